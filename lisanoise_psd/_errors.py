@@ -1,0 +1,56 @@
+"""The one error that bad input raises, and the checks that most arguments need."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+MAX_SEED = 2**32 - 1
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line, with the cause and the remedy."""
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    exclusive: bool = False,
+) -> float:
+    """Return `value` if it is a finite number in range; `exclusive` leaves out `low` itself."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and low <= number <= high and not (exclusive and number == low):
+            return number
+    limits = []
+    if low > -math.inf:
+        limits.append(f" above {low:g}" if exclusive else f" at least {low:g}")
+    if high < math.inf:
+        limits.append(f" at most {high:g}")
+    raise InputError(f"{name} is {_show(value)}. Give a finite number{' and'.join(limits)}.")
+
+
+def check_integer(name: str, value: Any, low: int, high: int) -> int:
+    """Return `value` if it is a whole number from `low` to `high`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
+        return int(value)
+    raise InputError(f"{name} is {_show(value)}. Give a whole number from {low:,} to {high:,}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not (isinstance(value, str | Real) and value in choices):
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name} is {_show(value)}. Choose one of {listed}.")
+
+
+def one_line(text: object) -> str:
+    """Flatten another library's message so that it fits inside ours."""
+    return " ".join(str(text).split())
+
+
+def _show(value: Any) -> str:
+    return str(value) if isinstance(value, Real) else one_line(repr(value))[:60]

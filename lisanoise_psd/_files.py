@@ -1,0 +1,104 @@
+"""Atomic writes, and reads that give a useful message when they fail."""
+
+import codecs
+import os
+import secrets
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from lisanoise_psd._errors import InputError, one_line
+
+_MAX_TOML_BYTES = 2**20
+
+
+def check_writable(path: Path) -> Path:
+    """Refuse a path at which no file can be written; return its nearest existing folder."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"{path}: {folder} is a file, not a folder. Choose another path.")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"{path}: {folder} is not writable. Choose another folder.")
+    return folder
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a scratch path, which replaces `path` only if the body finishes."""
+    check_writable(path)
+    target = path.resolve()
+    scratch = target.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({_reason(error)}). Free some space or choose another path."
+        ) from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_bytes(path: Path, content: bytes | memoryview) -> None:
+    """Write `content` to `path` atomically."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def check_readable(path: Path) -> None:
+    """Refuse a path that is not a file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file.")
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Check the path.")
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open an HDF5 file to read it."""
+    check_readable(path)
+    try:
+        with h5py.File(path, "r") as file:
+            yield file
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read it as HDF5 ({_reason(error)}). "
+            "Check that it is the right file and that it is whole."
+        ) from error
+
+
+def read_toml(path: Path, keys: Sequence[str]) -> dict[str, Any]:
+    """Read a TOML file that may hold only `keys`, as Unix and Windows editors save it."""
+    check_readable(path)
+    try:
+        if path.stat().st_size > _MAX_TOML_BYTES:
+            raise InputError(f"{path} is too large to be a settings file. Give a TOML file.")
+        content = path.read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        # Keys and values are ASCII, so a legacy code page can only affect comments.
+        text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+        values = tomllib.loads("\n".join(text.splitlines()))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({_reason(error)}). Check the file.") from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {one_line(error)}. Write lines of the form `key = value`."
+        ) from None
+    for key in values:
+        if key not in keys:
+            raise InputError(f"{path}: the key {key!r} is unknown. Use {', '.join(keys)}.")
+    return values
+
+
+def _reason(error: OSError) -> str:
+    return os.strerror(error.errno) if error.errno else one_line(error)

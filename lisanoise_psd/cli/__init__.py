@@ -1,0 +1,4 @@
+"""The command line.
+
+Private: the public names are those of `lisanoise_psd.__all__`.
+"""

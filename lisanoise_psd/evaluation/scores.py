@@ -1,0 +1,52 @@
+"""Scores of an estimated spectral matrix, most of them against the true one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import integrate
+
+from lisanoise_psd.pspline.bins import sandwich
+
+Matrices = Complex[np.ndarray, "nf p p"]
+
+_ROUND_OFF = 1e-12  # relative to √(S_ii S_jj): an entry that is zero in theory is not so in floats
+
+
+def rise(
+    stretches: Sequence[Float[np.ndarray, " _"]], estimate: Matrices, truth: Matrices
+) -> float:
+    """`∫‖Ŝ − S‖²_F / ∫‖S‖²_F`, by Simpson's rule on each unbroken stretch of frequencies.
+
+    The matrices are at the frequencies of all `stretches`, one stretch after another.
+    """
+    ends = np.cumsum([len(stretch) for stretch in stretches])[:-1]
+    scale = np.abs(truth).max()
+
+    def integral(matrices: Matrices) -> float:
+        squared = np.split(np.sum(np.abs(matrices / scale) ** 2, axis=(1, 2)), ends)
+        return sum(integrate.simpson(y, x=x) for y, x in zip(squared, stretches, strict=True))
+
+    return float(integral(estimate - truth) / integral(truth))
+
+
+def whitened_error(estimate: Matrices, truth: Matrices) -> float:
+    """The rms over frequency of `‖S^-½ Ŝ S^-½ − I‖_F / √p`. Any root of S gives the same norm."""
+    n_channels = truth.shape[-1]
+    deviation = sandwich(np.linalg.inv(np.linalg.cholesky(truth)), estimate) - np.eye(n_channels)
+    return float(np.sqrt(np.mean(np.abs(deviation) ** 2) * n_channels))
+
+
+def delta_psd(lower: Matrices, centre: Matrices, upper: Matrices) -> float:
+    """The median, over frequencies and channels, of the band's relative width on the diagonal."""
+    width, level = (np.einsum("fjj->fj", matrices).real for matrices in (upper - lower, centre))
+    return float(np.median(width / level))
+
+
+def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
+    """The share of the matrix's p² real numbers that lie inside the band."""
+    deviation = np.sqrt(np.einsum("fjj->fj", truth).real)
+    slack = _ROUND_OFF * deviation[:, :, None] * deviation[:, None, :]
+    on_or_below = np.tri(truth.shape[-1], dtype=bool)
+    low, high, true = (np.where(on_or_below, m.real, m.imag) for m in (lower, upper, truth))
+    return float(np.mean((low - slack <= true) & (true <= high + slack)))

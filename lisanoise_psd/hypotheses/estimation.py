@@ -1,0 +1,76 @@
+"""From prepared periodograms to a `Fit`: the steps that TDI and plain series share."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+
+from lisanoise_psd.hypotheses.hypothesis import factory
+from lisanoise_psd.hypotheses.observation import Observation
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.hypotheses.state import FitState, package_versions
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, temper, whiten
+from lisanoise_psd.pspline.model import Model, build_model
+from lisanoise_psd.pspline.sampling import sample
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.references.nulls import Interval
+from lisanoise_psd.tdi.arms import Geometry
+
+_LOGGER = logging.getLogger(__name__)
+_LOG_SHARES = (0.0, 0.5, 1.0)  # tried when the recipe leaves the axis open
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """Data as every hypothesis sees it."""
+
+    fine: WishartBins  # at the usable Fourier frequencies
+    recipe: Recipe
+    observation: Observation
+    seconds: float  # that preparing took
+    geometry: Geometry | None = None
+    design: Design | None = None
+    excised: tuple[Interval, ...] = ()
+
+
+def estimate(prepared: Prepared, hypothesis_name: str, seed: int) -> Fit:
+    """Whiten, bin, sample and diagnose."""
+    started = time.perf_counter()
+    recipe, fine, design = prepared.recipe, prepared.fine, prepared.design
+    hypothesis = factory(hypothesis_name)(recipe)
+    if design:
+        design = replace(design, diagonal=hypothesis.diagonal_design)
+        fine = whiten(fine, design.root(fine.frequency))
+
+    def on_axis(log_share: float) -> tuple[WishartBins, Model]:
+        axis = FrequencyAxis(*recipe._band, log_share)
+        bins = coarse_grain(fine, axis, recipe.n_bins)
+        return bins, build_model(temper(bins, recipe.eta), axis, hypothesis.splines)
+
+    log_shares = _LOG_SHARES if recipe.log_share is None else (recipe.log_share,)
+    bins, model = max(map(on_axis, log_shares), key=lambda candidate: candidate[1].score)
+    posterior, diagnostics = sample(model, recipe._sampler(), seed, f"Sampling {hypothesis.name}")
+    if not diagnostics.converged:
+        _LOGGER.warning(
+            "%s has not converged: %s. Raise draws and warmup, or target_accept for divergences.",
+            hypothesis.name,
+            "; ".join(diagnostics.problems),
+        )
+    state = FitState(
+        hypothesis=hypothesis.name,
+        recipe=replace(
+            recipe, log_share=model.axis.log_share, draws=posterior.n_draws // recipe.chains
+        ),
+        seed=seed,
+        observation=prepared.observation,
+        geometry=prepared.geometry,
+        design=design,
+        excised=prepared.excised,
+        bins=bins,
+        posterior=posterior,
+        diagnostics=diagnostics,
+        seconds=prepared.seconds + time.perf_counter() - started,
+        versions=package_versions(),
+    )
+    return Fit(state)

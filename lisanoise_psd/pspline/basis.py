@@ -1,0 +1,63 @@
+"""B-spline bases on [0, 1], their roughness penalty, and where their knots go."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import BSpline
+from scipy.ndimage import gaussian_filter1d
+
+_UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still gets some
+
+
+@dataclass(frozen=True)
+class SplineBasis:
+    """Clamped B-splines."""
+
+    knots: Float[np.ndarray, " knots"]  # distinct and ascending, from 0 to 1
+    degree: int
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions."""
+        return len(self.knots) + self.degree - 1
+
+    def evaluate(
+        self, position: Float[np.ndarray, " n"], derivative: int = 0
+    ) -> Float[np.ndarray, "n size"]:
+        """Every basis function, or its derivative, at each position."""
+        clamped = np.pad(self.knots, self.degree, mode="edge")
+        return BSpline(clamped, np.eye(self.size), self.degree)(position, nu=derivative)
+
+    def penalty(self) -> Float[np.ndarray, "size size"]:
+        """`∫ B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots."""
+        if self.degree < 2:
+            return np.zeros((self.size, self.size))
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree)
+        half_width = np.diff(self.knots)[:, None] / 2
+        position = self.knots[:-1, None] + half_width * (1 + nodes)
+        curvature = self.evaluate(position.ravel(), derivative=2)
+        return curvature.T @ ((half_width * weights).reshape(-1, 1) * curvature)
+
+
+def uniform_basis(size: int, degree: int) -> SplineBasis:
+    """Evenly spaced knots. A basis too small for `degree` gets the highest degree it can hold."""
+    degree = min(degree, size - 1)
+    return SplineBasis(np.linspace(0, 1, size - degree + 1), degree)
+
+
+def adaptive_basis(
+    size: int, degree: int, position: Float[np.ndarray, " n"], curve: Float[np.ndarray, " n"]
+) -> SplineBasis:
+    """Knots at equal quantiles of the absolute gradient of a noisy `curve`, once denoised."""
+    uniform = uniform_basis(size, degree)
+    denoised = gaussian_filter1d(curve, len(curve) / (2 * size), mode="nearest")
+    travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(denoised)))])
+    if travelled[-1] == 0:
+        return uniform
+    inner = (position > 0) & (position < 1)
+    grid = np.concatenate([[0.0], position[inner], [1.0]])
+    share = np.concatenate([[0.0], travelled[inner] / travelled[-1], [1.0]])
+    knots = np.interp(uniform.knots, (1 - _UNIFORM_SHARE) * share + _UNIFORM_SHARE * grid, grid)
+    knots[[0, -1]] = 0.0, 1.0
+    return SplineBasis(knots, uniform.degree)

@@ -1,0 +1,76 @@
+"""Wishart bins: the sufficient statistics of the Whittle likelihood."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+
+from lisanoise_psd.pspline.axis import FrequencyAxis
+
+
+@dataclass(frozen=True)
+class WishartBins:
+    """One-sided periodogram matrices, summed over blocks and neighbouring frequencies.
+
+    The expectation of `total` is `count` times the spectral matrix.
+    """
+
+    frequency: Float[np.ndarray, " bins"]  # Hz, ascending
+    total: Complex[np.ndarray, "bins p p"]  # data units² / Hz
+    count: Float[np.ndarray, " bins"]  # effective number of periodograms in each sum; may be 0
+
+
+def sandwich(
+    outer: Complex[np.ndarray, "... q p"], inner: Complex[np.ndarray, "... p p"]
+) -> Complex[np.ndarray, "... q q"]:
+    """`outer @ inner @ outerᴴ`: the spectral matrix of linearly mixed channels."""
+    return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
+
+
+def temper(bins: WishartBins, eta: float) -> WishartBins:
+    """Raise the likelihood to the power `eta`, which is the same as scaling both sums."""
+    return replace(bins, total=bins.total * eta, count=bins.count * eta)
+
+
+def select(bins: WishartBins, keep: Bool[np.ndarray, " bins"]) -> WishartBins:
+    """The bins for which `keep` is true."""
+    return WishartBins(bins.frequency[keep], bins.total[keep], bins.count[keep])
+
+
+def whiten(bins: WishartBins, root: Complex[np.ndarray, "*bins p p"]) -> WishartBins:
+    """The bins of `root⁻¹ d`, for DFT coefficients `d`."""
+    return replace(bins, total=sandwich(np.linalg.inv(root), bins.total))
+
+
+def coarse_grain(bins: WishartBins, axis: FrequencyAxis, n_bins: int) -> WishartBins:
+    """Sum into `n_bins` bins of equal width on `axis`, each placed at its mean frequency.
+
+    Bins that catch nothing stay, with a count of zero. The shape then does not depend on the
+    data, and the sampler is not compiled again.
+    """
+    if len(bins.count) <= n_bins:
+        return bins
+    index = np.minimum((axis.position(bins.frequency) * n_bins).astype(int), n_bins - 1)
+    count = np.bincount(index, bins.count, n_bins)
+    total = np.zeros((n_bins, *bins.total.shape[1:]), complex)
+    np.add.at(total, index, bins.total)
+    filled = np.flatnonzero(count)
+    centre = np.bincount(index, bins.count * bins.frequency, n_bins)[filled] / count[filled]
+    return WishartBins(np.interp(np.arange(n_bins), filled, centre), total, count)
+
+
+def local_average(bins: WishartBins, min_count: float) -> Complex[np.ndarray, "bins p p"]:
+    """A rough spectral matrix: the mean of about `min_count` periodograms around each bin.
+
+    The weights are not negative, so the result is positive definite if `min_count` is well
+    above p.
+    """
+    n_bins = len(bins.count)
+    running = np.concatenate([[0.0], np.cumsum(bins.count)])
+    middle = running[:-1] + bins.count / 2
+    lowest = np.clip(middle - min_count / 2, 0, max(running[-1] - min_count, 0))
+    starts = np.clip(np.searchsorted(running, lowest, "right") - 1, 0, n_bins - 1)
+    stops = np.minimum(np.searchsorted(running, lowest + min_count), n_bins)
+    # Summed afresh: differences of a running total would lose the quiet end of a steep spectrum.
+    totals = np.array([bins.total[a:b].sum(0) for a, b in zip(starts, stops, strict=True)])
+    return totals / (running[stops] - running[starts])[:, None, None]

@@ -1,0 +1,87 @@
+"""Coordinates in which a curve's posterior is close to a unit normal, whatever φ is.
+
+Near a pilot fit the likelihood is almost Gaussian in the weights. One change of basis makes both
+its precision and the penalty diagonal, so the weights' mean and spread given φ are known mode by
+mode. The sampler moves the standardised offsets from that mean. The map is exact, with its
+Jacobian: a poor pilot costs time, never accuracy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, special
+
+from lisanoise_psd.pspline.likelihood import AnyArray
+from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
+
+_LOG_PHI_GRID = np.linspace(-25.0, 15.0, 401)
+
+
+class RoundCoordinates(NamedTuple):
+    """The map for one curve or, with a leading axis, for several."""
+
+    modes: Float[AnyArray, "*curves size size"]  # mode amplitudes -> weights
+    information: Float[AnyArray, "*curves size"]  # from the likelihood and the fixed prior
+    roughness: Float[AnyArray, "*curves size"]  # the penalty of each mode
+    pull: Float[AnyArray, "*curves size"]  # the linear term of the Gaussian approximation
+    fixed: Float[AnyArray, "*curves size size"]  # the fixed prior's precision between modes
+    rank: Float[AnyArray, "*curves"]
+    log_phi_centre: Float[AnyArray, "*curves"]
+    log_phi_scale: Float[AnyArray, "*curves"]
+
+
+def round_coordinates(
+    design: Float[np.ndarray, "bins size"],
+    prior: CurvePrior,
+    fisher: Float[np.ndarray, " bins"],
+    pilot: Float[np.ndarray, " bins"],
+    gradient: Float[np.ndarray, " bins"],
+) -> RoundCoordinates:
+    """Build the map from the likelihood's Fisher weights and gradient at the `pilot` curve."""
+    precision = design.T @ (fisher[:, None] * design) + prior.fixed
+    # Some penalty joins the metric, as a basis function inside a hole has no information at all.
+    balance = np.trace(precision) / np.trace(prior.penalty) if prior.rank else 0.0
+    roughness, modes = linalg.eigh(prior.penalty, precision + balance * prior.penalty)
+    roughness[: len(roughness) - prior.rank] = 0.0
+    roughness = np.maximum(roughness, 0.0)
+    information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
+    pull = (fisher * pilot + gradient) @ design @ modes
+
+    # The marginal posterior of log φ under the Gaussian approximation.
+    total = information + np.exp(_LOG_PHI_GRID)[:, None] * roughness
+    evidence = 0.5 * (prior.rank * _LOG_PHI_GRID + np.sum(pull**2 / total - np.log(total), axis=1))
+    probability = special.softmax(evidence + log_hyperprior(_LOG_PHI_GRID))
+    centre = probability @ _LOG_PHI_GRID
+    scale = np.clip(np.sqrt(probability @ (_LOG_PHI_GRID - centre) ** 2), 0.1, 2.0)
+    fixed = modes.T @ prior.fixed @ modes
+    return RoundCoordinates(
+        modes, information, roughness, pull, fixed, float(prior.rank), centre, scale
+    )
+
+
+def stack(curves: list[RoundCoordinates]) -> RoundCoordinates:
+    """Give curves of one size a leading axis."""
+    return RoundCoordinates(*(np.array(field) for field in zip(*curves, strict=True)))
+
+
+def unpack(
+    coordinates: RoundCoordinates, point: Float[AnyArray, "*batch curves size+1"]
+) -> tuple[
+    Float[AnyArray, "*batch curves size"],
+    Float[AnyArray, "*batch curves"],
+    Float[AnyArray, "*batch"],
+]:
+    """Mode amplitudes, log φ, and the log prior density with the Jacobian, at a sampler's point."""
+    xp = point.__array_namespace__()
+    log_phi = coordinates.log_phi_centre + coordinates.log_phi_scale * point[..., -1]
+    penalty = xp.exp(log_phi)[..., None] * coordinates.roughness
+    precision = coordinates.information + penalty
+    amplitude = coordinates.pull / precision + point[..., :-1] / xp.sqrt(precision)
+    restoring = penalty * amplitude + xp.einsum("ckl,...cl->...ck", coordinates.fixed, amplitude)
+    log_density = (
+        log_hyperprior(log_phi)
+        + 0.5 * coordinates.rank * log_phi
+        - 0.5 * (amplitude * restoring + xp.log(precision)).sum(-1)
+    )
+    return amplitude, log_phi, log_density.sum(-1)

@@ -1,0 +1,47 @@
+"""The Whittle likelihood of one row of the Cholesky form, in real arithmetic.
+
+The functions take NumPy arrays, for the pilot fit, or JAX arrays, for the sampler.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.pspline.bins import WishartBins
+
+AnyArray: TypeAlias = Any
+
+
+class Regression(NamedTuple):
+    """Sums of products for regressing one channel on `d_l` and `i·d_l` of those before it."""
+
+    count: Float[AnyArray, " bins"]
+    power: Float[AnyArray, " bins"]  # the channel with itself
+    cross: Float[AnyArray, "terms bins"]  # the channel with each regressor
+    gram: Float[AnyArray, "terms terms bins"]  # the regressors with each other
+
+
+def regression(bins: WishartBins, row: int, n_regressors: int) -> Regression:
+    """The statistics of channel `row`, regressed on the first `n_regressors` channels."""
+    channel = np.repeat(np.arange(n_regressors), 2)
+    phase = np.tile([1, 1j], n_regressors)
+    total = np.moveaxis(bins.total, 0, -1)
+    cross = total[row, channel] * phase.conj()[:, None]
+    gram = total[np.ix_(channel, channel)] * np.outer(phase, phase.conj())[..., None]
+    return Regression(bins.count, total[row, row].real.copy(), cross.real.copy(), gram.real.copy())
+
+
+def residual_power(
+    data: Regression, theta: Float[AnyArray, "terms bins"]
+) -> Float[AnyArray, " bins"]:
+    """The summed `|d_j − Σ θ_jl d_l|²` of each bin."""
+    return data.power + (theta * ((data.gram * theta[None]).sum(1) - 2 * data.cross)).sum(0)
+
+
+def log_likelihood(
+    data: Regression, log_variance: Float[AnyArray, " bins"], theta: Float[AnyArray, "terms bins"]
+) -> Float[AnyArray, ""]:
+    """The row's term of the log-likelihood, up to a constant."""
+    precision = log_variance.__array_namespace__().exp(-log_variance)
+    return -(data.count * log_variance + residual_power(data, theta) * precision).sum()

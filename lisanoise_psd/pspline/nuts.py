@@ -1,0 +1,177 @@
+"""NumPyro's NUTS on one row, in round coordinates.
+
+The coordinates make a unit mass matrix right, so warm-up tunes the step size alone. The chain is
+assembled from NumPyro's tree builder, integrator and dual averaging, since its ready-made kernel
+takes about twice as long to compile, and compiling is most of a cold fit.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, Float, UInt32
+from numpyro.infer import hmc_util
+
+from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
+from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihood
+from lisanoise_psd.pspline.pilot import Pilot, Row
+from lisanoise_psd.pspline.posterior import RowDraws
+from lisanoise_psd.pspline.settings import Sampler
+
+_STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
+# On a unit normal, steps near 0.4 stop just short of the U-turn after 7, and just past a whole
+# orbit after 15, 31 and so on, so trees grow to the limit. Below that, 15 steps always turn.
+_MAX_STEP_SIZE = 0.33
+_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}  # compiles sooner and runs as fast
+
+
+class _Group(NamedTuple):
+    """Curves with bases of one size: a row's variance curve, or all of its θ curves."""
+
+    coordinates: RoundCoordinates
+    shapes: Float[AnyArray, "curves size bins"]  # each mode, evaluated at the bins
+
+
+class _Target(NamedTuple):
+    data: Regression
+    groups: list[_Group]
+
+
+class _Chain(NamedTuple):
+    point: Float[AnyArray, "*chains dimension"]
+    averaging: tuple[AnyArray, ...]  # NumPyro's dual-averaging state for the log step size
+
+
+class _Randomness(NamedTuple):
+    momentum: Float[AnyArray, "*steps dimension"]
+    key: UInt32[AnyArray, "*steps 2"]
+
+
+class RowSampler:
+    """The chains of one row. They can be run further at any time."""
+
+    def __init__(self, row: Row, pilot: Pilot, sampler: Sampler, rng: np.random.Generator) -> None:
+        shapes = [(d @ c.modes).T for d, c in zip(row.designs, pilot.coordinates, strict=True)]
+        groups = [
+            _Group(stack(pilot.coordinates[part]), np.array(shapes[part]))
+            for part in (slice(0, 1), slice(1, None))
+            if shapes[part]
+        ]
+        self._target, self._sampler, self._rng = _Target(row.data, groups), sampler, rng
+        # Dual averaging starts from (latest, average, mean error, count, value to shrink towards).
+        log_step, zero = np.full(sampler.chains, np.log(_MAX_STEP_SIZE)), np.zeros(sampler.chains)
+        averaging = (log_step, log_step, zero, zero.astype(int), log_step)
+        dimension = sum(len(shape) + 1 for shape in shapes)
+        self._chains = _Chain(rng.standard_normal((sampler.chains, dimension)), averaging)
+        self._strides: list[dict[str, np.ndarray]] = []
+
+    def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
+        """Go on to `n_draws` a chain after warm-up, telling `advanced` of each batch of steps."""
+        warmup = self._sampler.warmup
+        n_steps = warmup + n_draws
+        # Switched on here, since the setting is per thread and the caller's must stay as it is.
+        with jax.enable_x64(True):
+            target = jax.device_put(self._target)
+            for done in range(len(self._strides) * _STRIDE, n_steps, _STRIDE):
+                self._stride(target, done + np.arange(_STRIDE) < warmup)
+                advanced(min(_STRIDE, n_steps - done))
+        kept = {
+            name: np.concatenate([stride[name] for stride in self._strides], 1)[:, warmup:n_steps]
+            for name in self._strides[0]
+        }
+        groups, weights, log_phi = self._target.groups, [], []
+        for group, point in zip(groups, _split(groups, kept.pop("point")), strict=True):
+            amplitude, group_log_phi, _ = unpack(group.coordinates, point)
+            for curve, modes in enumerate(group.coordinates.modes):
+                weights.append(amplitude[:, :, curve] @ modes.T)
+                log_phi.append(group_log_phi[:, :, curve])
+        return RowDraws(weights, log_phi, kept)
+
+    def _stride(self, target: _Target, warming: Bool[np.ndarray, " steps"]) -> None:
+        n_chains, dimension = self._chains.point.shape
+        randomness = _Randomness(
+            self._rng.standard_normal((n_chains, _STRIDE, dimension)),
+            self._rng.integers(2**32, size=(n_chains, _STRIDE, 2), dtype=np.uint32),
+        )
+        limits = self._sampler.target_accept, self._sampler.max_tree_depth
+        self._chains, trace = jax.device_get(
+            _advance(target, self._chains, randomness, warming, *limits)
+        )
+        self._strides.append(trace)
+
+
+def _split(
+    groups: list[_Group], point: Float[AnyArray, "*batch dimension"]
+) -> list[Float[AnyArray, "*batch curves size+1"]]:
+    parts, start = [], 0
+    for group in groups:
+        n_curves, size, _ = group.shapes.shape
+        stop = start + n_curves * (size + 1)
+        parts.append(point[..., start:stop].reshape(*point.shape[:-1], n_curves, size + 1))
+        start = stop
+    return parts
+
+
+def _potential(target: _Target, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+    curves, log_prior = [], 0.0
+    for group, part in zip(target.groups, _split(target.groups, point), strict=True):
+        amplitude, _, log_density = unpack(group.coordinates, part)
+        curves.append(jnp.einsum("ck,ckb->cb", amplitude, group.shapes))
+        log_prior += log_density
+    theta = curves[1] if len(curves) > 1 else curves[0][:0]
+    return -log_likelihood(target.data, curves[0][0], theta) - log_prior
+
+
+@partial(jax.jit, static_argnames="max_tree_depth", compiler_options=_COMPILER_OPTIONS)
+def _advance(
+    target: _Target,
+    chains: _Chain,
+    randomness: _Randomness,
+    warming: Bool[AnyArray, " steps"],
+    target_accept: float,
+    max_tree_depth: int,
+) -> tuple[_Chain, dict[str, AnyArray]]:
+    """Take one stride in every chain."""
+    kinetic_energy = hmc_util.euclidean_kinetic_energy
+    locate, leapfrog = hmc_util.velocity_verlet(partial(_potential, target), kinetic_energy)
+    _, update_averaging = hmc_util.dual_averaging()
+    unit_mass = jnp.ones(chains.point.shape[-1])
+
+    def transition(carry: Any, inputs: Any) -> tuple[Any, dict[str, AnyArray]]:
+        (state, averaging), (random, tuning) = carry, inputs
+        step_size = jnp.minimum(jnp.exp(jnp.where(tuning, *averaging[:2])), _MAX_STEP_SIZE)
+        tree = hmc_util.build_tree(
+            leapfrog,
+            kinetic_energy,
+            state._replace(r=random.momentum),
+            unit_mass,
+            step_size,
+            jax.random.wrap_key_data(random.key, impl="threefry2x32"),
+            max_tree_depth=max_tree_depth,
+        )
+        state = state._replace(
+            z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad
+        )
+        acceptance = tree.sum_accept_probs / tree.num_proposals
+        tuned = update_averaging(target_accept - acceptance, averaging)
+        averaging = jax.tree.map(partial(jnp.where, tuning), tuned, averaging)
+        return (state, averaging), {
+            "point": state.z,
+            "energy": tree.z_proposal_energy,
+            "diverging": tree.diverging,
+            "n_steps": tree.num_proposals,
+            "acceptance_rate": acceptance,
+            "step_size": step_size,
+        }
+
+    def stride(inputs: tuple[_Chain, _Randomness]) -> tuple[_Chain, dict[str, AnyArray]]:
+        chain, random = inputs
+        start = locate(chain.point, random.momentum[0]), chain.averaging
+        (state, averaging), trace = jax.lax.scan(transition, start, (random, warming))
+        return _Chain(state.z, averaging), trace
+
+    # One chain after another: vectorised chains all wait for the deepest tree, and take longer.
+    return jax.lax.map(stride, (chains, randomness))

@@ -1,0 +1,108 @@
+"""A quick fit of one row by Fisher scoring, around which the round coordinates are built."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates
+from lisanoise_psd.pspline.likelihood import Regression, log_likelihood, residual_power
+from lisanoise_psd.pspline.prior import CurvePrior
+
+_MAX_STEPS = 60
+_TOLERANCE = 0.01  # on a step's χ², so a tenth of a posterior standard deviation in all
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row's data and, for each of its curves, the basis at the bins and the prior."""
+
+    data: Regression
+    designs: list[Float[np.ndarray, "bins size"]]
+    priors: list[CurvePrior]
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What the pilot fit leaves for the sampler."""
+
+    coordinates: list[RoundCoordinates]  # one for each curve
+    score: float  # the log-likelihood less the effective number of parameters
+
+
+def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
+    """Climb from `rough` curves to the posterior mode, with each φ at its marginal mean."""
+    curves = rough.copy()
+    for _ in range(_MAX_STEPS):
+        fisher, gradient = _fisher_and_gradient(row.data, curves)
+        # Where the data far exceed the curve, the observed curvature keeps the step in bounds.
+        fisher[0] += np.maximum(gradient[0], 0.0)
+        precisions = [
+            np.exp(coordinates.log_phi_centre) * prior.penalty + prior.fixed
+            for coordinates, prior in zip(
+                _coordinates(row, curves, fisher, gradient), row.priors, strict=True
+            )
+        ]
+        previous = curves.copy()
+        design = row.designs[0]
+        curves[0] = design @ np.linalg.solve(
+            design.T @ (fisher[0][:, None] * design) + precisions[0],
+            (fisher[0] * curves[0] + gradient[0]) @ design,
+        )
+        if len(curves) > 1:
+            curves[1:] = _best_theta(row, curves[0], precisions[1:])
+        if np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE:
+            break
+    coordinates = _coordinates(row, curves, *_fisher_and_gradient(row.data, curves))
+    n_parameters = sum(
+        np.sum(c.information / (c.information + np.exp(c.log_phi_centre) * c.roughness))
+        for c in coordinates
+    )
+    return Pilot(coordinates, float(log_likelihood(row.data, curves[0], curves[1:]) - n_parameters))
+
+
+def _fisher_and_gradient(
+    data: Regression, curves: Float[np.ndarray, "curves bins"]
+) -> tuple[Float[np.ndarray, "curves bins"], Float[np.ndarray, "curves bins"]]:
+    precision, theta = np.exp(-curves[0]), curves[1:]
+    fisher = np.vstack([data.count, 2 * precision * np.einsum("llb->lb", data.gram)])
+    gradient = np.vstack(
+        [
+            residual_power(data, theta) * precision - data.count,
+            2 * precision * (data.cross - np.einsum("lmb,mb->lb", data.gram, theta)),
+        ]
+    )
+    return fisher, gradient
+
+
+def _coordinates(
+    row: Row,
+    curves: Float[np.ndarray, "curves bins"],
+    fisher: Float[np.ndarray, "curves bins"],
+    gradient: Float[np.ndarray, "curves bins"],
+) -> list[RoundCoordinates]:
+    each_curve = zip(row.designs, row.priors, fisher, curves, gradient, strict=True)
+    return [round_coordinates(*arguments) for arguments in each_curve]
+
+
+def _best_theta(
+    row: Row,
+    log_variance: Float[np.ndarray, " bins"],
+    precisions: list[Float[np.ndarray, "size size"]],
+) -> Float[np.ndarray, "terms bins"]:
+    """Given the variance the θ curves are jointly Gaussian, so one solve finds them all."""
+    designs = np.array(row.designs[1:])
+    weight = 2 * np.exp(-log_variance)
+    curvature = np.block(
+        [
+            [
+                left.T @ ((weight * gram)[:, None] * right)
+                for right, gram in zip(designs, grams, strict=True)
+            ]
+            for left, grams in zip(designs, row.data.gram, strict=True)
+        ]
+    )
+    pull = np.einsum("lbk,lb->lk", designs, weight * row.data.cross)
+    weights = np.linalg.solve(curvature + linalg.block_diag(*precisions), pull.ravel())
+    return np.einsum("lbk,lk->lb", designs, weights.reshape(pull.shape))

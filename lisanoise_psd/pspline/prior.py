@@ -1,0 +1,39 @@
+"""The hierarchical smoothing prior on one curve's spline weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.likelihood import AnyArray
+
+_TREND_DEVIATION = 30.0  # of a curve's constant and slope, on data scaled to order one
+
+
+@dataclass(frozen=True)
+class CurvePrior:
+    """Weights are normal about zero, with precision `φ·penalty + fixed`."""
+
+    penalty: Float[np.ndarray, "size size"]
+    fixed: Float[np.ndarray, "size size"]  # acts only on what the penalty leaves free
+    rank: int  # of the penalty
+
+
+def curve_prior(basis: SplineBasis) -> CurvePrior:
+    """Penalise curvature, and put a wide fixed prior on the constant and the slope."""
+    penalty = basis.penalty()
+    rank = basis.size - 2 if basis.degree >= 2 else 0
+    position = np.linspace(0, 1, 2 * basis.degree + 1)
+    position = (basis.knots[:-1, None] + np.diff(basis.knots)[:, None] * position).ravel()
+    lines = np.linalg.lstsq(basis.evaluate(position), np.vander(position - 0.5, 2))[0]
+    trend = np.linalg.pinv(lines)  # weights -> slope and constant
+    return CurvePrior(penalty, trend.T @ trend / _TREND_DEVIATION**2, rank)
+
+
+def log_hyperprior(log_phi: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
+    """The log density of `log φ`.
+
+    With φ | ν ~ Gamma(1, ν) and ν ~ Gamma(1, 1), ν integrates out to `p(φ) = 1 / (1 + φ)²`.
+    """
+    return log_phi - 2 * log_phi.__array_namespace__().logaddexp(0.0, log_phi)

@@ -1,0 +1,64 @@
+"""The design spectrum that whitens the data before the splines see it.
+
+It has equal baseline levels on every link, and the data's arms. It only sets coordinates: the
+user's reference never reaches a fit. Saved fits rebuild it from `Design`'s fields, so a change to
+what those fields mean needs a new format version.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd.references.analytic import mixing
+from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
+
+_RELATIVE_FLOOR = 3e-7  # on the root's singular values: keeps S positive definite inside a null
+_ABSOLUTE_FLOOR = 1e-20  # relative to the links' amplitude: the same, at the very bottom
+
+
+@dataclass(frozen=True)
+class Design:
+    """A root L(f) of the design spectrum, in AET. The splines then fit `L⁻¹ S L⁻ᴴ`."""
+
+    model: NoiseModel
+    units: str
+    diagonal: bool  # use only the AET diagonal, so that a diagonal fit stays diagonal
+
+    def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
+        """The whole design spectrum, whatever `diagonal` says."""
+        transfer = self._transfer(frequency, self.model.arms)
+        return transfer @ transfer.conj().swapaxes(1, 2)
+
+    def root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
+        """L at frequencies in Hz, in `units` / √Hz."""
+        transfer = self._transfer(frequency, self.model.arms)
+        floor = _ABSOLUTE_FLOOR * self._amplitudes(frequency).max(axis=1, keepdims=True)
+        if self.diagonal or len(set(self.model.arms)) == 1:
+            deviation = _floored(np.linalg.norm(transfer, axis=2), floor)
+            return deviation[:, :, None] * np.eye(3, dtype=complex)
+        # L is free up to a unitary. Take the one whose whitened channels are closest to the
+        # equal-arm ones, so that the fitted matrix is as smooth as with equal arms.
+        left, singular, rows = np.linalg.svd(transfer, full_matrices=False)
+        equal = self._transfer(frequency, (float(np.mean(self.model.arms)),) * 6)
+        equal /= np.maximum(np.linalg.norm(equal, axis=2), floor)[:, :, None]
+        outer, _, inner = np.linalg.svd(rows @ equal.conj().swapaxes(1, 2))
+        return (left * _floored(singular, floor)[:, None, :]) @ outer @ inner
+
+    def _amplitudes(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
+        factor = amplitude_factor("Hz", self.units, self.model.laser_frequency)
+        return factor * np.sqrt(self.model._link_spectra(frequency))
+
+    def _transfer(
+        self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]
+    ) -> Complex[np.ndarray, "nf 3 12"]:
+        """From twelve unit white noises to A, E and T."""
+        matrix = XYZ_TO_AET @ mixing(frequency, arms, self.model.generation)
+        return matrix * self._amplitudes(frequency)[:, None, :]
+
+
+def _floored(
+    values: Float[np.ndarray, "nf 3"], floor: Float[np.ndarray, "nf 1"]
+) -> Float[np.ndarray, "nf 3"]:
+    return np.maximum(values, np.maximum(_RELATIVE_FLOOR * values.max(1, keepdims=True), floor))

@@ -1,0 +1,143 @@
+"""The noise model: twelve link noises, six arms and a TDI generation."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError, check_choice, check_number
+from lisanoise_psd._files import read_toml
+from lisanoise_psd.references import analytic, segwo_builder
+from lisanoise_psd.tdi import conventions
+from lisanoise_psd.tdi.conventions import Basis, Units
+
+_SPEED_OF_LIGHT = 299_792_458.0  # m/s
+_BUILDERS = {"analytic": analytic.spectrum, "segwo": segwo_builder.spectrum}
+BUILDERS = tuple(_BUILDERS)
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "noise4a": {},
+    "noise5a": {
+        "test_mass": (
+            3.298721e-15,
+            2.206832e-15,
+            4.799588e-15,
+            3.711603e-15,
+            4.271679e-15,
+            4.467581e-15,
+        ),
+        "oms": (
+            13.592816e-12,
+            11.705105e-12,
+            11.098305e-12,
+            9.415022e-12,
+            10.832545e-12,
+            7.680149e-12,
+        ),
+    },
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoiseModel:
+    """Test-mass and optical metrology (OMS) noise on a static constellation.
+
+    `test_mass`, `oms` and `arms` each take one number, six for the links 12, 23, 31, 13, 32, 21,
+    or a dict by link; they are kept as six. The defaults are those of noise4a.
+    """
+
+    test_mass: Any = 2.4e-15  # m/s²/√Hz
+    oms: Any = 7.9e-12  # m/√Hz
+    arms: Any = 8.3  # s
+    generation: float = 2  # or 1.5
+    filters: Literal["discrete", "continuous"] = "discrete"  # lisainstrument's are discrete
+    fs: float = 0.5  # Hz: the rate of the discrete filters, and of simulated data
+    test_mass_knee: float = 4e-4  # Hz
+    test_mass_break: float | None = None  # Hz
+    oms_knee: float = 2e-3  # Hz
+    laser_frequency: float = conventions.LASER_FREQUENCY  # Hz
+
+    def __post_init__(self) -> None:
+        check_choice("generation", self.generation, conventions.GENERATIONS)
+        check_choice("filters", self.filters, ("discrete", "continuous"))
+        checked: dict[str, Any] = {
+            "test_mass": conventions.per_link("test_mass", self.test_mass),
+            "oms": conventions.per_link("oms", self.oms),
+            "arms": conventions.as_arms(self.arms),
+            "generation": float(self.generation),
+        }
+        for name in ("test_mass_knee", "oms_knee"):
+            checked[name] = check_number(name, getattr(self, name), 0)
+        for name in ("fs", "laser_frequency", "test_mass_break"):
+            if name != "test_mass_break" or self.test_mass_break is not None:
+                checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def preset(cls, name: str) -> "NoiseModel":
+        """The paper's "noise4a" (equal levels) or "noise5a" (levels that differ by MOSA)."""
+        check_choice("preset", name, PRESETS)
+        return cls(**PRESETS[name])
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str]) -> "NoiseModel":
+        """Read a file whose keys are this class's fields, and optionally a `preset` to amend."""
+        path = Path(path)
+        values = read_toml(path, ["preset", *cls.__dataclass_fields__])
+        try:
+            if "preset" not in values and not {"test_mass", "oms"} <= set(values):
+                raise InputError(
+                    "the noise levels are missing. Set test_mass and oms, or a preset."
+                )
+            preset = values.pop("preset", "noise4a")
+            check_choice("preset", preset, PRESETS)
+            return cls(**{**PRESETS[preset], **values})
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def spectrum(
+        self,
+        f: Float[Any, " nf"],
+        *,
+        basis: Basis = "XYZ",
+        units: Units = "Hz",
+        builder: Literal["analytic", "segwo"] = "analytic",
+    ) -> Complex[np.ndarray, "nf 3 3"]:
+        """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz."""
+        check_choice("builder", builder, BUILDERS)
+        frequency = conventions.as_frequencies(f)
+        highest = self.fs / 2 if self.filters == "discrete" else np.inf
+        outside = frequency[~((frequency > 0) & (frequency <= highest))]
+        if outside.size:
+            raise InputError(
+                f"The noise model has no value at {outside[0]:g} Hz. "
+                f"Ask for frequencies above 0 and up to {highest:g} Hz."
+            )
+        flat = frequency.ravel()
+        xyz = _BUILDERS[builder](flat, self._link_spectra(flat), self.arms, self.generation)
+        factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
+        rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
+        return factor**2 * rotated.reshape(*frequency.shape, 3, 3)
+
+    def _link_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
+        """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
+        omega = 2 * np.pi * frequency
+        rising = falling = omega**2
+        if self.filters == "discrete":
+            # The simulator differentiates by central differences, and integrates by summing.
+            rising = (self.fs * np.sin(omega / self.fs)) ** 2
+            falling = (2 * self.fs * np.sin(omega / (2 * self.fs))) ** 2
+        knee = (2 * np.pi * self.test_mass_knee) ** 2
+        test_mass = 1 / falling + knee / falling**2
+        if self.test_mass_break is not None:
+            test_mass += (knee + rising) / (2 * np.pi * self.test_mass_break) ** 4
+        oms = rising + (2 * np.pi * self.oms_knee) ** 4 / falling
+        spectra = [
+            np.outer(oms, np.square(self.oms)),
+            np.outer(test_mass, np.square(self.test_mass)),
+        ]
+        return (self.laser_frequency / _SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)

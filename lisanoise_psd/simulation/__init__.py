@@ -1,0 +1,4 @@
+"""Simulated data: lisainstrument with PyTDI, a fast synthesiser, VAR processes.
+
+Private: the public names are those of `lisanoise_psd.__all__`.
+"""

@@ -1,0 +1,95 @@
+"""Channel bases, units and the order of the links."""
+
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError, check_choice, check_number
+from lisanoise_psd.pspline.bins import sandwich
+
+Basis = Literal["XYZ", "AET"]
+Units = Literal["Hz", "fractional"]
+
+BASES = ("XYZ", "AET")
+UNITS = ("Hz", "fractional")
+GENERATIONS = (1.5, 2)
+LINKS = ("12", "23", "31", "13", "32", "21")
+LASER_FREQUENCY = 2.816e14  # Hz
+NOMINAL_ARM = 8.339  # s: 2.5 million km
+MAX_ARM = 1000.0  # s; anything longer was given in other units
+
+XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+
+
+def rotation(source: str, target: str) -> Float[np.ndarray, "3 3"]:
+    """The matrix that takes a vector of channels from one basis to another."""
+    check_choice("basis", source, BASES)
+    check_choice("basis", target, BASES)
+    if source == target:
+        return np.eye(3)
+    return XYZ_TO_AET if target == "AET" else XYZ_TO_AET.T
+
+
+def rotate_series(
+    samples: Float[np.ndarray, "n 3"], source: str, target: str
+) -> Float[np.ndarray, "n 3"]:
+    """A series in another basis."""
+    matrix = rotation(source, target)
+    return samples if source == target else samples @ matrix.T
+
+
+def rotate_spectrum(
+    spectrum: Complex[np.ndarray, "... 3 3"], source: str, target: str
+) -> Complex[np.ndarray, "... 3 3"]:
+    """Spectral matrices in another basis."""
+    return sandwich(rotation(source, target), spectrum)
+
+
+def amplitude_factor(source: str, target: str, laser_frequency: float) -> float:
+    """What a series is multiplied by to change its units; a spectrum takes the square."""
+    check_choice("units", source, UNITS)
+    check_choice("units", target, UNITS)
+    if source == target:
+        return 1.0
+    return laser_frequency if target == "Hz" else 1 / laser_frequency
+
+
+def as_frequencies(f: Any) -> Float[np.ndarray, "..."]:
+    """The user's frequencies, in Hz, as an array of floats."""
+    try:
+        return np.asarray(f, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("f is not numeric. Give a frequency in Hz, or an array of them.") from None
+
+
+def per_link(name: str, value: Any) -> tuple[float, ...]:
+    """Six positive numbers in link order, from one number, six, or a mapping by link."""
+    order = ", ".join(LINKS)
+    if isinstance(value, dict):
+        by_link = {str(link): number for link, number in value.items()}
+        if set(by_link) != set(LINKS):
+            raise InputError(f"{name} has the links {sorted(by_link)}. Give exactly {order}.")
+        value = [by_link[link] for link in LINKS]
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if len(values) not in (1, 6):
+        raise InputError(f"{name} has {len(values)} values. Give one, or six for links {order}.")
+    numbers = tuple(check_number(name, number, 0, exclusive=True) for number in values)
+    return numbers * (6 // len(numbers))
+
+
+def as_arms(value: Any) -> tuple[float, ...]:
+    """Six light travel times in seconds, in link order."""
+    arms = per_link("arms", value)
+    if max(arms) > MAX_ARM:
+        raise InputError(
+            f"arms reach {max(arms):g}. Give light travel times in seconds (about 8.3), not lengths."
+        )
+    return arms
+
+
+def round_trips(arms: tuple[float, ...]) -> Float[np.ndarray, " 3"]:
+    """The round-trip times of the arms 12, 23 and 31, in seconds."""
+    return np.add(arms[:3], arms[:2:-1])
