@@ -7,7 +7,8 @@ from typing import Literal
 import pandas as pd
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer
-from lisanoise_psd.evaluation.table import Reference, score_table
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.table import score_table
 from lisanoise_psd.hypotheses.estimation import estimate
 from lisanoise_psd.hypotheses.hypothesis import HYPOTHESES
 from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
@@ -51,14 +52,21 @@ def compare(
             f"The reference is a {type(reference).__name__}. "
             'Give a NoiseModel, such as NoiseModel.preset("noise5a").'
         )
-    fits = {fit.hypothesis: fit for fit in fit_each(tdi, list(HYPOTHESES), as_recipe(recipe), seed)}
     truth = Reference(reference, builder) if reference else None
-    return Comparison(fits=fits, table=score_table(fits.values(), truth))
+    fits = list(fit_each(tdi, list(HYPOTHESES), as_recipe(recipe), seed, truth))
+    return Comparison(fits={fit.hypothesis: fit for fit in fits}, table=score_table(fits, truth))
 
 
-def fit_each(tdi: TDI, hypotheses: list[str], recipe: Recipe, seed: int) -> Iterator[Fit]:
-    """Yield a fit for each hypothesis, having read the data once."""
+def fit_each(
+    tdi: TDI, hypotheses: list[str], recipe: Recipe, seed: int, reference: Reference | None
+) -> Iterator[Fit]:
+    """Yield a fit for each hypothesis, having read the data once.
+
+    The reference is only checked here, so that one which cannot score the fits wastes no time.
+    """
     seed = check_integer("seed", seed, 0, MAX_SEED)
     prepared = prepare_tdi(tdi, recipe)
+    if reference:
+        reference.check(prepared.recipe._band, prepared.geometry)
     for hypothesis in hypotheses:
         yield estimate(prepared, hypothesis, seed)

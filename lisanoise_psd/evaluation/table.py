@@ -1,20 +1,14 @@
 """The table: a row of scores and diagnostics for each fit."""
 
-import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Complex, Float
 
 from lisanoise_psd.evaluation import scores
+from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.references import nulls
-from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.tdi.arms import describe_arms
-
-_LOGGER = logging.getLogger(__name__)
 
 # The paper's mask, whatever the recipe, so that scores compare.
 _SCORED_BAND = (1e-4, 0.1)  # Hz
@@ -22,22 +16,7 @@ _NULL_HALF_WIDTH = 1e-3  # Hz
 _LINEAR_POINTS = 1000
 _LOG_POINTS = 400
 _LEVEL = 0.9
-_ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
 _DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail", "e_bfmi", "divergences", "tree_depth", "converged")
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A noise model that is taken as the truth, and the builder that evaluates it."""
-
-    model: NoiseModel
-    builder: str = "analytic"
-
-    def spectrum(
-        self, frequency: Float[np.ndarray, " nf"], fit: Fit
-    ) -> Complex[np.ndarray, "nf 3 3"]:
-        """The true XYZ matrix, in the units of `fit`."""
-        return self.model.spectrum(frequency, units=fit.units, builder=self.builder)  # type: ignore[arg-type]
 
 
 def scored_stretches(fit: Fit, reference: Reference | None) -> list[nulls.Interval]:
@@ -55,9 +34,6 @@ def scored_stretches(fit: Fit, reference: Reference | None) -> list[nulls.Interv
 
 def score_table(fits: Iterable[Fit], reference: Reference | None) -> pd.DataFrame:
     """A row for each fit of one TDI record, indexed by hypothesis."""
-    fits = list(fits)
-    if reference:
-        _warn_of_other_instrument(fits[0], reference.model)
     rows = [
         {
             "hypothesis": fit.hypothesis,
@@ -92,17 +68,3 @@ def _scores(fit: Fit, reference: Reference | None) -> dict[str, float]:
         "coverage_linear": scores.coverage(lower, upper, truth),
         "coverage_log": scores.coverage(*fit.band(log, _LEVEL), log_truth),
     }
-
-
-def _warn_of_other_instrument(fit: Fit, model: NoiseModel) -> None:
-    geometry = fit._state.geometry
-    if geometry and (
-        geometry.generation != model.generation
-        or not np.allclose(geometry.arms, model.arms, rtol=_ARM_TOLERANCE, atol=0)
-    ):
-        _LOGGER.warning(
-            "The reference is TDI %g with arms of %s, but the data is TDI %g with arms of %s. "
-            "The scores include that difference: give a reference that matches.",
-            *(model.generation, describe_arms(model.arms)),
-            *(geometry.generation, describe_arms(geometry.arms)),
-        )

@@ -21,7 +21,7 @@ _CHECKS: dict[str, Any] = {
     "degree": partial(check_integer, low=2, high=5),
     "eta": partial(_share, exclusive=True),
     "chains": partial(check_integer, low=2, high=64),
-    "warmup": partial(check_integer, low=0, high=100_000),
+    "warmup": partial(check_integer, low=1, high=100_000),
     "draws": partial(check_integer, low=4, high=100_000),
     "target_accept": partial(check_number, low=0.5, high=0.999),
     "max_tree_depth": partial(check_integer, low=1, high=15),
@@ -47,7 +47,7 @@ class Recipe:
     knots: Literal["uniform", "adaptive"] = "uniform"
     eta: float = 1.0  # the power to which the likelihood is raised
     chains: int = 4
-    warmup: int = 200
+    warmup: int = 100
     draws: int | None = None  # per chain
     target_accept: float = 0.8
     max_tree_depth: int = 10

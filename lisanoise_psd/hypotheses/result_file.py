@@ -126,7 +126,7 @@ def _state(tree: xr.DataTree) -> FitState:
         return json.loads(tree.attrs[name])
 
     recipe, geometry, design = Recipe(**record("recipe")), record("geometry"), record("design")
-    bins = tree["bins"]
+    bins = tree.children["bins"].dataset
     return FitState(
         hypothesis=tree.attrs["hypothesis"],
         recipe=recipe,
@@ -179,7 +179,9 @@ def _posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
 
 
 def _posterior(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
-    draws, constants, stats = tree["posterior"], tree["constant_data"], tree["row_stats"]
+    draws, constants, stats = (
+        tree.children[group].dataset for group in ("posterior", "constant_data", "row_stats")
+    )
     scale = _joined(constants, "scale")
     bases, rows = [], []
     for index in range(len(scale)):

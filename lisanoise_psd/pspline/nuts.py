@@ -7,7 +7,7 @@ takes about twice as long to compile, and compiling is most of a cold fit.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,8 @@ class _Target(NamedTuple):
 
 class _Chain(NamedTuple):
     point: Float[AnyArray, "*chains dimension"]
+    potential: Float[AnyArray, "*chains"]
+    gradient: Float[AnyArray, "*chains dimension"]
     averaging: tuple[AnyArray, ...]  # NumPyro's dual-averaging state for the log step size
 
 
@@ -65,7 +67,10 @@ class RowSampler:
         log_step, zero = np.full(sampler.chains, np.log(_MAX_STEP_SIZE)), np.zeros(sampler.chains)
         averaging = (log_step, log_step, zero, zero.astype(int), log_step)
         dimension = sum(len(shape) + 1 for shape in shapes)
-        self._chains = _Chain(rng.standard_normal((sampler.chains, dimension)), averaging)
+        start = rng.standard_normal((sampler.chains, dimension))
+        # The start is given so high a potential that the first warm-up step always leaves it.
+        # That step then supplies the true value, and the potential is compiled only once.
+        self._chains = _Chain(start, zero + 1e300, start, averaging)
         self._strides: list[dict[str, np.ndarray]] = []
 
     def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
@@ -136,30 +141,30 @@ def _advance(
 ) -> tuple[_Chain, dict[str, AnyArray]]:
     """Take one stride in every chain."""
     kinetic_energy = hmc_util.euclidean_kinetic_energy
-    locate, leapfrog = hmc_util.velocity_verlet(partial(_potential, target), kinetic_energy)
+    _, leapfrog = hmc_util.velocity_verlet(partial(_potential, target), kinetic_energy)
     _, update_averaging = hmc_util.dual_averaging()
     unit_mass = jnp.ones(chains.point.shape[-1])
 
-    def transition(carry: Any, inputs: Any) -> tuple[Any, dict[str, AnyArray]]:
-        (state, averaging), (random, tuning) = carry, inputs
-        step_size = jnp.minimum(jnp.exp(jnp.where(tuning, *averaging[:2])), _MAX_STEP_SIZE)
+    def transition(
+        chain: _Chain, inputs: tuple[_Randomness, AnyArray]
+    ) -> tuple[_Chain, dict[str, AnyArray]]:
+        random, tuning = inputs
+        latest, average, *_ = chain.averaging
+        step_size = jnp.minimum(jnp.exp(jnp.where(tuning, latest, average)), _MAX_STEP_SIZE)
         tree = hmc_util.build_tree(
             leapfrog,
             kinetic_energy,
-            state._replace(r=random.momentum),
+            hmc_util.IntegratorState(chain.point, random.momentum, chain.potential, chain.gradient),
             unit_mass,
             step_size,
             jax.random.wrap_key_data(random.key, impl="threefry2x32"),
             max_tree_depth=max_tree_depth,
         )
-        state = state._replace(
-            z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad
-        )
         acceptance = tree.sum_accept_probs / tree.num_proposals
-        tuned = update_averaging(target_accept - acceptance, averaging)
-        averaging = jax.tree.map(partial(jnp.where, tuning), tuned, averaging)
-        return (state, averaging), {
-            "point": state.z,
+        tuned = update_averaging(target_accept - acceptance, chain.averaging)
+        averaging = jax.tree.map(partial(jnp.where, tuning), tuned, chain.averaging)
+        return _Chain(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad, averaging), {
+            "point": tree.z_proposal,
             "energy": tree.z_proposal_energy,
             "diverging": tree.diverging,
             "n_steps": tree.num_proposals,
@@ -169,9 +174,7 @@ def _advance(
 
     def stride(inputs: tuple[_Chain, _Randomness]) -> tuple[_Chain, dict[str, AnyArray]]:
         chain, random = inputs
-        start = locate(chain.point, random.momentum[0]), chain.averaging
-        (state, averaging), trace = jax.lax.scan(transition, start, (random, warming))
-        return _Chain(state.z, averaging), trace
+        return jax.lax.scan(transition, chain, (random, warming))
 
     # One chain after another: vectorised chains all wait for the deepest tree, and take longer.
     return jax.lax.map(stride, (chains, randomness))

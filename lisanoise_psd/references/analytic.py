@@ -15,7 +15,7 @@ def mixing(
     phasors = {arm: np.exp(-2j * np.pi * arm * frequency) for arm in set(arms)}
     delay = {link: phasors[arm] for link, arm in zip(LINKS, arms, strict=True)}
     matrix = np.zeros((3, 12, len(frequency)), complex)
-    for channel, (i, j, k) in enumerate(("123", "231", "312")):
+    for channel, (i, j, k) in enumerate(map(list, ("123", "231", "312"))):
         first, second = delay[i + j] * delay[j + i], delay[i + k] * delay[k + i]
         common = 1 - first * second if generation == 2 else 1
         for far, weight in ((k, common * (1 - first)), (j, -common * (1 - second))):

@@ -141,3 +141,14 @@ class NoiseModel:
             np.outer(test_mass, np.square(self.test_mass)),
         ]
         return (self.laser_frequency / _SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
+
+
+def named_model(name: str) -> NoiseModel:
+    """The preset of that name or, failing that, the TOML file."""
+    if name in PRESETS:
+        return NoiseModel.preset(name)
+    if not Path(name).is_file():
+        raise InputError(
+            f"{name!r} is neither a preset nor a file. Give {', '.join(PRESETS)} or a TOML file."
+        )
+    return NoiseModel.from_toml(name)

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
+import h5py
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
-from lisanoise_psd._files import check_writable
+from lisanoise_psd._files import check_writable, open_hdf5
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
@@ -52,3 +53,11 @@ def simulate_file(path: Path, model: NoiseModel, days: float, seed: int, fast: b
     description = json.dumps({"simulator": simulator, "seed": seed, "model": asdict(model)})
     chunks = synthesised() if fast else simulated()
     write_tdi(path, chunks, size, 1 / model.fs, model.generation, description)
+
+
+def is_simulated(path: Path) -> bool:
+    """Whether `simulate_file` wrote this file, which can therefore be made again."""
+    if not h5py.is_hdf5(path):
+        return False
+    with open_hdf5(path) as file:
+        return str(file.attrs.get("description")).startswith('{"simulator"')

@@ -85,7 +85,7 @@ def as_arms(value: Any) -> tuple[float, ...]:
     arms = per_link("arms", value)
     if max(arms) > MAX_ARM:
         raise InputError(
-            f"arms reach {max(arms):g}. Give light travel times in seconds (about 8.3), not lengths."
+            f"arms reach {max(arms):g}. Give light travel times in seconds, not lengths."
         )
     return arms
 

@@ -1,0 +1,29 @@
+"""The work of `simulate`, and the first half of `demo`."""
+
+import logging
+from pathlib import Path
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.references.noise_model import named_model
+from lisanoise_psd.simulation import instrument
+from lisanoise_psd.simulation.files import is_simulated, simulate_file
+
+_LOGGER = logging.getLogger(__name__)
+
+
+def simulate(path: Path, model: str, days: float, seed: int, fast: bool) -> None:
+    """Simulate a preset or a TOML file's model."""
+    simulate_file(path, named_model(model), days, seed, fast)
+    _LOGGER.info("Wrote %s", path)
+
+
+def simulate_demo(folder: Path, days: float, seed: int, fast: bool) -> Path:
+    """Simulate noise5a with the best simulator at hand, and return the file."""
+    path = folder / "demo-tdi.h5"
+    if path.exists() and not is_simulated(path):
+        raise InputError(f"{path} exists, and is not a simulation of ours. Choose another --out.")
+    if not fast and not instrument.is_installed():
+        _LOGGER.info("The extra [sim] is not installed, so the fast synthesiser makes the data")
+        fast = True
+    simulate(path, "noise5a", days, seed, fast)
+    return path
