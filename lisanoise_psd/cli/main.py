@@ -110,7 +110,7 @@ def compare(out: Path, quiet: bool, **settings: Any) -> int:
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command, and turn bad input into one line and an exit code."""
     # A scheduler's SIGTERM then clears away scratch files, as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         sys.exit(cli.main(arguments, "lisanoise-psd", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -124,6 +124,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         _fail("Error: out of memory. Use less data, or fewer bins, splines or draws.", BAD_INPUT)
     except click.Abort:
         _fail("Interrupted.", INTERRUPTED)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _finish(table: Any) -> int:

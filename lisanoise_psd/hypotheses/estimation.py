@@ -18,7 +18,9 @@ from lisanoise_psd.references.nulls import Interval
 from lisanoise_psd.tdi.arms import Geometry
 
 _LOGGER = logging.getLogger(__name__)
-_LOG_SHARES = (0.0, 0.5, 1.0)  # tried when the recipe leaves the axis open
+# The axes that are tried when the recipe leaves the choice open, each with a handicap on its
+# score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
+_LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +50,9 @@ def estimate(prepared: Prepared, hypothesis_name: str, seed: int) -> Fit:
         bins = coarse_grain(fine, axis, recipe.n_bins)
         return bins, build_model(temper(bins, recipe.eta), axis, hypothesis.splines)
 
-    log_shares = _LOG_SHARES if recipe.log_share is None else (recipe.log_share,)
-    bins, model = max(map(on_axis, log_shares), key=lambda candidate: candidate[1].score)
+    handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
+    tried = {log_share: on_axis(log_share) for log_share in handicaps}
+    bins, model = tried[max(tried, key=lambda share: tried[share][1].score - handicaps[share])]
     posterior, diagnostics = sample(model, recipe._sampler(), seed, f"Sampling {hypothesis.name}")
     if not diagnostics.converged:
         _LOGGER.warning(

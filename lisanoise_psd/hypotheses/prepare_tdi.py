@@ -45,21 +45,20 @@ def prepare_tdi(tdi: TDI, recipe: Recipe) -> Prepared:
             "Make one with load_tdi(path) or TDI(xyz, dt, units)."
         )
     name = tdi._origin.name
-    recipe = recipe._completed(
-        f_min=1e-4, f_max=min(0.1, 0.4 / tdi.dt), block_duration=_WEEK, log_share=0.5, n_basis=40
-    )
+    recipe = recipe._completed(f_min=1e-4, f_max=min(0.1, 0.4 / tdi.dt), log_share=0.5, n_basis=40)
     band = recipe._band
+    target = recipe.block_duration or max(_WEEK, 2 * _MIN_CYCLES / band[0])
     check_band(name, band, tdi.dt)
-    _check_duration(name, tdi.duration, band[0])
+    _check_duration(name, min(tdi.duration, target), band[0])
     span = steady_span(tdi)
     sha256 = scan(tdi._stored, len(tdi), span, tdi._origin.channels, name)
     check_no_dropouts(tdi, span)
 
-    blocks = plan_blocks(span, (recipe.block_duration or _WEEK) / tdi.dt)
+    blocks = plan_blocks(span, target / tdi.dt)
     duration = len(blocks[0]) * tdi.dt
     _check_duration(name, duration, band[0])
     # Each tapered end lasts a period of f_min or more, or the steep low edge would be lost.
-    recipe = recipe._completed(taper=float(np.clip(2 / (band[0] * duration), 0.1, 1.0)))
+    recipe = recipe._completed(block_duration=target, taper=max(2 / (band[0] * duration), 0.1))
     window = tukey(len(blocks[0]), recipe.taper or 0.0)
     _LOGGER.info(
         "%s: %.4g days in %d block(s); transients cut: %d samples at the start, %d at the end",

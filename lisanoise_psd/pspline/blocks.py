@@ -19,7 +19,7 @@ def plan_blocks(span: range, target_length: float) -> list[range]:
     The length is rounded up to one that the FFT likes, so neighbours may share a few samples at
     their tapered ends.
     """
-    n_blocks = max(1, round(len(span) / target_length))
+    n_blocks = max(1, round(len(span) / max(target_length, 1)))
     length = min(fft.next_fast_len(-(-len(span) // n_blocks)), len(span))
     starts = np.linspace(span.start, span.stop - length, n_blocks).round().astype(int)
     return [range(start, start + length) for start in starts]

@@ -43,7 +43,9 @@ def round_coordinates(
     # Some penalty joins the metric, as a basis function inside a hole has no information at all.
     balance = np.trace(precision) / np.trace(prior.penalty) if prior.rank else 0.0
     roughness, modes = linalg.eigh(prior.penalty, precision + balance * prior.penalty)
-    roughness[: len(roughness) - prior.rank] = 0.0
+    n_free = len(roughness) - prior.rank
+    roughness[:n_free] = 0.0
+    modes = _pinned(modes, n_free)
     roughness = np.maximum(roughness, 0.0)
     information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
     pull = (fisher * pilot + gradient) @ design @ modes
@@ -58,6 +60,17 @@ def round_coordinates(
     return RoundCoordinates(
         modes, information, roughness, pull, fixed, float(prior.rank), centre, scale
     )
+
+
+def _pinned(modes: Float[np.ndarray, "size size"], n_free: int) -> Float[np.ndarray, "size size"]:
+    """Settle what the eigenproblem leaves open: each sign, and the turn of the unpenalised modes.
+
+    Rounding would otherwise decide them, and data in other units would get other draws.
+    """
+    probes = np.cos(np.outer(np.arange(len(modes)) ** 2, np.arange(1, n_free + 1)))
+    turn, _ = np.linalg.qr(modes[:, :n_free].T @ probes)
+    modes = np.hstack([modes[:, :n_free] @ turn, modes[:, n_free:]])
+    return modes * np.where(probes[:, 0] @ modes < 0, -1.0, 1.0)
 
 
 def stack(curves: list[RoundCoordinates]) -> RoundCoordinates:

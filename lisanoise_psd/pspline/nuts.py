@@ -68,9 +68,10 @@ class RowSampler:
         averaging = (log_step, log_step, zero, zero.astype(int), log_step)
         dimension = sum(len(shape) + 1 for shape in shapes)
         start = rng.standard_normal((sampler.chains, dimension))
-        # The start is given so high a potential that the first warm-up step always leaves it.
-        # That step then supplies the true value, and the potential is compiled only once.
-        self._chains = _Chain(start, zero + 1e300, start, averaging)
+        # The unit normal's gradient stands in until the first warm-up step is accepted. That
+        # spares compiling the true gradient a second time.
+        potential = np.array([_potential(self._target, point) for point in start])
+        self._chains = _Chain(start, potential, start, averaging)
         self._strides: list[dict[str, np.ndarray]] = []
 
     def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
@@ -124,7 +125,7 @@ def _potential(target: _Target, point: Float[AnyArray, " dimension"]) -> Float[A
     curves, log_prior = [], 0.0
     for group, part in zip(target.groups, _split(target.groups, point), strict=True):
         amplitude, _, log_density = unpack(group.coordinates, part)
-        curves.append(jnp.einsum("ck,ckb->cb", amplitude, group.shapes))
+        curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
         log_prior += log_density
     theta = curves[1] if len(curves) > 1 else curves[0][:0]
     return -log_likelihood(target.data, curves[0][0], theta) - log_prior

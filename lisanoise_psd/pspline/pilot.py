@@ -32,10 +32,15 @@ class Pilot:
 
 
 def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
-    """Climb from `rough` curves to the posterior mode, with each φ at its marginal mean."""
+    """Climb from `rough` curves to the posterior's centre, with each φ at its marginal mean.
+
+    The variance is fitted with θ integrated out. At the joint mode of sparse data, θ would pass
+    through single periodograms and the variance would collapse.
+    """
     curves = rough.copy()
+    spread = np.zeros(curves.shape[1])
     for _ in range(_MAX_STEPS):
-        fisher, gradient = _fisher_and_gradient(row.data, curves)
+        fisher, gradient = _fisher_and_gradient(row.data, curves, spread)
         # Where the data far exceed the curve, the observed curvature keeps the step in bounds.
         fisher[0] += np.maximum(gradient[0], 0.0)
         precisions = [
@@ -51,10 +56,10 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
             (fisher[0] * curves[0] + gradient[0]) @ design,
         )
         if len(curves) > 1:
-            curves[1:] = _best_theta(row, curves[0], precisions[1:])
+            curves[1:], spread = _best_theta(row, curves[0], precisions[1:])
         if np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE:
             break
-    coordinates = _coordinates(row, curves, *_fisher_and_gradient(row.data, curves))
+    coordinates = _coordinates(row, curves, *_fisher_and_gradient(row.data, curves, spread))
     n_parameters = sum(
         np.sum(c.information / (c.information + np.exp(c.log_phi_centre) * c.roughness))
         for c in coordinates
@@ -63,13 +68,13 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
 
 
 def _fisher_and_gradient(
-    data: Regression, curves: Float[np.ndarray, "curves bins"]
+    data: Regression, curves: Float[np.ndarray, "curves bins"], spread: Float[np.ndarray, " bins"]
 ) -> tuple[Float[np.ndarray, "curves bins"], Float[np.ndarray, "curves bins"]]:
     precision, theta = np.exp(-curves[0]), curves[1:]
     fisher = np.vstack([data.count, 2 * precision * np.einsum("llb->lb", data.gram)])
     gradient = np.vstack(
         [
-            residual_power(data, theta) * precision - data.count,
+            (residual_power(data, theta) + spread) * precision - data.count,
             2 * precision * (data.cross - np.einsum("lmb,mb->lb", data.gram, theta)),
         ]
     )
@@ -90,19 +95,22 @@ def _best_theta(
     row: Row,
     log_variance: Float[np.ndarray, " bins"],
     precisions: list[Float[np.ndarray, "size size"]],
-) -> Float[np.ndarray, "terms bins"]:
-    """Given the variance the θ curves are jointly Gaussian, so one solve finds them all."""
+) -> tuple[Float[np.ndarray, "terms bins"], Float[np.ndarray, " bins"]]:
+    """The mean θ curves given the variance, and what their spread adds to the residual power."""
     designs = np.array(row.designs[1:])
+    n_terms, _, size = designs.shape
     weight = 2 * np.exp(-log_variance)
     curvature = np.block(
         [
-            [
-                left.T @ ((weight * gram)[:, None] * right)
-                for right, gram in zip(designs, grams, strict=True)
-            ]
-            for left, grams in zip(designs, row.data.gram, strict=True)
+            list(left.T @ ((weight * gram)[:, :, None] * designs))
+            for left, gram in zip(designs, row.data.gram, strict=True)
         ]
     )
-    pull = np.einsum("lbk,lb->lk", designs, weight * row.data.cross)
-    weights = np.linalg.solve(curvature + linalg.block_diag(*precisions), pull.ravel())
-    return np.einsum("lbk,lk->lb", designs, weights.reshape(pull.shape))
+    covariance = np.linalg.inv(curvature + linalg.block_diag(*precisions))
+    weights = covariance @ np.einsum("lbk,lb->lk", designs, weight * row.data.cross).ravel()
+    strips = covariance.reshape(n_terms, size, -1)
+    spread = sum(
+        np.einsum("bmk,mbk,mb->b", (left @ strip).reshape(-1, n_terms, size), designs, gram)
+        for left, strip, gram in zip(designs, strips, row.data.gram, strict=True)
+    )
+    return np.einsum("lbk,lk->lb", designs, weights.reshape(n_terms, size)), spread

@@ -12,6 +12,7 @@ _ORDER = 32  # of the autoregression that whitens each channel
 _SEARCHED = 2**15  # samples at each end, and never more than an eighth of the record
 _THRESHOLD = 6.0  # standard deviations
 _QUIET = 500  # samples without an outlier, which end a transient
+_RINGING = 32  # samples over which an interpolation filter spreads an edge
 _FLAT = 64  # equal samples in a row, which noise never gives
 _CHUNK = 2**18  # samples
 
@@ -50,7 +51,7 @@ def _transient_length(samples: Float[np.ndarray, "n 3"]) -> int:
     breaks = np.flatnonzero(np.diff(outliers, prepend=0) > _QUIET)
     chain = outliers[: breaks[0]] if len(breaks) else outliers
     # Twice as far, so that a decaying transient falls as much again below the threshold.
-    return 2 * (int(chain[-1]) + 1) if len(chain) else 0
+    return 2 * (int(chain[-1]) + 1) + _RINGING if len(chain) else 0
 
 
 def _unexpected(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n//2"]:

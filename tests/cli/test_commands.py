@@ -1,0 +1,126 @@
+import contextlib
+import os
+import pty
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lisanoise_psd as lp
+from helpers import QUICK_FLAGS
+from lisanoise_psd.simulation import instrument
+
+COMMAND = [sys.executable, "-m", "lisanoise_psd"]
+
+
+def test_the_demo_runs_without_the_simulator(run, monkeypatch):
+    monkeypatch.setattr(instrument, "is_installed", lambda: False)
+    code, output, messages = run("demo", "--days", 2)
+    assert code == 0
+    assert "fast synthesiser" in messages
+    assert "\x1b" not in messages
+    table = pd.read_csv("demo/table.csv", index_col="hypothesis")
+    assert table.rise["H0"] > table.rise["H1"] > table.rise["H2"]
+    assert f"{table.rise['H2']:.1e}" in output
+    assert lp.load_fit("demo/H1.nc").hypothesis == "H1"
+    assert Path("demo/matrix.png").stat().st_size > 50_000
+    assert "extra [sim]" in run("simulate")[2]
+
+
+def test_a_fit_that_has_not_converged_says_so_and_is_still_saved(run, tdi_file, quick_fit):
+    code, output, messages = run("fit", tdi_file, "--quiet", *QUICK_FLAGS)
+    assert code == 3
+    assert messages.startswith("Warning: H2 has not converged: R-hat")
+    assert "NO" in output
+    assert "RISE" not in output
+    np.testing.assert_array_equal(lp.load_fit("H2.nc").spectrum(0.01), quick_fit.spectrum(0.01))
+
+
+def test_flags_reach_the_fit(run, tdi_file):
+    flags = "--hypothesis H0 --arms 8.3 --f-min 1e-3 --eta 0.5 --seed 4 -o a/b.nc --figure b.png"
+    run("fit", tdi_file, *flags.split(), *QUICK_FLAGS)
+    fit = lp.load_fit("a/b.nc")
+    assert (fit.hypothesis, fit.arms, fit.seed) == ("H0", (8.3,) * 6, 4)
+    assert (fit.frequency_range, fit.recipe.eta) == ((1e-3, 0.1), 0.5)
+    assert Path("b.png").exists()
+
+
+def test_simulate_replaces_a_file_only_when_told(run, tdi_file):
+    Path("model.toml").write_text('preset = "noise4a"\nfs = 0.25')
+    arguments = "simulate", "model.toml", "--fast", "--days", 1, "--out", tdi_file
+    assert run(*arguments)[0] == 2
+    assert lp.load_tdi(tdi_file).dt == 2
+    assert run(*arguments, "--overwrite")[0] == 0
+    assert lp.load_tdi(tdi_file).dt == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("fit missing.h5", "no such file"),
+        ("fit", "Missing argument"),
+        ("fit tdi.h5 --hypothesis H3", "H3"),
+        ("fit tdi.h5 --eta 2", "eta is 2"),
+        ("fit tdi.h5 --draws many", "many"),
+        ("fit tdi.h5 --seed -1", "--seed"),
+        ("fit tdi.h5 --arms 8.3;8.3", "--arms"),
+        ("fit tdi.h5 --f-max 1", "Nyquist"),
+        ("fit tdi.h5 --f-min 1e-6", "too little data"),
+        ("fit tdi.h5 --out tdi.h5", "holds other data"),
+        ("fit tdi.h5 --out .", "is a folder"),
+        ("fit tdi.h5 --figure plot.jpg", "PNG"),
+        ("compare tdi.h5 --out tdi.h5", "not a folder"),
+        ("compare tdi.h5 --reference noise6", "neither a preset nor a file"),
+        ("compare tdi.h5 --reference tdi.h5", "TOML"),
+        ("simulate --days 0 --out new.h5", "days is 0"),
+        ("simulate --days nan --out new.h5", "days is nan"),
+        ("simulate --days 30000 --fast --out new.h5", "fewer days"),
+        ("plot", "No such command"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(run, tdi_file, arguments, cause):
+    before = tdi_file.read_bytes()
+    code, output, messages = run(*arguments.split())
+    assert (code, output) == (2, "")
+    assert messages.startswith("Error: ")
+    assert messages.count("\n") == 1
+    assert cause in messages
+    assert list(tdi_file.parent.iterdir()) == [tdi_file]
+    assert tdi_file.read_bytes() == before
+
+
+def test_a_terminal_gets_progress_bars(tmp_path):
+    screen, terminal = pty.openpty()
+    arguments = ["simulate", "--fast", "--days", "60", "--out", tmp_path / "[red]a.h5"]
+    environment = {**os.environ, "TERM": "xterm", "PYTHONUTF8": "1", "COLUMNS": "200"}
+    shown = b""
+    with subprocess.Popen([*COMMAND, *arguments], stderr=terminal, env=environment):
+        os.close(terminal)
+        with contextlib.suppress(OSError):
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert "━" in shown.decode()
+    assert "[red]a.h5" in shown.decode()
+
+
+def test_a_terminated_simulation_leaves_nothing_behind(tmp_path):
+    with subprocess.Popen([*COMMAND, "simulate"], cwd=tmp_path, stderr=subprocess.PIPE) as process:
+        assert b"Running lisainstrument" in process.stderr.readline()
+        process.send_signal(signal.SIGTERM)
+        assert process.stderr.read().strip() == b"Interrupted."
+    assert process.returncode == 130
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_loads_neither_jax_nor_matplotlib():
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "compare", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
+    assert "--reference" in result.stdout
+    assert "click" in imported
+    assert not imported & {"jax", "matplotlib"}

@@ -1,0 +1,106 @@
+import hashlib
+import json
+import resource
+import signal
+from pathlib import Path
+
+import arviz_stats
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import lisanoise_psd as lp
+from helpers import QUICK, refused
+from lisanoise_psd.hypotheses.result_file import FORMAT_VERSION
+from lisanoise_psd.simulation.var import TRIVARIATE
+
+DATA = Path(__file__).parents[1] / "data"
+FREQUENCY = np.geomspace(1e-4, 0.1, 40)
+
+
+@pytest.fixture
+def saved(quick_fit, tmp_path):
+    quick_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("kind", ["H0", "H1", "H2", "series"])
+def test_a_saved_fit_loads_to_the_same_numbers(month, tmp_path, kind):
+    fit = month.fits.get(kind) or lp.fit_series(TRIVARIATE.simulate(16_384, 0), recipe=QUICK)
+    fit.save(str(tmp_path / "new" / "fit.nc"))
+    loaded = lp.load_fit(str(tmp_path / "new" / "fit.nc"))
+    for evaluate in (lp.Fit.spectrum, lp.Fit.band, lambda fit, f: fit.draws(f, 10)):
+        np.testing.assert_array_equal(evaluate(loaded, FREQUENCY), evaluate(fit, FREQUENCY))
+    for name in ("hypothesis", "recipe", "seed", "diagnostics", "provenance", "arms", "excised"):
+        assert getattr(loaded, name) == getattr(fit, name)
+
+
+def test_the_file_says_how_it_was_made_and_from_what(saved, two_days):
+    with xr.open_datatree(saved) as tree:
+        attributes = tree.attrs
+    assert (attributes["format_version"], attributes["seed"]) == (FORMAT_VERSION, 0)
+    assert json.loads(attributes["recipe"])["draws"] == 50
+    assert json.loads(attributes["versions"])["numpy"] == np.__version__
+    checksum = hashlib.sha256(two_days.read().astype("<f8").tobytes()).hexdigest()
+    assert json.loads(attributes["input"])["sha256"] == checksum
+
+
+def test_arviz_reads_the_file_and_finds_our_diagnostics(saved, quick_fit):
+    with xr.open_datatree(saved) as tree:
+        r_hat, ess = arviz_stats.rhat(tree), arviz_stats.ess(tree)
+        assert tree["sample_stats"].diverging.dims == ("chain", "draw")
+    assert max(v.max() for v in r_hat.data_vars.values()) == pytest.approx(
+        quick_fit.diagnostics.r_hat
+    )
+    assert min(v.min() for v in ess.data_vars.values()) == pytest.approx(
+        quick_fit.diagnostics.ess_bulk
+    )
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_version_still_evaluates_to_the_table_saved_with_it(version, tmp_path):
+    path = DATA / f"fit-v{version}.nc"
+    fit = lp.load_fit(path)
+    with xr.open_dataset(path, group="spectrum") as table:
+        frequency = table.frequency.values
+        found = fit.spectrum(frequency), *fit.band(frequency)
+        for name, matrices in zip(("estimate", "lower", "upper"), found, strict=True):
+            expected = (table[f"{name}_real"] + 1j * table[f"{name}_imag"]).values
+            np.testing.assert_allclose(matrices, expected, rtol=1e-7)
+    fit.save(tmp_path / "again.nc")
+    assert lp.load_fit(tmp_path / "again.nc").recipe == fit.recipe
+
+
+def test_a_full_disk_leaves_the_earlier_file_whole(saved, quick_fit):
+    before = saved.read_bytes()
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with refused("cannot write it"):
+            quick_fit.save(saved)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_saving_never_replaces_data(quick_fit, tdi_file):
+    with refused("holds other data"):
+        quick_fit.save(tdi_file)
+    assert len(lp.load_tdi(tdi_file)) == 86_400
+
+
+def test_what_is_not_a_whole_fit_is_refused(saved, tdi_file):
+    with refused("not a saved fit"):
+        lp.load_fit(tdi_file)
+    with h5py.File(saved, "r+") as file:
+        del file["posterior/weights_theta_2_1_imag"]
+    with refused("is damaged"):
+        lp.load_fit(saved)
+    with h5py.File(saved, "r+") as file:
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    with refused("Upgrade lisanoise-psd"):
+        lp.load_fit(saved)

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+from helpers import welch
+from lisanoise_psd.pspline.blocks import information_share, periodogram, plan_blocks, tukey
+from lisanoise_psd.pspline.leakage import expected_periodogram
+from lisanoise_psd.simulation.var import TRIVARIATE
+
+
+@pytest.mark.parametrize("length", [256, 255])
+@pytest.mark.parametrize("taper", [0.0, 0.1, 1.0])
+def test_periodograms_equal_scipy_csd(length, taper):
+    samples = TRIVARIATE.simulate(4 * length, seed=0) + np.array([5.0, -3.0, 0.0])
+    blocks = [range(start, start + length) for start in range(0, len(samples), length)]
+    bins = periodogram(lambda a, b: samples[a:b], blocks, tukey(length, taper), dt=2.0)
+
+    window = signal.get_window(("tukey", taper), length)
+    frequency, expected = welch(
+        samples, 2.0, length, window, noverlap=0,
+        detrend=lambda x: x - np.average(x, -1, window, keepdims=True),
+    )  # fmt: skip
+    interior = (frequency > 0) & (frequency < 0.25)
+    np.testing.assert_allclose(bins.frequency, frequency[interior])
+    np.testing.assert_allclose(
+        bins.total / bins.count[:, None, None], expected[interior], atol=1e-11
+    )
+
+
+def test_a_constant_offset_changes_nothing():
+    samples = TRIVARIATE.simulate(512, seed=0)
+    plain, offset = (
+        periodogram(lambda a, b, x=x: x[a:b], [range(512)], tukey(512, 0.1), 1.0).total
+        for x in (samples, samples + 1e4)
+    )
+    np.testing.assert_allclose(offset, plain, atol=1e-8)
+
+
+def test_a_hann_window_keeps_18_of_35_parts_of_the_information():
+    assert information_share(tukey(1000, 1.0)) == pytest.approx(18 / 35)
+    assert information_share(tukey(1000, 0.0)) == 1
+
+
+@given(st.integers(0, 1000), st.integers(100, 10**8), st.floats(1e4, 1e6))
+def test_equal_blocks_use_every_sample_and_few_twice(start, size, target):
+    blocks = plan_blocks(range(start, start + size), target)
+    assert (blocks[0].start, blocks[-1].stop) == (start, start + size)
+    assert len({len(block) for block in blocks}) == 1
+    assert all(
+        after.start <= before.stop for before, after in zip(blocks, blocks[1:], strict=False)
+    )  # noqa: RUF007
+    assert sum(map(len, blocks)) <= 1.02 * size
+
+
+@pytest.mark.parametrize("taper", [0.0, 0.1, 1.0])
+def test_expected_periodogram_matches_the_exact_one_in_a_null(taper):
+    # x_t = e_t + e_{t-2} has a null at 0.25 Hz, and an autocovariance of 2, 0, 1.
+    window = tukey(2000, taper)
+    frequency = 0.25 + np.array([0, 1, 3, 10, 100]) / 2000
+    overlap = window[2:] @ window[:-2] / (window @ window)
+    exact = 4 + 4 * overlap * np.cos(4 * np.pi * frequency)
+
+    def spectrum(f):
+        return (4 + 4 * np.cos(4 * np.pi * f))[:, None, None] + 0j
+
+    expected = expected_periodogram(spectrum, frequency, window, 1.0)[:, 0, 0]
+    np.testing.assert_allclose(expected, exact, rtol=0.02)

@@ -1,0 +1,89 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from helpers import random_spectra
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, local_average, temper
+from lisanoise_psd.pspline.blocks import periodogram
+from lisanoise_psd.pspline.cholesky import curves_of, root_of
+from lisanoise_psd.pspline.likelihood import log_likelihood, regression
+
+LENGTH, N_BLOCKS, DT = 64, 3, 2.0
+N_FINE = LENGTH // 2 - 1
+
+
+def dense_whittle(rows, dft):
+    """Σ −log det S − dᴴ S⁻¹ d over every block and frequency, with S built as the paper does."""
+    p = len(rows)
+    unit = jnp.tile(jnp.eye(p, dtype=complex), (N_FINE, 1, 1))
+    for j, row in enumerate(rows):
+        for column in range(j):
+            unit = unit.at[:, j, column].set(-(row[1 + 2 * column] + 1j * row[2 + 2 * column]))
+    precision = jnp.exp(-jnp.stack([row[0] for row in rows], 1))
+    spectrum = jnp.linalg.inv(unit.conj().swapaxes(1, 2) @ (precision[:, :, None] * unit))
+    quadratic = jnp.einsum("bfi,fij,bfj->", dft.conj(), jnp.linalg.inv(spectrum), dft)
+    return -len(dft) * jnp.linalg.slogdet(spectrum)[1].sum() - quadratic.real
+
+
+@pytest.mark.parametrize(("p", "n_bins", "eta"), [(1, 31, 1), (3, 31, 1), (4, 31, 0.5), (3, 5, 1)])
+def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
+    rng = np.random.default_rng(0)
+    samples = rng.standard_normal((N_BLOCKS * LENGTH, p)) @ rng.standard_normal((p, p))
+    dft = np.fft.rfft(samples.reshape(N_BLOCKS, LENGTH, p), axis=1)[:, 1:-1] * np.sqrt(
+        2 * DT / LENGTH
+    )
+    blocks = [range(k * LENGTH, (k + 1) * LENGTH) for k in range(N_BLOCKS)]
+    fine = periodogram(lambda a, b: samples[a:b], blocks, np.ones(LENGTH), DT)
+    axis = FrequencyAxis(fine.frequency[0] / 2, fine.frequency[-1] + fine.frequency[0] / 2, 0.0)
+    bins = temper(coarse_grain(fine, axis, n_bins), eta)
+    bin_of = ((np.arange(N_FINE) + 0.5) * n_bins / N_FINE).astype(int)
+    rows = [0.3 * rng.standard_normal((1 + 2 * j, n_bins)) for j in range(p)]
+
+    def ours(rows):
+        return sum(log_likelihood(regression(bins, j, j), r[0], r[1:]) for j, r in enumerate(rows))
+
+    def dense(rows):
+        return eta * dense_whittle([row[:, bin_of] for row in rows], dft)
+
+    with jax.enable_x64(True):
+        found, expected = (jax.jit(jax.value_and_grad(f))(rows) for f in (ours, dense))
+    for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
+    assert ours(rows) == pytest.approx(float(expected[0]), rel=1e-10)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 6))
+def test_any_curves_give_a_positive_definite_matrix(seed, p):
+    rng = np.random.default_rng(seed)
+    root = root_of([rng.standard_normal((1 + 2 * j, 20)) for j in range(p)])
+    assert np.linalg.eigvalsh(root @ root.conj().swapaxes(1, 2)).min() > 0
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 6))
+def test_matrices_survive_the_trip_through_curves(seed, p):
+    spectra = random_spectra(np.random.default_rng(seed), 10, p)
+    root = root_of(curves_of(spectra))
+    np.testing.assert_allclose(root @ root.conj().swapaxes(1, 2), spectra, atol=1e-10)
+
+
+def test_coarse_bins_keep_the_sums_and_their_number():
+    frequency = np.arange(1.0, 101.0)
+    fine = WishartBins(frequency, frequency[:, None, None] + 0j, np.full(100, 2.0))
+    bins = coarse_grain(fine, FrequencyAxis(1.0, 100.0, 1.0), 40)
+    assert len(bins.count) == 40
+    assert (bins.count == 0).any()
+    assert (bins.count.sum(), bins.total.sum()) == (200, 5050)
+    # A spectrum that is linear in frequency is unbiased at the bins' centres.
+    np.testing.assert_allclose(bins.total[:, 0, 0], bins.count * bins.frequency / 2)
+
+
+def test_the_local_average_of_single_periodograms_is_positive_definite():
+    dft = np.random.default_rng(0).standard_normal((60, 6)).view(complex)
+    count = (np.arange(60) % 20 < 12).astype(float)
+    total = count[:, None, None] * dft[:, :, None] * dft[:, None].conj()
+    average = local_average(WishartBins(np.arange(1.0, 61.0), total, count), 12)
+    assert np.linalg.eigvalsh(average).min() > 0.05

@@ -1,0 +1,103 @@
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from arviz_stats.base import array_stats
+from numpyro.infer import MCMC, NUTS
+
+from lisanoise_psd.pspline import sampling
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import coarse_grain, whiten
+from lisanoise_psd.pspline.blocks import periodogram
+from lisanoise_psd.pspline.diagnostics import diagnose
+from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.sampling import sample
+from lisanoise_psd.pspline.settings import Sampler, Splines
+from lisanoise_psd.simulation.var import BIVARIATE
+
+SAMPLER = Sampler(chains=4, warmup=200, draws=2000, target_accept=0.8, max_tree_depth=10)
+SIZE = 5
+
+
+@pytest.fixture(scope="module")
+def small():
+    samples = BIVARIATE.simulate(512, seed=0)
+    axis = FrequencyAxis(1 / 512, 0.5, 0.0)
+    fine = periodogram(lambda a, b: samples[a:b], [range(512)], np.ones(512), 1.0)
+    bins = coarse_grain(fine, axis, 32)
+    model = build_model(bins, axis, Splines(SIZE, SIZE))
+    return whiten(bins, model.scale), model, *sample(model, SAMPLER, seed=0)
+
+
+def test_round_coordinates_agree_with_plain_numpyro_nuts(small):
+    bins, model, posterior, _ = small
+    design, prior = model.rows[0].designs[0], model.rows[0].priors[0]
+
+    def plain():
+        # The paper's hierarchy as written, ν included, with the Wishart likelihood of both rows.
+        with numpyro.plate("curve", 4):
+            nu = numpyro.sample("nu", dist.Gamma(1.0, 1.0))
+            phi = numpyro.sample("phi", dist.Gamma(1.0, nu))
+            precision = phi[:, None, None] * prior.penalty + prior.fixed
+            weights = numpyro.sample(
+                "weights", dist.MultivariateNormal(0.0, precision_matrix=precision)
+            )
+        first, second, real, imag = weights @ design.T
+        row = jnp.stack([-(real + 1j * imag), jnp.ones_like(real)], 1)
+        residual = jnp.einsum("bi,bij,bj->b", row, bins.total, row.conj()).real
+        trace = bins.total[:, 0, 0].real * jnp.exp(-first) + residual * jnp.exp(-second)
+        numpyro.factor("whittle", -jnp.sum(bins.count * (first + second) + trace))
+
+    with jax.enable_x64(True):
+        kernel = NUTS(plain, dense_mass=True, target_accept_prob=0.95)
+        mcmc = MCMC(kernel, num_warmup=1000, num_samples=8000, progress_bar=False)
+        mcmc.run(jax.random.key(0))
+        draws = jax.device_get(mcmc.get_samples())
+    expected = np.concatenate([draws["weights"].reshape(8000, -1), np.log(draws["phi"])], 1).T[
+        :, None
+    ]
+    found = np.concatenate(
+        [np.moveaxis(weights, -1, 0) for row in posterior.rows for weights in row.weights]
+        + [row.log_phi for row in posterior.rows]
+    )
+    for method, statistic in (("mean", np.mean), ("sd", np.std)):
+        error = np.hypot(*(array_stats.mcse(x, method=method) for x in (found, expected)))
+        difference = statistic(found, (1, 2)) - statistic(expected, (1, 2))
+        assert np.all(error < 0.05 * expected.std((1, 2)))
+        assert np.all(np.abs(difference) < 4 * error)
+
+
+def test_the_posterior_is_round_enough_for_short_trees(small):
+    *_, diagnostics = small
+    assert diagnostics.converged
+    assert diagnostics.tree_depth <= 6
+
+
+def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
+    _, model, posterior, _ = small
+    monkeypatch.setattr(sampling, "_DRAW_SCHEDULE", (20, 2000, 4000))
+    extended, diagnostics = sample(model, replace(SAMPLER, draws=None), seed=0)
+    assert diagnostics.converged
+    np.testing.assert_array_equal(extended.rows[1].weights[2], posterior.rows[1].weights[2])
+
+
+def test_diagnostics_name_each_criterion_that_is_missed(small):
+    *_, posterior, _ = small
+    row = posterior.rows[0]
+    apart = row.log_phi[0] + np.array([[3.0], [0], [0], [0]])
+    stats = {
+        "energy": np.cumsum(row.stats["energy"] - row.stats["energy"].mean(), axis=1),
+        "diverging": np.broadcast_to(np.arange(2000) < 10, (4, 2000)),
+        "n_steps": np.full((4, 2000), 1023),
+    }
+    broken = replace(
+        posterior, rows=[replace(row, log_phi=[apart], stats=stats), posterior.rows[1]]
+    )
+    diagnostics = diagnose(broken, max_tree_depth=10)
+    assert not diagnostics.converged
+    for words in ("R-hat", "bulk ESS", "tail ESS", "E-BFMI", "40 transitions", "8000 trees"):
+        assert words in " ".join(diagnostics.problems)

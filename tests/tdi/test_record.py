@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lisanoise_psd as lp
+from helpers import random_spectra, refused, welch
+from lisanoise_psd.tdi.conventions import rotate_series, rotate_spectrum
+
+SAMPLES = np.random.default_rng(0).standard_normal((256, 3))
+
+
+def test_aet_follows_the_papers_definition():
+    x, y, z = SAMPLES.T
+    expected = [(z - x) / 2**0.5, (x - 2 * y + z) / 6**0.5, (x + y + z) / 3**0.5]
+    np.testing.assert_allclose(lp.TDI(SAMPLES, 2.0).read(basis="AET").T, expected, atol=1e-14)
+    np.testing.assert_allclose(
+        lp.TDI(np.transpose(expected), 2.0, basis="AET").read(), SAMPLES, atol=1e-14
+    )
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_the_rotation_makes_a_round_trip(seed):
+    rng = np.random.default_rng(seed)
+    series, spectra = rng.standard_normal((8, 3)), random_spectra(rng, 8, 3)
+    for rotate, values in ((rotate_series, series), (rotate_spectrum, spectra)):
+        back = rotate(rotate(values, "XYZ", "AET"), "AET", "XYZ")
+        np.testing.assert_allclose(back, values, atol=1e-12)
+
+
+def test_rotating_the_matrix_equals_rotating_the_series():
+    _, xyz = welch(SAMPLES, 1.0, 64)
+    _, aet = welch(rotate_series(SAMPLES, "XYZ", "AET"), 1.0, 64)
+    np.testing.assert_allclose(rotate_spectrum(xyz, "XYZ", "AET"), aet, atol=1e-12)
+
+
+def test_fractional_frequency_is_hz_over_the_laser_frequency():
+    np.testing.assert_allclose(lp.TDI(SAMPLES, 2.0).read(units="fractional"), SAMPLES / 2.816e14)
+    other = lp.TDI(SAMPLES.astype(np.float32), 2.0, "fractional", laser_frequency=1e14)
+    assert other.read().dtype == np.float64
+    np.testing.assert_allclose(other.read(3, 9, units="Hz"), 1e14 * SAMPLES[3:9], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"xyz": SAMPLES.T}, "Transpose"),
+        ({"xyz": SAMPLES[:, :2]}, "three channels"),
+        ({"xyz": [[1.0, 2.0], [1.0], [2.0, 3.0]]}, "unequal length"),
+        ({"xyz": SAMPLES + 0j}, "real numbers"),
+        ({"xyz": np.ma.masked_less(SAMPLES, 0)}, "masked"),
+        ({"dt": 0}, "dt is 0"),
+        ({"dt": float("nan")}, "dt is nan"),
+        ({"units": "strain"}, "units is 'strain'"),
+        ({"arms": [8.3, 8.3]}, "2 values"),
+        ({"arms": 2.5e9}, "seconds"),
+        ({"arms": -8.3}, "arms is -8.3"),
+        ({"generation": 3}, "generation is 3"),
+    ],
+)
+def test_a_bad_record_is_refused(changes, cause):
+    with refused(cause):
+        lp.TDI(**{"xyz": SAMPLES, "dt": 2.0, **changes})
