@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -48,9 +50,7 @@ def test_equal_blocks_use_every_sample_and_few_twice(start, size, target):
     blocks = plan_blocks(range(start, start + size), target)
     assert (blocks[0].start, blocks[-1].stop) == (start, start + size)
     assert len({len(block) for block in blocks}) == 1
-    assert all(
-        after.start <= before.stop for before, after in zip(blocks, blocks[1:], strict=False)
-    )  # noqa: RUF007
+    assert all(after.start <= before.stop for before, after in pairwise(blocks))
     assert sum(map(len, blocks)) <= 1.02 * size
 
 
