@@ -1,0 +1,53 @@
+"""The examples in the README and the docs run, on two days of data."""
+
+import re
+import shlex
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import lisanoise_psd as lp
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    blocks = re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return [(kind, text) for kind, text in blocks if kind != "sh" or "lisanoise-psd " in text]
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_examples_run(page, run, _simulated_file, quick_fit):
+    if "--out tdi.h5" not in page.read_text("utf-8"):
+        shutil.copy(_simulated_file, "tdi.h5")
+        quick_fit.save("results/H2.nc")
+    names = {}
+    for kind, text in examples(page):
+        if kind == "python":
+            exec(text, names)
+        elif kind == "toml":
+            Path("model.toml").write_text(text, "utf-8")
+            assert lp.NoiseModel.from_toml("model.toml") != lp.NoiseModel()
+        else:
+            for line in text.replace("--days 28", "--days 2").splitlines():
+                code, _, messages = run(*shlex.split(line, comments=True)[1:])
+                assert code == 0, messages
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        text = (page.parent / target if target else page).read_text("utf-8")
+        headings = [h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.M)]
+        assert not anchor or anchor in headings
+
+
+def test_the_api_page_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    members = [name for name in dir(lp.Fit) if not name.startswith("_")]
+    for name in [*lp.__all__, *members, *(field.name for field in fields(lp.Recipe))]:
+        assert re.search(rf"[`.]{name}\b", text), name
+    assert all(getattr(lp, name).__doc__ for name in lp.__all__)
