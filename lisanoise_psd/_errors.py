@@ -1,7 +1,9 @@
 """The one error that bad input raises, and the checks that most arguments need."""
 
+import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -45,6 +47,24 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not (isinstance(value, str | Real) and value in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{name} is {_show(value)}. Choose one of {listed}.")
+
+
+def check_keys(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a key that is not among the `known` ones."""
+    for key in given:
+        if key not in known:
+            close = difflib.get_close_matches(key.lower(), known, 1)
+            remedy = f"Did you mean {close[0]}?" if close else f"Use {', '.join(known)}."
+            raise InputError(f"the key {key!r} is unknown. {remedy}")
+
+
+@contextmanager
+def prefixed(where: object) -> Iterator[None]:
+    """Say `where` the bad input was, in front of any message that the body raises."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def one_line(text: object) -> str:

@@ -4,7 +4,7 @@ import codecs
 import os
 import secrets
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -77,8 +77,8 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
         ) from error
 
 
-def read_toml(path: Path, keys: Sequence[str]) -> dict[str, Any]:
-    """Read a TOML file that may hold only `keys`, as Unix and Windows editors save it."""
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, however Unix and Windows editors save it."""
     check_readable(path)
     try:
         if path.stat().st_size > _MAX_TOML_BYTES:
@@ -94,10 +94,15 @@ def read_toml(path: Path, keys: Sequence[str]) -> dict[str, Any]:
         raise InputError(
             f"{path} is not valid TOML: {one_line(error)}. Write lines of the form `key = value`."
         ) from None
-    for key in values:
-        if key not in keys:
-            raise InputError(f"{path}: the key {key!r} is unknown. Use {', '.join(keys)}.")
     return values
+
+
+def check_preset_or_file(name: str, presets: Collection[str]) -> None:
+    """Refuse a `name` that is neither."""
+    if name not in presets and not Path(name).is_file():
+        raise InputError(
+            f"{name!r} is neither a preset nor a file. Give {', '.join(presets)} or a TOML file."
+        )
 
 
 def _reason(error: OSError) -> str:

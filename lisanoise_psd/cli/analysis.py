@@ -1,7 +1,7 @@
 """The work of `fit` and `compare`: from a file to saved fits, a table and a figure."""
 
 import logging
-from dataclasses import replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,7 +12,7 @@ from lisanoise_psd.evaluation.comparison import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import score_table
 from lisanoise_psd.hypotheses.hypothesis import HYPOTHESES
-from lisanoise_psd.hypotheses.recipe import as_recipe
+from lisanoise_psd.hypotheses.recipe import named_recipe, recipe_from_table
 from lisanoise_psd.hypotheses.result_file import check_replaceable
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports.table_text import write_csv
@@ -44,16 +44,21 @@ def analyse(
 ) -> pd.DataFrame:
     """Fit each hypothesis in `results`, and save it at its path as soon as it is done."""
     # Whatever can be refused is refused before the first fit.
-    settings = replace(as_recipe(recipe), **{k: v for k, v in amendments.items() if v is not None})
+    given = {name: value for name, value in amendments.items() if value is not None}
+    settings = recipe_from_table(asdict(named_recipe(recipe)) | given)
     truth = None if reference is None else Reference(named_model(reference), builder)
     tdi = load_tdi(file, arms=arms, units=units)
-    if figure and (figure.suffix.lower() != ".png" or figure in results.values()):
+    if figure and (
+        figure.suffix.lower() != ".png"
+        or any(figure.resolve() == path.resolve() for path in results.values())
+    ):
         raise InputError(
             f"{figure}: the figure is a PNG file. Give it its own name, ending in .png."
         )
-    outputs = [path for path in (*results.values(), csv, figure) if path]
-    for path in outputs:
-        check_replaceable(path)
+    outputs = dict.fromkeys(results.values(), ".nc")
+    outputs |= {path: path.suffix.lower() for path in (csv, figure) if path}
+    for path, suffix in outputs.items():
+        check_replaceable(path, suffix)
 
     fits = []
     for fit in fit_each(tdi, list(results), settings, seed, truth):

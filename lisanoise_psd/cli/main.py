@@ -13,6 +13,7 @@ from lisanoise_psd.cli.console import messages
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
+CASES_FAILED = 4
 INTERRUPTED = 130
 
 
@@ -21,7 +22,8 @@ INTERRUPTED = 130
 def cli() -> None:
     """Estimate the 3x3 noise spectral matrix of LISA TDI data with Bayesian P-splines.
 
-    Exit codes: 0 done, 2 bad input, 3 a fit has not converged (its files are still written).
+    Exit codes: 0 done, 2 bad input, 3 a fit has not converged (its files are still written),
+    4 some cases of a study failed.
     """
 
 
@@ -107,19 +109,48 @@ def compare(out: Path, quiet: bool, **settings: Any) -> int:
     return _finish(table)
 
 
+@cli.command()
+@click.argument("file", type=options.PATH)
+@click.option(
+    "--out", "-o", type=options.PATH, default="study", show_default=True, help="A folder."
+)
+@options.cluster
+@options.quiet
+def study(file: Path, out: Path, workers: int | None, scheduler: str | None, quiet: bool) -> int:
+    """Run the grid of fits in a TOML FILE, or what is still missing of it."""
+    from lisanoise_psd.studies.runner import run_study
+    from lisanoise_psd.studies.study_file import read_study
+
+    with messages(quiet):
+        outcome = run_study(read_study(file), out, workers, scheduler)
+    click.echo(outcome.summary())
+    if outcome.failures:
+        return CASES_FAILED
+    return 0 if outcome.table.converged.all() else NOT_CONVERGED
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
+    """The entry point."""
+    run(cli, arguments, "lisanoise-psd")
+
+
+def run(
+    command: click.Command, arguments: list[str] | None = None, name: str | None = None
+) -> NoReturn:
     """Run a command, and turn bad input into one line and an exit code."""
     # A scheduler's SIGTERM then clears away scratch files, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        sys.exit(cli.main(arguments, "lisanoise-psd", standalone_mode=False) or 0)
+        sys.exit(command.main(arguments, name, standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         _fail(error.format_message(), BAD_INPUT)
     except click.UsageError as error:
-        command = error.ctx.command_path if error.ctx else "lisanoise-psd"
-        _fail(f"Error: {one_line(error.format_message())} See '{command} --help'.", BAD_INPUT)
+        path = error.ctx.command_path if error.ctx else "lisanoise-psd"
+        _fail(f"Error: {one_line(error.format_message())} See '{path} --help'.", BAD_INPUT)
     except InputError as error:
         _fail(f"Error: {one_line(error)}", BAD_INPUT)
+    except OSError as error:
+        _fail(f"Error: {one_line(error)}. Check the path and the disk.", BAD_INPUT)
     except MemoryError:
         _fail("Error: out of memory. Use less data, or fewer bins, splines or draws.", BAD_INPUT)
     except click.Abort:

@@ -7,27 +7,57 @@ from typing import Any, TypeVar
 import click
 
 from lisanoise_psd._errors import MAX_SEED, InputError
-from lisanoise_psd.hypotheses.recipe import RECIPES
+from lisanoise_psd.hypotheses.recipe import AUTO, CHOICES, Recipe
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
 
-# Recipe fields: (type, help). Each flag is its field's name, with hyphens.
+# Each recipe field is a flag of the same name, with hyphens: (type, help).
 _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
-    "f_min": (float, "Lower edge of the band, in Hz. [default: 1e-4]"),
-    "f_max": (float, "Upper edge of the band, in Hz. [default: 0.1]"),
-    "block_duration": (float, "Length of a block, in seconds. [default: about a week]"),
-    "taper": (float, "Tapered share of the Tukey window. [default: 0.1]"),
-    "n_bins": (int, "Wishart bins. [default: 512]"),
-    "n_basis": (int, "B-splines in a curve. [default: 40]"),
-    "knots": (click.Choice(["uniform", "adaptive"]), "Where knots go. [default: uniform]"),
-    "eta": (float, "Power of the likelihood, above 0 and up to 1. [default: 1]"),
-    "chains": (int, "NUTS chains. [default: 4]"),
-    "warmup": (int, "Warm-up steps of each chain. [default: 100]"),
-    "draws": (int, "Draws of each chain. [default: 1000, and more if they have not mixed]"),
-    "target_accept": (float, "Acceptance rate that sets the step size. [default: 0.8]"),
+    "f_min": (float, "Lower edge of the band, in Hz."),
+    "f_max": (float, "Upper edge of the band, in Hz."),
+    "block_duration": (float, "Length of a block, in seconds."),
+    "taper": (float, "Tapered share of the Tukey window."),
+    "taper_cost": (str, "How the taper's loss of information is counted."),
+    "whiten": (bool, "Whiten by the design spectrum: yes or no."),
+    "excision": (float, "Hz to cut on either side of each null."),
+    "n_bins": (int, "Wishart bins."),
+    "log_share": (float, "The axis of bins and knots: 0 is linear, 1 is logarithmic."),
+    "n_basis": (int, "B-splines in a curve."),
+    "n_restricted_basis": (int, "B-splines in each of H1's cross-terms."),
+    "degree": (int, "Degree of the splines."),
+    "knots": (str, "Where knots go."),
+    "ridge": (float, "The paper's epsilon, added to the penalty."),
+    "eta": (float, "Power of the likelihood, above 0 and up to 1."),
+    "estimate": (str, "The point estimate."),
+    "engine": (str, "svi is a quick, approximate look."),
+    "start": (str, "Where the chains start."),
+    "svi_rank": (int, "Rank of the guide."),
+    "svi_steps": (int, "Steps of Adam."),
+    "svi_learning_rate": (float, "Learning rate of Adam."),
+    "chains": (int, "NUTS chains."),
+    "warmup": (int, "Warm-up steps of each chain."),
+    "draws": (int, "Draws of each chain."),
+    "target_accept": (float, "Acceptance rate that sets the step size."),
+    "max_tree_depth": (int, "Depth limit of NUTS."),
 }
+
+
+def _recipe_flag(name: str) -> Callable[[_Command], _Command]:
+    kind, text = _RECIPE_FLAGS[name]
+    base = click.Choice(CHOICES[name]) if name in CHOICES else click.types.convert_type(kind)
+
+    def convert(context: click.Context, parameter: click.Parameter, value: str | None) -> Any:
+        return value if value in (None, AUTO) else base.convert(value, parameter, context)
+
+    default = getattr(Recipe, name)
+    return click.option(
+        "--" + name.replace("_", "-"),
+        callback=convert,
+        metavar="|".join(CHOICES.get(name, [base.name.upper()])),
+        help=f"{text} [default: {AUTO if default is None else default}]",
+    )
 
 
 def _parse_arms(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
@@ -47,6 +77,15 @@ seed = click.option(
     help="Random seed. [default: 0]",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show only warnings and the result.")
+
+
+def cluster(command: _Command) -> _Command:
+    """Where a study's cases run."""
+    workers = click.option(
+        "--workers", type=click.IntRange(1, 4096), metavar="N", help="Start a local Dask cluster."
+    )
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+    return workers(scheduler(command))
 
 
 def analysis(command: _Command) -> _Command:
@@ -78,14 +117,11 @@ def analysis(command: _Command) -> _Command:
         ),
         click.option(
             "--recipe",
-            type=click.Choice(list(RECIPES)),
             default="default",
-            help="The settings that the flags below amend.",
+            metavar="RECIPE",
+            help="default, paper or a TOML file. The flags below amend it.",
         ),
-        *(
-            click.option("--" + name.replace("_", "-"), type=kind, help=text)
-            for name, (kind, text) in _RECIPE_FLAGS.items()
-        ),
+        *map(_recipe_flag, Recipe.__dataclass_fields__),
         seed,
         quiet,
     ]

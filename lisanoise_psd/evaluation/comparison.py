@@ -42,7 +42,7 @@ def compare(
     Args:
         tdi: from `load_tdi` or `TDI`.
         reference: the true noise, if it is known. It is used for the scores and never for a fit.
-        recipe: "default", or a `Recipe`.
+        recipe: "default", "paper" or a `Recipe`.
         seed: each fit equals that of `fit` with this seed.
         builder: what evaluates the reference.
     """

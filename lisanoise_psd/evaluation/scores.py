@@ -50,3 +50,8 @@ def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
     on_or_below = np.tri(truth.shape[-1], dtype=bool)
     low, high, true = (np.where(on_or_below, m.real, m.imag) for m in (lower, upper, truth))
     return float(np.mean((low - slack <= true) & (true <= high + slack)))
+
+
+def l2_error(estimate: Matrices, truth: Matrices) -> float:
+    """The rms Frobenius error of spectra sampled at 1 Hz, once two-sided and per radian."""
+    return float(np.sqrt(np.mean(np.sum(np.abs(estimate - truth) ** 2, (1, 2)))) / (4 * np.pi))

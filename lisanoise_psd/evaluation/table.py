@@ -16,7 +16,16 @@ _NULL_HALF_WIDTH = 1e-3  # Hz
 _LINEAR_POINTS = 1000
 _LOG_POINTS = 400
 _LEVEL = 0.9
-_DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail", "e_bfmi", "divergences", "tree_depth", "converged")
+_DIAGNOSTICS = (
+    "r_hat",
+    "ess_bulk",
+    "ess_tail",
+    "e_bfmi",
+    "divergences",
+    "tree_depth",
+    "converged",
+    "approximate",
+)
 
 
 def scored_stretches(fit: Fit, reference: Reference | None) -> list[nulls.Interval]:
@@ -35,15 +44,15 @@ def scored_stretches(fit: Fit, reference: Reference | None) -> list[nulls.Interv
 def score_table(fits: Iterable[Fit], reference: Reference | None) -> pd.DataFrame:
     """A row for each fit of one TDI record, indexed by hypothesis."""
     rows = [
-        {
-            "hypothesis": fit.hypothesis,
-            **_scores(fit, reference),
-            **{name: getattr(fit.diagnostics, name) for name in _DIAGNOSTICS},
-            "seconds": fit._state.seconds,
-        }
-        for fit in fits
+        {"hypothesis": f.hypothesis, **_scores(f, reference), **sampler_columns(f)} for f in fits
     ]
     return pd.DataFrame(rows).set_index("hypothesis")
+
+
+def sampler_columns(fit: Fit) -> dict[str, float]:
+    """The diagnostics and the time."""
+    diagnostics = {name: getattr(fit.diagnostics, name) for name in _DIAGNOSTICS}
+    return {**diagnostics, "seconds": fit._state.seconds}
 
 
 def _scores(fit: Fit, reference: Reference | None) -> dict[str, float]:

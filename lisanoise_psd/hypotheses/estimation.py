@@ -16,6 +16,7 @@ from lisanoise_psd.pspline.sampling import sample
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.nulls import Interval
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.conventions import rotate_spectrum
 
 _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
@@ -27,7 +28,7 @@ _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
 class Prepared:
     """Data as every hypothesis sees it."""
 
-    fine: WishartBins  # at the usable Fourier frequencies
+    fine: WishartBins  # at the usable Fourier frequencies; in AET, if it is TDI
     recipe: Recipe
     observation: Observation
     seconds: float  # that preparing took
@@ -41,6 +42,8 @@ def estimate(prepared: Prepared, hypothesis_name: str, seed: int) -> Fit:
     started = time.perf_counter()
     recipe, fine, design = prepared.recipe, prepared.fine, prepared.design
     hypothesis = factory(hypothesis_name)(recipe)
+    if prepared.observation.units and hypothesis.basis != "AET":
+        fine = replace(fine, total=rotate_spectrum(fine.total, "AET", hypothesis.basis))
     if design:
         design = replace(design, diagonal=hypothesis.diagonal_design)
         fine = whiten(fine, design.root(fine.frequency))
@@ -54,14 +57,21 @@ def estimate(prepared: Prepared, hypothesis_name: str, seed: int) -> Fit:
     tried = {log_share: on_axis(log_share) for log_share in handicaps}
     bins, model = tried[max(tried, key=lambda share: tried[share][1].score - handicaps[share])]
     posterior, diagnostics = sample(model, recipe._sampler(), seed, f"Sampling {hypothesis.name}")
-    if not diagnostics.converged:
+    if diagnostics.approximate:
         _LOGGER.warning(
-            "%s has not converged: %s. Raise draws and warmup, or target_accept for divergences.",
+            "%s is approximate, as SVI made it. Use NUTS for final bands.", hypothesis.name
+        )
+    if not diagnostics.converged:
+        remedy = "draws and warmup, or target_accept for divergences"
+        _LOGGER.warning(
+            "%s has not converged: %s. Raise %s.",
             hypothesis.name,
             "; ".join(diagnostics.problems),
+            "svi_steps" if diagnostics.approximate else remedy,
         )
     state = FitState(
         hypothesis=hypothesis.name,
+        basis=hypothesis.basis,
         recipe=replace(
             recipe, log_share=model.axis.log_share, draws=posterior.n_draws // recipe.chains
         ),

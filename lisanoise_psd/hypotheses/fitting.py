@@ -20,7 +20,7 @@ def fit(tdi: TDI, hypothesis: str = "H2", recipe: str | Recipe = "default", seed
     Args:
         tdi: from `load_tdi` or `TDI`.
         hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms) or "H2" (full).
-        recipe: "default", or a `Recipe`.
+        recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
     """
     factory(hypothesis)  # refused before the data is read
@@ -36,7 +36,7 @@ def fit_series(
     Args:
         x: the samples, a column for each channel.
         dt: the sampling interval in seconds.
-        recipe: "default", or a `Recipe`.
+        recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)

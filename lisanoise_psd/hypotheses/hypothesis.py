@@ -15,6 +15,7 @@ class Hypothesis:
     name: str
     splines: Splines
     diagonal_design: bool  # whiten A, E and T each by itself, which adds no cross-terms
+    basis: str = "AET"  # of the channels that are whitened and fitted
 
 
 def diagonal(recipe: Recipe) -> Hypothesis:
@@ -29,7 +30,8 @@ def restricted(recipe: Recipe) -> Hypothesis:
 
 def full(recipe: Recipe) -> Hypothesis:
     """H2: every curve has the whole basis."""
-    return Hypothesis("H2", recipe._splines(recipe.n_basis), diagonal_design=False)
+    basis = "AET" if recipe.whiten else "XYZ"
+    return Hypothesis("H2", recipe._splines(recipe.n_basis), diagonal_design=False, basis=basis)
 
 
 HYPOTHESES: dict[str, Callable[[Recipe], Hypothesis]] = {

@@ -1,19 +1,24 @@
 """From any series to its periodograms, with settings that suit its length."""
 
+import logging
 import time
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.signal import windows
 
 from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd.hypotheses.estimation import Prepared
 from lisanoise_psd.hypotheses.observation import Observation, check_band, usable
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline.blocks import periodogram, plan_blocks, tukey
+from lisanoise_psd.pspline.blocks import Reader, periodogram, plan_blocks, tukey
 from lisanoise_psd.pspline.series import as_columns, scan
 
+_LOGGER = logging.getLogger(__name__)
 _NAME = "series"
+_TAPERS = (0.1, 1.0)
+_LEAK_STRETCHES = 4  # of the band, each checked for leakage
 _BLOCK_LENGTH = 2**18  # samples; a shorter series is one block
 _MIN_SAMPLES_PER_CHANNEL = 20
 
@@ -43,7 +48,6 @@ def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
         f_min=1 / duration,
         f_max=0.5 / dt,
         block_duration=duration,
-        taper=0.1,
         n_basis=int(np.clip(np.sqrt(n_samples), 8, 40)),
     )
     check_band(_NAME, recipe._band, dt)
@@ -52,7 +56,10 @@ def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
             f"{_NAME}: too little data for the band, as blocks of {duration:g} s resolve nothing "
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
-    fine = periodogram(read, blocks, tukey(len(blocks[0]), recipe.taper or 0.0), dt)
+    if recipe.taper is None:
+        recipe = recipe._completed(taper=_mildest_taper(read, blocks))
+    window = tukey(len(blocks[0]), recipe.taper or 0.0)
+    fine = periodogram(read, blocks, window, dt, enbw=recipe.taper_cost == "enbw")
     observation = Observation(
         name=_NAME,
         sha256=sha256,
@@ -69,3 +76,26 @@ def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
         observation=observation,
         seconds=time.perf_counter() - started,
     )
+
+
+def _mildest_taper(read: Reader, blocks: list[range]) -> float:
+    """The least taper under which no channel shows more power than under a very steep window."""
+
+    def log_power(window: Float[np.ndarray, " length"]) -> Float[np.ndarray, "nf p"]:
+        bins = periodogram(read, blocks[:1], window, 1.0)
+        return np.log(np.einsum("fjj->fj", bins.total).real / bins.count[:, None])
+
+    length = len(blocks[0])
+    if length < 4 * _LEAK_STRETCHES:
+        return _TAPERS[0]
+    unleaked = log_power(windows.kaiser(length, 20, sym=False))
+    for taper in _TAPERS:
+        stretches = np.array_split(log_power(tukey(length, taper)) - unleaked, _LEAK_STRETCHES)
+        # Without leakage, the mean of n such differences has a variance of about 5 / n.
+        if all(np.all(part.mean(0) < 0.02 + 4 * np.sqrt(5 / len(part))) for part in stretches):
+            return taper
+    _LOGGER.warning(
+        "The spectrum is so steep that even a Hann window leaks, and its quiet part will be too "
+        "high. Flatten the series first, for example by differencing it."
+    )
+    return _TAPERS[-1]

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.estimation import Prepared
 from lisanoise_psd.hypotheses.observation import Observation, check_band, usable
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline.bins import WishartBins
+from lisanoise_psd.pspline.bins import WishartBins, sandwich
 from lisanoise_psd.pspline.blocks import periodogram, plan_blocks, tukey
 from lisanoise_psd.pspline.series import scan
 from lisanoise_psd.references import nulls
@@ -29,6 +30,7 @@ _MIN_CYCLES = 4  # of f_min in a block
 _CUT_PER_BLUR = 25  # a fourth-order null smeared over ±w is 1% too high at 25 w
 _MAX_CUT = 4e-3  # Hz on either side of a blurred null
 _IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
+_LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
 _ARM_SOURCES = {
     "given": "as given",
     "nulls": "found from the nulls",
@@ -65,14 +67,18 @@ def prepare_tdi(tdi: TDI, recipe: Recipe) -> Prepared:
         *(name, len(span) * tdi.dt / 86_400, len(blocks), span.start, len(tdi) - span.stop),
     )
     read_aet = partial(tdi.read, basis="AET")
-    fine = periodogram(read_aet, blocks, window, tdi.dt, max(band[1], SEARCHED_BAND))
+    highest = max(band[1], SEARCHED_BAND)
+    # T is so quiet at low frequency that a drift too small to see would swamp it.
+    enbw = recipe.taper_cost == "enbw"
+    fine = periodogram(read_aet, blocks, window, tdi.dt, highest, enbw, detrend=True)
 
     geometry = _geometry(tdi, fine)
     design = _design(tdi, geometry) if geometry else None
-    holes = _holes(geometry, design, window, tdi.dt, band) if geometry and design else ()
+    holes = _holes(geometry, design, window, tdi.dt, recipe) if geometry and design else ()
     fine = usable(name, fine, band, holes)
-    if design:
+    if geometry and design:
         _warn_of_units(tdi, fine, design)
+        _warn_of_loose_arms(geometry, design, fine.frequency[:1])
     observation = Observation(
         name=name,
         sha256=sha256,
@@ -91,7 +97,7 @@ def prepare_tdi(tdi: TDI, recipe: Recipe) -> Prepared:
         observation=observation,
         seconds=time.perf_counter() - started,
         geometry=geometry,
-        design=design,
+        design=design if recipe.whiten else None,
         excised=holes,
     )
 
@@ -114,7 +120,7 @@ def _geometry(tdi: TDI, fine: WishartBins) -> Geometry | None:
     else:
         _LOGGER.warning(
             "%s shows no TDI nulls where its arms would put them, so it is fitted without "
-            "whitening. If it does have nulls, check dt and give the arms.",
+            "whitening. If it does have nulls, check dt and use longer blocks.",
             tdi._origin.name,
         )
     return geometry
@@ -135,14 +141,19 @@ def _holes(
     design: Design,
     window: Float[np.ndarray, " length"],
     dt: float,
-    band: nulls.Interval,
+    recipe: Recipe,
 ) -> tuple[nulls.Interval, ...]:
-    cut = min(_CUT_PER_BLUR * geometry.blur, _MAX_CUT)
-    blurred = nulls.around_nulls(geometry.arms, geometry.generation, cut, band)
-    holes = nulls.merge([*nulls.spoiled_by_window(design, window, dt, band), *blurred], band)
+    band = recipe._band
+    if recipe.excision is None:
+        cut = min(_CUT_PER_BLUR * geometry.blur, _MAX_CUT)
+        spoiled = nulls.spoiled_by_window(design, window, dt, band)
+    else:
+        cut, spoiled = recipe.excision, ()
+    around = nulls.around_nulls(geometry.arms, geometry.generation, cut, band)
+    holes = nulls.merge([*spoiled, *around], band)
     if holes:
         listed = ", ".join(f"{1e3 * low:.3f}-{1e3 * high:.3f}" for low, high in holes)
-        _LOGGER.info("Left out, where leakage outweighs the spectrum: %s mHz", listed)
+        _LOGGER.info("Left out, where the spectrum falls too steeply: %s mHz", listed)
     return holes
 
 
@@ -154,4 +165,20 @@ def _warn_of_units(tdi: TDI, fine: WishartBins, design: Design) -> None:
         _LOGGER.warning(
             "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
             *(tdi._origin.name, level, tdi.units),
+        )
+
+
+def _warn_of_loose_arms(
+    geometry: Geometry, design: Design, lowest: Float[np.ndarray, " 1"]
+) -> None:
+    """At low frequency a slight inequality of the arms leaks much of A and E into T."""
+    stretch = 1 + geometry.error * np.array([1, 0, 0, 0, 0, 1])
+    stretched = replace(design, model=replace(design.model, arms=stretch * geometry.arms))
+    ratio = sandwich(np.linalg.inv(design.root(lowest)), stretched.spectrum(lowest))
+    if np.abs(np.linalg.eigvalsh(ratio) - 1).max() > _LOOSE_ARMS:
+        _LOGGER.warning(
+            "The arms are known only to %.1g s. Near %.1g Hz that can bias T and its cross-terms "
+            "beyond their bands: give the arms, or raise f_min.",
+            geometry.error * geometry.arms[0],
+            lowest[0],
         )

@@ -2,10 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
-from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
-from lisanoise_psd.pspline.settings import Sampler, Splines
+from lisanoise_psd._errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_keys,
+    check_number,
+    prefixed,
+)
+from lisanoise_psd._files import check_preset_or_file, read_toml
+from lisanoise_psd.pspline.settings import Sampler, Splines, Variational
 
 _positive = partial(check_number, low=0, exclusive=True)
 _share = partial(check_number, low=0, high=1)
@@ -20,11 +30,44 @@ _CHECKS: dict[str, Any] = {
     "n_restricted_basis": partial(check_integer, low=2, high=500),
     "degree": partial(check_integer, low=2, high=5),
     "eta": partial(_share, exclusive=True),
+    "excision": partial(check_number, low=0),
+    "ridge": _positive,
+    "svi_rank": partial(check_integer, low=1, high=1000),
+    "svi_steps": partial(check_integer, low=8, high=100_000),
+    "svi_learning_rate": partial(_share, exclusive=True),
     "chains": partial(check_integer, low=2, high=64),
     "warmup": partial(check_integer, low=1, high=100_000),
     "draws": partial(check_integer, low=4, high=100_000),
     "target_accept": partial(check_number, low=0.5, high=0.999),
     "max_tree_depth": partial(check_integer, low=1, high=15),
+}
+AUTO = "auto"
+CHOICES = {
+    "taper_cost": ("variance", "enbw"),
+    "knots": ("uniform", "adaptive"),
+    "engine": ("nuts", "svi"),
+    "start": ("pilot", "svi"),
+    "estimate": ("mean", "median"),
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": {
+        "whiten": False,
+        "excision": 1e-3,
+        "taper": 0.1,
+        "taper_cost": "enbw",
+        "n_bins": 1024,
+        "log_share": 0.0,
+        "n_basis": 100,
+        "degree": 2,
+        "knots": "adaptive",
+        "ridge": 1e-6,
+        "eta": 0.5,
+        "start": "svi",
+        "warmup": 2000,
+        "draws": 2000,
+        "estimate": "median",
+    },
 }
 
 
@@ -39,13 +82,23 @@ class Recipe:
     f_max: float | None = None  # Hz
     block_duration: float | None = None  # s; adjusted so that equal blocks cover all of the data
     taper: float | None = None  # the Tukey window's tapered share: 0 is rectangular, 1 is Hann
+    taper_cost: Literal["variance", "enbw"] = "variance"  # how its loss of information is counted
+    whiten: bool = True  # by the design spectrum; without it, H2 is fitted in XYZ
+    excision: float | None = None  # Hz on either side of each null; None: what the window spoils
     n_bins: int = 512
     log_share: float | None = None  # of the axis of bins and knots: 0 is linear, 1 is logarithmic
     n_basis: int | None = None  # B-splines in a curve
     n_restricted_basis: int = 2  # in each of H1's cross-term curves
     degree: int = 3
     knots: Literal["uniform", "adaptive"] = "uniform"
+    ridge: float | None = None  # the paper's ε; None: a wide fixed prior on constant and slope
     eta: float = 1.0  # the power to which the likelihood is raised
+    estimate: Literal["mean", "median"] = "mean"  # of the curves, or element by element
+    engine: Literal["nuts", "svi"] = "nuts"  # "svi" is approximate
+    start: Literal["pilot", "svi"] = "pilot"  # where the chains start
+    svi_rank: int = 16
+    svi_steps: int = 2000
+    svi_learning_rate: float = 1e-3
     chains: int = 4
     warmup: int = 100
     draws: int | None = None  # per chain
@@ -53,7 +106,10 @@ class Recipe:
     max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
-        check_choice("knots", self.knots, ("uniform", "adaptive"))
+        check_choice("whiten", self.whiten, (True, False))
+        object.__setattr__(self, "whiten", bool(self.whiten))
+        for name, choices in CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
         for name, check in _CHECKS.items():
             value = getattr(self, name)
             if value is not None or getattr(Recipe, name) is not None:
@@ -62,6 +118,20 @@ class Recipe:
             raise InputError(
                 f"f_min is {self.f_min:g} Hz and f_max is {self.f_max:g} Hz. Put f_min below f_max."
             )
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Recipe":
+        """The "default" or the "paper" recipe, with `changes` to its settings."""
+        check_choice("recipe", name, PRESETS)
+        check_keys(changes, cls.__dataclass_fields__)
+        return cls(**{**PRESETS[name], **changes})
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str]) -> "Recipe":
+        """Read a file whose keys are this class's fields, and optionally a `preset` to amend."""
+        values = read_toml(Path(path))
+        with prefixed(path):
+            return recipe_from_table(values)
 
     def _completed(self, **choices: float) -> "Recipe":
         """This recipe, with `choices` for the settings that are still None."""
@@ -75,20 +145,32 @@ class Recipe:
 
     def _splines(self, cross_size: int | None) -> Splines:
         assert self.n_basis is not None and cross_size is not None
-        return Splines(self.n_basis, cross_size, self.degree, self.knots == "adaptive")
+        adaptive = self.knots == "adaptive"
+        return Splines(self.n_basis, cross_size, self.degree, adaptive, self.ridge, self.whiten)
 
     def _sampler(self) -> Sampler:
+        variational = Variational(self.svi_rank, self.svi_steps, self.svi_learning_rate)
         return Sampler(
-            self.chains, self.warmup, self.draws, self.target_accept, self.max_tree_depth
+            *(self.chains, self.warmup, self.draws, self.target_accept, self.max_tree_depth),
+            variational=variational if "svi" in (self.engine, self.start) else None,
+            approximate=self.engine == "svi",
         )
 
 
-RECIPES = {"default": Recipe()}
+def recipe_from_table(values: dict[str, Any]) -> Recipe:
+    """A recipe from a TOML table. TOML has no None, so "auto" stands for it."""
+    check_keys(values, ["preset", *Recipe.__dataclass_fields__])
+    changes = {key: None if value == AUTO else value for key, value in values.items()}
+    changes.pop("preset", None)
+    return Recipe.preset(values.get("preset", "default"), **changes)
 
 
 def as_recipe(recipe: "str | Recipe") -> Recipe:
     """A recipe, from its name or from itself."""
-    if isinstance(recipe, Recipe):
-        return recipe
-    check_choice("recipe", recipe, RECIPES)
-    return RECIPES[recipe]
+    return recipe if isinstance(recipe, Recipe) else Recipe.preset(recipe)
+
+
+def named_recipe(name: str) -> Recipe:
+    """The preset of that name or, failing that, the TOML file."""
+    check_preset_or_file(name, PRESETS)
+    return Recipe.preset(name) if name in PRESETS else Recipe.from_toml(name)

@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, check_integer, check_number
+from lisanoise_psd._files import write_bytes
 from lisanoise_psd.hypotheses import result_file
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.pspline.diagnostics import Diagnostics
+from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, outer, quantiles
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 Matrices = Complex[np.ndarray, "... p p"]
 
-_BAND_DRAWS = 1000  # leaves a 90% band's edges uncertain by 2% of its width
-_CHUNK_ENTRIES = 2**19  # of the matrices that are worked on at once
 _EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
 
 
@@ -41,6 +41,7 @@ class Fit:
     def __repr__(self) -> str:
         low, high = self.frequency_range
         verdict = "converged" if self.diagnostics.converged else "NOT CONVERGED"
+        verdict += ", APPROXIMATE" if self.diagnostics.approximate else ""
         name = self._state.observation.name
         return f"<Fit {self.hypothesis} of {name!r}: {low:g} to {high:g} Hz, {verdict}>"
 
@@ -106,7 +107,9 @@ class Fit:
     ) -> Complex[np.ndarray, "nf p p"]:
         """The estimate of the one-sided spectral matrix, Hermitian and positive definite."""
         frequency, mixing = self._checked(f, basis, units, t)
-        matrices = _outer(mixing @ self._state.posterior.central_root(frequency))
+        posterior = self._state.posterior
+        root = posterior.median_root if self.recipe.estimate == "median" else posterior.central_root
+        matrices = outer(mixing @ root(frequency))
         return matrices.reshape(*np.shape(f), *mixing.shape[1:])
 
     def draws(
@@ -144,13 +147,15 @@ class Fit:
         return np.minimum(np.abs(complex_coherence(self.spectrum(f, basis=basis, t=t))), 1.0)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a NetCDF file, atomically. It may replace a saved fit, but no other HDF5 file."""
+        """Write a NetCDF file, atomically. It may replace an earlier fit, but no other data."""
         path = Path(path)
         result_file.check_replaceable(path)
+        write_bytes(path, self._encoded())
+
+    def _encoded(self) -> bytes:
         frequency = np.unique(self._state.bins.frequency.clip(*self.frequency_range))
-        result_file.write(
-            path, self._state, frequency, self.spectrum(frequency), self.band(frequency)
-        )
+        band = self.band(frequency)
+        return result_file.encode(self._state, frequency, self.spectrum(frequency), band)
 
     def _band_of(
         self,
@@ -165,14 +170,9 @@ class Fit:
         tail = (1 - check_number("level", level, 0, 1, exclusive=True)) / 2
 
         def edges(draws: Matrices) -> Matrices:
-            # Sorted along contiguous memory first, which is several times faster.
-            parts = np.moveaxis(quantity(draws).view(float), 0, -1).copy()
-            parts.sort()
-            quantiles = np.quantile(parts, [tail, 1 - tail], axis=-1, overwrite_input=True)
-            return np.ascontiguousarray(quantiles).view(complex)
+            return quantiles(quantity(draws), [tail, 1 - tail])
 
-        n = min(_BAND_DRAWS, self._state.posterior.n_draws)
-        lower, upper = self._over_draws(f, n, edges, basis, units, t)
+        lower, upper = self._over_draws(f, SUMMARY_DRAWS, edges, basis, units, t)
         return lower, upper
 
     def _over_draws(
@@ -187,11 +187,10 @@ class Fit:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
         frequency, mixing = self._checked(f, basis, units, t)
         posterior = self._state.posterior
-        chosen = np.arange(n) * posterior.n_draws // n
-        step = max(_CHUNK_ENTRIES // (n * posterior.scale.size), 1)
-        parts = [slice(start, start + step) for start in range(0, max(len(frequency), 1), step)]
+        chosen = posterior.spaced(n)
+        parts = posterior.chunks(len(frequency), len(chosen))
         result = np.concatenate(
-            [summarise(_outer(mixing[p] @ posterior.roots(frequency[p], chosen))) for p in parts], 1
+            [summarise(outer(mixing[p] @ posterior.roots(frequency[p], chosen))) for p in parts], 1
         )
         return result.reshape(len(result), *np.shape(f), *mixing.shape[1:])
 
@@ -224,7 +223,7 @@ class Fit:
         factor = conventions.amplitude_factor(
             observation.units, units or observation.units, observation.laser_frequency
         )
-        rotation = factor * conventions.rotation("AET", basis or "XYZ")
+        rotation = factor * conventions.rotation(self._state.basis, basis or "XYZ")
         return frequency, rotation @ (design.root(frequency) if design else mixing)
 
 
@@ -237,9 +236,3 @@ def complex_coherence(spectrum: Matrices) -> Matrices:
     """`S_ij / √(S_ii S_jj)`."""
     deviation = np.sqrt(np.einsum("...jj->...j", spectrum).real)
     return spectrum / (deviation[..., :, None] * deviation[..., None, :])
-
-
-def _outer(root: Matrices) -> Matrices:
-    """`root · rootᴴ`, made exactly Hermitian."""
-    product = root @ root.conj().swapaxes(-1, -2)
-    return np.ascontiguousarray((product + product.conj().swapaxes(-1, -2)) / 2)

@@ -1,6 +1,7 @@
 """A fit on disk: one NetCDF-4 tree, laid out as docs/results.md describes."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, one_line
-from lisanoise_psd._files import check_writable, open_hdf5, write_bytes
+from lisanoise_psd._files import check_writable, open_hdf5
 from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.state import FitState
@@ -31,23 +32,26 @@ _MATRIX = ("row", "column")
 _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz"}
 
 
-def check_replaceable(path: Path) -> None:
-    """Refuse to write where that is impossible, or would destroy a data file."""
+def check_replaceable(path: Path, suffix: str = ".nc") -> None:
+    """Refuse to write where that is impossible, or would destroy a file of another kind."""
     check_writable(path)
-    if path.is_file() and h5py.is_hdf5(path):
-        with open_hdf5(path) as file:
-            if not _is_fit(file):
-                raise InputError(f"{path} holds other data, not a saved fit. Choose another name.")
+    if not path.is_file() or not path.stat().st_size:
+        return
+    ours = path.suffix.lower() == suffix
+    if h5py.is_hdf5(path):
+        with suppress(InputError), open_hdf5(path) as file:  # if it is damaged, the name decides
+            ours = _is_fit(file)
+    if not ours:
+        raise InputError(f"{path} holds other data, not an earlier result. Choose another name.")
 
 
-def write(
-    path: Path,
+def encode(
     state: FitState,
     frequency: Float[np.ndarray, " nf"],
     spectrum: Complex[np.ndarray, "nf p p"],
     band: tuple[Complex[np.ndarray, "nf p p"], Complex[np.ndarray, "nf p p"]],
-) -> None:
-    """Save `state`, and a table of its spectrum for readers who lack this package."""
+) -> bytes:
+    """The file for `state`, with a table of its spectrum for readers who lack this package."""
     groups = {
         "/": xr.Dataset(attrs=_attributes(state)),
         **_posterior_groups(state.posterior),
@@ -71,11 +75,11 @@ def write(
             attrs={"units": _POWER_UNITS[state.observation.units], "level": 0.9},
         ),
     }
-    write_bytes(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
 
 def read(path: Path) -> FitState:
-    """Load what `write` saved."""
+    """Load what `encode` made."""
     with open_hdf5(path) as file:
         if not _is_fit(file):
             raise InputError(
@@ -108,13 +112,15 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "geometry": state.geometry and asdict(state.geometry),
         "design": state.design and asdict(state.design),
         "excised": state.excised,
-        "diagnostics": asdict(state.diagnostics),
+        # JSON has no NaN, which is what a missing diagnostic defaults to.
+        "diagnostics": {k: v for k, v in asdict(state.diagnostics).items() if v == v},
         "versions": state.versions,
     }
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "hypothesis": state.hypothesis,
+        "basis": state.basis,
         "seed": state.seed,
         "seconds": state.seconds,
         **{name: json.dumps(record) for name, record in records.items()},
@@ -129,6 +135,7 @@ def _state(tree: xr.DataTree) -> FitState:
     bins = tree.children["bins"].dataset
     return FitState(
         hypothesis=tree.attrs["hypothesis"],
+        basis=tree.attrs["basis"],
         recipe=recipe,
         seed=int(tree.attrs["seed"]),
         observation=Observation(**record("input")),
@@ -169,7 +176,10 @@ def _posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
         coords,
     )
     # ArviZ expects one sampler. The rows are independent, so together they make one.
-    joint = by_row[["energy", "n_steps"]].sum("row").assign(diverging=by_row.diverging.any("row"))
+    joint = xr.Dataset(coords=coords)
+    if by_row:
+        joint = by_row[["energy", "n_steps"]].sum("row")
+        joint["diverging"] = by_row.diverging.any("row")
     return {
         "posterior": xr.Dataset(draws, coords),
         "sample_stats": joint,

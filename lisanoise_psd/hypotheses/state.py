@@ -17,9 +17,10 @@ _PACKAGES = ("lisanoise-psd", "jax", "jaxlib", "numpyro", "numpy", "scipy", "arv
 
 @dataclass(frozen=True, kw_only=True)
 class FitState:
-    """The posterior is that of the whitened AET channels, or of a plain series' own."""
+    """The posterior is that of the whitened TDI channels, or of a plain series' own."""
 
     hypothesis: str
+    basis: str  # of the fitted channels; it means nothing for a plain series
     recipe: Recipe
     seed: int
     observation: Observation

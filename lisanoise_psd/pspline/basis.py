@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.interpolate import BSpline
 from scipy.ndimage import gaussian_filter1d
 
-_UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still gets some
+_UNIFORM_SHARE = 0.1  # of adaptive knots, so that a featureless stretch still gets some
 
 
 @dataclass(frozen=True)

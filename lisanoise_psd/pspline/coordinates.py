@@ -15,7 +15,7 @@ from scipy import linalg, special
 from lisanoise_psd.pspline.likelihood import AnyArray
 from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
 
-_LOG_PHI_GRID = np.linspace(-25.0, 15.0, 401)
+_LOG_PHI_GRID = np.linspace(-30.0, 25.0, 276)
 
 
 class RoundCoordinates(NamedTuple):
@@ -45,7 +45,7 @@ def round_coordinates(
     roughness, modes = linalg.eigh(prior.penalty, precision + balance * prior.penalty)
     n_free = len(roughness) - prior.rank
     roughness[:n_free] = 0.0
-    modes = _pinned(modes, n_free)
+    modes = _pinned(modes, n_free > 0)
     roughness = np.maximum(roughness, 0.0)
     information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
     pull = (fisher * pilot + gradient) @ design @ modes
@@ -62,15 +62,18 @@ def round_coordinates(
     )
 
 
-def _pinned(modes: Float[np.ndarray, "size size"], n_free: int) -> Float[np.ndarray, "size size"]:
+def _pinned(
+    modes: Float[np.ndarray, "size size"], exactly_free: bool
+) -> Float[np.ndarray, "size size"]:
     """Settle what the eigenproblem leaves open: each sign, and the turn of the unpenalised modes.
 
     Rounding would otherwise decide them, and data in other units would get other draws.
     """
-    probes = np.cos(np.outer(np.arange(len(modes)) ** 2, np.arange(1, n_free + 1)))
-    turn, _ = np.linalg.qr(modes[:, :n_free].T @ probes)
-    modes = np.hstack([modes[:, :n_free] @ turn, modes[:, n_free:]])
-    return modes * np.where(probes[:, 0] @ modes < 0, -1.0, 1.0)
+    probes = np.cos(np.outer(np.arange(len(modes)) ** 2, [1, 2, 3]))
+    if exactly_free:
+        turn, _ = np.linalg.qr(modes[:, :2].T @ probes[:, :2])
+        modes = np.hstack([modes[:, :2] @ turn, modes[:, 2:]])
+    return modes * np.where(probes[:, 2] @ modes < 0, -1.0, 1.0)
 
 
 def stack(curves: list[RoundCoordinates]) -> RoundCoordinates:

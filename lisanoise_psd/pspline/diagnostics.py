@@ -1,30 +1,42 @@
 """The paper's convergence diagnostics, from ArviZ's routines."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
+from jaxtyping import Float
 
 from lisanoise_psd.pspline.posterior import Posterior
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _MIN_E_BFMI = 0.3
+_MAX_ELBO_RISE = 4.0
 _NEGLIGIBLE_SHARE = 1e-3  # of transitions that diverge or reach the depth limit
 
 
 @dataclass(frozen=True, kw_only=True)
 class Diagnostics:
-    """The worst value of each diagnostic, over all spline weights, all log φ and all chains."""
+    """The worst value of each diagnostic, over all spline weights, all log φ and all chains.
 
-    r_hat: float  # rank-normalised
-    ess_bulk: float
-    ess_tail: float
-    e_bfmi: float
-    divergences: int
-    tree_depth: int  # the deepest tree
-    saturated: int  # transitions that reached the depth limit
-    transitions: int  # after warm-up, over all rows and chains
+    An approximate fit has no chains. Its diagnostics are NaN or 0, except for `elbo_rise`.
+    """
+
+    r_hat: float = math.nan  # rank-normalised
+    ess_bulk: float = math.nan
+    ess_tail: float = math.nan
+    e_bfmi: float = math.nan
+    divergences: int = 0
+    tree_depth: int = 0  # the deepest tree
+    saturated: int = 0  # transitions that reached the depth limit
+    transitions: int = 0  # after warm-up, over all rows and chains
+    elbo_rise: float | None = None  # of SVI, between its last two quarters, in standard errors
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the draws come from a variational guide, and not from the posterior."""
+        return self.elbo_rise is not None
 
     @property
     def _mixed(self) -> bool:
@@ -34,6 +46,8 @@ class Diagnostics:
     @property
     def problems(self) -> list[str]:
         """Each criterion that the fit misses, in words."""
+        if self.elbo_rise is not None:
+            return [] if self.elbo_rise < _MAX_ELBO_RISE else ["the ELBO is still rising"]
         negligible = _NEGLIGIBLE_SHARE * self.transitions
         criteria = [
             (self.r_hat < _MAX_R_HAT, f"R-hat {self.r_hat:.3f} is not below {_MAX_R_HAT}"),
@@ -74,3 +88,10 @@ def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
             saturated=int(np.sum(depth >= max_tree_depth)),
             transitions=depth.size,
         )
+
+
+def diagnose_variational(losses: list[Float[np.ndarray, " steps"]]) -> Diagnostics:
+    """Say whether every row's ELBO has levelled off."""
+    *_, before, last = np.array_split(np.array(losses), 4, axis=1)
+    error = np.sqrt(before.var(1) / before.shape[1] + last.var(1) / last.shape[1])
+    return Diagnostics(elbo_rise=float(np.max((before.mean(1) - last.mean(1)) / error)))

@@ -41,7 +41,9 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
     if not splines.cross_size:
         rough = rough * np.eye(n_channels)
     filled = bins.count > 0
-    scale = _typical_root(rough[filled])
+    scale = _typical_root(
+        rough[filled] if splines.decorrelate else rough[filled] * np.eye(n_channels)
+    )
     scaled = whiten(bins, scale)
     position = axis.position(bins.frequency)
 
@@ -59,7 +61,7 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
         row = Row(
             regression(scaled, index, n_regressors),
             [basis.evaluate(position) for basis in row_bases],
-            [curve_prior(basis) for basis in row_bases],
+            [curve_prior(basis, splines.ridge) for basis in row_bases],
         )
         bases.append(row_bases)
         rows.append(row)

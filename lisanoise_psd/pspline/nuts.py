@@ -15,29 +15,15 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 from numpyro.infer import hmc_util
 
-from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
-from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihood
-from lisanoise_psd.pspline.pilot import Pilot, Row
+from lisanoise_psd.pspline.likelihood import AnyArray
 from lisanoise_psd.pspline.posterior import RowDraws
 from lisanoise_psd.pspline.settings import Sampler
+from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Target, potential, row_draws
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
 # On a unit normal, steps near 0.4 stop just short of the U-turn after 7, and just past a whole
 # orbit after 15, 31 and so on, so trees grow to the limit. Below that, 15 steps always turn.
 _MAX_STEP_SIZE = 0.33
-_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}  # compiles sooner and runs as fast
-
-
-class _Group(NamedTuple):
-    """Curves with bases of one size: a row's variance curve, or all of its θ curves."""
-
-    coordinates: RoundCoordinates
-    shapes: Float[AnyArray, "curves size bins"]  # each mode, evaluated at the bins
-
-
-class _Target(NamedTuple):
-    data: Regression
-    groups: list[_Group]
 
 
 class _Chain(NamedTuple):
@@ -55,23 +41,21 @@ class _Randomness(NamedTuple):
 class RowSampler:
     """The chains of one row. They can be run further at any time."""
 
-    def __init__(self, row: Row, pilot: Pilot, sampler: Sampler, rng: np.random.Generator) -> None:
-        shapes = [(d @ c.modes).T for d, c in zip(row.designs, pilot.coordinates, strict=True)]
-        groups = [
-            _Group(stack(pilot.coordinates[part]), np.array(shapes[part]))
-            for part in (slice(0, 1), slice(1, None))
-            if shapes[part]
-        ]
-        self._target, self._sampler, self._rng = _Target(row.data, groups), sampler, rng
+    def __init__(
+        self,
+        target: Target,
+        start: Float[np.ndarray, "chains dimension"],
+        sampler: Sampler,
+        rng: np.random.Generator,
+    ) -> None:
+        self._target, self._sampler, self._rng = target, sampler, rng
         # Dual averaging starts from (latest, average, mean error, count, value to shrink towards).
         log_step, zero = np.full(sampler.chains, np.log(_MAX_STEP_SIZE)), np.zeros(sampler.chains)
         averaging = (log_step, log_step, zero, zero.astype(int), log_step)
-        dimension = sum(len(shape) + 1 for shape in shapes)
-        start = rng.standard_normal((sampler.chains, dimension))
         # The unit normal's gradient stands in until the first warm-up step is accepted. That
         # spares compiling the true gradient a second time.
-        potential = np.array([_potential(self._target, point) for point in start])
-        self._chains = _Chain(start, potential, start, averaging)
+        energy = np.array([potential(target, point) for point in start])
+        self._chains = _Chain(start, energy, start, averaging)
         self._strides: list[dict[str, np.ndarray]] = []
 
     def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
@@ -88,15 +72,9 @@ class RowSampler:
             name: np.concatenate([stride[name] for stride in self._strides], 1)[:, warmup:n_steps]
             for name in self._strides[0]
         }
-        groups, weights, log_phi = self._target.groups, [], []
-        for group, point in zip(groups, _split(groups, kept.pop("point")), strict=True):
-            amplitude, group_log_phi, _ = unpack(group.coordinates, point)
-            for curve, modes in enumerate(group.coordinates.modes):
-                weights.append(amplitude[:, :, curve] @ modes.T)
-                log_phi.append(group_log_phi[:, :, curve])
-        return RowDraws(weights, log_phi, kept)
+        return row_draws(self._target, kept.pop("point"), kept)
 
-    def _stride(self, target: _Target, warming: Bool[np.ndarray, " steps"]) -> None:
+    def _stride(self, target: Target, warming: Bool[np.ndarray, " steps"]) -> None:
         n_chains, dimension = self._chains.point.shape
         randomness = _Randomness(
             self._rng.standard_normal((n_chains, _STRIDE, dimension)),
@@ -109,31 +87,9 @@ class RowSampler:
         self._strides.append(trace)
 
 
-def _split(
-    groups: list[_Group], point: Float[AnyArray, "*batch dimension"]
-) -> list[Float[AnyArray, "*batch curves size+1"]]:
-    parts, start = [], 0
-    for group in groups:
-        n_curves, size, _ = group.shapes.shape
-        stop = start + n_curves * (size + 1)
-        parts.append(point[..., start:stop].reshape(*point.shape[:-1], n_curves, size + 1))
-        start = stop
-    return parts
-
-
-def _potential(target: _Target, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
-    curves, log_prior = [], 0.0
-    for group, part in zip(target.groups, _split(target.groups, point), strict=True):
-        amplitude, _, log_density = unpack(group.coordinates, part)
-        curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
-        log_prior += log_density
-    theta = curves[1] if len(curves) > 1 else curves[0][:0]
-    return -log_likelihood(target.data, curves[0][0], theta) - log_prior
-
-
-@partial(jax.jit, static_argnames="max_tree_depth", compiler_options=_COMPILER_OPTIONS)
+@partial(jax.jit, static_argnames="max_tree_depth", compiler_options=COMPILER_OPTIONS)
 def _advance(
-    target: _Target,
+    target: Target,
     chains: _Chain,
     randomness: _Randomness,
     warming: Bool[AnyArray, " steps"],
@@ -142,7 +98,7 @@ def _advance(
 ) -> tuple[_Chain, dict[str, AnyArray]]:
     """Take one stride in every chain."""
     kinetic_energy = hmc_util.euclidean_kinetic_energy
-    _, leapfrog = hmc_util.velocity_verlet(partial(_potential, target), kinetic_energy)
+    _, leapfrog = hmc_util.velocity_verlet(partial(potential, target), kinetic_energy)
     _, update_averaging = hmc_util.dual_averaging()
     unit_mass = jnp.ones(chains.point.shape[-1])
 

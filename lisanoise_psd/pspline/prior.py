@@ -20,9 +20,11 @@ class CurvePrior:
     rank: int  # of the penalty
 
 
-def curve_prior(basis: SplineBasis) -> CurvePrior:
-    """Penalise curvature, and put a wide fixed prior on the constant and the slope."""
+def curve_prior(basis: SplineBasis, ridge: float | None = None) -> CurvePrior:
+    """Penalise curvature. The constant and the slope get a wide fixed prior, or else `ridge`."""
     penalty = basis.penalty()
+    if ridge is not None:
+        return CurvePrior(penalty + ridge * np.eye(basis.size), 0 * penalty, basis.size)
     rank = basis.size - 2 if basis.degree >= 2 else 0
     position = np.linspace(0, 1, 2 * basis.degree + 1)
     position = (basis.knots[:-1, None] + np.diff(basis.knots)[:, None] * position).ravel()

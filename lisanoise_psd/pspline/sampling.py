@@ -3,15 +3,18 @@
 import os
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from itertools import repeat
 
 import numpy as np
 
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose
+from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose, diagnose_variational
 from lisanoise_psd.pspline.model import Model
 from lisanoise_psd.pspline.nuts import RowSampler
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.pspline.settings import Sampler
+from lisanoise_psd.pspline.svi import Guide, fit_guide
+from lisanoise_psd.pspline.target import row_draws, target_of
 
 _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
 
@@ -19,12 +22,40 @@ _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
 def sample(
     model: Model, sampler: Sampler, seed: int, task: str = "Sampling"
 ) -> tuple[Posterior, Diagnostics]:
-    """Run NUTS on each row, on as many threads as there are cores. `task` names it in progress."""
+    """Sample each row, on as many threads as there are cores. `task` names it in progress."""
+    targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
     # Each row has its own stream, so the result does not depend on which thread runs when.
-    rows = [
-        RowSampler(row, pilot, sampler, np.random.default_rng([seed, index]))
-        for index, (row, pilot) in enumerate(zip(model.rows, model.pilots, strict=True))
-    ]
+    streams = [np.random.default_rng([seed, index]) for index in range(len(targets))]
+    n_threads = min(len(targets), os.cpu_count() or 1)
+    guides: list[Guide] = []
+    if sampler.variational:
+        report_progress(task, 0, 1)
+        with ThreadPoolExecutor(n_threads) as pool:
+            guides = list(pool.map(fit_guide, targets, repeat(sampler.variational), streams))
+    if sampler.approximate:
+        shape = sampler.chains, sampler.draws or _DRAW_SCHEDULE[0]
+        draws = [
+            row_draws(target, guide.draw(rng, shape), {})
+            for target, guide, rng in zip(targets, guides, streams, strict=True)
+        ]
+        report_progress(task, 1, 1)
+        posterior = Posterior(model.axis, model.scale, model.bases, draws)
+        return posterior, diagnose_variational([guide.loss for guide in guides])
+
+    rows = []
+    for index, (target, rng) in enumerate(zip(targets, streams, strict=True)):
+        start = (
+            guides[index].draw(rng, (sampler.chains,))
+            if guides
+            else rng.standard_normal((sampler.chains, target.dimension))
+        )
+        rows.append(RowSampler(target, start, sampler, rng))
+    return _run_chains(model, rows, sampler, n_threads, task)
+
+
+def _run_chains(
+    model: Model, rows: list[RowSampler], sampler: Sampler, n_threads: int, task: str
+) -> tuple[Posterior, Diagnostics]:
     done = total = 0
     lock, abandoned = threading.Lock(), threading.Event()
 
@@ -36,7 +67,7 @@ def sample(
             done += n_steps
             report_progress(task, done, total)
 
-    pool = ThreadPoolExecutor(min(len(rows), os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(n_threads)
     try:
         for n_draws in (sampler.draws,) if sampler.draws else _DRAW_SCHEDULE:
             total = len(rows) * (sampler.warmup + n_draws)

@@ -11,14 +11,27 @@ class Splines:
     cross_size: int  # of each θ curve; 0 leaves them out, and the matrix is diagonal
     degree: int = 3
     adaptive: bool = False  # knots follow the data, curve by curve
+    ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
+    decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal
+
+
+@dataclass(frozen=True)
+class Variational:
+    """SVI settings, for each row."""
+
+    rank: int
+    steps: int
+    learning_rate: float
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """NUTS settings, for each row."""
+    """How each row is sampled."""
 
     chains: int
     warmup: int
     draws: int | None  # kept, per chain; None goes on until the chains have mixed
     target_accept: float
     max_tree_depth: int
+    variational: Variational | None = None  # the chains start from a guide, not from the pilot fit
+    approximate: bool = False  # the guide's own draws are the result, with no NUTS

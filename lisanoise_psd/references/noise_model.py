@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd._errors import InputError, check_choice, check_number
-from lisanoise_psd._files import read_toml
+from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
+from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.references import analytic, segwo_builder
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
@@ -86,9 +86,9 @@ class NoiseModel:
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "NoiseModel":
         """Read a file whose keys are this class's fields, and optionally a `preset` to amend."""
-        path = Path(path)
-        values = read_toml(path, ["preset", *cls.__dataclass_fields__])
-        try:
+        values = read_toml(Path(path))
+        with prefixed(path):
+            check_keys(values, ["preset", *cls.__dataclass_fields__])
             if "preset" not in values and not {"test_mass", "oms"} <= set(values):
                 raise InputError(
                     "the noise levels are missing. Set test_mass and oms, or a preset."
@@ -96,8 +96,6 @@ class NoiseModel:
             preset = values.pop("preset", "noise4a")
             check_choice("preset", preset, PRESETS)
             return cls(**{**PRESETS[preset], **values})
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def spectrum(
         self,
@@ -145,10 +143,5 @@ class NoiseModel:
 
 def named_model(name: str) -> NoiseModel:
     """The preset of that name or, failing that, the TOML file."""
-    if name in PRESETS:
-        return NoiseModel.preset(name)
-    if not Path(name).is_file():
-        raise InputError(
-            f"{name!r} is neither a preset nor a file. Give {', '.join(PRESETS)} or a TOML file."
-        )
-    return NoiseModel.from_toml(name)
+    check_preset_or_file(name, PRESETS)
+    return NoiseModel.preset(name) if name in PRESETS else NoiseModel.from_toml(name)

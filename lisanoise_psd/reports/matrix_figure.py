@@ -60,7 +60,8 @@ def matrix_figure(fits: Sequence[Fit], reference: Reference | None) -> Figure:
         axes.axhline(1.0, color="k", linestyle="--", linewidth=0.9)
     panels[0, 0].legend(loc="upper left", frameon=False)
     name = Path(last._state.observation.name).name.encode(errors="replace").decode()
-    figure.suptitle(f"{name}: noise spectral matrix with {_LEVEL:.0%} bands", parse_math=False)
+    bands = f"{'approximate ' if last.diagnostics.approximate else ''}{_LEVEL:.0%} bands"
+    figure.suptitle(f"{name}: noise spectral matrix with {bands}", parse_math=False)
     return figure
 
 

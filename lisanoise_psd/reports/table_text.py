@@ -29,6 +29,8 @@ _DIAGNOSTICS = {
 def format_table(table: pd.DataFrame) -> str:
     """Scores above diagnostics, so that both fit in 80 columns."""
     shown = table.assign(converged=table.converged.map({True: "yes", False: "NO"}))
+    if table.approximate.any():  # there are no chains to diagnose
+        shown = shown.drop(columns=[name for name in _DIAGNOSTICS if name != "converged"])
     parts = []
     for columns in (_SCORES, _DIAGNOSTICS):
         cells = [["", *shown.index]] + [
@@ -38,6 +40,8 @@ def format_table(table: pd.DataFrame) -> str:
         ]
         padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
         parts.append("\n".join("  ".join(row) for row in zip(*padded, strict=True)))
+    if table.approximate.any():
+        parts.append("APPROXIMATE: these figures come from SVI, not from the posterior.")
     return "\n\n".join(parts)
 
 

@@ -52,7 +52,15 @@ def simulate_file(path: Path, model: NoiseModel, days: float, seed: int, fast: b
     simulator = "fast synthesiser" if fast else "lisainstrument and PyTDI"
     description = json.dumps({"simulator": simulator, "seed": seed, "model": asdict(model)})
     chunks = synthesised() if fast else simulated()
-    write_tdi(path, chunks, size, 1 / model.fs, model.generation, description)
+    write_tdi(
+        path,
+        chunks,
+        size,
+        1 / model.fs,
+        model.generation,
+        description=description,
+        laser_frequency=model.laser_frequency,
+    )
 
 
 def is_simulated(path: Path) -> bool:

@@ -43,3 +43,4 @@ TRIVARIATE = VAR(
     np.array([np.diag([0.4, 0.3, 0.2]), [[-0.2, 0.5, 0], [0.4, -0.1, 0], [0, 0, -0.1]]]),
     np.array([[0.25, 0, 0.08], [0, 0.25, 0.08], [0.08, 0.08, 0.25]]),
 )
+PROCESSES = {"bivariate": BIVARIATE, "trivariate": TRIVARIATE}

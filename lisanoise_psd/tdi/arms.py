@@ -17,7 +17,10 @@ from lisanoise_psd.tdi.record import TDI
 
 SEARCHED_BAND = 0.13  # Hz; the periodogram should reach this far, where the sampling allows
 
-_SEARCHED_RATIO = 1.4  # arms are sought within this factor of the nominal or the given ones
+_LIKELY_RATIO = 1.4  # arms within this factor of the nominal ones are sought in both generations
+_SEARCHED_RATIO = 2.5  # and within this factor, in the expected generation
+_HANDICAP = 0.97  # on the match of a surprise, as one null alone fits several readings
+_NOMINAL_ERROR = 0.01  # relative: how far LISA's arms stray
 _LOWEST = 5e-3  # Hz; the search starts above the steep low-frequency part
 _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
@@ -34,6 +37,7 @@ class Geometry:
     generation: float
     source: Literal["given", "nulls", "nominal"]  # nominal: no null lies below Nyquist
     blur: float = 0.0  # Hz: how much wider the nulls are than these arms and the window explain
+    error: float = 0.0  # relative, of each arm
 
 
 @dataclass(frozen=True)
@@ -54,20 +58,25 @@ def find_geometry(
     Returns None if the data should show nulls and does not.
     """
     expected = tdi.arms or (NOMINAL_ARM,) * 6
-    generations = GENERATIONS[::-1] if tdi.generation is None else (tdi.generation,)
     expected_loops = _loop_times(expected)
-    highest = min(frequency[-1], SEARCHED_BAND * NOMINAL_ARM / np.mean(expected))
-    if not _simple_harmonics(expected_loops.min(), generations[0], highest):
-        return Geometry(expected, generations[0], "given" if tdi.arms else "nominal")
-
-    searched = (frequency > _LOWEST) & (frequency <= highest)
+    searched = (frequency > _LOWEST) & (frequency <= SEARCHED_BAND)
+    highest = min(frequency[-1], SEARCHED_BAND)
     frequency, power = frequency[searched], power[searched]
-    found = _search(frequency, power, expected_loops.mean(), generations)
+    found = _search(frequency, power, tdi.generation) if len(frequency) > _TREND_BINS else None
     if found is None:
-        return None
+        generation = tdi.generation or 2
+        if _simple_harmonics(expected_loops.min(), generation, highest):
+            return None
+        if tdi.arms:
+            return Geometry(expected, generation, "given")
+        return Geometry(expected, generation, "nominal", error=_NOMINAL_ERROR)
+
     generation, rough_loops = found
-    if not _simple_harmonics(rough_loops.min(), generation, highest):
-        return None
+    if tdi.generation not in (None, generation):
+        raise InputError(
+            f"{tdi._origin.name} is labelled TDI {tdi.generation:g}, but its nulls are those of "
+            f"TDI {generation:g}. Correct the label (in a file, the datasets' names) or dt."
+        )
     loops = [
         _refine(frequency, channel, count, rough, generation)
         for channel, rough in zip(power.T, rough_loops, strict=True)
@@ -75,7 +84,9 @@ def find_geometry(
     time, error, width = np.array([astuple(loop) for loop in loops]).T
     arms = _arms_of(time, error)
     if tdi.arms is None:
-        return Geometry(arms, generation, "nulls", float(width.max() * highest))
+        # An arm is a difference of loop times, and a filled null lies off its ideal place.
+        uncertainty = float(np.hypot(np.linalg.norm(error), width.max() / 4))
+        return Geometry(arms, generation, "nulls", float(width.max() * highest), uncertainty)
 
     mismatch = np.abs(expected_loops / time - 1)
     if np.any(mismatch > _ARM_TOLERANCE + _SIGNIFICANCE * error + width):
@@ -117,32 +128,36 @@ def _simple_harmonics(loop: float, generation: float, highest: float) -> range:
 def _search(
     frequency: Float[np.ndarray, " nf"],
     power: Float[np.ndarray, "nf 3"],
-    expected_loop: float,
-    generations: tuple[float, ...],
+    label: float | None,
 ) -> tuple[float, Float[np.ndarray, " 3"]] | None:
     """The generation and each channel's rough loop time, by matching the dips in log power."""
     group = max(round(_COARSE_WIDTH / (frequency[1] - frequency[0])), 1)
     n_coarse = len(frequency) // group
     centre = frequency[: n_coarse * group].reshape(n_coarse, group).mean(1)
     dips = _dips(power[: n_coarse * group].T.reshape(3, n_coarse, group).mean(2))
-    loops = expected_loop * np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 700)
-    half_phase = np.pi * np.outer(loops, centre) / 2
-    floor = (np.pi * expected_loop * (centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
-    single = np.sin(half_phase) ** 2
+    ratio = np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 1500)
+    likely = np.abs(np.log(ratio)) < np.log(_LIKELY_RATIO)
+    loops = 4 * NOMINAL_ARM * ratio
+    single = np.sin(np.pi * np.outer(loops, centre) / 2) ** 2
+    floor = (np.pi * loops[:, None] * (centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
 
     matches = {}
-    for generation in generations:
+    for generation in GENERATIONS:
         shape = single + floor / 4
         if generation == 2:
             shape *= 4 * single * (1 - single) + floor
         templates = _dips(shape)
         norm = np.linalg.norm(templates, axis=1)
-        match = dips @ templates.T / norm
+        weight = np.where(likely, 1.0, _HANDICAP if generation == (label or 2) else 0.0)
+        match = weight * (dips @ templates.T) / norm
         best = match.argmax(1)
-        # Real nulls stand out from the scatter, at a good part of the templates' depth.
+        # Real nulls stand out from the scatter, at a good part of the templates' depth, and
+        # lie at much the same frequencies in each channel.
         needed = np.maximum(_SIGNIFICANCE * dips.std(1), 0.2 * norm[best])
-        if np.all(match.max(1) > needed):
-            matches[generation] = match.max(1).sum(), loops[best]
+        holds_null = _simple_harmonics(loops[best].min(), generation, frequency[-1])
+        if holds_null and np.all(match.max(1) > needed) and np.ptp(np.log(loops[best])) < 0.1:
+            handicap = 1.0 if label in (None, generation) else _HANDICAP
+            matches[generation] = handicap * match.max(1).sum(), loops[best]
     if not matches:
         return None
     generation = max(matches, key=lambda candidate: matches[candidate][0])
@@ -164,7 +179,7 @@ def _refine(
     """Fit each of a channel's nulls, and average what they say of its loop time."""
     resolution = frequency[1] - frequency[0]
     loops = []
-    for harmonic in _simple_harmonics(rough_loop, generation, frequency[-1] + resolution):
+    for harmonic in _simple_harmonics(rough_loop, generation, frequency[-1]):
         offset = frequency - harmonic / rough_loop
         near = np.abs(offset) < max(_NULL_REACH, 20 * resolution)
         shift, error, width = resolution * _fit_parabola(

@@ -1,7 +1,7 @@
 """The layout of the paper's noise4a and noise5a files.
 
 HDF5, with datasets `t`, `X2`, `Y2` and `Z2` in Hz, and root attributes `t0`, `dt` and `size`.
-TDI 1.5 has `X1`, `Y1` and `Z1` instead.
+An attribute `laser_frequency` is optional. TDI 1.5 has `X1`, `Y1` and `Z1` instead.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd._files import atomic_path, open_hdf5
-from lisanoise_psd.tdi.conventions import Units
+from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, Units
 from lisanoise_psd.tdi.record import TDI, Origin, StoredSamples
 
 _CHANNELS = {2: ("X2", "Y2", "Z2"), 1.5: ("X1", "Y1", "Z1")}
@@ -64,8 +64,16 @@ def load_tdi(
         channels = _CHANNELS[generation]
         size = _common_length(path, file, [*channels, *(["t"] if "t" in file else [])])
         t0, dt = _sampling(path, file, size)
-    samples = _Datasets(path, channels, size)
-    return TDI(samples, dt, units or "Hz", arms=arms, generation=generation, t0=t0)
+        laser = _attribute(file, "laser_frequency", LASER_FREQUENCY)
+    return TDI(
+        _Datasets(path, channels, size),
+        dt,
+        units or "Hz",
+        arms=arms,
+        generation=generation,
+        t0=t0,
+        laser_frequency=check_number(f"{path}: laser_frequency", laser, 0, exclusive=True),
+    )
 
 
 def write_tdi(
@@ -74,12 +82,12 @@ def write_tdi(
     size: int,
     dt: float,
     generation: float,
-    description: str,
+    **attributes: str | float,
 ) -> None:
     """Write `size` samples of X, Y and Z in Hz, which arrive in `chunks`, starting at t = 0."""
     # Through a Python file, a full disk is an ordinary OSError; HDF5's own driver can crash.
     with atomic_path(path) as scratch, scratch.open("wb+") as raw, h5py.File(raw, "w") as file:
-        file.attrs.update(t0=0.0, dt=dt, size=size, description=description)
+        file.attrs.update(t0=0.0, dt=dt, size=size, **attributes)
         datasets = [file.create_dataset(n, (size,), float) for n in ("t", *_CHANNELS[generation])]
         start = 0
         for chunk in chunks:
@@ -115,18 +123,13 @@ def _common_length(path: Path, file: h5py.File, names: list[str]) -> int:
 
 def _sampling(path: Path, file: h5py.File, size: int) -> tuple[float, float]:
     """`t0` and `dt` in seconds. The time column, where there is one, must agree with `dt`."""
-
-    def attribute(name: str, default: float | None) -> object:
-        value = np.squeeze(file.attrs.get(name, default))
-        return value.item() if value.ndim == 0 else value
-
     times = file["t"] if "t" in file and size > 1 else None
     if times is None and "dt" not in file.attrs:
         raise InputError(f"{path}: the sampling is unknown. Add a dataset t or an attribute dt.")
     mean_step = None if times is None else (float(times[-1]) - float(times[0])) / (size - 1)
-    dt = check_number(f"{path}: dt", attribute("dt", mean_step), 0, exclusive=True)
+    dt = check_number(f"{path}: dt", _attribute(file, "dt", mean_step), 0, exclusive=True)
     if times is None:
-        return check_number(f"{path}: t0", attribute("t0", 0.0)), dt
+        return check_number(f"{path}: t0", _attribute(file, "t0", 0.0)), dt
     for start in range(0, size - 1, _TIME_CHUNK):
         chunk = times[start : start + _TIME_CHUNK + 1]
         steps = np.diff(chunk.astype(float))
@@ -138,3 +141,8 @@ def _sampling(path: Path, file: h5py.File, size: int) -> tuple[float, float]:
                 f"but dt is {dt:g} s. Gaps are not handled: give an evenly sampled stretch."
             )
     return float(times[0]), dt
+
+
+def _attribute(file: h5py.File, name: str, default: float | None) -> object:
+    value = np.squeeze(file.attrs.get(name, default))
+    return value.item() if value.ndim == 0 else value

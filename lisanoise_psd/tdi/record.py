@@ -1,5 +1,6 @@
 """The TDI record."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -69,6 +70,7 @@ class TDI:
         stored = isinstance(xyz, StoredSamples)
         self._samples: Samples = xyz if stored else _three_columns(xyz)
         self._origin = xyz.origin if stored else Origin("TDI array", tuple(basis))
+        self._size = len(self._samples)
         self._basis = basis
         self.dt = check_number("dt", dt, 0, exclusive=True)
         self.units = units
@@ -78,7 +80,7 @@ class TDI:
         self.laser_frequency = check_number("laser_frequency", laser_frequency, 0, exclusive=True)
 
     def __len__(self) -> int:
-        return len(self._samples)
+        return self._size
 
     def __repr__(self) -> str:
         return (
@@ -103,6 +105,12 @@ class TDI:
         stop = check_integer("stop", len(self) if stop is None else stop, start, len(self))
         factor = conventions.amplitude_factor(self.units, units or self.units, self.laser_frequency)
         return factor * conventions.rotate_series(self._stored(start, stop), self._basis, basis)
+
+    def _first(self, size: int) -> "TDI":
+        """The record of the first `size` samples, still unread."""
+        shorter = copy.copy(self)
+        shorter._size = size
+        return shorter
 
     def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
         """The channels as they were given, which is how messages must name them."""

@@ -50,12 +50,12 @@ def test_flags_reach_the_fit(run, tdi_file):
 
 
 def test_simulate_replaces_a_file_only_when_told(run, tdi_file):
-    Path("model.toml").write_text('preset = "noise4a"\nfs = 0.25')
+    Path("model.toml").write_text('preset = "noise4a"\nfs = 0.25\nlaser_frequency = 1.9e14')
     arguments = "simulate", "model.toml", "--fast", "--days", 1, "--out", tdi_file
     assert run(*arguments)[0] == 2
     assert lp.load_tdi(tdi_file).dt == 2
     assert run(*arguments, "--overwrite")[0] == 0
-    assert lp.load_tdi(tdi_file).dt == 4
+    assert (lp.load_tdi(tdi_file).dt, lp.load_tdi(tdi_file).laser_frequency) == (4, 1.9e14)
 
 
 @pytest.mark.parametrize(
@@ -71,6 +71,10 @@ def test_simulate_replaces_a_file_only_when_told(run, tdi_file):
         ("fit tdi.h5 --f-max 1", "Nyquist"),
         ("fit tdi.h5 --f-min 1e-6", "too little data"),
         ("fit tdi.h5 --out tdi.h5", "holds other data"),
+        ("fit tdi.h5 --out a.png --figure b/../a.png", "its own name"),
+        ("fit tdi.h5 --out " + "a" * 300, "too long"),
+        ("fit tdi.h5 --recipe best", "neither a preset nor a file"),
+        ("fit tdi.h5 --engine gibbs", "gibbs"),
         ("fit tdi.h5 --out .", "is a folder"),
         ("fit tdi.h5 --figure plot.jpg", "PNG"),
         ("compare tdi.h5 --out tdi.h5", "not a folder"),

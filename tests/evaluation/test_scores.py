@@ -32,6 +32,12 @@ def test_delta_psd_is_the_median_relative_width_of_the_diagonal():
     assert scores.delta_psd(centre, centre, centre * (1 + width)) == pytest.approx(0.04)
 
 
+def test_l2_error_is_of_two_sided_spectra_per_radian():
+    # White noise of unit variance has a one-sided density of 2, and 1 / 2π per radian.
+    white = np.tile(2 * np.eye(2), (5, 1, 1))
+    assert scores.l2_error(0 * white, white) == pytest.approx(np.sqrt(2) / (2 * np.pi))
+
+
 def test_coverage_counts_each_real_number_once():
     truth = np.array([[[2, 1 + 1j], [1 - 1j, 2]]])
     lower, upper = truth - (0.1 + 0.1j), truth + (0.1 + 0.1j)

@@ -152,3 +152,10 @@ def test_a_fit_leaves_jax_in_single_precision():
 def test_a_bad_question_is_refused(quick_fit, call, cause):
     with refused(cause):
         call(quick_fit)
+
+
+def test_a_drift_does_not_reach_the_fit(two_days, quick_fit):
+    samples = two_days.read()
+    samples += np.outer(np.linspace(0, 1, len(samples)), [1, -0.5, 0.3]) * samples.std()
+    found = lp.fit(lp.TDI(samples, 2.0), "H2", QUICK).spectrum(FREQUENCY)
+    assert_close(found, quick_fit.spectrum(FREQUENCY), 1e-3)

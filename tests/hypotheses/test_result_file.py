@@ -88,8 +88,10 @@ def test_a_full_disk_leaves_the_earlier_file_whole(saved, quick_fit):
 
 
 def test_saving_never_replaces_data(quick_fit, tdi_file):
-    with refused("holds other data"):
-        quick_fit.save(tdi_file)
+    np.save(tdi_file.with_suffix(".npy"), [1.0])
+    for path in (tdi_file, tdi_file.with_suffix(".npy")):
+        with refused("holds other data"):
+            quick_fit.save(path)
     assert len(lp.load_tdi(tdi_file)) == 86_400
 
 

@@ -6,6 +6,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import QUICK, refused, relative_to
+from lisanoise_psd.evaluation.scores import l2_error
 from lisanoise_psd.simulation.var import BIVARIATE, TRIVARIATE, VAR
 
 SAMPLES = TRIVARIATE.simulate(16_384, seed=0)
@@ -49,7 +50,8 @@ def test_a_short_series_gets_a_small_basis_and_reaches_nyquist():
     frequency = np.linspace(1 / 255, 0.5, 100)
     assert fit.recipe.n_basis < 20
     assert fit.diagnostics.converged
-    assert rms_error(fit, BIVARIATE.spectrum(frequency), frequency) < 0.3
+    # The paper's L2 error at this length is 0.095 ± 0.022.
+    assert l2_error(fit.spectrum(frequency), BIVARIATE.spectrum(frequency)) < 0.095 + 2 * 0.022
 
 
 def test_one_red_channel_gets_a_logarithmic_axis():
@@ -88,3 +90,18 @@ def test_a_bad_series_is_refused(arguments, cause):
 def test_a_series_has_no_aet_basis(fit):
     with refused("not of TDI"):
         fit.spectrum(0.1, basis="AET")
+
+
+def test_a_steep_series_gets_more_taper_or_a_warning(fit, caplog):
+    def steep(order):
+        noise = np.random.default_rng(0).standard_normal(66_384)
+        return signal.lfilter([1], np.poly([0.995] * order), noise)[50_000:]
+
+    assert fit.recipe.taper == 0.1
+    tapered = lp.fit_series(steep(4), recipe=QUICK)
+    f = np.linspace(0.01, 0.5, 50)
+    truth = 2 / np.abs(1 - 0.995 * np.exp(-2j * np.pi * f)) ** 8
+    assert rms_error(tapered, truth[:, None, None], f) < 0.15
+    assert "Hann window leaks" not in caplog.text
+    lp.fit_series(steep(4).cumsum(), recipe=QUICK)
+    assert "Hann window leaks" in caplog.text

@@ -14,7 +14,14 @@ def prepared(samples, dt=2.0, **options):
 
 @pytest.mark.parametrize(
     ("arms", "generation", "fs"),
-    [(8.3, 2, 0.5), (8.339, 2, 0.4), (10.007, 2, 0.5), (8.339, 1.5, 0.2), (UNEQUAL_ARMS, 2, 0.5)],
+    [
+        (8.3, 2, 0.5),
+        (8.339, 2, 0.4),
+        (10.007, 2, 0.5),
+        (16.6, 2, 0.5),
+        (8.339, 1.5, 0.2),
+        (UNEQUAL_ARMS, 2, 0.5),
+    ],
 )
 def test_arms_and_generation_are_found_from_the_nulls(arms, generation, fs):
     model = replace(NOISE5A, arms=arms, generation=generation, fs=fs)
@@ -32,6 +39,26 @@ def test_given_arms_are_used_as_they_are(two_days):
 def test_given_arms_that_miss_the_nulls_are_refused(two_days):
     with refused(r"arms given \(8.33900 s\) disagree with the data's nulls, which give 8\.(29|30)"):
         prepared(two_days.read(), arms=8.339)
+
+
+@pytest.mark.parametrize("arms", [1.0, 2.5, 16.6, 900.0])
+def test_arms_that_are_far_off_are_refused_with_the_true_ones(two_days, arms):
+    with refused(r"which give 8\.(29|30)\d+ s"):
+        prepared(two_days.read(), arms=arms)
+
+
+@pytest.mark.parametrize(("truth", "label"), [(1.5, 2), (2, 1.5)])
+def test_a_wrong_generation_is_refused(truth, label):
+    samples = lp.synthesise(replace(NOISE5A, generation=truth), 3).read()
+    with refused(f"labelled TDI {label}, but its nulls are those of TDI {truth}"):
+        prepared(samples, generation=label)
+
+
+def test_arms_that_are_too_loose_for_the_band_get_a_warning(caplog):
+    prepared(lp.synthesise(NOISE5A, 7).read())
+    assert "known only to" not in caplog.text
+    prepared(lp.synthesise(replace(NOISE5A, generation=1.5, arms=UNEQUAL_ARMS), 3).read())
+    assert "known only to" in caplog.text
 
 
 def test_arms_are_nominal_when_no_null_is_sampled():

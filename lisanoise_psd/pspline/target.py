@@ -1,0 +1,81 @@
+"""One row's posterior density in round coordinates, which every engine works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
+from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihood
+from lisanoise_psd.pspline.pilot import Pilot, Row
+from lisanoise_psd.pspline.posterior import RowDraws
+
+COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}  # compiles sooner and runs as fast
+
+
+class _Group(NamedTuple):
+    """Curves with bases of one size: a row's variance curve, or all of its θ curves."""
+
+    coordinates: RoundCoordinates
+    shapes: Float[AnyArray, "curves size bins"]  # each mode, evaluated at the bins
+
+
+class Target(NamedTuple):
+    """Arrays alone, so that one compiled engine serves all data of the same shape."""
+
+    data: Regression
+    groups: list[_Group]
+
+    @property
+    def dimension(self) -> int:
+        """The length of a point: each curve's modes, and its log φ."""
+        return sum(len(group.shapes) * (group.shapes.shape[1] + 1) for group in self.groups)
+
+
+def target_of(row: Row, pilot: Pilot) -> Target:
+    """Gather what the density needs."""
+    shapes = [(d @ c.modes).T for d, c in zip(row.designs, pilot.coordinates, strict=True)]
+    groups = [
+        _Group(stack(pilot.coordinates[part]), np.array(shapes[part]))
+        for part in (slice(0, 1), slice(1, None))
+        if shapes[part]
+    ]
+    return Target(row.data, groups)
+
+
+def potential(target: Target, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+    """The negative log density, up to a constant."""
+    curves, log_prior = [], 0.0
+    for group, part in zip(target.groups, _split(target, point), strict=True):
+        amplitude, _, log_density = unpack(group.coordinates, part)
+        curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
+        log_prior += log_density
+    theta = curves[1] if len(curves) > 1 else curves[0][:0]
+    return -log_likelihood(target.data, curves[0][0], theta) - log_prior
+
+
+def row_draws(
+    target: Target,
+    points: Float[np.ndarray, "chains draws dimension"],
+    stats: dict[str, Shaped[np.ndarray, "chains draws"]],
+) -> RowDraws:
+    """The spline weights and log φ at each point."""
+    weights, log_phi = [], []
+    for group, part in zip(target.groups, _split(target, points), strict=True):
+        amplitude, group_log_phi, _ = unpack(group.coordinates, part)
+        for curve, modes in enumerate(group.coordinates.modes):
+            weights.append(amplitude[:, :, curve] @ modes.T)
+            log_phi.append(group_log_phi[:, :, curve])
+    return RowDraws(weights, log_phi, stats)
+
+
+def _split(
+    target: Target, point: Float[AnyArray, "*batch dimension"]
+) -> list[Float[AnyArray, "*batch curves size+1"]]:
+    parts, start = [], 0
+    for group in target.groups:
+        n_curves, size, _ = group.shapes.shape
+        stop = start + n_curves * (size + 1)
+        parts.append(point[..., start:stop].reshape(*point.shape[:-1], n_curves, size + 1))
+        start = stop
+    return parts

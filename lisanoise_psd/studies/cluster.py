@@ -1,0 +1,70 @@
+"""Cases on Dask: a cluster started here, or a scheduler that is already running."""
+
+import logging
+import secrets
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import islice
+
+from distributed import Client, LocalCluster, as_completed
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.studies.case import Case, Result, failed, run_case
+
+_LOGGER = logging.getLogger(__name__)
+_CONNECT_TIMEOUT = 5  # s
+_IN_FLIGHT = 2000  # cases submitted at a time
+
+
+def run_on_dask(
+    cases: list[Case], workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Case, Result]]:
+    """Yield each case as it finishes. Dask gives the cases of a lost worker to another."""
+    with ExitStack() as stack:
+        if scheduler is None:
+            local = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+            )
+            scheduler = stack.enter_context(local).scheduler_address
+        client = stack.enter_context(_connect(scheduler))
+        if not client.nthreads():
+            _LOGGER.warning("The scheduler has no workers yet. Waiting for one.")
+
+        run, waiting = secrets.token_hex(4), enumerate(cases)
+        submitted, finished = {}, as_completed()
+
+        def submit(n: int) -> None:
+            for index, case in islice(waiting, n):
+                future = client.submit(run_case, case, key=f"case-{run}-{index}", priority=-index)
+                submitted[future.key] = case
+                finished.add(future)
+
+        submit(_IN_FLIGHT)
+        for future in finished:
+            try:
+                result = future.result()
+            except Exception as error:  # the case killed its workers, or they lack this package
+                if client.status != "running":
+                    raise InputError(
+                        f"The scheduler at {scheduler} has gone. Finished cases are saved: "
+                        "start it again and rerun."
+                    ) from error
+                result = failed(error)
+            yield submitted.pop(future.key), result
+            future.release()
+            submit(1)
+
+
+def _connect(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECT_TIMEOUT)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, such as "
+            "tcp://127.0.0.1:8786, and that the scheduler runs."
+        ) from error

@@ -1,0 +1,121 @@
+"""The kinds of data that a study can fit. Each makes its own samples, fit and scores."""
+
+import hashlib
+import tempfile
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.evaluation import scores
+from lisanoise_psd.evaluation.comparison import fit_each
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.table import sampler_columns, score_table
+from lisanoise_psd.hypotheses.fitting import fit_series
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.simulation.synthesis import synthesise
+from lisanoise_psd.simulation.var import PROCESSES
+from lisanoise_psd.tdi.paper_layout import load_tdi
+from lisanoise_psd.tdi.record import TDI
+
+Scored = tuple[Fit, dict[str, Any]]
+
+_SERIES_POINTS = 512  # at most, of the Fourier frequencies at which a series is scored
+
+
+@dataclass(frozen=True)
+class FileData:
+    """A TDI file, or its first days. The seed changes only the sampler."""
+
+    path: str  # absolute, and the same on every worker
+    sha256: str  # of the file; a case depends on this, and not on the path
+    days: float | None = None
+    reference: NoiseModel | None = None
+    arms: tuple[float, ...] | None = None
+
+    def load(self) -> TDI:
+        """The record."""
+        tdi = load_tdi(self.path, arms=self.arms)
+        size = len(tdi) if self.days is None else round(self.days * 86_400 / tdi.dt)
+        if size > len(tdi):
+            raise InputError(
+                f"{self.path} holds {tdi.duration / 86_400:.4g} days, not {self.days:g}. "
+                "Ask for fewer."
+            )
+        return tdi._first(size)
+
+    def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
+        """Fit and score."""
+        return _analyse_tdi(self.load(), self.reference, hypothesis, recipe, seed)
+
+
+@dataclass(frozen=True)
+class SimulatedData:
+    """TDI noise from a model, which is also its reference. Each seed is a new realisation."""
+
+    model: NoiseModel
+    days: float
+    fast: bool = True
+
+    def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
+        """Simulate, fit and score."""
+        if self.fast:
+            tdi = synthesise(self.model, self.days, seed=seed)
+            return _analyse_tdi(tdi, self.model, hypothesis, recipe, seed)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "tdi.h5"
+            simulate_file(path, self.model, self.days, seed, fast=False)
+            return _analyse_tdi(load_tdi(path), self.model, hypothesis, recipe, seed)
+
+
+@dataclass(frozen=True)
+class SeriesData:
+    """One of the paper's VAR(2) processes. Each seed is a new realisation."""
+
+    process: str
+    size: int
+
+    def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
+        """Simulate, fit the full matrix, and score it at Fourier frequencies up to Nyquist."""
+        fit = fit_series(_realisation(self, seed), recipe=recipe, seed=seed)
+        low, high = fit.frequency_range
+        frequency = np.linspace(low, high, min(round(high / low), _SERIES_POINTS))
+        estimate, truth = fit.spectrum(frequency), PROCESSES[self.process].spectrum(frequency)
+        lower, upper = fit.band(frequency)
+        return fit, {
+            "rise": scores.rise([frequency], estimate, truth),
+            "l2": scores.l2_error(estimate, truth),
+            "delta_psd": scores.delta_psd(lower, estimate, upper),
+            "whitened_error": scores.whitened_error(estimate, truth),
+            "coverage_linear": scores.coverage(lower, upper, truth),
+            **sampler_columns(fit),
+        }
+
+
+DataSet = FileData | SimulatedData | SeriesData
+
+
+def file_checksum(path: Path) -> str:
+    """The SHA-256 of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@lru_cache(maxsize=2)  # neighbouring cases often share a realisation
+def _realisation(data: SeriesData, seed: int) -> np.ndarray:
+    return PROCESSES[data.process].simulate(data.size, seed)
+
+
+def _analyse_tdi(
+    tdi: TDI, model: NoiseModel | None, hypothesis: str, recipe: Recipe, seed: int
+) -> Scored:
+    reference = Reference(model) if model else None
+    (fit,) = fit_each(tdi, [hypothesis], recipe, seed, reference)
+    (row,) = score_table([fit], reference).to_dict("records")
+    return fit, row
