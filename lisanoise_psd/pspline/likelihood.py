@@ -32,16 +32,19 @@ def regression(bins: WishartBins, row: int, n_regressors: int) -> Regression:
     return Regression(bins.count, total[row, row].real.copy(), cross.real.copy(), gram.real.copy())
 
 
-def residual_power(
-    data: Regression, theta: Float[AnyArray, "terms bins"]
-) -> Float[AnyArray, " bins"]:
-    """The summed `|d_j − Σ θ_jl d_l|²` of each bin."""
-    return data.power + (theta * ((data.gram * theta[None]).sum(1) - 2 * data.cross)).sum(0)
-
-
 def log_likelihood(
     data: Regression, log_variance: Float[AnyArray, " bins"], theta: Float[AnyArray, "terms bins"]
-) -> Float[AnyArray, ""]:
-    """The row's term of the log-likelihood, up to a constant."""
-    precision = log_variance.__array_namespace__().exp(-log_variance)
-    return -(data.count * log_variance + residual_power(data, theta) * precision).sum()
+) -> tuple[Float[AnyArray, ""], tuple[Float[AnyArray, " bins"], Float[AnyArray, "terms bins"]]]:
+    """The row's term of the log-likelihood, up to a constant, and its gradient.
+
+    The gradient is written out, and the short sums are unrolled, because XLA then runs this
+    several times faster than its own derivative.
+    """
+    xp = log_variance.__array_namespace__()
+    precision = xp.exp(-log_variance)
+    mismatch = data.cross - sum(data.gram[term] * theta[term] for term in range(len(theta)))
+    explained = theta * (data.cross + mismatch)
+    # The summed |d_j − Σ θ_jl d_l|² of each bin, over δ².
+    residual = precision * (data.power - sum(explained[term] for term in range(len(theta))))
+    value = -(data.count @ log_variance + residual @ xp.ones_like(residual))
+    return value, (residual - data.count, 2 * precision * mismatch)

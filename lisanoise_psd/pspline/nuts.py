@@ -54,7 +54,8 @@ class RowSampler:
         averaging = (log_step, log_step, zero, zero.astype(int), log_step)
         # The unit normal's gradient stands in until the first warm-up step is accepted. That
         # spares compiling the true gradient a second time.
-        energy = np.array([potential(target, point) for point in start])
+        with jax.enable_x64(True):
+            energy = np.array([potential(target, point) for point in start])
         self._chains = _Chain(start, energy, start, averaging)
         self._strides: list[dict[str, np.ndarray]] = []
 

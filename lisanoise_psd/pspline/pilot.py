@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy import linalg
 
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates
-from lisanoise_psd.pspline.likelihood import Regression, log_likelihood, residual_power
+from lisanoise_psd.pspline.likelihood import Regression, log_likelihood
 from lisanoise_psd.pspline.prior import CurvePrior
 
 _MAX_STEPS = 60
@@ -64,20 +64,18 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
         np.sum(c.information / (c.information + np.exp(c.log_phi_centre) * c.roughness))
         for c in coordinates
     )
-    return Pilot(coordinates, float(log_likelihood(row.data, curves[0], curves[1:]) - n_parameters))
+    return Pilot(
+        coordinates, float(log_likelihood(row.data, curves[0], curves[1:])[0] - n_parameters)
+    )
 
 
 def _fisher_and_gradient(
     data: Regression, curves: Float[np.ndarray, "curves bins"], spread: Float[np.ndarray, " bins"]
 ) -> tuple[Float[np.ndarray, "curves bins"], Float[np.ndarray, "curves bins"]]:
-    precision, theta = np.exp(-curves[0]), curves[1:]
+    precision = np.exp(-curves[0])
     fisher = np.vstack([data.count, 2 * precision * np.einsum("llb->lb", data.gram)])
-    gradient = np.vstack(
-        [
-            (residual_power(data, theta) + spread) * precision - data.count,
-            2 * precision * (data.cross - np.einsum("lmb,mb->lb", data.gram, theta)),
-        ]
-    )
+    gradient = np.vstack(log_likelihood(data, curves[0], curves[1:])[1])
+    gradient[0] += spread * precision
     return fisher, gradient
 
 

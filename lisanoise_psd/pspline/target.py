@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Shaped
 
@@ -51,7 +52,20 @@ def potential(target: Target, point: Float[AnyArray, " dimension"]) -> Float[Any
         curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
         log_prior += log_density
     theta = curves[1] if len(curves) > 1 else curves[0][:0]
-    return -log_likelihood(target.data, curves[0][0], theta) - log_prior
+    return -differentiable_log_likelihood(target.data, curves[0][0], theta) - log_prior
+
+
+@jax.custom_vjp
+def differentiable_log_likelihood(
+    data: Regression, log_variance: Float[AnyArray, " bins"], theta: Float[AnyArray, "terms bins"]
+) -> Float[AnyArray, ""]:
+    """The log-likelihood's value, whose derivative is the gradient written out beside it."""
+    return log_likelihood(data, log_variance, theta)[0]
+
+
+differentiable_log_likelihood.defvjp(
+    log_likelihood, lambda gradient, weight: (None, weight * gradient[0], weight * gradient[1])
+)
 
 
 def row_draws(

@@ -10,7 +10,8 @@ from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, local_average, temper
 from lisanoise_psd.pspline.blocks import periodogram
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
-from lisanoise_psd.pspline.likelihood import log_likelihood, regression
+from lisanoise_psd.pspline.likelihood import regression
+from lisanoise_psd.pspline.target import differentiable_log_likelihood
 
 LENGTH, N_BLOCKS, DT = 64, 3, 2.0
 N_FINE = LENGTH // 2 - 1
@@ -44,7 +45,10 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
     rows = [0.3 * rng.standard_normal((1 + 2 * j, n_bins)) for j in range(p)]
 
     def ours(rows):
-        return sum(log_likelihood(regression(bins, j, j), r[0], r[1:]) for j, r in enumerate(rows))
+        return sum(
+            differentiable_log_likelihood(regression(bins, j, j), r[0], r[1:])
+            for j, r in enumerate(rows)
+        )
 
     def dense(rows):
         return eta * dense_whittle([row[:, bin_of] for row in rows], dft)
@@ -53,7 +57,6 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
         found, expected = (jax.jit(jax.value_and_grad(f))(rows) for f in (ours, dense))
     for a, b in zip(jax.tree.leaves(found), jax.tree.leaves(expected), strict=True):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
-    assert ours(rows) == pytest.approx(float(expected[0]), rel=1e-10)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(1, 6))
