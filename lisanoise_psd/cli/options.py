@@ -28,6 +28,7 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "n_restricted_basis": (int, "B-splines in each of H1's cross-terms."),
     "degree": (int, "Degree of the splines."),
     "knots": (str, "Where knots go."),
+    "normalise_penalty": (bool, "Divide the penalty by its largest entry: yes or no."),
     "ridge": (float, "The paper's epsilon, added to the penalty."),
     "eta": (float, "Power of the likelihood, above 0 and up to 1."),
     "estimate": (str, "The point estimate."),

@@ -61,6 +61,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "n_basis": 100,
         "degree": 2,
         "knots": "adaptive",
+        "normalise_penalty": True,
         "ridge": 1e-6,
         "eta": 0.5,
         "start": "svi",
@@ -91,6 +92,7 @@ class Recipe:
     n_restricted_basis: int = 2  # in each of H1's cross-term curves
     degree: int = 3
     knots: Literal["uniform", "adaptive"] = "uniform"
+    normalise_penalty: bool = False  # divide it by its largest entry, as the authors' code does
     ridge: float | None = None  # the paper's ε; None: a wide fixed prior on constant and slope
     eta: float = 1.0  # the power to which the likelihood is raised
     estimate: Literal["mean", "median"] = "mean"  # of the curves, or element by element
@@ -106,8 +108,9 @@ class Recipe:
     max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
-        check_choice("whiten", self.whiten, (True, False))
-        object.__setattr__(self, "whiten", bool(self.whiten))
+        for name in ("whiten", "normalise_penalty"):
+            check_choice(name, getattr(self, name), (True, False))
+            object.__setattr__(self, name, bool(getattr(self, name)))
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         for name, check in _CHECKS.items():
@@ -145,8 +148,15 @@ class Recipe:
 
     def _splines(self, cross_size: int | None) -> Splines:
         assert self.n_basis is not None and cross_size is not None
-        adaptive = self.knots == "adaptive"
-        return Splines(self.n_basis, cross_size, self.degree, adaptive, self.ridge, self.whiten)
+        return Splines(
+            self.n_basis,
+            cross_size,
+            self.degree,
+            adaptive=self.knots == "adaptive",
+            ridge=self.ridge,
+            normalise=self.normalise_penalty,
+            decorrelate=self.whiten,
+        )
 
     def _sampler(self) -> Sampler:
         variational = Variational(self.svi_rank, self.svi_steps, self.svi_learning_rate)

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.interpolate import BSpline
 from scipy.ndimage import gaussian_filter1d
 
-_UNIFORM_SHARE = 0.1  # of adaptive knots, so that a featureless stretch still gets some
+_UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still gets some
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def adaptive_basis(
 ) -> SplineBasis:
     """Knots at equal quantiles of the absolute gradient of a noisy `curve`, once denoised."""
     uniform = uniform_basis(size, degree)
-    denoised = gaussian_filter1d(curve, len(curve) / (2 * size), mode="nearest")
+    denoised = gaussian_filter1d(curve, len(curve) / (6 * size), mode="nearest")
     travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(denoised)))])
     if travelled[-1] == 0:
         return uniform

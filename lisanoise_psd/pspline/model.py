@@ -61,7 +61,7 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
         row = Row(
             regression(scaled, index, n_regressors),
             [basis.evaluate(position) for basis in row_bases],
-            [curve_prior(basis, splines.ridge) for basis in row_bases],
+            [curve_prior(basis, splines.ridge, splines.normalise) for basis in row_bases],
         )
         bases.append(row_bases)
         rows.append(row)

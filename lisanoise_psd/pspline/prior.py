@@ -20,9 +20,13 @@ class CurvePrior:
     rank: int  # of the penalty
 
 
-def curve_prior(basis: SplineBasis, ridge: float | None = None) -> CurvePrior:
+def curve_prior(
+    basis: SplineBasis, ridge: float | None = None, normalise: bool = False
+) -> CurvePrior:
     """Penalise curvature. The constant and the slope get a wide fixed prior, or else `ridge`."""
     penalty = basis.penalty()
+    if normalise and penalty.any():
+        penalty /= penalty.max()
     if ridge is not None:
         return CurvePrior(penalty + ridge * np.eye(basis.size), 0 * penalty, basis.size)
     rank = basis.size - 2 if basis.degree >= 2 else 0

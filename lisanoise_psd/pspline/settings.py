@@ -12,6 +12,7 @@ class Splines:
     degree: int = 3
     adaptive: bool = False  # knots follow the data, curve by curve
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
+    normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal
 
 

@@ -61,6 +61,7 @@ def test_the_ridge_makes_the_papers_prior_proper():
     basis = uniform_basis(10, 2)
     prior = curve_prior(basis, ridge=1e-6)
     np.testing.assert_allclose(prior.penalty - basis.penalty(), 1e-6 * np.eye(10), atol=1e-11)
+    assert curve_prior(basis, 1e-6, normalise=True).penalty.max() == pytest.approx(1 + 1e-6)
     assert (prior.rank, prior.fixed.any()) == (10, False)
 
 
@@ -100,7 +101,7 @@ def test_every_setting_can_come_from_a_file_or_a_flag(run, tdi_file):
     Path("recipe.toml").write_text(
         'preset = "paper"\n'
         + "".join(
-            f"{name} = {'auto' if value is None else value!r}\n".replace("True", "true")
+            f"{name} = {'auto' if value is None else value!r}\n".lower()
             for name, value in asdict(recipe).items()
         )
     )
