@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE5A
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.reports.matrix_figure import matrix_figure, write_png
+from lisanoise_psd.reports.table_files import as_latex, as_markdown
 from lisanoise_psd.reports.table_text import format_table
 
 
@@ -39,3 +41,10 @@ def test_a_file_name_stays_text_in_the_figure(quick_fit, tmp_path):
     write_png(tmp_path / "matrix.png", figure)
     assert figure.get_suptitle().startswith(r"$\bad{$.h5")
     assert (tmp_path / "matrix.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_cells_stay_text_in_markdown_and_latex():
+    table = pd.DataFrame({"a_b": ["x|y\n<i>", r"\input{z} 5% ±"]})
+    assert as_markdown(table).splitlines()[2] == r"| x\|y \<i> |"
+    assert r"a\_b \\" in as_latex(table)
+    assert r"\textbackslash{}input\{z\} 5\% $\pm$ \\" in as_latex(table)
