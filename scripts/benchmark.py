@@ -1,7 +1,7 @@
 """Time and peak memory of cold runs, each in a process of its own, and their ratios.
 
-A cold fit includes starting Python, importing, compiling, scoring and saving. The floor is what
-any method must do: start Python, read the file and take each week's FFT.
+A cold fit includes starting Python, importing, reading, compiling and the diagnostics. The command
+also scores and saves it. The floor is what any method must do: read, and take each week's FFT.
 """
 
 import argparse
@@ -18,6 +18,10 @@ import sys, h5py, scipy.fft
 with h5py.File(sys.argv[1]) as file:
     for start in range(0, len(file["X2"]), 302_400):
         scipy.fft.rfft([file[name][start : start + 302_400] for name in ("X2", "Y2", "Z2")])
+"""
+FIT = """
+import sys, lisanoise_psd as lp
+assert lp.fit(lp.load_tdi(sys.argv[1]), "H2").diagnostics.converged
 """
 COMMAND = ("-m", "lisanoise_psd")
 
@@ -52,11 +56,11 @@ def main() -> None:
         for days in (28, 364):
             measure(*simulate, days, "--fast")
             floor = measure("-c", FLOOR, data)
-            seconds, peak, table = measure(
-                *COMMAND, "fit", data, "--quiet", "--reference", "noise5a", "--out", result
-            )
             show(f"floor, {days} days", *floor[:2])
-            show(f"cold H2 fit, {days} days", seconds, peak, f"{seconds / floor[0]:.0f}x the floor")
+            command = *COMMAND, "fit", data, "--quiet", "--reference", "noise5a", "--out", result
+            for name, run in (("cold H2 fit", ("-c", FIT, data)), ("fit command", command)):
+                seconds, peak, table = measure(*run)
+                show(f"{name}, {days} days", seconds, peak, f"{seconds / floor[0]:.0f}x the floor")
             print(f"\n{table}")
         if options.simulator:
             week, month = measure(*simulate, 7), measure(*simulate, 28)
