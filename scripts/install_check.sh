@@ -13,5 +13,5 @@ wheel/bin/pip install --quiet dist/*.whl
 wheel/bin/lisanoise-psd demo --out wheel-demo
 
 "${PYTHON:-python3}" -m venv git
-git/bin/pip install --quiet "lisanoise-psd[sim] @ git+file://$checkout"
+git/bin/pip install --quiet "lisanoise-psd[sim] @ git+file://localhost$checkout"
 git/bin/lisanoise-psd demo --out git-demo
