@@ -16,6 +16,9 @@ from lisanoise_psd.pspline.likelihood import AnyArray
 from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
 
 _LOG_PHI_GRID = np.linspace(-30.0, 25.0, 276)
+_NORMAL_POINTS = np.linspace(-2.5, 2.5, 11)  # at which the map of log φ follows its quantiles
+_BEND_WIDTH = 1.0  # over which that map changes its slope
+_MAX_BEND = 0.7  # of its mean slope, so that it rises everywhere
 
 
 class RoundCoordinates(NamedTuple):
@@ -27,8 +30,10 @@ class RoundCoordinates(NamedTuple):
     pull: Float[AnyArray, "*curves size"]  # the linear term of the Gaussian approximation
     fixed: Float[AnyArray, "*curves size size"]  # the fixed prior's precision between modes
     rank: Float[AnyArray, "*curves"]
+    # log φ is a line with a bend, as its posterior is skewed where the curve is nearly straight.
     log_phi_centre: Float[AnyArray, "*curves"]
-    log_phi_scale: Float[AnyArray, "*curves"]
+    log_phi_slope: Float[AnyArray, "*curves"]
+    log_phi_bend: Float[AnyArray, "*curves"]
 
 
 def round_coordinates(
@@ -50,16 +55,37 @@ def round_coordinates(
     information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
     pull = (fisher * pilot + gradient) @ design @ modes
 
-    # The marginal posterior of log φ under the Gaussian approximation.
-    total = information + np.exp(_LOG_PHI_GRID)[:, None] * roughness
-    evidence = 0.5 * (prior.rank * _LOG_PHI_GRID + np.sum(pull**2 / total - np.log(total), axis=1))
-    probability = special.softmax(evidence + log_hyperprior(_LOG_PHI_GRID))
-    centre = probability @ _LOG_PHI_GRID
-    scale = np.clip(np.sqrt(probability @ (_LOG_PHI_GRID - centre) ** 2), 0.1, 2.0)
     fixed = modes.T @ prior.fixed @ modes
-    return RoundCoordinates(
-        modes, information, roughness, pull, fixed, float(prior.rank), centre, scale
+    quantiles = log_phi_quantiles(
+        information, roughness, pull, prior.rank, special.ndtr(_NORMAL_POINTS)
     )
+    terms = np.column_stack([_NORMAL_POINTS**0, _NORMAL_POINTS, _bent(_NORMAL_POINTS)[0]])
+    centre, slope, bend = np.linalg.lstsq(terms, quantiles)[0]
+    bend = np.clip(bend, -_MAX_BEND * slope, _MAX_BEND * slope)
+    return RoundCoordinates(
+        modes, information, roughness, pull, fixed, float(prior.rank), centre, slope, bend
+    )
+
+
+def log_phi_quantiles(
+    information: Float[np.ndarray, " size"],
+    roughness: Float[np.ndarray, " size"],
+    pull: Float[np.ndarray, " size"],
+    rank: float,
+    probabilities: Float[np.ndarray, "..."],
+) -> Float[np.ndarray, "..."]:
+    """Quantiles of the marginal posterior of log φ, under the Gaussian approximation."""
+    total = information + np.exp(_LOG_PHI_GRID)[:, None] * roughness
+    evidence = 0.5 * (rank * _LOG_PHI_GRID + np.sum(pull**2 / total - np.log(total), axis=1))
+    cumulative = np.cumsum(special.softmax(evidence + log_hyperprior(_LOG_PHI_GRID)))
+    half_step = (_LOG_PHI_GRID[1] - _LOG_PHI_GRID[0]) / 2
+    return np.interp(probabilities, cumulative, _LOG_PHI_GRID + half_step)
+
+
+def _bent(offset: Float[AnyArray, "..."]) -> tuple[Float[AnyArray, "..."], Float[AnyArray, "..."]]:
+    """A rounded absolute value, and its derivative."""
+    length = (offset**2 + _BEND_WIDTH**2) ** 0.5
+    return length - _BEND_WIDTH, offset / length
 
 
 def _pinned(
@@ -90,13 +116,16 @@ def unpack(
 ]:
     """Mode amplitudes, log φ, and the log prior density with the Jacobian, at a sampler's point."""
     xp = point.__array_namespace__()
-    log_phi = coordinates.log_phi_centre + coordinates.log_phi_scale * point[..., -1]
+    offset, slope, bend = point[..., -1], coordinates.log_phi_slope, coordinates.log_phi_bend
+    bent, turning = _bent(offset)
+    log_phi = coordinates.log_phi_centre + slope * offset + bend * bent
     penalty = xp.exp(log_phi)[..., None] * coordinates.roughness
     precision = coordinates.information + penalty
     amplitude = coordinates.pull / precision + point[..., :-1] / xp.sqrt(precision)
     restoring = penalty * amplitude + xp.einsum("ckl,...cl->...ck", coordinates.fixed, amplitude)
     log_density = (
         log_hyperprior(log_phi)
+        + xp.log(slope + bend * turning)
         + 0.5 * coordinates.rank * log_phi
         - 0.5 * (amplitude * restoring + xp.log(precision)).sum(-1)
     )

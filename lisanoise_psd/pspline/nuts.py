@@ -1,8 +1,9 @@
 """NumPyro's NUTS on one row, in round coordinates.
 
-The coordinates make a unit mass matrix right, so warm-up tunes the step size alone. The chain is
-assembled from NumPyro's tree builder, integrator and dual averaging, since its ready-made kernel
-takes about twice as long to compile, and compiling is most of a cold fit.
+The coordinates make the posterior close to a unit normal. The integrator follows that normal's
+orbits exactly and kicks only by the rest of the potential (split HMC), so three long steps reach the
+U-turn. Warm-up tunes the step size alone. The chain is assembled from NumPyro's tree builder and
+dual averaging, as its ready-made kernel takes no other integrator.
 """
 
 from collections.abc import Callable
@@ -21,9 +22,10 @@ from lisanoise_psd.pspline.settings import Sampler
 from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Target, potential, row_draws
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
-# On a unit normal, steps near 0.4 stop just short of the U-turn after 7, and just past a whole
-# orbit after 15, 31 and so on, so trees grow to the limit. Below that, 15 steps always turn.
-_MAX_STEP_SIZE = 0.33
+# An orbit lasts 2π, and a tree sees the U-turn only if it spans between half of one and the whole.
+# Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.
+_SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
+_MAX_STEP_SIZE = _SAFE_STEP_SIZES[-1][1]
 
 
 class _Chain(NamedTuple):
@@ -99,7 +101,6 @@ def _advance(
 ) -> tuple[_Chain, dict[str, AnyArray]]:
     """Take one stride in every chain."""
     kinetic_energy = hmc_util.euclidean_kinetic_energy
-    _, leapfrog = hmc_util.velocity_verlet(partial(potential, target), kinetic_energy)
     _, update_averaging = hmc_util.dual_averaging()
     unit_mass = jnp.ones(chains.point.shape[-1])
 
@@ -108,9 +109,9 @@ def _advance(
     ) -> tuple[_Chain, dict[str, AnyArray]]:
         random, tuning = inputs
         latest, average, *_ = chain.averaging
-        step_size = jnp.minimum(jnp.exp(jnp.where(tuning, latest, average)), _MAX_STEP_SIZE)
+        step_size = _safe(jnp.exp(jnp.where(tuning, latest, average)))
         tree = hmc_util.build_tree(
-            leapfrog,
+            partial(_split_step, target),
             kinetic_energy,
             hmc_util.IntegratorState(chain.point, random.momentum, chain.potential, chain.gradient),
             unit_mass,
@@ -136,3 +137,22 @@ def _advance(
 
     # One chain after another: vectorised chains all wait for the deepest tree, and take longer.
     return jax.lax.map(stride, (chains, randomness))
+
+
+def _safe(step_size: Float[AnyArray, ""]) -> Float[AnyArray, ""]:
+    """The longest safe step that is no longer than `step_size`."""
+    low, high = np.transpose(_SAFE_STEP_SIZES)
+    return jnp.max(jnp.where(step_size >= low, jnp.minimum(step_size, high), 0.0))
+
+
+def _split_step(
+    target: Target, step_size: AnyArray, _unit_mass: AnyArray, state: tuple[AnyArray, ...]
+) -> hmc_util.IntegratorState:
+    """Half a kick, a turn along the unit normal's orbit, and half a kick."""
+    point, momentum, _, gradient = state
+    momentum -= step_size / 2 * (gradient - point)
+    cosine, sine = jnp.cos(step_size), jnp.sin(step_size)
+    point, momentum = cosine * point + sine * momentum, cosine * momentum - sine * point
+    energy, gradient = jax.value_and_grad(partial(potential, target))(point)
+    momentum -= step_size / 2 * (gradient - point)
+    return hmc_util.IntegratorState(point, momentum, energy, gradient)
