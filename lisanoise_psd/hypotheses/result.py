@@ -190,7 +190,7 @@ class Fit:
         chosen = posterior.spaced(n)
         parts = posterior.chunks(len(frequency), len(chosen))
         result = np.concatenate(
-            [summarise(outer(mixing[p] @ posterior.roots(frequency[p], chosen))) for p in parts], 1
+            [summarise(posterior.spectra(frequency[p], chosen, mixing[p])) for p in parts], 1
         )
         return result.reshape(len(result), *np.shape(f), *mixing.shape[1:])
 

@@ -1,6 +1,7 @@
 """B-spline bases on [0, 1], their roughness penalty, and where their knots go."""
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Float
@@ -26,8 +27,12 @@ class SplineBasis:
         self, position: Float[np.ndarray, " n"], derivative: int = 0
     ) -> Float[np.ndarray, "n size"]:
         """Every basis function, or its derivative, at each position."""
+        return self._spline(position, nu=derivative)
+
+    @cached_property
+    def _spline(self) -> BSpline:
         clamped = np.pad(self.knots, self.degree, mode="edge")
-        return BSpline(clamped, np.eye(self.size), self.degree)(position, nu=derivative)
+        return BSpline(clamped, np.eye(self.size), self.degree)
 
     def penalty(self) -> Float[np.ndarray, "size size"]:
         """`∫ B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots."""
@@ -40,6 +45,16 @@ class SplineBasis:
         return curvature.T @ ((half_width * weights).reshape(-1, 1) * curvature)
 
 
+def evaluate_each(
+    bases: list[list[SplineBasis]], position: Float[np.ndarray, " n"]
+) -> list[list[Float[np.ndarray, "n size"]]]:
+    """The basis of each curve of each row. One that several curves share is evaluated once."""
+    distinct = {id(basis): basis for row in bases for basis in row}
+    values = {key: basis.evaluate(position) for key, basis in distinct.items()}
+    return [[values[id(basis)] for basis in row] for row in bases]
+
+
+@cache
 def uniform_basis(size: int, degree: int) -> SplineBasis:
     """Evenly spaced knots. A basis too small for `degree` gets the highest degree it can hold."""
     degree = min(degree, size - 1)
