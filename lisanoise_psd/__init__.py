@@ -9,21 +9,25 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
-    from lisanoise_psd.evaluation.comparison import Comparison, compare
     from lisanoise_psd.hypotheses.fitting import fit, fit_series
+    from lisanoise_psd.hypotheses.hypothesis import Hypothesis
     from lisanoise_psd.hypotheses.recipe import Recipe
     from lisanoise_psd.hypotheses.result import Fit, load_fit
     from lisanoise_psd.references.noise_model import NoiseModel
+    from lisanoise_psd.reports.comparison import Comparison, compare
     from lisanoise_psd.simulation.synthesis import synthesise
-    from lisanoise_psd.tdi.paper_layout import load_tdi
+    from lisanoise_psd.tdi.loading import load_tdi
+    from lisanoise_psd.tdi.orbits import Orbits
     from lisanoise_psd.tdi.record import TDI
 
 __all__ = [
     "TDI",
     "Comparison",
     "Fit",
+    "Hypothesis",
     "InputError",
     "NoiseModel",
+    "Orbits",
     "Recipe",
     "compare",
     "fit",
@@ -36,13 +40,15 @@ __all__ = [
 # Each name is imported on first use, so that only a fit pays for loading JAX.
 _HOMES = {
     "_errors": ["InputError"],
-    "evaluation.comparison": ["Comparison", "compare"],
     "hypotheses.fitting": ["fit", "fit_series"],
+    "hypotheses.hypothesis": ["Hypothesis"],
     "hypotheses.recipe": ["Recipe"],
     "hypotheses.result": ["Fit", "load_fit"],
     "references.noise_model": ["NoiseModel"],
+    "reports.comparison": ["Comparison", "compare"],
     "simulation.synthesis": ["synthesise"],
-    "tdi.paper_layout": ["load_tdi"],
+    "tdi.loading": ["load_tdi"],
+    "tdi.orbits": ["Orbits"],
     "tdi.record": ["TDI"],
 }
 

@@ -2,12 +2,14 @@
 
 import difflib
 import math
+import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
 MAX_SEED = 2**32 - 1
+SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
 
 
 class InputError(ValueError):
@@ -33,6 +35,20 @@ def check_number(
     if high < math.inf:
         limits.append(f" at most {high:g}")
     raise InputError(f"{name} is {_show(value)}. Give a finite number{' and'.join(limits)}.")
+
+
+def check_seconds(name: str, value: Any, low: float = -math.inf) -> float:
+    """Return a time in seconds, from a number of them or from text such as "14d"."""
+    if isinstance(value, str):
+        number, unit = re.split(rf"\s*({'|'.join(SECONDS)}|)$", value.strip(), maxsplit=1)[:2]
+        try:
+            value = float(number) * SECONDS[unit or "s"]
+        except ValueError:
+            raise InputError(
+                f"{name} is {_show(value)}. Give seconds, or a number with one of the units "
+                f"{', '.join(SECONDS)}, such as 14d."
+            ) from None
+    return check_number(name, value, low, exclusive=True)
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:

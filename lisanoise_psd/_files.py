@@ -4,16 +4,19 @@ import codecs
 import os
 import secrets
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from lisanoise_psd._errors import InputError, one_line
 
 _MAX_TOML_BYTES = 2**20
+_LISTED = 10
 
 
 def check_writable(path: Path) -> Path:
@@ -55,6 +58,14 @@ def write_bytes(path: Path, content: bytes | memoryview) -> None:
         scratch.write_bytes(content)
 
 
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Create an HDF5 file."""
+    # Through a Python file, a full disk is an ordinary OSError; HDF5's own driver can crash.
+    with path.open("wb+") as raw, h5py.File(raw, "w") as file:
+        yield file
+
+
 def check_readable(path: Path) -> None:
     """Refuse a path that is not a file."""
     if path.is_dir():
@@ -70,11 +81,32 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r") as file:
             yield file
-    except OSError as error:
+    except (OSError, RuntimeError, KeyError) as error:  # h5py raises all three on damaged files
         raise InputError(
             f"{path}: cannot read it as HDF5 ({_reason(error)}). "
             "Check that it is the right file and that it is whole."
         ) from error
+
+
+def dataset(group: h5py.Group, name: str, remedy: str) -> h5py.Dataset:
+    """The dataset of that name, which must have rows."""
+    found = group.get(name)
+    if not isinstance(found, h5py.Dataset) or not found.shape:
+        raise InputError(f"there is no dataset {name} (found {listing(group)}). {remedy}")
+    return found
+
+
+def attribute(node: h5py.HLObject, name: str, default: Any = None) -> Any:
+    """An attribute as a Python value, even if it is stored as an array of one or as bytes."""
+    value = np.squeeze(node.attrs.get(name, default))
+    value = value.item() if value.ndim == 0 else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def listing(names: Iterable[str]) -> str:
+    """The first few names, for a message."""
+    first = [repr(name[:40]) for name in islice(names, _LISTED + 1)]
+    return ", ".join(first[:_LISTED] + ["..."] * (len(first) > _LISTED)) or "nothing"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -105,5 +137,7 @@ def check_preset_or_file(name: str, presets: Collection[str]) -> None:
         )
 
 
-def _reason(error: OSError) -> str:
-    return os.strerror(error.errno) if error.errno else one_line(error)
+def _reason(error: Exception) -> str:
+    return (
+        os.strerror(error.errno) if isinstance(error, OSError) and error.errno else one_line(error)
+    )

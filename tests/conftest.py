@@ -1,11 +1,13 @@
+import os
 import shutil
 
 import h5py
+import jax
 import pytest
 from hypothesis import settings
 
 import lisanoise_psd as lp
-from helpers import NOISE5A, QUICK
+from helpers import LAPLACE, NOISE5A, QUICK
 from lisanoise_psd.cli.main import main
 from lisanoise_psd.simulation.files import simulate_file
 
@@ -15,9 +17,14 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _shared_compilation(tmp_path_factory):
-    """Let the processes that the tests start reuse each other's compiled samplers."""
+    """Let the test processes, and those that they start, reuse each other's compiled samplers."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(base / "compiled"))
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+        jax.config.update("jax_compilation_cache_dir", str(base / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
         yield
 
 
@@ -29,6 +36,21 @@ def two_days():
 @pytest.fixture(scope="session")
 def quick_fit(two_days):
     return lp.fit(two_days, "H2", QUICK)
+
+
+@pytest.fixture(scope="session")
+def laplace_fit(two_days):
+    return lp.fit(two_days, "H2", LAPLACE)
+
+
+@pytest.fixture(scope="session")
+def week():
+    return lp.synthesise(NOISE5A, 7, seed=3)
+
+
+@pytest.fixture(scope="session")
+def week_fit(week):
+    return lp.fit(week, "H2", LAPLACE)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,12 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.table import scores_at
+from lisanoise_psd.hypotheses.prepared import Blocks
+from lisanoise_psd.hypotheses.whitening import Whitener
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import Source, Tiling, plan_blocks
 
 NOISE4A = lp.NoiseModel.preset("noise4a")
 NOISE5A = lp.NoiseModel.preset("noise5a")
@@ -13,6 +19,12 @@ UNEQUAL_ARMS = (8.33, 8.28, 8.37, 8.37, 8.28, 8.33)
 # Too short to converge, but of the default shapes, so that nothing is compiled again.
 QUICK = lp.Recipe(warmup=50, draws=50)
 QUICK_FLAGS = ("--warmup", 50, "--draws", 50)
+# For the tests of what happens before and after sampling.
+LAPLACE = lp.Recipe(engine="laplace", draws=100)
+LAPLACE_FLAGS = ("--engine", "laplace", "--draws", 100)
+FREQUENCY = np.geomspace(1e-4, 0.1, 50)
+DAY = 86_400.0
+LASER = 2.816e14
 
 
 @contextmanager
@@ -38,6 +50,24 @@ def relative_to(matrices, truth):
     """The matrices in coordinates where `truth` is the identity."""
     inverse = np.linalg.inv(np.linalg.cholesky(truth))
     return inverse @ matrices @ inverse.conj().swapaxes(-1, -2)
+
+
+def assert_close(found, expected, tolerance):
+    """In every combination of channels, relative to `expected`."""
+    np.testing.assert_allclose(relative_to(found, expected) - np.eye(3), 0, atol=tolerance)
+
+
+def scores_of(fit, model=NOISE5A, t=None):
+    return scores_at(fit, Reference(model), t)
+
+
+def periodogram(samples, dt=1.0, length=None, taper=0.0, gaps=()):
+    """The summed periodograms at each Fourier frequency, as a fit of a series takes them."""
+    blocks = plan_blocks(range(len(samples)), length or len(samples))
+    tiling = Tiling(blocks=blocks, dt=dt, taper=taper, ramps=(20 * dt,))
+    source = Source(lambda start, stop: samples[start:stop], intervals.merged(gaps))
+    whitener = Whitener("test", tiling, (0, np.inf))
+    return Blocks(source, tiling, whitener).periodograms([False])[False].fine
 
 
 def random_spectra(rng, n, p):

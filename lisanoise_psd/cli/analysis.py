@@ -1,76 +1,137 @@
-"""The work of `fit` and `compare`: from a file to saved fits, a table and a figure."""
+"""The work of `fit` and `compare`: from a file to saved fits, a table, figures and a report."""
 
 import logging
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-import pandas as pd
-
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.evaluation.comparison import fit_each
+from lisanoise_psd._files import write_bytes
+from lisanoise_psd._progress import report_progress
+from lisanoise_psd.cli.inputs import chosen_recipe, load, split
+from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import score_table
-from lisanoise_psd.hypotheses.hypothesis import HYPOTHESES
-from lisanoise_psd.hypotheses.recipe import named_recipe, recipe_from_table
-from lisanoise_psd.hypotheses.result_file import check_replaceable
+from lisanoise_psd.evaluation.verdict import advice_for
+from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
+from lisanoise_psd.hypotheses.result_format import check_replaceable, holds_fit
 from lisanoise_psd.references.noise_model import named_model
-from lisanoise_psd.reports.table_text import write_csv
-from lisanoise_psd.tdi.conventions import Units
-from lisanoise_psd.tdi.paper_layout import load_tdi
+from lisanoise_psd.reports import json_summary
+from lisanoise_psd.reports.comparison import Comparison, compare, comparison_of, distinct
+from lisanoise_psd.reports.table_text import format_table
 
 _LOGGER = logging.getLogger(__name__)
 
-
-def compare_file(folder: Path, **settings: Any) -> pd.DataFrame:
-    """Analyse a file under every hypothesis, into `folder`."""
-    results = {name: folder / f"{name}.nc" for name in HYPOTHESES}
-    return analyse(results, folder / "table.csv", folder / "matrix.png", **settings)
+Builder = Literal["analytic", "segwo"]
 
 
-def analyse(
-    results: dict[str, Path],
-    csv: Path | None,
-    figure: Path | None,
-    *,
-    file: Path,
-    seed: int,
-    reference: str | None = None,
-    builder: Literal["analytic", "segwo"] = "analytic",
-    arms: list[float] | None = None,
-    units: Units | None = None,
-    recipe: str = "default",
-    **amendments: Any,
-) -> pd.DataFrame:
-    """Fit each hypothesis in `results`, and save it at its path as soon as it is done."""
-    # Whatever can be refused is refused before the first fit.
-    given = {name: value for name, value in amendments.items() if value is not None}
-    settings = recipe_from_table(asdict(named_recipe(recipe)) | given)
-    truth = None if reference is None else Reference(named_model(reference), builder)
-    tdi = load_tdi(file, arms=arms, units=units)
-    if figure and (
-        figure.suffix.lower() != ".png"
-        or any(figure.resolve() == path.resolve() for path in results.values())
-    ):
+@dataclass(frozen=True)
+class Outcome:
+    """A comparison, and where its parts are."""
+
+    comparison: Comparison
+    results: dict[str, Path]
+    report: Path | None = None
+
+    def text(self) -> str:
+        """For a person."""
+        result = self.comparison
+        lines = [format_table(result.table, result.verdict)]
+        if result.verdict is None:
+            lines += [f"{k}: {line}" for k, fit in result.fits.items() for line in advice_for(fit)]
+        return "\n".join([*lines, *([f"Report: {self.report}"] if self.report else [])])
+
+    def json(self) -> str:
+        """For a pipeline."""
+        result = self.comparison
+        summary = json_summary.of_fits(result.fits, result.table, result.verdict)
+        files = {label: str(path) for label, path in self.results.items()}
+        return json_summary.dumps(
+            summary | {"files": files, "report": self.report and str(self.report)}
+        )
+
+
+def fit_file(
+    file: Path, hypothesis: str, out: Path, figure: Path | None, **settings: Any
+) -> Outcome:
+    """Fit one hypothesis, and perhaps draw it."""
+    if figure and (figure.suffix.lower() != ".png" or figure.resolve() == out.resolve()):
         raise InputError(
             f"{figure}: the figure is a PNG file. Give it its own name, ending in .png."
         )
-    outputs = dict.fromkeys(results.values(), ".nc")
-    outputs |= {path: path.suffix.lower() for path in (csv, figure) if path}
-    for path, suffix in outputs.items():
-        check_replaceable(path, suffix)
-
-    fits = []
-    for fit in fit_each(tdi, list(results), settings, seed, truth):
-        fit.save(results[fit.hypothesis])
-        fits.append(fit)
-    table = score_table(fits, truth)
-    if csv:
-        write_csv(csv, table)
+    if figure:
+        check_replaceable(figure, ".png")
+    result = _fitted(file, {hypothesis: out}, **settings)
     if figure:
         # Imported on use, so that a fit with no figure does not wait for Matplotlib.
-        from lisanoise_psd.reports.matrix_figure import matrix_figure, write_png
+        from lisanoise_psd.reports.figures import matrix_sheet
+        from lisanoise_psd.reports.sheet import Drawn
 
-        write_png(figure, matrix_figure(fits, truth))
-    _LOGGER.info("Wrote %s", ", ".join(map(str, outputs)))
-    return table
+        write_bytes(figure, Drawn(matrix_sheet(result._overlay)).png())
+    _LOGGER.info("Wrote %s", " and ".join(str(path) for path in (out, figure) if path))
+    return Outcome(result, {hypothesis: out})
+
+
+def compare_files(
+    files: Sequence[Path],
+    folder: Path,
+    command: str,
+    hypotheses: Sequence[str] = BUILT_IN,
+    **settings: Any,
+) -> Outcome:
+    """Fit a TDI file under each hypothesis, or overlay saved fits; report into `folder`."""
+    report = folder / "report.html"
+    for path in (report, folder / "table.csv", folder / "matrix.png"):
+        check_replaceable(path, path.suffix)
+        if any(path.resolve() == file.resolve() for file in files):
+            raise InputError(f"{path} is the input, and would be replaced. Choose another --out.")
+    if len(files) > 1 or holds_fit(files[0]):
+        result = _overlaid(files, **settings)
+        results = dict(zip(result.fits, files, strict=True))
+    else:
+        results = {name: folder / f"{name}.nc" for name in distinct(hypotheses)}
+        result = _fitted(files[0], results, **settings)
+
+    from lisanoise_psd.reports.files import write_report
+
+    report_progress("Drawing the report", 0, 1)
+    write_report(report, result._overlay, result.table, result.verdict, True, command)
+    report_progress("Drawing the report", 1, 1)
+    _LOGGER.info("Wrote the results, the table and the figures to %s", folder)
+    return Outcome(result, results, report)
+
+
+def _fitted(
+    file: Path,
+    results: dict[str, Path],
+    *,
+    seed: int,
+    reference: str | None = None,
+    builder: Builder = "analytic",
+    **settings: Any,
+) -> Comparison:
+    """Fit each hypothesis in `results`, and save it at its path as soon as it is done."""
+    # Whatever can be refused is refused before the first fit.
+    reading, amendments = split(settings)
+    recipe = chosen_recipe(**amendments)
+    truth = None if reference is None else Reference(named_model(reference), builder)
+    tdi = load(file, **reading)
+    for path in results.values():
+        check_replaceable(path)
+    fits = {}
+    for fit in fit_each(tdi, list(results), recipe, seed, truth):
+        fit.save(results[fit.hypothesis])
+        fits[fit.hypothesis] = fit
+    return comparison_of(fits, truth)
+
+
+def _overlaid(
+    files: Sequence[Path], *, seed: int, reference: str | None, builder: Builder, **settings: Any
+) -> Comparison:
+    for name, value in settings.items():
+        if value not in (None, (), "default"):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
+    return compare(
+        list(files), None if reference is None else named_model(reference), builder=builder
+    )

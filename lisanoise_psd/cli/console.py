@@ -51,8 +51,11 @@ class _Handler(logging.Handler):
 
 
 @contextmanager
-def messages(quiet: bool) -> Iterator[None]:
-    """Show the package's log and progress while the body runs; if `quiet`, only warnings."""
+def messages(quiet: bool, notes: bool = True) -> Iterator[None]:
+    """Show the package's log and progress while the body runs.
+
+    If `quiet`, only warnings are shown. Without `notes`, only those and a terminal's bars are.
+    """
     bars = None
     if sys.stderr.isatty() and not quiet:
         columns: list[Any] = [
@@ -68,6 +71,8 @@ def messages(quiet: bool) -> Iterator[None]:
     logger, handler = logging.getLogger("lisanoise_psd"), _Handler(bars)
     level = logger.level
     logger.setLevel(logging.WARNING if quiet else logging.DEBUG)
+    if not notes:
+        handler.addFilter(lambda r: r.levelno != logging.INFO if bars else r.levelno > logging.INFO)
     logger.addHandler(handler)
     try:
         yield

@@ -1,15 +1,20 @@
 """The commands. Each imports its work when it runs, so that `--help` is quick."""
 
+import shlex
 import signal
 import sys
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd.cli import options
+from lisanoise_psd.cli.compilation import use_cache
 from lisanoise_psd.cli.console import messages
+
+if TYPE_CHECKING:
+    from lisanoise_psd.cli.analysis import Outcome
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -39,8 +44,8 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 
     with messages(quiet):
         file = simulation.simulate_demo(out, days, seed, fast)
-        table = analysis.compare_file(out, file=file, reference="noise5a", seed=seed)
-    return _finish(table)
+        outcome = analysis.compare_files([file], out, _command(), reference="noise5a", seed=seed)
+    return _finish(outcome, as_json=False)
 
 
 @cli.command()
@@ -48,12 +53,17 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option("--out", "-o", type=options.PATH, default="tdi.h5", show_default=True, help="A file.")
 @click.option("--days", type=float, default=7.0, show_default=True, help="Duration.")
 @click.option("--fast", is_flag=True, help="Draw in the frequency domain; needs no extra.")
+@click.option("--orbits", metavar="FILE", help="Move the arms: keplerian, or a lisaorbits file.")
+@click.option(
+    "--foreground", type=float, help="Add a galactic one, this many times the noise at 1 mHz."
+)
+@click.option(
+    "--layout", type=click.Choice(["paper", "mojito"]), help="[default: paper; with orbits, mojito]"
+)
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 @options.seed
 @options.quiet
-def simulate(
-    model: str, out: Path, days: float, fast: bool, overwrite: bool, seed: int, quiet: bool
-) -> None:
+def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
     """Simulate TDI noise with lisainstrument and PyTDI.
 
     MODEL is noise4a, noise5a (the default) or a TOML file.
@@ -63,50 +73,105 @@ def simulate(
     if out.is_file() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
     with messages(quiet):
-        simulation.simulate(out, model, days, seed, fast)
+        simulation.simulate(out, **settings)
 
 
 @cli.command()
+@click.argument("file", type=options.PATH)
+@options.reading
+def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
+    """Show what a TDI FILE holds, and what a fit would use of it."""
+    from lisanoise_psd.cli import inspection
+    from lisanoise_psd.reports.json_summary import dumps
+
+    with messages(quiet, notes=False):
+        facts = inspection.inspect_file(file, **settings)
+    click.echo(dumps(facts) if as_json else inspection.as_text(facts))
+    if facts["problem"]:
+        raise InputError(facts["problem"])
+
+
+@cli.command()
+@click.argument("file", type=options.PATH)
 @click.option(
     "--hypothesis",
-    type=click.Choice(["H0", "H1", "H2"]),
     default="H2",
     show_default=True,
-    help="H0: diagonal in AET. H1: restricted cross-terms. H2: full.",
+    help="H0: diagonal in AET. H1: restricted cross-terms. H2: full. Or a plug-in's name.",
 )
 @click.option("--out", "-o", type=options.PATH, help="The NetCDF file. [default: HYPOTHESIS.nc]")
 @click.option("--figure", type=options.PATH, help="Also draw the matrix, to this PNG file.")
 @options.analysis
-def fit(
-    hypothesis: str, out: Path | None, figure: Path | None, quiet: bool, **settings: Any
-) -> int:
+def fit(hypothesis: str, out: Path | None, as_json: bool, quiet: bool, **settings: Any) -> int:
     """Fit one hypothesis to a TDI FILE, and save the result."""
     from lisanoise_psd.cli import analysis
 
     with messages(quiet):
-        table = analysis.analyse(
-            {hypothesis: out or Path(f"{hypothesis}.nc")}, None, figure, **settings
+        outcome = analysis.fit_file(
+            hypothesis=hypothesis, out=out or Path(f"{hypothesis}.nc"), **settings
         )
-    return _finish(table)
+    return _finish(outcome, as_json)
 
 
 @cli.command()
+@click.argument("files", type=options.PATH, nargs=-1, required=True)
 @click.option(
     "--out",
     "-o",
     type=options.PATH,
     default="results",
     show_default=True,
-    help="The folder for H0.nc, H1.nc, H2.nc, table.csv and matrix.png.",
+    help="The folder for the fits, report.html, the table and the figures.",
 )
+@click.option("--hypotheses", default="H0,H1,H2", show_default=True, help="Those to fit.")
 @options.analysis
-def compare(out: Path, quiet: bool, **settings: Any) -> int:
-    """Fit H0, H1 and H2 to a TDI FILE, and print their table."""
+def compare(
+    files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
+) -> int:
+    """Fit H0, H1 and H2 to a TDI file, and say which it needs; or overlay saved fits."""
     from lisanoise_psd.cli import analysis
 
+    names = [name.strip() for name in hypotheses.split(",")]
     with messages(quiet):
-        table = analysis.compare_file(out, **settings)
-    return _finish(table)
+        outcome = analysis.compare_files(files, out, _command(), names, **settings)
+    return _finish(outcome, as_json)
+
+
+@cli.command()
+@click.argument("file", type=options.PATH)
+@click.option("--out", "-o", type=options.PATH, required=True, help="The file to write.")
+@click.option(
+    "--format",
+    "kind",
+    metavar="NAME",
+    help="mojito, lisatools, enchilada, glass, hdf5, csv or a plug-in's. [default: by --out]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
+@click.option(
+    "--f-min", type=float, help="Start of a logarithmic grid, in Hz. [default: the band's]"
+)
+@click.option("--f-max", type=float, help="Its end.")
+@click.option("--points", type=click.IntRange(2, 2**26), metavar="N", help="Its size.")
+@click.option(
+    "--outside",
+    type=click.Choice(["refuse", "hold", "ignore", "nan"]),
+    help="What stands outside the fitted band. [default: refuse; for enchilada, hold]",
+)
+@click.option("--draws", type=int, help="Posterior draws to add, where the format has room.")
+@options.basis
+@options.units
+@click.option("--time", "t", type=float, help="Seconds on the data's clock. [default: the average]")
+@click.option(
+    "--n-samples", type=int, help="For enchilada: the record's length. [default: the fit's]"
+)
+@click.option("--dt", type=float, help="For enchilada: its sampling interval, in seconds.")
+@options.quiet
+def export(quiet: bool, **settings: Any) -> None:
+    """Write the saved fit in FILE for another tool."""
+    from lisanoise_psd.cli import exporting
+
+    with messages(quiet):
+        exporting.export_file(**settings)
 
 
 @cli.command()
@@ -140,8 +205,10 @@ def run(
     """Run a command, and turn bad input into one line and an exit code."""
     # A scheduler's SIGTERM then clears away scratch files, as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    use_cache()
     try:
-        sys.exit(command.main(arguments, name, standalone_mode=False) or 0)
+        sys.exit(command.main(arguments, name, standalone_mode=False, obj=arguments) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         _fail(error.format_message(), BAD_INPUT)
     except click.UsageError as error:
@@ -159,11 +226,14 @@ def run(
         signal.signal(signal.SIGTERM, previous)
 
 
-def _finish(table: Any) -> int:
-    from lisanoise_psd.reports.table_text import format_table
+def _command() -> str:
+    """The command line that is running, for the report."""
+    return shlex.join(["lisanoise-psd", *click.get_current_context().obj])
 
-    click.echo(format_table(table))
-    return 0 if table.converged.all() else NOT_CONVERGED
+
+def _finish(outcome: "Outcome", as_json: bool) -> int:
+    click.echo(outcome.json() if as_json else outcome.text())
+    return 0 if outcome.comparison.table.converged.all() else NOT_CONVERGED
 
 
 def _fail(message: str, code: int) -> NoReturn:

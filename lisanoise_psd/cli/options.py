@@ -18,6 +18,9 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "f_min": (float, "Lower edge of the band, in Hz."),
     "f_max": (float, "Upper edge of the band, in Hz."),
     "block_duration": (float, "Length of a block, in seconds."),
+    "every": (str, "Fit segments of this length, such as 14d, and follow time."),
+    "glitches": (bool, "Find and cut glitches: yes or no."),
+    "lines": (bool, "Find and model lines: yes or no."),
     "taper": (float, "Tapered share of the Tukey window."),
     "taper_cost": (str, "How the taper's loss of information is counted."),
     "whiten": (bool, "Whiten by the design spectrum: yes or no."),
@@ -28,11 +31,12 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "n_restricted_basis": (int, "B-splines in each of H1's cross-terms."),
     "degree": (int, "Degree of the splines."),
     "knots": (str, "Where knots go."),
+    "refine_knots": (bool, "Add knots where the residuals ask for them: yes or no."),
     "normalise_penalty": (bool, "Divide the penalty by its largest entry: yes or no."),
     "ridge": (float, "The paper's epsilon, added to the penalty."),
     "eta": (float, "Power of the likelihood, above 0 and up to 1."),
     "estimate": (str, "The point estimate."),
-    "engine": (str, "svi is a quick, approximate look."),
+    "engine": (str, "laplace and svi are quick approximations."),
     "start": (str, "Where the chains start."),
     "svi_rank": (int, "Rank of the guide."),
     "svi_steps": (int, "Steps of Adam."),
@@ -56,18 +60,33 @@ def _recipe_flag(name: str) -> Callable[[_Command], _Command]:
     return click.option(
         "--" + name.replace("_", "-"),
         callback=convert,
-        metavar="|".join(CHOICES.get(name, [base.name.upper()])),
+        metavar="|".join(CHOICES.get(name, ["TIME" if name == "every" else base.name.upper()])),
         help=f"{text} [default: {AUTO if default is None else default}]",
     )
 
 
-def _parse_arms(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+def _parse_arms(
+    _: click.Context, __: click.Parameter, text: str | None
+) -> list[float] | str | None:
     try:
-        return None if text is None else [float(part) for part in text.split(",")]
+        return (
+            text if text is None or text == "nulls" else [float(part) for part in text.split(",")]
+        )
     except ValueError:
         raise InputError(
-            f"--arms is {text!r}. Give one time in seconds, or six separated by commas."
+            f"--arms is {text!r}. Give one time in seconds, six separated by commas, or nulls."
         ) from None
+
+
+def _parse_gaps(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> tuple[Any, ...]:
+    for text in texts:
+        if text.count(":") != 1:
+            raise InputError(f"--gap is {text!r}. Give two times, as in 1000:2500 or +2d:+2.5d.")
+    return tuple(tuple(text.split(":")) for text in texts)
+
+
+def _parse_generation(_: click.Context, __: click.Parameter, text: str | None) -> float | None:
+    return None if text is None else float(text)
 
 
 seed = click.option(
@@ -78,6 +97,9 @@ seed = click.option(
     help="Random seed. [default: 0]",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show only warnings and the result.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+units = click.option("--units", type=click.Choice(["Hz", "fractional"]), help="Units.")
+basis = click.option("--basis", type=click.Choice(["XYZ", "AET"]), help="Channels.")
 
 
 def cluster(command: _Command) -> _Command:
@@ -89,10 +111,64 @@ def cluster(command: _Command) -> _Command:
     return workers(scheduler(command))
 
 
+def reading(command: _Command) -> _Command:
+    """The options that say how to read a file, each of which overrides it, and the recipe."""
+    return _decorated(
+        command,
+        click.option(
+            "--arms",
+            callback=_parse_arms,
+            metavar="SECONDS",
+            help="One light travel time, six for 12,23,31,13,32,21, or nulls. "
+            "[default: the file's, or else from the nulls]",
+        ),
+        click.option("--orbits", type=PATH, help="Take moving arms from this lisaorbits file."),
+        units,
+        basis,
+        click.option("--dt", type=float, help="Sampling interval, in seconds."),
+        click.option(
+            "--generation",
+            type=click.Choice(["1.5", "2"]),
+            callback=_parse_generation,
+            help="Of TDI.",
+        ),
+        click.option("--laser-frequency", type=float, help="In Hz."),
+        click.option("--group", metavar="NAME", help="The HDF5 group or dataset, or .npz array."),
+        click.option(
+            "--channels",
+            metavar="[T,]X,Y,Z",
+            help="Names or numbers of the three channels, perhaps after the time's.",
+        ),
+        click.option(
+            "--t-min",
+            metavar="TIME",
+            help="Start here: seconds on the file's clock, or such as +3d.",
+        ),
+        click.option("--t-max", metavar="TIME", help="Stop here."),
+        click.option(
+            "--gap",
+            multiple=True,
+            callback=_parse_gaps,
+            metavar="TIME:TIME",
+            help="Leave this out. Repeatable.",
+        ),
+        click.option("--layout", metavar="NAME", help="The loader to use. [default: recognise it]"),
+        click.option(
+            "--recipe",
+            default="default",
+            metavar="RECIPE",
+            help="default, paper or a TOML file. The flags below amend it.",
+        ),
+        *map(_recipe_flag, Recipe.__dataclass_fields__),
+        as_json,
+        quiet,
+    )
+
+
 def analysis(command: _Command) -> _Command:
-    """The file and options of `fit` and `compare`."""
-    decorators = [
-        click.argument("file", type=PATH),
+    """The options of `fit` and `compare`."""
+    return _decorated(
+        command,
         click.option(
             "--reference",
             metavar="MODEL",
@@ -105,27 +181,12 @@ def analysis(command: _Command) -> _Command:
             show_default=True,
             help="What evaluates the reference.",
         ),
-        click.option(
-            "--arms",
-            callback=_parse_arms,
-            metavar="SECONDS",
-            help="One light travel time, or six for 12,23,31,13,32,21. [default: from the nulls]",
-        ),
-        click.option(
-            "--units",
-            type=click.Choice(["Hz", "fractional"]),
-            help="The file's units. [default: Hz]",
-        ),
-        click.option(
-            "--recipe",
-            default="default",
-            metavar="RECIPE",
-            help="default, paper or a TOML file. The flags below amend it.",
-        ),
-        *map(_recipe_flag, Recipe.__dataclass_fields__),
         seed,
-        quiet,
-    ]
+        reading,
+    )
+
+
+def _decorated(command: _Command, *decorators: Callable[[_Command], _Command]) -> _Command:
     for decorator in reversed(decorators):
         command = decorator(command)
     return command

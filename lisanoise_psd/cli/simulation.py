@@ -1,19 +1,35 @@
 """The work of `simulate`, and the first half of `demo`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.files import is_simulated, simulate_file
+from lisanoise_psd.tdi.orbits import named_orbits
 
 _LOGGER = logging.getLogger(__name__)
 
 
-def simulate(path: Path, model: str, days: float, seed: int, fast: bool) -> None:
-    """Simulate a preset or a TOML file's model."""
-    simulate_file(path, named_model(model), days, seed, fast)
+def simulate(
+    path: Path,
+    model: str,
+    days: float,
+    seed: int,
+    fast: bool,
+    orbits: str | None = None,
+    foreground: float | None = None,
+    layout: str | None = None,
+) -> None:
+    """Simulate a preset or a TOML file's model, as the flags amend it."""
+    noise = named_model(model)
+    if orbits:
+        noise = replace(noise, orbits=named_orbits(orbits, days))
+    if foreground is not None:
+        noise = replace(noise, foreground=foreground)
+    simulate_file(path, noise, days, seed, fast, layout)
     _LOGGER.info("Wrote %s", path)
 
 

@@ -1,17 +1,19 @@
 """The reference against which fits are scored."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd._errors import InputError
+from lisanoise_psd._errors import InputError, prefixed
+from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.references.nulls import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
+from lisanoise_psd.tdi.conventions import Units
 
 _LOGGER = logging.getLogger(__name__)
 _ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
@@ -25,15 +27,33 @@ class Reference:
     builder: Literal["analytic", "segwo"] = "analytic"
 
     def spectrum(
-        self, frequency: Float[np.ndarray, " nf"], fit: Fit
+        self,
+        frequency: Float[np.ndarray, " nf"],
+        fit: Fit,
+        t: float | None = None,
+        units: str | None = None,
     ) -> Complex[np.ndarray, "nf 3 3"]:
-        """The true XYZ matrix, in the units of `fit`."""
-        units: Literal["Hz", "fractional"] = "Hz" if fit.units == "Hz" else "fractional"
-        return self.model.spectrum(frequency, units=units, builder=self.builder)
+        """The true XYZ matrix at time `t`, by default mid-way and in the units of `fit`."""
+        model = replace(self.model, arms=self.arms(fit, t), orbits=None)
+        wanted: Units = "Hz" if (units or fit.units) == "Hz" else "fractional"
+        return model.spectrum(frequency, units=wanted, builder=self.builder)
 
-    def check(self, band: Interval, geometry: Geometry | None) -> None:
-        """Refuse a model that does not span `band`, and warn of one for another instrument."""
+    def arms(self, fit: Fit, t: float | None) -> tuple[float, ...]:
+        """The model's own or, if those are fixed and the data's move, the data's."""
+        orbits = self.model.orbits or fit.orbits
+        if orbits is None:
+            return self.model.arms
+        return orbits._arms_at(sum(fit.time_range) / 2 if t is None else t)
+
+    def check(self, band: Interval, geometry: Geometry | None, seen: Observation) -> None:
+        """Refuse a model that does not span the data, and warn of one for another instrument."""
         model = self.model
+        if model.orbits:
+            with prefixed("The reference"):
+                model = replace(model, arms=model.orbits._mean(seen.t0, seen.time(seen.n_samples)))
+        elif geometry and geometry.orbits:
+            _LOGGER.info("The reference has no orbits, so it takes the data's moving arms")
+            model = replace(model, arms=geometry.arms)
         if model.filters == "discrete" and band[1] > model.fs / 2:
             raise InputError(
                 f"The reference's discrete filters end at {model.fs / 2:g} Hz, below f_max = "

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import integrate
 
-from lisanoise_psd.pspline.bins import sandwich
+from lisanoise_psd.pspline.bins import diagonal, sandwich
 
 Matrices = Complex[np.ndarray, "nf p p"]
 
@@ -39,17 +39,23 @@ def whitened_error(estimate: Matrices, truth: Matrices) -> float:
 
 def delta_psd(lower: Matrices, centre: Matrices, upper: Matrices) -> float:
     """The median, over frequencies and channels, of the band's relative width on the diagonal."""
-    width, level = (np.einsum("fjj->fj", matrices).real for matrices in (upper - lower, centre))
+    width, level = (diagonal(matrices) for matrices in (upper - lower, centre))
     return float(np.median(width / level))
 
 
 def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
     """The share of the matrix's p² real numbers that lie inside the band."""
-    deviation = np.sqrt(np.einsum("fjj->fj", truth).real)
+    deviation = np.sqrt(diagonal(truth))
     slack = _ROUND_OFF * deviation[:, :, None] * deviation[:, None, :]
     on_or_below = np.tri(truth.shape[-1], dtype=bool)
     low, high, true = (np.where(on_or_below, m.real, m.imag) for m in (lower, upper, truth))
     return float(np.mean((low - slack <= true) & (true <= high + slack)))
+
+
+def snr_factors(simple: Matrices, full: Matrices) -> Float[np.ndarray, "nf 2"]:
+    """The least and greatest `hᴴ simple⁻¹ h / hᴴ full⁻¹ h` over all signals h."""
+    relative = sandwich(np.linalg.inv(np.linalg.cholesky(simple)), full)
+    return np.linalg.eigvalsh(relative)[..., [0, -1]]
 
 
 def l2_error(estimate: Matrices, truth: Matrices) -> float:

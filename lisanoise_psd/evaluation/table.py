@@ -1,13 +1,15 @@
 """The table: a row of scores and diagnostics for each fit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
+from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation import scores
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.intervals import Interval, outside
 from lisanoise_psd.references import nulls
 
 # The paper's mask, whatever the recipe, so that scores compare.
@@ -16,6 +18,7 @@ _NULL_HALF_WIDTH = 1e-3  # Hz
 _LINEAR_POINTS = 1000
 _LOG_POINTS = 400
 _LEVEL = 0.9
+_DAY = 86_400.0  # s
 _DIAGNOSTICS = (
     "r_hat",
     "ess_bulk",
@@ -28,25 +31,49 @@ _DIAGNOSTICS = (
 )
 
 
-def scored_stretches(fit: Fit, reference: Reference | None) -> list[nulls.Interval]:
+def scored_times(fit: Fit, reference: Reference | None) -> list[float | None]:
+    """The middle of the first, middle and last day if anything moves; otherwise no time."""
+    if not (fit._state.follows_time or (reference and reference.model.orbits)):
+        return [None]
+    start, stop = fit.time_range
+    margin = min(_DAY, stop - start) / 2
+    return [start + margin, (start + stop) / 2, stop - margin]
+
+
+def scored_stretches(
+    fit: Fit, reference: Reference | None, t: float | None = None, within: Interval | None = None
+) -> list[Interval]:
     """The paper's band within the fit's, less 1 mHz on either side of each null."""
-    low, high = fit.frequency_range
+    low, high = within or fit.frequency_range
     band = max(low, _SCORED_BAND[0]), min(high, _SCORED_BAND[1])
     if band[0] >= band[1]:
         band = low, high
-    geometry = reference.model if reference else fit._state.geometry
-    if geometry is None:
+    if reference:
+        arms, generation = reference.arms(fit, t), reference.model.generation
+    elif geometry := fit._state.geometry:
+        arms, generation = geometry.at(t), geometry.generation
+    else:
         return [band]
-    holes = nulls.around_nulls(geometry.arms, geometry.generation, _NULL_HALF_WIDTH, band)
+    holes = nulls.around_nulls(arms, generation, _NULL_HALF_WIDTH, band)
     return nulls.complement(holes, band) or [band]
 
 
-def score_table(fits: Iterable[Fit], reference: Reference | None) -> pd.DataFrame:
-    """A row for each fit of one TDI record, indexed by hypothesis."""
-    rows = [
-        {"hypothesis": f.hypothesis, **_scores(f, reference), **sampler_columns(f)} for f in fits
-    ]
-    return pd.DataFrame(rows).set_index("hypothesis")
+def score_table(
+    fits: Iterable[Fit] | Mapping[str, Fit],
+    reference: Reference | None,
+    band: Interval | None = None,
+) -> pd.DataFrame:
+    """A row for each fit of TDI, indexed by its label or else by its hypothesis."""
+    labelled = fits if isinstance(fits, Mapping) else {fit.hypothesis: fit for fit in fits}
+
+    def row(fit: Fit) -> dict[str, float]:
+        each = [scores_at(fit, reference, t, band) for t in scored_times(fit, reference)]
+        return {**pd.DataFrame(each).mean(), **sampler_columns(fit)}
+
+    with serial_blas():
+        rows = list(in_order(row, list(labelled.values())))
+    by_hypothesis = all(label == fit.hypothesis for label, fit in labelled.items())
+    return pd.DataFrame(rows, pd.Index(labelled, name="hypothesis" if by_hypothesis else "fit"))
 
 
 def sampler_columns(fit: Fit) -> dict[str, float]:
@@ -55,25 +82,28 @@ def sampler_columns(fit: Fit) -> dict[str, float]:
     return {**diagnostics, "seconds": fit._state.seconds}
 
 
-def _scores(fit: Fit, reference: Reference | None) -> dict[str, float]:
-    stretches = scored_stretches(fit, reference)
+def scores_at(
+    fit: Fit, reference: Reference | None, t: float | None, within: Interval | None = None
+) -> dict[str, float]:
+    """The scores at one time, on the paper's mask."""
+    stretches = scored_stretches(fit, reference, t, within)
     step = sum(high - low for low, high in stretches) / _LINEAR_POINTS
     pieces = [
         np.linspace(low, high, 2 * int((high - low) / step / 2) + 3) for low, high in stretches
     ]
     linear = np.concatenate(pieces)
-    estimate, (lower, upper) = fit.spectrum(linear), fit.band(linear, _LEVEL)
+    estimate, (lower, upper) = fit.spectrum(linear, t=t), fit.band(linear, _LEVEL, t=t)
     width = scores.delta_psd(lower, estimate, upper)
     if reference is None:
         return {"delta_psd": width}
     band = stretches[0][0], stretches[-1][1]
     log = np.geomspace(*band, _LOG_POINTS)
-    log = log[nulls.outside(log, nulls.complement(stretches, band))]
-    truth, log_truth = reference.spectrum(linear, fit), reference.spectrum(log, fit)
+    log = log[outside(log, nulls.complement(stretches, band))]
+    truth, log_truth = reference.spectrum(linear, fit, t), reference.spectrum(log, fit, t)
     return {
         "rise": scores.rise(pieces, estimate, truth),
         "delta_psd": width,
-        "whitened_error": scores.whitened_error(fit.spectrum(log), log_truth),
+        "whitened_error": scores.whitened_error(fit.spectrum(log, t=t), log_truth),
         "coverage_linear": scores.coverage(lower, upper, truth),
-        "coverage_log": scores.coverage(*fit.band(log, _LEVEL), log_truth),
+        "coverage_log": scores.coverage(*fit.band(log, _LEVEL, t=t), log_truth),
     }

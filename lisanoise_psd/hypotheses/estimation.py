@@ -1,89 +1,207 @@
-"""From prepared periodograms to a `Fit`: the steps that TDI and plain series share."""
+"""From prepared periodograms to a fit's state: the steps that TDI and plain series share."""
 
 import logging
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from lisanoise_psd.hypotheses.hypothesis import factory
-from lisanoise_psd.hypotheses.observation import Observation
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.hypotheses import tilings
+from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for
+from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_in
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.hypotheses.state import FitState, package_versions
+from lisanoise_psd.hypotheses.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, temper, whiten
+from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin, temper
+from lisanoise_psd.pspline.checks import Residuals, run_checks
+from lisanoise_psd.pspline.diagnostics import Diagnostics, worst_of
+from lisanoise_psd.pspline.leakage import Spectrum
+from lisanoise_psd.pspline.lines import measure_lines
 from lisanoise_psd.pspline.model import Model, build_model
+from lisanoise_psd.pspline.periodograms import History, Periodograms
+from lisanoise_psd.pspline.posterior import outer
+from lisanoise_psd.pspline.refinement import refine
 from lisanoise_psd.pspline.sampling import sample
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.nulls import Interval
-from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.tdi.conventions import rotate_spectrum
+from lisanoise_psd.pspline.settings import Splines
 
 _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
+_MAX_EPOCHS = 24  # that stand for the data in a time average
+_MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
+_MIN_SEGMENT_SHARE = 0.05  # of an average segment's data, for a segment to be fitted
+
+Part = tuple[History, WishartBins, Float[np.ndarray, " bins"]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Prepared:
-    """Data as every hypothesis sees it."""
-
-    fine: WishartBins  # at the usable Fourier frequencies; in AET, if it is TDI
-    recipe: Recipe
-    observation: Observation
-    seconds: float  # that preparing took
-    geometry: Geometry | None = None
-    design: Design | None = None
-    excised: tuple[Interval, ...] = ()
+def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
+    """Bin, sample, diagnose and check, under the hypothesis called `name`."""
+    hypothesis = hypothesis_for(name, prepared.recipe)
+    return estimate_with(
+        prepared, name, hypothesis, prepared.recipe._splines(hypothesis.n_cross_basis), seed
+    )
 
 
-def estimate(prepared: Prepared, hypothesis_name: str, seed: int) -> Fit:
-    """Whiten, bin, sample and diagnose."""
+def estimate_with(
+    prepared: Prepared, name: str, hypothesis: Hypothesis, splines: Splines, seed: int
+) -> FitState:
+    """The same, with the curves and their knots given."""
     started = time.perf_counter()
-    recipe, fine, design = prepared.recipe, prepared.fine, prepared.design
-    hypothesis = factory(hypothesis_name)(recipe)
-    if prepared.observation.units and hypothesis.basis != "AET":
-        fine = replace(fine, total=rotate_spectrum(fine.total, "AET", hypothesis.basis))
-    if design:
-        design = replace(design, diagonal=hypothesis.diagonal_design)
-        fine = whiten(fine, design.root(fine.frequency))
+    with serial_blas():
+        state = _estimate(prepared, name, hypothesis, splines, seed)
+    _warn(state)
+    return replace(state, seconds=prepared.seconds + time.perf_counter() - started)
 
-    def on_axis(log_share: float) -> tuple[WishartBins, Model]:
-        axis = FrequencyAxis(*recipe._band, log_share)
-        bins = coarse_grain(fine, axis, recipe.n_bins)
-        return bins, build_model(temper(bins, recipe.eta), axis, hypothesis.splines)
 
+def _estimate(
+    prepared: Prepared, name: str, hypothesis: Hypothesis, splines: Splines, seed: int
+) -> FitState:
+    recipe, seen = prepared.recipe, prepared.observation
+    # Without whitening, the paper fits the full matrix in XYZ.
+    basis = "XYZ" if seen.units and not (recipe.whiten or hypothesis.diagonal_design) else "AET"
+    view = prepared.view(hypothesis.diagonal_design)
+    data = in_basis(prepared.views[view], basis)
+    kept = kept_in(data, prepared.excised, prepared.features)
+    n_channels = data.fine.total.shape[-1]
+    _check_size(recipe, splines, n_channels, int(kept.sum()))
+    whole, model = _pooled(data, kept, recipe, splines)
+
+    parts = list(_parts(prepared, view, basis, model.axis, whole)) or [whole]
+    segments, diagnostics = [], []
+    for index, (history, bins, log_jacobian) in enumerate(parts):
+        if len(parts) > 1:
+            model = build_model(temper(bins, recipe.eta), model.axis, model.splines)
+        task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
+        posterior, diagnosed = sample(model, recipe._sampler(), seed, task, index)
+        diagnostics.append(diagnosed)
+        segments.append(
+            Segment(
+                start=seen.time(history.blocks[0].start),
+                stop=seen.time(history.blocks[-1].stop),
+                centre=seen.time(np.average(history.centre, weights=history.count.sum(1))),
+                bins=bins,
+                log_jacobian=log_jacobian,
+                posterior=posterior,
+            )
+        )
+
+    shares = np.array([segment.bins.count.sum() for segment in segments])
+    average = _smooth(segments, shares / shares.sum())
+
+    def at(sample: float) -> Spectrum:
+        return _smooth(segments, segment_weights(segments, seen.time(sample)))
+
+    residuals = Residuals(
+        data=data,
+        kept=kept,
+        moments=prepared.moments,
+        spectrum=average,
+        spectrum_at=at if len(segments) > 1 else None,
+        leverage=model.leverage(bins.frequency),
+        axis=model.axis,
+        channels=basis if seen.units else [str(channel) for channel in range(n_channels)],
+    )
+    n_draws = min(segment.posterior.n_draws for segment in segments)
+    return FitState(
+        hypothesis=name,
+        basis=basis,
+        recipe=replace(recipe, log_share=model.axis.log_share, draws=n_draws // recipe.chains),
+        seed=seed,
+        observation=seen,
+        geometry=prepared.geometry,
+        design=prepared.design and replace(prepared.design, diagonal=hypothesis.diagonal_design),
+        excised=prepared.excised,
+        cuts=prepared.cuts,
+        epochs=tuple((seen.time(at), share) for at, share in _epochs(data.history, len(segments))),
+        segments=tuple(segments),
+        lines=measure_lines(data.fine, prepared.features, average, not splines.cross_size),
+        checks=run_checks(residuals, seen.t0, seen.dt),
+        diagnostics=worst_of(diagnostics),
+        seconds=0.0,
+        versions=package_versions(),
+    )
+
+
+def _pooled(
+    data: Periodograms, kept: np.ndarray, recipe: Recipe, splines: Splines
+) -> tuple[Part, Model]:
+    """The bins of all of the data, on the axis and with the knots that suit them."""
+    tried = []
     handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
-    tried = {log_share: on_axis(log_share) for log_share in handicaps}
-    bins, model = tried[max(tried, key=lambda share: tried[share][1].score - handicaps[share])]
-    posterior, diagnostics = sample(model, recipe._sampler(), seed, f"Sampling {hypothesis.name}")
-    if diagnostics.approximate:
+    for log_share, handicap in handicaps.items():
+        axis = FrequencyAxis(*recipe._band, log_share)
+        bins, log_jacobian = binned(data, kept, axis, recipe.n_bins)
+        model = build_model(temper(bins, recipe.eta), axis, splines)
+        tried.append((model.score - handicap, (data.history, bins, log_jacobian), model))
+    _, part, model = max(tried, key=lambda trial: trial[0])
+    return part, refine(model, temper(part[1], recipe.eta)) if splines.refine else model
+
+
+def _parts(
+    prepared: Prepared, view: bool, basis: str, axis: FrequencyAxis, whole: Part
+) -> Iterator[Part]:
+    """The bins of each segment that holds enough data, if there are several."""
+    if prepared.blocks is None:
+        return
+    groups = tilings.segments_of(prepared.blocks.tiling, prepared.recipe.every)
+    least = _MIN_SEGMENT_SHARE * whole[1].count.sum() / len(groups)
+    for blocks in groups if len(groups) > 1 else ():
+        data = prepared.blocks.periodograms([view], blocks).get(view)
+        if data and data.fine.count.sum() > least:
+            kept = kept_in(data, prepared.excised, prepared.features)
+            yield data.history, *binned(in_basis(data, basis), kept, axis, prepared.recipe.n_bins)
+
+
+def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]) -> Spectrum:
+    def spectrum(frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        pairs = zip(segments, weights, strict=True)
+        return np.sum([w * outer(s.posterior.central_root(frequency)) for s, w in pairs if w], 0)
+
+    return spectrum
+
+
+def _epochs(history: History, n_segments: int) -> list[tuple[float, float]]:
+    """The centres, in samples, of a few runs of blocks, and each run's share of the data."""
+    count = history.count.sum(1)
+    n_epochs = min(len(count), max(_MAX_EPOCHS, n_segments))
+    starts = np.arange(n_epochs) * len(count) // n_epochs
+    total = sum_by_bin(count, starts)
+    centres = sum_by_bin(count * history.centre, starts) / total
+    return list(zip(centres.tolist(), (total / total.sum()).tolist(), strict=True))
+
+
+def _check_size(recipe: Recipe, splines: Splines, n_channels: int, n_frequencies: int) -> None:
+    n_weights = n_channels * (splines.size + (n_channels - 1) * splines.cross_size)
+    n_steps = recipe.chains * (recipe.warmup + (recipe.draws or 1000))
+    largest_row = 2 * (n_channels - 1) * splines.cross_size
+    for what, size, remedy in (
+        ("draws", n_weights * n_steps, "chains, draws"),
+        ("bases", n_weights * min(recipe.n_bins, n_frequencies), "bins"),
+        ("pilot fit", 4 * largest_row**2, "channels"),
+    ):
+        if size > _MAX_NUMBERS:
+            raise InputError(
+                f"The {what} would take {8 * size / 2**30:,.0f} GB, and the limit is "
+                f"{8 * _MAX_NUMBERS // 2**30} GB. Use fewer {remedy} or basis functions."
+            )
+
+
+def _warn(state: FitState) -> None:
+    diagnostics: Diagnostics = state.diagnostics
+    if diagnostics.method == "svi":
         _LOGGER.warning(
-            "%s is approximate, as SVI made it. Use NUTS for final bands.", hypothesis.name
+            "%s is approximate, as SVI made it. Use NUTS for final bands.", state.hypothesis
         )
     if not diagnostics.converged:
         remedy = "draws and warmup, or target_accept for divergences"
         _LOGGER.warning(
             "%s has not converged: %s. Raise %s.",
-            hypothesis.name,
+            state.hypothesis,
             "; ".join(diagnostics.problems),
             "svi_steps" if diagnostics.approximate else remedy,
         )
-    state = FitState(
-        hypothesis=hypothesis.name,
-        basis=hypothesis.basis,
-        recipe=replace(
-            recipe, log_share=model.axis.log_share, draws=posterior.n_draws // recipe.chains
-        ),
-        seed=seed,
-        observation=prepared.observation,
-        geometry=prepared.geometry,
-        design=design,
-        excised=prepared.excised,
-        bins=bins,
-        posterior=posterior,
-        diagnostics=diagnostics,
-        seconds=prepared.seconds + time.perf_counter() - started,
-        versions=package_versions(),
-    )
-    return Fit(state)

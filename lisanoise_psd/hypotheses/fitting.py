@@ -6,7 +6,6 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, check_integer
 from lisanoise_psd.hypotheses.estimation import estimate
-from lisanoise_psd.hypotheses.hypothesis import factory
 from lisanoise_psd.hypotheses.prepare_series import prepare_series
 from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
 from lisanoise_psd.hypotheses.recipe import Recipe, as_recipe
@@ -14,7 +13,15 @@ from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.tdi.record import TDI
 
 
-def fit(tdi: TDI, hypothesis: str = "H2", recipe: str | Recipe = "default", seed: int = 0) -> Fit:
+def fit(
+    tdi: TDI,
+    hypothesis: str = "H2",
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    *,
+    engine: str | None = None,
+    every: float | str | None = None,
+) -> Fit:
     """Estimate the 3×3 noise spectral matrix of a TDI record.
 
     Args:
@@ -22,22 +29,30 @@ def fit(tdi: TDI, hypothesis: str = "H2", recipe: str | Recipe = "default", seed
         hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms) or "H2" (full).
         recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
+        engine: "nuts", "laplace" or "svi", in place of the recipe's.
+        every: seconds, or text such as "14d": fit segments of this length, and follow time.
     """
-    factory(hypothesis)  # refused before the data is read
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    return estimate(prepare_tdi(tdi, as_recipe(recipe)), hypothesis, seed)
+    prepared = prepare_tdi(tdi, as_recipe(recipe, engine=engine, every=every), [hypothesis])
+    return Fit(estimate(prepared, hypothesis, seed))
 
 
 def fit_series(
-    x: Float[Any, "n p"], dt: float = 1.0, *, recipe: str | Recipe = "default", seed: int = 0
+    x: Float[Any, "n p"],
+    dt: float = 1.0,
+    *,
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    engine: str | None = None,
+    every: float | str | None = None,
 ) -> Fit:
-    """Estimate the full p×p spectral matrix of any stationary series.
+    """Estimate the full p×p spectral matrix of any series.
 
     Args:
-        x: the samples, a column for each channel.
+        x: the samples, a column for each channel. NaN marks a gap.
         dt: the sampling interval in seconds.
-        recipe: "default", "paper" or a `Recipe`.
-        seed: the same seed and data give the same result.
+        recipe, seed, engine, every: as for `fit`.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    return estimate(prepare_series(x, dt, as_recipe(recipe)), "H2", seed)
+    prepared = prepare_series(x, dt, as_recipe(recipe, engine=engine, every=every))
+    return Fit(estimate(prepared, "H2", seed))

@@ -1,47 +1,46 @@
 """The three hypotheses: values that say which curves the one core is to fit."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-from lisanoise_psd._errors import check_choice
+from lisanoise_psd._errors import InputError, check_choice, check_integer
+from lisanoise_psd._plugins import plug_in
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline.settings import Splines
+
+BUILT_IN = ("H0", "H1", "H2")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Hypothesis:
-    """A family of spectral matrices."""
+    """A family of spectral matrices. A plug-in's factory makes one from the `Recipe`."""
 
-    name: str
-    splines: Splines
-    diagonal_design: bool  # whiten A, E and T each by itself, which adds no cross-terms
-    basis: str = "AET"  # of the channels that are whitened and fitted
+    n_cross_basis: int  # B-splines in each cross-term between A, E and T; 0 for none
+    diagonal_design: bool = True  # whiten A, E and T each by itself, which adds no cross-terms
+
+    def __post_init__(self) -> None:
+        check_choice("diagonal_design", self.diagonal_design, (True, False))
+        if self.n_cross_basis != 0:
+            check_integer("n_cross_basis, unless it is 0,", self.n_cross_basis, 2, 500)
 
 
 def diagonal(recipe: Recipe) -> Hypothesis:
     """H0: A, E and T are uncorrelated."""
-    return Hypothesis("H0", recipe._splines(cross_size=0), diagonal_design=True)
+    return Hypothesis(n_cross_basis=0)
 
 
 def restricted(recipe: Recipe) -> Hypothesis:
     """H1: the cross-terms between A, E and T have a very small basis."""
-    return Hypothesis("H1", recipe._splines(recipe.n_restricted_basis), diagonal_design=True)
+    return Hypothesis(n_cross_basis=recipe.n_restricted_basis)
 
 
 def full(recipe: Recipe) -> Hypothesis:
     """H2: every curve has the whole basis."""
-    basis = "AET" if recipe.whiten else "XYZ"
-    return Hypothesis("H2", recipe._splines(recipe.n_basis), diagonal_design=False, basis=basis)
+    assert recipe.n_basis is not None
+    return Hypothesis(n_cross_basis=recipe.n_basis, diagonal_design=False)
 
 
-HYPOTHESES: dict[str, Callable[[Recipe], Hypothesis]] = {
-    "H0": diagonal,
-    "H1": restricted,
-    "H2": full,
-}
-
-
-def factory(name: str) -> Callable[[Recipe], Hypothesis]:
-    """The factory of the hypothesis called `name`."""
-    check_choice("hypothesis", name, HYPOTHESES)
-    return HYPOTHESES[name]
+def hypothesis_for(name: str, recipe: Recipe) -> Hypothesis:
+    """The hypothesis called `name`, under a recipe whose band and basis are settled."""
+    made = plug_in("hypotheses", name, "hypothesis")(recipe)
+    if not isinstance(made, Hypothesis):
+        raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
+    return made

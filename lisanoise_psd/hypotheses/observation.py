@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline.bins import WishartBins, select
-from lisanoise_psd.references.nulls import Interval, outside
-
-_MIN_COUNT_PER_CHANNEL = 8  # periodograms in the whole band
+from lisanoise_psd.pspline.intervals import Interval
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,15 +11,28 @@ class Observation:
     """The identity of the input, and how much of it was used."""
 
     name: str
-    sha256: str  # of all samples, as little-endian float64, sample after sample
+    sha256: str | None  # see `Scan`; a Gibbs step has none
     n_samples: int
     dt: float  # s
     t0: float  # s
     first_used: int  # the index of the first sample after the start-up transient
-    n_used: int
+    n_spanned: int  # from there to the last sample used
+    n_used: int  # of those, the ones in no gap or glitch
     n_blocks: int
     units: str | None = None  # None for a series that is not TDI
     laser_frequency: float | None = None  # Hz
+    layout: str = "array"
+    path: str | None = None  # absolute
+    notes: tuple[str, ...] = ()  # what the loader inferred
+
+    @property
+    def span(self) -> range:
+        """The samples that the blocks cover."""
+        return range(self.first_used, self.first_used + self.n_spanned)
+
+    def time(self, sample: float) -> float:
+        """In seconds on the input's clock."""
+        return self.t0 + self.dt * float(sample)
 
 
 def check_band(name: str, band: Interval, dt: float) -> None:
@@ -33,19 +43,3 @@ def check_band(name: str, band: Interval, dt: float) -> None:
             f"{name}: f_max is {band[1]:g} Hz, above the Nyquist frequency of {nyquist:g} Hz. "
             "Lower f_max."
         )
-
-
-def usable(
-    name: str, fine: WishartBins, band: Interval, holes: tuple[Interval, ...]
-) -> WishartBins:
-    """The Fourier frequencies in `band` and in no hole, if they are enough for a fit."""
-    frequency = fine.frequency
-    inside = (frequency >= band[0] * (1 - 1e-9)) & (frequency <= band[1] * (1 + 1e-9))
-    kept = select(fine, inside & outside(frequency, holes))
-    needed = _MIN_COUNT_PER_CHANNEL * fine.total.shape[-1]
-    if min(kept.count.sum() / needed, len(kept.count) / _MIN_COUNT_PER_CHANNEL) < 1:
-        raise InputError(
-            f"{name}: too little data, with {len(kept.count)} usable Fourier frequencies from "
-            f"{band[0]:g} to {band[1]:g} Hz. Give a longer series, a wider band or more taper."
-        )
-    return kept

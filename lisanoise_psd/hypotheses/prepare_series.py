@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.signal import windows
 
-from lisanoise_psd._errors import InputError, check_number
-from lisanoise_psd.hypotheses.estimation import Prepared
-from lisanoise_psd.hypotheses.observation import Observation, check_band, usable
+from lisanoise_psd._errors import InputError, check_integer, check_number
+from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.hypotheses import tilings
+from lisanoise_psd.hypotheses.observation import Observation, check_band
+from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline.blocks import Reader, periodogram, plan_blocks, tukey
-from lisanoise_psd.pspline.series import as_columns, scan
+from lisanoise_psd.hypotheses.whitening import Whitener
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.band_series import squared
+from lisanoise_psd.pspline.blocks import Reader, Source
+from lisanoise_psd.pspline.glitches import survey
+from lisanoise_psd.pspline.series import MAX_CHANNELS, as_columns, scan
+from lisanoise_psd.pspline.windows import tukey, unbroken
 
 _LOGGER = logging.getLogger(__name__)
 _NAME = "series"
@@ -21,34 +27,46 @@ _TAPERS = (0.1, 1.0)
 _LEAK_STRETCHES = 4  # of the band, each checked for leakage
 _BLOCK_LENGTH = 2**18  # samples; a shorter series is one block
 _MIN_SAMPLES_PER_CHANNEL = 20
+_GAPPED_CYCLES = 3  # of f_min in a typical stretch between gaps
 
 
 def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
     """Check the series and take its periodograms."""
+    with serial_blas():
+        return _prepare(as_columns("x", x), check_number("dt", dt, 0, exclusive=True), recipe)
+
+
+def reader_of(samples: Float[np.ndarray, "n p"]) -> Reader:
+    """Reads an array as float64."""
+    return lambda start, stop: np.asarray(samples[start:stop], dtype=np.float64)
+
+
+def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Prepared:
     started = time.perf_counter()
-    samples = as_columns("x", x)
-    dt = check_number("dt", dt, 0, exclusive=True)
     n_samples, n_channels = samples.shape
     if not n_channels or n_samples < _MIN_SAMPLES_PER_CHANNEL * n_channels:
         raise InputError(
             f"x has shape {samples.shape}: too little data. Give a column for each channel, and "
             f"at least {_MIN_SAMPLES_PER_CHANNEL} rows for each column."
         )
+    check_integer("The number of channels", n_channels, 1, MAX_CHANNELS)
+    read = reader_of(samples)
+    found = scan(read, n_samples, [f"column {i}" for i in range(n_channels)], _NAME)
+    gaps = intervals.covered(found.gaps)
+    stretches = intervals.complement(gaps, 0, n_samples)
+    span = range(int(stretches[0, 0]), int(stretches[-1, 1]))
 
-    def read(start: int, stop: int) -> Float[np.ndarray, "n p"]:
-        return np.asarray(samples[start:stop], dtype=np.float64)
-
-    span = range(n_samples)
-    sha256 = scan(read, n_samples, span, [f"column {i}" for i in range(n_channels)], _NAME)
     # Without a block duration, blocks are long enough for the lowest frequency asked for.
-    target = max(_BLOCK_LENGTH, 2 / (recipe.f_min * dt) if recipe.f_min else 0)
-    blocks = plan_blocks(span, recipe.block_duration / dt if recipe.block_duration else target)
+    target = max(_BLOCK_LENGTH * dt, 2 / recipe.f_min if recipe.f_min else 0)
+    blocks = tilings.blocks_of(_NAME, span, dt, recipe.block_duration or target, recipe.every)
     duration = len(blocks[0]) * dt
+    gapped = _GAPPED_CYCLES / (tilings.typical_stretch(blocks, gaps) * dt)
     recipe = recipe._completed(
-        f_min=1 / duration,
+        f_min=min(gapped, 0.25 / dt) if len(stretches) > 1 else 1 / duration,
         f_max=0.5 / dt,
         block_duration=duration,
         n_basis=int(np.clip(np.sqrt(n_samples), 8, 40)),
+        glitches=False,
     )
     check_band(_NAME, recipe._band, dt)
     if recipe._band[0] * duration < 1 - 1e-9:
@@ -57,38 +75,52 @@ def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
     if recipe.taper is None:
-        recipe = recipe._completed(taper=_mildest_taper(read, blocks))
-    window = tukey(len(blocks[0]), recipe.taper or 0.0)
-    fine = periodogram(read, blocks, window, dt, enbw=recipe.taper_cost == "enbw")
+        start, stop = stretches[np.diff(stretches).argmax()].tolist()
+        longest = read(start, min(stop, start + len(blocks[0])))
+        recipe = recipe._completed(taper=_mildest_taper(longest))
+
+    tiling, source = tilings.series_tiling(blocks, dt, recipe, gaps), Source(read, gaps)
+    periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, recipe._band))
+    cuts, moments = [*found.gaps], []
+    for surveyed in survey(source, tiling, recipe._band, bool(recipe.glitches)):
+        cuts += intervals.labelled(surveyed.glitches, "glitch")
+        moments += surveyed.moments
+    views = periodograms.periodograms([False])
+    excised, features = narrow_features(_NAME, views, recipe)
     observation = Observation(
         name=_NAME,
-        sha256=sha256,
+        sha256=found.sha256,
         n_samples=n_samples,
         dt=dt,
         t0=0.0,
-        first_used=0,
-        n_used=n_samples,
+        first_used=span.start,
+        n_spanned=len(span),
+        n_used=source.n_used(span),
         n_blocks=len(blocks),
     )
     return Prepared(
-        fine=usable(_NAME, fine, recipe._band, ()),
         recipe=recipe,
         observation=observation,
+        views=views,
+        moments=moments,
+        cuts=tuple(sorted(cuts)),
+        blocks=periodograms if recipe.every else None,
+        excised=excised,
+        features=features,
         seconds=time.perf_counter() - started,
     )
 
 
-def _mildest_taper(read: Reader, blocks: list[range]) -> float:
+def _mildest_taper(samples: Float[np.ndarray, "n p"]) -> float:
     """The least taper under which no channel shows more power than under a very steep window."""
+    length = len(samples)
 
     def log_power(window: Float[np.ndarray, " length"]) -> Float[np.ndarray, "nf p"]:
-        bins = periodogram(read, blocks[:1], window, 1.0)
-        return np.log(np.einsum("fjj->fj", bins.total).real / bins.count[:, None])
+        return np.log(squared(unbroken(window).transform(samples, 1.0, (length - 1) // 2, False))).T
 
-    length = len(blocks[0])
     if length < 4 * _LEAK_STRETCHES:
         return _TAPERS[0]
-    unleaked = log_power(windows.kaiser(length, 20, sym=False))
+    unleaked = log_power(np.kaiser(length + 1, 20)[:-1])
     for taper in _TAPERS:
         stretches = np.array_split(log_power(tukey(length, taper)) - unleaked, _LEAK_STRETCHES)
         # Without leakage, the mean of n such differences has a variance of about 5 / n.

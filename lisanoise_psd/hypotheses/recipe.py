@@ -12,6 +12,7 @@ from lisanoise_psd._errors import (
     check_integer,
     check_keys,
     check_number,
+    check_seconds,
     prefixed,
 )
 from lisanoise_psd._files import check_preset_or_file, read_toml
@@ -23,6 +24,7 @@ _CHECKS: dict[str, Any] = {
     "f_min": _positive,
     "f_max": _positive,
     "block_duration": _positive,
+    "every": partial(check_seconds, low=0),
     "taper": _share,
     "n_bins": partial(check_integer, low=8, high=65_536),
     "log_share": _share,
@@ -45,7 +47,7 @@ AUTO = "auto"
 CHOICES = {
     "taper_cost": ("variance", "enbw"),
     "knots": ("uniform", "adaptive"),
-    "engine": ("nuts", "svi"),
+    "engine": ("nuts", "svi", "laplace"),
     "start": ("pilot", "svi"),
     "estimate": ("mean", "median"),
 }
@@ -53,6 +55,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "paper": {
         "whiten": False,
+        "glitches": False,
+        "lines": False,
+        "refine_knots": False,
         "excision": 1e-3,
         "taper": 0.1,
         "taper_cost": "enbw",
@@ -82,6 +87,9 @@ class Recipe:
     f_min: float | None = None  # Hz
     f_max: float | None = None  # Hz
     block_duration: float | None = None  # s; adjusted so that equal blocks cover all of the data
+    every: Any = None  # s, or text such as "14d": the length of segments that are fitted apart
+    glitches: bool | None = None  # find and cut them; None: in TDI, but not in a plain series
+    lines: bool = True  # find them, and model them on top of the splines
     taper: float | None = None  # the Tukey window's tapered share: 0 is rectangular, 1 is Hann
     taper_cost: Literal["variance", "enbw"] = "variance"  # how its loss of information is counted
     whiten: bool = True  # by the design spectrum; without it, H2 is fitted in XYZ
@@ -92,11 +100,12 @@ class Recipe:
     n_restricted_basis: int = 2  # in each of H1's cross-term curves
     degree: int = 3
     knots: Literal["uniform", "adaptive"] = "uniform"
+    refine_knots: bool = True  # bisect uniform ones where the residuals ask for it
     normalise_penalty: bool = False  # divide it by its largest entry, as the authors' code does
     ridge: float | None = None  # the paper's ε; None: a wide fixed prior on constant and slope
     eta: float = 1.0  # the power to which the likelihood is raised
     estimate: Literal["mean", "median"] = "mean"  # of the curves, or element by element
-    engine: Literal["nuts", "svi"] = "nuts"  # "svi" is approximate
+    engine: Literal["nuts", "svi", "laplace"] = "nuts"  # the last two are approximate
     start: Literal["pilot", "svi"] = "pilot"  # where the chains start
     svi_rank: int = 16
     svi_steps: int = 2000
@@ -108,9 +117,10 @@ class Recipe:
     max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
-        for name in ("whiten", "normalise_penalty"):
-            check_choice(name, getattr(self, name), (True, False))
-            object.__setattr__(self, name, bool(getattr(self, name)))
+        for name in ("whiten", "glitches", "lines", "refine_knots", "normalise_penalty"):
+            if name != "glitches" or self.glitches is not None:
+                check_choice(name, getattr(self, name), (True, False))
+                object.__setattr__(self, name, bool(getattr(self, name)))
         for name, choices in CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         for name, check in _CHECKS.items():
@@ -153,6 +163,7 @@ class Recipe:
             cross_size,
             self.degree,
             adaptive=self.knots == "adaptive",
+            refine=self.refine_knots and self.knots == "uniform",
             ridge=self.ridge,
             normalise=self.normalise_penalty,
             decorrelate=self.whiten,
@@ -163,7 +174,7 @@ class Recipe:
         return Sampler(
             *(self.chains, self.warmup, self.draws, self.target_accept, self.max_tree_depth),
             variational=variational if "svi" in (self.engine, self.start) else None,
-            approximate=self.engine == "svi",
+            engine=self.engine,
         )
 
 
@@ -175,9 +186,10 @@ def recipe_from_table(values: dict[str, Any]) -> Recipe:
     return Recipe.preset(values.get("preset", "default"), **changes)
 
 
-def as_recipe(recipe: "str | Recipe") -> Recipe:
-    """A recipe, from its name or from itself."""
-    return recipe if isinstance(recipe, Recipe) else Recipe.preset(recipe)
+def as_recipe(recipe: "str | Recipe", **changes: Any) -> Recipe:
+    """A recipe, from its name or from itself, with those `changes` that are not None."""
+    chosen = recipe if isinstance(recipe, Recipe) else Recipe.preset(recipe)
+    return replace(chosen, **{name: value for name, value in changes.items() if value is not None})
 
 
 def named_recipe(name: str) -> Recipe:

@@ -4,24 +4,34 @@ from collections.abc import Callable
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd._errors import InputError, check_integer, check_number
+from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer, check_number
 from lisanoise_psd._files import write_bytes
-from lisanoise_psd.hypotheses import result_file
+from lisanoise_psd.hypotheses import display, exporting
+from lisanoise_psd.hypotheses.evaluator import Evaluator, Matrices
 from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.refitting import Refitter
+from lisanoise_psd.hypotheses.result_format import check_replaceable
 from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.time_domain import whiten_record
+from lisanoise_psd.pspline.bins import diagonal
+from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, outer, quantiles
-from lisanoise_psd.tdi import conventions
-from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.conventions import Basis, Units, rotation
+from lisanoise_psd.tdi.orbits import Orbits
 
-Matrices = Complex[np.ndarray, "... p p"]
+# These are imported on use, so that a fit does not wait for them.
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
-_EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
+_PLOTTED = 400  # frequencies
+_MAX_ENTRIES = 2**29  # of the draws that one call returns: 8 GB
 
 
 class Fit:
@@ -31,12 +41,12 @@ class Fit:
         f: frequencies in Hz, inside `frequency_range`.
         basis: "XYZ", the default, or "AET". For TDI only.
         units: "Hz" or "fractional", by default the input's. For TDI only.
-        t: a time in seconds on the input's clock. The fit is stationary, so every time within
-            the data gives the same matrix.
+        t: a time in seconds on the input's clock. Without it, a fit whose arms or noise move
+            gives the average over the data.
     """
 
-    def __init__(self, state: FitState) -> None:
-        self._state = state
+    def __init__(self, state: FitState, refitter: Refitter | None = None) -> None:
+        self._state, self._refitter = state, refitter
 
     def __repr__(self) -> str:
         low, high = self.frequency_range
@@ -45,9 +55,12 @@ class Fit:
         name = self._state.observation.name
         return f"<Fit {self.hypothesis} of {name!r}: {low:g} to {high:g} Hz, {verdict}>"
 
+    def _repr_html_(self) -> str:
+        return display.as_html(display.summary(self._state))
+
     @property
     def hypothesis(self) -> str:
-        """One of "H0", "H1" and "H2"."""
+        """One of "H0", "H1" and "H2", or a plug-in's name."""
         return self._state.hypothesis
 
     @property
@@ -66,6 +79,38 @@ class Fit:
         return self._state.diagnostics
 
     @property
+    def checks(self) -> dict[str, Check]:
+        """Whether the residuals are "white", "uncorrelated", "gaussian" and "stationary"."""
+        return dict(self._state.checks)
+
+    @property
+    def time_range(self) -> tuple[float, float]:
+        """The times of the data, in seconds on its clock."""
+        seen = self._state.observation
+        return seen.t0, seen.time(seen.n_samples)
+
+    @property
+    def segments(self) -> tuple[tuple[float, float], ...]:
+        """The start and stop, in seconds, of each stretch that has a posterior of its own."""
+        return tuple((segment.start, segment.stop) for segment in self._state.segments)
+
+    @property
+    def cuts(self) -> "pd.DataFrame":
+        """The start and stop, in seconds, of each gap, glitch and transient, with its reason."""
+        import pandas as pd
+
+        time = self._state.observation.time
+        rows = [(time(cut.start), time(cut.stop), cut.reason) for cut in self._state.cuts]
+        return pd.DataFrame(rows, columns=["start", "stop", "reason"])
+
+    @property
+    def lines(self) -> "pd.DataFrame":
+        """Each line's frequency and width in Hz, and its power in the input's units squared."""
+        from lisanoise_psd.hypotheses.line_list import line_table
+
+        return line_table(self._state)
+
+    @property
     def frequency_range(self) -> tuple[float, float]:
         """The fitted band, in Hz."""
         return self.recipe._band
@@ -82,9 +127,14 @@ class Fit:
 
     @property
     def arms(self) -> tuple[float, ...] | None:
-        """The six light travel times, in seconds, that the fit used; None if it used none."""
+        """The six light travel times, in seconds, or their means; None if the fit used none."""
         geometry = self._state.geometry
         return geometry.arms if geometry else None
+
+    @property
+    def orbits(self) -> Orbits | None:
+        """The light travel times against time, if they move."""
+        return self._state.geometry.orbits if self._state.geometry else None
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -106,11 +156,26 @@ class Fit:
         t: float | None = None,
     ) -> Complex[np.ndarray, "nf p p"]:
         """The estimate of the one-sided spectral matrix, Hermitian and positive definite."""
-        frequency, mixing = self._checked(f, basis, units, t)
-        posterior = self._state.posterior
-        root = posterior.median_root if self.recipe.estimate == "median" else posterior.central_root
-        matrices = outer(mixing @ root(frequency))
-        return matrices.reshape(*np.shape(f), *mixing.shape[1:])
+        return Evaluator(self._state, basis, units, t).spectrum(f)
+
+    def inverse(
+        self,
+        f: Float[Any, " nf"],
+        *,
+        basis: Basis | None = None,
+        units: Units | None = None,
+        t: float | None = None,
+    ) -> tuple[Complex[np.ndarray, "nf p p"], Float[np.ndarray, " nf"]]:
+        """The inverse of `spectrum` and the log of its determinant, as a likelihood needs them."""
+        is_tdi = self.units is not None
+        # In AET the quiet channel stands apart, and keeps its precision.
+        root = np.linalg.cholesky(
+            self.spectrum(f, basis="AET" if is_tdi else basis, units=units, t=t)
+        )
+        inverse_root = np.linalg.inv(root).conj().swapaxes(-1, -2)
+        if is_tdi:
+            inverse_root = rotation("AET", basis or "XYZ") @ inverse_root
+        return outer(inverse_root), 2 * np.log(diagonal(root)).sum(-1)
 
     def draws(
         self,
@@ -122,8 +187,13 @@ class Fit:
         t: float | None = None,
     ) -> Complex[np.ndarray, "n nf p p"]:
         """`n` posterior draws, evenly spaced through the chains: the same ones at every call."""
-        n = check_integer("The number of draws", n, 1, self._state.posterior.n_draws)
-        return self._over_draws(f, n, lambda draws: draws, basis, units, t)
+        held = min(segment.posterior.n_draws for segment in self._state.segments)
+        n = check_integer("The number of draws", n, 1, held)
+        if n * np.size(f) * self._state.posterior.scale.size > _MAX_ENTRIES:
+            raise InputError(
+                f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
+            )
+        return Evaluator(self._state, basis, units, t).over_draws(f, n, lambda draws: draws)
 
     def band(
         self,
@@ -146,13 +216,116 @@ class Fit:
         """The magnitude `|S_ij| / √(S_ii S_jj)` of the estimate, from 0 to 1."""
         return np.minimum(np.abs(complex_coherence(self.spectrum(f, basis=basis, t=t))), 1.0)
 
+    def coherence_band(
+        self,
+        f: Float[Any, " nf"],
+        level: float = 0.9,
+        *,
+        basis: Basis | None = None,
+        t: float | None = None,
+    ) -> tuple[Float[np.ndarray, "nf p p"], Float[np.ndarray, "nf p p"]]:
+        """The edges of the credible band of `coherence`."""
+        return self._band_of(lambda s: np.abs(complex_coherence(s)), f, level, basis, None, t)
+
+    def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
+        """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.
+
+        Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
+        outside it or in `excised`. Gaps and the two ends are NaN.
+        """
+        return whiten_record(self._state, data, basis)
+
+    def refit(
+        self,
+        residual: Any,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        basis: Basis | None = None,
+        units: Units | None = None,
+    ) -> "Fit":
+        """Fit other samples on the same times, keeping the arms, cuts, bins and knots.
+
+        Args:
+            residual: a TDI record; real samples shaped (n, p); or their untapered transform
+                `dt * np.fft.rfft(samples, axis=0)`.
+            draws: 1 for a Gibbs step. The sampler carries on from its last state, and the new
+                fit's `spectrum` is one posterior draw.
+            seed: by default the fit's own and, for Gibbs steps, one stream that runs on.
+            basis, units: of an array; by default XYZ, in the fit's units.
+        """
+        if draws is not None:
+            check_choice("draws, unless it is None,", draws, [1])
+        seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
+        refitter = self._refitter = self._refitter or Refitter(self._state)
+        blocks = refitter.blocks_of(residual, basis, units)
+        if draws:
+            return Fit(refitter.step(blocks, seed), refitter)
+        return Fit(refitter.fit(blocks, self.seed if seed is None else seed), refitter)
+
+    def plot(
+        self,
+        entry: Any = None,
+        *,
+        ax: "Axes | None" = None,
+        units: Units | None = None,
+        t: float | None = None,
+        **style: Any,
+    ) -> "Axes":
+        """Draw one entry with its 90% band: a PSD such as "XX", or a coherence such as "AE".
+
+        For a series, `entry` is a row and a column. `style` goes to Matplotlib's `plot`.
+        """
+        row, column, basis, name = display.entry_of(self._state, entry)
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots()[1]
+        f = display.plotted_frequencies(self._state, self.frequency_range, _PLOTTED)
+        options: dict[str, Any] = {"basis": basis, "t": t}
+        if row == column:
+            curves = [
+                self.spectrum(f, units=units, **options),
+                *self.band(f, units=units, **options),
+            ]
+            ax.set(yscale="log", ylabel=f"S {name} ({display.POWER_UNITS[units or self.units]})")
+        else:
+            curves = [self.coherence(f, **options), *self.coherence_band(f, **options)]
+            ax.set(ylabel=f"coherence {name}")
+        shown = np.array(curves)[:, :, row, column].real
+        style.setdefault("label", self.hypothesis)
+        display.draw_band(ax, display.with_breaks(self._state, f), shown, **style)
+        ax.set(xscale="log", xlabel="frequency (Hz)")
+        return ax
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        format: str | None = None,
+        *,
+        overwrite: bool = False,
+        **options: Any,
+    ) -> None:
+        """Write the fit for another tool, atomically.
+
+        Args:
+            path: the file, which is never the input or a saved fit.
+            format: "mojito", "lisatools", "enchilada", "glass", "hdf5", "csv" or a plug-in's.
+            overwrite: replace an earlier export.
+            options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`.
+        """
+        source = self._state.observation.path
+        exporting.export(self, source, Path(path), format, overwrite, **options)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a NetCDF file, atomically. It may replace an earlier fit, but no other data."""
         path = Path(path)
-        result_file.check_replaceable(path)
+        check_replaceable(path)
         write_bytes(path, self._encoded())
 
     def _encoded(self) -> bytes:
+        from lisanoise_psd.hypotheses import result_file
+
         frequency = np.unique(self._state.bins.frequency.clip(*self.frequency_range))
         band = self.band(frequency)
         return result_file.encode(self._state, frequency, self.spectrum(frequency), band)
@@ -172,67 +345,18 @@ class Fit:
         def edges(draws: Matrices) -> Matrices:
             return quantiles(quantity(draws), [tail, 1 - tail])
 
-        lower, upper = self._over_draws(f, SUMMARY_DRAWS, edges, basis, units, t)
+        lower, upper = Evaluator(self._state, basis, units, t).over_draws(f, SUMMARY_DRAWS, edges)
         return lower, upper
-
-    def _over_draws(
-        self,
-        f: Float[Any, " nf"],
-        n: int,
-        summarise: Callable[[Matrices], Matrices],
-        basis: Basis | None,
-        units: Units | None,
-        t: float | None,
-    ) -> Matrices:
-        """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
-        frequency, mixing = self._checked(f, basis, units, t)
-        posterior = self._state.posterior
-        chosen = posterior.spaced(n)
-        parts = posterior.chunks(len(frequency), len(chosen))
-        result = np.concatenate(
-            [summarise(posterior.spectra(frequency[p], chosen, mixing[p])) for p in parts], 1
-        )
-        return result.reshape(len(result), *np.shape(f), *mixing.shape[1:])
-
-    def _checked(
-        self, f: Any, basis: Basis | None, units: Units | None, t: float | None
-    ) -> tuple[Float[np.ndarray, " nf"], Complex[np.ndarray, "nf p p"]]:
-        """The frequencies, and the matrices from the fitted channels to those asked for."""
-        observation, design = self._state.observation, self._state.design
-        frequency = conventions.as_frequencies(f).ravel()
-        low, high = self.frequency_range
-        inside = (frequency >= low * (1 - _EDGE_TOLERANCE)) & (
-            frequency <= high * (1 + _EDGE_TOLERANCE)
-        )
-        if not inside.all():
-            raise InputError(
-                f"{frequency[~inside][0]:g} Hz is outside the fitted band, {low:g} to {high:g} Hz. "
-                "Ask inside it, or fit again with another f_min or f_max."
-            )
-        if t is not None:
-            end = observation.t0 + observation.n_samples * observation.dt
-            check_number("t, which must lie within the data,", t, observation.t0, end)
-        n_channels = len(self._state.posterior.scale)
-        mixing = np.broadcast_to(np.eye(n_channels), (len(frequency), n_channels, n_channels))
-        if observation.units is None or observation.laser_frequency is None:
-            if basis or units:
-                raise InputError(
-                    "This is a fit of a series, not of TDI. Leave out basis and units."
-                )
-            return frequency, mixing
-        factor = conventions.amplitude_factor(
-            observation.units, units or observation.units, observation.laser_frequency
-        )
-        rotation = factor * conventions.rotation(self._state.basis, basis or "XYZ")
-        return frequency, rotation @ (design.root(frequency) if design else mixing)
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Open a file that `Fit.save` wrote. The data that was fitted is not needed."""
+    from lisanoise_psd.hypotheses import result_file
+
     return Fit(result_file.read(Path(path)))
 
 
 def complex_coherence(spectrum: Matrices) -> Matrices:
     """`S_ij / √(S_ii S_jj)`."""
-    deviation = np.sqrt(np.einsum("...jj->...j", spectrum).real)
+    deviation = np.sqrt(diagonal(spectrum))
     return spectrum / (deviation[..., :, None] * deviation[..., None, :])

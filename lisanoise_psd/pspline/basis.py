@@ -34,15 +34,20 @@ class SplineBasis:
         clamped = np.pad(self.knots, self.degree, mode="edge")
         return BSpline(clamped, np.eye(self.size), self.degree)
 
-    def penalty(self) -> Float[np.ndarray, "size size"]:
-        """`∫ B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots."""
+    def penalty(self, local: bool = False) -> Float[np.ndarray, "size size"]:
+        """`∫ B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots.
+
+        With `local`, a span counts by the cube of its width over the widest's. A curve may then
+        bend as much from knot to knot where knots are dense as where they are not.
+        """
         if self.degree < 2:
             return np.zeros((self.size, self.size))
         nodes, weights = np.polynomial.legendre.leggauss(self.degree)
         half_width = np.diff(self.knots)[:, None] / 2
         position = self.knots[:-1, None] + half_width * (1 + nodes)
         curvature = self.evaluate(position.ravel(), derivative=2)
-        return curvature.T @ ((half_width * weights).reshape(-1, 1) * curvature)
+        weights = weights * half_width * ((half_width / half_width.max()) ** 3 if local else 1)
+        return curvature.T @ (weights.reshape(-1, 1) * curvature)
 
 
 def evaluate_each(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
 
@@ -27,6 +27,11 @@ def sandwich(
     return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
 
 
+def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
+    """Each channel's own power."""
+    return np.einsum("...jj->...j", matrices).real
+
+
 def temper(bins: WishartBins, eta: float) -> WishartBins:
     """Raise the likelihood to the power `eta`, which is the same as scaling both sums."""
     return replace(bins, total=bins.total * eta, count=bins.count * eta)
@@ -42,21 +47,40 @@ def whiten(bins: WishartBins, root: Complex[np.ndarray, "*bins p p"]) -> Wishart
     return replace(bins, total=sandwich(np.linalg.inv(root), bins.total))
 
 
+def bin_starts(
+    frequency: Float[np.ndarray, " nf"], axis: FrequencyAxis, n_bins: int
+) -> Int[np.ndarray, " bins"]:
+    """The first frequency of each of `n_bins` bins of equal width on `axis`.
+
+    Frequencies that are no more than the bins get one each.
+    """
+    if len(frequency) <= n_bins:
+        return np.arange(len(frequency))
+    return np.searchsorted(axis.position(frequency) * n_bins, np.arange(n_bins))
+
+
+def sum_by_bin(
+    values: Inexact[np.ndarray, "nf ..."], starts: Int[np.ndarray, " bins"]
+) -> Inexact[np.ndarray, "bins ..."]:
+    """The sum from each of `starts` up to the next, which is zero for an empty bin."""
+    filled = np.diff(starts, append=len(values)) > 0
+    sums = np.zeros((len(starts), *values.shape[1:]), values.dtype)
+    sums[filled] = np.add.reduceat(values, starts[filled])
+    return sums
+
+
 def coarse_grain(bins: WishartBins, axis: FrequencyAxis, n_bins: int) -> WishartBins:
     """Sum into `n_bins` bins of equal width on `axis`, each placed at its mean frequency.
 
     Bins that catch nothing stay, with a count of zero. The shape then does not depend on the
     data, and the sampler is not compiled again.
     """
-    if len(bins.count) <= n_bins:
-        return bins
-    index = np.minimum((axis.position(bins.frequency) * n_bins).astype(int), n_bins - 1)
-    count = np.bincount(index, bins.count, n_bins)
-    total = np.zeros((n_bins, *bins.total.shape[1:]), complex)
-    np.add.at(total, index, bins.total)
+    starts = bin_starts(bins.frequency, axis, n_bins)
+    count = sum_by_bin(bins.count, starts)
     filled = np.flatnonzero(count)
-    centre = np.bincount(index, bins.count * bins.frequency, n_bins)[filled] / count[filled]
-    return WishartBins(np.interp(np.arange(n_bins), filled, centre), total, count)
+    centre = sum_by_bin(bins.count * bins.frequency, starts)[filled] / count[filled]
+    frequency = np.interp(np.arange(len(starts)), filled, centre)
+    return WishartBins(frequency, sum_by_bin(bins.total, starts), count)
 
 
 def local_average(bins: WishartBins, min_count: float) -> Complex[np.ndarray, "bins p p"]:

@@ -1,16 +1,24 @@
-"""From a series to its periodogram matrices, one tapered block at a time."""
+"""How a series is cut into blocks, and each block's Fourier coefficients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd._progress import report_progress
-from lisanoise_psd.pspline.bins import WishartBins, temper
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.pspline.windows import Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 """Returns the samples from `start` up to `stop`, as float64."""
+
+MAX_BLOCK = 2**26  # samples
+SHORTEST_STRETCH = 16  # samples; anything shorter between two gaps holds too little to use
+_MIN_CYCLES = 1.5  # in a typical stretch, below which removing its mean removes signal too
+_CACHE_BYTES = 2**28
 
 
 def plan_blocks(span: range, target_length: float) -> list[range]:
@@ -25,53 +33,106 @@ def plan_blocks(span: range, target_length: float) -> list[range]:
     return [range(start, start + length) for start in starts]
 
 
-def tukey(length: int, taper: float) -> Float[np.ndarray, " length"]:
-    """The periodic Tukey window. `taper` is the tapered share: 0 is rectangular, 1 is Hann."""
-    if taper == 0:
-        return np.ones(length)
-    phase = np.arange(length) / length
-    return np.sin(np.pi * np.minimum(np.minimum(phase, 1 - phase) / taper, 0.5)) ** 2
+@dataclass(frozen=True)
+class Tapered:
+    """A block under one window."""
+
+    window: Window
+    dft: Complex[np.ndarray, "p nf"]  # data units / √Hz
+    lowest: float  # Hz: it serves no lower frequency
+    share: float  # of the block's information that it keeps
 
 
-def information_share(window: Float[np.ndarray, " length"]) -> float:
-    """The share of the data's information on a smooth spectrum that survives the window."""
-    return float(np.sum(window**2) ** 2 / (len(window) * np.sum(window**4)))
+@dataclass(frozen=True)
+class BlockSpectra:
+    """A block under each of its windows, the smoothest first. An empty block has none."""
+
+    block: range
+    tapered: list[Tapered]
+    broken: bool  # by a gap
 
 
-def noise_bandwidth(window: Float[np.ndarray, " length"]) -> float:
-    """The equivalent noise bandwidth in bins. The paper takes its inverse as the share."""
-    return float(len(window) * np.sum(window**2) / np.sum(window) ** 2)
+@dataclass(frozen=True, kw_only=True)
+class Tiling:
+    """Equal blocks on one grid of frequencies.
 
-
-def periodogram(
-    read: Reader,
-    blocks: list[range],
-    window: Float[np.ndarray, " length"],
-    dt: float,
-    f_max: float = np.inf,
-    enbw: bool = False,
-    detrend: bool = False,
-) -> WishartBins:
-    """Sum the blocks' periodograms at each Fourier frequency up to `f_max` Hz.
-
-    Each block loses its mean and, with `detrend`, its slope. DC and Nyquist are left out, as their
-    coefficients are real. Counts are discounted for the correlation that the window puts between
-    neighbouring frequencies, by the paper's rule if `enbw` is set.
+    An unbroken block gets a Tukey window. A block with gaps gets a window for each of `ramps`:
+    low frequencies need long ramps against leakage, while high ones keep more data with short.
     """
-    length = len(window)
-    frequency = np.arange(1, (length + 1) // 2) / (length * dt)
-    frequency = frequency[frequency <= f_max]
-    total = np.zeros((), complex)
-    ramp = np.arange(length) - np.average(np.arange(length), weights=window)
-    for done, block in enumerate(blocks, 1):
-        samples = read(block.start, block.stop).T
-        # The window's own mean: a plain mean would itself leak power into the lowest frequencies.
-        centred = samples - np.average(samples, axis=1, weights=window, keepdims=True)
-        if detrend:
-            centred -= np.outer(centred @ (window * ramp), ramp / (window @ ramp**2))
-        dft = fft.rfft(centred * window)[:, 1 : len(frequency) + 1].T
-        total = total + dft[:, :, None] * dft[:, None, :].conj()
-        report_progress("Taking periodograms", done, len(blocks))
-    density = total * (2 * dt / np.sum(window**2))
-    bins = WishartBins(frequency, density, np.full(len(frequency), float(len(blocks))))
-    return temper(bins, 1 / noise_bandwidth(window) if enbw else information_share(window))
+
+    blocks: Sequence[range]
+    dt: float  # s
+    taper: float
+    ramps: tuple[float, ...]  # s, descending
+    highest: float = np.inf  # Hz
+    enbw: bool = False  # count the window's cost by the paper's rule
+    detrend: bool = False
+    mixing: Float[np.ndarray, "p p"] | None = None  # from the channels read to those analysed
+
+    @property
+    def length(self) -> int:
+        """The samples in a block."""
+        return len(self.blocks[0])
+
+    @cached_property
+    def frequency(self) -> Float[np.ndarray, " nf"]:
+        """In Hz. DC and Nyquist are left out, as their coefficients are real."""
+        frequency = np.arange(1, (self.length + 1) // 2) / (self.length * self.dt)
+        return frequency[frequency <= self.highest * (1 + 1e-9)]
+
+    @cached_property
+    def window(self) -> Window:
+        """That of an unbroken block."""
+        return unbroken(tukey(self.length, self.taper))
+
+    def spectra(
+        self, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
+    ) -> BlockSpectra:
+        """Transform the `samples` of `block`. The `gaps` count from the start of the series."""
+        stretches = intervals.complement(gaps, block.start, block.stop) - block.start
+        if stretches.tolist() == [[0, len(block)]]:
+            return BlockSpectra(block, [self._tapered(samples, self.window, 0.0)], broken=False)
+        stretches = stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
+        tapered: list[Tapered] = []
+        for ramp in self.ramps if len(stretches) else ():
+            window = gapped(len(block), stretches, ramp / self.dt)
+            lowest = _MIN_CYCLES / (window.typical_stretch * self.dt)
+            if tapered:
+                lowest = max(lowest, (1 - 1e-9) / ramp)
+            tapered.append(self._tapered(samples, window, lowest))
+        return BlockSpectra(block, tapered, broken=True)
+
+    def _tapered(
+        self, samples: Float[np.ndarray, "length p"], window: Window, lowest: float
+    ) -> Tapered:
+        dft = window.transform(samples, self.dt, len(self.frequency), self.detrend)
+        if self.mixing is not None:
+            dft = (self.mixing @ dft.view(float)).view(complex)
+        share = 1 / window.noise_bandwidth if self.enbw else window.information_share
+        return Tapered(window, dft, lowest, share)
+
+
+class Source:
+    """A series and its gaps. It remembers unbroken blocks, up to a fixed amount of memory."""
+
+    def __init__(self, read: Reader, gaps: Intervals) -> None:
+        self.read, self.gaps = read, gaps
+        self._kept: dict[range, BlockSpectra] = {}
+
+    def spectra(self, tiling: Tiling, block: range) -> BlockSpectra:
+        """The block's coefficients."""
+        if block in self._kept:
+            return self._kept[block]
+        if not len(intervals.complement(self.gaps, block.start, block.stop)):
+            return BlockSpectra(block, [], broken=True)
+        return tiling.spectra(self.read(block.start, block.stop), block, self.gaps)
+
+    def n_used(self, span: range) -> int:
+        """The samples of `span` in stretches that are long enough to use."""
+        lengths = np.diff(intervals.complement(self.gaps, span.start, span.stop))
+        return int(lengths[lengths >= min(SHORTEST_STRETCH, len(span))].sum())
+
+    def remember(self, spectra: BlockSpectra) -> None:
+        """Spare a later pass this block's transform."""
+        if not spectra.broken and len(self._kept) < _CACHE_BYTES // spectra.tapered[0].dft.nbytes:
+            self._kept[spectra.block] = spectra

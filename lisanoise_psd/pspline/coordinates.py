@@ -6,6 +6,7 @@ mode. The sampler moves the standardised offsets from that mean. The map is exac
 Jacobian: a poor pilot costs time, never accuracy.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
 
 _LOG_PHI_GRID = np.linspace(-30.0, 25.0, 276)
 _NORMAL_POINTS = np.linspace(-2.5, 2.5, 11)  # at which the map of log φ follows its quantiles
+_PROBABILITIES = special.ndtr(_NORMAL_POINTS)
 _BEND_WIDTH = 1.0  # over which that map changes its slope
 _MAX_BEND = 0.7  # of its mean slope, so that it rises everywhere
 
@@ -56,15 +58,26 @@ def round_coordinates(
     pull = (fisher * pilot + gradient) @ design @ modes
 
     fixed = modes.T @ prior.fixed @ modes
+    unset = RoundCoordinates(modes, information, roughness, pull, fixed, float(prior.rank), 0, 0, 0)
+    return with_pull(unset, pull)
+
+
+def with_pull(coordinates: RoundCoordinates, pull: Float[np.ndarray, " size"]) -> RoundCoordinates:
+    """The map for data of the same precision that pulls the modes elsewhere."""
     quantiles = log_phi_quantiles(
-        information, roughness, pull, prior.rank, special.ndtr(_NORMAL_POINTS)
+        coordinates.information, coordinates.roughness, pull, coordinates.rank, _PROBABILITIES
     )
+    centre, slope, bend = _bend_fit() @ quantiles
+    bend = min(max(bend, -_MAX_BEND * slope), _MAX_BEND * slope)
+    return coordinates._replace(
+        pull=pull, log_phi_centre=centre, log_phi_slope=slope, log_phi_bend=bend
+    )
+
+
+@cache
+def _bend_fit() -> Float[np.ndarray, "3 points"]:
     terms = np.column_stack([_NORMAL_POINTS**0, _NORMAL_POINTS, _bent(_NORMAL_POINTS)[0]])
-    centre, slope, bend = np.linalg.lstsq(terms, quantiles)[0]
-    bend = np.clip(bend, -_MAX_BEND * slope, _MAX_BEND * slope)
-    return RoundCoordinates(
-        modes, information, roughness, pull, fixed, float(prior.rank), centre, slope, bend
-    )
+    return np.linalg.pinv(terms)
 
 
 def log_phi_quantiles(
@@ -105,6 +118,20 @@ def _pinned(
 def stack(curves: list[RoundCoordinates]) -> RoundCoordinates:
     """Give curves of one size a leading axis."""
     return RoundCoordinates(*(np.array(field) for field in zip(*curves, strict=True)))
+
+
+def pack(
+    coordinates: RoundCoordinates, weights: Float[np.ndarray, " size"], log_phi: float
+) -> Float[np.ndarray, " size+1"]:
+    """The sampler's point for one curve: the inverse of `unpack`."""
+    slope, bend = coordinates.log_phi_slope, coordinates.log_phi_bend
+    # slope·x + bend·√(x² + width²) = level, which is a quadratic once squared.
+    level = log_phi - coordinates.log_phi_centre + bend * _BEND_WIDTH
+    leading = slope**2 - bend**2
+    offset = (slope * level - bend * np.sqrt(level**2 + leading * _BEND_WIDTH**2)) / leading
+    precision = coordinates.information + np.exp(log_phi) * coordinates.roughness
+    amplitude = np.linalg.solve(coordinates.modes, weights)
+    return np.append((amplitude - coordinates.pull / precision) * np.sqrt(precision), offset)
 
 
 def unpack(

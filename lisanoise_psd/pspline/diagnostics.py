@@ -1,13 +1,14 @@
 """The paper's convergence diagnostics, from ArviZ's routines."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from arviz_stats.base import array_stats
 from jaxtyping import Float
 
 from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.pspline.screening import suspects
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
@@ -20,9 +21,11 @@ _NEGLIGIBLE_SHARE = 1e-3  # of transitions that diverge or reach the depth limit
 class Diagnostics:
     """The worst value of each diagnostic, over all spline weights, all log φ and all chains.
 
-    An approximate fit has no chains. Its diagnostics are NaN or 0, except for `elbo_rise`.
+    An approximate fit has no chains, and a single Gibbs step too little of one. Their diagnostics
+    are NaN or 0, except for SVI's `elbo_rise` and a step's `divergences`.
     """
 
+    method: str = "nuts"  # or "svi", "laplace" or "step"
     r_hat: float = math.nan  # rank-normalised
     ess_bulk: float = math.nan
     ess_tail: float = math.nan
@@ -35,8 +38,8 @@ class Diagnostics:
 
     @property
     def approximate(self) -> bool:
-        """Whether the draws come from a variational guide, and not from the posterior."""
-        return self.elbo_rise is not None
+        """Whether the draws come from an approximation, and not from the posterior itself."""
+        return self.method in ("svi", "laplace")
 
     @property
     def _mixed(self) -> bool:
@@ -48,6 +51,8 @@ class Diagnostics:
         """Each criterion that the fit misses, in words."""
         if self.elbo_rise is not None:
             return [] if self.elbo_rise < _MAX_ELBO_RISE else ["the ELBO is still rising"]
+        if self.method != "nuts":
+            return [f"{self.divergences} transitions diverged"] if self.divergences else []
         negligible = _NEGLIGIBLE_SHARE * self.transitions
         criteria = [
             (self.r_hat < _MAX_R_HAT, f"R-hat {self.r_hat:.3f} is not below {_MAX_R_HAT}"),
@@ -67,6 +72,8 @@ class Diagnostics:
 
 def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
     """Summarise the chains of every row."""
+    from arviz_stats.base import array_stats  # slow to load, and only NUTS needs it
+
     parameters = np.concatenate(
         [np.moveaxis(weights, -1, 0) for row in posterior.rows for weights in row.weights]
         + [np.array(row.log_phi) for row in posterior.rows]
@@ -78,10 +85,11 @@ def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
     depth = np.floor(np.log2(stats["n_steps"])).astype(int) + 1
     # A chain that never moved gives NaN, which misses every criterion.
     with np.errstate(divide="ignore", invalid="ignore"):
+        unmixed, slow, slow_tails = (parameters[chosen] for chosen in suspects(parameters))
         return Diagnostics(
-            r_hat=float(np.max(array_stats.rhat(parameters, method="rank"))),
-            ess_bulk=float(np.min(array_stats.ess(parameters, method="bulk"))),
-            ess_tail=float(np.min(array_stats.ess(parameters, method="tail", prob=(0.05, 0.95)))),
+            r_hat=float(np.max(array_stats.rhat(unmixed, method="rank"))),
+            ess_bulk=float(np.min(array_stats.ess(slow, method="bulk"))),
+            ess_tail=float(np.min(array_stats.ess(slow_tails, method="tail", prob=(0.05, 0.95)))),
             e_bfmi=float(min(np.min(array_stats.bfmi(energy)) for energy in stats["energy"])),
             divergences=int(stats["diverging"].sum()),
             tree_depth=int(depth.max()),
@@ -94,4 +102,21 @@ def diagnose_variational(losses: list[Float[np.ndarray, " steps"]]) -> Diagnosti
     """Say whether every row's ELBO has levelled off."""
     *_, before, last = np.array_split(np.array(losses), 4, axis=1)
     error = np.sqrt(before.var(1) / before.shape[1] + last.var(1) / last.shape[1])
-    return Diagnostics(elbo_rise=float(np.max((before.mean(1) - last.mean(1)) / error)))
+    rise = float(np.max((before.mean(1) - last.mean(1)) / error))
+    return Diagnostics(method="svi", elbo_rise=rise)
+
+
+def worst_of(parts: Sequence[Diagnostics]) -> Diagnostics:
+    """The diagnostics of several fits by one method, taken together."""
+    rules: dict[Callable[[list[float]], np.generic], tuple[str, ...]] = {
+        np.max: ("r_hat", "tree_depth", "elbo_rise"),
+        np.min: ("ess_bulk", "ess_tail", "e_bfmi"),
+        np.sum: ("divergences", "saturated", "transitions"),
+    }
+    combined = {
+        name: rule([getattr(part, name) for part in parts]).item()
+        for rule, names in rules.items()
+        for name in names
+        if getattr(parts[0], name) is not None
+    }
+    return replace(parts[0], **combined)

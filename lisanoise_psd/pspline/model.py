@@ -3,18 +3,27 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex
+from jaxtyping import Complex, Float
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
-from lisanoise_psd.pspline.bins import WishartBins, local_average, sandwich, whiten
+from lisanoise_psd.pspline.bins import WishartBins, diagonal, local_average, sandwich, whiten
 from lisanoise_psd.pspline.cholesky import curves_of
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
-from lisanoise_psd.pspline.prior import curve_prior
+from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
 from lisanoise_psd.pspline.settings import Splines
 
 _ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
+
+
+@dataclass(frozen=True)
+class Leverage:
+    """How far a curve follows the data in each bin, on average over curves of a kind."""
+
+    frequency: Float[np.ndarray, " bins"]  # Hz
+    variance: Float[np.ndarray, " bins"]
+    cross: Float[np.ndarray, " bins"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,7 @@ class Model:
     """The posterior of every row, ready to be sampled."""
 
     axis: FrequencyAxis
+    splines: Splines
     scale: Complex[np.ndarray, "p p"]
     bases: list[list[SplineBasis]]
     rows: list[Row]
@@ -32,6 +42,12 @@ class Model:
         """An estimate of the predictive log-likelihood, from the pilot fits."""
         jacobian = 2 * self.rows[0].data.count.sum() * np.linalg.slogdet(self.scale)[1]
         return sum(pilot.score for pilot in self.pilots) - jacobian
+
+    def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
+        """That of the pilot fits, whose bins lie at `frequency`."""
+        variance = np.mean([pilot.leverage[0] for pilot in self.pilots], axis=0)
+        cross = np.vstack([pilot.leverage[1:] for pilot in self.pilots])
+        return Leverage(frequency, variance, cross.sum(0) / max(len(cross), 1))
 
 
 def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Model:
@@ -47,6 +63,11 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
     scaled = whiten(bins, scale)
     position = axis.position(bins.frequency)
 
+    refined = splines.knots and SplineBasis(
+        np.array(splines.knots), min(splines.degree, splines.size - 1)
+    )
+    shared: dict[int, tuple[Float[np.ndarray, "bins size"], CurvePrior]] = {}
+
     bases, rows, pilots = [], [], []
     for index, curves in enumerate(curves_of(sandwich(np.linalg.inv(scale), rough))):
         n_regressors = index if splines.cross_size else 0
@@ -55,22 +76,23 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
         row_bases = [
             adaptive_basis(size, splines.degree, position[filled], curve[filled])
             if splines.adaptive
-            else uniform_basis(size, splines.degree)
+            else (size == splines.size and refined) or uniform_basis(size, splines.degree)
             for size, curve in zip(sizes, curves, strict=True)
         ]
-        row = Row(
-            regression(scaled, index, n_regressors),
-            [basis.evaluate(position) for basis in row_bases],
-            [curve_prior(basis, splines.ridge, splines.normalise) for basis in row_bases],
-        )
+        for basis in row_bases:
+            if id(basis) not in shared:
+                prior = curve_prior(basis, splines.ridge, splines.normalise, basis is refined)
+                shared[id(basis)] = basis.evaluate(position), prior
+        designs, priors = zip(*(shared[id(basis)] for basis in row_bases), strict=True)
+        row = Row(regression(scaled, index, n_regressors), list(designs), list(priors))
         bases.append(row_bases)
         rows.append(row)
         pilots.append(fit_pilot(row, curves))
-    return Model(axis, scale, bases, rows, pilots)
+    return Model(axis, splines, scale, bases, rows, pilots)
 
 
 def _typical_root(spectrum: Complex[np.ndarray, "nf p p"]) -> Complex[np.ndarray, "p p"]:
     """A root of the mean coherence matrix, at each channel's geometric mean level."""
-    deviation = np.sqrt(np.einsum("fjj->fj", spectrum).real)
+    deviation = np.sqrt(diagonal(spectrum))
     coherence = np.mean(spectrum / (deviation[:, :, None] * deviation[:, None, :]), axis=0)
     return np.exp(np.log(deviation).mean(0))[:, None] * np.linalg.cholesky(coherence)

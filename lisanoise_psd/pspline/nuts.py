@@ -1,9 +1,9 @@
 """NumPyro's NUTS on one row, in round coordinates.
 
 The coordinates make the posterior close to a unit normal. The integrator follows that normal's
-orbits exactly and kicks only by the rest of the potential (split HMC), so three long steps reach the
-U-turn. Warm-up tunes the step size alone. The chain is assembled from NumPyro's tree builder and
-dual averaging, as its ready-made kernel takes no other integrator.
+orbits exactly and kicks only by the rest of the potential (split HMC), so three long steps reach
+the U-turn. Warm-up tunes the step size alone. The chain is assembled from NumPyro's tree builder
+and dual averaging, as its ready-made kernel takes no other integrator.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,7 @@ from lisanoise_psd.pspline.settings import Sampler
 from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Target, potential, row_draws
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
+_GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last one remains
 # An orbit lasts 2π, and a tree sees the U-turn only if it spans between half of one and the whole.
 # Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.
 _SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
@@ -51,9 +52,7 @@ class RowSampler:
         rng: np.random.Generator,
     ) -> None:
         self._target, self._sampler, self._rng = target, sampler, rng
-        # Dual averaging starts from (latest, average, mean error, count, value to shrink towards).
-        log_step, zero = np.full(sampler.chains, np.log(_MAX_STEP_SIZE)), np.zeros(sampler.chains)
-        averaging = (log_step, log_step, zero, zero.astype(int), log_step)
+        averaging = _averaging(_MAX_STEP_SIZE, sampler.chains)
         # The unit normal's gradient stands in until the first warm-up step is accepted. That
         # spares compiling the true gradient a second time.
         with jax.enable_x64(True):
@@ -79,10 +78,7 @@ class RowSampler:
 
     def _stride(self, target: Target, warming: Bool[np.ndarray, " steps"]) -> None:
         n_chains, dimension = self._chains.point.shape
-        randomness = _Randomness(
-            self._rng.standard_normal((n_chains, _STRIDE, dimension)),
-            self._rng.integers(2**32, size=(n_chains, _STRIDE, 2), dtype=np.uint32),
-        )
+        randomness = _randomness(self._rng, n_chains, _STRIDE, dimension)
         limits = self._sampler.target_accept, self._sampler.max_tree_depth
         self._chains, trace = jax.device_get(
             _advance(target, self._chains, randomness, warming, *limits)
@@ -90,8 +86,55 @@ class RowSampler:
         self._strides.append(trace)
 
 
+def step(
+    target: Target,
+    point: Float[np.ndarray, " dimension"],
+    step_size: float,
+    sampler: Sampler,
+    rng: np.random.Generator,
+) -> RowDraws:
+    """A single draw, a few transitions on from `point`. Nothing is tuned."""
+    randomness = _randomness(rng, 1, _GIBBS_STRIDE, len(point))
+    averaging = _averaging(step_size, 1)
+    with jax.enable_x64(True):
+        trace = jax.device_get(
+            _resume(target, point, averaging, randomness, sampler.max_tree_depth)
+        )
+    last = {name: values[:, -1:] for name, values in trace.items()}
+    last["diverging"] = trace["diverging"].any(1, keepdims=True)
+    return row_draws(target, last.pop("point"), last)
+
+
+def _averaging(step_size: float, n_chains: int) -> tuple[AnyArray, ...]:
+    """Dual averaging's state: latest, average, mean error, count, and value to shrink towards."""
+    log_step, zero = np.full(n_chains, np.log(step_size) + 1e-12), np.zeros(n_chains)
+    return log_step, log_step, zero, zero.astype(int), log_step
+
+
+def _randomness(
+    rng: np.random.Generator, n_chains: int, n_steps: int, dimension: int
+) -> _Randomness:
+    return _Randomness(
+        rng.standard_normal((n_chains, n_steps, dimension)),
+        rng.integers(2**32, size=(n_chains, n_steps, 2), dtype=np.uint32),
+    )
+
+
 @partial(jax.jit, static_argnames="max_tree_depth", compiler_options=COMPILER_OPTIONS)
-def _advance(
+def _resume(
+    target: Target,
+    point: Float[AnyArray, " dimension"],
+    averaging: tuple[AnyArray, ...],
+    randomness: _Randomness,
+    max_tree_depth: int,
+) -> dict[str, AnyArray]:
+    energy, gradient = jax.value_and_grad(partial(potential, target))(point)
+    chain = _Chain(point[None], energy[None], gradient[None], averaging)
+    warming = jnp.zeros(_GIBBS_STRIDE, bool)
+    return _transitions(target, chain, randomness, warming, 0.8, max_tree_depth)[1]
+
+
+def _transitions(
     target: Target,
     chains: _Chain,
     randomness: _Randomness,
@@ -137,6 +180,11 @@ def _advance(
 
     # One chain after another: vectorised chains all wait for the deepest tree, and take longer.
     return jax.lax.map(stride, (chains, randomness))
+
+
+_advance = jax.jit(
+    _transitions, static_argnames="max_tree_depth", compiler_options=COMPILER_OPTIONS
+)
 
 
 def _safe(step_size: Float[AnyArray, ""]) -> Float[AnyArray, ""]:

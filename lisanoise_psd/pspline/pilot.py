@@ -1,16 +1,17 @@
 """A quick fit of one row by Fisher scoring, around which the round coordinates are built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates
+from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_pull
 from lisanoise_psd.pspline.likelihood import Regression, log_likelihood
 from lisanoise_psd.pspline.prior import CurvePrior
 
 _MAX_STEPS = 60
+_RECENTRING_STEPS = 8
 _TOLERANCE = 0.01  # on a step's χ², so a tenth of a posterior standard deviation in all
 
 
@@ -28,6 +29,11 @@ class Pilot:
     """What the pilot fit leaves for the sampler."""
 
     coordinates: list[RoundCoordinates]  # one for each curve
+    curves: Float[np.ndarray, "curves bins"]
+    spread: Float[np.ndarray, " bins"]  # what the uncertainty of θ adds to the residual power
+    fisher: Float[np.ndarray, "curves bins"]
+    gradient: Float[np.ndarray, "curves bins"]
+    leverage: Float[np.ndarray, "curves bins"]  # sums to each curve's effective parameters
     score: float  # the log-likelihood less the effective number of parameters
 
 
@@ -59,14 +65,41 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
             curves[1:], spread = _best_theta(row, curves[0], precisions[1:])
         if np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE:
             break
-    coordinates = _coordinates(row, curves, *_fisher_and_gradient(row.data, curves, spread))
-    n_parameters = sum(
-        np.sum(c.information / (c.information + np.exp(c.log_phi_centre) * c.roughness))
-        for c in coordinates
+    fisher, gradient = _fisher_and_gradient(row.data, curves, spread)
+    found = _coordinates(row, curves, fisher, gradient)
+    leverage = fisher * np.array(
+        [(d @ c.modes) ** 2 @ (1 / _precision(c)) for d, c in zip(row.designs, found, strict=True)]
     )
-    return Pilot(
-        coordinates, float(log_likelihood(row.data, curves[0], curves[1:])[0] - n_parameters)
-    )
+    score = float(log_likelihood(row.data, curves[0], curves[1:])[0] - leverage.sum())
+    return Pilot(found, curves, spread, fisher, gradient, leverage, score)
+
+
+def recentre(row: Row, pilot: Pilot) -> Pilot | None:
+    """Follow a small change in the row's data, keeping the modes. None if it is not small."""
+    amplitudes = [c.pull / _precision(c) for c in pilot.coordinates]
+    each_curve = list(zip(row.designs, pilot.coordinates, amplitudes, strict=True))
+    for _ in range(_RECENTRING_STEPS):
+        curves = np.array([design @ (c.modes @ amplitude) for design, c, amplitude in each_curve])
+        fisher, gradient = _fisher_and_gradient(row.data, curves, pilot.spread)
+        moved = 0.0
+        for (design, c, amplitude), slope in zip(each_curve, gradient, strict=True):
+            prior = (_precision(c) - c.information) * amplitude + c.fixed @ amplitude
+            step = (slope @ design @ c.modes - prior) / _precision(c)
+            amplitude += step
+            moved += step**2 @ _precision(c)
+        if not moved < row.data.count.sum():
+            return None
+        if moved < 1:
+            if np.abs(np.log(fisher.sum(1) / pilot.fisher.sum(1))).max() > 0.2:
+                return None
+            moved_to = [with_pull(c, amplitude * _precision(c)) for _, c, amplitude in each_curve]
+            return replace(pilot, coordinates=moved_to)
+    return None
+
+
+def _precision(curve: RoundCoordinates) -> Float[np.ndarray, " size"]:
+    """Of each mode, at the central φ."""
+    return curve.information + np.exp(curve.log_phi_centre) * curve.roughness
 
 
 def _fisher_and_gradient(

@@ -68,21 +68,18 @@ class Posterior:
         return [slice(start, start + step) for start in range(0, max(n_frequencies, 1), step)]
 
     def spectra(
-        self,
-        frequency: Float[np.ndarray, " nf"],
-        draws: Int[np.ndarray, " n"],
-        mixing: Complex[np.ndarray, "nf p p"] | None = None,
+        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
     ) -> Complex[np.ndarray, "n nf p p"]:
-        """The matrix of each of `draws`, which count through chain after chain, once mixed."""
+        """The matrix of each of `draws`, which count through chain after chain."""
         chosen = [[w.reshape(self.n_draws, -1)[draws] for w in row.weights] for row in self.rows]
         # The draws run along contiguous memory: NumPy is slow on stacks of tiny matrices.
         root = np.moveaxis(self._unscaled_root(frequency, chosen), 1, -1)
         n_frequencies, n_channels, *_ = shape = root.shape
-        left = self.scale if mixing is None else mixing @ self.scale
-        root = (left @ root.reshape(n_frequencies, n_channels, shape[2] * shape[3])).reshape(shape)
+        flat = root.reshape(n_frequencies, n_channels, shape[2] * shape[3])
+        root = (self.scale @ flat).reshape(shape)
         conjugate, spectra = root.conj(), np.empty(shape, complex)
         for i, j in zip(*np.tril_indices(n_channels), strict=True):
-            entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(n_channels))
+            entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(j + 1))
             spectra[:, i, j] = entry if i > j else np.real(entry)
             spectra[:, j, i] = spectra[:, i, j].conj()
         return np.moveaxis(spectra, -1, 0)

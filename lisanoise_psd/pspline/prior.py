@@ -21,10 +21,10 @@ class CurvePrior:
 
 
 def curve_prior(
-    basis: SplineBasis, ridge: float | None = None, normalise: bool = False
+    basis: SplineBasis, ridge: float | None = None, normalise: bool = False, local: bool = False
 ) -> CurvePrior:
     """Penalise curvature. The constant and the slope get a wide fixed prior, or else `ridge`."""
-    penalty = basis.penalty()
+    penalty = basis.penalty(local)
     if normalise and penalty.any():
         penalty /= penalty.max()
     if ridge is not None:

@@ -1,39 +1,53 @@
 """Sample the rows side by side, until their chains have mixed."""
 
-import os
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import repeat
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lisanoise_psd._parallel import usable_cores
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose, diagnose_variational
+from lisanoise_psd.pspline.laplace import laplace_draws
 from lisanoise_psd.pspline.model import Model
-from lisanoise_psd.pspline.nuts import RowSampler
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.pspline.settings import Sampler
-from lisanoise_psd.pspline.svi import Guide, fit_guide
-from lisanoise_psd.pspline.target import row_draws, target_of
+
+if TYPE_CHECKING:
+    from lisanoise_psd.pspline.nuts import RowSampler
 
 _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
 
 
 def sample(
-    model: Model, sampler: Sampler, seed: int, task: str = "Sampling"
+    model: Model, sampler: Sampler, seed: int, task: str = "Sampling", part: int = 0
 ) -> tuple[Posterior, Diagnostics]:
-    """Sample each row, on as many threads as there are cores. `task` names it in progress."""
-    targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
+    """Sample each row, on as many threads as there are cores.
+
+    `task` names it in progress. Each `part` of the data gets other random numbers from one seed.
+    """
     # Each row has its own stream, so the result does not depend on which thread runs when.
-    streams = [np.random.default_rng([seed, index]) for index in range(len(targets))]
-    n_threads = min(len(targets), os.cpu_count() or 1)
+    streams = [np.random.default_rng([seed, index, part]) for index in range(len(model.rows))]
+    shape = sampler.chains, sampler.draws or _DRAW_SCHEDULE[0]
+    if sampler.engine == "laplace":
+        draws = [laplace_draws(p, shape, rng) for p, rng in zip(model.pilots, streams, strict=True)]
+        return Posterior(model.axis, model.scale, model.bases, draws), Diagnostics(method="laplace")
+
+    # Imported on use, so that JAX loads only for the engines that need it.
+    from lisanoise_psd.pspline.nuts import RowSampler
+    from lisanoise_psd.pspline.svi import Guide, fit_guide
+    from lisanoise_psd.pspline.target import row_draws, target_of
+
+    targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
+    n_threads = min(len(targets), usable_cores())
     guides: list[Guide] = []
     if sampler.variational:
         report_progress(task, 0, 1)
         with ThreadPoolExecutor(n_threads) as pool:
             guides = list(pool.map(fit_guide, targets, repeat(sampler.variational), streams))
-    if sampler.approximate:
-        shape = sampler.chains, sampler.draws or _DRAW_SCHEDULE[0]
+    if sampler.engine == "svi":
         draws = [
             row_draws(target, guide.draw(rng, shape), {})
             for target, guide, rng in zip(targets, guides, streams, strict=True)
@@ -54,7 +68,7 @@ def sample(
 
 
 def _run_chains(
-    model: Model, rows: list[RowSampler], sampler: Sampler, n_threads: int, task: str
+    model: Model, rows: list["RowSampler"], sampler: Sampler, n_threads: int, task: str
 ) -> tuple[Posterior, Diagnostics]:
     done = total = 0
     lock, abandoned = threading.Lock(), threading.Event()

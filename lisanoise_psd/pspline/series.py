@@ -1,25 +1,47 @@
-"""Checks that a series can have a spectral matrix at all."""
+"""One pass over a series: its checksum, its gaps, and whether it can have a spectral matrix."""
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import in_order
+from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.blocks import Reader
+from lisanoise_psd.pspline.intervals import Cut, Intervals
 
-_CHUNK = 2**18  # samples
+MAX_SAMPLES = 2**32  # 34 years at 4 Hz
+MAX_CHANNELS = 64
+MAX_GAPS = 10**6
+_CHUNK = 2**17  # samples
+_STUCK = 8  # equal samples in a row, which continuous noise never gives
+_ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
+_PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
 _DEPENDENT = 1e-12  # smallest eigenvalue of the channels' correlation matrix
 
 
+@dataclass(frozen=True)
+class Scan:
+    """What the pass found."""
+
+    sha256: str  # of the samples outside known gaps, as little-endian float64, row after row
+    gaps: list[Cut]
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    rows: Float[np.ndarray, "n p"]
+    missing: Intervals
+    flat: Intervals
+    probe: Float[np.ndarray, "few p"]
+
+
 def as_columns(name: str, samples: Any) -> Float[np.ndarray, "n p"]:
-    """View `samples` as real numbers with a column for each channel."""
-    if np.ma.is_masked(samples):
-        raise InputError(
-            f"{name} has masked samples. Gaps are not handled: give an unbroken stretch."
-        )
+    """View `samples` as real numbers with a column for each channel. Masked ones become NaN."""
     try:
         array = np.asarray(samples)
     except ValueError:
@@ -31,55 +53,125 @@ def as_columns(name: str, samples: Any) -> Float[np.ndarray, "n p"]:
             f"{name} has shape {array.shape} and type {array.dtype}. "
             "Give an (n, p) array of real numbers, a column for each channel."
         )
+    if np.ma.is_masked(samples):
+        array = np.where(samples.mask, np.nan, array)
     return array[:, None] if array.ndim == 1 else array
 
 
-def check_finite(
+def check_size(source: object, n_samples: int, limit: int = MAX_SAMPLES) -> None:
+    """Refuse a series that is longer than any real one, before anything is allocated for it."""
+    if n_samples > limit:
+        raise InputError(
+            f"{source} spans {n_samples:,} samples, and the limit is {limit:,}. "
+            "Check that it is not damaged, or split it."
+        )
+
+
+def check_gap_count(source: object, n_gaps: int) -> None:
+    """Refuse a series that is riddled with gaps."""
+    if n_gaps > MAX_GAPS:
+        raise InputError(
+            f"{source} has more than {MAX_GAPS:,} gaps. Check that it is sampled evenly, or "
+            "select a shorter time range."
+        )
+
+
+def scan(
+    read: Reader,
+    n_samples: int,
+    channels: Sequence[str],
+    source: str,
+    known: Sequence[Cut] = (),
+    continuous: bool = False,
+) -> Scan:
+    """Find NaNs and filled gaps, and refuse infinities and channels that depend on each other.
+
+    The `known` gaps are not read. If the noise is `continuous`, that is, not quantised, a channel
+    that repeats its value marks a gap. Otherwise only a long run of zeros in all channels does.
+    """
+    check_size(source, n_samples)
+    pieces = [
+        (start, min(start + _CHUNK, stop), stop)
+        for first, stop in intervals.complement(intervals.covered(known), 0, n_samples).tolist()
+        for start in range(first, stop, _CHUNK)
+    ]
+
+    def examine(piece: tuple[int, int, int]) -> _Chunk:
+        start, stop, end = piece
+        # A little of the next chunk too, so that a run across the boundary is seen whole.
+        samples = read(start, min(stop + _ZEROS, end))
+        if not np.isfinite(samples.sum()):
+            _check_no_infinity(samples, start, channels, source)
+            missing = intervals.runs(np.isnan(samples).any(1))
+        else:
+            missing = np.zeros((0, 2), int)
+        probe = samples[:: len(samples) // _PROBE_ROWS + 1]
+        probe = probe[np.isfinite(probe).all(1) & probe.any(1)]
+        rows = np.ascontiguousarray(samples[: stop - start], "<f8")
+        return _Chunk(rows, start + missing, start + _flat(samples, continuous), probe)
+
+    digest, missing, flat = hashlib.sha256(), [], []
+    complaint: str | None = ""
+    for chunk in in_order(examine, pieces, "Looking for gaps"):
+        digest.update(chunk.rows.data)
+        missing += chunk.missing.tolist()
+        flat += chunk.flat.tolist()
+        check_gap_count(source, len(missing) + len(flat))
+        # Each half by itself, as a loud transient would make the channels look alike.
+        for half in np.array_split(chunk.probe, 2):
+            if complaint is not None and len(half) > 2 * len(channels):
+                complaint = _dependence(half, channels)
+    if complaint:
+        raise InputError(f"{source}: {complaint}")
+    gaps = [
+        *known,
+        *intervals.labelled(intervals.merged(missing), "NaN"),
+        *intervals.labelled(intervals.merged(flat), "constant"),
+    ]
+    if n_samples and not len(intervals.complement(intervals.covered(gaps), 0, n_samples)):
+        reasons = ", ".join(sorted({gap.reason for gap in gaps}))
+        raise InputError(
+            f"{source}: every sample lies in a gap ({reasons}). Check the data and its flags."
+        )
+    return Scan(digest.hexdigest(), sorted(gaps))
+
+
+def _check_no_infinity(
     samples: Float[np.ndarray, "n p"], first: int, channels: Sequence[str], source: str
 ) -> None:
-    """Refuse NaNs and infinities. `first` is the index of `samples[0]` in the series."""
-    if not np.isfinite(samples).all():
-        row, column = np.argwhere(~np.isfinite(samples))[0]
-        value = "NaN" if np.isnan(samples[row, column]) else "infinite"
+    if np.isinf(samples).any():
+        row, column = np.argwhere(np.isinf(samples))[0]
         raise InputError(
-            f"{source}: {channels[column]} is {value} at sample {first + row:,}. "
-            "Gaps are not handled: give an unbroken stretch of finite samples."
+            f"{source}: {channels[column]} is infinite at sample {first + row:,}. "
+            "Mark bad samples as NaN, or give them as a gap."
         )
 
 
-def scan(read: Reader, n_samples: int, span: range, channels: Sequence[str], source: str) -> str:
-    """Refuse a series whose spectral matrix over `span` is singular, and return its SHA-256.
-
-    The checksum is that of all samples, as little-endian float64, sample after sample.
-    """
-    digest = hashlib.sha256()
-    origin = read(span.start, span.start + 1)
-    total, products = np.zeros(len(channels)), np.zeros((len(channels), len(channels)))
-    for start in range(0, n_samples, _CHUNK):
-        samples = read(start, min(start + _CHUNK, n_samples))
-        check_finite(samples, start, channels, source)
-        digest.update(np.ascontiguousarray(samples, "<f8").data)
-        used = samples[max(span.start - start, 0) : max(span.stop - start, 0)] - origin
-        total += np.ones(len(used)) @ used
-        products += used.T @ used
-    _check_independent(products - np.outer(total, total) / len(span), channels, source)
-    return digest.hexdigest()
+def _flat(samples: Float[np.ndarray, "n p"], continuous: bool) -> Intervals:
+    found = []
+    if not samples[:, 0].all():
+        zeros = intervals.runs(~samples.any(1))
+        found += zeros[np.diff(zeros)[:, 0] >= (1 if continuous else _ZEROS)].tolist()
+    for values in samples.T if continuous else ():
+        repeated = values[1:] == values[:-1]
+        if repeated.any():
+            stuck = intervals.runs(repeated) + np.array([0, 1])
+            found += stuck[np.diff(stuck)[:, 0] >= _STUCK].tolist()
+    return intervals.merged(found)
 
 
-def _check_independent(
-    covariance: Float[np.ndarray, "p p"], channels: Sequence[str], source: str
-) -> None:
-    for channel, variance in zip(channels, np.diag(covariance), strict=True):
-        if variance <= 0:
-            raise InputError(
-                f"{source}: {channel} is constant. Give channels that all carry noise."
-            )
-    deviation = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
-    if values[0] < _DEPENDENT:
-        *others, last = (c for c, v in zip(channels, vectors[:, 0], strict=True) if abs(v) > 1e-5)
-        relation = "duplicates" if len(others) == 1 else "is a linear combination of"
-        raise InputError(
-            f"{source}: {last} {relation} {' and '.join(others)}, so the spectral matrix is "
-            "singular. Give distinct channels."
-        )
+def _dependence(samples: Float[np.ndarray, "n p"], channels: Sequence[str]) -> str | None:
+    """Why these channels' spectral matrix is singular, if it is."""
+    for channel, spread in zip(channels, np.ptp(samples, axis=0), strict=True):
+        if not spread:
+            return f"{channel} is constant. Give channels that all carry noise."
+    scaled = (samples - samples[0]) / np.ptp(samples, axis=0)
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(scaled.T)))
+    if values[0] >= _DEPENDENT:
+        return None
+    *others, last = (c for c, v in zip(channels, vectors[:, 0], strict=True) if abs(v) > 1e-5)
+    relation = "duplicates" if len(others) == 1 else "is a linear combination of"
+    return (
+        f"{last} {relation} {' and '.join(others)}, so the spectral matrix is singular. "
+        "Give distinct channels."
+    )

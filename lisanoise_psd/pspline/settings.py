@@ -11,6 +11,8 @@ class Splines:
     cross_size: int  # of each θ curve; 0 leaves them out, and the matrix is diagonal
     degree: int = 3
     adaptive: bool = False  # knots follow the data, curve by curve
+    refine: bool = False  # uniform knots are bisected where the residuals ask for it
+    knots: tuple[float, ...] | None = None  # replace the uniform ones, in curves of `size`
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal
@@ -35,4 +37,4 @@ class Sampler:
     target_accept: float
     max_tree_depth: int
     variational: Variational | None = None  # the chains start from a guide, not from the pilot fit
-    approximate: bool = False  # the guide's own draws are the result, with no NUTS
+    engine: str = "nuts"  # "svi" returns the guide's own draws, and "laplace" the pilot fit's

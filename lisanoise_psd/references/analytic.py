@@ -5,16 +5,29 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.tdi.conventions import LINKS
 
+N_LINK_NOISES = 12
+# The share of each polarisation that a link sees: its arm lies at a multiple of 60 degrees.
+PATTERNS = {
+    link: (np.cos(2 * np.pi * arm / 3), np.sin(2 * np.pi * arm / 3))
+    for link, arm in zip(LINKS, (0, 1, 2, 2, 1, 0), strict=True)
+}
 _INDEX = {link: index for index, link in enumerate(LINKS)}
 
 
 def mixing(
-    frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...], generation: float
-) -> Complex[np.ndarray, "nf 3 12"]:
-    """The matrix M in `S = M P Mᴴ`. Its columns are six OMS noises, then six test-mass noises."""
+    frequency: Float[np.ndarray, " nf"],
+    arms: tuple[float, ...],
+    generation: float,
+    n_noises: int = N_LINK_NOISES,
+) -> Complex[np.ndarray, "nf 3 noises"]:
+    """The matrix M in `S = M P Mᴴ`.
+
+    Its columns are six OMS noises, six test-mass noises and, if there are 14, the two
+    polarisations of a wave that meets the constellation's plane head-on.
+    """
     phasors = {arm: np.exp(-2j * np.pi * arm * frequency) for arm in set(arms)}
     delay = {link: phasors[arm] for link, arm in zip(LINKS, arms, strict=True)}
-    matrix = np.zeros((3, 12, len(frequency)), complex)
+    matrix = np.zeros((3, n_noises, len(frequency)), complex)
     for channel, (i, j, k) in enumerate(map(list, ("123", "231", "312"))):
         first, second = delay[i + j] * delay[j + i], delay[i + k] * delay[k + i]
         common = 1 - first * second if generation == 2 else 1
@@ -25,15 +38,19 @@ def mixing(
             matrix[channel, _INDEX[back]] = weight * delay[out]
             matrix[channel, 6 + _INDEX[out]] = weight * (1 + delay[out] * delay[back])
             matrix[channel, 6 + _INDEX[back]] = 2 * weight * delay[out]
+    if n_noises > N_LINK_NOISES:
+        # A wave enters each η as its OMS noise does.
+        response = np.array([np.outer(PATTERNS[link], (delay[link] - 1) / 2) for link in LINKS])
+        matrix[:, N_LINK_NOISES:] = np.einsum("clf,lwf->cwf", matrix[:, :6], response)
     return np.moveaxis(matrix, -1, 0)
 
 
 def spectrum(
     frequency: Float[np.ndarray, " nf"],
-    link_spectra: Float[np.ndarray, "nf 12"],
+    link_spectra: Float[np.ndarray, "nf noises"],
     arms: tuple[float, ...],
     generation: float,
 ) -> Complex[np.ndarray, "nf 3 3"]:
     """The XYZ spectral matrix, in the units of `link_spectra`."""
-    matrix = mixing(frequency, arms, generation)
+    matrix = mixing(frequency, arms, generation, link_spectra.shape[1])
     return (matrix * link_spectra[:, None, :]) @ matrix.conj().swapaxes(1, 2)

@@ -5,7 +5,7 @@ user's reference never reaches a fit. Saved fits rebuild it from `Design`'s fiel
 what those fields mean needs a new format version.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -25,6 +25,12 @@ class Design:
     model: NoiseModel
     units: str
     diagonal: bool  # use only the AET diagonal, so that a diagonal fit stays diagonal
+
+    def at(self, arms: tuple[float, ...]) -> "Design":
+        """The design for other arms."""
+        return (
+            self if arms == self.model.arms else replace(self, model=replace(self.model, arms=arms))
+        )
 
     def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
         """The whole design spectrum, whatever `diagonal` says."""
@@ -54,8 +60,10 @@ class Design:
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]
     ) -> Complex[np.ndarray, "nf 3 12"]:
         """From twelve unit white noises to A, E and T."""
-        matrix = XYZ_TO_AET @ mixing(frequency, arms, self.model.generation)
-        return matrix * self._amplitudes(frequency)[:, None, :]
+        # Rotated while frequency is still the contiguous axis, which is several times quicker.
+        xyz = np.moveaxis(mixing(frequency, arms, self.model.generation), 0, -1)
+        aet = (XYZ_TO_AET @ xyz.reshape(3, -1).view(float)).view(complex).reshape(xyz.shape)
+        return np.multiply(np.moveaxis(aet, -1, 0), self._amplitudes(frequency)[:, None], order="C")
 
 
 def _floored(

@@ -1,6 +1,7 @@
 """The noise model: twelve link noises, six arms and a TDI generation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -13,8 +14,10 @@ from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.references import analytic, segwo_builder
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.orbits import Orbits, named_orbits
 
-_SPEED_OF_LIGHT = 299_792_458.0  # m/s
+_FOREGROUND_PIVOT = 1e-3  # Hz
+_KEPLERIAN_DAYS = 3660  # that a file's `orbits = "keplerian"` span
 _BUILDERS = {"analytic": analytic.spectrum, "segwo": segwo_builder.spectrum}
 BUILDERS = tuple(_BUILDERS)
 
@@ -43,7 +46,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseModel:
-    """Test-mass and optical metrology (OMS) noise on a static constellation.
+    """Test-mass and optical metrology (OMS) noise, and perhaps a galactic foreground.
 
     `test_mass`, `oms` and `arms` each take one number, six for the links 12, 23, 31, 13, 32, 21,
     or a dict by link; they are kept as six. The defaults are those of noise4a.
@@ -59,6 +62,8 @@ class NoiseModel:
     test_mass_break: float | None = None  # Hz
     oms_knee: float = 2e-3  # Hz
     laser_frequency: float = conventions.LASER_FREQUENCY  # Hz
+    orbits: Orbits | None = None  # moving arms, in place of `arms`
+    foreground: float = 0.0  # its power in A at 1 mHz, over the instrument's
 
     def __post_init__(self) -> None:
         check_choice("generation", self.generation, conventions.GENERATIONS)
@@ -69,7 +74,9 @@ class NoiseModel:
             "arms": conventions.as_arms(self.arms),
             "generation": float(self.generation),
         }
-        for name in ("test_mass_knee", "oms_knee"):
+        if not isinstance(self.orbits, Orbits | None):
+            raise InputError("orbits is not an Orbits. Make one with Orbits.from_file(path).")
+        for name in ("test_mass_knee", "oms_knee", "foreground"):
             checked[name] = check_number(name, getattr(self, name), 0)
         for name in ("fs", "laser_frequency", "test_mass_break"):
             if name != "test_mass_break" or self.test_mass_break is not None:
@@ -95,6 +102,10 @@ class NoiseModel:
                 )
             preset = values.pop("preset", "noise4a")
             check_choice("preset", preset, PRESETS)
+            if "orbits" in values:
+                values["orbits"] = named_orbits(
+                    str(values["orbits"]), _KEPLERIAN_DAYS, Path(path).parent
+                )
             return cls(**{**PRESETS[preset], **values})
 
     def spectrum(
@@ -104,8 +115,12 @@ class NoiseModel:
         basis: Basis = "XYZ",
         units: Units = "Hz",
         builder: Literal["analytic", "segwo"] = "analytic",
+        t: float | None = None,
     ) -> Complex[np.ndarray, "nf 3 3"]:
-        """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz."""
+        """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz.
+
+        A model with orbits needs the time `t`, in seconds.
+        """
         check_choice("builder", builder, BUILDERS)
         frequency = conventions.as_frequencies(f)
         highest = self.fs / 2 if self.filters == "discrete" else np.inf
@@ -116,10 +131,32 @@ class NoiseModel:
                 f"Ask for frequencies above 0 and up to {highest:g} Hz."
             )
         flat = frequency.ravel()
-        xyz = _BUILDERS[builder](flat, self._link_spectra(flat), self.arms, self.generation)
+        xyz = _BUILDERS[builder](flat, self._noise_spectra(flat), self._arms_at(t), self.generation)
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
         return factor**2 * rotated.reshape(*frequency.shape, 3, 3)
+
+    def _arms_at(self, t: float | None) -> tuple[float, ...]:
+        if self.orbits is None:
+            return self.arms
+        return self.orbits._arms_at(check_number("t, which a model with orbits needs,", t))
+
+    def _noise_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf noises"]:
+        """The link spectra and then, if there is a foreground, those of its two polarisations."""
+        links = self._link_spectra(frequency)
+        if not self.foreground:
+            return links
+        wave = self._foreground_level * _foreground_shape(frequency)
+        return np.column_stack([links, wave, wave])
+
+    @cached_property
+    def _foreground_level(self) -> float:
+        pivot = np.array([_FOREGROUND_PIVOT])
+        bare = replace(self, foreground=0.0, orbits=None, filters="continuous")
+        instrument = bare.spectrum(pivot, basis="AET")[0, 0, 0].real
+        waves = analytic.mixing(pivot, self.arms, self.generation, analytic.N_LINK_NOISES + 2)
+        response = np.sum(np.abs(conventions.XYZ_TO_AET[0] @ waves[0, :, -2:]) ** 2)
+        return float(self.foreground * instrument / (response * _foreground_shape(pivot)[0]))
 
     def _link_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
         """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
@@ -138,7 +175,13 @@ class NoiseModel:
             np.outer(oms, np.square(self.oms)),
             np.outer(test_mass, np.square(self.test_mass)),
         ]
-        return (self.laser_frequency / _SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
+        return (self.laser_frequency / conventions.SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
+
+
+def _foreground_shape(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
+    """The power law of inspiralling binaries, cut off where they can be resolved one by one."""
+    knee = 1 + np.tanh((2.5e-3 - frequency) / 6e-4)
+    return frequency ** (-7 / 3) * np.exp(-((frequency / 2e-3) ** 1.6)) * knee
 
 
 def named_model(name: str) -> NoiseModel:

@@ -3,16 +3,17 @@
 from collections.abc import Iterable
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.leakage import expected_periodogram
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.leakage import Kernel
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.conventions import round_trips
 
-Interval = tuple[float, float]  # Hz
-
-_TOLERATED_BIAS = 0.01  # of the expected periodogram, in any combination of channels
+TOLERATED_BIAS = 0.01  # of the expected periodogram, in any combination of channels
+_PROBES_AT_ONCE = 10
 _PROBE_RATIO = 1.15  # between successive distances from a null
 
 
@@ -26,32 +27,16 @@ def null_frequencies(
     return np.unique(nulls.round(13))
 
 
-def merge(intervals: Iterable[Interval], band: Interval) -> tuple[Interval, ...]:
-    """The union of `intervals` within `band`, ascending."""
-    merged: list[Interval] = []
-    for low, high in sorted(intervals):
-        low, high = float(max(low, band[0])), float(min(high, band[1]))
-        if merged and low <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(high, merged[-1][1])
-        elif low < high:
-            merged.append((low, high))
-    return tuple(merged)
+def merge(holes: Iterable[Interval], band: Interval) -> tuple[Interval, ...]:
+    """The union of `holes` within `band`, ascending."""
+    inside = intervals.within(intervals.merged(list(holes)).astype(float), *band)
+    return tuple((low, high) for low, high in inside.tolist())
 
 
 def complement(holes: Iterable[Interval], band: Interval) -> list[Interval]:
     """The unbroken stretches of `band` that `holes` leave."""
-    edges = [band[0], *(edge for hole in merge(holes, band) for edge in hole), band[1]]
-    return [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
-
-
-def outside(
-    frequency: Float[np.ndarray, " nf"], holes: Iterable[Interval]
-) -> Bool[np.ndarray, " nf"]:
-    """Which frequencies lie in no hole."""
-    keep = np.ones(len(frequency), bool)
-    for low, high in holes:
-        keep &= (frequency < low) | (frequency > high)
-    return keep
+    left = intervals.complement(intervals.merged(list(holes)).astype(float), *band)
+    return [(low, high) for low, high in left.tolist()]
 
 
 def around_nulls(
@@ -62,14 +47,12 @@ def around_nulls(
     return merge(((null - half_width, null + half_width) for null in nulls), band)
 
 
-def spoiled_by_window(
-    design: Design, window: Float[np.ndarray, " length"], dt: float, band: Interval
-) -> tuple[Interval, ...]:
+def spoiled_by_window(design: Design, kernel: Kernel, band: Interval) -> tuple[Interval, ...]:
     """Where leakage moves the design's expected periodogram by more than 1%.
 
     The spectrum falls steeply towards zero frequency too, which therefore counts as a null.
     """
-    resolution = 1 / (len(window) * dt)
+    resolution = kernel.resolution
     model = design.model
     reach = 1 / (2 * round_trips(model.arms).max())  # to the neighbouring null, at the least
     nulls = np.append(0.0, null_frequencies(model.arms, model.generation, band[1] + reach / 2))
@@ -78,11 +61,14 @@ def spoiled_by_window(
 
     def first_clean(probes: Float[np.ndarray, " n"]) -> float:
         """The distance at which a walk away from the null first meets no bias."""
-        expected = expected_periodogram(design.spectrum, probes, window, dt)
-        ratio = sandwich(np.linalg.inv(design.root(probes)), expected)
-        bias = np.abs(np.linalg.eigvalsh(ratio) - 1).max(axis=1)
-        clean = np.flatnonzero(bias <= _TOLERATED_BIAS)
-        return distance[clean[0] if len(clean) else -1]
+        for first in range(0, n_probes, _PROBES_AT_ONCE):
+            some = probes[first : first + _PROBES_AT_ONCE]
+            expected = kernel.contributions(design.spectrum, some).sum(1)
+            ratio = sandwich(np.linalg.inv(design.root(some)), expected)
+            bias = np.abs(np.linalg.eigvalsh(ratio) - 1).max(axis=1)
+            if bias.min() <= TOLERATED_BIAS:
+                return distance[first + np.argmax(bias <= TOLERATED_BIAS)]
+        return distance[-1]
 
     holes = [(0.0, first_clean(distance))]
     for null in nulls[1:]:

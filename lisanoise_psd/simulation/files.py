@@ -3,8 +3,9 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import h5py
@@ -12,21 +13,32 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
-from lisanoise_psd._files import check_writable, open_hdf5
+from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
-from lisanoise_psd.tdi.paper_layout import write_tdi
+from lisanoise_psd.tdi.layouts import mojito, paper
 
 _CHUNK = 2**20  # samples
-_TDI_BYTES = 32  # a sample
+_NEGLIGIBLE = 1e-6  # of an amplitude
+_TDI_BYTES = 56  # a sample, at most
 _MEASUREMENT_BYTES = 640  # a sample, in lisainstrument's own file
 
 
-def simulate_file(path: Path, model: NoiseModel, days: float, seed: int, fast: bool) -> None:
-    """Write `days` of `model`'s noise to `path`, by the fast synthesiser or the real simulator."""
+def simulate_file(
+    path: Path, model: NoiseModel, days: float, seed: int, fast: bool, layout: str | None = None
+) -> None:
+    """Write `days` of `model`'s noise to `path`, by the fast synthesiser or the real simulator.
+
+    The `layout` is "paper" or "mojito". By default it is the latter if there are orbits to store.
+    """
     size = sample_count(model, days)
     check_integer("seed", seed, 0, MAX_SEED)
+    layout = layout or ("mojito" if model.orbits and model.generation == 2 else "paper")
+    if layout == "mojito" and model.generation != 2:
+        raise InputError("The Mojito layout holds TDI 2 alone. Use --layout paper.")
+    if model.orbits:
+        model.orbits._check_spans(0.0, size / model.fs)
     if not fast:
         instrument.check_can_simulate(model)
     needed = size * (_TDI_BYTES + (0 if fast else _MEASUREMENT_BYTES))
@@ -37,29 +49,44 @@ def simulate_file(path: Path, model: NoiseModel, days: float, seed: int, fast: b
             "are free. Ask for fewer days or choose another disk."
         )
 
-    def synthesised() -> Iterator[Float[np.ndarray, "n 3"]]:
+    def synthesised() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         tdi = synthesise(model, days, seed=seed)
         for start in range(0, size, _CHUNK):
             yield tdi.read(start, min(start + _CHUNK, size))
 
-    def simulated() -> Iterator[Float[np.ndarray, "n 3"]]:
+    def simulated() -> Generator[Float[np.ndarray, "n 3"], None, None]:
+        # lisainstrument takes no stochastic waves, so a foreground is synthesised and added.
+        waves = synthesise(_foreground_alone(model), days, seed=seed) if model.foreground else None
         # Beside the output, since the system's temporary folder is often small, or in memory.
         with tempfile.TemporaryDirectory(prefix=".measurements-", dir=path.parent) as folder:
-            raw = Path(folder) / "measurements.h5"
-            instrument.write_measurements(raw, model, size + 2 * instrument.margin(model), seed)
-            yield from instrument.combine(raw, model, size)
+            start = 0
+            for chunk in instrument.simulated(Path(folder), model, size, seed):
+                yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
+                start += len(chunk)
 
     simulator = "fast synthesiser" if fast else "lisainstrument and PyTDI"
-    description = json.dumps({"simulator": simulator, "seed": seed, "model": asdict(model)})
-    chunks = synthesised() if fast else simulated()
-    write_tdi(
-        path,
-        chunks,
-        size,
-        1 / model.fs,
-        model.generation,
-        description=description,
-        laser_frequency=model.laser_frequency,
+    settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
+    with (
+        closing(synthesised() if fast else simulated()) as chunks,
+        atomic_path(path) as scratch,
+        new_hdf5(scratch) as file,
+    ):
+        file.attrs["description"] = json.dumps(
+            {"simulator": simulator, "seed": seed, "model": settings}
+        )
+        file.attrs["laser_frequency"] = model.laser_frequency
+        if layout == "mojito":
+            mojito.write(file, chunks, size, 1 / model.fs, model.orbits or model.arms)
+        else:
+            paper.write(file, chunks, size, 1 / model.fs, model.generation)
+
+
+def _foreground_alone(model: NoiseModel) -> NoiseModel:
+    return replace(
+        model,
+        test_mass=np.multiply(model.test_mass, _NEGLIGIBLE),
+        oms=np.multiply(model.oms, _NEGLIGIBLE),
+        foreground=model.foreground / _NEGLIGIBLE**2,
     )
 
 

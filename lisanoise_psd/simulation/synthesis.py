@@ -1,15 +1,22 @@
 """A fast synthesiser: Gaussian TDI noise drawn in the frequency domain."""
 
 import numpy as np
+from jaxtyping import Float
 from scipy import fft
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
+from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
+from lisanoise_psd.pspline.windows import tukey
 from lisanoise_psd.references.analytic import mixing
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.tdi.record import TDI
 
 _CHUNK = 2**13  # frequencies
+_HOP = 86_400.0  # s between the arms that are blended
+_RINGING = 0.15  # hops on either side of a piece, for its filters' response
+_FADE = 0.04  # of the band below Nyquist, over which moving noise fades out
+_LOWEST = 2e-5  # Hz, below which it does too
 _MAX_SAMPLES = 2**28  # 17 years at 0.5 Hz, which takes about 13 GB
 
 
@@ -32,22 +39,8 @@ def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
             f"{days:g} days are {size:,} samples, and the fast synthesiser holds at most "
             f"{_MAX_SAMPLES:,} in memory. Ask for fewer days."
         )
-    rng = np.random.default_rng(check_integer("seed", seed, 0, MAX_SEED))
-    length = fft.next_fast_len(size, real=True)
-    n_below_nyquist = (length + 1) // 2
-    dft = np.zeros((3, length // 2 + 1), complex)
-    for start in range(1, n_below_nyquist, _CHUNK):
-        stop = min(start + _CHUNK, n_below_nyquist)
-        frequency = np.arange(start, stop) * (model.fs / length)
-        noise = rng.standard_normal((stop - start, 24)).view(complex)
-        noise *= np.sqrt(model._link_spectra(frequency) * (length * model.fs / 4))
-        transfer = mixing(frequency, model.arms, model.generation)
-        dft[:, start:stop] = np.einsum("fcl,fl->cf", transfer, noise)
-        report_progress("Drawing noise", stop, n_below_nyquist)
-    # Each channel takes the place of its own transform, which halves the memory.
-    series = dft.view(float)
-    for channel in range(3):
-        series[channel, :length] = fft.irfft(dft[channel], length)
+    seed = check_integer("seed", seed, 0, MAX_SEED)
+    series = _moving(model, size, seed) if model.orbits else _stationary(model, size, seed)
     return TDI(
         series[:, :size].T,
         1 / model.fs,
@@ -55,3 +48,58 @@ def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
         generation=model.generation,
         laser_frequency=model.laser_frequency,
     )
+
+
+def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]:
+    rng = np.random.default_rng(seed)
+    length = fft.next_fast_len(size, real=True)
+    n_below_nyquist = (length + 1) // 2
+    dft = np.zeros((3, length // 2 + 1), complex)
+    for start in range(1, n_below_nyquist, _CHUNK):
+        stop = min(start + _CHUNK, n_below_nyquist)
+        frequency = np.arange(start, stop) * (model.fs / length)
+        spectra = model._noise_spectra(frequency)
+        noise = rng.standard_normal((stop - start, 2 * spectra.shape[1])).view(complex)
+        noise *= np.sqrt(spectra * (length * model.fs / 4))
+        transfer = mixing(frequency, model.arms, model.generation, spectra.shape[1])
+        dft[:, start:stop] = np.einsum("fcl,fl->cf", transfer, noise)
+        report_progress("Drawing noise", stop, n_below_nyquist)
+    # Each channel takes the place of its own transform, which halves the memory.
+    series = dft.view(float)
+    for channel in range(3):
+        series[channel, :length] = fft.irfft(dft[channel], length)
+    return series
+
+
+def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]:
+    """Cut white noise into overlapping pieces, filter each with its own arms, and add them up."""
+    hop = max(round(_HOP * model.fs), 64)
+    length = fft.next_fast_len(int(2 * (1 + _RINGING) * hop), real=True)
+    margin = (length - 2 * hop) // 2
+    frequency = fft.rfftfreq(length, 1 / model.fs)[1:]
+    # A filter with an edge at DC or Nyquist would ring for longer than the margins.
+    fade = np.sin(np.pi / 2 * np.minimum((1 - 2 * frequency / model.fs) / _FADE, 1)) ** 2
+    fade *= -np.expm1(-((frequency / _LOWEST) ** 2))
+    gain = (np.sqrt(model._noise_spectra(frequency) * model.fs / 2) * fade[:, None]).T
+    blend, ends = tukey(2 * hop, 1.0), tukey(length, margin / length)
+
+    def piece(index: int) -> Float[np.ndarray, "3 length"]:
+        white = np.zeros((len(gain), length))
+        for half in (0, 1):
+            rng, start = np.random.default_rng([seed, index + half]), margin + half * hop
+            white[:, start : start + hop] = rng.standard_normal((len(gain), hop))
+        white[:, margin : margin + 2 * hop] *= blend
+        noise = fft.rfft(white)[:, 1:] * gain
+        arms = model._arms_at(min(index * hop, size) / model.fs)
+        dft = np.zeros((3, len(frequency) + 1), complex)
+        for start in range(0, len(frequency), _CHUNK // 4):
+            part = slice(start, start + _CHUNK // 4)
+            transfer = mixing(frequency[part], arms, model.generation, len(gain))
+            dft[:, 1:][:, part] = np.einsum("fcl,lf->cf", transfer, noise[:, part])
+        return fft.irfft(dft, length) * ends
+
+    n_pieces = size // hop + 2
+    series = np.zeros((3, n_pieces * hop + length))
+    for index, values in enumerate(in_order(piece, range(n_pieces), "Drawing noise")):
+        series[:, index * hop : index * hop + length] += values
+    return series[:, hop + margin :]

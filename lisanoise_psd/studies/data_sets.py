@@ -11,7 +11,7 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.comparison import fit_each
+from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import sampler_columns, score_table
 from lisanoise_psd.hypotheses.fitting import fit_series
@@ -21,7 +21,7 @@ from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation.files import simulate_file
 from lisanoise_psd.simulation.synthesis import synthesise
 from lisanoise_psd.simulation.var import PROCESSES
-from lisanoise_psd.tdi.paper_layout import load_tdi
+from lisanoise_psd.tdi.loading import load_tdi
 from lisanoise_psd.tdi.record import TDI
 
 Scored = tuple[Fit, dict[str, Any]]
@@ -48,7 +48,7 @@ class FileData:
                 f"{self.path} holds {tdi.duration / 86_400:.4g} days, not {self.days:g}. "
                 "Ask for fewer."
             )
-        return tdi._first(size)
+        return tdi._part(0, size)
 
     def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
         """Fit and score."""

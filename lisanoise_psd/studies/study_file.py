@@ -14,7 +14,7 @@ from lisanoise_psd._errors import (
     prefixed,
 )
 from lisanoise_psd._files import read_toml
-from lisanoise_psd.hypotheses.hypothesis import HYPOTHESES
+from lisanoise_psd._plugins import registered
 from lisanoise_psd.hypotheses.recipe import Recipe, recipe_from_table
 from lisanoise_psd.references import noise_model
 from lisanoise_psd.simulation import instrument
@@ -29,7 +29,7 @@ from lisanoise_psd.studies.data_sets import (
     file_checksum,
 )
 from lisanoise_psd.tdi.conventions import as_arms
-from lisanoise_psd.tdi.paper_layout import load_tdi
+from lisanoise_psd.tdi.loading import load_tdi
 
 _Value = TypeVar("_Value")
 
@@ -49,7 +49,7 @@ def read_study(path: Path) -> list[Case]:
         recipes = _named(values, "recipes", recipe_from_table) or {"default": Recipe()}
         hypotheses = _distinct("hypotheses", values.get("hypotheses", ["H2"]))
         for hypothesis in hypotheses:
-            check_choice("hypothesis", hypothesis, HYPOTHESES)
+            check_choice("hypothesis", hypothesis, registered("hypotheses"))
         seeds = _seeds(values.get("seeds", 1))
         save_fits = values.get("save_fits", False)
         check_choice("save_fits", save_fits, (True, False))

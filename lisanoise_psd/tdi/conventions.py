@@ -16,6 +16,7 @@ UNITS = ("Hz", "fractional")
 GENERATIONS = (1.5, 2)
 LINKS = ("12", "23", "31", "13", "32", "21")
 LASER_FREQUENCY = 2.816e14  # Hz
+SPEED_OF_LIGHT = 299_792_458.0  # m/s
 NOMINAL_ARM = 8.339  # s: 2.5 million km
 MAX_ARM = 1000.0  # s; anything longer was given in other units
 
@@ -85,11 +86,12 @@ def as_arms(value: Any) -> tuple[float, ...]:
     arms = per_link("arms", value)
     if max(arms) > MAX_ARM:
         raise InputError(
-            f"arms reach {max(arms):g}. Give light travel times in seconds, not lengths."
+            f"arms reach {max(arms):g}. Give light travel times in seconds, not lengths in metres."
         )
     return arms
 
 
-def round_trips(arms: tuple[float, ...]) -> Float[np.ndarray, " 3"]:
+def round_trips(arms: Float[Any, "... 6"]) -> Float[np.ndarray, "... 3"]:
     """The round-trip times of the arms 12, 23 and 31, in seconds."""
-    return np.add(arms[:3], arms[:2:-1])
+    arms = np.asarray(arms)
+    return arms[..., :3] + arms[..., :2:-1]

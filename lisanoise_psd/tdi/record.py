@@ -3,52 +3,62 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.intervals import Cut, Interval, Intervals
 from lisanoise_psd.pspline.series import as_columns
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.orbits import Orbits
+
+Arms: TypeAlias = float | Sequence[float] | dict[str, float] | Orbits
 
 
 @dataclass(frozen=True)
 class Origin:
-    """What to call a record and its channels in messages and results."""
+    """What is known of where a record comes from."""
 
     name: str
-    channels: tuple[str, ...]
+    channels: tuple[str, ...]  # as messages must name them
+    layout: str = "array"
+    path: str | None = None  # absolute
+    notes: tuple[str, ...] = ()  # what the loader inferred, or did
+    passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
+    generation_guessed: bool = False  # the nulls may overrule it
 
 
 class Samples(Protocol):
-    """Three channels that can be read a stretch at a time."""
+    """Channels that can be read a stretch at a time."""
 
     def __len__(self) -> int: ...
 
-    def __getitem__(self, stretch: slice, /) -> Float[np.ndarray, "n 3"]: ...
+    def __getitem__(self, stretch: slice, /) -> Float[np.ndarray, "n p"]: ...
 
 
 class StoredSamples:
     """The base of a loader's `Samples`, which stay in their file until they are read."""
-
-    origin: Origin
 
 
 class TDI:
     """Three evenly sampled TDI channels.
 
     Args:
-        xyz: the samples, shaped (n, 3). They are not copied.
+        xyz: the samples, shaped (n, 3). They are not copied. NaN or a mask marks a gap.
         dt: the sampling interval in seconds.
         units: "Hz" or "fractional".
-        arms: light travel times in seconds: one, or six for links 12, 23, 31, 13, 32, 21.
-            If left out, a fit finds them from the nulls.
+        arms: light travel times in seconds: one, six for links 12, 23, 31, 13, 32, 21, or
+            `Orbits`. If left out, a fit finds them from the nulls.
         generation: 1.5 or 2. If left out, a fit finds it from the nulls.
         basis: "AET" if the columns are A, E and T.
         t0: the time of the first sample, in seconds.
         laser_frequency: in Hz; it converts between the two units.
+        gaps: pairs of times, from and up to which the samples are not to be used.
     """
 
     def __init__(
@@ -57,11 +67,12 @@ class TDI:
         dt: float,
         units: Units = "Hz",
         *,
-        arms: float | Sequence[float] | dict[str, float] | None = None,
+        arms: Arms | None = None,
         generation: float | None = None,
         basis: Basis = "XYZ",
         t0: float = 0.0,
         laser_frequency: float = conventions.LASER_FREQUENCY,
+        gaps: Sequence[tuple[float, float]] = (),
     ) -> None:
         check_choice("units", units, conventions.UNITS)
         check_choice("basis", basis, conventions.BASES)
@@ -69,15 +80,21 @@ class TDI:
             check_choice("generation", generation, conventions.GENERATIONS)
         stored = isinstance(xyz, StoredSamples)
         self._samples: Samples = xyz if stored else _three_columns(xyz)
-        self._origin = xyz.origin if stored else Origin("TDI array", tuple(basis))
-        self._size = len(self._samples)
+        self._origin = Origin("TDI array", tuple(basis))
+        self._offset, self._size = 0, len(self._samples)
         self._basis = basis
         self.dt = check_number("dt", dt, 0, exclusive=True)
         self.units = units
-        self.arms = None if arms is None else conventions.as_arms(arms)
         self.generation = generation
         self.t0 = check_number("t0", t0)
         self.laser_frequency = check_number("laser_frequency", laser_frequency, 0, exclusive=True)
+        self.orbits = arms if isinstance(arms, Orbits) else None
+        self.arms: tuple[float, ...] | None = None
+        if self.orbits:
+            self.arms = self.orbits._mean(self.t0, self.t0 + self.duration)
+        elif arms is not None:
+            self.arms = conventions.as_arms(arms)
+        self._gaps = self._given(gaps)
 
     def __len__(self) -> int:
         return self._size
@@ -100,21 +117,79 @@ class TDI:
         basis: Basis = "XYZ",
         units: Units | None = None,
     ) -> Float[np.ndarray, "n 3"]:
-        """The samples from `start` up to `stop`, as float64, by default in the record's units."""
+        """The samples from `start` up to `stop`, as float64, by default in the record's units.
+
+        Flagged samples, given gaps and jumps in time read as NaN.
+        """
         start = check_integer("start", start, 0, len(self))
         stop = check_integer("stop", len(self) if stop is None else stop, start, len(self))
         factor = conventions.amplitude_factor(self.units, units or self.units, self.laser_frequency)
         return factor * conventions.rotate_series(self._stored(start, stop), self._basis, basis)
 
-    def _first(self, size: int) -> "TDI":
-        """The record of the first `size` samples, still unread."""
-        shorter = copy.copy(self)
-        shorter._size = size
-        return shorter
+    def _part(self, start: int, stop: int) -> "TDI":
+        """The record of some of the samples, still unread."""
+        part = self._with_gaps([])
+        part._offset, part._size = self._offset + start, stop - start
+        part.t0 = self.t0 + start * self.dt
+        part._gaps = [
+            Cut(max(gap.start, start) - start, min(gap.stop, stop) - start, gap.reason)
+            for gap in self._gaps
+            if gap.start < stop and start < gap.stop
+        ]
+        if self.orbits:
+            part.arms = self.orbits._mean(part.t0, part.t0 + part.duration)
+        return part
+
+    def _with_gaps(self, gaps: list[Cut]) -> "TDI":
+        """A copy with further gaps."""
+        other = copy.copy(self)
+        other.__dict__.pop("_holes", None)
+        other._gaps = sorted([*self._gaps, *gaps])
+        return other
+
+    def _given(self, gaps: Any) -> list[Cut]:
+        """The samples in the user's pairs of times."""
+        try:
+            pairs = np.asarray(gaps, float).reshape(len(gaps), 2)
+        except (TypeError, ValueError):
+            raise InputError(
+                "gaps is not a list of pairs. Give [(start, stop), ...] in seconds."
+            ) from None
+        end = self.t0 + self.duration
+        for start, stop in pairs:
+            if not (start < stop and start < end and self.t0 < stop):
+                raise InputError(
+                    f"The gap from {start:.10g} to {stop:.10g} s is empty, or outside the data. "
+                    f"Give times between {self.t0:.10g} and {end:.10g} s."
+                )
+        return intervals.labelled(intervals.merged(self._index(pairs)), "given")
+
+    def _index(self, times: Any) -> np.ndarray:
+        """The first sample at or after each time."""
+        position = (np.asarray(times) - self.t0) / self.dt
+        return np.ceil(position - 1e-6).clip(0, len(self)).astype(int)
+
+    @cached_property
+    def _holes(self) -> Intervals:
+        return intervals.covered(self._gaps)
 
     def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
         """The channels as they were given, which is how messages must name them."""
-        return np.asarray(self._samples[start:stop], dtype=np.float64)
+        holes = intervals.within(self._holes, start, stop) - start
+        stored = self._samples[self._offset + start : self._offset + stop]
+        samples = np.array(stored, dtype=np.float64, copy=True if len(holes) else None)
+        for first, last in holes:
+            samples[first:last] = np.nan
+        return samples
+
+
+def check_record(tdi: object) -> None:
+    """Refuse anything but a record."""
+    if not isinstance(tdi, TDI):
+        raise InputError(
+            f"The data is a {type(tdi).__name__}, not a TDI record. "
+            "Make one with load_tdi(path) or TDI(xyz, dt, units)."
+        )
 
 
 def _three_columns(xyz: Any) -> Float[np.ndarray, "n 3"]:

@@ -11,7 +11,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from lisanoise_psd.hypotheses.result import complex_coherence
-from lisanoise_psd.references import nulls
+from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.studies.case import grid
 
 F = np.union1d(np.geomspace(1e-4, 0.1, 300), np.linspace(0.01, 0.1, 500))  # Hz
@@ -35,7 +35,7 @@ def triangle(figure: SubFigure, tdi: lp.TDI, fits: list[lp.Fit]) -> None:
             continue
         axes.plot(f[inside], welch[:, i, j], color="0.8", lw=0.4, label="Welch", rasterized=True)
         for fit, band, name, colour in zip(fits, bands, manifest.DURATIONS, colours, strict=True):
-            used = nulls.outside(F, fit.excised)
+            used = outside(F, fit.excised)
             axes.fill_between(
                 F, *band[:, :, i, j], used, color=colour, alpha=0.6, lw=0.4, label=name, zorder=2
             )

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import os
 import pty
 import signal
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 
 import lisanoise_psd as lp
-from helpers import QUICK_FLAGS
+from helpers import LAPLACE_FLAGS, QUICK_FLAGS
 from lisanoise_psd.simulation import instrument
 
 COMMAND = [sys.executable, "-m", "lisanoise_psd"]
@@ -28,6 +29,9 @@ def test_the_demo_runs_without_the_simulator(run, monkeypatch):
     assert f"{table.rise['H2']:.1e}" in output
     assert lp.load_fit("demo/H1.nc").hypothesis == "H1"
     assert Path("demo/matrix.png").stat().st_size > 50_000
+    assert output.endswith("Report: demo/report.html\n")
+    assert "Use H2" in output
+    assert "lisanoise-psd demo --days 2" in Path("demo/report.html").read_text("utf-8")
     assert "extra [sim]" in run("simulate")[2]
 
 
@@ -83,6 +87,17 @@ def test_simulate_replaces_a_file_only_when_told(run, tdi_file):
         ("simulate --days 0 --out new.h5", "days is 0"),
         ("simulate --days nan --out new.h5", "days is nan"),
         ("simulate --days 30000 --fast --out new.h5", "fewer days"),
+        ("fit tdi.h5 --gap 100", "--gap"),
+        ("fit tdi.h5 --gap +3d:+4d", "outside the data"),
+        ("fit tdi.h5 --t-min +3d", "no sample lies"),
+        ("fit tdi.h5 --t-max soon", "t_max is 'soon'"),
+        ("fit tdi.h5 --channels X2,Y2", "three names"),
+        ("fit tdi.h5 --group obs", "no group obs"),
+        ("fit tdi.h5 --layout mojito", "does not have the layout"),
+        ("fit tdi.h5 --orbits tdi.h5", "no dataset tcb/ltt"),
+        ("compare tdi.h5 tdi.h5", "not a saved fit"),
+        ("export tdi.h5 --out a.csv", "not a saved fit"),
+        ("simulate --foreground -1 --out new.h5", "foreground is -1"),
         ("plot", "No such command"),
     ],
 )
@@ -95,6 +110,53 @@ def test_bad_input_gets_one_line_and_changes_nothing(run, tdi_file, arguments, c
     assert cause in messages
     assert list(tdi_file.parent.iterdir()) == [tdi_file]
     assert tdi_file.read_bytes() == before
+
+
+def test_inspect_says_what_a_fit_would_use_and_samples_nothing(run, tdi_file, edit):
+    with edit() as file:
+        file["Y2"][40_000:40_500] = np.nan
+    code, output, messages = run("inspect", tdi_file, "--gap", "+1.5d:+37h")
+    assert (code, messages) == (0, "")
+    for words in (
+        "paper",
+        "2 days",
+        "80000 to 81000 s: NaN",
+        "given (1)",
+        "97.34%",
+        "from the nulls",
+    ):
+        assert words in output
+    facts = json.loads(run("inspect", tdi_file, "--json")[1])
+    assert facts["cuts"] == [{"start": 80_000, "stop": 81_000, "reason": "NaN"}]
+    assert (facts["units"], facts["dt"], facts["fit"]["n_used"]) == ("Hz", 2, 85_900)
+    code, output, messages = run("inspect", tdi_file, "--t-max", "+1h", "--json")
+    assert (code, json.loads(output)["n_samples"]) == (2, 1800)
+    assert "too little data" in messages
+
+
+def test_json_is_all_that_fit_and_compare_print(run, tdi_file):
+    code, output, _ = run("compare", tdi_file, "--json", "--reference", "noise5a", *LAPLACE_FLAGS)
+    summary = json.loads(output, parse_constant=pytest.fail)
+    assert (code, summary["verdict"]["hypothesis"], list(summary["fits"])) == (
+        0,
+        "H2",
+        ["H0", "H1", "H2"],
+    )
+    assert summary["fits"]["H2"]["rise"] == pytest.approx(pd.read_csv("results/table.csv").rise[2])
+    assert not summary["fits"]["H0"]["checks"]["uncorrelated"]["passed"]
+    assert json.loads(run("fit", tdi_file, "--json", *LAPLACE_FLAGS)[1])["files"] == {"H2": "H2.nc"}
+
+    code, output, _ = run("compare", *summary["files"].values(), "--out", "again")
+    assert (code, sorted(Path("again").glob("*.nc"))) == (0, [])
+    assert summary["verdict"]["sentence"] in output
+    assert "no effect on saved fits" in run("compare", "H2.nc", "results/H0.nc", "--eta", 0.5)[2]
+
+
+def test_the_command_keeps_compiled_code_in_the_users_cache(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    run("--version")
+    assert Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).parent == tmp_path / "lisanoise-psd"
 
 
 def test_a_terminal_gets_progress_bars(tmp_path):

@@ -8,13 +8,14 @@ from helpers import refused
 @pytest.mark.parametrize(
     ("where", "values", "cause"),
     [
-        (np.s_[40_000, 1], lambda x: np.nan, "Y is NaN at sample 40,000"),
+        (np.s_[:, 1], lambda x: np.nan, "every sample lies in a gap"),
+        (np.s_[:], lambda x: 0.0, "every sample lies in a gap"),
+        (np.s_[::10], lambda x: np.nan, "too little data"),
         (np.s_[0, 2], lambda x: np.inf, "Z is infinite at sample 0"),
         (np.s_[:, 0], lambda x: 0.0, "X is constant"),
         (np.s_[:, 1], lambda x: 0.1, "Y is constant"),
         (np.s_[:, 2], lambda x: x[:, 0], "Z duplicates X"),
         (np.s_[:, 2], lambda x: -x[:, 0] - x[:, 1], "Z is a linear combination of X and Y"),
-        (np.s_[40_000:40_100], lambda x: 0.0, "X stays at 0 from sample 40,000"),
     ],
 )
 def test_bad_samples_are_refused(two_days, where, values, cause):
@@ -39,6 +40,10 @@ def test_too_little_data_for_the_band_is_refused(two_days, size):
         ({"n_bins": 100.5}, "whole number"),
         ({"chains": 1}, "chains is 1"),
         ({"knots": "random"}, "knots is 'random'"),
+        ({"every": "a fortnight"}, "every is 'a fortnight'"),
+        ({"every": 14}, "14d is two weeks"),
+        ({"every": "1h"}, "too little data for the band"),
+        ({"chains": 64, "draws": 100_000}, "draws would take"),
         ({"f_min": 0.2}, "below f_max"),
         ({"f_max": 0.3}, "Nyquist"),
         ({"block_duration": 3600}, "too little data for the band"),

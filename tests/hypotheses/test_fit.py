@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import lisanoise_psd as lp
-from helpers import NOISE5A, QUICK, UNEQUAL_ARMS, refused, relative_to
+from helpers import FREQUENCY, NOISE5A, QUICK, UNEQUAL_ARMS, assert_close, refused, welch
+from lisanoise_psd.pspline import nuts
 from lisanoise_psd.references.nulls import null_frequencies
-
-FREQUENCY = np.geomspace(1e-4, 0.1, 50)
 
 
 @pytest.fixture(scope="module")
@@ -22,10 +22,6 @@ def unequal():
 @pytest.fixture(scope="module")
 def unequal_fit(unequal):
     return lp.fit(unequal, "H2", QUICK)
-
-
-def assert_close(found, expected, tolerance):
-    np.testing.assert_allclose(relative_to(found, expected) - np.eye(3), 0, atol=tolerance)
 
 
 def test_h0_is_diagonal_in_aet(month, unequal):
@@ -117,6 +113,67 @@ def test_a_smaller_eta_widens_the_bands(two_days, quick_fit):
         np.subtract(*fit.band(FREQUENCY))[:, 0, 0].real for fit in (tempered, quick_fit)
     )
     assert 1.5 < np.median(wide / narrow) < 2.1
+
+
+def test_laplace_bands_are_as_wide_as_those_of_nuts(month):
+    nuts = month.fits["H2"]
+    laplace = lp.fit(lp.synthesise(NOISE5A, 28, seed=0), engine="laplace")
+    exact, found = (np.subtract(*fit.band(FREQUENCY)).real for fit in (nuts, laplace))
+    assert np.mean(found / exact) == pytest.approx(1, abs=0.03)
+    assert np.abs((laplace.spectrum(FREQUENCY) - nuts.spectrum(FREQUENCY)).real / exact).max() < 0.1
+    assert laplace.diagnostics.approximate
+
+
+def test_the_laplace_engine_never_loads_jax():
+    program = (
+        "import sys, lisanoise_psd as lp;"
+        "lp.fit(lp.synthesise(lp.NoiseModel(), 1), engine='laplace'); print('jax' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
+
+
+def test_a_second_fit_of_other_data_compiles_nothing(month, monkeypatch):
+    traces = []
+    monkeypatch.setattr(nuts, "_safe", lambda step, safe=nuts._safe: traces.append(1) or safe(step))
+    compiled = nuts._advance._cache_size()
+    other = lp.synthesise(replace(NOISE5A, arms=8.339), 28, seed=5).read()
+    other[500_000:500_100] = np.nan
+    lp.fit(lp.TDI(other, 2.0), "H2", QUICK)
+    assert (traces, nuts._advance._cache_size()) == ([], compiled)
+
+
+def test_the_inverse_and_log_determinant_are_those_of_the_spectrum(laplace_fit):
+    for options in ({}, {"basis": "AET", "units": "fractional"}):
+        inverse, log_determinant = laplace_fit.inverse(FREQUENCY, **options)
+        spectrum = laplace_fit.spectrum(FREQUENCY, **options)
+        np.testing.assert_allclose(inverse @ spectrum - np.eye(3), 0, atol=1e-7)
+        np.testing.assert_allclose(log_determinant, np.linalg.slogdet(spectrum)[1], atol=1e-7)
+
+
+def test_a_whitened_record_is_white_and_uncorrelated_in_the_band(week, week_fit):
+    other = lp.synthesise(NOISE5A, 16, seed=9).read(units="fractional")
+    other[400_000:400_050] = np.nan
+    white = week_fit.whiten(lp.TDI(other, 2.0, "fractional"))
+    assert white.shape == other.shape
+    assert np.isnan(white[400_000:400_050]).all()
+    frequency, matrix = welch(white[20_000:390_000], 2.0, 2**14)
+    for low, high, tolerance in ((2e-4, 2e-3, 0.15), (2e-3, 0.028, 0.04), (0.065, 0.088, 0.04)):
+        mean = matrix[(frequency > low) & (frequency < high)].mean(0)
+        np.testing.assert_allclose(mean / 4, np.eye(3), atol=tolerance)
+    assert np.abs(matrix[frequency > 0.11]).max() < 1e-3
+
+
+def test_a_fit_shows_itself_in_a_notebook(laplace_fit):
+    assert "TDI 2 with arms of 8." in laplace_fit._repr_html_()
+    axes = Figure().subplots()
+    assert laplace_fit.plot("AA", ax=axes, color="red") is axes
+    frequency, drawn = axes.lines[0].get_data()
+    shown = np.isfinite(frequency)
+    np.testing.assert_allclose(
+        drawn[shown], laplace_fit.spectrum(frequency[shown], basis="AET")[:, 0, 0].real
+    )
+    with refused("entry is 'XA'"):
+        laplace_fit.plot("XA", ax=axes)
 
 
 def test_short_chains_are_not_called_converged(quick_fit):

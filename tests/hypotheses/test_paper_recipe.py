@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 import lisanoise_psd as lp
-from helpers import NOISE5A, QUICK, relative_to
+from helpers import FREQUENCY, NOISE5A, QUICK, relative_to
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import score_table
 from lisanoise_psd.pspline.basis import uniform_basis
 from lisanoise_psd.pspline.prior import curve_prior
 
-FREQUENCY = np.geomspace(1e-4, 0.1, 50)
 # The paper's model, with its guide's draws in place of minutes of NUTS.
 PAPER = lp.Recipe.preset("paper", engine="svi", draws=250)
 

@@ -2,6 +2,8 @@ import hashlib
 import json
 import resource
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz_stats
@@ -12,7 +14,7 @@ import xarray as xr
 
 import lisanoise_psd as lp
 from helpers import QUICK, refused
-from lisanoise_psd.hypotheses.result_file import FORMAT_VERSION
+from lisanoise_psd.hypotheses.result_format import FORMAT_VERSION
 from lisanoise_psd.simulation.var import TRIVARIATE
 
 DATA = Path(__file__).parents[1] / "data"
@@ -32,7 +34,17 @@ def test_a_saved_fit_loads_to_the_same_numbers(month, tmp_path, kind):
     loaded = lp.load_fit(str(tmp_path / "new" / "fit.nc"))
     for evaluate in (lp.Fit.spectrum, lp.Fit.band, lambda fit, f: fit.draws(f, 10)):
         np.testing.assert_array_equal(evaluate(loaded, FREQUENCY), evaluate(fit, FREQUENCY))
-    for name in ("hypothesis", "recipe", "seed", "diagnostics", "provenance", "arms", "excised"):
+    for name in (
+        "hypothesis",
+        "recipe",
+        "seed",
+        "diagnostics",
+        "provenance",
+        "arms",
+        "excised",
+        "checks",
+        "segments",
+    ):
         assert getattr(loaded, name) == getattr(fit, name)
 
 
@@ -72,6 +84,32 @@ def test_every_format_version_still_evaluates_to_the_table_saved_with_it(version
     assert lp.load_fit(tmp_path / "again.nc").recipe == fit.recipe
 
 
+def test_version_1_opens_with_the_settings_that_it_had():
+    fit = lp.load_fit(DATA / "fit-v1.nc")
+    assert not (fit.recipe.glitches or fit.recipe.lines or fit.recipe.refine_knots)
+    assert (fit.checks, len(fit.lines), fit.orbits, len(fit.segments)) == ({}, 0, None, 1)
+    assert fit.diagnostics.method == "nuts"
+    np.testing.assert_array_equal(fit.spectrum(0.01, t=fit.time_range[1]), fit.spectrum(0.01))
+
+
+def test_version_2_opens_with_all_that_it_added():
+    fit = lp.load_fit(DATA / "fit-v2.nc")
+    assert (len(fit.segments), len(fit.lines), len(fit.checks)) == (2, 1, 4)
+    assert set(fit.cuts.reason) == {"NaN", "glitch"}
+    assert fit.lines.frequency[0] == pytest.approx(0.015, abs=1e-5)
+    np.testing.assert_allclose(fit.orbits.at(1e5), lp.Orbits.keplerian(4).at(1e5), rtol=1e-9)
+
+
+def test_a_kill_during_a_write_leaves_the_earlier_file_whole(saved):
+    before = saved.read_bytes()
+    program = (
+        "import os, signal, sys, lisanoise_psd as lp; fit = lp.load_fit(sys.argv[1]);"
+        "os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL); fit.save(sys.argv[1])"
+    )
+    assert subprocess.call([sys.executable, "-c", program, saved]) == -signal.SIGKILL
+    assert saved.read_bytes() == before
+
+
 def test_a_full_disk_leaves_the_earlier_file_whole(saved, quick_fit):
     before = saved.read_bytes()
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -101,6 +139,10 @@ def test_what_is_not_a_whole_fit_is_refused(saved, tdi_file):
     with h5py.File(saved, "r+") as file:
         del file["posterior/weights_theta_2_1_imag"]
     with refused("is damaged"):
+        lp.load_fit(saved)
+    with h5py.File(saved, "r+") as file:
+        file.create_dataset("posterior/enormous", (10**12,), float, chunks=True)
+    with refused("it declares 8,000"):
         lp.load_fit(saved)
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
-from helpers import QUICK, refused, relative_to
+from helpers import LAPLACE, QUICK, refused, relative_to
 from lisanoise_psd.evaluation.scores import l2_error
 from lisanoise_psd.simulation.var import BIVARIATE, TRIVARIATE, VAR
 
@@ -76,7 +76,8 @@ def test_five_channels():
         ({"x": SAMPLES.T}, "a column for each channel"),
         ({"x": SAMPLES[:30]}, "too little data"),
         ({"x": SAMPLES[:, [0, 1, 0]]}, "column 2 duplicates column 0"),
-        ({"x": np.full(100, np.nan)}, "NaN at sample 0"),
+        ({"x": np.full(100, np.nan)}, "every sample lies in a gap"),
+        ({"x": np.zeros((2000, 65))}, "number of channels is 65"),
         ({"x": SAMPLES, "dt": -1}, "dt is -1"),
         ({"x": SAMPLES, "recipe": lp.Recipe(f_min=1e-6)}, "too little data for the band"),
         ({"x": SAMPLES, "recipe": lp.Recipe(block_duration=1.0)}, "too little data|below f_max"),
@@ -85,6 +86,14 @@ def test_five_channels():
 def test_a_bad_series_is_refused(arguments, cause):
     with refused(cause):
         lp.fit_series(**arguments)
+
+
+def test_gaps_in_a_series_are_left_out():
+    samples = np.ma.masked_array(SAMPLES.copy())
+    samples[3000:3500], samples[9000, 1], samples[12_000:12_200] = np.nan, np.ma.masked, 0.0
+    fit = lp.fit_series(samples, recipe=LAPLACE)
+    assert fit.provenance["input"]["n_used"] == len(SAMPLES) - 701
+    assert rms_error(fit, TRIVARIATE.spectrum(FREQUENCY[2:]), FREQUENCY[2:]) < 0.05
 
 
 def test_a_series_has_no_aet_basis(fit):

@@ -6,18 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from helpers import welch
-from lisanoise_psd.pspline.blocks import information_share, periodogram, plan_blocks, tukey
-from lisanoise_psd.pspline.leakage import expected_periodogram
+from helpers import periodogram, welch
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import plan_blocks
+from lisanoise_psd.pspline.leakage import kernel_of
+from lisanoise_psd.pspline.windows import gapped, tukey, unbroken
 from lisanoise_psd.simulation.var import TRIVARIATE
 
 
-@pytest.mark.parametrize("length", [256, 255])
+@pytest.mark.parametrize("length", [256, 243])
 @pytest.mark.parametrize("taper", [0.0, 0.1, 1.0])
 def test_periodograms_equal_scipy_csd(length, taper):
     samples = TRIVARIATE.simulate(4 * length, seed=0) + np.array([5.0, -3.0, 0.0])
-    blocks = [range(start, start + length) for start in range(0, len(samples), length)]
-    bins = periodogram(lambda a, b: samples[a:b], blocks, tukey(length, taper), dt=2.0)
+    bins = periodogram(samples, 2.0, length, taper)
 
     window = signal.get_window(("tukey", taper), length)
     frequency, expected = welch(
@@ -33,16 +34,34 @@ def test_periodograms_equal_scipy_csd(length, taper):
 
 def test_a_constant_offset_changes_nothing():
     samples = TRIVARIATE.simulate(512, seed=0)
-    plain, offset = (
-        periodogram(lambda a, b, x=x: x[a:b], [range(512)], tukey(512, 0.1), 1.0).total
-        for x in (samples, samples + 1e4)
-    )
+    plain, offset = (periodogram(x, taper=0.1).total for x in (samples, samples + 1e4))
     np.testing.assert_allclose(offset, plain, atol=1e-8)
 
 
+@given(st.lists(st.tuples(st.integers(0, 4000), st.integers(1, 300)), min_size=1, max_size=6))
+def test_what_lies_in_a_gap_or_jumps_across_it_changes_nothing(gaps):
+    gaps = intervals.merged([(start, start + length) for start, length in gaps])
+    samples = TRIVARIATE.simulate(4096, seed=0)
+    spoiled = samples.copy()
+    for start, stop in gaps:
+        spoiled[start:stop] = np.nan
+        spoiled[stop:] += 100.0
+    plain, found = (periodogram(x, length=1024, gaps=gaps).total for x in (samples, spoiled))
+    np.testing.assert_allclose(found, plain, atol=1e-8)
+
+
+def test_the_count_of_a_gapped_block_gives_the_variance_of_its_power():
+    stretches = np.array([[0, 300], [340, 400], [700, 2048]])
+    window, rng = gapped(2048, stretches, 80.0), np.random.default_rng(0)
+    power = np.abs(window.transform(rng.standard_normal((2048, 2000)), 1.0, 1000, False)) ** 2
+    assert power[:, 50:].mean() == pytest.approx(2, rel=0.005)
+    count = 950 * window.information_share
+    assert np.var(power[:, 50:].mean(1) / 2) * count == pytest.approx(1, abs=0.1)
+
+
 def test_a_hann_window_keeps_18_of_35_parts_of_the_information():
-    assert information_share(tukey(1000, 1.0)) == pytest.approx(18 / 35)
-    assert information_share(tukey(1000, 0.0)) == 1
+    assert unbroken(tukey(1000, 1.0)).information_share == pytest.approx(18 / 35)
+    assert unbroken(tukey(1000, 0.0)).information_share == 1
 
 
 @given(st.integers(0, 1000), st.integers(100, 10**8), st.floats(1e4, 1e6))
@@ -65,5 +84,5 @@ def test_expected_periodogram_matches_the_exact_one_in_a_null(taper):
     def spectrum(f):
         return (4 + 4 * np.cos(4 * np.pi * f))[:, None, None] + 0j
 
-    expected = expected_periodogram(spectrum, frequency, window, 1.0)[:, 0, 0]
+    expected = kernel_of(window, 1.0).contributions(spectrum, frequency).sum(1)[:, 0, 0]
     np.testing.assert_allclose(expected, exact, rtol=0.02)

@@ -5,10 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import random_spectra
+from helpers import periodogram, random_spectra
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, local_average, temper
-from lisanoise_psd.pspline.blocks import periodogram
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.target import differentiable_log_likelihood
@@ -37,8 +36,7 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
     dft = np.fft.rfft(samples.reshape(N_BLOCKS, LENGTH, p), axis=1)[:, 1:-1] * np.sqrt(
         2 * DT / LENGTH
     )
-    blocks = [range(k * LENGTH, (k + 1) * LENGTH) for k in range(N_BLOCKS)]
-    fine = periodogram(lambda a, b: samples[a:b], blocks, np.ones(LENGTH), DT)
+    fine = periodogram(samples, DT, LENGTH)
     axis = FrequencyAxis(fine.frequency[0] / 2, fine.frequency[-1] + fine.frequency[0] / 2, 0.0)
     bins = temper(coarse_grain(fine, axis, n_bins), eta)
     bin_of = ((np.arange(N_FINE) + 0.5) * n_bins / N_FINE).astype(int)

@@ -8,14 +8,18 @@ import numpyro.distributions as dist
 import pytest
 from arviz_stats.base import array_stats
 from numpyro.infer import MCMC, NUTS
+from scipy import special
 
-from lisanoise_psd.pspline import sampling
+from helpers import periodogram
+from lisanoise_psd.pspline import gibbs, sampling
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import coarse_grain, whiten
-from lisanoise_psd.pspline.blocks import periodogram
+from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.diagnostics import diagnose
 from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.pspline.sampling import sample
+from lisanoise_psd.pspline.screening import suspects
 from lisanoise_psd.pspline.settings import Sampler, Splines
 from lisanoise_psd.simulation.var import BIVARIATE
 
@@ -27,7 +31,7 @@ SIZE = 5
 def small():
     samples = BIVARIATE.simulate(512, seed=0)
     axis = FrequencyAxis(1 / 512, 0.5, 0.0)
-    fine = periodogram(lambda a, b: samples[a:b], [range(512)], np.ones(512), 1.0)
+    fine = periodogram(samples, 1.0)
     bins = coarse_grain(fine, axis, 32)
     model = build_model(bins, axis, Splines(SIZE, SIZE))
     return whiten(bins, model.scale), model, *sample(model, SAMPLER, seed=0)
@@ -83,6 +87,59 @@ def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
     extended, diagnostics = sample(model, replace(SAMPLER, draws=None), seed=0)
     assert diagnostics.converged
     np.testing.assert_array_equal(extended.rows[1].weights[2], posterior.rows[1].weights[2])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_finds_the_worst_that_arviz_finds_among_all(seed):
+    rng = np.random.default_rng(seed)
+    memory = rng.uniform(-0.3, 0.5, (150, 1))
+    parameters = rng.standard_normal((150, 4, 600))
+    for draw in range(1, 600):
+        parameters[..., draw] += memory * parameters[..., draw - 1]
+    unmixed, slow, slow_tails = (parameters[chosen] for chosen in suspects(parameters))
+    assert array_stats.rhat(unmixed).max() == array_stats.rhat(parameters).max()
+    assert array_stats.ess(slow).min() == array_stats.ess(parameters).min()
+    tail = {"method": "tail", "prob": (0.05, 0.95)}
+    assert array_stats.ess(slow_tails, **tail).min() == array_stats.ess(parameters, **tail).min()
+
+
+def test_a_state_is_carried_exactly_into_round_coordinates(small):
+    coordinates = small[1].pilots[1].coordinates[2]
+    for point in 2 * np.random.default_rng(0).standard_normal((10, SIZE + 1)):
+        amplitude, log_phi, _ = unpack(stack([coordinates]), point[None])
+        np.testing.assert_allclose(
+            pack(coordinates, coordinates.modes @ amplitude[0], log_phi[0]), point
+        )
+
+
+def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
+    bins, model, posterior, _ = small
+    bins, rng = whiten(bins, np.linalg.inv(model.scale)), np.random.default_rng(0)
+    chain, draws = gibbs.Chain(model, posterior), []
+    for _ in range(600):
+        chain, _ = gibbs.advance(chain, bins, SAMPLER, rng)
+        draws.append(
+            np.concatenate([w.ravel() for row in chain.posterior.rows for w in row.weights])
+        )
+    expected = np.hstack([w.reshape(-1, SIZE) for row in posterior.rows for w in row.weights])
+    assert np.abs((np.mean(draws, 0) - expected.mean(0)) / expected.std(0)).max() < 0.2
+    np.testing.assert_allclose(np.std(draws, 0), expected.std(0), rtol=0.15)
+
+
+def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
+    scaled, model, posterior, _ = small
+    bins = whiten(scaled, np.linalg.inv(model.scale))
+    found = leave_one_out(posterior, bins)
+    for index in (4, 15):
+        others = np.arange(32) != index
+        without = replace(bins, total=bins.total * others[:, None, None], count=bins.count * others)
+        refit, _ = sample(build_model(without, model.axis, model.splines), SAMPLER, seed=1)
+        spectra = refit.spectra(bins.frequency[[index]], refit.spaced(8000))[:, 0]
+        trace = np.einsum("dij,ji->d", np.linalg.inv(spectra), bins.total[index]).real
+        exact = special.logsumexp(
+            -bins.count[index] * np.linalg.slogdet(spectra)[1] - trace, b=1 / 8000
+        )
+        assert found[index] == pytest.approx(exact, abs=0.25)
 
 
 def test_diagnostics_name_each_criterion_that_is_missed(small):

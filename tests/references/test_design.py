@@ -5,7 +5,9 @@ import pytest
 
 from helpers import NOISE4A, NOISE5A, UNEQUAL_ARMS
 from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.blocks import tukey
+from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.pspline.leakage import kernel_of
+from lisanoise_psd.pspline.windows import tukey
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 
@@ -28,7 +30,7 @@ def test_whitened_eigenvalues_lie_between_the_extreme_link_ratios(arms, generati
 
 
 def test_the_whitened_matrix_is_as_smooth_with_unequal_arms():
-    keep = nulls.outside(FREQUENCY, nulls.around_nulls(UNEQUAL_ARMS, 2, 1e-3, BAND))
+    keep = outside(FREQUENCY, nulls.around_nulls(UNEQUAL_ARMS, 2, 1e-3, BAND))
     difference = whitened(UNEQUAL_ARMS, 2) - whitened(np.mean(UNEQUAL_ARMS), 2)
     assert np.abs(difference[keep]).max() < 0.1
 
@@ -47,7 +49,7 @@ def test_the_matrix_is_singular_at_each_null(arms, generation):
 
 def test_the_window_spoils_a_few_tens_of_microhertz_of_a_week():
     design = Design(NOISE4A, "Hz", diagonal=False)
-    holes = np.array(nulls.spoiled_by_window(design, tukey(302_400, 0.1), 2.0, BAND))
+    holes = np.array(nulls.spoiled_by_window(design, kernel_of(tukey(302_400, 0.1), 2.0), BAND))
     np.testing.assert_allclose(holes.mean(1), np.arange(1, 4) / 33.2, atol=5e-6)
     # The kernel's variance is 1 / (16 τ T) for tapers of length τ. Beside a null of order 2 or 4
     # it adds 1 or 6 times that over the squared distance.

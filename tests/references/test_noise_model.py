@@ -20,6 +20,19 @@ def test_analytic_and_segwo_references_agree_to_1e_8(generation, arms, filters):
     assert np.abs((analytic - segwo) / deviation[:, :, None] / deviation[:, None]).max() < 1e-8
 
 
+def test_a_foreground_and_orbits_are_the_same_in_both_builders():
+    model = replace(NOISE5A, foreground=10, orbits=lp.Orbits.keplerian(100))
+    analytic, segwo = (model.spectrum(FREQUENCY, t=5e6, builder=b) for b in ("analytic", "segwo"))
+    np.testing.assert_allclose(relative_to(analytic, segwo) - np.eye(3), 0, atol=1e-6)
+    with refused("t, which a model with orbits needs"):
+        model.spectrum(FREQUENCY)
+
+
+def test_a_foreground_has_the_stated_level_in_a_and_e_and_spares_t():
+    with_it, bare = (replace(NOISE4A, foreground=n).spectrum(1e-3, basis="AET") for n in (10, 0))
+    np.testing.assert_allclose(with_it.diagonal() / bare.diagonal(), [11, 11, 1], rtol=1e-3)
+
+
 def test_equal_links_give_the_textbook_aet_spectra():
     f, c = FREQUENCY, 299_792_458.0
     x = 2 * np.pi * f * 8.3

@@ -44,7 +44,16 @@ def test_the_sampling_comes_from_the_times_or_from_the_attributes(tdi_file, edit
         ("Y2", np.zeros(86_399), "Y2 has 86,399 samples but X2 has 86,400"),
         ("Z2", np.zeros((86_400, 2)), "Z2 has shape"),
         ("X2", np.full(86_400, b"a"), "real numbers"),
-        ("t", np.delete(2.0 * np.arange(86_401), 100), "t steps by 4 s after sample 99"),
+        (
+            "t",
+            2.0 * np.arange(86_400) + (np.arange(86_400) > 99) / 2,
+            "steps by 2.5 after sample 99",
+        ),
+        ("t", 5.0 * np.arange(86_400), "t steps by 5 s, but dt is 2 s"),
+        ("t", -2.0 * np.arange(86_400), "t runs backward"),
+        ("t", np.arange(86_400) // 2 * 4.0, "t (repeats|is uneven)"),
+        ("t", np.where(np.arange(86_400) == 7, np.nan, 2.0 * np.arange(86_400)), "not a finite"),
+        ("t", 2.0 * np.arange(86_400) + 1e13 * (np.arange(86_400) > 99), "uneven"),
     ],
 )
 def test_a_bad_dataset_is_refused(tdi_file, edit, name, values, cause):

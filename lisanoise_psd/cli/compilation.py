@@ -1,0 +1,21 @@
+"""Keep the compiled sampler from one run of the command to the next."""
+
+import os
+import platform
+from contextlib import suppress
+from pathlib import Path
+
+_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
+
+
+def use_cache() -> None:
+    """Point JAX, which is not loaded yet, at the user's cache, unless the user has done so."""
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    if _VARIABLE not in os.environ:
+        with suppress(OSError, RuntimeError):  # a home that is missing or read-only only costs time
+            home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+            # By host, as a cluster's machines share a home but not an instruction set.
+            folder = home / "lisanoise-psd" / f"jax-{platform.node()}"
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                os.environ[_VARIABLE] = str(folder)

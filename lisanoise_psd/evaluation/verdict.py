@@ -1,0 +1,164 @@
+"""Which hypothesis the data needs, from the data alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.hypotheses.display import where
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.bins import temper
+from lisanoise_psd.pspline.predictive import leave_one_out
+
+_CLEAR = 2.0  # standard errors
+_NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted
+_MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
+# A coherence c in N periodograms gains about N c², which must reach this to be clear.
+_NEEDED_GAIN = 35.0
+_LOOSE_COHERENCE = 0.05
+_MEANINGS = {
+    "H0": "A, E and T may be treated as independent",
+    "H1": "A, E and T are correlated, but simple cross-terms describe that",
+    "H2": "A, E and T are correlated, and only the full matrix describes that",
+}
+_FAULTS = {
+    "white": "the residuals are not white",
+    "uncorrelated": "the whitened channels are still correlated",
+    "gaussian": "the residuals are not Gaussian",
+    "stationary": "the noise changes with time",
+}
+_REMEDIES = {
+    "white": "Look there for a line or a filled null, or narrow the band.",
+    "uncorrelated": "Check the arms, or raise n_basis.",
+    "gaussian": "Look there for glitches, and give them as gaps.",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Verdict:
+    """The recommendation, and the predictive scores behind it."""
+
+    hypothesis: str  # the simplest that is not clearly worse than the best
+    status: str  # "clear", "too short" or "no fit"
+    sentence: str
+    advice: tuple[str, ...]  # for each check that the recommended fit fails
+    scores: pd.DataFrame  # by hypothesis: `difference` from the best, and its `standard_error`
+
+    def __str__(self) -> str:
+        return " ".join([self.sentence, *self.advice])
+
+
+def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
+    """None unless the fits are of different hypotheses on the same Fourier coefficients."""
+    if not _comparable(list(fits.values())):
+        return None
+    ranked = {fit.hypothesis: fit for fit in sorted(fits.values(), key=_complexity)}
+    with serial_blas():
+        pointwise = {name: _predictive(fit) for name, fit in ranked.items()}
+    best = max(pointwise, key=lambda name: pointwise[name].sum())
+    differences = pd.DataFrame(
+        {name: values - pointwise[best] for name, values in pointwise.items()}
+    )
+    scores = pd.DataFrame(
+        {
+            "difference": differences.sum(),
+            "standard_error": differences.std() * len(differences) ** 0.5,
+        }
+    ).rename_axis("hypothesis")
+
+    def behind(name: str, errors: float) -> bool:
+        deficit, error = -scores.difference[name], scores.standard_error[name]
+        return bool(deficit > max(errors * error, _NEGLIGIBLE))
+
+    contenders = [name for name in ranked if not behind(name, _CLEAR)]
+    sound = [name for name in contenders if not _faults(ranked[name])]
+    chosen = (sound or contenders)[0]
+    fit = ranked[chosen]
+    count = sum(segment.bins.count.sum() for segment in fit._state.segments)
+    detectable = np.sqrt(_NEEDED_GAIN * len(fit.segments) ** 0.5 / count)
+    fullest = list(ranked)[-1]
+    if not sound:
+        faults = " and ".join(_FAULTS[name] for name in _faults(fit))
+        status, sentence = "no fit", f"No hypothesis fits: even under {chosen}, {faults}."
+    elif behind(chosen, 1.0):
+        status = "too short"
+        sentence = (
+            f"The data is too short to tell {chosen} from {best}: {chosen} will do for it, "
+            f"though {best} predicts it a little better."
+        )
+    elif chosen != fullest and detectable > _LOOSE_COHERENCE:
+        status = "too short"
+        sentence = (
+            f"The data is too short to tell: {chosen} will do for it, but a coherence of "
+            f"{detectable:.0%} that {chosen} lacks would go unseen."
+        )
+    else:
+        meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
+        status, sentence = "clear", f"Use {chosen}: {meaning}."
+    return Verdict(
+        hypothesis=chosen, status=status, sentence=sentence, advice=advice_for(fit), scores=scores
+    )
+
+
+def advice_for(fit: Fit) -> tuple[str, ...]:
+    """A line for each check that fails, with what to do about it."""
+    lines = []
+    for name, check in fit.checks.items():
+        if not check.passed:
+            remedy = _REMEDIES.get(name) or f"Fit it in segments, with --every {_segment(fit)}."
+            fault = _FAULTS[name].capitalize()
+            lines.append(f"{fault} (p = {check.p_value:.1g}; {where(check)}). {remedy}")
+    if not fit.diagnostics.converged:
+        lines.append(f"{fit.hypothesis} has not converged, so its score is uncertain.")
+    return tuple(lines)
+
+
+def _segment(fit: Fit) -> str:
+    """A length that gives a few segments, or that halves the present ones."""
+    start, stop = fit.segments[0]
+    days = (stop - start) / 86_400 / (4 if len(fit.segments) == 1 else 2)
+    return f"{min(max(round(days), 1), 14)}d"
+
+
+def _faults(fit: Fit) -> list[str]:
+    return [name for name, check in fit.checks.items() if check.p_value < _MISFIT]
+
+
+def _complexity(fit: Fit) -> tuple[int, bool]:
+    """By the hypothesis's own cross-terms, however the knots were refined."""
+    state = fit._state
+    first, *cross = state.posterior.bases[-1]
+    size = 0 if not cross else np.iinfo(int).max if cross[0].size == first.size else cross[0].size
+    return size, bool(state.design and not state.design.diagonal)
+
+
+def _comparable(fits: list[Fit]) -> bool:
+    def identity(fit: Fit) -> object:
+        seen, segments = fit._state.observation, fit._state.segments
+        return (
+            seen.sha256,
+            seen.dt,
+            fit.recipe.eta,
+            [s.bins.count.round(6).tolist() for s in segments],
+        )
+
+    return (
+        len({fit.hypothesis for fit in fits}) == len(fits) > 1
+        and all(fit._state.segments[0].log_jacobian is not None for fit in fits)
+        and all(
+            fit._state.observation.sha256 and identity(fit) == identity(fits[0]) for fit in fits
+        )
+    )
+
+
+def _predictive(fit: Fit) -> Float[np.ndarray, " bins"]:
+    """The density of the coefficients before whitening, so that hypotheses compare."""
+    eta, parts = fit.recipe.eta, []
+    for segment in fit._state.segments:
+        assert segment.log_jacobian is not None
+        density = leave_one_out(segment.posterior, temper(segment.bins, eta))
+        parts.append((density - eta * segment.log_jacobian)[segment.bins.count > 0])
+    return np.concatenate(parts)

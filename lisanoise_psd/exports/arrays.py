@@ -1,0 +1,84 @@
+"""`.npz` files of the arrays that LISA Analysis Tools and enchilada take."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lisanoise_psd._errors import InputError, check_integer, check_number
+from lisanoise_psd.exports.grid import MAX_FREQUENCIES, Grid, check_tdi, described, grid_for
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.tdi.conventions import Basis, Units
+
+_LOGGER = logging.getLogger(__name__)
+
+
+def write_lisatools(
+    fit: Fit,
+    path: Path,
+    *,
+    f: Any = None,
+    outside: str = "refuse",
+    draws: int = 0,
+    basis: Basis = "XYZ",
+    t: float | None = None,
+) -> None:
+    """`f` and `S`, for `SensitivityMatrix(f, S)`: real, fractional and shaped (3, 3, nf)."""
+    check_tdi(fit, "LISA Analysis Tools")
+    grid = grid_for(fit, f, outside)
+    arrays = _matrices(fit, grid, "S", draws, basis=basis, units="fractional", t=t)
+    _LOGGER.warning(
+        "Only the real part is written, as LISA Analysis Tools mishandles a complex one"
+    )
+    _save(
+        path,
+        grid,
+        {name: a.real for name, a in arrays.items()},
+        described(fit, basis, "fractional", t),
+    )
+
+
+def write_enchilada(
+    fit: Fit,
+    path: Path,
+    *,
+    n_samples: int | None = None,
+    dt: float | None = None,
+    outside: str = "hold",
+    draws: int = 0,
+    basis: Basis = "XYZ",
+    units: Units | None = None,
+    t: float | None = None,
+) -> None:
+    """`covariance`, which is `(Tobs / 2) S` shaped (3, 3, nf) on the whole `rfft` grid of a record.
+
+    That record is the fitted one, unless `n_samples` and `dt` describe another.
+    """
+    check_tdi(fit, "enchilada")
+    if outside == "nan":
+        raise InputError(
+            "enchilada needs a matrix at every frequency. Use --outside hold or ignore."
+        )
+    seen = fit._state.observation
+    size = seen.n_samples if n_samples is None else n_samples
+    size = check_integer("n_samples", size, 2, 2 * MAX_FREQUENCIES - 2)
+    dt = check_number("dt", seen.dt if dt is None else dt, 0, exclusive=True)
+    grid = grid_for(fit, np.fft.rfftfreq(size, dt), outside)
+    arrays = _matrices(fit, grid, "covariance", draws, basis=basis, units=units, t=t)
+    for values in arrays.values():
+        values *= size * dt / 2
+        values.imag[..., [0, -1] if size % 2 == 0 else [0]] = 0.0  # those coefficients are real
+    _save(path, grid, arrays, described(fit, basis, units, t) | {"dt": dt, "n_samples": size})
+
+
+def _matrices(fit: Fit, grid: Grid, name: str, draws: int, **view: Any) -> dict[str, np.ndarray]:
+    arrays = {name: grid.evaluate(lambda f: fit.spectrum(f, **view))}
+    if draws:
+        arrays["draws"] = grid.evaluate(lambda f: fit.draws(f, draws, **view))
+    return {key: np.moveaxis(values, -3, -1) for key, values in arrays.items()}
+
+
+def _save(path: Path, grid: Grid, arrays: dict[str, Any], facts: dict[str, Any]) -> None:
+    with path.open("wb") as file:
+        np.savez(file, f=grid.frequency, in_band=grid.inside, **arrays, **facts)

@@ -1,0 +1,52 @@
+"""Plain HDF5: the matrix, its band, its inverse and its draws."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lisanoise_psd._files import new_hdf5
+from lisanoise_psd.exports.grid import described, grid_for
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.intervals import outside as outside_of
+from lisanoise_psd.tdi.conventions import Basis, Units
+
+_LEVEL = 0.9
+
+
+def write(
+    fit: Fit,
+    path: Path,
+    *,
+    f: Any = None,
+    outside: str = "refuse",
+    draws: int = 0,
+    basis: Basis | None = None,
+    units: Units | None = None,
+    t: float | None = None,
+) -> None:
+    """Complex matrices, shaped (nf, p, p)."""
+    grid = grid_for(fit, f, outside)
+    view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
+    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
+    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, _LEVEL, **view)))
+    known = np.isfinite(spectrum).all((1, 2))
+    inverse, log_determinant = np.full_like(spectrum, np.nan), np.full(len(spectrum), np.nan)
+    inverse[known] = np.linalg.inv(spectrum[known])
+    log_determinant[known] = np.linalg.slogdet(spectrum[known])[1]
+    arrays = {
+        "frequency": grid.frequency,
+        "in_band": grid.inside,
+        "excised": ~outside_of(grid.frequency, fit.excised),
+        "spectrum": spectrum,
+        "lower": lower,
+        "upper": upper,
+        "inverse": inverse,
+        "log_determinant": log_determinant,
+    }
+    if draws:
+        arrays["draws"] = grid.evaluate(lambda f: fit.draws(f, draws, **view))
+    with new_hdf5(path) as file:
+        file.attrs.update(described(fit, basis, units, t), format="lisanoise-psd export")
+        file.attrs.update(level=_LEVEL, outside=outside)
+        file.update(arrays)

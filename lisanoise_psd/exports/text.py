@@ -1,0 +1,62 @@
+"""Text tables: GLASS's noise file, and CSV."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lisanoise_psd.exports.grid import check_tdi, grid_for
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.tdi.conventions import Basis, Units
+
+_LOGGER = logging.getLogger(__name__)
+_GLASS_ENTRIES = {"XYZ": ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]), "AET": ([0, 1], [0, 1])}
+_LEVEL = 0.9
+
+
+def write_glass(
+    fit: Fit,
+    path: Path,
+    *,
+    f: Any = None,
+    outside: str = "refuse",
+    basis: Basis = "XYZ",
+    t: float | None = None,
+) -> None:
+    """`f C00 C11 C22 C01 C02 C12` for XYZ, or `f SnA SnE` for AET: real, fractional, no header."""
+    check_tdi(fit, "GLASS")
+    grid = grid_for(fit, f, outside)
+    spectrum = grid.evaluate(lambda f: fit.spectrum(f, basis=basis, units="fractional", t=t))
+    left_out = "the imaginary parts" if basis == "XYZ" else "T and the cross-terms"
+    _LOGGER.warning("GLASS's file has no room for %s, which are left out", left_out)
+    rows, columns = _GLASS_ENTRIES[basis]
+    np.savetxt(path, np.column_stack([grid.frequency, spectrum[:, rows, columns].real]), "%.16e")
+
+
+def write_csv(
+    fit: Fit,
+    path: Path,
+    *,
+    f: Any = None,
+    outside: str = "refuse",
+    basis: Basis | None = None,
+    units: Units | None = None,
+    t: float | None = None,
+) -> None:
+    """A column for each of the matrix's p² real numbers, then for the edges of their bands."""
+    grid = grid_for(fit, f, outside)
+    view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
+    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
+    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, _LEVEL, **view)))
+    n_channels = spectrum.shape[-1]
+    names = (basis or "XYZ") if fit.units else [f"_{index}" for index in range(n_channels)]
+    columns = {"frequency": grid.frequency}
+    for suffix, matrices in (("", spectrum), ("_lower", lower), ("_upper", upper)):
+        for i, j in zip(*np.triu_indices(n_channels), strict=True):
+            name, entry = f"S_{(names[i] + names[j]).lstrip('_')}", matrices[:, i, j]
+            parts = {"": entry.real} if i == j else {"_real": entry.real, "_imag": entry.imag}
+            columns |= {name + part + suffix: values for part, values in parts.items()}
+    columns["in_band"] = grid.inside
+    table = np.column_stack(list(columns.values()))
+    np.savetxt(path, table, "%.17g", ",", header=",".join(columns), comments="")

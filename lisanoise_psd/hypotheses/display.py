@@ -1,0 +1,111 @@
+"""A fit in a notebook: a short summary, and one entry of its matrix on Matplotlib axes."""
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.checks import Check
+from lisanoise_psd.pspline.intervals import Interval, outside
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"}
+_MAX_DRAWN_STEPS = 400
+
+
+def plotted_frequencies(state: FitState, band: Interval, n: int) -> Float[np.ndarray, " nf"]:
+    """About `n` points that resolve both ends of `band`, and more at the nulls' edges and lines."""
+    dense = np.geomspace(*band, 20 * n)
+    grid = np.interp(np.linspace(0, 1, n), FrequencyAxis(*band, 0.5).position(dense), dense)
+    holes = [(low * 0.9999, (low + high) / 2, high * 1.0001) for low, high in state.excised[:40]]
+    steps = [np.append((s.edges[1:] + s.edges[:-1]) / 2, s.edges[[0, -1]]) for s in state.lines]
+    extra = np.concatenate([np.ravel(holes), *steps])[:_MAX_DRAWN_STEPS]
+    return np.union1d(grid, extra[(extra > band[0]) & (extra < band[1])])
+
+
+def with_breaks(state: FitState, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
+    """NaN where no data was used, so that a drawn line breaks there."""
+    return np.where(outside(frequency, state.excised), frequency, np.nan)
+
+
+def entry_of(state: FitState, entry: Any) -> tuple[int, int, str | None, str]:
+    """The row, column, basis and name of an entry such as "XY", "AA" or, for a series, (0, 1)."""
+    n_channels = len(state.posterior.scale)
+    if state.observation.units:
+        name = "XX" if entry is None else str(entry).upper()
+        name *= 1 + (len(name) == 1)
+        for basis in ("XYZ", "AET"):
+            if len(name) == 2 and set(name) <= set(basis):
+                return basis.index(name[0]), basis.index(name[1]), basis, name
+        raise InputError(f'entry is {entry!r}. Give two channels of one basis, as in "XY" or "AA".')
+    pair = (0, 0) if entry is None else entry
+    if not (isinstance(pair, tuple) and len(pair) == 2 and set(pair) <= set(range(n_channels))):
+        raise InputError(
+            f"entry is {entry!r}. Give a row and column below {n_channels}, as in (0, 0)."
+        )
+    return pair[0], pair[1], None, f"{pair[0]},{pair[1]}"
+
+
+def draw_band(
+    axes: "Axes",
+    frequency: Float[np.ndarray, " nf"],
+    curves: Float[np.ndarray, "3 nf"],
+    **style: Any,
+) -> None:
+    """A line, and the band between the two other curves in its colour."""
+    (line,) = axes.plot(frequency, curves[0], **{"linewidth": 1.1, **style})
+    axes.fill_between(
+        frequency, curves[1], curves[2], color=line.get_color(), alpha=0.3, linewidth=0
+    )
+
+
+def where(check: Check) -> str:
+    """The place of a check's worst departure, in words."""
+    parts = [" and ".join(check.channels)] if check.channels else []
+    if check.frequency:
+        parts.append("{:.4g} to {:.4g} Hz".format(*check.frequency))
+        if len(set(parts[-1].removesuffix(" Hz").split(" to "))) == 1:
+            parts[-1] = f"{check.frequency[0]:.4g} Hz"
+    if check.time:
+        parts.append("t = {:.10g} to {:.10g} s".format(*np.round(check.time)))
+    return ", ".join(parts)
+
+
+def summary(state: FitState) -> dict[str, str]:
+    """The few facts that a user looks for first."""
+    seen, diagnostics = state.observation, state.diagnostics
+    failed = [f"{name} ({where(c)})" for name, c in state.checks.items() if not c.passed]
+    sampler = (
+        "converged"
+        if diagnostics.converged
+        else "NOT CONVERGED: " + "; ".join(diagnostics.problems)
+    )
+    sampler = "approximate" if diagnostics.approximate else sampler
+    facts = {
+        "hypothesis": state.hypothesis,
+        "data": f"{seen.name}, {seen.n_used / seen.n_samples:.1%} of {seen.n_samples:,} samples",
+        "band": "{:g} to {:g} Hz".format(*state.recipe._band),
+        "arms": state.geometry.describe() if state.geometry else "",
+        "segments": str(len(state.segments)) if len(state.segments) > 1 else "",
+        "lines": str(len(state.lines) or ""),
+        "posterior": f"{diagnostics.method}, {sampler}",
+        "residuals": "not " + "; not ".join(failed)
+        if failed
+        else "pass every check" * bool(state.checks),
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
+def as_html(facts: dict[str, str]) -> str:
+    """A table in which every cell stays text."""
+    rows = (
+        f'<tr><th>{escape(name)}</th><td style="text-align:left">{escape(text)}</td></tr>'
+        for name, text in facts.items()
+    )
+    return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,156 @@
+"""From a fit's whitened posteriors to spectral matrices in the basis and units asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd.hypotheses.state import FitState, segment_weights
+from lisanoise_psd.pspline.lines import add_lines
+from lisanoise_psd.pspline.posterior import Posterior, outer
+from lisanoise_psd.tdi import conventions
+
+Matrices = Complex[np.ndarray, "... p p"]
+Operator = Complex[np.ndarray, "nf p*p p*p"]  # takes a flattened W to the mean of L W Lᴴ
+
+EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
+_CHUNK = 2**12  # frequencies
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """One basis, one unit and one time or, if `t` is None, the average over the data."""
+
+    state: FitState
+    basis: str | None = None
+    units: str | None = None
+    t: float | None = None
+
+    def __post_init__(self) -> None:
+        seen = self.state.observation
+        if self.t is not None:
+            check_number(
+                "t, which must lie within the data,", self.t, seen.t0, seen.time(seen.n_samples)
+            )
+        if seen.units is None and (self.basis or self.units):
+            raise InputError("This is a fit of a series, not of TDI. Leave out basis and units.")
+        self._rotation()
+
+    def spectrum(self, f: Any) -> Complex[np.ndarray, "*f p p"]:
+        """The point estimate."""
+        median = self.state.recipe.estimate == "median"
+
+        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> Matrices:
+            root = (posterior.median_root if median else posterior.central_root)(frequency)
+            return add_lines(outer(root), self.state.lines, frequency)[None]
+
+        return self._evaluate(f, fitted, 1, lambda matrices: matrices)[0]
+
+    def over_draws(self, f: Any, n: int, summarise: Callable[[Matrices], Matrices]) -> Matrices:
+        """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
+        n = min(n, *(segment.posterior.n_draws for segment in self.state.segments))
+
+        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> Matrices:
+            chosen = posterior.spaced(n)
+            smooth = posterior.spectra(frequency, chosen)
+            return add_lines(smooth, self.state.lines, frequency, chosen if n > 1 else None)
+
+        return self._evaluate(f, fitted, n, summarise)
+
+    def coloured(
+        self, frequency: Float[np.ndarray, " nf"], whitened: Complex[np.ndarray, "nf p p"]
+    ) -> Complex[np.ndarray, "nf p p"]:
+        """Any matrices of the fitted channels, in those asked for."""
+        operators = [operator for _, operator in self._terms(frequency)]
+        return _applied(np.sum(operators, axis=0), whitened[None])[0]
+
+    def _evaluate(
+        self,
+        f: Any,
+        fitted: Callable[[Posterior, Float[np.ndarray, " nf"]], Matrices],
+        n: int,
+        summarise: Callable[[Matrices], Matrices],
+    ) -> Matrices:
+        flat, results = self._checked(f), []
+        for start in range(0, max(len(flat), 1), _CHUNK):
+            frequency = flat[start : start + _CHUNK]
+            terms = self._terms(frequency)
+            for part in self.state.posterior.chunks(len(frequency), n):
+                first, *rest = (
+                    _applied(
+                        operator[part] if operator.ndim else operator, fitted(p, frequency[part])
+                    )
+                    for p, operator in terms
+                )
+                results.append(summarise(sum(rest, first)))
+        result = np.concatenate(results, 1)
+        return np.ascontiguousarray(result.reshape(len(result), *np.shape(f), *result.shape[2:]))
+
+    def _checked(self, f: Any) -> Float[np.ndarray, " nf"]:
+        frequency = conventions.as_frequencies(f).ravel()
+        low, high = self.state.recipe._band
+        inside = in_band(frequency, (low, high))
+        if not inside.all():
+            raise InputError(
+                f"{frequency[~inside][0]:g} Hz is outside the fitted band, {low:g} to {high:g} Hz. "
+                "Ask inside it, or fit again with another f_min or f_max."
+            )
+        return frequency
+
+    def _rotation(self) -> Float[np.ndarray, "3 3"] | None:
+        seen = self.state.observation
+        if seen.units is None or seen.laser_frequency is None:
+            return None
+        factor = conventions.amplitude_factor(
+            seen.units, self.units or seen.units, seen.laser_frequency
+        )
+        return factor * conventions.rotation(self.state.basis, self.basis or "XYZ")
+
+    def _terms(self, frequency: Float[np.ndarray, " nf"]) -> list[tuple[Posterior, Operator]]:
+        """Each segment that counts, with its operator or, for a plain series, its weight."""
+        state, rotation = self.state, self._rotation()
+        operators: dict[int, Any] = {}
+        by_arms: dict[Any, Operator] = {}
+        for t, share in state.epochs if self.t is None else [(self.t, 1.0)]:
+            arms = state.geometry.at(t) if state.design and state.geometry else None
+            if arms not in by_arms:
+                by_arms = {arms: self._operator(frequency, rotation, arms)}
+            for index, weight in enumerate(share * segment_weights(state.segments, t)):
+                if weight:
+                    operators[index] = operators.get(index, 0) + weight * by_arms[arms]
+        return [(state.segments[index].posterior, value) for index, value in operators.items()]
+
+    def _operator(
+        self,
+        frequency: Float[np.ndarray, " nf"],
+        rotation: Float[np.ndarray, "3 3"] | None,
+        arms: tuple[float, ...] | None,
+    ) -> Operator:
+        if rotation is None:
+            return np.ones(())
+        if self.state.design and arms:
+            root = rotation @ self.state.design.at(arms).root(frequency)
+        else:
+            root = np.broadcast_to(rotation + 0j, (len(frequency), 3, 3))
+        return np.einsum("fik,fjl->fijkl", root, root.conj()).reshape(-1, 9, 9)
+
+
+def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> np.ndarray:
+    """Which frequencies a fit of this band can be asked for."""
+    return (frequency >= band[0] * (1 - EDGE_TOLERANCE)) & (
+        frequency <= band[1] * (1 + EDGE_TOLERANCE)
+    )
+
+
+def _applied(operator: Operator, matrices: Complex[np.ndarray, "n nf p p"]) -> Matrices:
+    """The result is made exactly Hermitian."""
+    if not operator.ndim:
+        return operator * matrices
+    columns = np.moveaxis(matrices, 0, -1)
+    mixed = (operator @ columns.reshape(len(columns), 9, len(matrices))).reshape(columns.shape)
+    for i, j in zip(*np.tril_indices(3), strict=True):
+        mixed[:, j, i] = mixed[:, i, j].conj() if i > j else mixed[:, i, i].real
+    return np.moveaxis(mixed, -1, 0)

@@ -1,0 +1,62 @@
+"""What to leave out around the nulls, and how long a block may be while the arms move."""
+
+import numpy as np
+
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.whitening import Instrument
+from lisanoise_psd.pspline.blocks import Tiling
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.leakage import kernel_of
+from lisanoise_psd.references import nulls
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.conventions import round_trips
+
+_CUT_PER_BLUR = 25  # a fourth-order null smeared over ±w is 1% too high at 25 w
+_MAX_CUT = 4e-3  # Hz on either side of a blurred null
+_SPLIT_CUT = 1e-3  # Hz, at most, on either side of a null that unequal arms split
+_MAX_DRIFT = 1e-4  # relative, of an arm in one block: A and E then add 2% to T at 0.1 mHz
+
+
+def longest_block(geometry: Geometry, start: float, stop: float) -> float:
+    """The seconds for which the arms stay put well enough, between these times."""
+    rate = _motion(geometry, start, stop)[1]
+    return _MAX_DRIFT / rate if rate else np.inf
+
+
+def holes_for(instrument: Instrument, tiling: Tiling, recipe: Recipe) -> tuple[Interval, ...]:
+    """One set for all blocks, so it holds each null wherever the arms take it."""
+    geometry, band = instrument.geometry, recipe._band
+    times = instrument.t0 + tiling.dt * np.array([tiling.blocks[0].start, tiling.blocks[-1].stop])
+    excursion, rate = _motion(geometry, *times)
+    if recipe.excision is not None:
+        holes = nulls.around_nulls(geometry.arms, geometry.generation, recipe.excision, band)
+    else:
+        smear = rate * tiling.length * tiling.dt / np.sqrt(12) * min(band[1], 0.1)
+        cut = min(_CUT_PER_BLUR * max(geometry.blur, smear), _MAX_CUT)
+        kernel = kernel_of(tiling.window.values, tiling.dt)
+        holes = (
+            *nulls.spoiled_by_window(instrument.design, kernel, band),
+            *nulls.around_nulls(geometry.arms, geometry.generation, cut, band),
+            *_split_nulls(geometry, band),
+        )
+    return nulls.merge(((a * (1 - excursion), b * (1 + excursion)) for a, b in holes), band)
+
+
+def _split_nulls(geometry: Geometry, band: Interval) -> list[Interval]:
+    """Where the arms' round trips vanish one by one, the whitened matrix changes abruptly."""
+    trips = round_trips(geometry.arms)
+    found = []
+    for harmonic in range(1, int(band[1] * trips.max()) + 2):
+        split = harmonic * np.ptp(1 / trips)
+        reach = min(split, _SPLIT_CUT)
+        found += [(null - reach, null + reach) for null in harmonic / trips]
+    return found
+
+
+def _motion(geometry: Geometry, start: float, stop: float) -> tuple[float, float]:
+    """The furthest that a round trip strays from its mean, and its greatest rate; both relative."""
+    if geometry.orbits is None:
+        return 0.0, 0.0
+    change = round_trips(geometry.orbits._sampled(start, stop)) / round_trips(geometry.arms) - 1
+    step = (stop - start) / (len(change) - 1)
+    return float(np.abs(change).max()), float(np.abs(np.diff(change, axis=0)).max() / step)

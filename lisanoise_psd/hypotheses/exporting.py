@@ -1,0 +1,55 @@
+"""What every export shares: choosing the writer, and never destroying a file."""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._files import atomic_path, check_writable, open_hdf5
+from lisanoise_psd._plugins import plug_in, registered
+from lisanoise_psd.hypotheses.result_format import is_fit
+
+_BY_SUFFIX = {".csv": "csv", ".h5": "hdf5", ".hdf5": "hdf5", ".dat": "glass"}
+_DATA = ("tdis", "X2", "X1", "obs", "processed", "H5LISA", "mprs")  # names that mark a data file
+
+
+def export(
+    fit: Any, source: str | None, path: Path, kind: str | None, overwrite: bool, **options: Any
+) -> None:
+    """Write `fit`, whose data came from the file `source`, atomically."""
+    kind = kind or _BY_SUFFIX.get(path.suffix.lower())
+    if kind is None:
+        raise InputError(
+            f"{path}: its name does not say which format to write. "
+            f"Give --format (format=) as one of {', '.join(registered('exporters'))}."
+        )
+    write: Callable[..., None] = plug_in("exporters", kind, "format")
+    parameters = list(inspect.signature(write).parameters.values())[2:]
+    extra = ", ".join(sorted(set(options) - {parameter.name for parameter in parameters}))
+    if extra and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        raise InputError(f"The format {kind} has no room for {extra}. Leave that out.")
+    check_writable(path)
+    if path.exists():
+        if _holds_input(path, source):
+            raise InputError(
+                f"{path} holds data or a fit, which no export replaces. Choose another name."
+            )
+        if not overwrite:
+            raise InputError(
+                f"{path} exists. Choose another name, or pass --overwrite (overwrite=True)."
+            )
+    with atomic_path(path) as scratch:
+        write(fit, scratch, **options)
+
+
+def _holds_input(path: Path, source: str | None) -> bool:
+    if source and Path(source).exists() and path.samefile(source):
+        return True
+    if path.is_file() and h5py.is_hdf5(path):
+        with suppress(InputError), open_hdf5(path) as file:
+            return is_fit(file) or any(name in file for name in _DATA)
+    return False

@@ -1,0 +1,82 @@
+"""The power of X, Y and Z in which the nulls are sought: of all blocks, and of each."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._parallel import in_order
+from lisanoise_psd.pspline.band_series import squared
+from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, plan_blocks
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET
+from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
+from lisanoise_psd.tdi.null_tracks import Snapshot, snapshot
+
+_MIN_SNAPSHOTS = 4  # blocks, for a trend in the arms to show
+_DAY = 86_400.0  # s: the shortest of them
+_LONGEST = 2**22  # samples in a block, to bound the memory
+_MIN_SHARE = 0.25  # of the best block's information, for a block to give a snapshot
+
+
+def power_of(spectra: BlockSpectra, tiling: Tiling, highest: float) -> Power | None:
+    """Under the block's smoothest window, which blurs the nulls least. None if it is empty."""
+    if not spectra.tapered:
+        return None
+    tapered = spectra.tapered[0]
+    frequency, xyz = _searched(spectra, tiling, highest)
+    return Power(frequency, squared(xyz), tapered.share, tapered.window.width / tiling.dt)
+
+
+def _searched(
+    spectra: BlockSpectra, tiling: Tiling, highest: float
+) -> tuple[Float[np.ndarray, " nf"], Complex[np.ndarray, "3 nf"]]:
+    part = slice(*np.searchsorted(tiling.frequency, [SEARCHED_BAND[0], highest], "right"))
+    xyz = (XYZ_TO_AET.T @ spectra.tapered[0].dft.view(float)).view(complex)
+    return tiling.frequency[part], xyz[:, part]
+
+
+def pooled(first: Power | None, second: Power | None) -> Power | None:
+    """The mean of both, by their counts."""
+    if first is None or second is None:
+        return first or second
+    count = first.count + second.count
+    share = second.count / count
+    width = np.sqrt((1 - share) * first.window_width**2 + share * second.window_width**2)
+    return Power(first.frequency, (1 - share) * first.values + share * second.values, count, width)
+
+
+def snapshots(
+    source: Source,
+    tiling: Tiling,
+    highest: float,
+    t0: float,
+    rough_loops: Float[np.ndarray, " 3"],
+    generation: float,
+    duration: float | None,
+) -> list[Snapshot]:
+    """The nulls in blocks of `duration`; by default in the fit's, unless those are too few."""
+    span = range(tiling.blocks[0].start, tiling.blocks[-1].stop)
+    n_blocks = max(min(_MIN_SNAPSHOTS, int(len(span) * tiling.dt / _DAY)), len(tiling.blocks))
+    if duration:
+        n_blocks = math.ceil(len(span) / min(duration / tiling.dt, _LONGEST))
+    if n_blocks != len(tiling.blocks):
+        blocks = plan_blocks(span, len(span) / n_blocks)
+        taper = min(tiling.taper * max(tiling.length / len(blocks[0]), 1), 1.0)
+        tiling = replace(tiling, blocks=blocks, taper=taper)
+    tiling = replace(tiling, ramps=tiling.ramps[:1])
+
+    def one(block: range) -> Snapshot | None:
+        spectra = source.spectra(tiling, block)
+        power = power_of(spectra, tiling, highest)
+        if power is None:
+            return None
+        start = t0 + tiling.dt * block.start
+        times = start, start + tiling.dt * spectra.tapered[0].window.centre
+        return snapshot(
+            power, _searched(spectra, tiling, highest)[1], times, rough_loops, generation
+        )
+
+    found = [each for each in in_order(one, tiling.blocks, "Following the nulls") if each]
+    best = max(each.count for each in found)
+    return [each for each in found if each.count >= _MIN_SHARE * best]

@@ -1,0 +1,87 @@
+"""A posterior as groups of a NetCDF tree."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Complex
+
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.posterior import Posterior, RowDraws
+
+MATRIX = ("row", "column")
+
+
+def _curve_names(row: int) -> list[str]:
+    """The curves that `row` may have, in the core's order."""
+    cross = [f"theta_{row}_{column}_{part}" for column in range(row) for part in ("real", "imag")]
+    return [f"log_variance_{row}", *cross]
+
+
+def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    """The groups that hold a posterior, as ArviZ names them."""
+    chains = ("chain", "draw")
+    draws: dict[str, Any] = {}
+    constants = complex_parts("scale", MATRIX, posterior.scale)
+    for index, (row, bases) in enumerate(zip(posterior.rows, posterior.bases, strict=True)):
+        for curve, (name, basis) in enumerate(zip(_curve_names(index), bases, strict=False)):
+            draws[f"weights_{name}"] = (*chains, f"basis_{basis.size}"), row.weights[curve]
+            draws[f"log_phi_{name}"] = chains, row.log_phi[curve]
+            knot = f"knot_{len(basis.knots)}"
+            constants[f"knots_{name}"] = knot, basis.knots, {"degree": basis.degree}
+    shape = posterior.rows[0].log_phi[0].shape
+    coords = {name: np.arange(size) for name, size in zip(chains, shape, strict=True)}
+    by_row = xr.Dataset(
+        {
+            name: (("row", *chains), np.array([row.stats[name] for row in posterior.rows]))
+            for name in posterior.rows[0].stats
+        },
+        coords,
+    )
+    # ArviZ expects one sampler. The rows are independent, so together they make one.
+    joint = xr.Dataset(coords=coords)
+    if by_row:
+        joint = by_row[["energy", "n_steps"]].sum("row")
+        joint["diverging"] = by_row.diverging.any("row")
+    return {
+        "posterior": xr.Dataset(draws, coords),
+        "sample_stats": joint,
+        "row_stats": by_row,
+        "constant_data": xr.Dataset(constants),
+    }
+
+
+def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
+    """The posterior in the children of `tree`."""
+    draws, constants, stats = (
+        tree.children[group].dataset for group in ("posterior", "constant_data", "row_stats")
+    )
+    scale = joined(constants, "scale")
+    bases, rows = [], []
+    for index in range(len(scale)):
+        names = _curve_names(index)
+        if not any(f"knots_{name}" in constants for name in names[1:]):
+            names = names[:1]
+        knots = [constants[f"knots_{name}"] for name in names]
+        bases.append([SplineBasis(k.values, int(k.attrs["degree"])) for k in knots])
+        rows.append(
+            RowDraws(
+                [draws[f"weights_{name}"].values for name in names],
+                [draws[f"log_phi_{name}"].values for name in names],
+                {str(name): values.values[index] for name, values in stats.data_vars.items()},
+            )
+        )
+    return Posterior(axis, scale, bases, rows)
+
+
+def complex_parts(
+    name: str, dims: tuple[str, ...], values: Complex[np.ndarray, "..."]
+) -> dict[str, Any]:
+    """NetCDF has no complex type."""
+    return {f"{name}_real": (dims, values.real), f"{name}_imag": (dims, values.imag)}
+
+
+def joined(group: Any, name: str) -> Complex[np.ndarray, "..."]:
+    """The array that `complex_parts` split."""
+    return group[f"{name}_real"].values + 1j * group[f"{name}_imag"].values

@@ -1,0 +1,143 @@
+"""Data as every hypothesis sees it: summed periodograms, and what is left out of them."""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from lisanoise_psd.hypotheses.observation import Observation
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.whitening import Whitener, too_little_data
+from lisanoise_psd.pspline import intervals, line_search
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import WishartBins, bin_starts, coarse_grain, select, sum_by_bin
+from lisanoise_psd.pspline.blocks import Source, Tiling
+from lisanoise_psd.pspline.intervals import Cut, Interval
+from lisanoise_psd.pspline.line_search import Feature
+from lisanoise_psd.pspline.moments import Moments
+from lisanoise_psd.pspline.periodograms import Periodograms, accumulate
+from lisanoise_psd.references import nulls
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.conventions import rotate_spectrum
+
+_LOGGER = logging.getLogger(__name__)
+_MIN_COUNT_PER_CHANNEL = 8  # periodograms in the whole band
+_HISTORY_BINS = 256
+_LOG_SHARE = 0.5  # of the axis of a block's history and of a line's width, whatever the fit's
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A series, and the way from its blocks to periodograms."""
+
+    source: Source
+    tiling: Tiling
+    whitener: Whitener
+
+    def periodograms(
+        self, views: Collection[bool], some: Sequence[range] | None = None
+    ) -> dict[bool, Periodograms]:
+        """Of all blocks, or of `some`. Empty if they hold no data."""
+        frequency = self.whitener.frequency
+        axis = FrequencyAxis(frequency[0], frequency[-1], _LOG_SHARE)
+        return accumulate(
+            lambda block: self.whitener(self.source.spectra(self.tiling, block), views),
+            self.tiling.blocks if some is None else some,
+            frequency,
+            bin_starts(frequency, axis, _HISTORY_BINS),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prepared:
+    """For TDI, the channels are A, E and T, whitened by `design` if there is one."""
+
+    recipe: Recipe
+    observation: Observation
+    views: dict[bool, Periodograms]  # by whether the whitening is diagonal, if that matters
+    moments: list[Moments]
+    cuts: tuple[Cut, ...]
+    blocks: Blocks | None = None  # kept only while segments are still to be binned
+    geometry: Geometry | None = None
+    design: Design | None = None
+    excised: tuple[Interval, ...] = ()
+    features: tuple[Feature, ...] = ()
+    seconds: float = 0.0  # that preparing took
+
+    def view(self, diagonal: bool) -> bool:
+        """The key in `views` for a hypothesis."""
+        return diagonal and diagonal in self.views
+
+
+def kept_in(
+    data: Periodograms, excised: Sequence[Interval], features: Sequence[Feature]
+) -> Bool[np.ndarray, " nf"]:
+    """The frequencies that the splines see."""
+    holes = [*excised, *(feature.extent for feature in features)]
+    return (data.fine.count > 0) & intervals.outside(data.fine.frequency, holes)
+
+
+def binned(
+    data: Periodograms, kept: Bool[np.ndarray, " nf"], axis: FrequencyAxis, n_bins: int
+) -> tuple[WishartBins, Float[np.ndarray, " bins"]]:
+    """The Wishart bins, and the log of the whitening's Jacobian in each."""
+    fine = data.fine if kept.all() else select(data.fine, kept)
+    starts = bin_starts(fine.frequency, axis, n_bins)
+    return coarse_grain(fine, axis, n_bins), sum_by_bin(data.log_jacobian[kept], starts)
+
+
+def in_basis(data: Periodograms, basis: str) -> Periodograms:
+    """Periodograms of A, E and T, in `basis`."""
+    if basis == "AET":
+        return data
+    fine = replace(data.fine, total=rotate_spectrum(data.fine.total, "AET", basis))
+    history = replace(data.history, total=rotate_spectrum(data.history.total, "AET", basis))
+    return replace(data, fine=fine, history=history)
+
+
+def narrow_features(
+    name: str, views: dict[bool, Periodograms], recipe: Recipe, holes: Sequence[Interval] = ()
+) -> tuple[tuple[Interval, ...], tuple[Feature, ...]]:
+    """All that the splines must not see: the `holes` as the data widens them, and the lines."""
+    band = recipe._band
+    if not views:
+        raise too_little_data(name, 0, band)
+    data = views[False]
+    frequency, half = data.fine.frequency, np.diff(data.fine.frequency).min() / 2
+    lost = [
+        (frequency[first] - half, frequency[last - 1] + half)
+        for first, last in intervals.runs(data.fine.count == 0)
+    ]
+    inner = [hole for hole in nulls.merge([*holes, *lost], band) if band[0] < hole[0]]
+    found = (
+        line_search.find_features(data, FrequencyAxis(*band, _LOG_SHARE)) if recipe.lines else []
+    )
+    # A peak at a null is noise that bypasses the transfer function, and no line.
+    filling = [f for f in found if any(_touches(f.core, hole) for hole in inner if holes)]
+    features = tuple(feature for feature in found if feature not in filling)
+    wider = [feature.extent for feature in filling]
+    if holes and recipe.excision is None:
+        wider += line_search.widened(data, nulls.merge([*inner, *wider], band), features)
+    excised = nulls.merge([*holes, *lost, *wider], band)
+
+    kept = kept_in(data, excised, features)
+    needed = _MIN_COUNT_PER_CHANNEL * data.fine.total.shape[-1]
+    if data.fine.count[kept].sum() < needed or kept.sum() < _MIN_COUNT_PER_CHANNEL:
+        raise too_little_data(name, int(kept.sum()), band)
+    if frequency[kept][0] > 2 * frequency[0] and lost:
+        _LOGGER.warning(
+            "The stretches between gaps are too short for frequencies below %.2g Hz, where the "
+            "fit is therefore an extrapolation. Raise f_min.",
+            frequency[kept][0],
+        )
+    if features:
+        _LOGGER.info("Found %d line(s), which the splines leave out", len(features))
+    return excised, features
+
+
+def _touches(core: Interval, hole: Interval) -> bool:
+    width = core[1] - core[0]
+    return core[0] - width < hole[1] and hole[0] < core[1] + width

@@ -1,0 +1,205 @@
+"""Fit other samples with all that a fit has settled: its arms, cuts, blocks, bins and knots."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import serial_blas, usable_cores
+from lisanoise_psd.hypotheses import tilings
+from lisanoise_psd.hypotheses.estimation import estimate_with
+from lisanoise_psd.hypotheses.hypothesis import Hypothesis
+from lisanoise_psd.hypotheses.prepare_series import reader_of
+from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
+from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
+from lisanoise_psd.pspline import gibbs, intervals
+from lisanoise_psd.pspline.bins import diagonal, temper
+from lisanoise_psd.pspline.blocks import Reader, Source, Tiling, plan_blocks
+from lisanoise_psd.pspline.diagnostics import worst_of
+from lisanoise_psd.pspline.glitches import survey
+from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.series import as_columns, scan
+from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.tdi.conventions import amplitude_factor, rotation
+from lisanoise_psd.tdi.record import TDI
+
+_NAME = "residual"
+
+
+class Refitter:
+    """Shared by a fit and its refits, so that Gibbs steps carry on one chain from any of them."""
+
+    def __init__(self, state: FitState) -> None:
+        self._state, self._features = state, tuple(line.feature for line in state.lines)
+        seen = state.observation
+        self._gaps = intervals.covered(state.cuts)
+        self._blocks = plan_blocks(seen.span, seen.n_spanned / seen.n_blocks)
+        self._tilings: dict[tuple[str, float], Tiling] = {}
+        tiling = self._tiling("XYZ", 1.0)
+        self._whitener = Whitener(
+            _NAME,
+            tiling,
+            state.recipe._band,
+            state.excised,
+            instrument_of(state),
+            bool(state.design),
+        )
+        self._splines = _splines_of(state)
+        diagonal_design = state.design.diagonal if state.design else state.basis == "AET"
+        self._hypothesis = Hypothesis(
+            n_cross_basis=self._splines.cross_size, diagonal_design=diagonal_design
+        )
+        self._view = self._whitener.view(diagonal_design)
+        self._chains: list[gibbs.Chain] = []
+        self._rng = np.random.default_rng([state.seed, 0, 0, 1])
+
+    def blocks_of(self, residual: Any, basis: str | None, units: str | None) -> Blocks:
+        """Check that the residual is like the data, and make it ready to be read."""
+        seen = self._state.observation
+        if seen.units is None and (basis or units or isinstance(residual, TDI)):
+            raise InputError("This is a fit of a series. Give an array, with no basis or units.")
+        read: Reader
+        if isinstance(residual, TDI):
+            if len(residual) != seen.n_samples or not np.isclose(residual.dt, seen.dt, rtol=1e-9):
+                raise InputError(
+                    f"The residual has {len(residual):,} samples {residual.dt:g} s apart, and the "
+                    f"fit has {seen.n_samples:,} samples {seen.dt:g} s apart. Make a new fit of it."
+                )
+            read, basis, units = residual._stored, residual._basis, residual.units
+        else:
+            read = self._reader(residual)
+        factor = 1.0
+        if seen.units and seen.laser_frequency:
+            factor = amplitude_factor(units or seen.units, seen.units, seen.laser_frequency)
+        return Blocks(
+            Source(read, self._gaps), self._tiling(basis or "XYZ", factor), self._whitener
+        )
+
+    def fit(self, blocks: Blocks, seed: int) -> FitState:
+        """A whole posterior, with its diagnostics and checks."""
+        started = time.perf_counter()
+        state, seen = self._state, self._state.observation
+        names = [f"column {index}" for index in range(len(state.posterior.scale))]
+        with serial_blas():
+            found = scan(blocks.source.read, seen.n_samples, names, _NAME, state.cuts)
+            if len(found.gaps) > len(state.cuts):
+                raise _new_gaps()
+            surveyed = survey(blocks.source, blocks.tiling, state.recipe._band, cut=False)
+            moments = [moment for block in surveyed for moment in block.moments]
+            views = blocks.periodograms([self._view])
+        prepared = Prepared(
+            recipe=state.recipe,
+            observation=replace(seen, name=_NAME, sha256=found.sha256, layout="array", notes=()),
+            views=views,
+            moments=moments,
+            cuts=state.cuts,
+            blocks=blocks if state.recipe.every else None,
+            geometry=state.geometry,
+            design=state.design,
+            excised=state.excised,
+            features=self._features,
+            seconds=time.perf_counter() - started,
+        )
+        return estimate_with(prepared, state.hypothesis, self._hypothesis, self._splines, seed)
+
+    def step(self, blocks: Blocks, seed: int | None) -> FitState:
+        """One draw. The lines stay as they were."""
+        started = time.perf_counter()
+        state, recipe, seen = self._state, self._state.recipe, self._state.observation
+        rng = self._rng if seed is None else np.random.default_rng(seed)
+        axis, segments, chains, diagnostics = state.posterior.axis, [], [], []
+        with serial_blas():
+            self._chains = self._chains or [
+                gibbs.Chain(
+                    build_model(temper(s.bins, recipe.eta), axis, self._splines), s.posterior
+                )
+                for s in state.segments
+            ]
+            for segment, chain in zip(state.segments, self._chains, strict=True):
+                some = [
+                    block
+                    for block in self._blocks
+                    if segment.start < seen.time((block.start + block.stop) / 2) < segment.stop
+                ]
+                with np.errstate(invalid="ignore"):
+                    data = blocks.periodograms([self._view], some)[self._view]
+                kept = kept_in(data, (), self._features)
+                bins, log_jacobian = binned(in_basis(data, state.basis), kept, axis, recipe.n_bins)
+                if not np.all(diagonal(bins.total)[bins.count > 0] > 0):
+                    raise _new_gaps()
+                moved, diagnosed = gibbs.advance(
+                    chain, temper(bins, recipe.eta), recipe._sampler(), rng
+                )
+                chains.append(moved)
+                diagnostics.append(diagnosed)
+                segments.append(
+                    replace(
+                        segment, bins=bins, log_jacobian=log_jacobian, posterior=moved.posterior
+                    )
+                )
+        self._chains = chains
+        return replace(
+            state,
+            observation=replace(seen, name=_NAME, sha256=None, layout="array", notes=()),
+            segments=tuple(segments),
+            checks={},
+            diagnostics=worst_of(diagnostics),
+            seconds=time.perf_counter() - started,
+        )
+
+    def _reader(self, residual: Any) -> Reader:
+        seen, n_channels = self._state.observation, len(self._state.posterior.scale)
+        spectral = isinstance(residual, np.ndarray) or hasattr(residual, "dtype")
+        spectral = spectral and np.iscomplexobj(residual)
+        values = np.asarray(residual) if spectral else as_columns(_NAME, residual)
+        values = values[:, None] if values.ndim == 1 else values
+        shapes = (seen.n_samples, n_channels), (seen.n_samples // 2 + 1, n_channels)
+        if values.shape != shapes[spectral]:
+            raise InputError(
+                f"The residual has shape {values.shape}. Give real samples of shape {shapes[0]}, "
+                f"or their complex dt·rfft of shape {shapes[1]}; for other data, make a new fit."
+            )
+        if spectral:
+            scaled = np.divide(values.T, seen.dt, dtype=complex, order="C")
+            values = fft.irfft(scaled, seen.n_samples, overwrite_x=True, workers=usable_cores()).T
+        return reader_of(values)
+
+    def _tiling(self, basis: str, factor: float) -> Tiling:
+        if (basis, factor) not in self._tilings:
+            seen, recipe = self._state.observation, self._state.recipe
+            if seen.units:
+                tiling = tilings.tdi_tiling(self._blocks, seen.dt, recipe, basis)
+                tiling = replace(tiling, mixing=factor * rotation(basis, "AET"))
+            else:
+                gaps = intervals.covered(c for c in self._state.cuts if c.reason != "glitch")
+                tiling = tilings.series_tiling(self._blocks, seen.dt, recipe, gaps)
+            self._tilings[basis, factor] = tiling
+        return self._tilings[basis, factor]
+
+
+def instrument_of(state: FitState) -> Instrument | None:
+    """The arms and design with which the fit's data was prepared."""
+    seen = state.observation
+    if not (state.geometry and seen.units and seen.laser_frequency):
+        return None
+    return Instrument.of(state.geometry, seen.units, seen.laser_frequency, seen.t0)
+
+
+def _splines_of(state: FitState) -> Splines:
+    """The fit's own curves and knots, which are not refined again."""
+    first, *cross = state.posterior.bases[-1]
+    size = state.recipe.n_basis
+    cross_size = 0 if not cross else size if cross[0].size == first.size else cross[0].size
+    knots = None if first.size == size else tuple(first.knots)
+    return replace(state.recipe._splines(cross_size), refine=False, knots=knots)
+
+
+def _new_gaps() -> InputError:
+    return InputError(
+        "The residual has NaNs, infinities or only zeros where the fit had data. "
+        "Mend it, or make a new fit."
+    )

@@ -1,0 +1,82 @@
+"""How a recipe cuts data into blocks and segments, and tapers them around gaps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import MAX_BLOCK, Tiling, plan_blocks
+from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.tdi.conventions import rotation
+
+_MAX_SEGMENTS = 256
+_RAMP_RATIO = 4
+_SHORTEST_RAMP = 8  # periods of f_max
+
+
+def blocks_of(
+    name: str, span: range, dt: float, duration: float, every: float | None
+) -> list[range]:
+    """Blocks of about `duration` seconds, of which each segment has a whole number."""
+    n_segments = _segment_count(span, dt, every)
+    if n_segments > _MAX_SEGMENTS:
+        raise InputError(
+            f"{name}: every = {every:g} s makes {n_segments:,} segments, and the limit is "
+            f"{_MAX_SEGMENTS}. Give a longer time; a number is seconds, and 14d is two weeks."
+        )
+    n_blocks = n_segments * max(round(len(span) / n_segments / max(duration / dt, 1)), 1)
+    if len(span) / n_blocks > MAX_BLOCK:
+        raise InputError(
+            f"{name}: a block would hold {len(span) // n_blocks:,} samples, and the limit is "
+            f"{MAX_BLOCK:,}. Raise f_min or lower block_duration."
+        )
+    return plan_blocks(span, len(span) / n_blocks)
+
+
+def segments_of(tiling: Tiling, every: float | None) -> list[Sequence[range]]:
+    """The blocks of each segment."""
+    blocks = tiling.blocks
+    size = len(blocks) // _segment_count(range(blocks[0].start, blocks[-1].stop), tiling.dt, every)
+    return [blocks[first : first + size] for first in range(0, len(blocks), size)]
+
+
+def tdi_tiling(
+    blocks: Sequence[range], dt: float, recipe: Recipe, basis: str, highest: float = 0.0
+) -> Tiling:
+    """Blocks in AET, up to `highest` Hz if that is above the band. They are read in `basis`."""
+    low, high = recipe._band
+    n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
+    return Tiling(
+        blocks=blocks,
+        dt=dt,
+        taper=recipe.taper or 0.0,
+        ramps=tuple(1 / (low * _RAMP_RATIO**level) for level in range(n_ramps)),
+        highest=max(high, highest),
+        enbw=recipe.taper_cost == "enbw",
+        detrend=True,  # T is so quiet at low frequency that a drift too small to see would swamp it
+        mixing=rotation(basis, "AET"),
+    )
+
+
+def series_tiling(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Intervals) -> Tiling:
+    """Blocks of a plain series. A typical stretch between gaps is tapered as a block would be."""
+    taper = recipe.taper or 0.0
+    return Tiling(
+        blocks=blocks,
+        dt=dt,
+        taper=taper,
+        ramps=(taper * typical_stretch(blocks, gaps) * dt / 2,),
+        enbw=recipe.taper_cost == "enbw",
+    )
+
+
+def typical_stretch(blocks: Sequence[range], gaps: Intervals) -> float:
+    """The length of the unbroken stretch in which a sample lies, on average, within its block."""
+    lengths = np.diff(np.vstack([intervals.complement(gaps, b.start, b.stop) for b in blocks]))
+    return float(np.sum(lengths.astype(float) ** 2) / max(lengths.sum(), 1))
+
+
+def _segment_count(span: range, dt: float, every: float | None) -> int:
+    return max(round(len(span) * dt / every), 1) if every else 1

@@ -1,0 +1,207 @@
+"""Whiten each block by the design for its own arms, and undo what its gaps do to its spectrum."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.pspline.bins import sandwich
+from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
+from lisanoise_psd.pspline.interpolation import Nodes
+from lisanoise_psd.pspline.intervals import Interval, outside
+from lisanoise_psd.pspline.leakage import kernel_of
+from lisanoise_psd.pspline.periodograms import Whitened
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.references.nulls import TOLERATED_BIAS, null_frequencies
+from lisanoise_psd.tdi.arms import Geometry
+
+_MIN_FREQUENCIES = 8
+_ROOT_SPACING = 0.08  # of the distance to a null: the whitening is then good to about 1e-4
+_LEAKAGE_SPACING = 0.2
+_NEAR = 10  # distances to a null, within which the whitened spectrum is taken to be level
+_MAX_FAR_LEAKAGE = 0.03
+_MAX_CORRECTION = 2.0
+
+Matrices = Inexact[np.ndarray, "p p nf"] | Float[np.ndarray, "p nf"]  # the latter, if diagonal
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What is known of the transfer function. Times are on the input's clock."""
+
+    geometry: Geometry
+    design: Design  # for the mean arms, with its cross-terms
+    t0: float  # s
+
+    @classmethod
+    def of(cls, geometry: Geometry, units: str, laser_frequency: float, t0: float) -> "Instrument":
+        """Baseline noise on the data's arms."""
+        model = NoiseModel(
+            arms=geometry.arms,
+            generation=geometry.generation,
+            filters="continuous",
+            laser_frequency=laser_frequency,
+        )
+        return cls(geometry, Design(model, units, diagonal=False), t0)
+
+    def design_at(self, seconds: float) -> Design:
+        """The design that long after the first sample."""
+        return self.design.at(self.geometry.at(self.t0 + seconds))
+
+
+class Whitener:
+    """Works on the Fourier frequencies of `band` outside `holes`.
+
+    A view is a whitening: True for the design's AET diagonal and False for all of it. Without
+    `whiten`, the coefficients stay as they are but for the correction of gaps.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        tiling: Tiling,
+        band: Interval,
+        holes: Collection[Interval] = (),
+        instrument: Instrument | None = None,
+        whiten: bool = False,
+    ) -> None:
+        frequency = tiling.frequency
+        inside = (frequency >= band[0] * (1 - 1e-9)) & (frequency <= band[1] * (1 + 1e-9))
+        self.index = np.flatnonzero(inside & outside(frequency, holes))
+        self.frequency = frequency[self.index]
+        if len(self.index) < _MIN_FREQUENCIES:
+            raise too_little_data(name, len(self.index), band)
+        self._tiling, self._instrument, self._whiten = (
+            tiling,
+            instrument,
+            whiten and bool(instrument),
+        )
+        self._fixed: dict[bool, tuple[Matrices, Float[np.ndarray, " nf"]]] = {}
+
+    def view(self, diagonal: bool) -> bool:
+        """The view that serves a hypothesis. With equal arms the two are one."""
+        if not (self._whiten and self._instrument):
+            return False
+        geometry = self._instrument.geometry
+        return diagonal and (geometry.orbits is not None or len(set(geometry.arms)) > 1)
+
+    def __call__(self, spectra: BlockSpectra, views: Collection[bool]) -> Whitened[bool] | None:
+        """The block in each of `views`; None if it is empty."""
+        if not spectra.tapered:
+            return None
+        centre = spectra.block.start + spectra.tapered[-1].window.centre
+        design = self._instrument and self._instrument.design_at(centre * self._tiling.dt)
+        if spectra.broken and design:
+            dft, share = self._blended(spectra.tapered, design)
+        else:
+            first = spectra.tapered[0]
+            dft, share = (
+                first.dft.take(self.index, 1),
+                first.share * (self.frequency >= first.lowest),
+            )
+        if not (self._whiten and design):
+            return Whitened({False: dft}, {False: np.zeros(len(share))}, share, centre)
+        frames = {view: self._inverse_root(design, view) for view in views}
+        return Whitened(
+            {view: _apply(inverse, dft) for view, (inverse, _) in frames.items()},
+            {view: jacobian for view, (_, jacobian) in frames.items()},
+            share,
+            centre,
+        )
+
+    def _inverse_root(
+        self, design: Design, view: bool
+    ) -> tuple[Matrices, Float[np.ndarray, " nf"]]:
+        if view in self._fixed:
+            return self._fixed[view]
+        root = replace(design, diagonal=view).root(self._nodes.frequency)
+        jacobian = self._nodes.spread(2 * np.linalg.slogdet(root)[1])
+        found = self._spread(np.linalg.inv(root)), jacobian
+        if self._instrument and not self._instrument.geometry.orbits:
+            self._fixed[view] = found
+        return found
+
+    def _spread(
+        self, matrices: Complex[np.ndarray, "nodes p p"], nodes: Nodes | None = None
+    ) -> Matrices:
+        """From the nodes to all frequencies."""
+        if not np.any(matrices * (1 - np.eye(3))):
+            matrices = np.einsum("fjj->fj", matrices).real
+        return np.ascontiguousarray(np.moveaxis((nodes or self._nodes).spread(matrices), 0, -1))
+
+    def _blended(
+        self, tapered: list[Tapered], design: Design
+    ) -> tuple[Complex[np.ndarray, "p nf"], Float[np.ndarray, " nf"]]:
+        """At each frequency, the sharpest window that leaks little or, failing that, the smoothest.
+
+        The design says what leakage is left, which is divided out. That holds while the leakage
+        comes from nearby, where the noise stands in the same ratio to the design.
+        """
+        probes = self._probes
+        inverse = np.linalg.inv(design.root(probes.frequency))
+        whitening = self._inverse_root(design, False)[0]
+        white, share = np.zeros((3, len(self.index)), complex), np.zeros(len(self.index))
+        for candidate in reversed(tapered):
+            free = (share == 0) & (self.frequency >= candidate.lowest)
+            if not free.any():
+                continue
+            kernel = kernel_of(candidate.window.values, self._tiling.dt)
+            parts = kernel.contributions(design.spectrum, probes.frequency)
+            values, vectors = np.linalg.eigh(sandwich(inverse, parts.sum(1)))
+            values = values.clip(1e-6)
+            if candidate is tapered[0]:
+                far = np.abs(kernel.offsets) > _NEAR * self._distance[probes.chosen, None]
+                leaked = sandwich(inverse, np.einsum("fs,fsij->fij", far, parts))
+                excess = np.maximum(
+                    np.linalg.eigvalsh(leaked)[:, -1] / _MAX_FAR_LEAKAGE,
+                    np.abs(np.log(values)).max(1) / np.log(_MAX_CORRECTION),
+                )
+            else:
+                excess = np.abs(values - 1).max(1) / TOLERATED_BIAS
+            chosen = free & (probes.spread(excess) <= 1)
+            correction = self._spread(
+                sandwich(vectors, values[:, None] ** -0.5 * np.eye(3)), probes
+            )
+            corrected = _apply(correction, _apply(whitening, candidate.dft.take(self.index, 1)))
+            white[:, chosen], share[chosen] = corrected[:, chosen], candidate.share
+        return _apply(self._spread(design.root(self._nodes.frequency)), white), share
+
+    @cached_property
+    def _distance(self) -> Float[np.ndarray, " nf"]:
+        """To the nearest frequency that is a null at any time, or to zero."""
+        assert self._instrument is not None
+        geometry, dt = self._instrument.geometry, self._tiling.dt
+        epochs = [self._instrument.t0 + dt * (b.start + b.stop) / 2 for b in self._tiling.blocks]
+        top = 2 * self.frequency[-1]
+        found = [
+            null_frequencies(a, geometry.generation, top) for a in set(map(geometry.at, epochs))
+        ]
+        nulls = np.unique(np.concatenate([[0.0, np.inf], *found]))
+        above = np.searchsorted(nulls, self.frequency)
+        return np.minimum(self.frequency - nulls[above - 1], nulls[above] - self.frequency)
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        return Nodes(self.frequency, self._tiling.frequency[0], _ROOT_SPACING * self._distance, 4)
+
+    @cached_property
+    def _probes(self) -> Nodes:
+        return Nodes(
+            self.frequency, self._tiling.frequency[0], _LEAKAGE_SPACING * self._distance, 2
+        )
+
+
+def too_little_data(name: str, n_frequencies: int, band: Interval) -> InputError:
+    """The refusal of a band that holds too few periodograms."""
+    return InputError(
+        f"{name}: too little data, with {n_frequencies} usable Fourier frequencies from "
+        f"{band[0]:g} to {band[1]:g} Hz. Give a longer series, a wider band or more taper."
+    )
+
+
+def _apply(matrices: Matrices, dft: Complex[np.ndarray, "p nf"]) -> Complex[np.ndarray, "p nf"]:
+    return matrices * dft if matrices.ndim == 2 else np.einsum("ijf,jf->if", matrices, dft)

@@ -1,0 +1,116 @@
+"""A block as whitened, complex time series, one for each of a few wide bands.
+
+Each band is whitened by its own smoothed periodogram, so no model is needed. For stationary
+Gaussian noise the samples are then independent, and their energy has a gamma distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
+from lisanoise_psd.pspline.intervals import Interval
+
+_STEP, _RATIO = 4, 16  # between the bands' lower edges, and across one: neighbours overlap
+_PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
+_SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope
+_DIP = 0.01  # of the power on both sides
+_LINE = 12.0  # whitened power above which a frequency is clipped, so that lines do not count
+_INDEPENDENT_LAG = 3  # frequencies this far apart are not correlated by the window
+
+
+@dataclass(frozen=True)
+class BandSeries:
+    """Its variance is `level` in each channel."""
+
+    band: Interval  # Hz
+    block: range
+    values: Complex[np.ndarray, "p n"]
+    energy: Float[np.ndarray, " n"]  # summed over channels
+    level: Float[np.ndarray, " n"]  # follows the window's power
+    redundancy: float  # samples per independent one; above 1 if the band is not quite white
+
+    @property
+    def spacing(self) -> float:
+        """Samples of the series from one value to the next."""
+        return len(self.block) / len(self.energy)
+
+
+def band_series(spectra: BlockSpectra, tiling: Tiling, band: Interval) -> list[BandSeries]:
+    """The series of each part of `band` that holds enough data."""
+    n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(_STEP))) - 1, 1)
+    lows = [band[0] * _STEP**index for index in range(n_parts)]
+    parts = [(low, min(low * _RATIO, band[1])) for low in lows]
+    bottom = band[0], band[0] * _STEP
+    if spectra.broken and n_parts > 1:  # what a cut leaves of a glitch shows only there
+        parts.append(bottom)
+    found = []
+    for part in parts:
+        start, stop = np.searchsorted(tiling.frequency, part)
+        usable = [tapered for tapered in spectra.tapered if tapered.lowest <= part[0]]
+        if usable and (stop - start) * usable[-1].share >= _PIECE_PER_CHANNEL * len(usable[-1].dft):
+            found.append(_series(usable[-1], spectra.block, part, start, stop, part is bottom))
+    return found
+
+
+def _series(
+    tapered: Tapered, block: range, band: Interval, start: int, stop: int, bottom: bool
+) -> BandSeries:
+    n_channels = len(tapered.dft)
+    wanted = max(_PIECE_PER_CHANNEL * n_channels, np.sqrt(stop - start)) / tapered.share
+    n_pieces = 1 if bottom else fft.prev_fast_len(max(int((stop - start) / wanted), 1))
+    size = n_pieces * fft.prev_fast_len((stop - start) // n_pieces)
+    dft = tapered.dft[:, start : start + size]
+    if size < _SHORT:
+        # The bottom band takes its slope from further up, or that would absorb the glitch.
+        fitted = slice(2 * start, 2 * stop) if bottom else slice(start, start + size)
+        dft = dft * np.power(1 + np.arange(size) / (start + 1), -_slopes(tapered.dft, fitted) / 2)
+    white = np.empty((n_channels, size), complex)
+    pieces = dft.reshape(n_channels, n_pieces, -1).swapaxes(0, 1)
+    target = white.reshape(n_channels, n_pieces, -1).swapaxes(0, 1)
+    np.matmul(decorrelating(pieces) * _above_dips(pieces)[:, None, None], pieces, out=target)
+
+    power = squared(white)
+    loud = np.flatnonzero(power > _LINE)
+    white.ravel()[loud] *= np.sqrt(_LINE / power.ravel()[loud])
+    power.ravel()[loud] = _LINE
+    total = power.sum(0)
+    lagged = total[_INDEPENDENT_LAG:] @ total[:-_INDEPENDENT_LAG] / (size - _INDEPENDENT_LAG)
+
+    values = fft.ifft(white, norm="ortho", overwrite_x=True)
+    level = tapered.window.power[np.arange(size) * len(block) // size]
+    level *= total.mean() / n_channels / level.mean()
+    redundancy = max(float(lagged / total.mean() ** 2), 1.0)
+    return BandSeries(band, block, values, squared(values).sum(0), level, redundancy)
+
+
+def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """The squared magnitude."""
+    return values.real**2 + values.imag**2
+
+
+def decorrelating(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:
+    """The lower triangular matrix that gives the rows of `values` a unit covariance."""
+    covariance = values @ values.conj().swapaxes(-1, -2) / values.shape[-1]
+    # A loud glitch leaves the matrix almost of rank one.
+    return np.linalg.inv(np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(values.shape[-2]))))
+
+
+def _above_dips(pieces: Complex[np.ndarray, "pieces p n"]) -> Float[np.ndarray, " pieces"]:
+    """A weight that fades out the deep dips of a spectrum.
+
+    A dip holds mostly leakage, which comes from the window's ramps and would pass for glitches.
+    """
+    power = np.einsum("kjn,kjn->jk", pieces.view(float), pieces.view(float))
+    rising, falling = (np.maximum.accumulate(side, axis=1) for side in (power, power[:, ::-1]))
+    return np.minimum((power / np.minimum(rising, falling[:, ::-1])).min(0) / _DIP, 1.0)
+
+
+def _slopes(dft: Complex[np.ndarray, "p nf"], fitted: slice) -> Float[np.ndarray, "p 1"]:
+    """Each channel's spectral index."""
+    log_power = np.log(squared(dft[:, fitted]) + np.finfo(float).tiny)
+    offset = np.log(fitted.start + 1 + np.arange(log_power.shape[1]))
+    offset -= offset.mean()
+    return log_power @ offset[:, None] / (offset @ offset)

@@ -1,0 +1,264 @@
+"""Are the whitened residuals white, uncorrelated, Gaussian and stationary?
+
+Each check runs a few tests that suit different faults, and corrects the smallest p-value for their
+number.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float
+from scipy import special
+
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import (
+    WishartBins,
+    coarse_grain,
+    diagonal,
+    sandwich,
+    select,
+    sum_by_bin,
+    whiten,
+)
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.leakage import Spectrum
+from lisanoise_psd.pspline.model import Leverage
+from lisanoise_psd.pspline.moments import Moments
+from lisanoise_psd.pspline.periodograms import Periodograms
+
+LEVEL = 0.01  # the p-value below which a check fails
+_BINS = 2048  # so narrow that the fit is constant across each
+_TILES = 128  # at most, of equal count, in the test of the whole band
+_MIN_COUNT = 8  # periodograms in a tile
+_BANDS = 4  # in which blocks are compared
+_GROUPS = 32  # at most, of blocks
+_FEW_BLOCKS = 2  # up to which the parts of a block are compared too
+
+
+@dataclass(frozen=True)
+class Check:
+    """A test of the residuals, and where they depart most from a correct fit's."""
+
+    p_value: float
+    frequency: Interval | None = None  # Hz
+    time: Interval | None = None  # s, on the input's clock
+    channels: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        """Whether the p-value is at least 0.01."""
+        return self.p_value >= LEVEL
+
+
+@dataclass(frozen=True, kw_only=True)
+class Residuals:
+    """The data, and the fit that is to whiten it."""
+
+    data: Periodograms
+    kept: Bool[np.ndarray, " nf"]  # the frequencies that the smooth fit saw
+    moments: Sequence[Moments]
+    spectrum: Spectrum  # the fit, averaged over the data
+    spectrum_at: Callable[[float], Spectrum] | None  # at a sample, if the fit follows time
+    leverage: Leverage
+    axis: FrequencyAxis
+    channels: Sequence[str]
+
+
+def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
+    """Every check for which there is enough data, by name."""
+    fine = select(residuals.data.fine, residuals.kept)
+    bins = coarse_grain(fine, residuals.axis, _BINS)
+    bins = select(bins, bins.count > 0)
+    fitted = residuals.spectrum(bins.frequency)
+    white = whiten(bins, np.linalg.cholesky(fitted))
+    checks = {
+        "white": _white(residuals, fine, white, fitted),
+        "uncorrelated": _uncorrelated(residuals, white),
+        "gaussian": _gaussian(residuals.moments),
+        "stationary": _stationary(residuals),
+    }
+    return {
+        name: replace(check, time=check.time and _interval(*(t0 + dt * np.array(check.time))))
+        for name, check in checks.items()
+        if check
+    }
+
+
+def _corrected(p_value: float, n_tests: float) -> float:
+    """Šidák's chance that the smallest of `n_tests` p-values is this small."""
+    return float(-np.expm1(n_tests * np.log1p(-min(p_value, 1 - 1e-16))))
+
+
+def _worst(checks: Sequence[Check | None]) -> Check | None:
+    done = [check for check in checks if check]
+    if not done:
+        return None
+    worst = min(done, key=lambda check: check.p_value)
+    return replace(worst, p_value=_corrected(worst.p_value, len(done)))
+
+
+def _interval(low: float, high: float) -> Interval:
+    return float(low), float(high)
+
+
+def _scan(
+    white: WishartBins,
+    chance: Callable[[WishartBins], np.ndarray],
+    names: Sequence[tuple[str, ...]],
+) -> Check:
+    """The least likely of all bins, pairs of bins, pairs of those and so on."""
+    n_bins, n_tests = len(white.count), 0
+    best, best_rank = Check(1.0), (np.inf, 0.0)
+    for size in 2 ** np.arange(int(np.log2(n_bins)) + 1):
+        starts = np.arange(0, n_bins, size)
+        p_values = chance(_merged(white, starts))
+        n_tests += p_values.size
+        cell, channel = np.unravel_index(p_values.argmin(), p_values.shape)
+        # Where p-values underflow, the widest failure says most.
+        if (p_values.min(), -size) < best_rank:
+            best_rank = p_values.min(), -float(size)
+            low, high = white.frequency[[starts[cell], min(starts[cell] + size, n_bins) - 1]]
+            best = Check(p_values.min(), _interval(low, high), channels=names[channel])
+    return replace(best, p_value=_corrected(best.p_value, n_tests))
+
+
+def _merged(bins: WishartBins, starts: np.ndarray) -> WishartBins:
+    return WishartBins(
+        bins.frequency[starts], sum_by_bin(bins.total, starts), sum_by_bin(bins.count, starts)
+    )
+
+
+def _tiles(white: WishartBins) -> WishartBins:
+    running = np.cumsum(white.count) - white.count
+    n_tiles = int(np.clip(white.count.sum() / _MIN_COUNT, 1, min(_TILES, len(running) / 4)))
+    starts = np.searchsorted(running, np.arange(n_tiles) * white.count.sum() / n_tiles)
+    return _merged(white, np.unique(starts.clip(max=len(running) - 1)))
+
+
+def _left_free(tiles: WishartBins, frequency: np.ndarray, leverage: np.ndarray) -> float:
+    """The tiles' degrees of freedom, less what one curve with this leverage takes up."""
+    taken = np.interp(np.append(tiles.frequency, np.inf), frequency, np.cumsum(leverage))
+    return float(np.sum(1 - np.tanh(np.diff(np.append(0.0, taken[1:])))))
+
+
+def _white(
+    residuals: Residuals,
+    fine: WishartBins,
+    white: WishartBins,
+    fitted: Complex[np.ndarray, "bins p p"],
+) -> Check | None:
+    def chance(bins: WishartBins) -> Float[np.ndarray, "bins p"]:
+        sums = bins.count[:, None], diagonal(bins.total)
+        return 2 * np.minimum(special.gammainc(*sums), special.gammaincc(*sums))
+
+    names = [(name,) for name in residuals.channels]
+    local = _scan(white, chance, names)
+
+    tiles, leverage = _tiles(white), residuals.leverage
+    count = tiles.count[:, None]
+    ratio = diagonal(tiles.total) / count
+    deviance = np.sum(2 * count * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * count)))
+    freedom = len(names) * _left_free(tiles, leverage.frequency, leverage.variance)
+    overall = replace(local, p_value=special.chdtrc(max(freedom, 1), deviance))
+
+    level = [np.interp(fine.frequency, white.frequency, np.log(v)) for v in diagonal(fitted).T]
+    ratio = diagonal(fine.total) / (fine.count[:, None] * np.exp(level).T)
+    copies = residuals.data.copies[residuals.kept]
+    surprise = copies[:, None] * (ratio - 1 - np.log(ratio.clip(1)))
+    index, channel = np.unravel_index(surprise.argmax(), ratio.shape)
+    peak = special.gammaincc(copies[index], copies[index] * ratio[index, channel])
+    where = _interval(*fine.frequency[[index, index]])
+    single = Check(_corrected(peak, ratio.size), where, channels=names[channel])
+    return _worst([local, single, overall])
+
+
+def _uncorrelated(residuals: Residuals, white: WishartBins) -> Check | None:
+    rows, columns = np.tril_indices(len(residuals.channels), -1)
+    if not len(rows):
+        return None
+
+    def exponential(bins: WishartBins) -> Float[np.ndarray, "bins pairs"]:
+        """A squared coherence of n periodograms is Beta(1, n − 1). This makes it Exp(1)."""
+        power = diagonal(bins.total)
+        coherence = np.abs(bins.total[:, rows, columns]) ** 2 / (power[:, rows] * power[:, columns])
+        return -(bins.count[:, None] - 1).clip(0) * np.log1p(-coherence.clip(max=1 - 1e-12))
+
+    channels = residuals.channels
+    names = [(channels[j], name) for i, name in enumerate(channels) for j in range(i)]
+    local = _scan(white, lambda bins: np.exp(-exponential(bins)), names)
+    tiles, leverage = _tiles(white), residuals.leverage
+    freedom = len(rows) * _left_free(tiles, leverage.frequency, leverage.cross)
+    overall = special.gammaincc(max(freedom, 1), exponential(tiles).sum())
+    return _worst([local, replace(local, p_value=overall)])
+
+
+def _gaussian(moments: Sequence[Moments]) -> Check | None:
+    if not moments:
+        return None
+    spreads = []
+    for band, group in groupby(sorted(moments, key=lambda m: m.band), lambda m: m.band):
+        blocks = list(group)
+        value, mean, variance = np.sum([(m.dispersion, m.expected, m.variance) for m in blocks], 0)
+        gamma = mean**2 / variance, value * mean / variance
+        p_value = 2 * min(special.gammainc(*gamma), special.gammaincc(*gamma))
+        worst = max(blocks, key=lambda m: abs(m.dispersion - m.expected) / m.variance**0.5)
+        spreads.append(Check(p_value, band, worst.span))
+    loudest = min(moments, key=lambda m: m.peak_chance)
+    p_value = _corrected(loudest.peak_chance, sum(m.size for m in moments))
+    return _worst([Check(p_value, loudest.band, loudest.peak), _worst(spreads)])
+
+
+def _stationary(residuals: Residuals) -> Check | None:
+    history, fine = residuals.data.history, residuals.data.fine
+    tests = []
+    if len(history.blocks) <= _FEW_BLOCKS:
+        tests += [
+            _alike(m.tile_totals, m.tile_counts, m.tile_edges, m.band) for m in residuals.moments
+        ]
+    cut = sum_by_bin(1.0 * (~residuals.kept & (fine.count > 0)), history.starts)
+    whole = np.flatnonzero((cut == 0) & (history.count.sum(0) > 0))
+    if len(history.blocks) < 2 or not len(whole):
+        return _worst(tests)
+
+    weighted = sum_by_bin(fine.count * fine.frequency, history.starts)
+    frequency = weighted[whole] / history.count.sum(0)[whole]
+    starts = np.searchsorted(residuals.axis.position(frequency), np.arange(_BANDS) / _BANDS)
+    starts = np.unique(starts.clip(max=len(whole) - 1))
+    if residuals.spectrum_at:
+        fitted = np.array([residuals.spectrum_at(centre)(frequency) for centre in history.centre])
+    else:
+        fitted = residuals.spectrum(frequency)
+    inverse = np.linalg.inv(np.linalg.cholesky(fitted))
+    totals = sum_by_bin(sandwich(inverse, history.total[:, whole]).swapaxes(0, 1), starts)
+    counts = sum_by_bin(history.count[:, whole].T, starts)
+    bands = zip(frequency[starts], frequency[np.append(starts[1:], len(whole)) - 1], strict=True)
+    times = np.array([block.start for block in history.blocks] + [history.blocks[-1].stop])
+    n_blocks = len(history.blocks)
+    for total, count, band in zip(totals, counts, bands, strict=True):
+        for n_groups in {2, min(n_blocks, _GROUPS)}:
+            first = np.arange(n_groups) * n_blocks // n_groups
+            sums = sum_by_bin(total, first), sum_by_bin(count, first)
+            tests.append(_alike(*sums, times[np.append(first, n_blocks)], _interval(*band)))
+    return _worst(tests)
+
+
+def _alike(
+    totals: Complex[np.ndarray, "groups p p"],
+    counts: Float[np.ndarray, " groups"],
+    edges: Float[np.ndarray, " groups+1"],
+    band: Interval,
+) -> Check | None:
+    """Box's test that complex Wishart sums share one matrix."""
+    p = totals.shape[-1]
+    groups = np.flatnonzero(counts >= 2 * p)
+    if len(groups) < 2:
+        return None
+    totals, counts = totals[groups], counts[groups]
+    ratio = np.linalg.solve(totals.sum(0) / counts.sum(), totals / counts[:, None, None])
+    deviance = 2 * counts * (diagonal(ratio).sum(1) - np.linalg.slogdet(ratio)[1] - p)
+    bias = (2 * p**2 - 1) / (6 * p * (len(groups) - 1)) * (np.sum(1 / counts) - 1 / counts.sum())
+    p_value = special.chdtrc(p**2 * (len(groups) - 1), max((1 - bias) * deviance.sum(), 0.0))
+    worst = groups[deviance.argmax()]
+    return Check(float(p_value), band, _interval(*edges[worst : worst + 2]))

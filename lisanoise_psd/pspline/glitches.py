@@ -1,0 +1,126 @@
+"""Find glitches in the whitened series, and cut them out."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage, special
+
+from lisanoise_psd._parallel import in_order
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.band_series import BandSeries, band_series
+from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling
+from lisanoise_psd.pspline.intervals import Interval, Intervals
+from lisanoise_psd.pspline.moments import Moments, moments_of
+
+_LOGGER = logging.getLogger(__name__)
+_FALSE_ALARMS = 3e-4  # in a block, for each band and width
+_WIDTHS = (1, 2, 4, 8, 16, 32, 64)  # samples of a band, over which energy is summed
+_SIDE_LOBES = 0.1  # of the loudest glitch; anything weaker may be its echo, and waits a round
+_FAINTEST = 0.3  # of the window's greatest power
+_MAX_ROUNDS = 16
+_MAX_SHARE = 0.25  # of a block that may be cut
+_LEVEL_TILES = 32  # of a block; a change that lasts three of them is a drift and not a glitch
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    """A block with its glitches out."""
+
+    spectra: BlockSpectra
+    glitches: Intervals  # samples
+    moments: list[Moments]
+
+
+def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterator[Surveyed]:
+    """Go through the blocks that hold data. With `cut`, their glitches join the source's gaps."""
+    gaps = source.gaps
+
+    def clean(block: range) -> Surveyed:
+        samples = source.read(block.start, block.stop)
+        own_gaps, glitches = intervals.within(gaps, block.start, block.stop), intervals.merged([])
+        # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
+            holes = intervals.merged([*own_gaps, *glitches])
+            spectra = tiling.spectra(samples, block, holes)
+            series = band_series(spectra, tiling, band)
+            ramp = tiling.ramps[-1] / tiling.dt
+            found = _loudest(series, ramp / 2) if cut else []
+            if not found:
+                break
+            more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
+            if not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
+                _LOGGER.warning(
+                    "The block from sample %d has too many glitches to cut them all. Give its "
+                    "noisy part as a gap.",
+                    block.start,
+                )
+                break
+            glitches = more
+        return Surveyed(spectra, glitches, moments_of(series))
+
+    blocks = [b for b in tiling.blocks if len(intervals.complement(gaps, b.start, b.stop))]
+    for surveyed in in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks"):
+        source.gaps = intervals.merged(np.vstack([source.gaps, surveyed.glitches]))
+        source.remember(surveyed.spectra)
+        yield surveyed
+
+
+def _grown(glitches: Intervals, found: list[tuple[int, int]], reach: float) -> Intervals:
+    """Join new peaks to the cuts within `reach`, and double each cut that gains one.
+
+    A glitch decays. Its tail is too smooth to be seen, and yet swamps T at low frequency.
+    """
+    cuts = intervals.merged([*glitches, *found], reach)
+    grown = np.unique(np.searchsorted(cuts[:, 1], [stop for _, stop in found]))
+    cuts[grown, 1] += np.diff(cuts[grown])[:, 0]
+    return intervals.merged(cuts, reach)
+
+
+def _loudest(series: list[BandSeries], min_reach: float) -> list[tuple[int, int]]:
+    """The samples to cut around each of the loudest peaks."""
+    peaks = sorted((peak for one in series for peak in _peaks(one)), reverse=True)
+    found: list[tuple[int, int]] = []
+    for loudness, centre, half_width in peaks:
+        if loudness < _SIDE_LOBES * peaks[0][0]:
+            break
+        reach = max(half_width, min_reach)
+        start, stop = int(centre - reach), int(centre + reach) + 1
+        if all(stop <= first or last <= start for first, last in found):
+            found.append((start, stop))
+    return found
+
+
+def _peaks(series: BandSeries) -> Iterator[tuple[float, float, float]]:
+    """Each peak's energy over its threshold, and its centre and half-width in samples."""
+    size, plateau = len(series.energy), series.level.max()
+    # On the window's ramps the noise is fainter, down to a floor for what leaks there.
+    energy = series.energy * plateau / np.maximum(series.level, _FAINTEST * plateau)
+    sums, level = energy, None
+    for width in _WIDTHS:
+        if width > size // 8:
+            return
+        if width > 1:
+            sums = sums[: -(width // 2)] + sums[width // 2 :]
+        shape = len(series.values) * width / series.redundancy
+        threshold = series.redundancy * special.gammainccinv(shape, _FALSE_ALARMS / size)
+        if sums.max() < threshold * plateau:
+            continue
+        if level is None:
+            level = np.maximum(_local_level(energy, len(series.values)), plateau)
+        loudness = sums / (threshold * level[width // 2 :][: len(sums)])
+        highest = loudness == ndimage.maximum_filter1d(loudness, 2 * width + 1)
+        for index in np.flatnonzero(highest & (loudness > 1)):
+            centre = series.block.start + (index + (width - 1) / 2) * series.spacing
+            yield loudness[index], centre, (width / 2 + 1) * series.spacing
+
+
+def _local_level(energy: Float[np.ndarray, " n"], n_channels: int) -> Float[np.ndarray, " n"]:
+    """The variance of the noise around each sample, which follows steps but not bursts."""
+    size = len(energy)
+    n_tiles = min(_LEVEL_TILES, max(size // 16, 1))
+    medians = [np.median(tile) for tile in np.array_split(energy, n_tiles)]
+    steady = ndimage.maximum_filter1d(ndimage.median_filter(medians, 5, mode="reflect"), 3)
+    return steady[np.arange(size) * n_tiles // size] / special.gammaincinv(n_channels, 0.5)

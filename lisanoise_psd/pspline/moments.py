@@ -1,0 +1,69 @@
+"""What the checks of Gaussianity and stationarity keep of a block's whitened series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import special
+
+from lisanoise_psd.pspline.band_series import BandSeries, decorrelating, squared
+from lisanoise_psd.pspline.intervals import Interval
+
+_TILES = 4
+_MIN_LEVEL = 0.5  # of the window's greatest power, for a sample to count
+_MIN_PER_CHANNEL = 4  # samples in a tile
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One band of one block. Times are in samples of the series."""
+
+    band: Interval  # Hz
+    span: Interval
+    # Moran's statistic: the log of the mean energy less the mean of its log, times the samples.
+    dispersion: float
+    expected: float  # for Gaussian noise
+    variance: float
+    size: int
+    peak_chance: float  # that one Gaussian sample has the greatest energy seen, or more
+    peak: Interval
+    tile_edges: Float[np.ndarray, " tiles+1"]
+    tile_totals: Complex[np.ndarray, "tiles p p"]
+    tile_counts: Float[np.ndarray, " tiles"]
+
+
+def moments_of(series: list[BandSeries]) -> list[Moments]:
+    """The moments of each band that has enough samples."""
+    return [moments for one in series if (moments := _moments(one))]
+
+
+def _moments(series: BandSeries) -> Moments | None:
+    n_channels = len(series.values)
+    used = np.flatnonzero(series.level > _MIN_LEVEL * series.level.max())
+    per_tile = len(used) // _TILES
+    if per_tile < _MIN_PER_CHANNEL * n_channels:
+        return None
+    size = per_tile * _TILES
+    used = used[:size]
+    values = series.values.take(used, axis=1)
+    values *= series.level[used] ** -0.5
+    values = decorrelating(values) @ values
+    # With the sample covariance divided out, energy / size is Beta(p, size − p).
+    energy = squared(values).sum(0)
+    tiles = values.reshape(n_channels, _TILES, per_tile).swapaxes(0, 1)
+    time = series.block.start + series.spacing * used
+    peak = time[energy.argmax()]
+    mean_log = special.digamma(n_channels) - special.digamma(size) + np.log(size / n_channels)
+    return Moments(
+        band=series.band,
+        span=(series.block.start, series.block.stop),
+        dispersion=-float(np.log(energy / n_channels).sum()),
+        expected=-size * mean_log,
+        variance=(size - n_channels) * (special.polygamma(1, n_channels) - 1 / n_channels),
+        size=size,
+        peak_chance=special.betaincc(n_channels, size - n_channels, energy.max() / size),
+        peak=(peak - series.spacing, peak + series.spacing),
+        tile_edges=np.append(time[::per_tile], time[-1]),
+        tile_totals=tiles @ tiles.conj().swapaxes(1, 2) / series.redundancy,
+        tile_counts=np.full(_TILES, per_tile / series.redundancy),
+    )

@@ -1,0 +1,150 @@
+"""`compare`, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd.evaluation import scores
+from lisanoise_psd.evaluation.fitting import fit_each
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.table import score_table
+from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
+from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
+from lisanoise_psd.hypotheses.recipe import Recipe, as_recipe
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
+from lisanoise_psd.reports import table_text
+from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band, labelled_fits
+from lisanoise_psd.tdi.record import TDI
+
+# Figures are imported on use, so that a comparison without them does not wait for Matplotlib.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison:
+    """What `compare` returns."""
+
+    fits: dict[str, Fit]  # by hypothesis or, for fits of different runs, by label
+    table: pd.DataFrame  # a row for each
+    _reference: Reference | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        return table_text.format_table(self.table, self.verdict)
+
+    def _repr_html_(self) -> str:
+        from lisanoise_psd.reports.page import table_html, verdict_html
+
+        return verdict_html(self.verdict) + table_html(table_text.score_cells(self.table))
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """The recommendation; None unless the fits are of one record, by one recipe."""
+        return verdict_of(self.fits)
+
+    def snr_factors(
+        self, f: Float[Any, " nf"], *, t: float | None = None
+    ) -> dict[str, Float[np.ndarray, "nf 2"]]:
+        """For each other fit, the least and greatest factor by which it misstates a squared SNR.
+
+        They are the generalised eigenvalues against H2, or against the last of the fullest fits.
+        """
+        overlay = self._overlay
+        spectra = {label: overlay.evaluator(fit, t).spectrum(f) for label, fit in self.fits.items()}
+        full = spectra.pop(overlay.baseline)
+        return {label: scores.snr_factors(simple, full) for label, simple in spectra.items()}
+
+    def plot(self, entry: str = "XX", *, ax: "Axes | None" = None) -> "Axes":
+        """Overlay one entry of each fit, as `Fit.plot` draws it; or with "cost", `snr_factors`."""
+        from lisanoise_psd.reports import figures
+
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots()[1]
+        for label, style in figures.styles(self._overlay).items():
+            if entry != "cost":
+                self.fits[label].plot(entry, ax=ax, units=self._overlay.units, label=label, **style)
+            elif label != self._overlay.baseline:
+                figures.draw_cost(self._overlay, label, ax)
+        for text in ax.legend().get_texts():
+            text.set_parse_math(False)
+        return ax
+
+    def report(self, path: str | PathLike[str] = "report.html", *, figures: bool = False) -> Path:
+        """Write the HTML report, and return its path.
+
+        With `figures`, they are also saved beside it as PDF and PNG, and the table as CSV,
+        Markdown and LaTeX.
+        """
+        from lisanoise_psd.reports.files import write_report
+
+        return write_report(Path(path), self._overlay, self.table, self.verdict, figures)
+
+    @cached_property
+    def _overlay(self) -> Overlay:
+        return Overlay(self.fits, self._reference)
+
+
+def compare(
+    tdi: TDI | Sequence[Fit | str | PathLike[str]] | Mapping[str, Fit | str | PathLike[str]],
+    reference: NoiseModel | None = None,
+    *,
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    builder: Literal["analytic", "segwo"] = "analytic",
+    hypotheses: Sequence[str] = BUILT_IN,
+    engine: str | None = None,
+    every: float | str | None = None,
+) -> Comparison:
+    """Fit H0, H1 and H2, score them, and say which the data needs; or overlay finished fits.
+
+    Args:
+        tdi: from `load_tdi` or `TDI`; or a list of fits or their files, or a dict of them by label.
+        reference: the true noise, if it is known. It is used for the scores and never for a fit.
+        recipe: "default", "paper" or a `Recipe`.
+        seed: each fit equals that of `fit` with this seed.
+        builder: what evaluates the reference.
+        hypotheses: the names of those to fit, which may be plug-ins'.
+        engine, every: as for `fit`.
+    """
+    check_choice("builder", builder, BUILDERS)
+    if not isinstance(reference, NoiseModel | None):
+        raise InputError(
+            f"The reference is a {type(reference).__name__}. "
+            'Give a NoiseModel, such as NoiseModel.preset("noise5a").'
+        )
+    truth = Reference(reference, builder) if reference else None
+    if isinstance(tdi, list | tuple | Mapping):
+        fits = labelled_fits(tdi)
+        band = common_band(fits)
+        for fit in fits.values() if truth else ():
+            assert truth is not None
+            truth.check(band, fit._state.geometry, fit._state.observation)
+        return comparison_of(fits, truth)
+    settings = as_recipe(recipe, engine=engine, every=every)
+    each = fit_each(tdi, distinct(hypotheses), settings, seed, truth)  # type: ignore[arg-type]
+    return comparison_of({fit.hypothesis: fit for fit in each}, truth)
+
+
+def comparison_of(fits: dict[str, Fit], reference: Reference | None) -> Comparison:
+    """Score finished fits on the band that they share."""
+    table = score_table(fits, reference, common_band(fits))
+    return Comparison(fits=fits, table=table, _reference=reference)
+
+
+def distinct(hypotheses: Sequence[str]) -> list[str]:
+    """The names of the hypotheses to fit."""
+    names = list(dict.fromkeys([hypotheses] if isinstance(hypotheses, str) else hypotheses))
+    if not 0 < len(names) <= MAX_FITS:
+        raise InputError(f"There are {len(names)} hypotheses. Name from 1 to {MAX_FITS}.")
+    return names

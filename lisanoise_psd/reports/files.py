@@ -1,0 +1,69 @@
+"""Write the report and, beside it, its figures and tables."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._files import check_writable, write_bytes
+from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.hypotheses.result_format import check_replaceable
+from lisanoise_psd.reports import figures, residual_figures, table_text
+from lisanoise_psd.reports.overlay import Overlay
+from lisanoise_psd.reports.page import page
+from lisanoise_psd.reports.sheet import Drawn, Sheet
+from lisanoise_psd.reports.table_files import as_latex, as_markdown
+
+
+def write_report(
+    path: Path,
+    overlay: Overlay,
+    table: pd.DataFrame,
+    verdict: Verdict | None,
+    with_files: bool,
+    command: str | None = None,
+) -> Path:
+    """Everything is drawn before anything is written."""
+    check_writable(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report is an HTML file. Give it a name that ends in .html.")
+    drawn = {name: Drawn(sheet) for name, sheet in _sheets(overlay).items()}
+    contents = {
+        path: page(overlay, table, verdict, drawn, command or _python_call(overlay)).encode()
+    }
+    if with_files:
+        cells = table_text.score_cells(table)
+        contents[path.with_name("table.md")] = as_markdown(cells).encode()
+        contents[path.with_name("table.tex")] = as_latex(cells).encode()
+        for name, figure in drawn.items():
+            contents[path.with_name(f"{name}.png")] = figure.png()
+            contents[path.with_name(f"{name}.pdf")] = figure.pdf()
+    for target in contents:
+        check_replaceable(target, target.suffix.lower())
+    if with_files:
+        table_text.write_csv(path.with_name("table.csv"), table)
+    for target, content in contents.items():
+        write_bytes(target, content)
+    return path
+
+
+def _sheets(overlay: Overlay) -> dict[str, Sheet]:
+    sheets = {
+        "matrix": figures.matrix_sheet(overlay),
+        "ratio": figures.ratio_sheet(overlay),
+        "coherence": figures.coherence_sheet(overlay),
+        "cost": figures.cost_sheet(overlay),
+        "residuals": residual_figures.residual_sheet(overlay),
+    }
+    fits = [*overlay.fits.values(), overlay.fits[overlay.baseline]]
+    segmented = [fit for fit in fits if len(fit.segments) > 1]
+    if segmented:
+        sheets["drift"] = residual_figures.drift_sheet(segmented[-1])
+    return {name: sheet for name, sheet in sheets.items() if sheet.panels}
+
+
+def _python_call(overlay: Overlay) -> str:
+    calls = (
+        f"lp.fit(tdi, {fit.hypothesis!r}, recipe, seed={fit.seed})" for fit in overlay.fits.values()
+    )
+    return f"lp.compare([{', '.join(calls)}], reference)  # with the input and recipe below"

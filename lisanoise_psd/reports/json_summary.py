@@ -1,0 +1,55 @@
+"""What `--json` prints."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.hypotheses.result import Fit
+
+
+def of_fits(
+    fits: Mapping[str, Fit], table: pd.DataFrame, verdict: Verdict | None
+) -> dict[str, Any]:
+    """Each fit's row of the table, its checks and what it left out; and the verdict."""
+    rows = table.to_dict("index")
+    return {
+        "verdict": verdict and {**vars(verdict), "scores": verdict.scores.to_dict("index")},
+        "fits": {
+            label: {
+                "hypothesis": fit.hypothesis,
+                **rows[label],
+                "problems": fit.diagnostics.problems,
+                "checks": {n: {**asdict(c), "passed": c.passed} for n, c in fit.checks.items()},
+                "band": fit.frequency_range,
+                "arms": fit.arms,
+                "segments": fit.segments,
+                "excised": fit.excised,
+                "cuts": fit.cuts.to_dict("records"),
+                "lines": fit.lines.to_dict("records"),
+                "seed": fit.seed,
+                "recipe": asdict(fit.recipe),
+                **fit.provenance,
+            }
+            for label, fit in fits.items()
+        },
+    }
+
+
+def dumps(summary: dict[str, Any]) -> str:
+    """Strict JSON, in which a missing number is null."""
+    return json.dumps(_plain(summary), indent=1, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,157 @@
+"""Fits that are shown together: their labels, their common band, and their curves."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import in_order, serial_blas
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.hypotheses.display import plotted_frequencies
+from lisanoise_psd.hypotheses.evaluator import Evaluator
+from lisanoise_psd.hypotheses.result import Fit, complex_coherence, load_fit
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Units, rotate_spectrum
+
+MAX_FITS = 8  # as many as there are colours that everyone can tell apart
+_POINTS = 240
+_DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
+_TAILS = [0.05, 0.95]
+_WELCH_COUNT = 24  # periodograms, at least, in a point
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One fit's estimate, then the lower and upper edge of its 90% band."""
+
+    matrix: Complex[np.ndarray, "3 nf 3 3"]  # XYZ
+    coherence: dict[str, Float[np.ndarray, "3 nf 3 3"]]  # magnitudes, by basis
+
+
+class Overlay:
+    """In the first fit's units and, where a fit follows time, in the middle of its data."""
+
+    def __init__(self, fits: Mapping[str, Fit], reference: Reference | None) -> None:
+        self.fits, self.reference = dict(fits), reference
+        self.band = common_band(fits)
+        self.units: Units = "Hz" if next(iter(fits.values())).units == "Hz" else "fractional"
+        # The last of the fullest fits: what the others are held against.
+        self.baseline = max(reversed(self.fits), key=lambda label: _fullness(self.fits[label]))
+
+    @cached_property
+    def frequency(self) -> Float[np.ndarray, " nf"]:
+        """In Hz."""
+        return plotted_frequencies(self.fits[self.baseline]._state, self.band, _POINTS)
+
+    @cached_property
+    def curves(self) -> dict[str, Curves]:
+        """By label."""
+        self.frequency  # noqa: B018 (made once, before the threads need it)
+        with serial_blas():
+            return dict(
+                zip(self.fits, in_order(self._curves, list(self.fits.values())), strict=True)
+            )
+
+    @cached_property
+    def truth(self) -> Complex[np.ndarray, "nf 3 3"] | None:
+        """The reference's XYZ matrix."""
+        fit = self.fits[self.baseline]
+        if self.reference is None:
+            return None
+        return self.reference.spectrum(self.frequency, fit, units=self.units)
+
+    def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n 3 3"]]:
+        """The baseline's block periodograms, averaged in bins while whitened, in XYZ."""
+        fit = self.fits[self.baseline]
+        bins = max((segment.bins for segment in fit._state.segments), key=lambda b: b.count.sum())
+        group = np.unique(np.cumsum(bins.count) // _WELCH_COUNT, return_index=True)[1]
+        count = np.add.reduceat(bins.count, group)
+        keep = count > 0
+        frequency = np.add.reduceat(bins.count * bins.frequency, group)[keep] / count[keep]
+        mean = np.add.reduceat(bins.total, group)[keep] / count[keep, None, None]
+        return frequency, self.evaluator(fit).coloured(frequency, mean)
+
+    def evaluator(self, fit: Fit, t: float | None = None) -> Evaluator:
+        """Gives XYZ in the common units."""
+        return Evaluator(fit._state, "XYZ", self.units, sum(fit.time_range) / 2 if t is None else t)
+
+    def _curves(self, fit: Fit) -> Curves:
+        def quantities(xyz: Complex[np.ndarray, "n nf 3 3"]) -> np.ndarray:
+            aet = np.einsum("ia,jb,nfab->nfij", XYZ_TO_AET, XYZ_TO_AET, xyz, optimize=True)
+            return np.stack(
+                [xyz.real, xyz.imag, *(np.abs(complex_coherence(m)) for m in (xyz, aet))], 2
+            )
+
+        evaluator = self.evaluator(fit)
+        estimate = quantities(evaluator.spectrum(self.frequency)[None])
+        edges = np.concatenate(
+            [
+                quantiles(
+                    quantities(evaluator.over_draws(part, _DRAWS, lambda draws: draws)), _TAILS
+                )
+                for part in np.array_split(self.frequency, len(self.frequency) // 64 + 1)
+            ],
+            axis=1,
+        )
+        real, imag, xyz, aet = np.moveaxis(np.concatenate([estimate, edges]), 2, 0)
+        return Curves(real + 1j * imag, {"XYZ": xyz, "AET": aet})
+
+
+def coherence_in(xyz: Complex[np.ndarray, "nf 3 3"], basis: str) -> Float[np.ndarray, "nf 3 3"]:
+    """The coherences' magnitudes."""
+    return np.abs(complex_coherence(rotate_spectrum(xyz, "XYZ", basis)))
+
+
+def labelled_fits(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
+    """Load any paths, and label the fits by the shortest of their names that tell them apart."""
+    items = list(given.values() if isinstance(given, Mapping) else given)
+    if not 0 < len(items) <= MAX_FITS or not all(
+        isinstance(i, Fit | str | PathLike) for i in items
+    ):
+        raise InputError(
+            f"The data is a {type(given).__name__} of {len(items)} item(s). "
+            f"Give a TDI record, or up to {MAX_FITS} fits or their files."
+        )
+    fits = [item if isinstance(item, Fit) else load_fit(item) for item in items]
+    if isinstance(given, Mapping):
+        return dict(zip(map(str, given), fits, strict=True))
+    paths = [
+        Path(f._state.observation.name if i is f else i) for i, f in zip(items, fits, strict=True)
+    ]
+    one_record = len({fit._state.observation.sha256 for fit in fits}) == 1
+    candidates = [
+        [fit.hypothesis for fit in fits] if one_record else [],
+        [path.stem for path in paths],
+        [str(path) for path in paths],
+        [f"{index}: {fit.hypothesis}" for index, fit in enumerate(fits, 1)],
+    ]
+    return dict(zip(next(c for c in candidates if len(set(c)) == len(fits)), fits, strict=True))
+
+
+def common_band(fits: Mapping[str, Fit]) -> Interval:
+    """The frequencies, in Hz, that all of the fits cover. They must be of TDI."""
+    for label, fit in fits.items():
+        if fit.units is None:
+            raise InputError(
+                f"{label} is a fit of a plain series, whose units and channels are unknown. "
+                "Compare fits of TDI, or overlay it with its plot method."
+            )
+    lows, highs = zip(*(fit.frequency_range for fit in fits.values()), strict=True)
+    if max(lows) >= min(highs):
+        bands = "; ".join(
+            "{} has {:g} to {:g} Hz".format(k, *f.frequency_range) for k, f in fits.items()
+        )
+        raise InputError(f"The fits have no band in common: {bands}. Fit them on one band.")
+    return max(lows), min(highs)
+
+
+def _fullness(fit: Fit) -> int:
+    first, *cross = fit._state.posterior.bases[-1]
+    return len(cross) and 1 + (cross[0].size == first.size)

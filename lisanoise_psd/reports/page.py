@@ -1,0 +1,270 @@
+"""The report: one HTML file that needs nothing else."""
+
+from base64 import b64encode
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from html import escape
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+from lisanoise_psd.evaluation.scores import snr_factors
+from lisanoise_psd.evaluation.verdict import Verdict, advice_for
+from lisanoise_psd.hypotheses.display import summary, where
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.reports import table_text
+from lisanoise_psd.reports.overlay import Overlay
+from lisanoise_psd.reports.sheet import Drawn, as_text
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_LISTED = 200  # rows of a table of cuts or lines
+_DASH_ARRAYS = {"-": "none", "--": "6 3", "-.": "7 2 2 2", ":": "2 3"}
+
+
+def page(
+    overlay: Overlay,
+    table: pd.DataFrame,
+    verdict: Verdict | None,
+    sheets: Mapping[str, Drawn],
+    command: str,
+) -> str:
+    """Every text from outside passes through `_text`."""
+    names = ", ".join(dict.fromkeys(fit._state.observation.name for fit in overlay.fits.values()))
+    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
+    body = "\n".join(_sections(overlay, table, verdict, sheets, command))
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="generator" content="lisanoise-psd">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>Noise of {_text(names)}</title>
+<style>{style}</style>
+</head>
+<body>
+<main>
+<h1>Noise of {_text(names)}</h1>
+{body}
+</main>
+</body>
+</html>
+"""
+
+
+def verdict_html(verdict: Verdict | None) -> str:
+    """The sentence, and any advice."""
+    if verdict is None:
+        return _paragraph(
+            "There is no verdict: that takes different hypotheses, fitted to the same samples "
+            "with one recipe."
+        )
+    kind = "verdict" if verdict.status == "clear" else "verdict doubtful"
+    advice = "".join(map(_paragraph, verdict.advice))
+    return f'<div class="{kind}"><p><strong>{_text(verdict.sentence)}</strong></p>{advice}</div>'
+
+
+def table_html(cells: pd.DataFrame, kind: str = "numbers") -> str:
+    """The first column heads the rows."""
+    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in cells.columns)
+    rows = "".join(
+        f'<tr><th scope="row">{_text(first)}</th><td>{"</td><td>".join(map(_text, rest))}</td></tr>'
+        for first, *rest in cells.itertuples(index=False)
+    )
+    table = f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'
+    return f'<div class="scroll">{table}</div>'
+
+
+def _sections(
+    overlay: Overlay,
+    table: pd.DataFrame,
+    verdict: Verdict | None,
+    sheets: Mapping[str, Drawn],
+    command: str,
+) -> Iterator[str]:
+    fits, baseline = overlay.fits, overlay.baseline
+    yield "<h2>Verdict</h2>" + verdict_html(verdict)
+    if verdict:
+        yield table_html(table_text.verdict_cells(verdict))
+        yield _paragraph(
+            "The score is the log density with which a hypothesis predicts each frequency bin from "
+            "all the others, less the best one's. The simplest hypothesis within two standard "
+            "errors of the best is recommended. H0 takes A, E and T to be uncorrelated, H1 gives "
+            "them simple cross-terms, and H2 fits the full matrix."
+        )
+    else:
+        yield from (
+            _paragraph(f"{label}: {line}") for label, f in fits.items() for line in advice_for(f)
+        )
+
+    yield "<h2>Scores</h2>" + table_html(table_text.score_cells(table))
+    against = (
+        " RISE, the whitened error and the coverage of the 90% bands compare with the reference."
+        if overlay.reference
+        else ""
+    )
+    yield _paragraph("Delta_PSD is the median relative width of a PSD's 90% band." + against)
+    moving = any(fit._state.follows_time for fit in fits.values())
+    captions = {
+        "matrix": (
+            "The spectral matrix",
+            "The Welch estimate averages the blocks' periodograms over narrow bins. Curves break "
+            "where data was left out." + " They are those of the middle of the data." * moving,
+        ),
+        "ratio": (f"Ratio to {'the reference' if overlay.reference else baseline}", ""),
+        "coherence": ("Coherences", "Under H0, those of A, E and T are zero."),
+        "cost": (
+            "The cost of the simpler model" if verdict else "Effect on a signal",
+            _cost(overlay),
+        ),
+        "drift": ("Change with time", "Each segment's noise, with the arms' motion taken out."),
+    }
+    for name, (heading, caption) in captions.items():
+        if name in sheets:
+            yield f"<h2>{_text(heading)}</h2>" + _figure(sheets[name], caption)
+
+    yield "<h2>Residual checks</h2>" + table_html(_checks(fits), "words")
+    yield _paragraph("A check fails below p = 0.01, which a correct fit does once in a hundred.")
+    yield _figure(
+        sheets["residuals"],
+        "Each channel is taken after its regression on those before it.",
+    )
+    yield "<h2>What was cut, and why</h2>"
+    records = {(f._state.observation.sha256, f.excised, f._state.cuts): k for k, f in fits.items()}
+    for label in records.values():
+        yield f"<h3>{_text(label)}</h3>" * (len(records) > 1)
+        yield from _cuts(fits[label])
+    yield "<h2>Sampler</h2>" + table_html(table_text.diagnostic_cells(table))
+    problems = (
+        f"{label}: {problem}." for label, f in fits.items() for problem in f.diagnostics.problems
+    )
+    yield from map(_paragraph, problems)
+    yield f"<h2>To reproduce this</h2><pre>{_text(command)}</pre>"
+    yield table_html(_settings(overlay), "words")
+
+
+def _text(value: object) -> str:
+    return escape(as_text(str(value)))
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{_text(text)}</p>"
+
+
+def _figure(drawn: Drawn, caption: str) -> str:
+    keys = "".join(
+        '<li><svg width="28" height="10" aria-hidden="true"><path d="M0 5H28" stroke-width="2.5" '
+        f'stroke="{style["color"]}" stroke-dasharray="{_DASH_ARRAYS[style.get("linestyle", "-")]}"'
+        f"/></svg> {_text(label)}</li>"
+        for label, style in drawn.sheet.legend
+    )
+    images = "".join(
+        f'<img alt="{_text(panel.title)}" src="data:image/png;base64,{b64encode(png).decode()}">'
+        for panel, png in zip(drawn.sheet.panels, drawn.tiles(), strict=True)
+    )
+    return (
+        f"<figure><figcaption>{_text(drawn.sheet.title)}. {_text(caption)}</figcaption>"
+        f'<ul class="legend">{keys}</ul><div class="panels">{images}</div></figure>'
+    )
+
+
+def _cost(overlay: Overlay) -> str:
+    used = outside(overlay.frequency, overlay.fits[overlay.baseline].excised)
+    full = overlay.curves[overlay.baseline].matrix[0, used]
+    ranges = [
+        "{} by {:.2f} to {:.2f}".format(
+            label, *np.quantile(snr_factors(c.matrix[0, used], full), [0, 1])
+        )
+        for label, c in overlay.curves.items()
+        if label != overlay.baseline
+    ]
+    return (
+        "The shading spans all signals at each frequency. Over the band, a squared signal-to-noise "
+        f"ratio can be misstated under {', and under '.join(ranges)}."
+    )
+
+
+def _checks(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    rows = [
+        (
+            label,
+            name,
+            f"{check.p_value:.2g}" if check.p_value > 1e-99 else "< 1e-99",
+            "passes" if check.passed else f"FAILS at {where(check)}",
+        )
+        for label, fit in fits.items()
+        for name, check in fit.checks.items()
+    ]
+    rows += [(label, "none stored", "", "") for label, fit in fits.items() if not fit.checks]
+    return pd.DataFrame(rows, columns=["fit", "residuals are", "p-value", "result"])
+
+
+def _cuts(fit: Fit) -> Iterator[str]:
+    facts, cuts, lines = summary(fit._state), fit.cuts, fit.lines
+    notes = [f"Used: {facts['data']}", facts.get("arms"), *fit._state.observation.notes]
+    yield _paragraph(" ".join(f"{note[0].upper()}{note[1:]}." for note in notes if note))
+    if len(cuts):
+        seconds = (cuts.stop - cuts.start).groupby(cuts.reason)
+        totals = pd.DataFrame(
+            {"cuts": seconds.size(), "seconds": seconds.sum().map("{:,.0f}".format)}
+        )
+        yield table_html(totals.reset_index())
+        listed = cuts[["reason"]].assign(
+            **{f"{n} (s)": cuts[n].map("{:.10g}".format) for n in ("start", "stop")}
+        )
+        yield _details(f"The first {_LISTED} cuts" if len(cuts) > _LISTED else "Each cut", listed)
+    if fit.excised:
+        holes = "; ".join(
+            f"{1e3 * low:.3f} to {1e3 * high:.3f}" for low, high in fit.excised[:_LISTED]
+        )
+        yield _paragraph(
+            f"Frequencies left out, in mHz: {holes}. There the spectrum falls so steeply that "
+            "leakage, moving arms or other noise fills it. The fit bridges them."
+        )
+    if len(lines):
+        yield _paragraph(f"{len(lines)} line(s) are modelled apart from the splines:")
+        shown = (
+            lines.iloc[:_LISTED, :4]
+            .map("{:.3g}".format)
+            .assign(frequency=lines.frequency.map("{:.7g}".format))
+        )
+        yield table_html(
+            shown.set_axis(["frequency (Hz)", "width (Hz)", "power", "its error"], axis=1)
+        )
+
+
+def _details(title: str, cells: pd.DataFrame) -> str:
+    return f"<details><summary>{_text(title)}</summary>{table_html(cells[:_LISTED])}</details>"
+
+
+def _settings(overlay: Overlay) -> pd.DataFrame:
+    def facts(fit: Fit) -> dict[str, object]:
+        seen = fit._state.observation
+        source = {"input": seen.name, "layout": seen.layout, "sha256": seen.sha256, "dt": seen.dt}
+        return {
+            **source,
+            "units": seen.units,
+            "seed": fit.seed,
+            **asdict(fit.recipe),
+            **fit._state.versions,
+        }
+
+    by_fit = {label: facts(fit) for label, fit in overlay.fits.items()}
+    rows = []
+    for name in dict.fromkeys(name for each in by_fit.values() for name in each):
+        values = {label: str(each.get(name)) for label, each in by_fit.items()}
+        distinct = set(values.values())
+        rows.append(
+            (
+                name,
+                distinct.pop()
+                if len(distinct) == 1
+                else "; ".join(f"{k}: {v}" for k, v in values.items()),
+            )
+        )
+    if overlay.reference:
+        rows.append(("reference", f"{overlay.reference.model}, {overlay.reference.builder}"))
+    return pd.DataFrame(rows, columns=["setting or version", "value"])

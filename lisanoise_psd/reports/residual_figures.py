@@ -1,0 +1,128 @@
+"""The sheets that show how a fit misses its data, and how the noise changes with time."""
+
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+
+from lisanoise_psd.hypotheses.display import draw_band
+from lisanoise_psd.hypotheses.evaluator import Evaluator
+from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.pspline.bins import WishartBins, diagonal, sum_by_bin, whiten
+from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.reports.figures import frequency_axis, styles
+from lisanoise_psd.reports.overlay import Overlay
+from lisanoise_psd.reports.sheet import COLOURS, DASHES, Panel, Sheet
+
+_POINTS = 48  # of residuals
+_MIN_COUNT = 12  # periodograms in each
+_DRIFT_BANDS = 3
+_DRIFT_POINTS = 60
+_DRIFT_DRAWS = 200
+_DAY = 86_400.0  # s
+
+
+def residual_sheet(overlay: Overlay) -> Sheet:
+    """The whitened periodograms' departures from the unit matrix, in standard errors."""
+    residuals = {label: _whitened(fit) for label, fit in overlay.fits.items()}
+
+    def draw(row: int, column: int, axes: Axes) -> None:
+        for label, style in styles(overlay).items():
+            bins = residuals[label]
+            entry = bins.total[:, row, column]
+            excess = entry.real - bins.count if row == column else np.abs(entry)
+            axes.plot(
+                bins.frequency,
+                excess / np.sqrt(bins.count),
+                **style,
+                marker=".",
+                markersize=3,
+                linewidth=0.7,
+            )
+        # 99% of a normal, or of the magnitude of a complex one.
+        axes.axhspan(*((-2.58, 2.58) if row == column else (0, 2.15)), color="0.9", zorder=0)
+        axes.set_ylabel("standard errors")
+        frequency_axis(axes, overlay)
+
+    basis = overlay.fits[overlay.baseline]._state.basis
+    panels = [Panel(f"power of {basis[i]}", partial(draw, i, i)) for i in range(3)]
+    panels += [
+        Panel(f"correlation of {basis[j]} and {basis[i]}", partial(draw, i, j))
+        for i, j in ((1, 0), (2, 0), (2, 1))
+    ]
+    return Sheet(
+        "Whitened residuals; 99% should lie in the grey", panels, list(styles(overlay).items())
+    )
+
+
+def drift_sheet(fit: Fit) -> Sheet:
+    """Each PSD over its mean: against time and frequency, and against time in a few bands."""
+    state = fit._state
+    frequency = np.geomspace(*fit.frequency_range, _DRIFT_POINTS)
+    frequency = frequency[
+        outside(frequency, [*fit.excised, *(s.feature.extent for s in state.lines)])
+    ]
+    edges = np.array([*(start for start, _ in fit.segments), fit.segments[-1][1]])
+    centres = np.array([segment.centre for segment in state.segments])
+    days, day_edges = ((times - fit.time_range[0]) / _DAY for times in (centres, edges))
+    draws = []
+    for centre in centres:
+        evaluator = Evaluator(state, t=centre)
+        # Over the design at that time, so that moving nulls do not pass for a change of level.
+        design = diagonal(evaluator.coloured(frequency, np.tile(np.eye(3), (len(frequency), 1, 1))))
+        draws.append(diagonal(evaluator.over_draws(frequency, _DRIFT_DRAWS, lambda d: d)) / design)
+    ratio = np.array(draws) / np.mean(draws, (0, 1))  # (segments, draws, nf, 3)
+    change = 100 * (ratio.mean(1) - 1)
+    limit = max(float(np.abs(change).max()), 1.0)
+    bands = np.array_split(np.arange(len(frequency)), _DRIFT_BANDS)
+    lines = [
+        (
+            "{:.2g} to {:.2g} Hz".format(*frequency[band[[0, -1]]]),
+            {"color": COLOURS[i], "linestyle": DASHES[i]},
+        )
+        for i, band in enumerate(bands)
+    ]
+
+    def chart(channel: int, axes: Axes) -> None:
+        heights = np.concatenate(
+            [frequency[:1], np.sqrt(frequency[1:] * frequency[:-1]), frequency[-1:]]
+        )
+        mesh = axes.pcolormesh(
+            day_edges, heights, change[..., channel].T, cmap="PuOr_r", rasterized=True
+        )
+        mesh.set_clim(-limit, limit)
+        axes.set(yscale="log", xlabel="days", ylabel="frequency (Hz)")
+
+    def traces(channel: int, axes: Axes) -> None:
+        for band, (_, style) in zip(bands, lines, strict=True):
+            level: Float[np.ndarray, "draws segments"] = ratio[:, :, band, channel].mean(2).T
+            draw_band(axes, days, quantiles(level, [0.5, 0.05, 0.95]), **style)
+        axes.set(xlabel="days", ylabel="ratio to its mean", xlim=day_edges[[0, -1]])
+
+    key = f"purple −{limit:.0f}%, orange +{limit:.0f}%"
+    panels = [Panel(f"S {name * 2}: {key}", partial(chart, i)) for i, name in enumerate("XYZ")]
+    panels += [
+        Panel(f"S {name * 2} against time", partial(traces, i)) for i, name in enumerate("XYZ")
+    ]
+    return Sheet(f"{fit.hypothesis}: change of the noise with time, with 90% bands", panels, lines)
+
+
+def _whitened(fit: Fit) -> WishartBins:
+    """The bins whitened by the fit, summed over segments and to a few dozen points."""
+    axis, parts = fit._state.posterior.axis, []
+    for segment in fit._state.segments:
+        parts.append(whiten(segment.bins, segment.posterior.central_root(segment.bins.frequency)))
+    order = np.argsort(np.concatenate([part.frequency for part in parts]))
+    frequency, total, count = (
+        np.concatenate([getattr(part, name) for part in parts])[order]
+        for name in ("frequency", "total", "count")
+    )
+    starts = np.searchsorted(axis.position(frequency), np.arange(_POINTS) / _POINTS)
+    before = np.append(0.0, np.cumsum(count))[starts]
+    starts = starts[np.unique(before // _MIN_COUNT, return_index=True)[1]]
+    summed = sum_by_bin(count, starts)
+    keep = summed > 0
+    centre = sum_by_bin(count * frequency, starts)[keep] / summed[keep]
+    return WishartBins(centre, sum_by_bin(total, starts)[keep], summed[keep])

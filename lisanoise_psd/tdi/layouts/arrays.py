@@ -1,0 +1,151 @@
+"""NumPy's `.npy` and `.npz` files. Nothing in them is ever unpickled."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
+from lisanoise_psd._files import listing
+from lisanoise_psd.pspline.series import check_size
+from lisanoise_psd.tdi.conventions import UNITS
+from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts.naming import Choice
+from lisanoise_psd.tdi.layouts.table import Columns, Table, check_columns, to_record
+from lisanoise_psd.tdi.record import TDI
+
+_MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
+_MAX_COLUMNS = 64
+
+
+def load(path: Path, **options: Any) -> TDI | None:
+    """An `.npy` is mapped, and read only when it is needed."""
+    with path.open("rb") as file:
+        magic = file.read(6)
+    zipped = magic.startswith(b"PK") and path.suffix.lower() != ".xlsx"
+    if not (magic == npy.MAGIC_PREFIX or zipped or path.suffix.lower() in (".npy", ".npz")):
+        return None
+    with prefixed(path):
+        try:
+            table = _zipped(path, options) if zipped else _mapped(path, options)
+        except InputError:
+            raise
+        except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(
+                f"cannot read it as a NumPy file ({one_line(error)[:80]}). Check that it is whole."
+            ) from error
+        return to_record(table, options)
+
+
+def table_of(
+    layout: str, names: Sequence[str], choice: Choice, column: Callable[[int], np.ndarray]
+) -> Table:
+    """The table of the chosen columns, each of which is fetched once."""
+    used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+    shown = {index: names[index] or f"column {index + 1}" for index in used}
+    columns = {index: column(index) for index in used}
+    for index, values in columns.items():
+        if values.size != max(values.shape, default=0):
+            raise InputError(f"{shown[index]} has shape {values.shape}. Store it as one row.")
+        columns[index] = values.reshape(-1)
+    arrays = list(columns.values())
+    check_columns(list(shown.values()), [a.dtype for a in arrays], [len(a) for a in arrays])
+    return Table(
+        layout=layout,
+        samples=Columns([columns[index] for index in choice.channels]),
+        names=[names[index] for index in choice.channels],
+        times=None if choice.time is None else Columns([columns[choice.time]]),
+        time_name="the time" if choice.time is None else shown[choice.time],
+        time_unit=choice.time_unit,
+        flags=None if choice.flags is None else Columns([columns[choice.flags]]),
+        basis=choice.basis,
+        generation=choice.generation,
+    )
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    first = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
+
+def _check_not_pickled(dtype: np.dtype) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are not safe to load. Save plain arrays, "
+            "as in np.savez(path, t=t, X=X, Y=Y, Z=Z)."
+        )
+
+
+def _mapped(path: Path, options: dict[str, Any]) -> Table:
+    with path.open("rb") as file:
+        shape, dtype = _header(file)
+    _check_not_pickled(dtype)
+    check_size("it", max(shape, default=0))
+    return _from_array("npy", np.load(path, mmap_mode="r"), options)
+
+
+def _from_array(layout: str, array: np.ndarray, options: dict[str, Any]) -> Table:
+    if array.dtype.names:
+        names = array.dtype.names
+        choice = naming.by_name(names, options.get("channels"))
+        return table_of(layout, names, choice, lambda index: array[names[index]])
+    if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
+        raise InputError(f"it has shape {array.shape}. Save an (n, 3) array, or (n, 4) with times.")
+    rows = array if array.shape[0] < array.shape[1] else array.T
+    choice = naming.by_position(len(rows), options.get("channels"))
+    return table_of(layout, [""] * len(rows), choice, lambda index: rows[index])
+
+
+def _zipped(path: Path, options: dict[str, Any]) -> Table:
+    with zipfile.ZipFile(path) as archive:
+        headers = {}
+        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(member) as file:
+                headers[member.removesuffix(".npy")] = _header(file)
+
+        def read(name: str) -> np.ndarray:
+            shape, dtype = headers[name]
+            _check_not_pickled(dtype)
+            check_size(name, math.prod(shape) * max(dtype.itemsize // 8, 1), _MAX_HELD)
+            with archive.open(f"{name}.npy") as file:
+                return npy.read_array(file)
+
+        names = [name for name, (shape, _) in headers.items() if math.prod(shape) > 1]
+        tables = [n for n in names if headers[n][1].names or sum(s > 1 for s in headers[n][0]) > 1]
+        key = options.get("group")
+        if key is None and len(tables) == 1 and sum(map(naming.is_known, names)) < 3:
+            key = tables[0]
+        if key is None:
+            for _, dtype in headers.values() if not names else ():
+                _check_not_pickled(dtype)
+            choice = naming.by_name(names, options.get("channels"), "array")
+            table = table_of("npz", names, choice, lambda index: read(names[index]))
+        elif key not in headers:
+            raise InputError(
+                f"there is no array {key} (found {listing(headers)}). Correct --group."
+            )
+        else:
+            table = _from_array("npz", read(key), options)
+            table.basis = table.basis or ("AET" if naming.plain(key) == "aet" else None)
+            time = next(
+                (name for name in names if naming.plain(name) in ("t", "time", "times")), None
+            )
+            if time and table.times is None:
+                times = read(time).ravel()
+                check_columns([key, time], [times.dtype] * 2, [len(table.samples), len(times)])
+                table.times, table.time_name = Columns([times]), time
+
+        known = ("dt", "fs", "t0", "units", "laser_frequency")
+        facts = {n: read(n).item() for n in known if n in headers and math.prod(headers[n][0]) == 1}
+    if "fs" in facts:
+        table.dt = 1 / check_number("fs", facts["fs"], 0, exclusive=True)
+    table.dt, table.t0 = facts.get("dt", table.dt), facts.get("t0")
+    table.laser_frequency = facts.get("laser_frequency")
+    table.units = facts["units"] if facts.get("units") in UNITS else None
+    return table

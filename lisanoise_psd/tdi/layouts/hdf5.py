@@ -1,0 +1,201 @@
+"""Columns of an HDF5 file, which stay in it until they are read."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError, check_number, prefixed
+from lisanoise_psd._files import attribute, listing, open_hdf5
+from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts.table import Table, check_columns, to_record
+from lisanoise_psd.tdi.record import TDI, StoredSamples
+
+_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
+_MAX_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class Column:
+    """A dataset, one of its fields, or one of its columns or rows."""
+
+    dataset: str
+    field: str | None = None
+    index: int | None = None
+    transposed: bool = False
+
+
+class Stored(StoredSamples):
+    """Columns of one length. The file is opened for each read, and must not change."""
+
+    def __init__(self, path: Path, columns: Sequence[Column], size: int) -> None:
+        self._name, self._path = str(path), path.absolute()
+        self._columns, self._size = columns, size
+        self._stamp = self._current_stamp()
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+        start, stop, _ = stretch.indices(self._size)
+        with open_hdf5(self._path) as file:
+            if self._current_stamp() != self._stamp:
+                raise InputError(f"{self._name} has changed since it was loaded. Load it again.")
+            first = self._columns[0]
+            if first.field is None and first.index is None:
+                datasets = [file[column.dataset] for column in self._columns]
+                dtype = np.result_type(*(dataset.dtype for dataset in datasets))
+                values = np.empty((len(datasets), stop - start), dtype)
+                for row, dataset in zip(values, datasets, strict=True):
+                    if stop > start:
+                        dataset.read_direct(row.reshape(-1, *dataset.shape[1:]), np.s_[start:stop])
+                return values.T
+            dataset = file[first.dataset]
+            rows = dataset[:, start:stop].T if first.transposed else dataset[start:stop]
+        parts = [rows[c.field].ravel() if c.field else rows[:, c.index] for c in self._columns]
+        return np.array(parts).T
+
+    def _current_stamp(self) -> tuple[int, int]:
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
+
+
+def loader(
+    describe: Callable[[Path, h5py.File, dict[str, Any]], Table | None],
+) -> Callable[..., TDI | None]:
+    """Make a loader of a function that finds the table in an open file of its layout."""
+
+    @wraps(describe)
+    def load(path: Path, **options: Any) -> TDI | None:
+        if path.suffix.lower() not in _SUFFIXES and not h5py.is_hdf5(path):
+            return None
+        with open_hdf5(path) as file, prefixed(path):
+            table = describe(path, file, options)
+            return to_record(table, options) if table else None
+
+    return load
+
+
+def node_at(file: h5py.File, name: str) -> h5py.Group | h5py.Dataset:
+    """The group or dataset that the user named."""
+    node = file.get(name)
+    if node is None:
+        raise InputError(f"there is no group {name} (found {contents(file)}). Correct --group.")
+    return node
+
+
+def contents(file: h5py.File) -> str:
+    """The first datasets, at any depth, for a message."""
+    names: list[str] = []
+
+    def note(name: str, node: h5py.HLObject) -> bool | None:
+        if isinstance(node, h5py.Dataset):
+            names.append(name)
+        return len(names) > 20 or None
+
+    file.visititems(note)
+    return listing(names or file)
+
+
+def table_at(
+    path: Path, node: h5py.Group | h5py.Dataset, layout: str, wanted: Sequence[str] | None
+) -> Table:
+    """The channels, times and flags in a group of datasets, or in one dataset's columns."""
+    file = node.file
+    if isinstance(node, h5py.Group):
+        names = [name for name in node if isinstance(node.get(name), h5py.Dataset)]
+        columns = [Column(node[name].name) for name in names]
+        choice = naming.by_name(names, wanted, "dataset")
+    elif node.dtype.names:
+        names = list(node.dtype.names)
+        columns = [Column(node.name, name) for name in names]
+        choice = naming.by_name(names, wanted)
+    elif node.ndim == 2 and min(node.shape) <= _MAX_COLUMNS:
+        wide = node.shape[0] < node.shape[1]
+        columns = [Column(node.name, None, index, wide) for index in range(min(node.shape))]
+        names = [""] * len(columns)
+        choice = naming.by_position(len(columns), wanted)
+    else:
+        raise InputError(f"{node.name} has shape {node.shape}. Name a table or a group in --group.")
+
+    used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+    shown = [names[index] or f"column {index + 1}" for index in used]
+    dtypes, lengths = zip(
+        *(
+            _kind(file[columns[i].dataset], columns[i], name)
+            for i, name in zip(used, shown, strict=True)
+        ),
+        strict=True,
+    )
+    check_columns(shown, dtypes, lengths)
+    rates = {attribute(file[columns[i].dataset], "dt") for i in choice.channels} - {None}
+    if len(rates) > 1:
+        raise InputError(f"the channels have dt of {sorted(rates)} s. Resample them to one rate.")
+
+    def stored(indices: Sequence[int | None]) -> Stored | None:
+        chosen = [columns[index] for index in indices if index is not None]
+        return Stored(path, chosen, lengths[0]) if chosen else None
+
+    channels = [file[columns[index].dataset] for index in choice.channels]
+    written_flags = choice.flags is not None and is_written(file[columns[choice.flags].dataset])
+    dt, t0 = sampling(
+        [channels[0], node, node.get("sampling") if isinstance(node, h5py.Group) else None, file]
+    )
+    return Table(
+        layout=layout,
+        samples=Stored(path, [columns[index] for index in choice.channels], lengths[0]),
+        names=[names[index] for index in choice.channels],
+        times=stored([choice.time]),
+        time_name="the time" if choice.time is None else names[choice.time] or "the time",
+        time_unit=choice.time_unit,
+        flags=stored([choice.flags]) if written_flags else None,
+        dt=dt,
+        t0=t0,
+        basis=choice.basis,
+        generation=choice.generation,
+        laser_frequency=attribute(file, "laser_frequency"),
+        gaps=[] if all(map(is_written, channels)) else [Cut(0, lengths[0], "never written")],
+    )
+
+
+def sampling(nodes: Sequence[h5py.HLObject | None]) -> tuple[Any, Any]:
+    """`dt` and `t0`, each from the first of `nodes` whose attributes give it."""
+    dt = t0 = None
+    for node in reversed([node for node in nodes if node is not None]):
+        for name in {"fs", "sampling_frequency"} & set(node.attrs):
+            dt = 1 / check_number(name, attribute(node, name), 0, exclusive=True)
+        dt, t0 = attribute(node, "dt", dt), attribute(node, "t0", t0)
+    return dt, t0
+
+
+def is_written(dataset: h5py.Dataset) -> bool:
+    """Whether it holds values. One that was only declared reads as zeros, at any length."""
+    return bool(dataset.id.get_storage_size() or dataset.is_virtual or not dataset.size)
+
+
+def _kind(dataset: h5py.Dataset, column: Column, name: str) -> tuple[np.dtype, int]:
+    """The column's type and length."""
+    if column.index is not None:
+        return dataset.dtype, max(dataset.shape)
+    if not dataset.shape or dataset.size != len(dataset):
+        raise InputError(f"{name} has shape {dataset.shape}. Store it as one row of real numbers.")
+    return dataset.dtype[column.field] if column.field else dataset.dtype, len(dataset)
+
+
+def fill(
+    datasets: Sequence[h5py.Dataset],
+    chunks: Iterable[Float[np.ndarray, "n 3"]],
+    columns: Callable[[int, Float[np.ndarray, "n 3"]], Sequence[np.ndarray]],
+) -> None:
+    """Write the `columns` of each chunk, which also get its first sample's index."""
+    start = 0
+    for chunk in chunks:
+        for dataset, values in zip(datasets, columns(start, chunk), strict=True):
+            dataset[start : start + len(chunk)] = values
+        start += len(chunk)

@@ -1,0 +1,113 @@
+"""lisainstrument's measurements, from which PyTDI makes X, Y and Z when they are first read."""
+
+import json
+import threading
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError, check_integer, check_number, prefixed
+from lisanoise_psd._files import attribute
+from lisanoise_psd.pspline.series import MAX_SAMPLES, check_size
+from lisanoise_psd.tdi import combination
+from lisanoise_psd.tdi.conventions import LINKS, as_arms
+from lisanoise_psd.tdi.layouts import hdf5
+from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.orbits import arms_or_orbits, thinned
+from lisanoise_psd.tdi.record import StoredSamples
+
+_MAX_HELD = 2**28  # samples, which take 6.4 GB
+_PAGE = 2**17  # samples that are combined together
+_AVERAGED = 1024  # samples of the ranges, against their noise
+_SETTLING = 100.0  # s after the start, in which the simulator's filters fill
+
+
+class _Combined(StoredSamples):
+    """PyTDI is slow, so what it has made is kept."""
+
+    def __init__(self, path: Path, fs: float, generation: float, span: range, pad: int) -> None:
+        self._source = path.absolute(), fs, generation
+        self._span, self._pad = span, pad
+        self._pages: dict[int, Float[np.ndarray, "n 3"]] = {}
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._span)
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
+        start, stop, _ = stretch.indices(len(self))
+        parts = [np.zeros((0, 3))]
+        for first in range(start - start % _PAGE, stop, _PAGE):
+            with self._lock:
+                if first not in self._pages:
+                    check_size(
+                        f"The part read of {self._source[0]}", len(self._pages) * _PAGE, _MAX_HELD
+                    )
+                    page = self._span[first : first + _PAGE]
+                    chunks = combination.combine(*self._source, page, self._pad)
+                    self._pages[first] = np.vstack(list(chunks))
+            parts.append(self._pages[first][max(start - first, 0) : stop - first])
+        return np.vstack(parts)
+
+
+@hdf5.loader
+def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
+    """The delays are the measured pseudo-ranges, which also give the arms."""
+    if "mprs" not in file or "group" in options:
+        return None
+    needed = [*combination.BEATNOTES.values(), *(f"mprs/{link}" for link in LINKS)]
+    missing = [name for name in needed if not isinstance(file.get(name), h5py.Dataset)]
+    try:
+        metadata = dict(json.loads(attribute(file, "metadata_json")))
+    except (TypeError, ValueError):
+        missing.insert(0, "attribute metadata_json")
+    if missing:
+        raise InputError(
+            f"it looks like lisainstrument's measurements, but has no {missing[0]}. Give a whole "
+            "file from lisainstrument 2, or run PyTDI yourself and save X, Y and Z."
+        )
+    fs = check_number("fs", metadata.get("fs"), 0, exclusive=True)
+    size = check_integer("size", max(file[name].size for name in needed), 2, MAX_SAMPLES)
+    if any(file[name].size not in (1, size) for name in needed):
+        raise InputError("its measurements differ in length. Check that the file is whole.")
+    t0 = check_number("t0", metadata.get("t0", 0.0))
+
+    settled = min(int(_SETTLING * fs), size // 4)
+    width = min(_AVERAGED, size // 4 + 1)
+    rows = settled + thinned(size - settled - width + 1, 1 / fs)
+    ranges = np.array(
+        [
+            [combination.values_of(file[f"mprs/{link}"], row, row + width).mean() for link in LINKS]
+            for row in rows
+        ]
+    )
+    with prefixed("mprs"):
+        pad = combination.margin(max(as_arms(ranges.max(0))), fs)
+        times = t0 + (rows + (width - 1) / 2) / fs
+        # Carried straight on to both ends, which the means do not reach.
+        ends = np.array([t0, t0 + size / fs])
+        if len(rows) > 1:
+            slopes = (ranges[[1, -1]] - ranges[[0, -2]]) / (times[[1, -1]] - times[[0, -2]])[
+                :, None
+            ]
+            ranges[[0, -1]] += slopes * (ends - times[[0, -1]])[:, None]
+            times[[0, -1]] = ends
+        arms = arms_or_orbits(times, ranges)
+    generation = options.get("generation", 2)
+    span = range(settled + pad, max(size - pad, settled + pad))
+    return Table(
+        layout="lisainstrument",
+        samples=_Combined(path, fs, generation, span, pad),
+        names=[f"{channel}{int(generation)}" for channel in "XYZ"],
+        dt=1 / fs,
+        t0=t0 + span.start / fs,
+        units="Hz",
+        basis="XYZ",
+        generation=generation,
+        laser_frequency=metadata.get("central_freq"),
+        arms=arms,
+        notes=[f"PyTDI makes TDI {generation:g} of the carriers; clock noise is not taken out"],
+    )

@@ -1,0 +1,56 @@
+"""The layout of the paper's noise4a and noise5a files, and any other HDF5 with named channels.
+
+The paper's has datasets `t`, `X2`, `Y2` and `Z2` in Hz, and root attributes `t0`, `dt` and `size`.
+An attribute `laser_frequency` is optional. TDI 1.5 has `X1`, `Y1` and `Z1` instead.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._files import attribute
+from lisanoise_psd.tdi.conventions import UNITS
+from lisanoise_psd.tdi.layouts import hdf5, naming
+from lisanoise_psd.tdi.layouts.table import Table
+
+
+@hdf5.loader
+def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
+    """The last resort for an HDF5 file, which therefore says what it found if it fails."""
+    if str(attribute(file, "format")).startswith("lisanoise-psd"):
+        raise InputError("it holds a result of lisanoise-psd, and no TDI data. Give the data file.")
+    node = hdf5.node_at(file, options.get("group", "/"))
+    named = options.keys() & {"group", "channels"}
+    if not named and not any(naming.is_known(name) and name != "t" for name in file):
+        raise InputError(
+            f"its layout is unknown (found {hdf5.contents(file)}). Name the group or dataset "
+            "with --group, and the channels with --channels."
+        )
+    table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
+    if node.name == "/" and table.generation and table.basis == "XYZ":
+        table.layout, table.units = "paper", "Hz"
+    stated = attribute(node, "units", attribute(file, "units"))
+    if isinstance(stated, str) and stated in UNITS:
+        table.units = "Hz" if stated == "Hz" else "fractional"
+    return table
+
+
+def write(
+    file: h5py.File,
+    chunks: Iterable[Float[np.ndarray, "n 3"]],
+    size: int,
+    dt: float,
+    generation: float,
+) -> None:
+    """Write `size` samples of X, Y and Z in Hz, which arrive in `chunks`, starting at t = 0."""
+    file.attrs.update(t0=0.0, dt=dt, size=size)
+    names = ["t", *(f"{channel}{int(generation)}" for channel in "XYZ")]
+    datasets = [file.create_dataset(name, (size,), float) for name in names]
+    hdf5.fill(
+        datasets, chunks, lambda start, chunk: [dt * np.arange(start, start + len(chunk)), *chunk.T]
+    )

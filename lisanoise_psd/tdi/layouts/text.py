@@ -1,0 +1,78 @@
+"""A text table, as scripts and spreadsheets save it."""
+
+import codecs
+from pathlib import Path
+from typing import Any
+
+from lisanoise_psd._errors import InputError, prefixed
+from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts.arrays import table_of
+from lisanoise_psd.tdi.layouts.table import to_record
+from lisanoise_psd.tdi.layouts.text_parser import Parser
+from lisanoise_psd.tdi.record import TDI
+
+_MAX_BYTES = 2**34
+_FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def load(path: Path, **options: Any) -> TDI | None:
+    """The whole table is held in memory."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4096))
+    if encoding is None:
+        return None
+    # Numbers are ASCII, so a legacy code page can only affect titles and names.
+    with prefixed(path), path.open(encoding=encoding, errors="replace") as file:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(
+                f"it is text of over {_MAX_BYTES // 2**30} GB. Save it as HDF5 or .npy."
+            )
+        parser = Parser(file)
+        names, wanted = parser.names, options.get("channels")
+        if names is None or (
+            not wanted and len(names) <= 4 and not any(map(naming.is_known, names))
+        ):
+            choice = naming.by_position(parser.width, wanted)
+        else:
+            choice = naming.by_name(names, wanted)
+        if (
+            choice.time is None
+            and not wanted
+            and parser.width == 4
+            and 0 not in choice.channels
+            and names
+            and names[0]
+            and "dt" not in options
+        ):
+            raise InputError(
+                f"it is not clear that {names[0]!r} is the time. If it is, give --channels "
+                "1,2,3,4; if not, give --dt."
+            )
+        used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+        columns = dict(zip(used, parser.read(used), strict=True))
+        table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
+        if choice.time is not None:
+            table.time_rounding = parser.rounding(choice.time, columns[choice.time])
+        digits = max(map(parser.digits, choice.channels))
+        if digits <= _FEW_DIGITS:
+            table.notes.append(
+                f"its samples have only {digits} digits, whose rounding can exceed T below 1 mHz"
+            )
+        return to_record(table, options)
+
+
+def _encoding(head: bytes) -> str | None:
+    """From the byte-order mark or, without one, from where the zero bytes are. None: not text."""
+    for encoding, marks in _MARKS.items():
+        if head.startswith(marks):
+            return encoding
+    if b"\0" not in head:
+        return "utf-8-sig" if sum(byte < 9 for byte in head) < 2 else None
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.01 * len(head):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

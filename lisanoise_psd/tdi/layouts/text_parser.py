@@ -1,0 +1,205 @@
+"""Find the numbers in a text table: its separator, decimal mark, header and rows."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.tdi.layouts import naming
+
+_SNIFFED = 2000  # lines from which the form is learnt
+_CHUNK = 2**16  # lines
+_SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
+_COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
+_MISSING = {"", "na", "n/a", "#n/a", "#num!", "null", "none", "--", "-", "missing"}
+_TYPED = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
+)
+_FORTRAN = re.compile(r"(?<=[\d.])(?:[dD](?=[-+]?\d)|(?=[-+]\d{3}$))")
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?")
+
+
+class Parser:
+    """Reads the head of a table when it is made, and the rest in `read`."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self._lines = iter(lines)
+        self._head = list(islice(self._lines, _SNIFFED))
+        self._separator, self._comma = max(
+            (
+                (s, comma)
+                for s in _SEPARATORS
+                for comma in (False, True)
+                if (s, comma) != (",", True)
+            ),
+            key=self._merit,
+        )
+        if self._separator == "," and any(
+            re.search(r'"[-+]?\d+,\d+([eE]|\d{3}")', x) for x in self._head
+        ):
+            self._comma = True
+        rows = {n: self._cells(line) for n, line in enumerate(self._head) if _has_content(line)}
+        numeric = {n: cells for n, cells in rows.items() if self._numbers_in(cells) >= 3}
+        if not numeric:
+            shown = next((line.strip()[:60] for line in self._head if line.strip()), None)
+            raise InputError(
+                f"it has no rows of three or more numbers (it starts {shown!r}). Give a column "
+                "for each channel."
+                if shown
+                else "it is empty. Check that it is the right file."
+            )
+        ((self.width, _),) = Counter(map(len, numeric.values())).most_common(1)
+        self._sample = [cells for cells in numeric.values() if len(cells) == self.width]
+        # Rows that hold a time and gaps may come before the first whole one.
+        self._first = min(n for n, cells in numeric.items() if len(cells) == self.width)
+        for n in sorted((n for n in rows if n < self._first), reverse=True):
+            readable = sum(self._number(cell) is not None for cell in rows[n])
+            if not len(rows[n]) == readable == self.width and n not in numeric:
+                break
+            self._first = n
+        while not any(cells[self.width - 1] for cells in self._sample):  # a separator at the end
+            self.width -= 1
+        self._header_cells: list[str] | None = None
+        self.names = self._header()
+
+    def read(self, used: Sequence[int]) -> Float[np.ndarray, "used rows"]:
+        """The `used` columns of every row. An empty cell is NaN."""
+        parts, number, lines = [], self._first + 1, self._head[self._first :]
+        while lines:
+            quick = self._quickly(lines, used)
+            parts.append(self._carefully(lines, number, used) if quick is None else quick)
+            number += len(lines)
+            lines = list(islice(self._lines, _CHUNK))
+        return np.concatenate([part.T for part in parts], axis=1)
+
+    def digits(self, column: int) -> int:
+        """The most significant digits that a cell of the head has."""
+        mantissas = (re.split("[eEdD]", cells[column])[0] for cells in self._sample)
+        return max(len(re.sub(r"\D", "", mantissa).lstrip("0")) for mantissa in mantissas)
+
+    def rounding(self, column: int, values: Float[np.ndarray, " rows"]) -> float:
+        """The worth of the last digit of the largest value, if the column has exponents."""
+        largest = np.abs(values).max()
+        if not (0 < largest < np.inf and re.search("[eEdD]", self._sample[-1][column])):
+            return 0.0
+        return float(10 ** (np.floor(np.log10(largest)) + 1 - self.digits(column)))
+
+    def _merit(self, form: tuple[str | None, bool]) -> tuple[int, int]:
+        """How many of the head's last lines are rows of numbers in this form, and of how many."""
+        self._separator, self._comma = form
+        rows = [self._cells(line) for line in self._head[-200:] if _has_content(line)]
+        counts = [n for cells in rows if (n := self._numbers_in(cells)) >= 3]
+        return len(counts), sum(counts) - sum(self._number(c) is None for r in rows for c in r)
+
+    def _cells(self, line: str) -> list[str]:
+        line = line.translate(_TYPED).rstrip("\n")
+        if self._separator is None:
+            return line.replace('"', " ").split()
+        cells = line.split(self._separator)
+        if '"' in line and len(line) < csv.field_size_limit():
+            cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
+        return [cell.strip().strip("'") for cell in cells]
+
+    def _number(self, cell: str) -> float | None:
+        if cell.lower() in _MISSING:
+            return np.nan
+        if "_" in cell or ("." in cell and self._comma):
+            return None
+        try:
+            return float(_FORTRAN.sub("e", cell.replace(",", ".") if self._comma else cell))
+        except ValueError:
+            return None
+
+    def _numbers_in(self, cells: list[str]) -> int:
+        """The cells that are numbers, or 0 if they are not the greater part."""
+        count = sum(c.lower() not in _MISSING and self._number(c) is not None for c in cells)
+        return count if 2 * count > sum(map(bool, cells)) else 0
+
+    def _header(self) -> list[str] | None:
+        """The nearest line above the rows that names them. It may be a comment."""
+        fallback = None
+        for line in reversed(self._head[: self._first]):
+            text = re.sub(
+                r"^\s*columns?\s*:",
+                "",
+                _COMMENT.sub("", line, 1) if _COMMENT.match(line) else line,
+                flags=re.I,
+            )
+            spaced = re.sub(r"\s+(?=[(\[])", "", text).replace(",", " ").split()
+            for cells in (self._cells(text), spaced):
+                names = cells[: self.width]
+                if len(names) < self.width or any(cells[self.width :]):
+                    continue
+                if sum(map(naming.is_known, names)) >= 3:
+                    self._header_cells = self._cells(line)
+                    return names
+                if (
+                    fallback is None
+                    and _has_content(line)
+                    and cells is not spaced
+                    and sum(map(bool, names)) >= 3
+                ):
+                    fallback = names
+        return fallback
+
+    def _quickly(
+        self, lines: list[str], used: Sequence[int]
+    ) -> Float[np.ndarray, "rows used"] | None:
+        """NumPy's parser, for a chunk in which every line is a whole row."""
+        text = "".join(lines).replace("D", "e").replace("d", "e")
+        if self._comma:
+            if "." in text or self._separator == ",":
+                return None
+            text = text.replace(",", ".")
+        if not text.strip() or "#" in text:
+            return None
+        try:
+            values = np.loadtxt(text.split("\n"), delimiter=self._separator, quotechar='"', ndmin=2)
+        except ValueError:
+            return None
+        return values[:, used] if values.shape[1] == self.width else None
+
+    def _carefully(
+        self, lines: list[str], first: int, used: Sequence[int]
+    ) -> Float[np.ndarray, "rows used"]:
+        rows = []
+        for number, line in enumerate(lines, first):
+            if not _has_content(line):
+                continue
+            cells = self._cells(line)
+            if cells == self._header_cells:  # files that were joined repeat it
+                continue
+            comment = next(
+                (i for i, c in enumerate(cells) if i >= self.width and c[:1] == "#"), None
+            )
+            cells = cells[:comment]
+            if len(cells) < self.width or any(cells[self.width :]):
+                raise InputError(
+                    f"line {number} has {len(cells)} cell(s), and other rows have {self.width}: "
+                    f"{line.strip()[:60]!r}. Mend the line, or start it with #."
+                )
+            cells[self.width - 1] = re.sub(r"\s+#.*", "", cells[self.width - 1])
+            values = [self._number(cells[index]) for index in used]
+            if None in values:
+                raise _not_a_number(number, cells[used[values.index(None)]])
+            rows.append(values)
+        return np.array(rows, float).reshape(-1, len(used))
+
+
+def _has_content(line: str) -> bool:
+    comment = _COMMENT.match(line) and not line.lstrip().lower().startswith(("#n/a", "#num!"))
+    return not comment and bool(line.translate(_TYPED).strip(' \t\r\n,;|"'))
+
+
+def _not_a_number(line: int, cell: str) -> InputError:
+    remedy = "Mend it, or write NaN for a missing sample."
+    if _GROUPED.fullmatch(cell) or re.fullmatch(r"[-+]?\d*[.,]\d+([eEdD][-+]?\d+)?", cell):
+        remedy = "Use one decimal mark throughout, and no thousands separators."
+    elif re.search(r"\d[-/:.]\d+[-/:.]\d", cell):
+        remedy = "Give the time in seconds, not as a date."
+    return InputError(f"line {line} has {cell[:40]!r} where a number belongs. {remedy}")

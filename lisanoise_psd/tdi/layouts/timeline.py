@@ -1,0 +1,124 @@
+"""From a column of times to an even grid, on which the jumps are gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.pspline.series import MAX_SAMPLES, check_gap_count, check_size
+from lisanoise_psd.tdi.record import Samples, StoredSamples
+
+_CHUNK = 2**20  # samples
+_TOLERANCE = 0.01  # of a step
+_JUMP = 1.5  # steps, at least
+_MAX_JUMPS = 0.1  # of all steps; with more, the sampling is uneven
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Evenly spaced rows of `samples`, and their place on the grid."""
+
+    samples: Samples
+    first: int
+    size: int
+    place: int
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The grid, and the first row and place of each run of even steps."""
+
+    t0: float
+    step: float
+    runs: list[tuple[int, int]]
+
+    def pieces(self, samples: Samples) -> list[Piece]:
+        """The runs of `samples`, which has a row for each time."""
+        ends = [first for first, _ in self.runs[1:]] + [len(samples)]
+        return [
+            Piece(samples, first, end - first, place)
+            for (first, place), end in zip(self.runs, ends, strict=True)
+        ]
+
+
+class Joined(StoredSamples):
+    """Pieces on one grid, with NaN between them."""
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self._pieces = pieces
+        self._spans = np.array([(piece.place, piece.place + piece.size) for piece in pieces])
+        check_size("it", len(self))
+
+    def __len__(self) -> int:
+        return int(self._spans[-1, 1])
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
+        start, stop, _ = stretch.indices(len(self))
+        samples = np.full((3, stop - start), np.nan).T
+        first = int(np.searchsorted(self._spans[:, 1], start, "right"))
+        for piece in self._pieces[first : int(np.searchsorted(self._spans[:, 0], stop))]:
+            low, high = max(start, piece.place), min(stop, piece.place + piece.size)
+            shift = piece.first - piece.place
+            samples[low - start : high - start] = piece.samples[low + shift : high + shift]
+        return samples
+
+    def gaps(self) -> list[Cut]:
+        """The samples between the pieces."""
+        return intervals.labelled(intervals.complement(self._spans, 0, len(self)), "jump in time")
+
+
+def timeline(times: Samples, name: str, rounding: float = 0.0) -> Timeline:
+    """Read a column of times. `rounding` is the last digit's worth, if they come from text.
+
+    A stretch after a jump is moved to the nearest place on the grid. That does no harm, as
+    stretches are tapered one by one.
+    """
+    size = len(times)
+    if size < 2:
+        raise InputError(f"it has {size} sample(s), which is too little data. Give a longer file.")
+    head, end = np.ravel(times[:_CHUNK]), np.ravel(times[size - 1 : size])
+    if head.dtype.kind == "f":
+        rounding = max(rounding, float(np.spacing(np.abs([head[0], end[0]]).max())))
+    t0, span = float(head[0]), float(end[0]) - float(head[0])
+    step = float(np.median(np.diff(head.astype(float))))
+    if not rounding < _TOLERANCE * step:
+        step = span / (size - 1)
+
+    runs, skipped, leapt = [(0, 0)], 0, 0.0
+    for start in range(0, size - 1, _CHUNK):
+        steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float))
+        even = np.abs(steps - step) <= _TOLERANCE * step + rounding
+        odd = np.flatnonzero(~even if step > 0 else ~(steps > 0))
+        check_gap_count("it", len(runs) + len(odd) * bool(np.all(steps[odd] > step)))
+        for index in odd.tolist():
+            jump = float(steps[index])
+            many = len(runs) > max(_MAX_JUMPS * size, 1)
+            if not (step > 0 and _JUMP * step <= jump < MAX_SAMPLES * step) or many:
+                raise _uneven(name, start + index, jump, step)
+            skipped += round(jump / step) - 1
+            leapt += jump
+            runs.append((start + index + 1, start + index + 1 + skipped))
+    # The mean is far more precise than one step, and the shortest number near it is what was meant.
+    mean = (span - leapt) / max(size - len(runs), 1)
+    error = (rounding * len(runs) + 1e-12 * span) / size
+    shortened = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
+    return Timeline(t0, next(value for value in shortened if abs(value - mean) <= error), runs)
+
+
+def _uneven(name: str, index: int, jump: float, step: float) -> InputError:
+    where = f"after sample {index:,}"
+    if not np.isfinite(jump):
+        return InputError(f"{name} is not a finite number {where}. Give a time in every row.")
+    if jump <= 0:
+        return InputError(
+            f"{name} {'runs backward' if jump else 'repeats'} {where}. Sort the rows by time and "
+            "drop repeats; if that column is not the time, name the columns with --channels."
+        )
+    return InputError(
+        f"{name} is uneven: it steps by {jump:g} {where}, and mostly by {step:g}. "
+        "Resample the data evenly."
+    )

@@ -1,0 +1,164 @@
+"""`load_tdi`: recognise a file's layout, then apply what the user says about it."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lisanoise_psd._errors import InputError, check_choice, check_number, check_seconds, prefixed
+from lisanoise_psd._files import check_readable
+from lisanoise_psd._plugins import plug_in, registered
+from lisanoise_psd.pspline.series import check_size
+from lisanoise_psd.tdi import conventions
+from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.record import TDI, Arms
+
+_LOGGER = logging.getLogger(__name__)
+FROM_NULLS = "nulls"
+
+Time = float | str
+
+
+def load_tdi(
+    path: str | PathLike[str],
+    *,
+    arms: Arms | str | None = None,
+    units: Units | None = None,
+    dt: float | None = None,
+    generation: float | None = None,
+    basis: Basis | None = None,
+    laser_frequency: float | None = None,
+    group: str | None = None,
+    channels: Sequence[str] | str | None = None,
+    t_min: Time | None = None,
+    t_max: Time | None = None,
+    gaps: Sequence[tuple[Time, Time]] = (),
+    layout: str | None = None,
+) -> TDI:
+    """Open a TDI file of any known layout. HDF5 and `.npy` are read only when they are needed.
+
+    Every option overrides the file. Times are seconds on the file's clock, or text such as "+3d",
+    which counts from its first sample.
+
+    Args:
+        path: the file.
+        arms: light travel times in seconds, one or six, or `Orbits`; "nulls" ignores the file's.
+        units: "Hz" or "fractional".
+        dt: the sampling interval in seconds.
+        generation: 1.5 or 2.
+        basis: "XYZ" or "AET".
+        laser_frequency: in Hz.
+        group: the HDF5 group or dataset, or the array of an `.npz`, that holds the channels.
+        channels: three names, or column numbers from 1; with four, the first is the time.
+        t_min, t_max: the time range to use.
+        gaps: pairs of times, from and up to which the samples are not to be used.
+        layout: the loader's name, if the file is not to be recognised.
+    """
+    path = Path(path)
+    check_readable(path)
+    options = _checked(
+        arms=arms,
+        units=units,
+        dt=dt,
+        generation=generation,
+        basis=basis,
+        laser_frequency=laser_frequency,
+        group=group,
+        channels=channels,
+    )
+    name, found = _recognised(path, layout, options)
+    check_size(path, len(found))
+    with prefixed(path):
+        tdi = _amended(found, options, t_min, t_max, gaps)
+    tdi._origin = replace(
+        found._origin,
+        name=str(path),
+        path=str(path.resolve()),
+        layout=name if found._origin.layout == "array" else found._origin.layout,
+        generation_guessed=found._origin.generation_guessed and generation is None,
+    )
+    for note in tdi._origin.notes:
+        _LOGGER.info("%s: %s", path, note)
+    return tdi
+
+
+def _checked(**options: Any) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    choices = {
+        "units": conventions.UNITS,
+        "basis": conventions.BASES,
+        "generation": conventions.GENERATIONS,
+    }
+    for name in choices.keys() & given.keys():
+        check_choice(name, given[name], choices[name])
+    for name in {"dt", "laser_frequency"} & given.keys():
+        given[name] = check_number(name, given[name], 0, exclusive=True)
+    if isinstance(given.get("arms"), str):
+        check_choice("arms", given["arms"], [FROM_NULLS])
+    if "channels" in given:
+        names = given["channels"]
+        names = names.split(",") if isinstance(names, str) else names
+        if not isinstance(names, Sequence) or len(names) not in (3, 4):
+            raise InputError(
+                f"channels is {given['channels']!r}. Give three names, such as X,Y,Z, or the "
+                "time's name and then three."
+            )
+        given["channels"] = tuple(str(name).strip() for name in names)
+    return given
+
+
+def _recognised(path: Path, layout: str | None, options: dict[str, Any]) -> tuple[str, TDI]:
+    for name in [layout] if layout else registered("loaders"):
+        found = plug_in("loaders", name, "layout")(path, **options)
+        if isinstance(found, TDI):
+            return name, found
+    if layout:
+        raise InputError(f"{path} does not have the layout {layout}. Leave out --layout.")
+    raise InputError(
+        f"{path}: its format is unknown. Give an HDF5, .npy or .npz file or a text table; "
+        "unpack it first if it is compressed."
+    )
+
+
+def _amended(
+    found: TDI,
+    options: dict[str, Any],
+    t_min: Time | None,
+    t_max: Time | None,
+    gaps: Sequence[tuple[Time, Time]],
+) -> TDI:
+    """The record with the user's word in place of the file's, cut to the time range."""
+    tdi = found._with_gaps([])
+    for name in options.keys() & {"units", "dt", "generation", "laser_frequency"}:
+        setattr(tdi, name, options[name])
+    tdi._basis = options.get("basis", tdi._basis)
+    arms = options.get("arms", tdi.orbits or tdi.arms)
+    tdi.orbits = arms if isinstance(arms, Orbits) else None
+    given = not (arms is None or isinstance(arms, str | Orbits))
+    tdi.arms = conventions.as_arms(arms) if given else None
+
+    def on_clock(name: str, time: Time) -> float:
+        relative = isinstance(time, str) and time.strip().startswith("+")
+        return check_seconds(name, time) + relative * tdi.t0
+
+    try:
+        pairs = [(on_clock("a gap's start", a), on_clock("a gap's stop", b)) for a, b in gaps]
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError("gaps is not a list of pairs. Give [(start, stop), ...].") from None
+    end = tdi.t0 + tdi.duration
+    times = (
+        tdi.t0 if t_min is None else on_clock("t_min", t_min),
+        end if t_max is None else on_clock("t_max", t_max),
+    )
+    first, last = tdi._index(times).tolist()
+    if first >= last and len(tdi):
+        raise InputError(
+            f"no sample lies from {times[0]:.10g} to {times[1]:.10g} s. Give times between "
+            f"{tdi.t0:.10g} and {end:.10g} s, or count from the first sample, as in +3d."
+        )
+    return tdi._with_gaps(tdi._given(pairs))._part(first, last)

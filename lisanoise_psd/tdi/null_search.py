@@ -1,0 +1,150 @@
+"""Find the nulls in the periodograms of X, Y and Z, and measure where they lie.
+
+With R the round-trip times of a channel's two arms, TDI 2 vanishes at multiples of `1 / ΣR`, and
+TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
+
+SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
+SIGNIFICANCE = 5.0  # standard errors
+
+_LIKELY_RATIO = 1.4  # arms within this factor of the nominal ones are sought in both generations
+_SEARCHED_RATIO = 2.5  # and within this factor, in the expected generation
+_HANDICAP = 0.97  # on the match of a surprise, as one null alone fits several readings
+_COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
+_TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
+_NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
+_WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
+_SCORING_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Power:
+    """The mean of `count` periodograms of X, Y and Z."""
+
+    frequency: Float[np.ndarray, " nf"]  # Hz: Fourier frequencies in the searched band
+    values: Float[np.ndarray, "3 nf"]
+    count: float
+    window_width: float  # Hz, rms
+
+
+@dataclass(frozen=True)
+class Loops:
+    """Each channel's loop time, measured from its nulls. The last two are relative to it."""
+
+    time: Float[np.ndarray, "*blocks 3"]  # s
+    error: Float[np.ndarray, "*blocks 3"]
+    width: Float[np.ndarray, "*blocks 3"]  # of the nulls, beyond what the window explains
+
+
+def simple_harmonics(loop: float, generation: float, highest: float) -> range:
+    """The multiples of `1 / loop`, below `highest` Hz, at which the null is a parabola."""
+    return range(1 if generation == 2 else 2, int((highest - _NULL_REACH) * loop) + 1, 2)
+
+
+def search(
+    frequency: Float[np.ndarray, " nf"],
+    power: Float[np.ndarray, "3 nf"],
+    label: float | None,
+) -> tuple[float, Float[np.ndarray, " 3"]] | None:
+    """The generation and each channel's rough loop time, by matching the dips in log power."""
+    if len(frequency) <= _TREND_BINS:
+        return None
+    group = max(round(_COARSE_WIDTH / (frequency[1] - frequency[0])), 1)
+    n_coarse = len(frequency) // group
+    centre = frequency[: n_coarse * group].reshape(n_coarse, group).mean(1)
+    dips = _dips(power[:, : n_coarse * group].reshape(3, n_coarse, group).mean(2))
+    ratio = np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 1500)
+    likely = np.abs(np.log(ratio)) < np.log(_LIKELY_RATIO)
+    loops = 4 * NOMINAL_ARM * ratio
+    column = loops[:, None].astype(np.float32)  # single precision is enough, and far quicker
+    single = np.sin(column * (np.pi / 2 * centre).astype(np.float32)) ** 2
+    floor = (np.pi * column * float(centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
+
+    matches = {}
+    for generation in GENERATIONS:
+        shape = single + floor / 4
+        if generation == 2:
+            shape *= 4 * single * (1 - single) + floor
+        templates = _dips(shape)
+        norm = np.linalg.norm(templates, axis=1)
+        weight = np.where(likely, 1.0, _HANDICAP if generation == (label or 2) else 0.0)
+        match = weight * (dips.astype(np.float32) @ templates.T) / norm
+        best = match.argmax(1)
+        # Real nulls stand out from the scatter, at a good part of the templates' depth, and
+        # lie at much the same frequencies in each channel.
+        needed = np.maximum(SIGNIFICANCE * dips.std(1), 0.2 * norm[best])
+        holds_null = simple_harmonics(loops[best].min(), generation, frequency[-1])
+        if holds_null and np.all(match.max(1) > needed) and np.ptp(np.log(loops[best])) < 0.1:
+            handicap = 1.0 if label in (None, generation) else _HANDICAP
+            matches[generation] = handicap * match.max(1).sum(), loops[best]
+    if not matches:
+        return None
+    generation = max(matches, key=lambda candidate: matches[candidate][0])
+    return generation, matches[generation][1]
+
+
+def _dips(power: Float[np.ndarray, "rows bins"]) -> Float[np.ndarray, "rows bins"]:
+    log_power = np.log(power)
+    return log_power - ndimage.uniform_filter1d(log_power, _TREND_BINS)
+
+
+def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: float) -> Loops:
+    """Fit each null, and average what a channel's nulls say of its loop time."""
+    frequency = power.frequency
+    resolution = frequency[1] - frequency[0]
+    harmonics = np.array(simple_harmonics(rough_loops.min(), generation, frequency[-1]))
+    reach = min(max(int(_NULL_REACH / resolution), 20), len(frequency) // 2 - 1)
+    nearest = np.searchsorted(frequency, harmonics / rough_loops[:, None])
+    middle = nearest.clip(reach, len(frequency) - reach - 1)
+    offset = np.arange(-reach, reach + 1)
+    near = power.values[np.arange(3)[:, None, None], middle[..., None] + offset]
+    shift, error, width = resolution * _fit_parabolas(offset, near, power.count)
+    null = frequency[middle] + shift
+    sharpest = max(3 * resolution, _WINDOW_WIDTHS * power.window_width)
+    excess = np.sqrt(np.maximum(width**2 - sharpest**2, 0.0))
+    weights = (null / error) ** 2
+    time = np.average(harmonics / null, 1, weights)
+    return Loops(time, weights.sum(1) ** -0.5, (excess / null).min(1))
+
+
+def _fit_parabolas(
+    offset: Float[np.ndarray, " n"], power: Float[np.ndarray, "*nulls n"], count: float
+) -> Float[np.ndarray, "3 *nulls"]:
+    """Maximise the Whittle likelihood of `exp(a + b·x) · ((x − shift)² + width²)`.
+
+    Returns the shift, its standard error and the width, all in the units of `offset`.
+    """
+    reach = float(offset[-1])
+    parameters = np.zeros((4, *power.shape[:-1], 1))
+    shift, log_width, level, slope = parameters
+    log_width += np.log(max(reach / 15, 1.0))
+    power = power / np.mean(power / (offset**2 + np.exp(2 * log_width)), -1, keepdims=True)
+    design = np.empty((4, *power.shape))
+    design[2], design[3] = 1.0, offset / reach
+    for done in range(_SCORING_STEPS):
+        width = np.exp(log_width)
+        parabola = (offset - shift) ** 2 + width**2
+        design[0], design[1] = 2 * (shift - offset) / parabola, 2 * width**2 / parabola
+        ratio = power / (parabola * np.exp(level + slope * design[3]))
+        rows = np.moveaxis(design, 0, -2)
+        fisher = rows @ rows.swapaxes(-1, -2) + 1e-9 * np.eye(4)
+        step = np.moveaxis(np.linalg.solve(fisher, rows @ (ratio - 1)[..., None]), -2, 0)
+        # Short steps let the null narrow only as it is centred. Later ones shrink, or the few
+        # periodograms at its bottom could keep the fit swinging.
+        limit = np.array([width / 2, *np.full((3, *width.shape), 0.4)])
+        before = parameters[:2].copy()
+        parameters += step.clip(-limit, limit) * min(1.0, 10 / (done + 1))
+        np.clip(shift, -reach, reach, out=shift)
+        np.clip(log_width, np.log(0.5), np.log(reach), out=log_width)
+        if np.all(np.abs(parameters[:2] - before) < 0.02 * limit[:2]):
+            break
+    error = (count * fisher[..., 0, 0]) ** -0.5
+    return np.array([shift[..., 0], error, np.exp(log_width[..., 0])])

@@ -1,0 +1,148 @@
+"""Light travel times that change: from arrays, from an orbit file, or from Kepler's laws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import BSpline, make_interp_spline
+
+from lisanoise_psd._errors import InputError, check_number, prefixed
+from lisanoise_psd._files import attribute, dataset, open_hdf5
+from lisanoise_psd.tdi.conventions import LINKS, NOMINAL_ARM, SPEED_OF_LIGHT, as_arms
+
+SPACING = 10_800.0  # s; the arms are smooth, so times that are closer than this are thinned
+_SLACK = 600.0  # s by which the data may outlast the times
+_MAX_TIMES = 2**18
+_YEAR = 31_558_149.8  # s, sidereal
+_ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
+
+
+@dataclass(frozen=True, repr=False)
+class Orbits:
+    """Six light travel times as functions of time, interpolated by cubic splines.
+
+    Args:
+        times: ascending, in seconds on the data's clock.
+        arms: in seconds, shaped (len(times), 6), for the links 12, 23, 31, 13, 32, 21.
+    """
+
+    times: Any
+    arms: Any
+
+    def __post_init__(self) -> None:
+        try:
+            times, arms = np.asarray(self.times, float), np.asarray(self.arms, float)
+        except (TypeError, ValueError):
+            raise InputError("The orbits are not numeric. Give two arrays of seconds.") from None
+        if times.ndim != 1 or len(times) < 2 or arms.shape != (len(times), 6):
+            raise InputError(
+                f"The orbits have times of shape {times.shape} and arms of shape {arms.shape}. "
+                "Give n times, at least two, and an (n, 6) array."
+            )
+        if not (np.isfinite(times).all() and np.all(np.diff(times) > 0)):
+            raise InputError("The orbits' times do not ascend. Sort them, and drop any repeats.")
+        as_arms(arms.min(0))
+        as_arms(arms.max(0))
+        kept = np.unique((times - times[0]) // SPACING, return_index=True)[1]
+        kept = np.append(kept[(times[kept] < times[-1] - SPACING / 2) | (kept == 0)], -1)
+        object.__setattr__(self, "times", tuple(times[kept].tolist()))
+        object.__setattr__(self, "arms", tuple(map(tuple, arms[kept].tolist())))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Orbits from {self.times[0]:.10g} to {self.times[-1]:.10g} s, with arms of "
+            f"{np.min(self.arms):.4f} to {np.max(self.arms):.4f} s>"
+        )
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> "Orbits":
+        """Read `tcb/ltt` from a file that lisaorbits 2 or 3 wrote."""
+        with open_hdf5(Path(path)) as file, prefixed(path):
+            values = dataset(file, "tcb/ltt", "Give an orbit file from lisaorbits.")
+            dt = check_number("dt", attribute(file, "dt"), 0, exclusive=True)
+            rows = thinned(len(values), dt)
+            return cls(check_number("t0", attribute(file, "t0")) + dt * rows, values[rows])
+
+    @classmethod
+    def keplerian(cls, days: float) -> "Orbits":
+        """LISA's cartwheel of Keplerian orbits, with 2.5 million km arms, from a day before 0."""
+        days = check_number("days", days, 0, 36_525, exclusive=True)
+        times = 2 * SPACING * np.arange(-4, 4 * days + 5)
+        arms = []
+        for receiver, emitter in ((int(link[0]), int(link[1])) for link in LINKS):
+            arm = np.full(len(times), NOMINAL_ARM)
+            for _ in range(3):  # the light left the emitter that long ago
+                offset = _position(receiver, times) - _position(emitter, times - arm)
+                arm = np.linalg.norm(offset, axis=0)
+            arms.append(arm)
+        return cls(times, np.transpose(arms))
+
+    def at(self, t: Float[Any, "..."]) -> Float[np.ndarray, "... 6"]:
+        """The light travel times at times `t`, all in seconds."""
+        self._check_spans(np.min(t), np.max(t))
+        return self._spline(t)
+
+    def _arms_at(self, t: float) -> tuple[float, ...]:
+        return tuple(self.at(t).tolist())
+
+    def _mean(self, start: float, stop: float) -> tuple[float, ...]:
+        return tuple(self._sampled(start, stop).mean(0).tolist())
+
+    def _sampled(self, start: float, stop: float) -> Float[np.ndarray, "n 6"]:
+        """The arms at evenly spaced times from `start` to `stop`."""
+        return self.at(np.linspace(start, stop, int((stop - start) / SPACING) + 2))
+
+    def _check_spans(self, start: float, stop: float) -> None:
+        if not (self.times[0] - _SLACK <= start and stop <= self.times[-1] + _SLACK):
+            raise InputError(
+                f"The light travel times span {self.times[0]:.10g} to {self.times[-1]:.10g} s, "
+                f"but are needed from {start:.10g} to {stop:.10g} s. Give ones that span the "
+                "data, on its clock, or let the fit find the arms with --arms nulls."
+            )
+
+    @cached_property
+    def _spline(self) -> BSpline:
+        return make_interp_spline(self.times, self.arms, k=min(3, len(self.times) - 1))
+
+
+def thinned(size: int, dt: float) -> np.ndarray:
+    """Which of `size` evenly spaced rows of light travel times are worth reading."""
+    stride = max(int(SPACING / dt), size // _MAX_TIMES + 1)
+    return np.unique(np.append(np.arange(0, size, stride), max(size - 1, 0)))[:size]
+
+
+def arms_or_orbits(times: np.ndarray, arms: np.ndarray) -> tuple[float, ...] | Orbits | None:
+    """What a file's light travel times amount to. Zeros stand for none."""
+    if not arms.any():
+        return None
+    if np.ptp(arms, axis=0).max() <= 1e-9 * arms.max():
+        return as_arms(arms[0])
+    return Orbits(times, arms)
+
+
+def named_orbits(name: str, days: float, folder: Path = Path()) -> Orbits:
+    """Keplerian orbits for `days`, or else those in the file of that name."""
+    return Orbits.keplerian(days) if name == "keplerian" else Orbits.from_file(folder / name)
+
+
+def _position(spacecraft: int, times: Float[np.ndarray, " n"]) -> Float[np.ndarray, "3 n"]:
+    """In light seconds from the Sun. The tilt is the one for which the arms flex least."""
+    size = NOMINAL_ARM / (2 * _ASTRONOMICAL_UNIT)
+    tilt = np.pi / 3 + 5 / 8 * size
+    # At aphelion a spacecraft is the triangle's top corner.
+    top = 1 + 2 * size / np.sqrt(3) * np.exp(1j * tilt)
+    eccentricity, inclination = abs(top) - 1, np.angle(top)
+    turn = 2 * np.pi * (spacecraft - 1) / 3
+    anomaly = mean_anomaly = 2 * np.pi * times / _YEAR - turn
+    for _ in range(6):
+        anomaly = mean_anomaly + eccentricity * np.sin(anomaly)
+    along = np.cos(anomaly) - eccentricity
+    across = np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
+    in_plane = (along * np.cos(inclination) + 1j * across) * np.exp(1j * turn)
+    return _ASTRONOMICAL_UNIT * np.array(
+        [in_plane.real, in_plane.imag, -along * np.sin(inclination)]
+    )
