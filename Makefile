@@ -1,15 +1,26 @@
 PYTHON ?= python3
+PYTHON312 ?= python3.12
 VENV ?= .venv
+INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint calibration benchmark install-check
+.PHONY: demo test lint browser-test interop calibration robustness benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
+
+browser-test: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt playwright
+	$(BIN)/pytest browser
+
+interop:
+	$(PYTHON312) -m venv $(INTEROP_VENV)
+	$(INTEROP_VENV)/bin/python -m pip install --quiet --editable . -r interop/requirements.txt
+	$(INTEROP_VENV)/bin/pytest interop
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -20,8 +31,11 @@ lint: $(READY)
 calibration: $(READY)
 	$(BIN)/python scripts/calibration.py
 
+robustness: $(READY)
+	$(BIN)/python scripts/robustness.py
+
 benchmark: $(READY)
-	$(BIN)/python scripts/benchmark.py --simulator
+	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer)
 
 install-check:
 	PYTHON=$(PYTHON) sh scripts/install_check.sh

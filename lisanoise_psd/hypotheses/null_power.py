@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline.band_series import squared
+from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, plan_blocks
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power

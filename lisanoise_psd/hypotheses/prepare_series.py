@@ -15,7 +15,7 @@ from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Whitener
 from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.band_series import squared
+from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.blocks import Reader, Source
 from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.series import MAX_CHANNELS, as_columns, scan

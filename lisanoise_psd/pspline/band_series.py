@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
 from lisanoise_psd.pspline.intervals import Interval
 
@@ -84,11 +85,6 @@ def _series(
     level *= total.mean() / n_channels / level.mean()
     redundancy = max(float(lagged / total.mean() ** 2), 1.0)
     return BandSeries(band, block, values, squared(values).sum(0), level, redundancy)
-
-
-def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """The squared magnitude."""
-    return values.real**2 + values.imag**2
 
 
 def decorrelating(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:

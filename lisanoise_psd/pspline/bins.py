@@ -27,6 +27,11 @@ def sandwich(
     return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
 
 
+def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """The squared magnitude."""
+    return values.real**2 + values.imag**2
+
+
 def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
     """Each channel's own power."""
     return np.einsum("...jj->...j", matrices).real

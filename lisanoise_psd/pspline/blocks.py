@@ -10,6 +10,7 @@ from scipy import fft
 
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.pspline.wander import wanders, without_wander
 from lisanoise_psd.pspline.windows import Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
@@ -66,7 +67,7 @@ class Tiling:
     ramps: tuple[float, ...]  # s, descending
     highest: float = np.inf  # Hz
     enbw: bool = False  # count the window's cost by the paper's rule
-    detrend: bool = False
+    detrend: bool = False  # remove slopes, and any wander slower than the longest ramp
     mixing: Float[np.ndarray, "p p"] | None = None  # from the channels read to those analysed
 
     @property
@@ -90,17 +91,24 @@ class Tiling:
     ) -> BlockSpectra:
         """Transform the `samples` of `block`. The `gaps` count from the start of the series."""
         stretches = intervals.complement(gaps, block.start, block.stop) - block.start
-        if stretches.tolist() == [[0, len(block)]]:
-            return BlockSpectra(block, [self._tapered(samples, self.window, 0.0)], broken=False)
+        broken = stretches.tolist() != [[0, len(block)]]
+        windows = self._gapped(stretches) if broken else [(self.window, 0.0)]
+        tapered = [self._tapered(samples, *each) for each in windows[:1]]
+        edge = round(len(block) * self.dt / self.ramps[0]) if self.detrend else 0
+        if tapered and edge and wanders(tapered[0].dft, edge, broken):
+            samples, tapered = without_wander(samples, tapered[0].window, edge), []
+        tapered += [self._tapered(samples, *each) for each in windows[len(tapered) :]]
+        return BlockSpectra(block, tapered, broken)
+
+    def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:
+        """A window for each ramp, with the lowest frequency that it serves."""
         stretches = stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
-        tapered: list[Tapered] = []
+        windows: list[tuple[Window, float]] = []
         for ramp in self.ramps if len(stretches) else ():
-            window = gapped(len(block), stretches, ramp / self.dt)
+            window = gapped(self.length, stretches, ramp / self.dt)
             lowest = _MIN_CYCLES / (window.typical_stretch * self.dt)
-            if tapered:
-                lowest = max(lowest, (1 - 1e-9) / ramp)
-            tapered.append(self._tapered(samples, window, lowest))
-        return BlockSpectra(block, tapered, broken=True)
+            windows.append((window, max(lowest, (1 - 1e-9) / ramp) if windows else lowest))
+        return windows
 
     def _tapered(
         self, samples: Float[np.ndarray, "length p"], window: Window, lowest: float

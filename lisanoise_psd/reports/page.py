@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from html import escape
 from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,9 @@ def page(
     command: str,
 ) -> str:
     """Every text from outside passes through `_text`."""
-    names = ", ".join(dict.fromkeys(fit._state.observation.name for fit in overlay.fits.values()))
+    names = ", ".join(
+        dict.fromkeys(Path(fit._state.observation.name).name for fit in overlay.fits.values())
+    )
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     body = "\n".join(_sections(overlay, table, verdict, sheets, command))
     return f"""<!DOCTYPE html>

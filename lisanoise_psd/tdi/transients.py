@@ -45,7 +45,7 @@ def _transient_length(samples: Float[np.ndarray, "n 3"]) -> int:
 def _unexpected(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n//2"]:
     """Which samples of the first half are not predicted by those further in."""
     half = len(values) // 2
-    values = values - np.median(values[half:])
+    values = np.diff(values, append=values[-1])  # so that slow wander is no surprise
     windows = sliding_window_view(values[half:], _ORDER + 1)[-_TRAINING:]
     coefficients = np.linalg.lstsq(windows[:, 1:], windows[:, 0])[0]
     error = np.abs(np.correlate(values, np.append(1.0, -coefficients)))

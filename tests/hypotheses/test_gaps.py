@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, UNEQUAL_ARMS, assert_close, scores_of
@@ -78,6 +79,19 @@ def test_empty_blocks_and_gaps_at_the_ends_are_skipped(week):
     fit = lp.fit(lp.TDI(samples, 2.0), "H2", LAPLACE)
     assert fit.provenance["input"]["n_used"] == len(week)
     assert scores_of(fit)["whitened_error"] < 0.1
+
+
+@pytest.mark.parametrize("gap", [slice(0), slice(100_000, 100_500)], ids=["whole", "gapped"])
+def test_a_high_pass_filters_transient_is_neither_a_glitch_nor_noise(week, gap):
+    samples = week.read()
+    filtered = signal.sosfiltfilt(
+        signal.butter(2, 5e-6, "high", fs=0.5, output="sos"), samples, axis=0
+    )
+    assert np.abs(filtered - samples).max() > 0.1 * samples.std()
+    samples[gap] = filtered[gap] = np.nan
+    plain, found = (lp.fit(lp.TDI(x, 2.0, arms=8.3), "H2", LAPLACE) for x in (samples, filtered))
+    assert "glitch" not in set(found.cuts.reason)
+    assert_close(found.spectrum(FREQUENCY), plain.spectrum(FREQUENCY), 0.1)
 
 
 def test_an_odd_length_and_power_at_dc_and_nyquist_do_no_harm(two_days, laplace_fit):

@@ -1,0 +1,165 @@
+"""Time, memory and accuracy, side by side on the same files. Name the parts to run, or run all.
+
+Every case has a process of its own, with no compiled code kept from earlier ones. Cold is the first
+call, with the imports and compiling that it needs. Warm is the median of the calls after it.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+HERE = Path(__file__).parent
+PARTS = ("methods", "ratios", "scaling", "simulator")
+METHODS = ("floor", "csd", "default", "laplace", "paper")
+FAST = 'preset = "noise5a"\nfs = 4.0\nfilters = "continuous"\n'
+
+
+class Bench:
+    """Makes each data file once, and runs each case once."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._done = folder, {}
+        (folder / "4hz.toml").write_text(FAST)
+
+    def file(self, days: int, *flags: str, model: str = "noise5a") -> Path:
+        path = self.folder / f"{Path(model).stem}-{days}{''.join(flags)}.h5"
+        if not path.exists():
+            measure(*simulate(model, days, path), *flags)
+        return path
+
+    def case(self, name: str, *arguments: object) -> dict[str, Any]:
+        if (name, arguments) not in self._done:
+            self._done[name, arguments] = measure(
+                sys.executable, HERE / "cases.py", name, *arguments
+            )
+        return self._done[name, arguments]
+
+
+def simulate(model: str, days: int, path: Path) -> list[object]:
+    flags = "--quiet", "--overwrite", "--days", days, "--out", path
+    return [sys.executable, "-m", "lisanoise_psd", "simulate", model, *flags]
+
+
+def measure(*command: object) -> dict[str, Any]:
+    """The JSON on the last line that the command prints, with its time and peak memory."""
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    started = os.times().elapsed
+    with subprocess.Popen([*map(str, command)], stdout=subprocess.PIPE, env=environment) as process:
+        lines = process.stdout.read().splitlines()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{command} exited with {os.waitstatus_to_exitcode(status)}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return {
+        "GB": peak,
+        "total": os.times().elapsed - started,
+        **json.loads(lines[-1] if lines else "{}"),
+    }
+
+
+def show(title: str, rows: dict[Any, Any]) -> None:
+    table = pd.DataFrame(rows).T
+    print(f"\n{title}\n{table.to_string(float_format='{:.3g}'.format, na_rep='')}", flush=True)
+
+
+def methods(bench: Bench, peer: Path | None) -> None:
+    columns = ["cold", "warm", "GB", "ess", "rise", "whitened_error", "coverage_linear"]
+    for days, path in ((28, bench.file(28)), (364, bench.file(364, "--fast"))):
+        rows = {name: bench.case(name, path) for name in METHODS}
+        if peer and days == 28:
+            result = bench.folder / "peer.npz"
+            ran = measure(peer_python(peer), HERE / "peer.py", path, result)
+            rows["logpsplinepsd"] = {**bench.case("score_peer", result), **ran}
+        table = pd.DataFrame(rows).T.reindex(columns=columns)
+        table["warm/floor"] = table.warm / table.warm["floor"]
+        table["ess/s cold"] = table.ess / table.cold
+        if "logpsplinepsd" in rows:
+            table["ess/s over peer's"] = table["ess/s cold"] / table["ess/s cold"]["logpsplinepsd"]
+            print(f"\nThe peer's R-hat is {rows['logpsplinepsd']['r_hat']:.3f}.")
+        show(f"H2 on {days} days: seconds, and the smallest bulk or tail ESS", table.T.to_dict())
+
+
+def peer_python(environment: Path) -> Path:
+    python = environment / "bin" / "python"
+    if not python.exists():
+        subprocess.run(["python3.12", "-m", "venv", environment], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", "logpsplinepsd==0.2.0"], check=True)
+    return python
+
+
+def ratios(bench: Bench) -> None:
+    month, year = bench.file(28), bench.file(364, "--fast")
+    one, three = bench.case("default", month), bench.case("compare", month)
+    gibbs, fixed = bench.case("gibbs", month), bench.case("default", year)
+    moving = bench.case("default", bench.file(364, "--fast", "--orbits", "keplerian"))
+    tenth = bench.case("default", bench.file(36, "--fast"))
+    fast = bench.file(28, "--fast", "--layout", "mojito", model=str(bench.folder / "4hz.toml"))
+    pairs = {
+        "three fits / H2, cold": (three["cold"], one["cold"]),
+        "three fits / H2, warm": (three["warm"], one["warm"]),
+        "verdict and report / three fits, cold": (three["report cold"], three["cold"]),
+        "verdict and report / three fits, warm": (three["report warm"], three["warm"]),
+        "Gibbs step from samples / FFT": (gibbs["samples"], gibbs["fft"]),
+        "Gibbs step from a transform / FFT": (gibbs["transform"], gibbs["fft"]),
+        "364 / 36 days, cold": (fixed["cold"], tenth["cold"]),
+        "364 / 36 days, warm": (fixed["warm"], tenth["warm"]),
+        "364 / 36 days, GB": (fixed["GB"], tenth["GB"]),
+        "moving / fixed year, cold": (moving["cold"], fixed["cold"]),
+        "moving / fixed year, warm": (moving["warm"], fixed["warm"]),
+        "moving / fixed year, GB": (moving["GB"], fixed["GB"]),
+        "4 Hz / 0.5 Hz month, warm": (bench.case("default", fast)["warm"], one["warm"]),
+        "4 Hz / 0.5 Hz month, GB": (bench.case("default", fast)["GB"], one["GB"]),
+    }
+    show("Ratios", {name: {"of": a, "to": b, "ratio": a / b} for name, (a, b) in pairs.items()})
+    print(f"The report has {three['report MB']:.1f} MB.")
+
+
+def scaling(bench: Bench) -> None:
+    for name, values in bench.case("scaling", bench.file(364, "--fast"))["warm"].items():
+        first = next(iter(values.values()))
+        show(
+            f"Warm NUTS fit against {name}",
+            {"s": values, "ratio": {k: v / first for k, v in values.items()}},
+        )
+
+
+def simulator(bench: Bench) -> None:
+    runs = {
+        days: measure(*simulate("noise5a", days, bench.folder / "scratch.h5")) for days in (7, 28)
+    }
+    show("lisainstrument and PyTDI, by days", runs)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument(
+        "--peer",
+        type=Path,
+        metavar="VENV",
+        help="also run logpsplinepsd on the month, in this environment, which python3.12 makes",
+    )
+    parser.add_argument("--data", type=Path, help="keep the simulated files in this folder")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"{unknown.pop()} is not one of {', '.join(PARTS)}")
+    print(f"{os.cpu_count()} cores")
+    with tempfile.TemporaryDirectory() as folder:
+        (options.data or Path(folder)).mkdir(parents=True, exist_ok=True)
+        bench = Bench(options.data or Path(folder))
+        for part in options.parts or PARTS:
+            if part == "methods":
+                methods(bench, options.peer)
+            else:
+                {"ratios": ratios, "scaling": scaling, "simulator": simulator}[part](bench)
+
+
+if __name__ == "__main__":
+    main()
