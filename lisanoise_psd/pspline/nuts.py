@@ -27,6 +27,7 @@ _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last on
 # Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.
 _SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
 _MAX_STEP_SIZE = _SAFE_STEP_SIZES[-1][1]
+_CAUTIOUS_STEP_SIZE = 0.25
 
 
 class _Chain(NamedTuple):
@@ -58,7 +59,14 @@ class RowSampler:
         with jax.enable_x64(True):
             energy = np.array([potential(target, point) for point in start])
         self._chains = _Chain(start, energy, start, averaging)
+        self._longest_step = _MAX_STEP_SIZE
         self._strides: list[dict[str, np.ndarray]] = []
+
+    def start_afresh(self) -> None:
+        """Drop the draws so far, and warm up again with short steps."""
+        self._longest_step, self._strides = _CAUTIOUS_STEP_SIZE, []
+        averaging = _averaging(_CAUTIOUS_STEP_SIZE, self._sampler.chains)
+        self._chains = self._chains._replace(averaging=averaging)
 
     def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
         """Go on to `n_draws` a chain after warm-up, telling `advanced` of each batch of steps."""
@@ -79,7 +87,7 @@ class RowSampler:
     def _stride(self, target: Target, warming: Bool[np.ndarray, " steps"]) -> None:
         n_chains, dimension = self._chains.point.shape
         randomness = _randomness(self._rng, n_chains, _STRIDE, dimension)
-        limits = self._sampler.target_accept, self._sampler.max_tree_depth
+        limits = self._sampler.target_accept, self._longest_step, self._sampler.max_tree_depth
         self._chains, trace = jax.device_get(
             _advance(target, self._chains, randomness, warming, *limits)
         )
@@ -131,7 +139,7 @@ def _resume(
     energy, gradient = jax.value_and_grad(partial(potential, target))(point)
     chain = _Chain(point[None], energy[None], gradient[None], averaging)
     warming = jnp.zeros(_GIBBS_STRIDE, bool)
-    return _transitions(target, chain, randomness, warming, 0.8, max_tree_depth)[1]
+    return _transitions(target, chain, randomness, warming, 0.8, _MAX_STEP_SIZE, max_tree_depth)[1]
 
 
 def _transitions(
@@ -140,6 +148,7 @@ def _transitions(
     randomness: _Randomness,
     warming: Bool[AnyArray, " steps"],
     target_accept: float,
+    longest_step: float,
     max_tree_depth: int,
 ) -> tuple[_Chain, dict[str, AnyArray]]:
     """Take one stride in every chain."""
@@ -152,7 +161,7 @@ def _transitions(
     ) -> tuple[_Chain, dict[str, AnyArray]]:
         random, tuning = inputs
         latest, average, *_ = chain.averaging
-        step_size = _safe(jnp.exp(jnp.where(tuning, latest, average)))
+        step_size = _safe(jnp.minimum(jnp.exp(jnp.where(tuning, latest, average)), longest_step))
         tree = hmc_util.build_tree(
             partial(_split_step, target),
             kinetic_energy,

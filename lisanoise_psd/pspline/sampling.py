@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from lisanoise_psd.pspline.nuts import RowSampler
 
 _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
+_STUCK = 0.06  # effective draws for each one taken
 
 
 def sample(
@@ -81,8 +82,9 @@ def _run_chains(
             done += n_steps
             report_progress(task, done, total)
 
-    pool = ThreadPoolExecutor(n_threads)
-    try:
+    def until_mixed() -> tuple[Posterior, Diagnostics]:
+        nonlocal done, total
+        done = 0
         for n_draws in (sampler.draws,) if sampler.draws else _DRAW_SCHEDULE:
             total = len(rows) * (sampler.warmup + n_draws)
             advanced(0)
@@ -93,6 +95,17 @@ def _run_chains(
             diagnostics = diagnose(posterior, sampler.max_tree_depth)
             if diagnostics._mixed:
                 break
+        return posterior, diagnostics
+
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        posterior, diagnostics = until_mixed()
+        # Long steps suit a posterior that is nearly normal. In a stiff tail they diverge or stick.
+        stuck = not min(diagnostics.ess_bulk, diagnostics.ess_tail) > _STUCK * posterior.n_draws
+        if not diagnostics.converged and (diagnostics.divergences or stuck):
+            for row in rows:
+                row.start_afresh()
+            posterior, diagnostics = until_mixed()
     finally:
         abandoned.set()  # after an interrupt, the threads stop at their next stride
         pool.shutdown(cancel_futures=True)

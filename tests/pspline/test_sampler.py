@@ -81,6 +81,26 @@ def test_the_posterior_is_round_enough_for_short_trees(small):
     assert diagnostics.tree_depth <= 6
 
 
+def test_chains_that_stick_are_run_again_with_short_steps(small):
+    _, model, posterior, _ = small
+    # Coordinates three times too wide, and no warm-up in which to find that out.
+    pilots = [
+        replace(
+            p,
+            coordinates=[
+                c._replace(information=c.information / 9, pull=c.pull / 9) for c in p.coordinates
+            ],
+        )
+        for p in model.pilots
+    ]
+    found, _ = sample(
+        replace(model, pilots=pilots), replace(SAMPLER, warmup=1, target_accept=0.5), seed=0
+    )
+    assert (
+        found.rows[0].stats["step_size"].max() <= 0.25 < posterior.rows[0].stats["step_size"].min()
+    )
+
+
 def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
     _, model, posterior, _ = small
     monkeypatch.setattr(sampling, "_DRAW_SCHEDULE", (20, 2000, 4000))

@@ -89,6 +89,18 @@ def test_empty_cells_and_missing_rows_are_gaps(load):
     np.testing.assert_array_equal(load(["t,X,Y,Z", *rows]).read(), expected)
 
 
+def test_a_row_of_units_or_a_rule_under_the_header_is_skipped(load):
+    for row in ("s,Hz,Hz,Hz", "-,,,", "----------"):
+        np.testing.assert_array_equal(load(["t,X,Y,Z", row, *ROWS]).read(), VALUES)
+
+
+def test_a_spreadsheets_error_is_a_gap_and_not_a_comment(load):
+    rows = [row.split(",", 1)[1] for row in ROWS]
+    rows[4] = "#DIV/0!,1e-6,1e-6"
+    samples = load(["X,Y,Z", *rows], dt=1).read()
+    assert (len(samples), np.isnan(samples[4, 0])) == (30, True)
+
+
 def test_times_with_few_digits_and_fortrans_long_exponents(load):
     rows = [f"{1e6 + 2.5 * i:.6e} 1.5-100 {i + 1}.0D-06 -2.0d-6" for i in range(2000)]
     tdi = load(rows, units="Hz", basis="XYZ")

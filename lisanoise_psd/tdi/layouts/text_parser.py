@@ -16,7 +16,8 @@ _SNIFFED = 2000  # lines from which the form is learnt
 _CHUNK = 2**16  # lines
 _SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
 _COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
-_MISSING = {"", "na", "n/a", "#n/a", "#num!", "null", "none", "--", "-", "missing"}
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
+_MISSING = {"", "na", "n/a", "null", "none", "--", "-", "missing"}
 _TYPED = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 )
@@ -62,7 +63,12 @@ class Parser:
             if not len(rows[n]) == readable == self.width and n not in numeric:
                 break
             self._first = n
-        while not any(cells[self.width - 1] for cells in self._sample):  # a separator at the end
+        named = max(
+            (len(list(filter(naming.is_known, rows[n]))) for n in rows if n < self._first),
+            default=0,
+        )
+        # A separator may end each row. An empty column that has a name is kept, and refused later.
+        while self.width > named and not any(cells[self.width - 1] for cells in self._sample):
             self.width -= 1
         self._header_cells: list[str] | None = None
         self.names = self._header()
@@ -106,7 +112,7 @@ class Parser:
         return [cell.strip().strip("'") for cell in cells]
 
     def _number(self, cell: str) -> float | None:
-        if cell.lower() in _MISSING:
+        if _is_missing(cell):
             return np.nan
         if "_" in cell or ("." in cell and self._comma):
             return None
@@ -117,7 +123,7 @@ class Parser:
 
     def _numbers_in(self, cells: list[str]) -> int:
         """The cells that are numbers, or 0 if they are not the greater part."""
-        count = sum(c.lower() not in _MISSING and self._number(c) is not None for c in cells)
+        count = sum(not _is_missing(c) and self._number(c) is not None for c in cells)
         return count if 2 * count > sum(map(bool, cells)) else 0
 
     def _header(self) -> list[str] | None:
@@ -192,8 +198,12 @@ class Parser:
 
 
 def _has_content(line: str) -> bool:
-    comment = _COMMENT.match(line) and not line.lstrip().lower().startswith(("#n/a", "#num!"))
-    return not comment and bool(line.translate(_TYPED).strip(' \t\r\n,;|"'))
+    comment = _COMMENT.match(line) and not _SPREADSHEET_ERROR.match(line)
+    return not comment and bool(line.translate(_TYPED).strip(' \t\r\n,;|"-='))
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(cell))
 
 
 def _not_a_number(line: int, cell: str) -> InputError:
