@@ -1,6 +1,7 @@
 """Threads for the work on blocks. NumPy and SciPy release the interpreter's lock for it."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -43,9 +44,32 @@ def in_order(
         pool.shutdown(cancel_futures=True)
 
 
-def serial_blas() -> AbstractContextManager[Any]:
+class _SerialBlas:
+    """Counts its users, so that overlapping ones leave the caller's setting as they found it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = _controller().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """Keep BLAS on one thread. Our matrices are small, and its threads would fight ours."""
-    return _controller().limit(limits=1, user_api="blas")
+    return _SERIAL_BLAS
 
 
 @cache

@@ -1,6 +1,6 @@
 """From a fit's whitened posteriors to spectral matrices in the basis and units asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses.state import FitState, segment_weights
 from lisanoise_psd.pspline.lines import add_lines
 from lisanoise_psd.pspline.posterior import Posterior, outer
@@ -74,9 +75,10 @@ class Evaluator:
         n: int,
         summarise: Callable[[Matrices], Matrices],
     ) -> Matrices:
-        flat, results = self._checked(f), []
-        for start in range(0, max(len(flat), 1), _CHUNK):
-            frequency = flat[start : start + _CHUNK]
+        flat = self._checked(f)
+        results: list[Matrices] = []
+
+        def chunk(frequency: Float[np.ndarray, " nf"]) -> Iterator[Matrices]:
             terms = self._terms(frequency)
             for part in self.state.posterior.chunks(len(frequency), n):
                 first, *rest = (
@@ -85,7 +87,11 @@ class Evaluator:
                     )
                     for p, operator in terms
                 )
-                results.append(summarise(sum(rest, first)))
+                yield summarise(sum(rest, first))
+
+        with serial_blas():
+            for start in range(0, max(len(flat), 1), _CHUNK):
+                results += chunk(flat[start : start + _CHUNK])
         result = np.concatenate(results, 1)
         return np.ascontiguousarray(result.reshape(len(result), *np.shape(f), *result.shape[2:]))
 

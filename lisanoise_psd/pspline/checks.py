@@ -120,7 +120,7 @@ def _scan(
         if (p_values.min(), -size) < best_rank:
             best_rank = p_values.min(), -float(size)
             low, high = white.frequency[[starts[cell], min(starts[cell] + size, n_bins) - 1]]
-            best = Check(p_values.min(), _interval(low, high), channels=names[channel])
+            best = Check(p_values.min(), _interval(low, high), channels=names[int(channel)])
     return replace(best, p_value=_corrected(best.p_value, n_tests))
 
 
@@ -170,7 +170,7 @@ def _white(
     index, channel = np.unravel_index(surprise.argmax(), ratio.shape)
     peak = special.gammaincc(copies[index], copies[index] * ratio[index, channel])
     where = _interval(*fine.frequency[[index, index]])
-    single = Check(_corrected(peak, ratio.size), where, channels=names[channel])
+    single = Check(_corrected(peak, ratio.size), where, channels=names[int(channel)])
     return _worst([local, single, overall])
 
 

@@ -11,7 +11,19 @@ from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihoo
 from lisanoise_psd.pspline.pilot import Pilot, Row
 from lisanoise_psd.pspline.posterior import RowDraws
 
-COMPILER_OPTIONS = {"xla_backend_optimization_level": 1}  # compiles sooner and runs as fast
+
+def _compiler_options() -> dict[str, int | bool]:
+    """These cut the time and memory of compiling, and the sampler runs as fast."""
+    options: dict[str, int | bool] = {"xla_backend_optimization_level": 1}
+    older_emitters = {**options, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=older_emitters).lower().compile()
+    except Exception:  # later versions of JAX have dropped them
+        return options
+    return older_emitters
+
+
+COMPILER_OPTIONS = _compiler_options()
 
 
 class _Group(NamedTuple):
