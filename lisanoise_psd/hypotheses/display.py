@@ -21,8 +21,7 @@ _MAX_DRAWN_STEPS = 400
 
 def plotted_frequencies(state: FitState, band: Interval, n: int) -> Float[np.ndarray, " nf"]:
     """About `n` points that resolve both ends of `band`, and more at the nulls' edges and lines."""
-    dense = np.geomspace(*band, 20 * n)
-    grid = np.interp(np.linspace(0, 1, n), FrequencyAxis(*band, 0.5).position(dense), dense)
+    grid = FrequencyAxis(*band, 0.5).frequency(np.linspace(0, 1, n))
     holes = [(low * 0.9999, (low + high) / 2, high * 1.0001) for low, high in state.excised[:40]]
     steps = [np.append((s.edges[1:] + s.edges[:-1]) / 2, s.edges[[0, -1]]) for s in state.lines]
     extra = np.concatenate([np.ravel(holes), *steps])[:_MAX_DRAWN_STEPS]

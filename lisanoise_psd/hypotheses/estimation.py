@@ -27,11 +27,13 @@ from lisanoise_psd.pspline.posterior import outer
 from lisanoise_psd.pspline.refinement import refine
 from lisanoise_psd.pspline.sampling import sample
 from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.references.design import Design
 
 _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
+_CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.lenient`
 _MAX_EPOCHS = 24  # that stand for the data in a time average
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 _MIN_SEGMENT_SHARE = 0.05  # of an average segment's data, for a segment to be fitted
@@ -69,6 +71,7 @@ def _estimate(
     kept = kept_in(data, prepared.excised, prepared.features)
     n_channels = data.fine.total.shape[-1]
     _check_size(recipe, splines, n_channels, int(kept.sum()))
+    splines = with_crossover(splines, prepared.design)
     whole, model = _pooled(data, kept, recipe, splines)
 
     parts = list(_parts(prepared, view, basis, model.axis, whole)) or [whole]
@@ -125,6 +128,11 @@ def _estimate(
         seconds=0.0,
         versions=package_versions(),
     )
+
+
+def with_crossover(splines: Splines, design: Design | None) -> Splines:
+    """Whitened TDI curves may bend where the readouts take over from the test masses."""
+    return replace(splines, lenient=_CROSSOVER) if design else splines
 
 
 def _pooled(

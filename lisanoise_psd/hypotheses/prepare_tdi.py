@@ -154,7 +154,7 @@ def _check_duration(name: str, duration: float, f_min: float) -> None:
         raise InputError(
             f"{name}: too little data for the band, as f_min = {f_min:g} Hz needs blocks of "
             f"{_MIN_CYCLES / f_min:,.0f} s and these have {duration:,.0f} s. "
-            "Give longer data or blocks, or raise f_min."
+            "Give longer data, raise f_min, or raise block_duration or every if they are set."
         )
 
 

@@ -2,22 +2,24 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy import fft
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas, usable_cores
 from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.estimation import estimate_with
+from lisanoise_psd.hypotheses.estimation import estimate_with, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.hypotheses.prepare_series import reader_of
 from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
 from lisanoise_psd.pspline import gibbs, intervals
-from lisanoise_psd.pspline.bins import diagonal, temper
+from lisanoise_psd.pspline.bins import WishartBins, diagonal, temper
 from lisanoise_psd.pspline.blocks import Reader, Source, Tiling, plan_blocks
 from lisanoise_psd.pspline.diagnostics import worst_of
 from lisanoise_psd.pspline.glitches import survey
@@ -28,6 +30,9 @@ from lisanoise_psd.tdi.conventions import amplitude_factor, rotation
 from lisanoise_psd.tdi.record import TDI
 
 _NAME = "residual"
+_PROBED = 32  # samples between those that are looked at for zeros
+_FAINT = 1e-12  # of the loudest of them
+_IMPLAUSIBLE = 1e20  # times the power, or as many times less
 
 
 class Refitter:
@@ -48,7 +53,7 @@ class Refitter:
             instrument_of(state),
             bool(state.design),
         )
-        self._splines = _splines_of(state)
+        self._splines = with_crossover(_splines_of(state), state.design)
         diagonal_design = state.design.diagonal if state.design else state.basis == "AET"
         self._hypothesis = Hypothesis(
             n_cross_basis=self._splines.cross_size, diagonal_design=diagonal_design
@@ -69,12 +74,19 @@ class Refitter:
                     f"The residual has {len(residual):,} samples {residual.dt:g} s apart, and the "
                     f"fit has {seen.n_samples:,} samples {seen.dt:g} s apart. Make a new fit of it."
                 )
+            if residual.t0 and abs(residual.t0 - seen.t0) > seen.dt / 2:
+                raise InputError(
+                    f"The residual starts at t = {residual.t0:.10g} s, and the fit at "
+                    f"{seen.t0:.10g} s. Make a new fit of it."
+                )
+            check_generation(self._state, residual)
             read, basis, units = residual._stored, residual._basis, residual.units
         else:
             read = self._reader(residual)
         factor = 1.0
         if seen.units and seen.laser_frequency:
             factor = amplitude_factor(units or seen.units, seen.units, seen.laser_frequency)
+            read = partial(self._without_new_zeros, read)
         return Blocks(
             Source(read, self._gaps), self._tiling(basis or "XYZ", factor), self._whitener
         )
@@ -91,6 +103,7 @@ class Refitter:
             surveyed = survey(blocks.source, blocks.tiling, state.recipe._band, cut=False)
             moments = [moment for block in surveyed for moment in block.moments]
             views = blocks.periodograms([self._view])
+            self._check_level(views[self._view].fine)
         prepared = Prepared(
             recipe=state.recipe,
             observation=replace(seen, name=_NAME, sha256=found.sha256, layout="array", notes=()),
@@ -129,8 +142,7 @@ class Refitter:
                     data = blocks.periodograms([self._view], some)[self._view]
                 kept = kept_in(data, (), self._features)
                 bins, log_jacobian = binned(in_basis(data, state.basis), kept, axis, recipe.n_bins)
-                if not np.all(diagonal(bins.total)[bins.count > 0] > 0):
-                    raise _new_gaps()
+                self._check_level(bins)
                 moved, diagnosed = gibbs.advance(
                     chain, temper(bins, recipe.eta), recipe._sampler(), rng
                 )
@@ -150,6 +162,27 @@ class Refitter:
             diagnostics=worst_of(diagnostics),
             seconds=time.perf_counter() - started,
         )
+
+    def _without_new_zeros(self, read: Reader, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
+        """A transform leaves zeros as rounding errors, so anything that faint counts as one."""
+        samples = read(start, stop)
+        size = np.abs(samples[::_PROBED]).max(1)
+        faint = np.flatnonzero(size <= _FAINT * np.fmax.reduce(size, initial=0.0))
+        holes = intervals.within(self._gaps, start, stop)
+        if len(faint) and intervals.outside(start + _PROBED * faint + 0.5, holes).any():
+            raise _new_gaps()
+        return samples
+
+    def _check_level(self, bins: WishartBins) -> None:
+        """Hz and fractional frequency are 1e29 apart in power."""
+        level, before = (diagonal(b.total).sum() / b.count.sum() for b in (bins, self._state.bins))
+        if not level > 0:
+            raise _new_gaps()
+        if self._state.observation.units and not 1 / _IMPLAUSIBLE < level / before < _IMPLAUSIBLE:
+            raise InputError(
+                f"The residual has {level / before:.0e} times the power of the fitted data. "
+                "Check its units, and give units= if they are not the fit's."
+            )
 
     def _reader(self, residual: Any) -> Reader:
         seen, n_channels = self._state.observation, len(self._state.posterior.scale)
@@ -189,6 +222,16 @@ def instrument_of(state: FitState) -> Instrument | None:
     return Instrument.of(state.geometry, seen.units, seen.laser_frequency, seen.t0)
 
 
+def check_generation(state: FitState, tdi: TDI) -> None:
+    """Refuse a record of another TDI generation than the fit's."""
+    stated = None if tdi._origin.generation_guessed else tdi.generation
+    if state.geometry and stated not in (None, state.geometry.generation):
+        raise InputError(
+            f"{tdi._origin.name} is TDI {stated:g}, and the fit is of TDI "
+            f"{state.geometry.generation:g}. Make a new fit of it."
+        )
+
+
 def _splines_of(state: FitState) -> Splines:
     """The fit's own curves and knots, which are not refined again."""
     first, *cross = state.posterior.bases[-1]
@@ -200,6 +243,6 @@ def _splines_of(state: FitState) -> Splines:
 
 def _new_gaps() -> InputError:
     return InputError(
-        "The residual has NaNs, infinities or only zeros where the fit had data. "
+        "The residual has NaNs, infinities or zeros where the fit had data. "
         "Mend it, or make a new fit."
     )

@@ -12,7 +12,7 @@ from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.observation import check_band
 from lisanoise_psd.hypotheses.prepare_series import reader_of
-from lisanoise_psd.hypotheses.refitting import instrument_of
+from lisanoise_psd.hypotheses.refitting import check_generation, instrument_of
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.whitening import Whitener
 from lisanoise_psd.pspline import intervals
@@ -22,6 +22,7 @@ from lisanoise_psd.pspline.series import as_columns, scan
 from lisanoise_psd.tdi.conventions import rotation
 from lisanoise_psd.tdi.record import TDI, check_record
 
+_SHORT = 0.9  # of a fitted block
 _MIN_WEIGHT = 0.05  # of the windows' summed power, below which a sample is NaN
 
 
@@ -30,6 +31,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     seen, n_channels = state.observation, len(state.posterior.scale)
     if seen.units:
         check_record(data)
+        check_generation(state, data)
         read, size, dt, t0, known = data._stored, len(data), data.dt, data.t0, data._gaps
         units, names = data.units, data._origin.channels
     else:
@@ -48,6 +50,9 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     starts = np.linspace(0, size - length, -(-2 * (size - length) // length) + 1).astype(int)
     blocks = [range(start, start + length) for start in starts]
     instrument = instrument_of(state)
+    if instrument and length < _SHORT * wanted:
+        # Taken as a stretch after a gap, it gives only the frequencies that it resolves.
+        gaps = intervals.merged([(0, 1), *gaps])
     if isinstance(data, TDI):
         tiling = tilings.tdi_tiling(blocks, dt, state.recipe, data._basis)
         turn = rotation("AET", basis or "XYZ")

@@ -19,3 +19,8 @@ class FrequencyAxis:
         linear = (frequency - self.f_min) / (self.f_max - self.f_min)
         logarithmic = np.log(frequency / self.f_min) / np.log(self.f_max / self.f_min)
         return np.clip((1 - self.log_share) * linear + self.log_share * logarithmic, 0.0, 1.0)
+
+    def frequency(self, position: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        """The frequency, in Hz, at each position; good to about one part in 10⁵."""
+        dense = np.geomspace(self.f_min, self.f_max, 4096)
+        return np.interp(position, self.position(dense), dense)

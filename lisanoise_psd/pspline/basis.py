@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -34,19 +35,15 @@ class SplineBasis:
         clamped = np.pad(self.knots, self.degree, mode="edge")
         return BSpline(clamped, np.eye(self.size), self.degree)
 
-    def penalty(self, local: bool = False) -> Float[np.ndarray, "size size"]:
-        """`∫ B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots.
-
-        With `local`, a span counts by the cube of its width over the widest's. A curve may then
-        bend as much from knot to knot where knots are dense as where they are not.
-        """
+    def penalty(self, stiffness: Float[Any, " spans"] = 1.0) -> Float[np.ndarray, "size size"]:
+        """`∫ stiffness · B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots."""
         if self.degree < 2:
             return np.zeros((self.size, self.size))
         nodes, weights = np.polynomial.legendre.leggauss(self.degree)
         half_width = np.diff(self.knots)[:, None] / 2
         position = self.knots[:-1, None] + half_width * (1 + nodes)
         curvature = self.evaluate(position.ravel(), derivative=2)
-        weights = weights * half_width * ((half_width / half_width.max()) ** 3 if local else 1)
+        weights = weights * half_width * np.reshape(stiffness, (-1, 1))
         return curvature.T @ (weights.reshape(-1, 1) * curvature)
 
 

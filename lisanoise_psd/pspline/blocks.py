@@ -10,7 +10,7 @@ from scipy import fft
 
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Intervals
-from lisanoise_psd.pspline.wander import wanders, without_wander
+from lisanoise_psd.pspline.peaks import strong_peaks, without
 from lisanoise_psd.pspline.windows import Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
@@ -67,7 +67,7 @@ class Tiling:
     ramps: tuple[float, ...]  # s, descending
     highest: float = np.inf  # Hz
     enbw: bool = False  # count the window's cost by the paper's rule
-    detrend: bool = False  # remove slopes, and any wander slower than the longest ramp
+    detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
     mixing: Float[np.ndarray, "p p"] | None = None  # from the channels read to those analysed
 
     @property
@@ -95,9 +95,15 @@ class Tiling:
         windows = self._gapped(stretches) if broken else [(self.window, 0.0)]
         tapered = [self._tapered(samples, *each) for each in windows[:1]]
         edge = round(len(block) * self.dt / self.ramps[0]) if self.detrend else 0
-        if tapered and edge and wanders(tapered[0].dft, edge, broken):
-            samples, tapered = without_wander(samples, tapered[0].window, edge), []
-        tapered += [self._tapered(samples, *each) for each in windows[len(tapered) :]]
+        found = strong_peaks(tapered[0].dft, tapered[0].window, edge) if tapered and edge else []
+        tapered += [self._tapered(samples, *each) for each in windows[1:]]
+        if found:
+            # A line stays, without the leakage around it. Wander goes altogether.
+            left = without(samples, tapered[0].window, found)
+            whole, tapered = tapered, [self._tapered(left, *each) for each in windows]
+            for before, after in zip(whole, tapered, strict=True):
+                for near in (peak.near for peak in found if peak.carrier):
+                    after.dft[:, near] = before.dft[:, near]
         return BlockSpectra(block, tapered, broken)
 
     def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:

@@ -54,7 +54,7 @@ def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterato
             if not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
                 _LOGGER.warning(
                     "The block from sample %d has too many glitches to cut them all. Give its "
-                    "noisy part as a gap.",
+                    "noisy part as a gap or, if it has none, use --glitches no.",
                     block.start,
                 )
                 break

@@ -131,7 +131,8 @@ def _candidates(
     size, span = 1, 1  # frequencies in a cell, and cells in a core
     while size * span <= widest.max() and sums.shape[1] >= 16:
         typical = sums[-1].mean() or 1.0
-        length = int(min(max(4 * span, _FLANK_COUNT / typical), 64, sums.shape[1] / 4))
+        # In a short series, long flanks would reach down the sides of a broad peak.
+        length = int(max(4 * span, min(_FLANK_COUNT / typical, 64, sums.shape[1] / 32)))
         core, guards, flanks = _neighbourhoods(sums, span, length)
         freedom = copies if size * span == 1 else core[-1]
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -81,7 +81,8 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
         ]
         for basis in row_bases:
             if id(basis) not in shared:
-                prior = curve_prior(basis, splines.ridge, splines.normalise, basis is refined)
+                stiffness = _stiffness(basis, axis, splines)
+                prior = curve_prior(basis, splines.ridge, splines.normalise, stiffness)
                 shared[id(basis)] = basis.evaluate(position), prior
         designs, priors = zip(*(shared[id(basis)] for basis in row_bases), strict=True)
         row = Row(regression(scaled, index, n_regressors), list(designs), list(priors))
@@ -89,6 +90,22 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
         rows.append(row)
         pilots.append(fit_pilot(row, curves))
     return Model(axis, splines, scale, bases, rows, pilots)
+
+
+def _stiffness(
+    basis: SplineBasis, axis: FrequencyAxis, splines: Splines
+) -> Float[np.ndarray, " spans"]:
+    """The weight of each span in the penalty."""
+    width = np.diff(basis.knots)
+    if splines.adaptive:
+        return np.ones(len(width))
+    # A curve may bend as much from knot to knot where they were bisected as where they were not.
+    stiffness = (width / width.max()) ** 3
+    if splines.lenient:
+        centre, spread, factor = splines.lenient
+        distance = np.log(axis.frequency(basis.knots[:-1] + width / 2) / centre) / spread
+        stiffness /= 1 + factor * np.exp(-(distance**2) / 2)
+    return stiffness
 
 
 def _typical_root(spectrum: Complex[np.ndarray, "nf p p"]) -> Complex[np.ndarray, "p p"]:

@@ -21,10 +21,13 @@ class CurvePrior:
 
 
 def curve_prior(
-    basis: SplineBasis, ridge: float | None = None, normalise: bool = False, local: bool = False
+    basis: SplineBasis,
+    ridge: float | None = None,
+    normalise: bool = False,
+    stiffness: Float[AnyArray, " spans"] = 1.0,
 ) -> CurvePrior:
     """Penalise curvature. The constant and the slope get a wide fixed prior, or else `ridge`."""
-    penalty = basis.penalty(local)
+    penalty = basis.penalty(stiffness)
     if normalise and penalty.any():
         penalty /= penalty.max()
     if ridge is not None:

@@ -13,6 +13,8 @@ class Splines:
     adaptive: bool = False  # knots follow the data, curve by curve
     refine: bool = False  # uniform knots are bisected where the residuals ask for it
     knots: tuple[float, ...] | None = None  # replace the uniform ones, in curves of `size`
+    # A frequency in Hz, a width in its logarithm, and how much more the curves may bend there.
+    lenient: tuple[float, float, float] | None = None
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal

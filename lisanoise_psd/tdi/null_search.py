@@ -22,6 +22,7 @@ _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
 _NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
+_LINE = 30.0  # times the parabola: a line, which has no say
 _SCORING_STEPS = 60
 
 
@@ -126,7 +127,7 @@ def _fit_parabolas(
     parameters = np.zeros((4, *power.shape[:-1], 1))
     shift, log_width, level, slope = parameters
     log_width += np.log(max(reach / 15, 1.0))
-    power = power / np.mean(power / (offset**2 + np.exp(2 * log_width)), -1, keepdims=True)
+    power = power / np.median(power / (offset**2 + np.exp(2 * log_width)), -1, keepdims=True)
     design = np.empty((4, *power.shape))
     design[2], design[3] = 1.0, offset / reach
     for done in range(_SCORING_STEPS):
@@ -134,6 +135,7 @@ def _fit_parabolas(
         parabola = (offset - shift) ** 2 + width**2
         design[0], design[1] = 2 * (shift - offset) / parabola, 2 * width**2 / parabola
         ratio = power / (parabola * np.exp(level + slope * design[3]))
+        ratio[ratio > _LINE] = 1.0
         rows = np.moveaxis(design, 0, -2)
         fisher = rows @ rows.swapaxes(-1, -2) + 1e-9 * np.eye(4)
         step = np.moveaxis(np.linalg.solve(fisher, rows @ (ratio - 1)[..., None]), -2, 0)

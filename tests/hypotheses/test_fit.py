@@ -161,6 +161,9 @@ def test_a_whitened_record_is_white_and_uncorrelated_in_the_band(week, week_fit)
         mean = matrix[(frequency > low) & (frequency < high)].mean(0)
         np.testing.assert_allclose(mean / 4, np.eye(3), atol=tolerance)
     assert np.abs(matrix[frequency > 0.11]).max() < 1e-3
+    for size in (3000, 20_000):  # the band is 0.4 of all frequencies, and a short record has less
+        variance = np.nanvar(week_fit.whiten(lp.TDI(week.read(0, size), 2.0)), axis=0)
+        assert np.all((variance > 0.25) & (variance < 0.45))
 
 
 def test_a_fit_shows_itself_in_a_notebook(laplace_fit):

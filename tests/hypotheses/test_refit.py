@@ -62,6 +62,13 @@ def test_a_series_can_be_refitted_too():
         (lambda x: x.T, r"shape \(3, 86400\)"),
         (lambda x: np.fft.fft(x, axis=0), r"dt·rfft of shape \(43201, 3\)"),
         (lambda x: lp.TDI(x, 2.5), "2.5 s apart"),
+        (lambda x: lp.TDI(x, 2.0, t0=1e6), "starts at t = 1000000 s"),
+        (lambda x: lp.TDI(x, 2.0, generation=1.5), "is TDI 1.5"),
+        (lambda x: x / 2.816e14, "Check its units"),
+        (
+            lambda x: np.fft.rfft(x * (np.abs(np.arange(len(x)) - 4e4) > 50)[:, None], axis=0),
+            "zeros",
+        ),
         (lambda x: np.where(np.arange(len(x))[:, None] == 40_000, np.nan, x), "NaN"),
     ],
 )

@@ -54,6 +54,15 @@ def test_a_short_series_gets_a_small_basis_and_reaches_nyquist():
     assert l2_error(fit.spectrum(frequency), BIVARIATE.spectrum(frequency)) < 0.095 + 2 * 0.022
 
 
+def test_the_broad_peak_of_a_short_series_is_not_a_line():
+    recipe = replace(LAPLACE, log_share=0, n_basis=8)
+    found = [
+        lp.fit_series(BIVARIATE.simulate(512, seed), recipe=recipe).lines
+        for seed in range(150, 250)
+    ]
+    assert sum(map(len, found)) <= 1
+
+
 def test_one_red_channel_gets_a_logarithmic_axis():
     red = signal.lfilter([1], [1, -0.999], np.random.default_rng(0).standard_normal(100_000))
     fit = lp.fit_series(red, recipe=QUICK)

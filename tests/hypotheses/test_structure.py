@@ -74,6 +74,24 @@ def test_a_sinusoid_is_one_line_with_its_power(week):
     assert fit.cuts.empty
 
 
+@pytest.mark.parametrize(("frequency", "amplitude"), [(5e-5, 3e-9), (5e-4, 1.3e-8), (5e-3, 5e-5)])
+def test_a_strong_sinusoid_in_one_channel_does_not_leak_into_t(
+    week, week_fit, frequency, amplitude
+):
+    samples = week.read()
+    samples[:, 0] += amplitude * np.sin(2 * np.pi * frequency * 2 * np.arange(len(samples)))
+    fit = lp.fit(lp.TDI(samples, 2.0), "H2", LAPLACE)
+    assert (len(fit.cuts), len(fit.lines)) == (0, frequency > 1e-4)
+    away = FREQUENCY[np.abs(FREQUENCY - frequency) > 4e-5]
+    assert_close(fit.spectrum(away), week_fit.spectrum(away), 0.25)
+
+
+def test_a_line_beside_a_null_does_not_move_the_arms(week):
+    samples = week.read()
+    samples[:, 0] += 5e-7 * np.sin(2 * np.pi * 0.0302 * 2 * np.arange(len(samples)))
+    np.testing.assert_allclose(lp.fit(lp.TDI(samples, 2.0), "H0", LAPLACE).arms, 8.3, rtol=3e-5)
+
+
 def test_a_foreground_ten_times_the_noise_is_followed():
     model = replace(NOISE5A, foreground=10)
     fit = lp.fit(lp.synthesise(model, 28, seed=1), "H2", LAPLACE)

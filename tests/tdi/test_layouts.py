@@ -228,6 +228,16 @@ def test_an_unknown_layout_is_refused_with_what_was_found(tmp_path, laplace_fit)
         lp.load_tdi(tmp_path / "a.bin")
 
 
+def test_flags_beside_a_table_and_fractional_data_under_the_papers_names(tmp_path, two_days):
+    np.savez(
+        tmp_path / "a.npz", data=two_days.read(), t=times(two_days), flags=np.arange(86_400) < 9
+    )
+    assert np.isnan(lp.load_tdi(tmp_path / "a.npz").read()).sum() == 27
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(dict(zip(("X2", "Y2", "Z2"), two_days.read(units="fractional").T, strict=True)))
+    assert lp.load_tdi(tmp_path / "a.h5", dt=2).units == "fractional"
+
+
 def test_channels_of_different_rate_are_refused(tdi_file, edit):
     with edit() as file:
         file["X2"].attrs["dt"], file["Y2"].attrs["dt"] = 2.0, 2.5

@@ -82,6 +82,12 @@ def test_the_time_and_the_channel_t_are_told_apart(load):
         np.testing.assert_array_equal(load([header, *ROWS]).read(basis="AET"), VALUES)
 
 
+def test_named_channels_go_by_their_names_whatever_the_options_say(load):
+    np.testing.assert_array_equal(load(["t,X,Y,Z", *ROWS], channels="Z,X,Y").read(), VALUES)
+    with refused("the channels read are XYZ"):
+        load(["t,X,Y,Z", *ROWS], basis="AET")
+
+
 def test_empty_cells_and_missing_rows_are_gaps(load):
     rows = ["100.0,,,", *ROWS[1:5], "112.5,NA,nan,#N/A", *ROWS[6:20], *ROWS[23:]]
     expected = VALUES.copy()
@@ -121,6 +127,8 @@ def test_times_with_few_digits_and_fortrans_long_exponents(load):
         ([row.replace(".", ",") for row in ROWS], "8 columns with no names"),
         (["t,X,Y,Z", *reversed(ROWS)], "t runs backward"),
         (["t,X,Y,Z", ROWS[0], *ROWS], "t repeats"),
+        (["t [yr],X,Y,Z", *ROWS], "the unit of 't .yr.' is unknown"),
+        (["t,X [mHz],Y,Z", *ROWS], "is not in Hz"),
         (["t,X,Y,Q", *ROWS], "no column Z"),
         (["clock,X,Y,Z", *ROWS], "not clear that 'clock' is the time"),
         (["X,Y,Z", *(row.split(",", 1)[1] for row in ROWS)], "Give --dt"),

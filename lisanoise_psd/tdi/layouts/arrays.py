@@ -133,13 +133,14 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
         else:
             table = _from_array("npz", read(key), options)
             table.basis = table.basis or ("AET" if naming.plain(key) == "aet" else None)
-            time = next(
-                (name for name in names if naming.plain(name) in ("t", "time", "times")), None
-            )
-            if time and table.times is None:
-                times = read(time).ravel()
-                check_columns([key, time], [times.dtype] * 2, [len(table.samples), len(times)])
-                table.times, table.time_name = Columns([times]), time
+            for name in (name for name in names if name != key):
+                is_time = naming.plain(name) in ("t", "time", "times") and table.times is None
+                if is_time or naming.is_flags(name):
+                    values = read(name).ravel()
+                    check_columns(
+                        [key, name], [values.dtype] * 2, [len(table.samples), len(values)]
+                    )
+                    setattr(table, "times" if is_time else "flags", Columns([values]))
 
         known = ("dt", "fs", "t0", "units", "laser_frequency")
         facts = {n: read(n).item() for n in known if n in headers and math.prod(headers[n][0]) == 1}

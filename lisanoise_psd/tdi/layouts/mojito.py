@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number, prefixed
-from lisanoise_psd._files import dataset
+from lisanoise_psd._files import attribute, dataset
 from lisanoise_psd.tdi.conventions import LINKS, XYZ_TO_AET
 from lisanoise_psd.tdi.layouts import hdf5
 from lisanoise_psd.tdi.layouts.table import Table
@@ -29,8 +29,8 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         wanted = _AET
     table = hdf5.table_at(path, group, "Mojito L1", wanted)
     table.units = "Hz"
-    declared = "sampling" in group and group["sampling"].attrs.get("size")
-    if declared and declared != len(table.samples):
+    declared = "sampling" in group and attribute(group["sampling"], "size")
+    if declared and check_number("tdis/sampling's size", declared) != len(table.samples):
         raise InputError(
             f"tdis/sampling gives {declared:,} samples, but {table.names[0]} has "
             f"{len(table.samples):,}. Check that the file is whole."

@@ -10,7 +10,19 @@ from lisanoise_psd.tdi.conventions import BASES, Basis
 
 _GENERATIONS = {"2": 2.0, "": None, "1": 1.5, "15": 1.5, "20": 2.0}  # by the suffix of the names
 _TIME = re.compile(r"(t|times?|timestamps?|tcb|gps|gpstime|seconds?)(s|secs?|seconds?|tcb|gps)?")
-_TIME_UNITS = {"ms": 1e-3, "min": 60.0, "h": 3600.0, "hours": 3600.0, "d": 86400.0, "days": 86400.0}
+_TIME_UNITS = {
+    name: seconds
+    for names, seconds in (
+        ("s sec secs second seconds tcb gps", 1.0),
+        ("ms millisecond milliseconds", 1e-3),
+        ("min mins minute minutes", 60.0),
+        ("h hr hrs hour hours", 3600.0),
+        ("d day days", 86_400.0),
+    )
+    for name in names.split()
+}
+_SCALED = re.compile(r"[(\[]\s*[pnuµμmkM]Hz\s*[)\]]")
+_FLAGS = re.compile(r".*flags?|gaps?")
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -61,16 +73,35 @@ def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "col
     times = times or [index for index in rest if _TIME.fullmatch(keys[index])]
     if wanted and not times and not any(keys) and len(names) == 4 and rest == [0]:
         times = rest
+    for order in ("xyz", "aet"):  # their names say which is which, in whatever order they are given
+        if sorted(keys[index][:1] for index in channels) == sorted(order) and all(
+            map(is_known, (names[i] for i in channels))
+        ):
+            channels = tuple(sorted(channels, key=lambda index: order.index(keys[index][0])))
     basis, generation = _meaning([keys[index] for index in channels])
-    unit = _BRACKETS.search(names[times[0]]) if times else None
+    for name in (names[index] for index in channels if _SCALED.search(names[index])):
+        raise InputError(f"{name!r} is not in Hz. Convert it to Hz or to fractional frequency.")
     return Choice(
         channels,
         times[0] if times else None,
         basis,
         generation,
-        _TIME_UNITS.get(unit[1].strip().lower(), 1.0) if unit else 1.0,
-        next((index for index in rest if keys[index] in ("flag", "flags")), None),
+        _time_unit(names[times[0]]) if times else 1.0,
+        next((index for index in rest if is_flags(names[index])), None),
     )
+
+
+def is_flags(name: str) -> bool:
+    """Whether this names a column in which anything but zero marks a gap."""
+    return bool(_FLAGS.fullmatch(plain(name)))
+
+
+def _time_unit(name: str) -> float:
+    brackets = _BRACKETS.search(name)
+    unit = (brackets[1].lower().replace(",", " ").split() or ["s"])[0] if brackets else "s"
+    if unit not in _TIME_UNITS:
+        raise InputError(f"the unit of {name!r} is unknown. Use s, ms, min, h or days.")
+    return _TIME_UNITS[unit]
 
 
 def _find(names: Sequence[str], name: str, kind: str) -> int:

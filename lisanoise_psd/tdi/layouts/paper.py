@@ -33,7 +33,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
         )
     table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
     if node.name == "/" and table.generation and table.basis == "XYZ":
-        table.layout, table.units = "paper", "Hz"
+        table.layout, table.usual_units = "paper", "Hz"
     stated = attribute(node, "units", attribute(file, "units"))
     if isinstance(stated, str) and stated in UNITS:
         table.units = "Hz" if stated == "Hz" else "fractional"

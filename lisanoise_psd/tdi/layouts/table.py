@@ -39,6 +39,7 @@ class Table:
     dt: Any = None
     t0: Any = None
     units: Units | None = None
+    usual_units: Units | None = None  # unless the samples are clearly in the others
     basis: Basis | None = None
     generation: float | None = None
     generation_guessed: bool = False
@@ -104,7 +105,16 @@ def to_record(table: Table, options: dict[str, Any]) -> TDI:
     tdi.orbits, tdi.arms = (
         (table.arms, None) if isinstance(table.arms, Orbits) else (None, table.arms)
     )
-    tdi.units = options.get("units") or table.units or _units(_probe(tdi), notes)
+    if (
+        table.basis
+        and options.get("basis", table.basis) != table.basis
+        and "channels" not in options
+    ):
+        raise InputError(
+            f"the channels read are {table.basis}, and --basis says {options['basis']}. Leave it "
+            "out, as a fit is the same from either; or name other channels with --channels."
+        )
+    tdi.units = options.get("units") or table.units or _units(_probe(tdi), notes, table.usual_units)
     tdi._basis = options.get("basis") or table.basis or _basis(_probe(tdi), tdi.dt, notes)
     tdi._origin = Origin(
         "",
@@ -152,18 +162,22 @@ def _probe(tdi: TDI) -> Float[np.ndarray, "n 3"]:
     return best
 
 
-def _units(samples: Float[np.ndarray, "n 3"], notes: list[str]) -> Units:
+def _units(samples: Float[np.ndarray, "n 3"], notes: list[str], usual: Units | None) -> Units:
     """The two are 14 orders of magnitude apart."""
-    if len(samples) < 2:
+    spread = (
+        float(np.median(np.abs(samples - np.median(samples, 0)), 0).max()) if len(samples) else 0
+    )
+    for units, (low, high) in _SPREADS.items():
+        if low < spread < high and units != usual:
+            notes.append(f"the units are taken to be {units}, as the samples vary by {spread:.0e}")
+            return units
+    if usual:
+        return usual
+    if not spread:
         raise InputError(
             "it has no usable samples where they were looked for. Check that it is not all zeros "
             "or NaN, or give --units."
         )
-    spread = float(np.median(np.abs(samples - np.median(samples, 0)), 0).max())
-    for units, (low, high) in _SPREADS.items():
-        if low < spread < high:
-            notes.append(f"the units are taken to be {units}, as the samples vary by {spread:.0e}")
-            return units
     raise InputError(
         f"the units are unknown, as samples that vary by {spread:.0e} are unlike LISA's. "
         "Give --units (units=) as Hz or fractional."

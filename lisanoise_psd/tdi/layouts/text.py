@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lisanoise_psd._errors import InputError, prefixed
+from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.layouts.arrays import table_of
 from lisanoise_psd.tdi.layouts.table import to_record
@@ -57,6 +58,9 @@ def load(path: Path, **options: Any) -> TDI | None:
         table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
         if choice.time is not None:
             table.time_rounding = parser.rounding(choice.time, columns[choice.time])
+        ignored = [name for index, name in enumerate(names or ()) if name and index not in used]
+        if ignored:
+            table.notes.append(f"these columns are not used: {listing(ignored)}")
         digits = max(map(parser.digits, choice.channels))
         if digits <= _FEW_DIGITS:
             table.notes.append(
