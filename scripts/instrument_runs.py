@@ -1,0 +1,57 @@
+"""H2 on data from the real lisainstrument and PyTDI: on Keplerian orbits, and with all its noises.
+
+The second simulation takes ten minutes and 4 GB of disk. Files in the folder are reused.
+"""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+import lisanoise_psd as lp
+from lisanoise_psd._files import atomic_path
+from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.table import scored_times, scores_at
+from lisanoise_psd.simulation.files import simulate_file
+
+
+def keplerian(path: Path) -> bool:
+    """28 days of noise5a in the Mojito layout, against SEGWO on the first, middle and last day."""
+    model = replace(lp.NoiseModel.preset("noise5a"), orbits=lp.Orbits.keplerian(28))
+    if not path.exists():
+        simulate_file(path, model, 28, seed=0, fast=False)
+    reference, met = Reference(model, "segwo"), True
+    for arms, slack in ((None, 1.0), ("nulls", 1.5)):
+        fit = lp.fit(lp.load_tdi(path, arms=arms))
+        table = pd.DataFrame([scores_at(fit, reference, t) for t in scored_times(fit, reference)])
+        print(
+            f"Arms from the {arms or 'file'}: {fit}\n{table.to_string(float_format='{:.3g}'.format)}"
+        )
+        met &= table.rise.max() <= slack * 2.5e-4 and table.whitened_error.max() <= slack * 0.05
+    return met
+
+
+def all_noises(path: Path) -> bool:
+    """A week of the simulator's defaults, at 4 Hz, read as measurements."""
+    if not path.exists():
+        from lisainstrument import Instrument, SchedulerConfigSerial
+
+        with atomic_path(path) as scratch:
+            scheduler = SchedulerConfigSerial(chunk_size=2**16)
+            Instrument(size=7 * 86_400 * 4, seed=1).export_hdf5(
+                str(scratch), cfgscheduler=scheduler
+            )
+    fit = lp.fit(lp.load_tdi(path))
+    print(fit, fit.diagnostics, f"excised: {fit.excised}", fit.cuts, fit.lines, sep="\n")
+    print({name: round(check.p_value, 4) for name, check in fit.checks.items()})
+    return fit.diagnostics.converged and fit.checks["white"].passed
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, nargs="?", default=Path("build/instrument"))
+    folder = parser.parse_args().folder
+    met = [run(folder / f"{run.__name__}.h5") for run in (keplerian, all_noises)]
+    sys.exit(not all(met))
