@@ -16,7 +16,7 @@ from scipy import linalg, special
 from lisanoise_psd.pspline.likelihood import AnyArray
 from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
 
-_LOG_PHI_GRID = np.linspace(-30.0, 25.0, 276)
+_LOG_PHI_GRID = np.linspace(-30.0, 50.0, 401)  # a curve that is known to be zero reaches 35
 _NORMAL_POINTS = np.linspace(-2.5, 2.5, 11)  # at which the map of log φ follows its quantiles
 _PROBABILITIES = special.ndtr(_NORMAL_POINTS)
 _BEND_WIDTH = 1.0  # over which that map changes its slope
