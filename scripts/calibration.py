@@ -39,6 +39,7 @@ def main() -> int:
     parser.add_argument("--realisations", type=int, default=20)
     parser.add_argument("--days", type=float, default=28.0)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--engine", choices=["nuts", "laplace"], default="nuts")
     options = parser.parse_args()
 
     summaries = {}
@@ -47,7 +48,12 @@ def main() -> int:
         for realisation in range(options.realisations):
             seed = 1000 * list(CASES).index(case) + realisation
             model = CASES[case](seed)
-            fit = lp.fit(lp.synthesise(model, options.days, seed=seed), "H2", seed=seed)
+            fit = lp.fit(
+                lp.synthesise(model, options.days, seed=seed),
+                "H2",
+                seed=seed,
+                engine=options.engine,
+            )
             tables.append(score_table([fit], Reference(model)))
             print(f"{case}: {realisation + 1} of {options.realisations}", file=sys.stderr)
         table = pd.concat(tables)

@@ -75,11 +75,11 @@ def on_own_grid(frequency: Any, estimate: Any, band: Any = None) -> dict[str, fl
         "rise": scores.rise([frequency[piece] for piece in pieces], estimate[kept], truth),
         "whitened_error": scores.whitened_error(estimate[log], model.spectrum(frequency[log])),
     }
-    return (
-        found
-        if band is None
-        else found | {"coverage_linear": scores.coverage(*band[:, kept], truth)}
-    )
+    if band is not None:
+        lower, upper = band[:, kept]
+        found["coverage_linear"] = scores.coverage(lower, upper, truth)
+        found["delta_psd"] = scores.delta_psd(lower, estimate[kept], upper)
+    return found
 
 
 def score_peer(path: str) -> dict[str, float]:

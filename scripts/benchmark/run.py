@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 HERE = Path(__file__).parent
-PARTS = ("methods", "ratios", "scaling", "simulator")
+PARTS = ("ratios", "scaling", "simulator", "methods")
 METHODS = ("floor", "csd", "default", "laplace", "paper")
 FAST = 'preset = "noise5a"\nfs = 4.0\nfilters = "continuous"\n'
 
@@ -70,8 +70,17 @@ def show(title: str, rows: dict[Any, Any]) -> None:
 
 
 def methods(bench: Bench, peer: Path | None) -> None:
-    columns = ["cold", "warm", "GB", "ess", "rise", "whitened_error", "coverage_linear"]
-    for days, path in ((28, bench.file(28)), (364, bench.file(364, "--fast"))):
+    columns = [
+        "cold",
+        "warm",
+        "GB",
+        "ess",
+        "rise",
+        "delta_psd",
+        "whitened_error",
+        "coverage_linear",
+    ]
+    for days, path in ((364, bench.file(364, "--fast")), (28, bench.file(28))):
         rows = {name: bench.case(name, path) for name in METHODS}
         if peer and days == 28:
             result = bench.folder / "peer.npz"
