@@ -39,6 +39,7 @@ class Bench:
             self._done[name, arguments] = measure(
                 sys.executable, HERE / "cases.py", name, *arguments
             )
+            print(name, self._done[name, arguments], file=sys.stderr, flush=True)
         return self._done[name, arguments]
 
 
