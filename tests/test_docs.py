@@ -20,10 +20,10 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
-def test_examples_run(page, run, _simulated_file, quick_fit):
+def test_examples_run(page, run, _simulated_file, laplace_fit):
     if "--out tdi.h5" not in page.read_text("utf-8"):
         shutil.copy(_simulated_file, "tdi.h5")
-        quick_fit.save("results/H2.nc")
+        laplace_fit.save("results/H2.nc")
     names = {}
     for kind, text in examples(page):
         if kind == "python":
@@ -42,14 +42,14 @@ def test_examples_run(page, run, _simulated_file, quick_fit):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / target if target else page).read_text("utf-8")
+        text = (page.parent / target if target else page).read_text("utf-8", "replace")
         headings = [h.lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", text, re.M)]
         assert not anchor or anchor in headings
 
 
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    members = [name for name in dir(lp.Fit) if not name.startswith("_")]
+    members = [name for name in dir(lp.Fit) + dir(lp.Comparison) if not name.startswith("_")]
     for name in [*lp.__all__, *members, *(field.name for field in fields(lp.Recipe))]:
         assert re.search(rf"[`.]{name}\b", text), name
     assert all(getattr(lp, name).__doc__ for name in lp.__all__)
