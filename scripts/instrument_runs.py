@@ -26,9 +26,8 @@ def keplerian(path: Path) -> bool:
     for arms, slack in ((None, 1.0), ("nulls", 1.5)):
         fit = lp.fit(lp.load_tdi(path, arms=arms))
         table = pd.DataFrame([scores_at(fit, reference, t) for t in scored_times(fit, reference)])
-        print(
-            f"Arms from the {arms or 'file'}: {fit}\n{table.to_string(float_format='{:.3g}'.format)}"
-        )
+        print(f"Arms from the {arms or 'file'}: {fit}")
+        print(table.to_string(float_format="{:.3g}".format))
         met &= table.rise.max() <= slack * 2.5e-4 and table.whitened_error.max() <= slack * 0.05
     return met
 
