@@ -19,7 +19,7 @@ def examples(page):
     return [(kind, text) for kind, text in blocks if kind != "sh" or "lisanoise-psd " in text]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, run, _simulated_file, laplace_fit):
     if "--out tdi.h5" not in page.read_text("utf-8"):
         shutil.copy(_simulated_file, "tdi.h5")
