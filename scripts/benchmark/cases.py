@@ -95,24 +95,34 @@ def score_peer(path: str) -> dict[str, float]:
     return found | {"ess": ess, "r_hat": array_stats.rhat(draws).max()}
 
 
-def _fitted(path: str, repeats: int = 3, **options: Any) -> dict[str, float]:
+def _timed_fit(path: str, repeats: int = 3, **options: Any) -> tuple[dict[str, float], Any]:
     def run() -> Any:
         import lisanoise_psd as lp
 
         return lp.fit(lp.load_tdi(path), "H2", **options)
 
     times, fit = timed(run, repeats)
+    assert fit.diagnostics.converged
+    return times, fit
+
+
+def _fitted(path: str, repeats: int = 3, **options: Any) -> dict[str, float]:
+    times, fit = _timed_fit(path, repeats, **options)
     from lisanoise_psd.evaluation.reference import Reference
     from lisanoise_psd.evaluation.table import scores_at
     from lisanoise_psd.references.noise_model import NoiseModel
 
-    assert fit.diagnostics.converged
     ess = min(fit.diagnostics.ess_bulk, fit.diagnostics.ess_tail)
     return times | scores_at(fit, Reference(NoiseModel.preset("noise5a")), None) | {"ess": ess}
 
 
 def default(path: str) -> dict[str, float]:
     return _fitted(path)
+
+
+def unscored(path: str) -> dict[str, float]:
+    """The default recipe, on data whose arms or filters are not those of noise5a."""
+    return _timed_fit(path)[0]
 
 
 def laplace(path: str) -> dict[str, float]:

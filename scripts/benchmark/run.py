@@ -108,9 +108,10 @@ def ratios(bench: Bench) -> None:
     month, year = bench.file(28), bench.file(364, "--fast")
     one, three = bench.case("default", month), bench.case("compare", month)
     gibbs, fixed = bench.case("gibbs", month), bench.case("default", year)
-    moving = bench.case("default", bench.file(364, "--fast", "--orbits", "keplerian"))
+    moving = bench.case("unscored", bench.file(364, "--fast", "--orbits", "keplerian"))
     tenth = bench.case("default", bench.file(36, "--fast"))
-    fast = bench.file(28, "--fast", "--layout", "mojito", model=str(bench.folder / "4hz.toml"))
+    at_4hz = bench.file(28, "--fast", "--layout", "mojito", model=str(bench.folder / "4hz.toml"))
+    fast = bench.case("unscored", at_4hz)
     pairs = {
         "three fits / H2, cold": (three["cold"], one["cold"]),
         "three fits / H2, warm": (three["warm"], one["warm"]),
@@ -124,8 +125,8 @@ def ratios(bench: Bench) -> None:
         "moving / fixed year, cold": (moving["cold"], fixed["cold"]),
         "moving / fixed year, warm": (moving["warm"], fixed["warm"]),
         "moving / fixed year, GB": (moving["GB"], fixed["GB"]),
-        "4 Hz / 0.5 Hz month, warm": (bench.case("default", fast)["warm"], one["warm"]),
-        "4 Hz / 0.5 Hz month, GB": (bench.case("default", fast)["GB"], one["GB"]),
+        "4 Hz / 0.5 Hz month, warm": (fast["warm"], one["warm"]),
+        "4 Hz / 0.5 Hz month, GB": (fast["GB"], one["GB"]),
     }
     show("Ratios", {name: {"of": a, "to": b, "ratio": a / b} for name, (a, b) in pairs.items()})
     print(f"The report has {three['report MB']:.1f} MB.")
