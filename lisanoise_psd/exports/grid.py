@@ -16,6 +16,7 @@ from lisanoise_psd.tdi.conventions import as_frequencies
 
 _LOGGER = logging.getLogger(__name__)
 MAX_FREQUENCIES = 2**26  # 10 GB of matrices
+BAND_LEVEL = 0.9
 _DEFAULT_POINTS = 2000
 _DEAF = 1e12  # times the noise at the band's edge
 _FILLS = {
@@ -71,6 +72,15 @@ def grid_for(fit: Fit, f: Any, outside: str) -> Grid:
             )
         _LOGGER.warning("%s lie outside the fitted band, and get %s", n_outside, _FILLS[outside])
     return Grid(frequency, inside, band, outside)
+
+
+def spectrum_and_band(
+    fit: Fit, grid: Grid, **view: Any
+) -> tuple[Complex[np.ndarray, "nf p p"], ...]:
+    """The estimate, then the lower and the upper edge of its credible band."""
+    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
+    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, BAND_LEVEL, **view)))
+    return spectrum, lower, upper
 
 
 def check_tdi(fit: Fit, consumer: str) -> None:

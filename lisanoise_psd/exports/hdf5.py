@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._files import new_hdf5
-from lisanoise_psd.exports.grid import described, grid_for
+from lisanoise_psd.exports.grid import BAND_LEVEL, described, grid_for, spectrum_and_band
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.pspline.intervals import outside as outside_of
 from lisanoise_psd.tdi.conventions import Basis, Units
-
-_LEVEL = 0.9
 
 
 def write(
@@ -28,8 +26,7 @@ def write(
     """Complex matrices, shaped (nf, p, p)."""
     grid = grid_for(fit, f, outside)
     view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
-    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
-    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, _LEVEL, **view)))
+    spectrum, lower, upper = spectrum_and_band(fit, grid, **view)
     known = np.isfinite(spectrum).all((1, 2))
     inverse, log_determinant = np.full_like(spectrum, np.nan), np.full(len(spectrum), np.nan)
     inverse[known] = np.linalg.inv(spectrum[known])
@@ -48,5 +45,5 @@ def write(
         arrays["draws"] = grid.evaluate(lambda f: fit.draws(f, draws, **view))
     with new_hdf5(path) as file:
         file.attrs.update(described(fit, basis, units, t), format="lisanoise-psd export")
-        file.attrs.update(level=_LEVEL, outside=outside)
+        file.attrs.update(level=BAND_LEVEL, outside=outside)
         file.update(arrays)

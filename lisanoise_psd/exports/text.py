@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lisanoise_psd.exports.grid import check_tdi, grid_for
+from lisanoise_psd.exports.grid import check_tdi, grid_for, spectrum_and_band
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
 _GLASS_ENTRIES = {"XYZ": ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]), "AET": ([0, 1], [0, 1])}
-_LEVEL = 0.9
 
 
 def write_glass(
@@ -47,8 +46,7 @@ def write_csv(
     """A column for each of the matrix's p² real numbers, then for the edges of their bands."""
     grid = grid_for(fit, f, outside)
     view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
-    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
-    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, _LEVEL, **view)))
+    spectrum, lower, upper = spectrum_and_band(fit, grid, **view)
     n_channels = spectrum.shape[-1]
     names = (basis or "XYZ") if fit.units else [f"_{index}" for index in range(n_channels)]
     columns = {"frequency": grid.frequency}
