@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lisanoise_psd._progress import report_progress
@@ -17,6 +18,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _MAX_THREADS = 4  # each holds a block in memory
+_AHEAD = 3  # results for each thread, so that one slow item does not idle the other threads
 
 
 def usable_cores() -> int:
@@ -30,18 +32,28 @@ def in_order(
     function: Callable[[_Item], _Result], items: Sequence[_Item], task: str | None = None
 ) -> Iterator[_Result]:
     """Map on threads, a few items ahead. Sums of the results do not depend on the threads."""
+    _keep_freed_memory()
     n_threads = min(usable_cores(), _MAX_THREADS)
     running: deque[Future[_Result]] = deque()
     pool = ThreadPoolExecutor(n_threads)
     try:
         for done in range(len(items)):
-            ahead = items[done + len(running) : done + n_threads + 1]
+            ahead = items[done + len(running) : done + _AHEAD * n_threads]
             running.extend(pool.submit(function, item) for item in ahead)
             yield running.popleft().result()
             if task:
                 report_progress(task, done + 1, len(items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc keeps freed memory for reuse up to twice the largest array freed, if below 32 MB.
+
+    Without one that large, each block's arrays would get fresh pages from the system.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 class _SerialBlas:

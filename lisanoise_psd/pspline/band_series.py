@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.pspline.bins import squared
+from lisanoise_psd.pspline.bins import diagonal, gram, squared, total_power
 from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
 from lisanoise_psd.pspline.intervals import Interval
 
@@ -71,35 +71,35 @@ def _series(
     white = np.empty((n_channels, size), complex)
     pieces = dft.reshape(n_channels, n_pieces, -1).swapaxes(0, 1)
     target = white.reshape(n_channels, n_pieces, -1).swapaxes(0, 1)
-    np.matmul(decorrelating(pieces) * _above_dips(pieces)[:, None, None], pieces, out=target)
+    covariance = gram(pieces) / pieces.shape[-1]
+    weight = _above_dips(diagonal(covariance).T)
+    np.matmul(decorrelating(covariance) * weight[:, None, None], pieces, out=target)
 
-    power = squared(white)
-    loud = np.flatnonzero(power > _LINE)
-    white.ravel()[loud] *= np.sqrt(_LINE / power.ravel()[loud])
-    power.ravel()[loud] = _LINE
-    total = power.sum(0)
+    total = total_power(white)
+    loud = np.flatnonzero(total > _LINE)
+    power = squared(white[:, loud])
+    white[:, loud] *= np.sqrt(_LINE / np.maximum(power, _LINE))
+    total[loud] = np.minimum(power, _LINE).sum(0)
     lagged = total[_INDEPENDENT_LAG:] @ total[:-_INDEPENDENT_LAG] / (size - _INDEPENDENT_LAG)
 
     values = fft.ifft(white, norm="ortho", overwrite_x=True)
-    level = tapered.window.power[np.arange(size) * len(block) // size]
-    level *= total.mean() / n_channels / level.mean()
+    level = tapered.window.relative_power(size) * (total.mean() / n_channels)
     redundancy = max(float(lagged / total.mean() ** 2), 1.0)
-    return BandSeries(band, block, values, squared(values).sum(0), level, redundancy)
+    return BandSeries(band, block, values, total_power(values), level, redundancy)
 
 
-def decorrelating(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:
-    """The lower triangular matrix that gives the rows of `values` a unit covariance."""
-    covariance = values @ values.conj().swapaxes(-1, -2) / values.shape[-1]
+def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+    """The lower triangular matrix that turns `covariance` into the identity."""
     # A loud glitch leaves the matrix almost of rank one.
-    return np.linalg.inv(np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(values.shape[-2]))))
+    loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
+    return np.linalg.inv(np.linalg.cholesky(loaded))
 
 
-def _above_dips(pieces: Complex[np.ndarray, "pieces p n"]) -> Float[np.ndarray, " pieces"]:
+def _above_dips(power: Float[np.ndarray, "p pieces"]) -> Float[np.ndarray, " pieces"]:
     """A weight that fades out the deep dips of a spectrum.
 
     A dip holds mostly leakage, which comes from the window's ramps and would pass for glitches.
     """
-    power = np.einsum("kjn,kjn->jk", pieces.view(float), pieces.view(float))
     rising, falling = (np.maximum.accumulate(side, axis=1) for side in (power, power[:, ::-1]))
     return np.minimum((power / np.minimum(rising, falling[:, ::-1])).min(0) / _DIP, 1.0)
 

@@ -32,6 +32,18 @@ def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
     return values.real**2 + values.imag**2
 
 
+def total_power(values: Complex[np.ndarray, "p n"]) -> Float[np.ndarray, " n"]:
+    """The squared magnitude, summed over channels."""
+    parts = values.view(float)
+    squares = np.einsum("jn,jn->n", parts, parts)
+    return squares[::2] + squares[1::2]
+
+
+def gram(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:
+    """`values @ valuesᴴ`, with no conjugated copy."""
+    return np.vecdot(values[..., None, :, :], values[..., :, None, :])
+
+
 def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
     """Each channel's own power."""
     return np.einsum("...jj->...j", matrices).real

@@ -1,7 +1,7 @@
 """How a series is cut into blocks, and each block's Fourier coefficients."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -127,11 +127,12 @@ class Tiling:
 
 
 class Source:
-    """A series and its gaps. It remembers unbroken blocks, up to a fixed amount of memory."""
+    """A series and its gaps. It remembers blocks, up to a fixed amount of memory."""
 
     def __init__(self, read: Reader, gaps: Intervals) -> None:
         self.read, self.gaps = read, gaps
         self._kept: dict[range, BlockSpectra] = {}
+        self._room: Complex[np.ndarray, " free"] | None = None
 
     def spectra(self, tiling: Tiling, block: range) -> BlockSpectra:
         """The block's coefficients."""
@@ -148,5 +149,14 @@ class Source:
 
     def remember(self, spectra: BlockSpectra) -> None:
         """Spare a later pass this block's transform."""
-        if not spectra.broken and len(self._kept) < _CACHE_BYTES // spectra.tapered[0].dft.nbytes:
-            self._kept[spectra.block] = spectra
+        if self._room is None:
+            # One allocation gets large pages, and goes back to the system whole.
+            self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
+        if spectra.broken or spectra.tapered[0].dft.size > len(self._room):
+            return
+        kept = []
+        for tapered in spectra.tapered:
+            place, self._room = np.split(self._room, [tapered.dft.size])
+            place[:] = tapered.dft.ravel()
+            kept.append(replace(tapered, dft=place.reshape(tapered.dft.shape)))
+        self._kept[spectra.block] = replace(spectra, tapered=kept)

@@ -7,7 +7,7 @@ from jaxtyping import Complex, Float
 from scipy import special
 
 from lisanoise_psd.pspline.band_series import BandSeries, decorrelating
-from lisanoise_psd.pspline.bins import squared
+from lisanoise_psd.pspline.bins import gram, sandwich, total_power
 from lisanoise_psd.pspline.intervals import Interval
 
 _TILES = 4
@@ -46,14 +46,15 @@ def _moments(series: BandSeries) -> Moments | None:
         return None
     size = per_tile * _TILES
     used = used[:size]
-    values = series.values.take(used, axis=1)
-    values *= series.level[used] ** -0.5
-    values = decorrelating(values) @ values
+    unbroken = used[-1] - used[0] < size
+    chosen = slice(used[0], used[-1] + 1) if unbroken else used
+    values = np.multiply(series.values[:, chosen], 1 / np.sqrt(series.level[chosen]), order="C")
+    tiles = gram(values.reshape(n_channels, _TILES, per_tile).swapaxes(0, 1))
+    whitening = decorrelating(tiles.sum(0) / size)
     # With the sample covariance divided out, energy / size is Beta(p, size − p).
-    energy = squared(values).sum(0)
-    tiles = values.reshape(n_channels, _TILES, per_tile).swapaxes(0, 1)
-    time = series.block.start + series.spacing * used
-    peak = time[energy.argmax()]
+    energy = total_power(whitening @ values)
+    marked = used[[energy.argmax(), *range(0, size, per_tile), -1]]
+    peak, *edges = series.block.start + series.spacing * marked
     mean_log = special.digamma(n_channels) - special.digamma(size) + np.log(size / n_channels)
     return Moments(
         band=series.band,
@@ -64,7 +65,7 @@ def _moments(series: BandSeries) -> Moments | None:
         size=size,
         peak_chance=special.betaincc(n_channels, size - n_channels, energy.max() / size),
         peak=(peak - series.spacing, peak + series.spacing),
-        tile_edges=np.append(time[::per_tile], time[-1]),
-        tile_totals=tiles @ tiles.conj().swapaxes(1, 2) / series.redundancy,
+        tile_edges=np.array(edges),
+        tile_totals=sandwich(whitening, tiles) / series.redundancy,
         tile_counts=np.full(_TILES, per_tile / series.redundancy),
     )

@@ -60,11 +60,12 @@ class RowSampler:
             energy = np.array([potential(target, point) for point in start])
         self._chains = _Chain(start, energy, start, averaging)
         self._longest_step = _MAX_STEP_SIZE
-        self._strides: list[dict[str, np.ndarray]] = []
+        self._n_steps = 0
+        self._strides: list[dict[str, np.ndarray]] = []  # without the warm-up
 
     def start_afresh(self) -> None:
         """Drop the draws so far, and warm up again with short steps."""
-        self._longest_step, self._strides = _CAUTIOUS_STEP_SIZE, []
+        self._longest_step, self._n_steps, self._strides = _CAUTIOUS_STEP_SIZE, 0, []
         averaging = _averaging(_CAUTIOUS_STEP_SIZE, self._sampler.chains)
         self._chains = self._chains._replace(averaging=averaging)
 
@@ -75,11 +76,11 @@ class RowSampler:
         # Switched on here, since the setting is per thread and the caller's must stay as it is.
         with jax.enable_x64(True):
             target = jax.device_put(self._target)
-            for done in range(len(self._strides) * _STRIDE, n_steps, _STRIDE):
+            for done in range(self._n_steps, n_steps, _STRIDE):
                 self._stride(target, done + np.arange(_STRIDE) < warmup)
                 advanced(min(_STRIDE, n_steps - done))
         kept = {
-            name: np.concatenate([stride[name] for stride in self._strides], 1)[:, warmup:n_steps]
+            name: np.concatenate([stride[name] for stride in self._strides], 1)[:, :n_draws]
             for name in self._strides[0]
         }
         return row_draws(self._target, kept.pop("point"), kept)
@@ -91,7 +92,8 @@ class RowSampler:
         self._chains, trace = jax.device_get(
             _advance(target, self._chains, randomness, warming, *limits)
         )
-        self._strides.append(trace)
+        self._n_steps += _STRIDE
+        self._strides.append({name: values[:, ~warming] for name, values in trace.items()})
 
 
 def step(

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin
 
 View = TypeVar("View", bound=Hashable)
+
+_RUNS = 12  # of blocks, at most, which threads sum apart; a slow block then holds up no other run
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,13 @@ class Periodograms:
     history: History
 
 
+class _Binned(NamedTuple, Generic[View]):
+    block: range
+    centre: float
+    totals: dict[View, Complex[np.ndarray, "bins pairs"]]
+    counts: Float[np.ndarray, " bins"]
+
+
 def accumulate(
     whiten: Callable[[range], Whitened[View] | None],
     blocks: Sequence[range],
@@ -54,50 +63,71 @@ def accumulate(
 ) -> dict[View, Periodograms]:
     """Sum over `blocks`. The history is binned at `starts`. Empty if no block holds data."""
 
-    def products(block: range) -> tuple[Whitened[View], dict[View, list[np.ndarray]]] | None:
-        whitened = whiten(block)
-        if whitened is None or not whitened.share.any():
-            return None
-        fine = {view: lower_products(dft, whitened.share) for view, dft in whitened.dft.items()}
-        return whitened, {view: [f, sum_by_bin(f.T, starts)] for view, f in fine.items()}
+    def summed(run: Sequence[range]) -> _Sums[View]:
+        sums: _Sums[View] = _Sums(starts)
+        for block in run:
+            if (whitened := whiten(block)) and whitened.share.any():
+                sums.add(block, whitened)
+        return sums
 
-    count, squares = np.zeros((2, len(frequency)))
-    totals: dict[View, np.ndarray] = {}
-    jacobians: dict[View, np.ndarray] = {}
-    coarse: dict[View, list[np.ndarray]] = {}
-    used, centres, counts = [], [], []
-    results = in_order(products, blocks, "Taking periodograms")
-    for result, block in zip(results, blocks, strict=True):
-        if result is None:
-            continue
-        whitened, sums = result
-        count += whitened.share
-        squares += whitened.share**2
-        used.append(block)
-        centres.append(whitened.centre)
-        counts.append(sum_by_bin(whitened.share, starts))
-        for view, (fine, binned) in sums.items():
-            if view in totals:
-                totals[view] += fine
-            else:
-                totals[view] = fine
-            jacobians[view] = jacobians.get(view, 0) + whitened.share * whitened.log_jacobian[view]
-            coarse.setdefault(view, []).append(binned)
-    copies = count**2 / np.where(squares > 0, squares, 1.0)
-    return {
-        view: Periodograms(
-            WishartBins(frequency, hermitian(totals[view].T), count),
-            copies,
-            jacobians[view],
-            History(
-                used, np.array(centres), starts, hermitian(np.array(coarse[view])), np.array(counts)
-            ),
+    size = max(-(-len(blocks) // _RUNS), 1)
+    runs = [blocks[first : first + size] for first in range(0, len(blocks), size)]
+    whole: _Sums[View] = _Sums(starts)
+    for sums in in_order(summed, runs, "Taking periodograms"):
+        whole.join(sums)
+    return {view: whole.periodograms(view, frequency) for view in whole.views}
+
+
+class _Sums(Generic[View]):
+    """Of successive blocks. A matrix is kept as its lower triangle, row after row."""
+
+    def __init__(self, starts: Int[np.ndarray, " bins"]) -> None:
+        self._starts = starts
+        self._blocks: list[_Binned[View]] = []
+        self._fine: dict[tuple[str, View | None], Inexact[np.ndarray, "... nf"]] = {}
+
+    @property
+    def views(self) -> list[View]:
+        return list(self._blocks[0].totals) if self._blocks else []
+
+    def add(self, block: range, whitened: Whitened[View]) -> None:
+        share, binned = whitened.share, {}
+        self._add("count", None, share.copy())
+        self._add("squares", None, share**2)
+        for view, dft in whitened.dft.items():
+            products = _lower_products(dft, share)
+            binned[view] = sum_by_bin(products.T, self._starts)
+            self._add("total", view, products)
+            self._add("jacobian", view, share * whitened.log_jacobian[view])
+        self._blocks.append(
+            _Binned(block, whitened.centre, binned, sum_by_bin(share, self._starts))
         )
-        for view in totals
-    }
+
+    def join(self, later: "_Sums[View]") -> None:
+        self._blocks += later._blocks
+        for (name, view), values in later._fine.items():
+            self._add(name, view, values)
+
+    def periodograms(self, view: View, frequency: Float[np.ndarray, " nf"]) -> Periodograms:
+        count, squares = (self._fine[name, None].real for name in ("count", "squares"))
+        blocks, centres, totals, counts = zip(*self._blocks, strict=True)
+        total = hermitian(np.array([each[view] for each in totals]))
+        return Periodograms(
+            WishartBins(frequency, hermitian(self._fine["total", view].T), count),
+            count**2 / np.where(squares > 0, squares, 1.0),
+            self._fine["jacobian", view].real,
+            History(list(blocks), np.array(centres), self._starts, total, np.array(counts)),
+        )
+
+    def _add(self, name: str, view: View | None, values: Inexact[np.ndarray, "... nf"]) -> None:
+        """The first `values` become the sum, and are changed by later ones."""
+        if (name, view) in self._fine:
+            self._fine[name, view] += values
+        else:
+            self._fine[name, view] = values
 
 
-def lower_products(
+def _lower_products(
     dft: Complex[np.ndarray, "p nf"], weight: Float[np.ndarray, " nf"]
 ) -> Complex[np.ndarray, "pairs nf"]:
     """`weight · d_i conj(d_j)` for j ≤ i, row after row."""

@@ -107,7 +107,9 @@ def scan(
             missing = np.zeros((0, 2), int)
         probe = samples[:: len(samples) // _PROBE_ROWS + 1]
         probe = probe[np.isfinite(probe).all(1) & probe.any(1)]
-        rows = np.ascontiguousarray(samples[: stop - start], "<f8")
+        rows = np.empty((stop - start, samples.shape[1]), "<f8")
+        for column, values in zip(rows.T, samples.T, strict=True):  # quicker than all at once
+            column[:] = values[: stop - start]
         return _Chunk(rows, start + missing, start + _flat(samples, continuous), probe)
 
     digest, missing, flat = hashlib.sha256(), [], []

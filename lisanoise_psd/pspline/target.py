@@ -88,7 +88,9 @@ def row_draws(
     """The spline weights and log φ at each point."""
     weights, log_phi = [], []
     for group, part in zip(target.groups, _split(target, points), strict=True):
-        amplitude, group_log_phi, _ = unpack(group.coordinates, part)
+        # Chain by chain, as all at once would need several times the memory of the draws.
+        chains = [unpack(group.coordinates, chain)[:2] for chain in part]
+        amplitude, group_log_phi = map(np.array, zip(*chains, strict=True))
         for curve, modes in enumerate(group.coordinates.modes):
             weights.append(amplitude[:, :, curve] @ modes.T)
             log_phi.append(group_log_phi[:, :, curve])

@@ -1,21 +1,29 @@
 """Windows for a block, with or without gaps, and the block's Fourier transform under one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft
 
+from lisanoise_psd.pspline.detrending import Detrender
+
+_CACHED_SAMPLES = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Weights for the samples of a block, which are zero outside its unbroken stretches."""
+    """Weights for the samples of a block, which are zero outside its unbroken stretches.
+
+    A block with gaps has several windows of its own, so no other array of that length is kept.
+    """
 
     values: Float[np.ndarray, " length"]
     stretches: Int[np.ndarray, "n 2"]  # samples from the block's start
+    _relative_powers: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
 
-    @cached_property
+    @property
     def power(self) -> Float[np.ndarray, " length"]:
         """The squared weights."""
         return self.values**2
@@ -23,12 +31,13 @@ class Window:
     @cached_property
     def energy(self) -> float:
         """Their sum."""
-        return float(self.power.sum())
+        return float(self.values @ self.values)
 
     @cached_property
     def information_share(self) -> float:
         """The share of a block's information on a smooth spectrum that survives the window."""
-        return self.energy**2 / (len(self.values) * float(self.power @ self.power))
+        power = self.power
+        return self.energy**2 / (len(power) * float(power @ power))
 
     @cached_property
     def noise_bandwidth(self) -> float:
@@ -43,47 +52,42 @@ class Window:
     @cached_property
     def typical_stretch(self) -> float:
         """The length of the stretch in which the power lies, on average."""
-        return sum((b - a) * self.power[a:b].sum() for a, b in self.stretches) / self.energy
+        parts = (self.values[start:stop] for start, stop in self.stretches)
+        return sum(len(part) * (part @ part) for part in parts) / self.energy
 
     @cached_property
     def width(self) -> float:
         """The rms width of the window's spectral kernel, in cycles a sample."""
         return float(np.linalg.norm(np.diff(self.values)) / (2 * np.pi * np.sqrt(self.energy)))
 
-    @cached_property
-    def _trends(self) -> tuple[list[tuple[slice, Float[np.ndarray, "2 n"], float]], float]:
-        """Each stretch's tapered constant and ramp and the first's norm; then all ramps' norm."""
-        parts, ramp_norm = [], 0.0
-        for start, stop in self.stretches:
-            weights, ramp = self.values[start:stop], np.arange(stop - start, dtype=float)
-            total = weights.sum()
-            ramp -= ramp @ weights / total
-            shapes = np.array([weights, weights * ramp])
-            parts.append((slice(start, stop), shapes, total))
-            ramp_norm += shapes[1] @ ramp
-        return parts, ramp_norm
+    def relative_power(self, size: int) -> Float[np.ndarray, " size"]:
+        """The power at `size` even times, over its mean at them."""
+        if size not in self._relative_powers:
+            power = self.values[np.arange(size) * len(self.values) // size] ** 2
+            self._relative_powers[size] = power / power.mean()
+        return self._relative_powers[size]
 
     def transform(
         self, samples: Float[np.ndarray, "length p"], dt: float, n_frequencies: int, detrend: bool
     ) -> Complex[np.ndarray, "p n_frequencies"]:
         """The DFT from the first frequency above zero, scaled so that its square is a density.
 
-        Each stretch loses its mean and, with `detrend`, their common slope. These are weighted by
-        the window, as a plain mean would itself leak power into the lowest frequencies.
+        Each stretch loses its mean and, with `detrend`, their common slope.
         """
-        parts, ramp_norm = self._trends
         dft = np.empty((samples.shape[1], n_frequencies), complex)
-        tapered = np.zeros(len(samples))
-        # Channel by channel, so that the work stays in the processor's cache.
-        for channel, values in enumerate(samples.T):
-            sums = [shapes @ values[part] for part, shapes, _ in parts]
-            slope = sum(pair[1] for pair in sums) / ramp_norm if detrend else 0.0
-            for (part, shapes, total), pair in zip(parts, sums, strict=True):
-                np.multiply(values[part], shapes[0], out=tapered[part])
-                tapered[part] -= np.array([pair[0] / total, slope]) @ shapes
-            spectrum = fft.rfft(tapered)[1 : n_frequencies + 1]
-            np.multiply(spectrum, np.sqrt(2 * dt / self.energy), out=dft[channel])
+        scale = np.sqrt(2 * dt / self.energy)
+        # The FFT is quicker on several channels at once, as long as they fit in the cache.
+        together = max(_CACHED_SAMPLES // len(samples), 1)
+        for first in range(0, len(dft), together):
+            some = slice(first, first + together)
+            tapered = self._detrender.tapered(samples.T[some], detrend)
+            spectrum = fft.rfft(tapered)[:, 1 : n_frequencies + 1]
+            np.multiply(spectrum.view(float), scale, out=dft[some].view(float))
         return dft
+
+    @cached_property
+    def _detrender(self) -> Detrender:
+        return Detrender(self.values, self.stretches)
 
 
 def unbroken(values: Float[np.ndarray, " length"]) -> Window:

@@ -40,6 +40,12 @@ def floor(path: str) -> dict[str, float]:
     return timed(run, 5)[0]
 
 
+def tuned_floor(path: str) -> dict[str, float]:
+    """The same once a large array has been freed, after which glibc reuses memory, as in a fit."""
+    bytes(31 * 2**20)
+    return floor(path)
+
+
 def csd(path: str) -> dict[str, float]:
     """Welch's method for the nine entries, with segments of a day and a half."""
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 HERE = Path(__file__).parent
 PARTS = ("ratios", "scaling", "simulator", "methods")
-METHODS = ("floor", "csd", "default", "laplace", "paper")
+METHODS = ("floor", "tuned_floor", "csd", "default", "laplace", "paper")
 FAST = 'preset = "noise5a"\nfs = 4.0\nfilters = "continuous"\n'
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from helpers import periodogram, welch
+from lisanoise_psd import _parallel
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.blocks import plan_blocks
 from lisanoise_psd.pspline.leakage import kernel_of
@@ -36,6 +37,35 @@ def test_a_constant_offset_changes_nothing():
     samples = TRIVARIATE.simulate(512, seed=0)
     plain, offset = (periodogram(x, taper=0.1).total for x in (samples, samples + 1e4))
     np.testing.assert_allclose(offset, plain, atol=1e-8)
+
+
+@pytest.mark.parametrize("detrend", [False, True])
+@pytest.mark.parametrize(("length", "n_channels"), [(100_003, 3), (400_000, 3), (2**20 + 2, 2)])
+def test_a_transform_is_that_of_what_weighted_least_squares_leaves(length, n_channels, detrend):
+    stretches = np.array([[7, 40_000], [40_100, 40_200], [45_000, length - 3]])
+    window, time = gapped(length, stretches, 500.0), np.arange(length)
+    samples = np.random.default_rng(0).normal(50 + 20 * time / length, size=(n_channels, length)).T
+    terms = [(start <= time) & (time < stop) for start, stop in stretches]
+    design = np.array([*terms, *[time / length] * detrend], float).T
+    root = np.sqrt(window.values)[:, None]
+    left = samples - design @ np.linalg.lstsq(root * design, root * samples)[0]
+    expected = np.fft.rfft(window.values * left.T)[:, 1:5001] * 2 / np.linalg.norm(window.values)
+    samples[window.values == 0] = np.nan
+    np.testing.assert_allclose(window.transform(samples, 2.0, 5000, detrend), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_many_blocks_are_each_summed_once_on_any_number_of_threads(monkeypatch, n_threads):
+    samples = TRIVARIATE.simulate(29 * 64, seed=0)
+    samples[3 * 64 : 7 * 64] = np.nan
+    usual = periodogram(samples, length=64, gaps=[(3 * 64, 7 * 64)])
+    monkeypatch.setattr(_parallel, "usable_cores", lambda: n_threads)
+    found = periodogram(samples, length=64, gaps=[(3 * 64, 7 * 64)])
+    dft = np.fft.rfft(samples.reshape(29, 64, 3), axis=1)[:, 1:32]
+    expected = np.nansum(dft[..., :, None] * dft[..., None, :].conj(), axis=0) * 2 / 64
+    np.testing.assert_allclose(found.total, expected, atol=1e-9)
+    np.testing.assert_allclose(found.count, 25)
+    np.testing.assert_array_equal(found.total, usual.total)
 
 
 @given(st.lists(st.tuples(st.integers(0, 4000), st.integers(1, 300)), min_size=1, max_size=6))

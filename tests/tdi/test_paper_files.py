@@ -1,5 +1,6 @@
 import tracemalloc
 
+import h5py
 import numpy as np
 import pytest
 
@@ -21,6 +22,40 @@ def test_a_stretch_is_read_without_the_rest(tdi_file, two_days):
     tracemalloc.stop()
     assert peak < 100_000
     np.testing.assert_array_equal(stretch, two_days.read(500, 600))
+
+
+@pytest.mark.parametrize("userblock", [0, 1024])
+@pytest.mark.parametrize(
+    "storage", ["plain", "single", "big-endian", "mixed", "gzip", "column", "linked", "external"]
+)
+def test_every_read_gives_the_samples_however_they_are_stored(
+    tmp_path, two_days, storage, userblock
+):
+    samples, path = two_days.read().astype(np.float32), tmp_path / "stored.h5"
+    types = {"single": ["f4"] * 3, "big-endian": [">f8"] * 3, "mixed": ["f8", "f4", "f8"]}
+    with h5py.File(path, "w", userblock_size=userblock) as file:
+        file.attrs["dt"] = 2.0
+        for name, values, dtype in zip("XYZ", samples.T, types.get(storage, "ddd"), strict=True):
+            other = tmp_path / f"{name}.other"
+            options = {"gzip": {"compression": "gzip"}, "external": {"external": other}}
+            data = values[:, None] if storage == "column" else values
+            if storage == "linked":
+                with h5py.File(other, "w") as linked:
+                    linked["values"] = values
+                file[name] = h5py.ExternalLink(other, "values")
+            else:
+                file.create_dataset(name, data=data.astype(dtype), **options.get(storage, {}))
+    tdi = lp.load_tdi(path)
+    for start, stop in ((0, len(samples)), (500, 600), (7, 7), (86_399, 86_400)):
+        np.testing.assert_array_equal(tdi.read(start, stop), samples[start:stop])
+
+
+def test_what_this_process_has_yet_to_flush_is_read(tdi_file):
+    with h5py.File(tdi_file, "r+") as file:
+        channel = file["X2"]
+        channel[5] = 1.0
+        tdi = lp.load_tdi(tdi_file)
+        assert [tdi.read(5, 6)[0, 0] for _ in range(2)] == [1.0, 1.0]
 
 
 def test_the_sampling_comes_from_the_times_or_from_the_attributes(tdi_file, edit):
@@ -78,7 +113,11 @@ def test_what_is_not_a_whole_hdf5_file_is_refused(tdi_file, tmp_path):
 
 def test_a_file_that_changes_after_loading_is_refused(tdi_file, edit):
     tdi = lp.load_tdi(tdi_file)
+    tdi.read()
     with edit() as file:
         file["more"] = np.zeros(1000)
     with refused("has changed"):
+        tdi.read()
+    tdi_file.unlink()
+    with refused("no such file"):
         tdi.read()

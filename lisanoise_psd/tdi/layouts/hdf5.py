@@ -1,6 +1,8 @@
 """Columns of an HDF5 file, which stay in it until they are read."""
 
+import posixpath
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -14,6 +16,7 @@ from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
 from lisanoise_psd.tdi.layouts.table import Table, check_columns, to_record
 from lisanoise_psd.tdi.record import TDI, StoredSamples
 
@@ -38,18 +41,23 @@ class Stored(StoredSamples):
         self._name, self._path = str(path), path.absolute()
         self._columns, self._size = columns, size
         self._stamp = self._current_stamp()
+        self._contiguous: Contiguous | None = None  # found by the first read
 
     def __len__(self) -> int:
         return self._size
 
     def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
         start, stop, _ = stretch.indices(self._size)
+        with suppress(OSError):  # h5py then says what is wrong
+            if self._contiguous and self._current_stamp() == self._stamp:
+                return self._contiguous.read(start, stop).T
         with open_hdf5(self._path) as file:
             if self._current_stamp() != self._stamp:
                 raise InputError(f"{self._name} has changed since it was loaded. Load it again.")
             first = self._columns[0]
             if first.field is None and first.index is None:
                 datasets = [file[column.dataset] for column in self._columns]
+                self._contiguous = contiguous(self._path, file, datasets)
                 dtype = np.result_type(*(dataset.dtype for dataset in datasets))
                 values = np.empty((len(datasets), stop - start), dtype)
                 for row, dataset in zip(values, datasets, strict=True):
@@ -110,7 +118,8 @@ def table_at(
     file = node.file
     if isinstance(node, h5py.Group):
         names = [name for name in node if isinstance(node.get(name), h5py.Dataset)]
-        columns = [Column(node[name].name) for name in names]
+        # By the link's name, as a dataset's own may be one in another file.
+        columns = [Column(posixpath.join(node.name, name)) for name in names]
         choice = naming.by_name(names, wanted, "dataset")
     elif node.dtype.names:
         names = list(node.dtype.names)

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.pspline.series import MAX_SAMPLES, check_gap_count, check_size
 from lisanoise_psd.tdi.record import Samples, StoredSamples
 
-_CHUNK = 2**20  # samples
+_CHUNK = 2**18  # samples
 _TOLERANCE = 0.01  # of a step
 _JUMP = 1.5  # steps, at least
 _MAX_JUMPS = 0.1  # of all steps; with more, the sampling is uneven
@@ -88,20 +89,23 @@ def timeline(times: Samples, name: str, rounding: float = 0.0) -> Timeline:
     if not rounding < _TOLERANCE * step:
         step = span / (size - 1)
 
+    def odd_steps(start: int) -> tuple[Int[np.ndarray, " odd"], Float[np.ndarray, " odd"]]:
+        steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float, copy=False))
+        allowed = _TOLERANCE * step + rounding
+        even = (step - allowed <= steps) & (steps <= step + allowed) if step > 0 else steps > 0
+        odd = np.flatnonzero(~even)
+        return start + odd, steps[odd]
+
     runs, skipped, leapt = [(0, 0)], 0, 0.0
-    for start in range(0, size - 1, _CHUNK):
-        steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float))
-        even = np.abs(steps - step) <= _TOLERANCE * step + rounding
-        odd = np.flatnonzero(~even if step > 0 else ~(steps > 0))
-        check_gap_count("it", len(runs) + len(odd) * bool(np.all(steps[odd] > step)))
-        for index in odd.tolist():
-            jump = float(steps[index])
+    for odd, jumps in in_order(odd_steps, range(0, size - 1, _CHUNK)):
+        check_gap_count("it", len(runs) + len(odd) * bool(np.all(jumps > step)))
+        for index, jump in zip(odd.tolist(), jumps.tolist(), strict=True):
             many = len(runs) > max(_MAX_JUMPS * size, 1)
             if not (step > 0 and _JUMP * step <= jump < MAX_SAMPLES * step) or many:
-                raise _uneven(name, start + index, jump, step)
+                raise _uneven(name, index, jump, step)
             skipped += round(jump / step) - 1
             leapt += jump
-            runs.append((start + index + 1, start + index + 1 + skipped))
+            runs.append((index + 1, index + 1 + skipped))
     # The mean is far more precise than one step, and the shortest number near it is what was meant.
     mean = (span - leapt) / max(size - len(runs), 1)
     error = (rounding * len(runs) + 1e-12 * span) / size
