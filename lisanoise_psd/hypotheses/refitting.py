@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy import fft
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd._parallel import serial_blas, usable_cores
+from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.estimation import estimate_with, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
@@ -196,10 +196,14 @@ class Refitter:
                 f"The residual has shape {values.shape}. Give real samples of shape {shapes[0]}, "
                 f"or their complex dt·rfft of shape {shapes[1]}; for other data, make a new fit."
             )
-        if spectral:
-            scaled = np.divide(values.T, seen.dt, dtype=complex, order="C")
-            values = fft.irfft(scaled, seen.n_samples, overwrite_x=True, workers=usable_cores()).T
-        return reader_of(values)
+        if not spectral:
+            return reader_of(values)
+
+        def inverse(channel: Complex[np.ndarray, " nf"]) -> Float[np.ndarray, " n"]:
+            return fft.irfft(np.multiply(channel, 1 / seen.dt, dtype=complex), seen.n_samples)
+
+        channels = list(in_order(inverse, list(values.T)))
+        return lambda start, stop: np.array([channel[start:stop] for channel in channels]).T
 
     def _tiling(self, basis: str, factor: float) -> Tiling:
         if (basis, factor) not in self._tilings:
