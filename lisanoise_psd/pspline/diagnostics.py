@@ -1,4 +1,4 @@
-"""The paper's convergence diagnostics, from ArviZ's routines."""
+"""The paper's convergence diagnostics."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.pspline.chain_statistics import chain_statistics
 from lisanoise_psd.pspline.posterior import Posterior
-from lisanoise_psd.pspline.screening import suspects
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
@@ -72,8 +72,6 @@ class Diagnostics:
 
 def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
     """Summarise the chains of every row."""
-    from arviz_stats.base import array_stats  # slow to load, and only NUTS needs it
-
     parameters = np.concatenate(
         [np.moveaxis(weights, -1, 0) for row in posterior.rows for weights in row.weights]
         + [np.array(row.log_phi) for row in posterior.rows]
@@ -84,18 +82,21 @@ def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
     }
     depth = np.floor(np.log2(stats["n_steps"])).astype(int) + 1
     # A chain that never moved gives NaN, which misses every criterion.
+    r_hat, ess_bulk, ess_tail = chain_statistics(parameters)
+    energy = stats["energy"]
     with np.errstate(divide="ignore", invalid="ignore"):
-        unmixed, slow, slow_tails = (parameters[chosen] for chosen in suspects(parameters))
-        return Diagnostics(
-            r_hat=float(np.max(array_stats.rhat(unmixed, method="rank"))),
-            ess_bulk=float(np.min(array_stats.ess(slow, method="bulk"))),
-            ess_tail=float(np.min(array_stats.ess(slow_tails, method="tail", prob=(0.05, 0.95)))),
-            e_bfmi=float(min(np.min(array_stats.bfmi(energy)) for energy in stats["energy"])),
-            divergences=int(stats["diverging"].sum()),
-            tree_depth=int(depth.max()),
-            saturated=int(np.sum(depth >= max_tree_depth)),
-            transitions=depth.size,
-        )
+        jumps = np.sum(np.diff(energy) ** 2, axis=-1)
+        e_bfmi = jumps / np.sum((energy - energy.mean(-1, keepdims=True)) ** 2, axis=-1)
+    return Diagnostics(
+        r_hat=float(r_hat.max()),
+        ess_bulk=float(ess_bulk.min()),
+        ess_tail=float(ess_tail.min()),
+        e_bfmi=float(e_bfmi.min()),
+        divergences=int(stats["diverging"].sum()),
+        tree_depth=int(depth.max()),
+        saturated=int(np.sum(depth >= max_tree_depth)),
+        transitions=depth.size,
+    )
 
 
 def diagnose_variational(losses: list[Float[np.ndarray, " steps"]]) -> Diagnostics:

@@ -19,7 +19,7 @@ from numpyro.infer import hmc_util
 from lisanoise_psd.pspline.likelihood import AnyArray
 from lisanoise_psd.pspline.posterior import RowDraws
 from lisanoise_psd.pspline.settings import Sampler
-from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Target, potential, row_draws
+from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Choice, Target, potential, row_draws
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
 _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last one remains
@@ -47,17 +47,19 @@ class RowSampler:
 
     def __init__(
         self,
-        target: Target,
+        choice: Choice,
         start: Float[np.ndarray, "chains dimension"],
         sampler: Sampler,
         rng: np.random.Generator,
     ) -> None:
-        self._target, self._sampler, self._rng = target, sampler, rng
+        self._choice, self._sampler, self._rng = choice, sampler, rng
+        self._target = choice.targets[choice.chosen]
         averaging = _averaging(_MAX_STEP_SIZE, sampler.chains)
         # The unit normal's gradient stands in until the first warm-up step is accepted. That
         # spares compiling the true gradient a second time.
         with jax.enable_x64(True):
-            energy = np.array([potential(target, point) for point in start])
+            energy = np.array([potential(self._target, point) for point in start])
+        start = _padded(start, choice.dimension)
         self._chains = _Chain(start, energy, start, averaging)
         self._longest_step = _MAX_STEP_SIZE
         self._n_steps = 0
@@ -75,9 +77,9 @@ class RowSampler:
         n_steps = warmup + n_draws
         # Switched on here, since the setting is per thread and the caller's must stay as it is.
         with jax.enable_x64(True):
-            target = jax.device_put(self._target)
+            choice = jax.device_put(self._choice)
             for done in range(self._n_steps, n_steps, _STRIDE):
-                self._stride(target, done + np.arange(_STRIDE) < warmup)
+                self._stride(choice, done + np.arange(_STRIDE) < warmup)
                 advanced(min(_STRIDE, n_steps - done))
         kept = {
             name: np.concatenate([stride[name] for stride in self._strides], 1)[:, :n_draws]
@@ -85,14 +87,16 @@ class RowSampler:
         }
         return row_draws(self._target, kept.pop("point"), kept)
 
-    def _stride(self, target: Target, warming: Bool[np.ndarray, " steps"]) -> None:
-        n_chains, dimension = self._chains.point.shape
-        randomness = _randomness(self._rng, n_chains, _STRIDE, dimension)
+    def _stride(self, choice: Choice, warming: Bool[np.ndarray, " steps"]) -> None:
+        dimension = self._target.dimension
+        momentum, key = _randomness(self._rng, self._sampler.chains, _STRIDE, dimension)
+        randomness = _Randomness(_padded(momentum, choice.dimension), key)
         limits = self._sampler.target_accept, self._longest_step, self._sampler.max_tree_depth
         self._chains, trace = jax.device_get(
-            _advance(target, self._chains, randomness, warming, *limits)
+            _advance(choice, self._chains, randomness, warming, *limits)
         )
         self._n_steps += _STRIDE
+        trace["point"] = trace["point"][..., :dimension]
         self._strides.append({name: values[:, ~warming] for name, values in trace.items()})
 
 
@@ -113,6 +117,12 @@ def step(
     last = {name: values[:, -1:] for name, values in trace.items()}
     last["diverging"] = trace["diverging"].any(1, keepdims=True)
     return row_draws(target, last.pop("point"), last)
+
+
+def _padded(values: Float[np.ndarray, "... n"], size: int) -> Float[np.ndarray, "... size"]:
+    padded = np.zeros((*values.shape[:-1], size))
+    padded[..., : values.shape[-1]] = values
+    return padded
 
 
 def _averaging(step_size: float, n_chains: int) -> tuple[AnyArray, ...]:
@@ -138,14 +148,15 @@ def _resume(
     randomness: _Randomness,
     max_tree_depth: int,
 ) -> dict[str, AnyArray]:
-    energy, gradient = jax.value_and_grad(partial(potential, target))(point)
+    choice = Choice([target], 0)
+    energy, gradient = choice.energy_and_gradient(point)
     chain = _Chain(point[None], energy[None], gradient[None], averaging)
     warming = jnp.zeros(_GIBBS_STRIDE, bool)
-    return _transitions(target, chain, randomness, warming, 0.8, _MAX_STEP_SIZE, max_tree_depth)[1]
+    return _transitions(choice, chain, randomness, warming, 0.8, _MAX_STEP_SIZE, max_tree_depth)[1]
 
 
 def _transitions(
-    target: Target,
+    choice: Choice,
     chains: _Chain,
     randomness: _Randomness,
     warming: Bool[AnyArray, " steps"],
@@ -165,7 +176,7 @@ def _transitions(
         latest, average, *_ = chain.averaging
         step_size = _safe(jnp.minimum(jnp.exp(jnp.where(tuning, latest, average)), longest_step))
         tree = hmc_util.build_tree(
-            partial(_split_step, target),
+            partial(_split_step, choice),
             kinetic_energy,
             hmc_util.IntegratorState(chain.point, random.momentum, chain.potential, chain.gradient),
             unit_mass,
@@ -205,13 +216,13 @@ def _safe(step_size: Float[AnyArray, ""]) -> Float[AnyArray, ""]:
 
 
 def _split_step(
-    target: Target, step_size: AnyArray, _unit_mass: AnyArray, state: tuple[AnyArray, ...]
+    choice: Choice, step_size: AnyArray, _unit_mass: AnyArray, state: tuple[AnyArray, ...]
 ) -> hmc_util.IntegratorState:
     """Half a kick, a turn along the unit normal's orbit, and half a kick."""
     point, momentum, _, gradient = state
     momentum -= step_size / 2 * (gradient - point)
     cosine, sine = jnp.cos(step_size), jnp.sin(step_size)
     point, momentum = cosine * point + sine * momentum, cosine * momentum - sine * point
-    energy, gradient = jax.value_and_grad(partial(potential, target))(point)
+    energy, gradient = choice.energy_and_gradient(point)
     momentum -= step_size / 2 * (gradient - point)
     return hmc_util.IntegratorState(point, momentum, energy, gradient)

@@ -18,8 +18,6 @@ def leave_one_out(posterior: Posterior, bins: WishartBins) -> Float[np.ndarray, 
 
     The rows are independent, so each is reweighted by itself.
     """
-    from arviz_stats.base import array_stats  # slow to load
-
     scaled, chosen = whiten(bins, posterior.scale), posterior.spaced(SUMMARY_DRAWS)
     designs = evaluate_each(posterior.bases, posterior.axis.position(bins.frequency))
     density = -2 * bins.count * np.linalg.slogdet(posterior.scale)[1]
@@ -37,6 +35,8 @@ def leave_one_out(posterior: Posterior, bins: WishartBins) -> Float[np.ndarray, 
         log_weights = special.log_softmax(-pointwise, axis=1)
         heavy = pointwise.std(1) > _LIGHT_TAIL
         if heavy.any() and len(chosen) >= _MIN_SMOOTHED:
+            from arviz_stats.base import array_stats  # slow to load
+
             log_weights[heavy] = array_stats.psislw(pointwise[heavy])[0]
         density += special.logsumexp(log_weights + pointwise, axis=1)
     return density

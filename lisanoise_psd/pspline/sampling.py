@@ -39,7 +39,7 @@ def sample(
     # Imported on use, so that JAX loads only for the engines that need it.
     from lisanoise_psd.pspline.nuts import RowSampler
     from lisanoise_psd.pspline.svi import Guide, fit_guide
-    from lisanoise_psd.pspline.target import row_draws, target_of
+    from lisanoise_psd.pspline.target import choices_of, row_draws, target_of
 
     targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
     n_threads = min(len(targets), usable_cores())
@@ -58,13 +58,13 @@ def sample(
         return posterior, diagnose_variational([guide.loss for guide in guides])
 
     rows = []
-    for index, (target, rng) in enumerate(zip(targets, streams, strict=True)):
+    for index, (choice, rng) in enumerate(zip(choices_of(targets), streams, strict=True)):
         start = (
             guides[index].draw(rng, (sampler.chains,))
             if guides
-            else rng.standard_normal((sampler.chains, target.dimension))
+            else rng.standard_normal((sampler.chains, targets[index].dimension))
         )
-        rows.append(RowSampler(target, start, sampler, rng))
+        rows.append(RowSampler(choice, start, sampler, rng))
     return _run_chains(model, rows, sampler, n_threads, task)
 
 

@@ -1,10 +1,11 @@
 """One row's posterior density in round coordinates, which every engine works on."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
 from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihood
@@ -43,6 +44,35 @@ class Target(NamedTuple):
     def dimension(self) -> int:
         """The length of a point: each curve's modes, and its log φ."""
         return sum(len(group.shapes) * (group.shapes.shape[1] + 1) for group in self.groups)
+
+
+class Choice(NamedTuple):
+    """One of several targets, chosen as the program runs, so that it is compiled once for all."""
+
+    targets: list[Target]  # no two of one shape
+    chosen: Int[AnyArray, ""]
+
+    @property
+    def dimension(self) -> int:
+        """The longest point. A shorter one is padded with zeros, which its density ignores."""
+        return max(target.dimension for target in self.targets)
+
+    def energy_and_gradient(
+        self, point: Float[AnyArray, " dimension"]
+    ) -> tuple[Float[AnyArray, ""], Float[AnyArray, " dimension"]]:
+        """Of the chosen target's potential."""
+        branches = [jax.value_and_grad(partial(potential, target)) for target in self.targets]
+        return jax.lax.switch(self.chosen, branches, point)
+
+
+def choices_of(targets: list[Target]) -> list[Choice]:
+    """A choice of each target. They all have one shape."""
+    shapes = [tuple(group.shapes.shape for group in target.groups) for target in targets]
+    by_shape = dict(zip(shapes, targets, strict=True))
+    return [
+        Choice(list({**by_shape, shape: target}.values()), list(by_shape).index(shape))
+        for shape, target in zip(shapes, targets, strict=True)
+    ]
 
 
 def target_of(row: Row, pilot: Pilot) -> Target:

@@ -132,6 +132,12 @@ def test_the_laplace_engine_never_loads_jax():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 
+def test_one_compiled_sampler_serves_all_rows(two_days):
+    compiled = nuts._advance._cache_size()
+    lp.fit(two_days, "H2", replace(QUICK, n_basis=11, refine_knots=False))
+    assert nuts._advance._cache_size() == compiled + 1
+
+
 def test_a_second_fit_of_other_data_compiles_nothing(month, monkeypatch):
     traces = []
     monkeypatch.setattr(nuts, "_safe", lambda step, safe=nuts._safe: traces.append(1) or safe(step))

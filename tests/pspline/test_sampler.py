@@ -14,12 +14,12 @@ from helpers import periodogram
 from lisanoise_psd.pspline import gibbs, sampling
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import coarse_grain, whiten
+from lisanoise_psd.pspline.chain_statistics import chain_statistics
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.diagnostics import diagnose
 from lisanoise_psd.pspline.model import build_model
 from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.pspline.sampling import sample
-from lisanoise_psd.pspline.screening import suspects
 from lisanoise_psd.pspline.settings import Sampler, Splines
 from lisanoise_psd.simulation.var import BIVARIATE
 
@@ -109,18 +109,30 @@ def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
     np.testing.assert_array_equal(extended.rows[1].weights[2], posterior.rows[1].weights[2])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_screening_finds_the_worst_that_arviz_finds_among_all(seed):
-    rng = np.random.default_rng(seed)
-    memory = rng.uniform(-0.3, 0.5, (150, 1))
-    parameters = rng.standard_normal((150, 4, 600))
-    for draw in range(1, 600):
+@pytest.mark.parametrize("n_chains", [2, 4])
+@pytest.mark.parametrize("n_draws", [4, 5, 8, 51, 600])
+def test_chain_statistics_are_those_of_arviz(n_chains, n_draws):
+    rng = np.random.default_rng(0)
+    memory = rng.uniform(-0.9, 1.0, (60, 1))
+    parameters = rng.standard_t(3, (60, n_chains, n_draws))
+    for draw in range(1, n_draws):
         parameters[..., draw] += memory * parameters[..., draw - 1]
-    unmixed, slow, slow_tails = (parameters[chosen] for chosen in suspects(parameters))
-    assert array_stats.rhat(unmixed).max() == array_stats.rhat(parameters).max()
-    assert array_stats.ess(slow).min() == array_stats.ess(parameters).min()
-    tail = {"method": "tail", "prob": (0.05, 0.95)}
-    assert array_stats.ess(slow_tails, **tail).min() == array_stats.ess(parameters, **tail).min()
+    parameters[:10, 0] += 3.0
+    parameters[::3, :, 3::4] = parameters[::3, :, 2:-1:4]  # rejected proposals make ties
+    r_hat, bulk, tail = chain_statistics(parameters)
+    np.testing.assert_allclose(r_hat, array_stats.rhat(parameters))
+    np.testing.assert_allclose(bulk, array_stats.ess(parameters))
+    np.testing.assert_allclose(tail, array_stats.ess(parameters, method="tail", prob=(0.05, 0.95)))
+
+
+def test_chains_that_never_move_have_no_r_hat():
+    assert np.isnan(chain_statistics(np.ones((1, 3, 100)))[0]).all()
+
+
+def test_e_bfmi_is_that_of_arviz(small):
+    *_, posterior, diagnostics = small
+    expected = min(array_stats.bfmi(row.stats["energy"]).min() for row in posterior.rows)
+    assert diagnostics.e_bfmi == pytest.approx(expected)
 
 
 def test_a_state_is_carried_exactly_into_round_coordinates(small):
