@@ -179,7 +179,9 @@ def gibbs(path: str) -> dict[str, float]:
         "samples": lambda: fit.refit(samples, draws=1),
         "transform": lambda: fit.refit(transform, draws=1),
     }
-    return {name: timed(call, 21)[0]["warm"] for name, call in calls.items()}
+    # In turns, so that a slow spell of the machine falls on all alike.
+    turns = [{name: timed(call)[0]["warm"] for name, call in calls.items()} for _ in range(9)]
+    return {name: statistics.median(turn[name] for turn in turns) for name in calls}
 
 
 def scaling(path: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ call, with the imports and compiling that it needs. Warm is the median of the ca
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -85,7 +86,13 @@ def methods(bench: Bench, peer: Path | None) -> None:
         rows = {name: bench.case(name, path) for name in METHODS}
         if peer and days == 28:
             result = bench.folder / "peer.npz"
+            # The peer's time averages over the machine's slow spells. Ours must too.
+            again = sys.executable, HERE / "cases.py", "default", path
+            colds = [rows["default"]["cold"], *(measure(*again)["cold"] for _ in range(2))]
             ran = measure(peer_python(peer), HERE / "peer.py", path, result)
+            colds += [measure(*again)["cold"] for _ in range(2)]
+            print("default, cold:", *(f"{cold:.2f}" for cold in colds), file=sys.stderr)
+            rows["default"] = {**rows["default"], "cold": statistics.median(colds)}
             rows["logpsplinepsd"] = {**bench.case("score_peer", result), **ran}
         table = pd.DataFrame(rows).T.reindex(columns=columns)
         table["warm/floor"] = table.warm / table.warm["floor"]
