@@ -35,7 +35,7 @@ robustness: $(READY)
 	$(BIN)/python scripts/robustness.py
 
 benchmark: $(READY)
-	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer)
+	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer --python312 $(PYTHON312))
 
 install-check:
 	PYTHON=$(PYTHON) sh scripts/install_check.sh

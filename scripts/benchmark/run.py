@@ -89,7 +89,7 @@ def methods(bench: Bench, peer: Path | None) -> None:
             # The peer's time averages over the machine's slow spells. Ours must too.
             again = sys.executable, HERE / "cases.py", "default", path
             colds = [rows["default"]["cold"], *(measure(*again)["cold"] for _ in range(2))]
-            ran = measure(peer_python(peer), HERE / "peer.py", path, result)
+            ran = measure(peer, HERE / "peer.py", path, result)
             colds += [measure(*again)["cold"] for _ in range(2)]
             print("default, cold:", *(f"{cold:.2f}" for cold in colds), file=sys.stderr)
             rows["default"] = {**rows["default"], "cold": statistics.median(colds)}
@@ -103,11 +103,18 @@ def methods(bench: Bench, peer: Path | None) -> None:
         show(f"H2 on {days} days: seconds, and the smallest bulk or tail ESS", table.T.to_dict())
 
 
-def peer_python(environment: Path) -> Path:
+def peer_python(environment: Path, python312: str) -> Path:
     python = environment / "bin" / "python"
-    if not python.exists():
-        subprocess.run(["python3.12", "-m", "venv", environment], check=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "logpsplinepsd==0.2.0"], check=True)
+    try:
+        if not python.exists():
+            subprocess.run([python312, "-m", "venv", environment], check=True)
+        install = python, "-m", "pip", "install", "--quiet", "logpsplinepsd==0.2.0"
+        subprocess.run(install, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        sys.exit(
+            f"Cannot install logpsplinepsd in {environment}. It needs Python 3.12: name one with "
+            "--python312, or with PYTHON312= to make."
+        )
     return python
 
 
@@ -162,19 +169,21 @@ def main() -> None:
         "--peer",
         type=Path,
         metavar="VENV",
-        help="also run logpsplinepsd on the month, in this environment, which python3.12 makes",
+        help="also run logpsplinepsd on the month, in this environment",
     )
+    parser.add_argument("--python312", default="python3.12", help="makes that environment")
     parser.add_argument("--data", type=Path, help="keep the simulated files in this folder")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"{unknown.pop()} is not one of {', '.join(PARTS)}")
+    peer = options.peer and peer_python(options.peer, options.python312)
     print(f"{os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         (options.data or Path(folder)).mkdir(parents=True, exist_ok=True)
         bench = Bench(options.data or Path(folder))
         for part in options.parts or PARTS:
             if part == "methods":
-                methods(bench, options.peer)
+                methods(bench, peer)
             else:
                 {"ratios": ratios, "scaling": scaling, "simulator": simulator}[part](bench)
 
