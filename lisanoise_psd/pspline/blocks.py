@@ -127,7 +127,7 @@ class Tiling:
 
 
 class Source:
-    """A series and its gaps. It remembers blocks, up to a fixed amount of memory."""
+    """A series and its gaps. It remembers unbroken blocks, up to a fixed amount of memory."""
 
     def __init__(self, read: Reader, gaps: Intervals) -> None:
         self.read, self.gaps = read, gaps
@@ -154,9 +154,8 @@ class Source:
             self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
         if spectra.broken or spectra.tapered[0].dft.size > len(self._room):
             return
-        kept = []
-        for tapered in spectra.tapered:
-            place, self._room = np.split(self._room, [tapered.dft.size])
-            place[:] = tapered.dft.ravel()
-            kept.append(replace(tapered, dft=place.reshape(tapered.dft.shape)))
-        self._kept[spectra.block] = replace(spectra, tapered=kept)
+        (tapered,) = spectra.tapered
+        place, self._room = np.split(self._room, [tapered.dft.size])
+        place[:] = tapered.dft.ravel()
+        kept = replace(tapered, dft=place.reshape(tapered.dft.shape))
+        self._kept[spectra.block] = replace(spectra, tapered=[kept])
