@@ -32,11 +32,11 @@ def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
     return values.real**2 + values.imag**2
 
 
-def total_power(values: Complex[np.ndarray, "p n"]) -> Float[np.ndarray, " n"]:
+def total_power(values: Complex[np.ndarray, "... p n"]) -> Float[np.ndarray, "... n"]:
     """The squared magnitude, summed over channels."""
     parts = values.view(float)
-    squares = np.einsum("jn,jn->n", parts, parts)
-    return squares[::2] + squares[1::2]
+    squares = np.einsum("...jn,...jn->...n", parts, parts)
+    return squares[..., ::2] + squares[..., 1::2]
 
 
 def gram(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:

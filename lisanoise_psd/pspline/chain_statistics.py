@@ -11,6 +11,7 @@ from jaxtyping import Float
 from scipy import fft, special
 
 from lisanoise_psd._parallel import in_order
+from lisanoise_psd.pspline.bins import total_power
 
 _BATCH = 2**16  # draws of all parameters together
 _TAILS = 0.05, 0.95
@@ -65,9 +66,8 @@ def _ess(chains: Float[np.ndarray, "n chains draws"]) -> Float[np.ndarray, " n"]
     _, n_chains, n_draws = chains.shape
     means = chains.mean(2, keepdims=True)
     length = fft.next_fast_len(2 * n_draws, real=True)
-    parts = fft.rfft(chains - means, length).view(float)
-    power = np.einsum("ncf,ncf->nf", parts, parts)
-    covariance = fft.irfft(power[:, ::2] + power[:, 1::2], length) / (n_chains * n_draws)
+    power = total_power(fft.rfft(chains - means, length))
+    covariance = fft.irfft(power, length) / (n_chains * n_draws)
     variance = covariance[:, :1]
     lags = covariance[:, : 2 * max((n_draws - 1) // 2, 1)]
     shortfall = variance * n_draws / (n_draws - 1) - lags
