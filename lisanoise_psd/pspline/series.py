@@ -107,9 +107,7 @@ def scan(
             missing = np.zeros((0, 2), int)
         probe = samples[:: len(samples) // _PROBE_ROWS + 1]
         probe = probe[np.isfinite(probe).all(1) & probe.any(1)]
-        rows = np.empty((stop - start, samples.shape[1]), "<f8")
-        for column, values in zip(rows.T, samples.T, strict=True):  # quicker than all at once
-            column[:] = values[: stop - start]
+        rows = _row_after_row(samples[: stop - start])
         return _Chunk(rows, start + missing, start + _flat(samples, continuous), probe)
 
     digest, missing, flat = hashlib.sha256(), [], []
@@ -136,6 +134,14 @@ def scan(
             f"{source}: every sample lies in a gap ({reasons}). Check the data and its flags."
         )
     return Scan(digest.hexdigest(), sorted(gaps))
+
+
+def _row_after_row(samples: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n p"]:
+    """As the checksum takes them. They are copied only if they lie otherwise."""
+    if not samples.flags.c_contiguous:
+        # Column by column, which is several times quicker than NumPy's own copy.
+        samples = np.stack(list(samples.T), axis=1, out=np.empty(samples.shape))
+    return samples.astype("<f8", copy=False)
 
 
 def _check_no_infinity(
