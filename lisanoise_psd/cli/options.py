@@ -123,6 +123,11 @@ def reading(command: _Command) -> _Command:
             "[default: the file's, or else from the nulls]",
         ),
         click.option("--orbits", type=PATH, help="Take moving arms from this lisaorbits file."),
+        click.option(
+            "--trust-arms",
+            is_flag=True,
+            help="Use the arms and generation, given or the file's, whatever the nulls say.",
+        ),
         units,
         basis,
         click.option("--dt", type=float, help="Sampling interval, in seconds."),

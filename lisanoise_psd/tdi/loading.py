@@ -37,6 +37,7 @@ def load_tdi(
     t_max: Time | None = None,
     gaps: Sequence[tuple[Time, Time]] = (),
     layout: str | None = None,
+    trust_arms: bool = False,
 ) -> TDI:
     """Open a TDI file of any known layout. HDF5 and `.npy` are read only when they are needed.
 
@@ -56,6 +57,7 @@ def load_tdi(
         t_min, t_max: the time range to use.
         gaps: pairs of times, from and up to which the samples are not to be used.
         layout: the loader's name, if the file is not to be recognised.
+        trust_arms: use the arms and generation, given or the file's, whatever the nulls say.
     """
     path = Path(path)
     check_readable(path)
@@ -73,6 +75,7 @@ def load_tdi(
     check_size(path, len(found))
     with prefixed(path):
         tdi = _amended(found, options, t_min, t_max, gaps)
+        tdi._trust(trust_arms)
     tdi._origin = replace(
         found._origin,
         name=str(path),

@@ -59,6 +59,7 @@ class TDI:
         t0: the time of the first sample, in seconds.
         laser_frequency: in Hz; it converts between the two units.
         gaps: pairs of times, from and up to which the samples are not to be used.
+        trust_arms: use the given arms and generation whatever the nulls say.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class TDI:
         t0: float = 0.0,
         laser_frequency: float = conventions.LASER_FREQUENCY,
         gaps: Sequence[tuple[float, float]] = (),
+        trust_arms: bool = False,
     ) -> None:
         check_choice("units", units, conventions.UNITS)
         check_choice("basis", basis, conventions.BASES)
@@ -94,6 +96,7 @@ class TDI:
             self.arms = self.orbits._mean(self.t0, self.t0 + self.duration)
         elif arms is not None:
             self.arms = conventions.as_arms(arms)
+        self._trust(trust_arms)
         self._gaps = self._given(gaps)
 
     def __len__(self) -> int:
@@ -125,6 +128,16 @@ class TDI:
         stop = check_integer("stop", len(self) if stop is None else stop, start, len(self))
         factor = conventions.amplitude_factor(self.units, units or self.units, self.laser_frequency)
         return factor * conventions.rotate_series(self._stored(start, stop), self._basis, basis)
+
+    def _trust(self, trust_arms: bool) -> None:
+        if not isinstance(trust_arms, bool | np.bool_):
+            raise InputError("trust_arms is not True or False. Give the arms themselves in arms.")
+        if trust_arms and self.arms is None and self.orbits is None:
+            raise InputError(
+                "--trust-arms (trust_arms=) is set, but there are no arms to trust. "
+                "Give them with --arms (arms=)."
+            )
+        self.trust_arms = bool(trust_arms)
 
     def _part(self, start: int, stop: int) -> "TDI":
         """The record of some of the samples, still unread."""

@@ -62,3 +62,12 @@ def test_fractional_frequency_is_hz_over_the_laser_frequency():
 def test_a_bad_record_is_refused(changes, cause):
     with refused(cause):
         lp.TDI(**{"xyz": SAMPLES, "dt": 2.0, **changes})
+
+
+def test_only_arms_that_are_there_can_be_trusted(tdi_file, run):
+    assert lp.TDI(SAMPLES, 2.0, arms=8.3, trust_arms=True).trust_arms
+    assert lp.load_tdi(tdi_file, arms=8.3, trust_arms=True, t_min="+1h").trust_arms
+    assert not lp.load_tdi(tdi_file, arms=8.3).trust_arms
+    with refused("no arms to trust"):
+        lp.TDI(SAMPLES, 2.0, trust_arms=True)
+    assert "no arms to trust" in run("inspect", tdi_file, "--trust-arms")[2]
