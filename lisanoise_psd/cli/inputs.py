@@ -26,10 +26,16 @@ def chosen_recipe(recipe: str = "default", **amendments: Any) -> Recipe:
     return recipe_from_table(asdict(named_recipe(recipe)) | given)
 
 
-def load(file: Path, orbits: Path | None = None, gap: Any = (), **options: Any) -> TDI:
+def load(
+    file: Path,
+    orbits: Path | None = None,
+    gap: Any = (),
+    trust_arms: bool | None = None,
+    **options: Any,
+) -> TDI:
     """The record in `file`."""
     if orbits:
         if options.get("arms") is not None:
             raise InputError("Both --arms and --orbits are given. Choose one.")
         options["arms"] = Orbits.from_file(orbits)
-    return load_tdi(file, gaps=gap, **options)
+    return load_tdi(file, gaps=gap, trust_arms=bool(trust_arms), **options)

@@ -126,6 +126,7 @@ def reading(command: _Command) -> _Command:
         click.option(
             "--trust-arms",
             is_flag=True,
+            default=None,
             help="Use the arms and generation, given or the file's, whatever the nulls say.",
         ),
         units,
