@@ -2,19 +2,29 @@
 
 import codecs
 import os
+import re
 import secrets
+import shutil
+import socket
+import sys
+import time
 import tomllib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from lisanoise_psd._errors import InputError, one_line
 
+if sys.platform != "win32":
+    import fcntl
+
+_SCRATCH = re.compile(r"(\.[0-9a-f]{12}\.partial)(\.lock)?")
+_ABANDONED = 7 * 86_400.0  # s without a write, where a free lock proves nothing
 _MAX_TOML_BYTES = 2**20
 _LISTED = 10
 
@@ -36,20 +46,89 @@ def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a scratch path, which replaces `path` only if the body finishes."""
     check_writable(path)
     target = path.resolve()
-    scratch = target.with_name(f".{secrets.token_hex(6)}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        with scratch_path(target.parent) as scratch:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(target)
     except OSError as error:
         raise InputError(
             f"{path}: cannot write it ({_reason(error)}). Free some space or choose another path."
         ) from error
+
+
+@contextmanager
+def scratch_path(folder: Path) -> Iterator[Path]:
+    """Yield a hidden name for a file or a folder, which is removed afterwards.
+
+    If this process is killed first, a later call for the same `folder` removes it.
+    """
+    _clear_abandoned(folder)
+    scratch = folder / f".{secrets.token_hex(6)}.partial"
+    try:
+        # The lock has a file of its own, as HDF5 locks the files that it writes.
+        with _lock_of(scratch).open("xb", buffering=0) as lock:
+            with suppress(OSError):
+                _take(lock)
+                lock.write(_machine())  # only now, so that a signed lock is held or abandoned
+            yield scratch
     finally:
-        if scratch.exists():
-            scratch.unlink()
+        _remove(scratch)
+
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove what dead writers left. Any doubt, or any error, leaves it there."""
+    with suppress(OSError), os.scandir(folder) as entries:
+        for name in {found[1] for entry in entries if (found := _SCRATCH.fullmatch(entry.name))}:
+            with suppress(OSError):
+                if _is_abandoned(folder / name):
+                    _remove(folder / name)
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    """A dead writer's lock is free. Other hosts may not share locks, so their files must age."""
+    lock = _lock_of(scratch)
+    written = [path.stat().st_mtime for path in (scratch, lock) if path.exists()]
+    is_old = time.time() - max(written, default=np.inf) > _ABANDONED
+    if not lock.is_file():  # earlier releases took no lock
+        return is_old and scratch.is_file() and not scratch.is_symlink()
+    with lock.open("rb+") as file:
+        is_local = file.read(len(_machine()) + 1) == _machine()
+        if not (is_local or is_old):
+            return False
+        try:
+            _take(file)
+        except OSError as error:  # held, or a file system without locks
+            return is_old and not isinstance(error, BlockingIOError)
+    return True
+
+
+def _take(lock: BinaryIO) -> None:
+    """Lock a file until it is closed, or raise OSError."""
+    if sys.platform == "win32":
+        raise OSError("no flock")
+    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def _machine() -> bytes:
+    """Names the running kernel, since containers on different hosts can share a host name."""
+    boot = b""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_bytes()
+    return f"lisanoise-psd on {socket.gethostname()} ".encode() + boot
+
+
+def _lock_of(scratch: Path) -> Path:
+    return scratch.with_name(f"{scratch.name}.lock")
+
+
+def _remove(scratch: Path) -> None:
+    if scratch.is_dir():
+        shutil.rmtree(scratch)
+    scratch.unlink(missing_ok=True)
+    _lock_of(scratch).unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes | memoryview) -> None:
