@@ -21,11 +21,16 @@ def export_file(
     f_min: float | None,
     f_max: float | None,
     points: int | None,
+    fourier: bool,
     **options: Any,
 ) -> None:
     """Export a saved fit. Any of the grid's three options makes it a logarithmic one."""
     fit = load_fit(file)
     given = {name: value for name, value in options.items() if value is not None}
+    if fourier:
+        if kind not in ("lisatools", "enchilada"):
+            raise InputError("--fourier is for --format lisatools or enchilada. Leave it out.")
+        given.setdefault("n_samples", fit._state.observation.n_samples)
     if (f_min, f_max, points) != (None, None, None):
         low, high = (
             check_number(name, edge if value is None else value, 0, exclusive=True)

@@ -144,7 +144,8 @@ def compare(
     "--format",
     "kind",
     metavar="NAME",
-    help="mojito, lisatools, enchilada, glass, hdf5, csv or a plug-in's. [default: by --out]",
+    help="mojito, lisatools, enchilada, glass-psd, glass, hdf5, csv or a plug-in's. "
+    "[default: by --out]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
 @click.option(
@@ -155,16 +156,17 @@ def compare(
 @click.option(
     "--outside",
     type=click.Choice(["refuse", "hold", "ignore", "nan"]),
-    help="What stands outside the fitted band. [default: refuse; for enchilada, hold]",
+    help="What stands outside the fitted band. [default: refuse; on a Fourier grid, hold]",
 )
 @click.option("--draws", type=int, help="Posterior draws to add, where the format has room.")
 @options.basis
 @options.units
 @click.option("--time", "t", type=float, help="Seconds on the data's clock. [default: the average]")
+@click.option("--fourier", is_flag=True, help="For lisatools: use the fitted data's rfft grid.")
 @click.option(
-    "--n-samples", type=int, help="For enchilada: the record's length. [default: the fit's]"
+    "--n-samples", type=int, help="For lisatools and enchilada: the rfft grid of this many samples."
 )
-@click.option("--dt", type=float, help="For enchilada: its sampling interval, in seconds.")
+@click.option("--dt", type=float, help="Their sampling interval, in seconds. [default: the fit's]")
 @options.quiet
 def export(quiet: bool, **settings: Any) -> None:
     """Write the saved fit in FILE for another tool."""

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError, check_integer, check_number
-from lisanoise_psd.exports.grid import MAX_FREQUENCIES, Grid, check_tdi, described, grid_for
+from lisanoise_psd.exports.grid import (
+    MAX_FREQUENCIES,
+    Grid,
+    check_no_nan,
+    check_tdi,
+    described,
+    grid_for,
+)
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.tdi.conventions import Basis, Units
 
@@ -19,14 +26,32 @@ def write_lisatools(
     path: Path,
     *,
     f: Any = None,
-    outside: str = "refuse",
+    n_samples: int | None = None,
+    dt: float | None = None,
+    outside: str | None = None,
     draws: int = 0,
     basis: Basis = "XYZ",
     t: float | None = None,
 ) -> None:
-    """`f` and `S`, for `SensitivityMatrix(f, S)`: real, fractional and shaped (3, 3, nf)."""
+    """`f` and `S`, for `SensitivityMatrix(f, S)`: real, fractional and shaped (3, 3, nf).
+
+    With `n_samples` or `dt`, `f` is the whole `rfft` grid of that record, as for enchilada.
+    """
     check_tdi(fit, "LISA Analysis Tools")
-    grid = grid_for(fit, f, outside)
+    if n_samples is None and dt is None:
+        if f is None:
+            _LOGGER.warning(
+                "LISA Analysis Tools does not interpolate, so its data must be on this file's "
+                "frequencies. For the data's Fourier grid, give --fourier (n_samples=)"
+            )
+        grid = grid_for(fit, f, outside or "refuse")
+    elif f is None:
+        grid = grid_for(fit, np.fft.rfftfreq(*_sampling(fit, n_samples, dt)), outside or "hold")
+    else:
+        raise InputError(
+            "A Fourier grid and other frequencies are both given. Leave out --fourier, "
+            "--n-samples and --dt, or --f-min, --f-max and --points (f=)."
+        )
     arrays = _matrices(fit, grid, "S", draws, basis=basis, units="fractional", t=t)
     _LOGGER.warning(
         "Only the real part is written, as LISA Analysis Tools mishandles a complex one"
@@ -56,20 +81,24 @@ def write_enchilada(
     That record is the fitted one, unless `n_samples` and `dt` describe another.
     """
     check_tdi(fit, "enchilada")
-    if outside == "nan":
-        raise InputError(
-            "enchilada needs a matrix at every frequency. Use --outside hold or ignore."
-        )
-    seen = fit._state.observation
-    size = seen.n_samples if n_samples is None else n_samples
-    size = check_integer("n_samples", size, 2, 2 * MAX_FREQUENCIES - 2)
-    dt = check_number("dt", seen.dt if dt is None else dt, 0, exclusive=True)
+    check_no_nan(outside, "enchilada")
+    size, dt = _sampling(fit, n_samples, dt)
     grid = grid_for(fit, np.fft.rfftfreq(size, dt), outside)
     arrays = _matrices(fit, grid, "covariance", draws, basis=basis, units=units, t=t)
     for values in arrays.values():
         values *= size * dt / 2
         values.imag[..., [0, -1] if size % 2 == 0 else [0]] = 0.0  # those coefficients are real
     _save(path, grid, arrays, described(fit, basis, units, t) | {"dt": dt, "n_samples": size})
+
+
+def _sampling(fit: Fit, n_samples: int | None, dt: float | None) -> tuple[int, float]:
+    """A record's length and its step in seconds, each by default the fitted record's."""
+    seen = fit._state.observation
+    size = seen.n_samples if n_samples is None else n_samples
+    return (
+        check_integer("n_samples", size, 2, 2 * MAX_FREQUENCIES - 2),
+        check_number("dt", seen.dt if dt is None else dt, 0, exclusive=True),
+    )
 
 
 def _matrices(fit: Fit, grid: Grid, name: str, draws: int, **view: Any) -> dict[str, np.ndarray]:

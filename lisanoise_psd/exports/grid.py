@@ -18,11 +18,11 @@ _LOGGER = logging.getLogger(__name__)
 MAX_FREQUENCIES = 2**26  # 10 GB of matrices
 BAND_LEVEL = 0.9
 _DEFAULT_POINTS = 2000
-_DEAF = 1e12  # times the noise at the band's edge
+DEAF = 1e12  # times the noise at the band's edge
 _FILLS = {
     "refuse": "",
     "hold": "the matrix at the band's edge",
-    "ignore": f"{_DEAF:.0e} times the matrix at the band's edge, and so no weight",
+    "ignore": f"{DEAF:.0e} times the matrix at the band's edge, and so no weight",
     "nan": "NaN",
 }
 
@@ -42,7 +42,7 @@ class Grid:
         """Apply `function` to the frequencies in the band and to its edges, and fill the rest."""
         distinct, index = np.unique(self.frequency.clip(*self.band), return_inverse=True)
         values = np.asarray(function(distinct))[..., index, :, :]
-        values[..., ~self.inside, :, :] *= {"ignore": _DEAF, "nan": np.nan}.get(self.outside, 1.0)
+        values[..., ~self.inside, :, :] *= {"ignore": DEAF, "nan": np.nan}.get(self.outside, 1.0)
         return values
 
 
@@ -68,10 +68,18 @@ def grid_for(fit: Fit, f: Any, outside: str) -> Grid:
         if outside == "refuse":
             raise InputError(
                 f"{n_outside} lie outside the fitted band, {band[0]:g} to {band[1]:g} Hz. "
-                "Narrow them, or say what to put there with --outside hold, ignore or nan."
+                "Narrow them, or say what to put there with --outside hold or ignore."
             )
         _LOGGER.warning("%s lie outside the fitted band, and get %s", n_outside, _FILLS[outside])
     return Grid(frequency, inside, band, outside)
+
+
+def check_no_nan(outside: str, consumer: str) -> None:
+    """Refuse to fill with NaN."""
+    if outside == "nan":
+        raise InputError(
+            f"{consumer} needs a matrix at every frequency. Use --outside hold or ignore."
+        )
 
 
 def spectrum_and_band(
