@@ -9,28 +9,35 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5
-from lisanoise_psd.exports.grid import check_tdi, described, grid_for
+from lisanoise_psd.exports.grid import Grid, check_tdi, described, grid_for
+from lisanoise_psd.exports.splining import TOLERANCE, Splining
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.hypotheses.state import package_versions
 from lisanoise_psd.tdi.conventions import rotate_spectrum
 from lisanoise_psd.tdi.layouts.mojito import write_sampling
 
 _LOGGER = logging.getLogger(__name__)
-_POINTS = 1000
+_SIZES = [1000 * 2**doublings for doublings in range(7)]  # of the default grid
+_MAX_MATRICES = 2**19  # on a default grid beyond the first: 150 MB
+_FEW, _MOST = 0.01, 0.5  # shares of the band that a spline misses
+_LOWEST = 1e-5  # Hz: where published files, and the scripts that read them, begin
 _DAY = 86_400.0  # s
 
 
 def write(fit: Fit, path: Path, *, f: Any = None, outside: str = "refuse") -> None:
-    """XYZ and AET in Hz²/Hz, on a logarithmic grid, with a row for each time."""
+    """XYZ and AET in Hz²/Hz, on a logarithmic grid, with a row for each time.
+
+    The values stay positive definite when a reader passes them to SciPy's `CubicSpline`.
+    """
     check_tdi(fit, "The Mojito format")
-    grid = grid_for(fit, np.geomspace(*fit.frequency_range, _POINTS) if f is None else f, outside)
+    times, step = _times(fit)
+    middle = _splining(fit, times[len(times) // 2])
+    grid = grid_for(fit, _default_frequencies(middle, len(times)) if f is None else f, outside)
     frequency = grid.frequency
     low, high, size = frequency[0], frequency[-1], len(frequency)
     if not (0 < low < high and np.allclose(frequency, np.geomspace(low, high, size), 1e-9, 0)):
         raise InputError("The Mojito format has a logarithmic grid. Give np.geomspace(...) as f.")
-    if len(fit._state.lines):
-        _LOGGER.warning("The Mojito grid is too coarse for lines: it samples them where it falls")
-    times, step = _times(fit)
+    can_spline = _judge(middle, grid)
     with new_hdf5(path) as file:
         file.attrs.update(
             pipeline_name="lisanoise-psd",
@@ -46,11 +53,68 @@ def write(fit: Fit, path: Path, *, f: Any = None, outside: str = "refuse") -> No
             group.create_dataset(n, (len(times), size, 3, 3), complex) for n in ("XYZ", "AET")
         )
         for row, t in enumerate(times):
-            aet[row] = matrices = grid.evaluate(
-                lambda f, t=t: fit.spectrum(f, basis="AET", units="Hz", t=t)  # type: ignore[misc]
-            )
+            splining = _splining(fit, t)
+            matrices = splining.table(grid) if can_spline else grid.evaluate(splining.exact)
+            aet[row] = matrices
             rotated = rotate_spectrum(matrices, "AET", "XYZ")
             xyz[row] = (rotated + rotated.conj().swapaxes(1, 2)) / 2
+
+
+def _splining(fit: Fit, t: float) -> Splining:
+    return Splining(fit, lambda fit, f: fit.spectrum(f, basis="AET", units="Hz", t=t), "not-a-knot")
+
+
+def _default_frequencies(splining: Splining, n_rows: int) -> Float[np.ndarray, " nf"]:
+    """The coarsest grid whose spline follows the fit, or the finest that keeps the file small."""
+    for size in _SIZES:
+        frequency = np.geomspace(*splining.fit.frequency_range, size)
+        if 2 * size * n_rows > _MAX_MATRICES:
+            break
+        values = splining.table(grid_for(splining.fit, frequency, "refuse"))
+        if splining.share_missed(frequency, values) <= _FEW:
+            break
+    return frequency
+
+
+def _judge(splining: Splining, grid: Grid) -> bool:
+    """Warn of what a reader's spline will get wrong, and say whether the grid can carry one."""
+    frequency, smooth = grid.frequency, splining.without_lines()
+    if grid.outside == "nan" and not grid.inside.all():
+        _LOGGER.warning("Scripts that spline a Mojito file refuse NaN. Use --outside hold for them")
+        return False
+    if smooth.share_missed(frequency, smooth.table(grid)) > _MOST:
+        _LOGGER.warning(
+            "%d points are too few to spline: they are the fit's own values, and between them a "
+            "spline will be wrong and may not be positive definite. Give more points",
+            len(frequency),
+        )
+        return False
+    values = splining.table(grid)
+    if (missed := splining.share_missed(frequency, values)) > _FEW:
+        _LOGGER.warning(
+            "A spline through these %d points is over %g%% off in %.1f%% of the band, beside nulls "
+            "and lines. More points narrow that",
+            len(frequency),
+            100 * TOLERANCE,
+            100 * missed,
+        )
+    edges = splining.line_edges.clip(frequency[0], frequency[-1])
+    steps = ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > 0]
+    if len(steps) and (peak := splining.ratios(frequency, values, steps).min()) < 1 - TOLERANCE:
+        _LOGGER.warning(
+            "The Mojito grid keeps the lines' power but spreads it, so that a peak falls to %.2g "
+            "of its height. More points sharpen them",
+            peak,
+        )
+    nyquist = 0.5 / splining.fit._state.observation.dt
+    if frequency[0] > _LOWEST * (1 + 1e-9) or frequency[-1] < nyquist * (1 - 1e-9):
+        _LOGGER.warning(
+            "The file spans %g to %g Hz, and a script that splines it gets nonsense beyond that. "
+            "To span more, give --f-min 1e-5 --f-max 1 --points 16000 --outside hold",
+            frequency[0],
+            frequency[-1],
+        )
+    return True
 
 
 def _times(fit: Fit) -> tuple[Float[np.ndarray, " rows"], float]:

@@ -25,10 +25,10 @@ def test_mojito_has_its_grid_its_two_bases_and_hz(run, two_days):
     fit = lp.fit(lp.TDI(two_days.read(units="fractional"), 2.0, "fractional"), "H2", LAPLACE)
     fit.save("H2.nc")
     wide = "export H2.nc -o a.h5 --format mojito --f-min 1e-5 --f-max 1"
-    assert "outside the fitted band" in run(*wide.split())[2]
+    assert run(*wide.split())[2].endswith("with --outside hold or ignore.\n")
     assert not Path("a.h5").exists()
     code, _, messages = run(*wide.split(), "--outside", "nan")
-    assert (code, messages[:8]) == (0, "Warning:")
+    assert (code, "refuse NaN" in messages) == (0, True)
     with h5py.File("a.h5") as file:
         group = file["noise_estimates"]
         grid = dict(group["log_frequency_sampling"].attrs)
@@ -87,6 +87,20 @@ def test_lisatools_and_glass_get_real_fractional_values(laplace_fit, tmp_path, c
     np.testing.assert_allclose(
         np.loadtxt(tmp_path / "aet.dat").T, [FREQUENCY, aet[:, 0, 0], aet[:, 1, 1]]
     )
+
+
+def test_lisatools_gets_the_datas_fourier_grid(saved, run):
+    command = ["export", "H2.nc", "-o", "a.npz", "--overwrite", "--format", "lisatools"]
+    assert "--fourier" in run(*command)[2]
+    for flags, size, dt in (("--fourier", 86_400, 2), ("--n-samples 1001 --dt 10", 1001, 10)):
+        assert run(*command, *flags.split())[0] == 0
+        with np.load("a.npz") as file:
+            f, matrices = file["f"], np.moveaxis(file["S"], -1, 0)
+        np.testing.assert_allclose(f, np.arange(size // 2 + 1) / (size * dt))
+        expected = saved.spectrum(f.clip(1e-4, 0.1), units="fractional").real
+        np.testing.assert_allclose(matrices, expected)
+    assert "both given" in run(*command, "--fourier", "--points", 9)[2]
+    assert "--fourier is for" in run("export", "H2.nc", "-o", "a.csv", "--fourier")[2]
 
 
 def test_hdf5_and_csv_hold_the_matrix_and_its_band(saved, run):
