@@ -22,6 +22,7 @@ _BUILT_IN = {
         "mojito": "exports.mojito:write",
         "lisatools": "exports.arrays:write_lisatools",
         "enchilada": "exports.arrays:write_enchilada",
+        "glass-psd": "exports.glass_psd:write",
         "glass": "exports.text:write_glass",
         "hdf5": "exports.hdf5:write",
         "csv": "exports.text:write_csv",

@@ -1,4 +1,4 @@
-"""Text tables: GLASS's noise file, and CSV."""
+"""Text tables: the layout of GLASS's own noise output, and CSV."""
 
 import logging
 from pathlib import Path
@@ -28,7 +28,11 @@ def write_glass(
     grid = grid_for(fit, f, outside)
     spectrum = grid.evaluate(lambda f: fit.spectrum(f, basis=basis, units="fractional", t=t))
     left_out = "the imaginary parts" if basis == "XYZ" else "T and the cross-terms"
-    _LOGGER.warning("GLASS's file has no room for %s, which are left out", left_out)
+    _LOGGER.warning(
+        "This layout has no room for %s, which are left out. GLASS writes it but does not "
+        "read it: for its --psd, use the format glass-psd",
+        left_out,
+    )
     rows, columns = _GLASS_ENTRIES[basis]
     np.savetxt(path, np.column_stack([grid.frequency, spectrum[:, rows, columns].real]), "%.16e")
 
