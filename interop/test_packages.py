@@ -1,19 +1,21 @@
-"""The real packages write what we read, and read what we write. Run by `make interop`."""
+"""The real packages write what we read, and read what we write. Run by `make interop`.
 
+Each test imports its own through `package`, so that one that crashes takes no other with it.
+"""
+
+import shutil
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
-import lisaorbits
-import MojitoProcessor
 import numpy as np
 import pytest
-from enchilada import Residuals
-from lisatools.diagnostic import inner_product
-from lisatools.sensitivity import SensitivityMatrix
-from mojito import MojitoL1File, writer
-from mojito.sampling import UniformTimeSampling
+from scipy.interpolate import CubicSpline
 
 import lisanoise_psd as lp
+from lisanoise_psd.simulation.files import simulate_file
 
 LINKS = ("12", "23", "31", "13", "32", "21")
 LASER, T0, DAYS = 2.8e14, 9e7, 4
@@ -28,24 +30,26 @@ def tdi():
 
 
 @pytest.fixture(scope="module")
-def mojito_file(tdi, tmp_path_factory):
+def mojito_file(package, tdi, tmp_path_factory):
+    writer, uniform = package("mojito.writer"), package("mojito.sampling").UniformTimeSampling
     path = tmp_path_factory.mktemp("mojito") / "l1.h5"
     xyz = dict(zip(("x2", "y2", "z2"), tdi.read().T, strict=True))
     ltts = KEPLERIAN.at(100.0 * np.arange(DAYS * 864 + 1)).T
-    with MojitoL1File(path, "w") as file:
+    with package("mojito").MojitoL1File(path, "w") as file:
         writer.write_attrs(file, pipeline_name="test", laser_frequency=LASER, lolipops_version="1")
-        writer.create_tdis(
-            file, UniformTimeSampling(t0=T0, dt=2.5, size=len(tdi)), data=SimpleNamespace(**xyz)
-        )
-        sampling = UniformTimeSampling(t0=T0, dt=100.0, size=ltts.shape[1])
+        writer.create_tdis(file, uniform(t0=T0, dt=2.5, size=len(tdi)), data=SimpleNamespace(**xyz))
+        sampling = uniform(t0=T0, dt=100.0, size=ltts.shape[1])
         named = {f"ltt_{link}": values for link, values in zip(LINKS, ltts, strict=True)}
         writer.create_ltts(file, sampling, data=SimpleNamespace(**named))
     return path
 
 
 @pytest.fixture(scope="module")
-def fit(mojito_file):
-    return lp.fit(lp.load_tdi(mojito_file), engine="laplace")
+def fit(tmp_path_factory):
+    """Of a file that no other package had a hand in."""
+    path = tmp_path_factory.mktemp("ours") / "tdi.h5"
+    simulate_file(path, MODEL, DAYS, seed=0, fast=True)
+    return lp.fit(lp.load_tdi(path), engine="laplace")
 
 
 def test_we_read_what_mojito_writes(tdi, mojito_file):
@@ -55,21 +59,22 @@ def test_we_read_what_mojito_writes(tdi, mojito_file):
     np.testing.assert_allclose(found.orbits.at(T0 + 1e5), KEPLERIAN.at(1e5), rtol=1e-9)
 
 
-def test_mojito_reads_our_export(fit, tmp_path):
+def test_mojito_reads_our_export(package, fit, tmp_path):
     fit.export(tmp_path / "noise.h5", "mojito")
-    with MojitoL1File(tmp_path / "noise.h5") as file:
+    with package("mojito").MojitoL1File(tmp_path / "noise.h5") as file:
         noise = file.noise_estimates
         f, t = noise.freq_sampling.f(), noise.time_sampling.t()
         assert (len(t), file.laser_frequency) == (DAYS, LASER)
-        np.testing.assert_allclose(noise.xyz[:][-1], fit.spectrum(f, t=t[-1]), rtol=1e-7)
-        np.testing.assert_allclose(noise.aet[:][0], fit.spectrum(f, basis="AET", t=t[0]), rtol=1e-7)
+        xyz, aet = noise.xyz[:], noise.aet[:]
+    low = f < 0.029  # beside the nulls the values are raised
+    np.testing.assert_allclose(xyz[-1, low], fit.spectrum(f[low], t=t[-1]), rtol=1e-7)
+    np.testing.assert_allclose(aet[0, low], fit.spectrum(f[low], basis="AET", t=t[0]), rtol=1e-7)
+    np.linalg.cholesky(CubicSpline(f, xyz.mean(0))(np.linspace(f[0], f[-1], 500_000)))
 
 
-def test_mojito_reads_our_simulation(tmp_path):
-    from lisanoise_psd.simulation.files import simulate_file
-
+def test_mojito_reads_our_simulation(package, tmp_path):
     simulate_file(tmp_path / "a.h5", MODEL, 1, seed=0, fast=True)
-    with MojitoL1File(tmp_path / "a.h5") as file:
+    with package("mojito").MojitoL1File(tmp_path / "a.h5") as file:
         np.testing.assert_array_equal(file.tdis.y2[:], lp.load_tdi(tmp_path / "a.h5").read()[:, 1])
         np.testing.assert_allclose(
             file.ltts.ltt_31[:], KEPLERIAN.at(file.ltts.time_sampling.t())[:, 2]
@@ -79,7 +84,8 @@ def test_mojito_reads_our_simulation(tmp_path):
 @pytest.mark.parametrize(
     "window", [{}, {"window": "tukey"}, {"window": "planck"}, {"window": "hann"}]
 )
-def test_we_read_what_mojito_processor_writes(tdi, fit, tmp_path, window):
+def test_we_read_what_mojito_processor_writes(package, tdi, fit, tmp_path, window):
+    processor = package("MojitoProcessor")
     times = T0 + 2.5 * np.arange(len(tdi))
     data = {
         "tdis": dict(zip("XYZ", tdi.read().T, strict=True)),
@@ -95,16 +101,16 @@ def test_we_read_what_mojito_processor_writes(tdi, fit, tmp_path, window):
         "truncate_kwargs": {"days": 1.9},
         "window_kwargs": window,
     }
-    segments = MojitoProcessor.process_pipeline(data, **settings)
-    MojitoProcessor.write(tmp_path / "a.h5", segments, data, **settings)
+    segments = processor.process_pipeline(data, **settings)
+    processor.write(tmp_path / "a.h5", segments, data, **settings)
     found = lp.fit(lp.load_tdi(tmp_path / "a.h5"), engine="laplace")
     assert (found.units, found.provenance["arms_source"]) == ("fractional", "given")
     ratio = found.spectrum(F, units="Hz")[:, 0, 0] / fit.spectrum(F)[:, 0, 0]
     np.testing.assert_allclose(ratio, 1, atol=0.05)
 
 
-def test_our_keplerian_orbits_and_our_reader_agree_with_lisaorbits(tmp_path):
-    orbits, times = lisaorbits.KeplerianOrbits(), np.linspace(0, 3e7, 7)
+def test_our_keplerian_orbits_and_our_reader_agree_with_lisaorbits(package, tmp_path):
+    orbits, times = package("lisaorbits").KeplerianOrbits(), np.linspace(0, 3e7, 7)
     orbits.write(str(tmp_path / "orbits.h5"), dt=1e5, size=320, t0=-1e5)
     expected = orbits.compute_ltt(times, [int(link) for link in LINKS])
     np.testing.assert_allclose(
@@ -113,19 +119,36 @@ def test_our_keplerian_orbits_and_our_reader_agree_with_lisaorbits(tmp_path):
     np.testing.assert_allclose(lp.Orbits.keplerian(365).at(times), expected, atol=2e-4)
 
 
-def test_lisa_analysis_tools_gives_the_expected_inner_product(fit, tmp_path):
+def test_lisa_analysis_tools_gives_the_expected_inner_product(package, fit, tmp_path):
     f = np.linspace(1e-3, 0.025, 4000)
     fit.export(tmp_path / "a.npz", "lisatools", f=f)
     with np.load(tmp_path / "a.npz") as file:
-        matrix = SensitivityMatrix(file["f"], file["S"])
+        matrix = package("lisatools.sensitivity").SensitivityMatrix(file["f"], file["S"])
     signal = 1e-20 * np.outer([1, -0.3 + 0.5j, -0.7], np.exp(-(((f - 0.01) / 2e-3) ** 2)))
     inverse = np.linalg.inv(fit.spectrum(f, units="fractional").real)
     expected = 4 * np.trapezoid(np.einsum("if,fij,jf->f", signal.conj(), inverse, signal).real, f)
+    inner_product = package("lisatools.diagnostic").inner_product
     found = inner_product(list(signal), list(signal), f_arr=f, psd=matrix)
     assert found == pytest.approx(expected, rel=1e-6)
 
 
-def test_enchilada_gives_the_expected_inner_product(tdi, fit, tmp_path):
+def test_lisa_analysis_tools_weighs_the_datas_own_transform(package, tdi, fit, tmp_path):
+    fit.save(tmp_path / "H2.nc")
+    command = "-m lisanoise_psd export H2.nc -o a.npz --format lisatools --fourier"
+    subprocess.run([sys.executable, *command.split()], cwd=tmp_path, check=True)
+    with np.load(tmp_path / "a.npz") as file:
+        matrix = package("lisatools.sensitivity").SensitivityMatrix(file["f"], file["S"])
+    window = np.minimum(np.sin(np.pi * np.arange(len(tdi)) / len(tdi)) * 8, 1) ** 3
+    data = 2.5 * np.fft.rfft(tdi.read(units="fractional").T * window / np.sqrt(np.mean(window**2)))
+    f = np.fft.rfftfreq(len(tdi), 2.5)
+    used = (f > 1e-3) & (f < 0.028)
+    inner_product = package("lisatools.diagnostic").inner_product
+    found = inner_product(list(data * used), list(data * used), f_arr=f, psd=matrix)
+    # Each channel has a real and an imaginary part at each frequency.
+    assert found / used.sum() == pytest.approx(6, rel=0.02)
+
+
+def test_enchilada_gives_the_expected_inner_product(package, tdi, fit, tmp_path):
     fit.export(tmp_path / "a.npz", "enchilada", basis="AET")
     with np.load(tmp_path / "a.npz") as file:
         f, covariance, inside = file["f"], file["covariance"], file["in_band"]
@@ -138,14 +161,18 @@ def test_enchilada_gives_the_expected_inner_product(tdi, fit, tmp_path):
     channels = dict(
         zip("AET", tdi.read(basis="AET").T * window / np.sqrt(np.mean(window**2)), strict=True)
     )
-    residuals = Residuals(
-        tdi=channels,
-        sample_rate=0.4,
-        channels=tuple("AET"),
-        tdi_generation="2.0",
-        observable="frequency",
-        noise=SimpleNamespace(psd=psd),
-    ).to_frequency()
+    residuals = (
+        package("enchilada")
+        .Residuals(
+            tdi=channels,
+            sample_rate=0.4,
+            channels=tuple("AET"),
+            tdi_generation="2.0",
+            observable="frequency",
+            noise=SimpleNamespace(psd=psd),
+        )
+        .to_frequency()
+    )
     used = inside & (f > 1e-3) & (f < 0.028)
     dft = np.array([residuals.tdi[channel][used] for channel in "AET"]).T
     weighted = np.linalg.solve(np.moveaxis(covariance, -1, 0)[used], dft[..., None])[..., 0]
@@ -153,3 +180,15 @@ def test_enchilada_gives_the_expected_inner_product(tdi, fit, tmp_path):
     assert np.vdot(dft, weighted).real / dft.size == pytest.approx(1, abs=0.02)
     own = np.abs(dft[:, 1]) ** 2 / (tdi.duration / 2 * residuals.noise_psd("E")[used])
     assert own.mean() == pytest.approx(1, abs=0.03)
+
+
+def test_a_package_that_crashes_is_named_and_the_other_tests_run(tmp_path):
+    shutil.copy(Path(__file__).with_name("conftest.py"), tmp_path)
+    (tmp_path / "fragile.py").write_text("import signal\nsignal.raise_signal(signal.SIGILL)")
+    (tmp_path / "test_two.py").write_text(
+        "def test_a(package): package('fragile')\ndef test_b(package): package('json')"
+    )
+    command = [sys.executable, "-m", "pytest"]
+    output = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert "fragile crashes on import: Illegal instruction" in output
+    assert "1 failed, 1 passed" in output
