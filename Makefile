@@ -5,7 +5,7 @@ INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint browser-test interop calibration robustness benchmark install-check
+.PHONY: demo test lint browser-test interop calibration robustness chains benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -19,7 +19,8 @@ browser-test: $(READY)
 
 interop:
 	$(PYTHON312) -m venv $(INTEROP_VENV)
-	$(INTEROP_VENV)/bin/python -m pip install --quiet --editable . -r interop/requirements.txt
+	$(INTEROP_VENV)/bin/python -m pip install --quiet --editable . \
+		$(addprefix -r ,$(wildcard interop/*requirements.txt))
 	$(INTEROP_VENV)/bin/pytest interop
 
 lint: $(READY)
@@ -33,6 +34,9 @@ calibration: $(READY)
 
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py
+
+chains: $(READY)
+	$(BIN)/python scripts/chains.py
 
 benchmark: $(READY)
 	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer --python312 $(PYTHON312))
