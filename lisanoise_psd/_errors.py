@@ -5,8 +5,11 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 MAX_SEED = 2**32 - 1
 SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
@@ -16,6 +19,35 @@ class InputError(ValueError):
     """Bad input. The message is one line, with the cause and the remedy."""
 
 
+def unwrapped(value: Any) -> Any:
+    """A NumPy scalar or a 0-d array as Python's own. What has a unit is left as it is."""
+    if getattr(value, "ndim", None) != 0 or hasattr(value, "to_value") or np.ma.is_masked(value):
+        return value
+    scalar = np.asarray(value)[()]
+    kind = getattr(scalar, "dtype", np.dtype(object)).kind
+    if kind == "f" and not float(scalar).is_integer():
+        return float(str(scalar))  # a float32's 0.1 means 0.1
+    return scalar.item() if kind in "fiubU" else value
+
+
+def in_unit(name: str, value: Any, unit: str) -> Any:
+    """An astropy quantity, or a span of time, as bare numbers. Anything else is left as it is."""
+    if hasattr(value, "to_value"):
+        try:
+            return value.to_value(unit)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{name} is in {str(getattr(value, 'unit', '')) or 'no unit'}. Give it in {unit}."
+            ) from None
+    if unit == "s" and isinstance(value, timedelta):
+        return value.total_seconds()
+    if unit == "s" and isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "m":
+        return np.asarray(value) / np.timedelta64(1, "s")
+    if isinstance(value, list | tuple) and len(value) and not isinstance(value[0], Real):
+        return [in_unit(name, item, unit) for item in value]
+    return value
+
+
 def check_number(
     name: str,
     value: Any,
@@ -23,9 +55,14 @@ def check_number(
     high: float = math.inf,
     *,
     exclusive: bool = False,
+    unit: str | None = None,
 ) -> float:
-    """Return `value` if it is a finite number in range; `exclusive` leaves out `low` itself."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    """Return `value` if it is a finite number in range; `exclusive` leaves out `low` itself.
+
+    A quantity is converted to `unit`, and refused if there is none.
+    """
+    value = unwrapped(in_unit(name, value, unit) if unit else value)
+    if isinstance(value, Real) and not isinstance(value, bool | np.timedelta64):
         number = float(value)
         if math.isfinite(number) and low <= number <= high and not (exclusive and number == low):
             return number
@@ -39,6 +76,7 @@ def check_number(
 
 def check_seconds(name: str, value: Any, low: float = -math.inf) -> float:
     """Return a time in seconds, from a number of them or from text such as "14d"."""
+    value = unwrapped(value)
     if isinstance(value, str):
         number, unit = re.split(rf"\s*({'|'.join(SECONDS)}|)$", value.strip(), maxsplit=1)[:2]
         try:
@@ -48,11 +86,12 @@ def check_seconds(name: str, value: Any, low: float = -math.inf) -> float:
                 f"{name} is {_show(value)}. Give seconds, or a number with one of the units "
                 f"{', '.join(SECONDS)}, such as 14d."
             ) from None
-    return check_number(name, value, low, exclusive=True)
+    return check_number(name, value, low, exclusive=True, unit="s")
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:
     """Return `value` if it is a whole number from `low` to `high`."""
+    value = unwrapped(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:
         return int(value)
     raise InputError(f"{name} is {_show(value)}. Give a whole number from {low:,} to {high:,}.")
@@ -60,7 +99,8 @@ def check_integer(name: str, value: Any, low: int, high: int) -> int:
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a `value` that is not among `choices`."""
-    if not (isinstance(value, str | Real) and value in choices):
+    known = isinstance(value, str) or isinstance(unwrapped(value), Real)
+    if not (known and unwrapped(value) in choices):
         listed = ", ".join(repr(choice) for choice in choices)
         raise InputError(f"{name} is {_show(value)}. Choose one of {listed}.")
 

@@ -18,6 +18,7 @@ Matrices = Complex[np.ndarray, "... p p"]
 Operator = Complex[np.ndarray, "nf p*p p*p"]  # takes a flattened W to the mean of L W Lᴴ
 
 EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
+_SINGLE_TOLERANCE = 1e-6  # the same, for a grid that was made in float32
 _CHUNK = 2**12  # frequencies
 
 
@@ -33,9 +34,8 @@ class Evaluator:
     def __post_init__(self) -> None:
         seen = self.state.observation
         if self.t is not None:
-            check_number(
-                "t, which must lie within the data,", self.t, seen.t0, seen.time(seen.n_samples)
-            )
+            name, end = "t, which must lie within the data,", seen.time(seen.n_samples)
+            object.__setattr__(self, "t", check_number(name, self.t, seen.t0, end, unit="s"))
         if seen.units is None and (self.basis or self.units):
             raise InputError("This is a fit of a series, not of TDI. Leave out basis and units.")
         self._rotation()
@@ -104,7 +104,7 @@ class Evaluator:
                 f"{frequency[~inside][0]:g} Hz is outside the fitted band, {low:g} to {high:g} Hz. "
                 "Ask inside it, or fit again with another f_min or f_max."
             )
-        return frequency
+        return frequency.clip(low, high)
 
     def _rotation(self) -> Float[np.ndarray, "3 3"] | None:
         seen = self.state.observation
@@ -146,9 +146,10 @@ class Evaluator:
 
 def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> np.ndarray:
     """Which frequencies a fit of this band can be asked for."""
-    return (frequency >= band[0] * (1 - EDGE_TOLERANCE)) & (
-        frequency <= band[1] * (1 + EDGE_TOLERANCE)
-    )
+    with np.errstate(over="ignore"):
+        single = frequency.astype(np.float32) == frequency
+    slack = np.where(single, _SINGLE_TOLERANCE, EDGE_TOLERANCE)
+    return (frequency >= band[0] * (1 - slack)) & (frequency <= band[1] * (1 + slack))
 
 
 def _applied(operator: Operator, matrices: Complex[np.ndarray, "n nf p p"]) -> Matrices:

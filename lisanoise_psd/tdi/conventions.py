@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd._errors import InputError, check_choice, check_number
+from lisanoise_psd._errors import InputError, check_choice, check_number, in_unit
 from lisanoise_psd.pspline.bins import sandwich
 
 Basis = Literal["XYZ", "AET"]
@@ -58,6 +58,7 @@ def amplitude_factor(source: str, target: str, laser_frequency: float) -> float:
 
 def as_frequencies(f: Any) -> Float[np.ndarray, "..."]:
     """The user's frequencies, in Hz, as an array of floats."""
+    f = in_unit("f", f, "Hz")
     try:
         return np.asarray(f, dtype=float)
     except (TypeError, ValueError):
@@ -72,8 +73,10 @@ def per_link(name: str, value: Any) -> tuple[float, ...]:
         if set(by_link) != set(LINKS):
             raise InputError(f"{name} has the links {sorted(by_link)}. Give exactly {order}.")
         value = [by_link[link] for link in LINKS]
-    if isinstance(value, np.ndarray):
-        value = value.tolist()
+    if hasattr(value, "to_value"):
+        raise InputError(f"{name} is a quantity. Give bare numbers in SI units.")
+    if getattr(value, "ndim", 0):
+        value = list(np.asarray(value))
     values = list(value) if isinstance(value, list | tuple) else [value]
     if len(values) not in (1, 6):
         raise InputError(f"{name} has {len(values)} values. Give one, or six for links {order}.")
@@ -81,12 +84,24 @@ def per_link(name: str, value: Any) -> tuple[float, ...]:
     return numbers * (6 // len(numbers))
 
 
+def light_times(arms: Any) -> Any:
+    """Arms in seconds, in the same form, where they are quantities of time or of length."""
+    if isinstance(arms, dict):
+        return {link: light_times(arm) for link, arm in arms.items()}
+    if isinstance(arms, list | tuple):
+        return [light_times(arm) for arm in arms]
+    if hasattr(arms, "to_value") and hasattr(arms, "unit") and arms.unit.is_equivalent("m"):
+        return arms.to_value("m") / SPEED_OF_LIGHT
+    return in_unit("arms", arms, "s")
+
+
 def as_arms(value: Any) -> tuple[float, ...]:
     """Six light travel times in seconds, in link order."""
-    arms = per_link("arms", value)
+    arms = per_link("arms", light_times(value))
     if max(arms) > MAX_ARM:
         raise InputError(
-            f"arms reach {max(arms):g}. Give light travel times in seconds, not lengths in metres."
+            f"arms reach {max(arms):g}. Give light travel times in seconds: not in milliseconds, "
+            "and not lengths in metres or km."
         )
     return arms
 

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import BSpline, make_interp_spline
 
-from lisanoise_psd._errors import InputError, check_number, prefixed
+from lisanoise_psd._errors import InputError, check_number, in_unit, prefixed
 from lisanoise_psd._files import attribute, dataset, open_hdf5
-from lisanoise_psd.tdi.conventions import LINKS, NOMINAL_ARM, SPEED_OF_LIGHT, as_arms
+from lisanoise_psd.tdi.conventions import LINKS, NOMINAL_ARM, SPEED_OF_LIGHT, as_arms, light_times
 
 SPACING = 10_800.0  # s; the arms are smooth, so times that are closer than this are thinned
 _SLACK = 600.0  # s by which the data may outlast the times
@@ -34,8 +34,9 @@ class Orbits:
     arms: Any
 
     def __post_init__(self) -> None:
+        times, arms = in_unit("times", self.times, "s"), light_times(self.arms)
         try:
-            times, arms = np.asarray(self.times, float), np.asarray(self.arms, float)
+            times, arms = np.asarray(times, float), np.asarray(arms, float)
         except (TypeError, ValueError):
             raise InputError("The orbits are not numeric. Give two arrays of seconds.") from None
         if times.ndim != 1 or len(times) < 2 or arms.shape != (len(times), 6):
@@ -83,6 +84,7 @@ class Orbits:
 
     def at(self, t: Float[Any, "..."]) -> Float[np.ndarray, "... 6"]:
         """The light travel times at times `t`, all in seconds."""
+        t = in_unit("t", t, "s")
         self._check_spans(np.min(t), np.max(t))
         return self._spline(t)
 
