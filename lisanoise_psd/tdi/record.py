@@ -4,7 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -16,6 +16,7 @@ from lisanoise_psd.pspline.series import as_columns
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
 Arms: TypeAlias = float | Sequence[float] | dict[str, float] | Orbits
 
@@ -31,18 +32,6 @@ class Origin:
     notes: tuple[str, ...] = ()  # what the loader inferred, or did
     passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
     generation_guessed: bool = False  # the nulls may overrule it
-
-
-class Samples(Protocol):
-    """Channels that can be read a stretch at a time."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, stretch: slice, /) -> Float[np.ndarray, "n p"]: ...
-
-
-class StoredSamples:
-    """The base of a loader's `Samples`, which stay in their file until they are read."""
 
 
 class TDI:

@@ -3,7 +3,6 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,9 +14,9 @@ from lisanoise_psd._files import listing
 from lisanoise_psd.pspline.series import check_size
 from lisanoise_psd.tdi.conventions import UNITS
 from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.naming import Choice
-from lisanoise_psd.tdi.layouts.table import Columns, Table, check_columns, to_record
+from lisanoise_psd.tdi.layouts.table import Table, check_columns, table_of, to_record
 from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.samples import Columns
 
 _MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
 _MAX_COLUMNS = 64
@@ -40,32 +39,6 @@ def load(path: Path, **options: Any) -> TDI | None:
                 f"cannot read it as a NumPy file ({one_line(error)[:80]}). Check that it is whole."
             ) from error
         return to_record(table, options)
-
-
-def table_of(
-    layout: str, names: Sequence[str], choice: Choice, column: Callable[[int], np.ndarray]
-) -> Table:
-    """The table of the chosen columns, each of which is fetched once."""
-    used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
-    shown = {index: names[index] or f"column {index + 1}" for index in used}
-    columns = {index: column(index) for index in used}
-    for index, values in columns.items():
-        if values.size != max(values.shape, default=0):
-            raise InputError(f"{shown[index]} has shape {values.shape}. Store it as one row.")
-        columns[index] = values.reshape(-1)
-    arrays = list(columns.values())
-    check_columns(list(shown.values()), [a.dtype for a in arrays], [len(a) for a in arrays])
-    return Table(
-        layout=layout,
-        samples=Columns([columns[index] for index in choice.channels]),
-        names=[names[index] for index in choice.channels],
-        times=None if choice.time is None else Columns([columns[choice.time]]),
-        time_name="the time" if choice.time is None else shown[choice.time],
-        time_unit=choice.time_unit,
-        flags=None if choice.flags is None else Columns([columns[choice.flags]]),
-        basis=choice.basis,
-        generation=choice.generation,
-    )
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

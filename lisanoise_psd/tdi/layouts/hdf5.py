@@ -18,7 +18,8 @@ from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
 from lisanoise_psd.tdi.layouts.table import Table, check_columns, to_record
-from lisanoise_psd.tdi.record import TDI, StoredSamples
+from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.samples import StoredSamples
 
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 _MAX_COLUMNS = 64

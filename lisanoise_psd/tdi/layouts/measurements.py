@@ -17,7 +17,7 @@ from lisanoise_psd.tdi.conventions import LINKS, as_arms
 from lisanoise_psd.tdi.layouts import hdf5
 from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.orbits import arms_or_orbits, thinned
-from lisanoise_psd.tdi.record import StoredSamples
+from lisanoise_psd.tdi.samples import StoredSamples
 
 _MAX_HELD = 2**28  # samples, which take 6.4 GB
 _PAGE = 2**17  # samples that are combined together

@@ -17,7 +17,7 @@ from lisanoise_psd.tdi.layouts import hdf5
 from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.orbits import Orbits, arms_or_orbits, thinned
-from lisanoise_psd.tdi.record import Samples, StoredSamples
+from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
 _ALPHAS = {"tukey": 0.025, "planck": 0.05}  # the package's defaults
 _MILD = 0.25  # tapered share up to which the tapers are cut, and not divided out

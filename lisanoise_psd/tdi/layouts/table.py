@@ -1,7 +1,7 @@
 """From three channels and perhaps a time column to a record: what all loaders end with."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,9 +13,11 @@ from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut, Interval
 from lisanoise_psd.pspline.series import check_gap_count, check_size
 from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, XYZ_TO_AET, Basis, Units
+from lisanoise_psd.tdi.layouts.naming import Choice
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.tdi.record import TDI, Origin, Samples, StoredSamples
+from lisanoise_psd.tdi.record import TDI, Origin
+from lisanoise_psd.tdi.samples import Columns, Samples
 
 _CHUNK = 2**22  # flags
 _PROBE_SECONDS = 40_000.0
@@ -50,19 +52,6 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-class Columns(StoredSamples):
-    """Arrays of one length, side by side. They may be mapped from a file."""
-
-    def __init__(self, columns: Sequence[np.ndarray]) -> None:
-        self._columns = columns
-
-    def __len__(self) -> int:
-        return len(self._columns[0])
-
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
-        return np.array([column[stretch] for column in self._columns]).T
-
-
 def check_columns(names: Sequence[str], columns: Sequence[Any], lengths: Sequence[int]) -> None:
     """Refuse columns that are not real numbers of one length."""
     for name, dtype, length in zip(names, columns, lengths, strict=True):
@@ -74,6 +63,32 @@ def check_columns(names: Sequence[str], columns: Sequence[Any], lengths: Sequenc
                 "Cut the channels to the same length."
             )
     check_size("it", lengths[0])
+
+
+def table_of(
+    layout: str, names: Sequence[str], choice: Choice, column: Callable[[int], np.ndarray]
+) -> Table:
+    """The table of the chosen columns, each of which is fetched once."""
+    used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+    shown = {index: names[index] or f"column {index + 1}" for index in used}
+    columns = {index: column(index) for index in used}
+    for index, values in columns.items():
+        if values.size != max(values.shape, default=0):
+            raise InputError(f"{shown[index]} has shape {values.shape}. Store it as one row.")
+        columns[index] = values.reshape(-1)
+    arrays = list(columns.values())
+    check_columns(list(shown.values()), [a.dtype for a in arrays], [len(a) for a in arrays])
+    return Table(
+        layout=layout,
+        samples=Columns([columns[index] for index in choice.channels]),
+        names=[names[index] for index in choice.channels],
+        times=None if choice.time is None else Columns([columns[choice.time]]),
+        time_name="the time" if choice.time is None else shown[choice.time],
+        time_unit=choice.time_unit,
+        flags=None if choice.flags is None else Columns([columns[choice.flags]]),
+        basis=choice.basis,
+        generation=choice.generation,
+    )
 
 
 def to_record(table: Table, options: dict[str, Any]) -> TDI:

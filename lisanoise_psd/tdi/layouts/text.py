@@ -7,8 +7,7 @@ from typing import Any
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.arrays import table_of
-from lisanoise_psd.tdi.layouts.table import to_record
+from lisanoise_psd.tdi.layouts.table import table_of, to_record
 from lisanoise_psd.tdi.layouts.text_parser import Parser
 from lisanoise_psd.tdi.record import TDI
 

@@ -11,7 +11,7 @@ from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.pspline.series import MAX_SAMPLES, check_gap_count, check_size
-from lisanoise_psd.tdi.record import Samples, StoredSamples
+from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
 _CHUNK = 2**18  # samples
 _TOLERANCE = 0.01  # of a step

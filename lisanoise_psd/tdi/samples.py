@@ -1,0 +1,32 @@
+"""Samples that are read a stretch at a time."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+
+class Samples(Protocol):
+    """Channels that can be read a stretch at a time."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, stretch: slice, /) -> Float[np.ndarray, "n p"]: ...
+
+
+class StoredSamples:
+    """The base of a loader's `Samples`, which stay in their file until they are read."""
+
+
+class Columns(StoredSamples):
+    """Arrays of one length, side by side. They may be mapped from a file."""
+
+    def __init__(self, columns: Sequence[np.ndarray]) -> None:
+        self._columns = columns
+
+    def __len__(self) -> int:
+        return len(self._columns[0])
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+        return np.array([column[stretch] for column in self._columns]).T
