@@ -1,22 +1,20 @@
 """`load_tdi`: recognise a file's layout, then apply what the user says about it."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from lisanoise_psd._errors import InputError, check_choice, check_number, check_seconds, prefixed
+from lisanoise_psd._errors import InputError, check_choice, check_seconds, prefixed
 from lisanoise_psd._files import check_readable
 from lisanoise_psd._plugins import plug_in, registered
 from lisanoise_psd.pspline.series import check_size
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.tdi.record import TDI, Arms
+from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 
-_LOGGER = logging.getLogger(__name__)
 FROM_NULLS = "nulls"
 
 Time = float | str
@@ -83,22 +81,12 @@ def load_tdi(
         layout=name if found._origin.layout == "array" else found._origin.layout,
         generation_guessed=found._origin.generation_guessed and generation is None,
     )
-    for note in tdi._origin.notes:
-        _LOGGER.info("%s: %s", path, note)
+    tdi._origin.log()
     return tdi
 
 
 def _checked(**options: Any) -> dict[str, Any]:
-    given = {name: value for name, value in options.items() if value is not None}
-    choices = {
-        "units": conventions.UNITS,
-        "basis": conventions.BASES,
-        "generation": conventions.GENERATIONS,
-    }
-    for name in choices.keys() & given.keys():
-        check_choice(name, given[name], choices[name])
-    for name in {"dt", "laser_frequency"} & given.keys():
-        given[name] = check_number(name, given[name], 0, exclusive=True)
+    given = checked_options(**options)
     if isinstance(given.get("arms"), str):
         check_choice("arms", given["arms"], [FROM_NULLS])
     if "channels" in given:

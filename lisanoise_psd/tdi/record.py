@@ -1,6 +1,7 @@
 """The TDI record."""
 
 import copy
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,14 +10,32 @@ from typing import Any, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
+from lisanoise_psd._errors import (
+    InputError,
+    check_choice,
+    check_integer,
+    check_number,
+    in_unit,
+    prefixed,
+    unwrapped,
+)
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut, Interval, Intervals
-from lisanoise_psd.pspline.series import as_columns
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.layouts import objects
+from lisanoise_psd.tdi.layouts.settling import settled
+from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.tdi.samples import Samples, StoredSamples
+from lisanoise_psd.tdi.samples import read
+
+_LOGGER = logging.getLogger(__name__)
+_ARRAY = "TDI array"
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "units": conventions.UNITS,
+    "basis": conventions.BASES,
+    "generation": conventions.GENERATIONS,
+}
 
 Arms: TypeAlias = float | Sequence[float] | dict[str, float] | Orbits
 
@@ -30,63 +49,100 @@ class Origin:
     layout: str = "array"
     path: str | None = None  # absolute
     notes: tuple[str, ...] = ()  # what the loader inferred, or did
+    doubts: tuple[str, ...] = ()  # those of the notes that deserve a warning
     passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
     generation_guessed: bool = False  # the nulls may overrule it
+
+    def log(self) -> None:
+        """Say what was inferred."""
+        for note in self.notes:
+            level = logging.WARNING if note in self.doubts else logging.INFO
+            _LOGGER.log(level, "%s: %s", self.name, note)
 
 
 class TDI:
     """Three evenly sampled TDI channels.
 
     Args:
-        xyz: the samples, shaped (n, 3). They are not copied. NaN or a mask marks a gap.
+        xyz: the samples, shaped (n, 3). They are not copied. NaN or a mask marks a gap. Or a
+            DataFrame, an xarray Dataset or DataArray, a dict, a list of GWpy series or an astropy
+            quantity, whose times, names and units stand for the arguments that are left out.
         dt: the sampling interval in seconds.
-        units: "Hz" or "fractional".
+        units: "Hz" or "fractional". A bare array is in Hz unless this says otherwise.
         arms: light travel times in seconds: one, six for links 12, 23, 31, 13, 32, 21, or
             `Orbits`. If left out, a fit finds them from the nulls.
         generation: 1.5 or 2. If left out, a fit finds it from the nulls.
         basis: "AET" if the columns are A, E and T.
-        t0: the time of the first sample, in seconds.
-        laser_frequency: in Hz; it converts between the two units.
+        t0: the time of the first sample, in seconds; by default the data's own, or 0.
+        laser_frequency: in Hz, by default 2.816e14; it converts between the two units.
         gaps: pairs of times, from and up to which the samples are not to be used.
         trust_arms: use the given arms and generation whatever the nulls say.
     """
 
+    arms: tuple[float, ...] | None
+    orbits: Orbits | None
+    _gaps: list[Cut]
+    _origin: Origin
+
     def __init__(
         self,
-        xyz: Float[Any, "n 3"],
-        dt: float,
-        units: Units = "Hz",
+        xyz: Any,
+        dt: float | None = None,
+        units: Units | None = None,
         *,
         arms: Arms | None = None,
         generation: float | None = None,
-        basis: Basis = "XYZ",
-        t0: float = 0.0,
-        laser_frequency: float = conventions.LASER_FREQUENCY,
+        basis: Basis | None = None,
+        t0: float | None = None,
+        laser_frequency: float | None = None,
         gaps: Sequence[tuple[float, float]] = (),
         trust_arms: bool = False,
     ) -> None:
-        check_choice("units", units, conventions.UNITS)
-        check_choice("basis", basis, conventions.BASES)
-        if generation is not None:
-            check_choice("generation", generation, conventions.GENERATIONS)
-        stored = isinstance(xyz, StoredSamples)
-        self._samples: Samples = xyz if stored else _three_columns(xyz)
-        self._origin = Origin("TDI array", tuple(basis))
-        self._offset, self._size = 0, len(self._samples)
-        self._basis = basis
-        self.dt = check_number("dt", dt, 0, exclusive=True)
-        self.units = units
-        self.generation = generation
-        self.t0 = check_number("t0", t0)
-        self.laser_frequency = check_number("laser_frequency", laser_frequency, 0, exclusive=True)
-        self.orbits = arms if isinstance(arms, Orbits) else None
-        self.arms: tuple[float, ...] | None = None
-        if self.orbits:
-            self.arms = self.orbits._mean(self.t0, self.t0 + self.duration)
+        options = checked_options(
+            dt=dt, units=units, basis=basis, generation=generation, laser_frequency=laser_frequency
+        )
+        with prefixed(_ARRAY):
+            table = objects.labelled(xyz)
+            if table is None:
+                table, options = objects.bare(xyz), {"units": "Hz", "basis": "XYZ", **options}
+            self._adopt(table, options)
+        if t0 is not None:
+            self.t0 = check_number("t0", t0, unit="s")
+        if isinstance(arms, Orbits):
+            self.orbits, self.arms = arms, arms._mean(self.t0, self.t0 + self.duration)
         elif arms is not None:
             self.arms = conventions.as_arms(arms)
         self._trust(trust_arms)
-        self._gaps = self._given(gaps)
+        self._gaps = sorted([*self._gaps, *self._given(gaps)])
+        self._origin.log()
+
+    def _adopt(self, found: Table, options: dict[str, Any]) -> None:
+        """Take the samples, and what the `options` or else the table say of them."""
+        table = settled(found, options)
+        assert table.units is not None
+        assert table.basis is not None
+        self._samples, self._gaps = table.samples, sorted(table.gaps)
+        self._offset, self._size = 0, len(table.samples)
+        self._basis: Basis = table.basis
+        self.units: Units = table.units
+        self.dt: float = table.dt
+        self.t0 = check_number("t0", table.t0 or 0.0)
+        self.generation: float | None = options.get("generation", table.generation)
+        laser = options.get("laser_frequency", table.laser_frequency)
+        laser = conventions.LASER_FREQUENCY if laser is None else laser
+        self.laser_frequency = check_number("laser_frequency", laser, 0, exclusive=True)
+        self.orbits = table.arms if isinstance(table.arms, Orbits) else None
+        self.arms = None if isinstance(table.arms, Orbits) else table.arms
+        self.trust_arms = False
+        self._origin = Origin(
+            _ARRAY,
+            tuple(name or letter for name, letter in zip(table.names, table.basis, strict=True)),
+            table.layout,
+            notes=(*table.notes, *table.doubts),
+            doubts=tuple(table.doubts),
+            passband=table.passband,
+            generation_guessed=table.generation_guessed,
+        )
 
     def __len__(self) -> int:
         return self._size
@@ -151,6 +207,7 @@ class TDI:
 
     def _given(self, gaps: Any) -> list[Cut]:
         """The samples in the user's pairs of times."""
+        gaps = in_unit("gaps", gaps, "s")
         try:
             pairs = np.asarray(gaps, float).reshape(len(gaps), 2)
         except (TypeError, ValueError):
@@ -177,12 +234,27 @@ class TDI:
 
     def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
         """The channels as they were given, which is how messages must name them."""
-        holes = intervals.within(self._holes, start, stop) - start
-        stored = self._samples[self._offset + start : self._offset + stop]
-        samples = np.array(stored, dtype=np.float64, copy=True if len(holes) else None)
-        for first, last in holes:
-            samples[first:last] = np.nan
-        return samples
+        holes = intervals.within(self._holes, start, stop) + self._offset
+        return read(self._samples, self._offset + start, self._offset + stop, holes)
+
+
+def to_record(table: Table, options: dict[str, Any]) -> TDI:
+    """The record of what a loader has found."""
+    tdi = TDI.__new__(TDI)
+    tdi._adopt(table, options)
+    return tdi
+
+
+def checked_options(**options: Any) -> dict[str, Any]:
+    """Those that are given. The ones that describe the samples are checked."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in _CHOICES.keys() & given.keys():
+        given[name] = unwrapped(given[name])
+        check_choice(name, given[name], _CHOICES[name])
+    for name, unit in (("dt", "s"), ("laser_frequency", "Hz")):
+        if name in given:
+            given[name] = check_number(name, given[name], 0, exclusive=True, unit=unit)
+    return given
 
 
 def check_record(tdi: object) -> None:
@@ -192,11 +264,3 @@ def check_record(tdi: object) -> None:
             f"The data is a {type(tdi).__name__}, not a TDI record. "
             "Make one with load_tdi(path) or TDI(xyz, dt, units)."
         )
-
-
-def _three_columns(xyz: Any) -> Float[np.ndarray, "n 3"]:
-    samples = as_columns("xyz", xyz)
-    if samples.shape[1] != 3:
-        remedy = "Transpose it" if samples.shape[0] == 3 else "Give three channels"
-        raise InputError(f"xyz has shape {np.shape(xyz)}. {remedy}, to make it (n, 3).")
-    return samples

@@ -6,6 +6,8 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.pspline.intervals import Intervals
+
 
 class Samples(Protocol):
     """Channels that can be read a stretch at a time."""
@@ -30,3 +32,24 @@ class Columns(StoredSamples):
 
     def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
         return np.array([column[stretch] for column in self._columns]).T
+
+
+class Scaled(StoredSamples):
+    """Samples times a factor for each channel."""
+
+    def __init__(self, samples: Samples, factors: Sequence[float]) -> None:
+        self._samples, self._factors = samples, np.array(factors)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+        return self._samples[stretch] * self._factors
+
+
+def read(samples: Samples, start: int, stop: int, holes: Intervals) -> Float[np.ndarray, "n k"]:
+    """A stretch as float64, with NaN in the `holes` that lie within it."""
+    values = np.array(samples[start:stop], dtype=np.float64, copy=True if len(holes) else None)
+    for first, last in holes - start:
+        values[first:last] = np.nan
+    return values

@@ -12,10 +12,9 @@ from numpy.lib import format as npy
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.pspline.series import check_size
-from lisanoise_psd.tdi.conventions import UNITS
 from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.table import Table, check_columns, table_of, to_record
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.layouts.table import Table, check_columns, table_of
+from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import Columns
 
 _MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
@@ -107,13 +106,16 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             table = _from_array("npz", read(key), options)
             table.basis = table.basis or ("AET" if naming.plain(key) == "aet" else None)
             for name in (name for name in names if name != key):
-                is_time = naming.plain(name) in ("t", "time", "times") and table.times is None
+                is_time = naming.is_time(name) and table.times is None
                 if is_time or naming.is_flags(name):
                     values = read(name).ravel()
                     check_columns(
                         [key, name], [values.dtype] * 2, [len(table.samples), len(values)]
                     )
-                    setattr(table, "times" if is_time else "flags", Columns([values]))
+                    if is_time:
+                        table.times, table.time_unit = Columns([values]), naming.time_unit(name)
+                    else:
+                        table.flags.append(Columns([values]))
 
         known = ("dt", "fs", "t0", "units", "laser_frequency")
         facts = {n: read(n).item() for n in known if n in headers and math.prod(headers[n][0]) == 1}
@@ -121,5 +123,6 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
         table.dt = 1 / check_number("fs", facts["fs"], 0, exclusive=True)
     table.dt, table.t0 = facts.get("dt", table.dt), facts.get("t0")
     table.laser_frequency = facts.get("laser_frequency")
-    table.units = facts["units"] if facts.get("units") in UNITS else None
+    if isinstance(facts.get("units"), str):
+        table.unit_labels = [facts["units"]] * 3
     return table

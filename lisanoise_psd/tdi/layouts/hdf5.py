@@ -17,8 +17,8 @@ from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
-from lisanoise_psd.tdi.layouts.table import Table, check_columns, to_record
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.layouts.table import Table, check_columns
+from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import StoredSamples
 
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
@@ -134,7 +134,7 @@ def table_at(
     else:
         raise InputError(f"{node.name} has shape {node.shape}. Name a table or a group in --group.")
 
-    used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+    used = choice.used
     shown = [names[index] or f"column {index + 1}" for index in used]
     dtypes, lengths = zip(
         *(
@@ -148,12 +148,8 @@ def table_at(
     if len(rates) > 1:
         raise InputError(f"the channels have dt of {sorted(rates)} s. Resample them to one rate.")
 
-    def stored(indices: Sequence[int | None]) -> Stored | None:
-        chosen = [columns[index] for index in indices if index is not None]
-        return Stored(path, chosen, lengths[0]) if chosen else None
-
     channels = [file[columns[index].dataset] for index in choice.channels]
-    written_flags = choice.flags is not None and is_written(file[columns[choice.flags].dataset])
+    flags = [columns[index] for index in choice.flags]
     dt, t0 = sampling(
         [channels[0], node, node.get("sampling") if isinstance(node, h5py.Group) else None, file]
     )
@@ -161,10 +157,14 @@ def table_at(
         layout=layout,
         samples=Stored(path, [columns[index] for index in choice.channels], lengths[0]),
         names=[names[index] for index in choice.channels],
-        times=stored([choice.time]),
+        times=None if choice.time is None else Stored(path, [columns[choice.time]], lengths[0]),
         time_name="the time" if choice.time is None else names[choice.time] or "the time",
         time_unit=choice.time_unit,
-        flags=stored([choice.flags]) if written_flags else None,
+        flags=[Stored(path, [c], lengths[0]) for c in flags if is_written(file[c.dataset])],
+        unit_labels=[
+            naming.unit_of(names[index]) or _unit(channel, node, file)
+            for index, channel in zip(choice.channels, channels, strict=True)
+        ],
         dt=dt,
         t0=t0,
         basis=choice.basis,
@@ -182,6 +182,12 @@ def sampling(nodes: Sequence[h5py.HLObject | None]) -> tuple[Any, Any]:
             dt = 1 / check_number(name, attribute(node, name), 0, exclusive=True)
         dt, t0 = attribute(node, "dt", dt), attribute(node, "t0", t0)
     return dt, t0
+
+
+def _unit(*nodes: h5py.HLObject) -> str:
+    """The first that any of the nodes names."""
+    found = (attribute(node, key) for node in nodes for key in ("units", "unit"))
+    return next((unit for unit in found if isinstance(unit, str) and unit), "")
 
 
 def is_written(dataset: h5py.Dataset) -> bool:

@@ -105,6 +105,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         dt=1 / fs,
         t0=t0 + span.start / fs,
         units="Hz",
+        costly=True,
         basis="XYZ",
         generation=generation,
         laser_frequency=metadata.get("central_freq"),

@@ -71,7 +71,8 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
 
     table.samples = joined = Joined(pieces)
     table.gaps, table.times, table.t0 = [*gaps, *joined.gaps()], None, t0
-    table.units, table.generation = "fractional", table.generation or 2
+    # process_pipeline divides by the laser frequency, and a SignalProcessor by itself does not.
+    table.usual_units, table.generation = "fractional", table.generation or 2
     if "raw/metadata" in file:
         table.laser_frequency = attribute(file["raw/metadata"], "laser_frequency")
     if window:

@@ -7,22 +7,15 @@ from dataclasses import dataclass
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.conventions import BASES, Basis
+from lisanoise_psd.tdi.layouts import labels
 
 _GENERATIONS = {"2": 2.0, "": None, "1": 1.5, "15": 1.5, "20": 2.0}  # by the suffix of the names
-_TIME = re.compile(r"(t|times?|timestamps?|tcb|gps|gpstime|seconds?)(s|secs?|seconds?|tcb|gps)?")
-_TIME_UNITS = {
-    name: seconds
-    for names, seconds in (
-        ("s sec secs second seconds tcb gps", 1.0),
-        ("ms millisecond milliseconds", 1e-3),
-        ("min mins minute minutes", 60.0),
-        ("h hr hrs hour hours", 3600.0),
-        ("d day days", 86_400.0),
-    )
-    for name in names.split()
-}
-_SCALED = re.compile(r"[(\[]\s*[pnuµμmkM]Hz\s*[)\]]")
+_TIME = re.compile(
+    r"(t|times?|timestamps?|tcb|gps|gpstime|seconds?)"
+    r"([mun]?s|secs?|seconds?|tcb|gps|minutes?|hours?|days?)?"
+)
 _FLAGS = re.compile(r".*flags?|gaps?")
+_DETECTOR = re.compile(r"^[A-Z][A-Z0-9]+:(?=\S)")  # as in LISA:TDI-X
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
@@ -35,18 +28,47 @@ class Choice:
     basis: Basis | None = None
     generation: float | None = None
     time_unit: float = 1.0  # s
-    flags: int | None = None
+    flags: tuple[int, ...] = ()
+
+    @property
+    def used(self) -> list[int]:
+        """The channels, then the time and the flags."""
+        return [*self.channels, *([] if self.time is None else [self.time]), *self.flags]
 
 
 def plain(name: str) -> str:
-    """A name without its case, spaces, punctuation and unit."""
-    letters = re.sub(r"[\W_]", "", _BRACKETS.sub("", name).lower())
+    """A name without its case, spaces, punctuation, detector and unit."""
+    letters = re.sub(r"[\W_]", "", _BRACKETS.sub("", _DETECTOR.sub("", name)).lower())
     return re.sub(r"^tdi|hz$", "", letters)
+
+
+def unit_of(name: str) -> str:
+    """What a name has in brackets."""
+    brackets = _BRACKETS.search(name)
+    return brackets[1].strip() if brackets else ""
+
+
+def is_time(name: str) -> bool:
+    """Whether this may name the time."""
+    return bool(_TIME.fullmatch(plain(name)))
+
+
+def has_channels(names: Sequence[str]) -> bool:
+    """Whether X, Y and Z are among the names, or A, E and T."""
+    return set(_best_trio(_channel_keys(names))) <= set(_channel_keys(names))
+
+
+def two_channels(time: str) -> InputError:
+    """The refusal of a table in which the time would have to stand in for a channel."""
+    return InputError(
+        f"{time} is the time, which leaves only two channels. Give all three of X, Y and Z, "
+        "or of A, E and T; fit_series fits any number, but without TDI's nulls."
+    )
 
 
 def is_known(name: str) -> bool:
     """Whether this is a name of the time or of a channel."""
-    return bool(_TIME.fullmatch(plain(name)) or re.fullmatch(r"[xyzaet](2|1|15|20)?", plain(name)))
+    return is_time(name) or bool(re.fullmatch(r"[xyzaet](2|1|15|20)?", plain(name)))
 
 
 def by_position(n_columns: int, wanted: Sequence[str] | None) -> Choice:
@@ -68,9 +90,10 @@ def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "col
         found = [_find(names, name, kind) for name in wanted]
         times, channels = found[:-3], tuple(found[-3:])
     else:
-        times, channels = [], _standard(names, keys, kind)
+        times, channels = [], _standard(names, kind)
     rest = [index for index in range(len(names)) if index not in channels]
-    times = times or [index for index in rest if _TIME.fullmatch(keys[index])]
+    times = times or [i for i in rest if is_time(names[i]) and not _is_channel_t(names, i)]
+    times.sort(key=lambda index: names[index] == "T")
     if wanted and not times and not any(keys) and len(names) == 4 and rest == [0]:
         times = rest
     for order in ("xyz", "aet"):  # their names say which is which, in whatever order they are given
@@ -79,29 +102,59 @@ def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "col
         ):
             channels = tuple(sorted(channels, key=lambda index: order.index(keys[index][0])))
     basis, generation = _meaning([keys[index] for index in channels])
-    for name in (names[index] for index in channels if _SCALED.search(names[index])):
+    # Typed text does not tell mHz from MHz reliably.
+    for name in (names[i] for i in channels if labels.hertz_in(unit_of(names[i])) not in (None, 1)):
         raise InputError(f"{name!r} is not in Hz. Convert it to Hz or to fractional frequency.")
     return Choice(
         channels,
         times[0] if times else None,
         basis,
         generation,
-        _time_unit(names[times[0]]) if times else 1.0,
-        next((index for index in rest if is_flags(names[index])), None),
+        time_unit(names[times[0]]) if times else 1.0,
+        tuple(index for index in rest if is_flags(names[index])),
     )
 
 
 def is_flags(name: str) -> bool:
-    """Whether this names a column in which anything but zero marks a gap."""
-    return bool(_FLAGS.fullmatch(plain(name)))
+    """Whether this names a column in which anything but zero marks a gap in the channels."""
+    # Mojito's eta_flags are those of the single links, before TDI widens each gap.
+    return bool(_FLAGS.fullmatch(plain(name))) and plain(name) != "etaflags"
 
 
-def _time_unit(name: str) -> float:
-    brackets = _BRACKETS.search(name)
-    unit = (brackets[1].lower().replace(",", " ").split() or ["s"])[0] if brackets else "s"
-    if unit not in _TIME_UNITS:
+def time_unit(name: str) -> float:
+    """The seconds in one unit of a time called, for instance, "t [ms]" or "time_days"."""
+    suffix = _TIME.fullmatch(plain(name))
+    seconds = labels.seconds_in(unit_of(name) or (suffix and suffix[2]) or "s")
+    if seconds is None:
         raise InputError(f"the unit of {name!r} is unknown. Use s, ms, min, h or days.")
-    return _TIME_UNITS[unit]
+    return seconds
+
+
+def _is_capital(name: str) -> bool:
+    """Of a name such as "TDI-T [Hz]", whose plain form is one letter."""
+    return re.sub(r"(?i)hz$", "", re.sub(r"[\W_]", "", _BRACKETS.sub("", name)))[-1:].isupper()
+
+
+def _is_channel_t(names: Sequence[str], index: int) -> bool:
+    """Whether this is the T of an A, E and T that lie unused beside X, Y and Z."""
+    keys = [plain(name) for name in names]
+    if keys[index] != "t" or not {"a", "e"} <= set(keys[:index]):
+        return False
+    return _is_capital(names[index]) == _is_capital(names[keys.index("a")])
+
+
+def _channel_keys(names: Sequence[str]) -> list[str]:
+    """The plain names, but for a small t beside a capital A, which can only be the time."""
+    capital = any(plain(name) == "a" and _is_capital(name) for name in names)
+    return [
+        "" if capital and plain(name) == "t" and not _is_capital(name) else plain(name)
+        for name in names
+    ]
+
+
+def _best_trio(keys: Sequence[str]) -> list[str]:
+    trios = [[c.lower() + suffix for c in basis] for basis in BASES for suffix in _GENERATIONS]
+    return max(trios, key=lambda trio: sum(key in keys for key in trio))
 
 
 def _find(names: Sequence[str], name: str, kind: str) -> int:
@@ -116,10 +169,12 @@ def _find(names: Sequence[str], name: str, kind: str) -> int:
     raise InputError(f"there is no {kind} {name} (found {found}). Correct --channels.")
 
 
-def _standard(names: Sequence[str], keys: list[str], kind: str) -> tuple[int, ...]:
-    sets = [[c.lower() + suffix for c in basis] for basis in BASES for suffix in _GENERATIONS]
-    best = max(sets, key=lambda trio: sum(key in keys for key in trio))
+def _standard(names: Sequence[str], kind: str) -> tuple[int, ...]:
+    keys = _channel_keys(names)
+    best = _best_trio(keys)
     missing = [key for key in best if key not in keys]
+    if missing == ["t"] and "t" in map(plain, names):
+        raise two_channels("t")
     if missing:
         cause = f"there is no {kind} {missing[0].upper()}" if len(missing) < 3 else "no channels"
         raise InputError(
@@ -132,7 +187,7 @@ def _standard(names: Sequence[str], keys: list[str], kind: str) -> tuple[int, ..
         if len(found) > 1 + (key == "t"):
             raise InputError(f"{len(found)} {kind}s are called {key.upper()}. Use --channels.")
         # Of the two called t, the channel is the capital one or else the later.
-        return max(found, key=lambda index: (names[index].strip()[0].isupper(), index))
+        return max(found, key=lambda index: (_is_capital(names[index]), index))
 
     return tuple(map(index_of, best))
 

@@ -14,7 +14,6 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import attribute
-from lisanoise_psd.tdi.conventions import UNITS
 from lisanoise_psd.tdi.layouts import hdf5, naming
 from lisanoise_psd.tdi.layouts.table import Table
 
@@ -34,9 +33,6 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
     table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
     if node.name == "/" and table.generation and table.basis == "XYZ":
         table.layout, table.usual_units = "paper", "Hz"
-    stated = attribute(node, "units", attribute(file, "units"))
-    if isinstance(stated, str) and stated in UNITS:
-        table.units = "Hz" if stated == "Hz" else "fractional"
     return table
 
 

@@ -7,9 +7,9 @@ from typing import Any
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.table import table_of, to_record
+from lisanoise_psd.tdi.layouts.table import table_of
 from lisanoise_psd.tdi.layouts.text_parser import Parser
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.record import TDI, to_record
 
 _MAX_BYTES = 2**34
 _FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
@@ -52,7 +52,7 @@ def load(path: Path, **options: Any) -> TDI | None:
                 f"it is not clear that {names[0]!r} is the time. If it is, give --channels "
                 "1,2,3,4; if not, give --dt."
             )
-        used = [*choice.channels, *(i for i in (choice.time, choice.flags) if i is not None)]
+        used = choice.used
         columns = dict(zip(used, parser.read(used), strict=True))
         table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
         if choice.time is not None:

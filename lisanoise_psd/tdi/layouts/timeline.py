@@ -36,6 +36,7 @@ class Timeline:
     t0: float
     step: float
     runs: list[tuple[int, int]]
+    doubts: tuple[str, ...] = ()
 
     def pieces(self, samples: Samples) -> list[Piece]:
         """The runs of `samples`, which has a row for each time."""
@@ -72,22 +73,45 @@ class Joined(StoredSamples):
         return intervals.labelled(intervals.complement(self._spans, 0, len(self)), "jump in time")
 
 
-def timeline(times: Samples, name: str, rounding: float = 0.0) -> Timeline:
+def timeline(times: Samples, name: str, rounding: float = 0.0, unit: float = 1.0) -> Timeline:
     """Read a column of times. `rounding` is the last digit's worth, if they come from text.
 
-    A stretch after a jump is moved to the nearest place on the grid. That does no harm, as
-    stretches are tapered one by one.
+    The result is in seconds, of which the column's `unit` holds so many. A stretch after a jump
+    is moved to the nearest place on the grid. That does no harm, as stretches are tapered one by one.
     """
     size = len(times)
     if size < 2:
         raise InputError(f"it has {size} sample(s), which is too little data. Give a longer file.")
     head, end = np.ravel(times[:_CHUNK]), np.ravel(times[size - 1 : size])
+    ends = np.abs([head[0], end[0]])
     if head.dtype.kind == "f":
-        rounding = max(rounding, float(np.spacing(np.abs([head[0], end[0]]).max())))
-    t0, span = float(head[0]), float(end[0]) - float(head[0])
-    step = float(np.median(np.diff(head.astype(float))))
-    if not rounding < _TOLERANCE * step:
-        step = span / (size - 1)
+        rounding = max(rounding, float(np.spacing(ends.max())))
+    try:
+        return _timeline(times, name, rounding, unit, head.astype(float), float(end[0]))
+    except InputError:
+        # They may have been float32 before they were stored with more digits.
+        with np.errstate(over="ignore"):
+            single = np.r_[head, end].astype(np.float32)
+        coarser = float(np.spacing(np.abs(single).max()))
+        if not (coarser > rounding and np.array_equal(single, np.r_[head, end])):
+            raise
+        return _timeline(times, name, coarser, unit, head.astype(float), float(end[0]))
+
+
+def _timeline(
+    times: Samples,
+    name: str,
+    rounding: float,
+    unit: float,
+    head: Float[np.ndarray, " n"],
+    end: float,
+) -> Timeline:
+    size, t0, span = len(times), float(head[0]), end - float(head[0])
+    steps = np.diff(head)
+    step = float(np.median(steps))
+    if rounding >= _TOLERANCE * step >= 0:
+        # Rounding hides the step, but not its mean between the jumps.
+        step = float(steps[steps <= (1 + _TOLERANCE) * step + rounding].mean())
 
     def odd_steps(start: int) -> tuple[Int[np.ndarray, " odd"], Float[np.ndarray, " odd"]]:
         steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float, copy=False))
@@ -107,10 +131,15 @@ def timeline(times: Samples, name: str, rounding: float = 0.0) -> Timeline:
             leapt += jump
             runs.append((index + 1, index + 1 + skipped))
     # The mean is far more precise than one step, and the shortest number near it is what was meant.
-    mean = (span - leapt) / max(size - len(runs), 1)
-    error = (rounding * len(runs) + 1e-12 * span) / size
+    mean = unit * (span - leapt) / max(size - len(runs), 1)
+    error = unit * (rounding * len(runs) + 1e-12 * span) / size
     shortened = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
-    return Timeline(t0, next(value for value in shortened if abs(value - mean) <= error), runs)
+    dt = next(value for value in shortened if abs(value - mean) <= error)
+    doubt = (
+        f"{name} is rounded to {rounding:g}, which can hide missing rows among steps of {step:g}. "
+        "Store it with more digits"
+    )
+    return Timeline(unit * t0, dt, runs, (doubt,) * (rounding >= step))
 
 
 def _uneven(name: str, index: int, jump: float, step: float) -> InputError:

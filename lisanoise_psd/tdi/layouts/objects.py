@@ -1,0 +1,191 @@
+"""Data in memory: arrays, and the containers of pandas, xarray, GWpy and astropy.
+
+They are known by their attributes, so none of these libraries is imported.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Shaped
+
+from lisanoise_psd._errors import InputError, check_number, in_unit, unwrapped
+from lisanoise_psd._files import listing
+from lisanoise_psd.pspline.series import as_columns
+from lisanoise_psd.tdi.layouts import labels, naming
+from lisanoise_psd.tdi.layouts.table import Table, table_of
+from lisanoise_psd.tdi.samples import Columns
+
+_MAX_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """When a series was sampled: at `times`, or every `dt` from `t0`."""
+
+    times: Shaped[np.ndarray, " n"] | None = None
+    unit: float | None = None  # s, of the times; None if they are bare numbers
+    dt: Any = None
+    t0: Any = None
+
+    def matches(self, other: "_Clock") -> bool:
+        if self.times is None or other.times is None:
+            return self.times is other.times and (self.dt, self.t0) == (other.dt, other.t0)
+        return self.unit == other.unit and np.array_equal(self.times, other.times, equal_nan=True)
+
+
+def bare(xyz: Any) -> Table:
+    """The table of an (n, 3) array."""
+    samples = as_columns("xyz", xyz)
+    if samples.shape[1] != 3:
+        remedy = "Transpose it" if samples.shape[0] == 3 else "Give three channels"
+        raise InputError(f"xyz has shape {np.shape(xyz)}. {remedy}, to make it (n, 3).")
+    return Table(layout="array", samples=samples, names=[""] * 3)
+
+
+def labelled(data: Any) -> Table | None:
+    """The table of a container with names, times or units. None for anything else."""
+    columns = _columns(data)
+    if columns is None:
+        return None
+    names, series = [str(name) for name, _ in columns], [values for _, values in columns]
+    choice = _choice(names)
+    table = table_of("array", names, choice, lambda index: _numbers(series[index]))
+    channels = [series[index] for index in choice.channels]
+    table.unit_labels = [
+        _unit(channel) or in_name or _unit(data)
+        for channel, in_name in zip(channels, table.unit_labels, strict=True)
+    ]
+    table.usual_units, table.dt_firm = "Hz", True
+    table.laser_frequency = _fact("laser_frequency", "Hz", channels[0], data)
+
+    clock, *others = (_clock(channel, data) for channel in channels)
+    if not all(map(clock.matches, others)):
+        raise InputError("the channels are sampled at different times. Put them on one grid.")
+    table.dt, table.t0 = clock.dt, clock.t0
+    if choice.time is not None:
+        table.time_unit = _times(series[choice.time]).unit or table.time_unit
+    elif clock.times is not None:
+        table.times, table.time_unit = Columns([clock.times]), clock.unit or 1.0
+        # An index of bare numbers may count days or rows, which only dt can say.
+        table.time_name, table.dt_firm = "its time", clock.unit is not None
+    return table
+
+
+def _columns(data: Any) -> list[tuple[Any, Any]] | None:
+    """Each column's name, and the column with whatever labels it has."""
+    if hasattr(data, "dims") and getattr(data, "ndim", None) == 2:  # a DataArray
+        across = data.dims[int(data.shape[1] <= data.shape[0])]
+        if data.sizes[across] > _MAX_COLUMNS:
+            return None
+        names = data[across].values.astype(str) if across in data.coords else None
+        return [
+            ("" if names is None else names[index], data.isel({across: index}))
+            for index in range(data.sizes[across])
+        ]
+    if isinstance(data, Mapping) or (hasattr(data, "columns") and hasattr(data, "items")):
+        return list(data.items())
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return [(name, data[name]) for name in data.dtype.names]
+    if isinstance(data, list | tuple) and 0 < len(data) <= _MAX_COLUMNS:
+        if all(_is_series(item) and len(item) > len(data) for item in data):
+            return [(getattr(item, "name", None) or "", item) for item in data]
+    elif hasattr(data, "unit") and np.shape(data)[1:] == (3,):
+        return [("", data[:, index]) for index in range(3)]
+    return None
+
+
+def _is_series(item: Any) -> bool:
+    return getattr(item, "ndim", None) == 1 and (hasattr(item, "unit") or hasattr(item, "attrs"))
+
+
+def _choice(names: list[str]) -> naming.Choice:
+    """By the names or, if they are not those of TDI, the three that are not times or flags."""
+    if naming.has_channels(names):
+        return naming.by_name(names, None)
+    rest = [
+        i for i, name in enumerate(names) if not (naming.is_time(name) or naming.is_flags(name))
+    ]
+    times = [name for name in names if naming.is_time(name)]
+    if len(rest) == 2 and times and times[0] != "T":
+        raise naming.two_channels(times[0])
+    if len(names) == 3:
+        return naming.Choice((0, 1, 2))
+    if len(rest) != 3:
+        raise InputError(
+            f"it has the columns {listing(names)}. Keep three, or call them X, Y and Z, or A, E "
+            "and T."
+        )
+    masked = ["" if index in rest else name for index, name in enumerate(names)]
+    return naming.by_name(masked, [str(index + 1) for index in rest])
+
+
+def _numbers(column: Any) -> Shaped[np.ndarray, " n"]:
+    """The values without their labels. Masked ones become NaN, and dates seconds since 1970."""
+    if getattr(getattr(column, "dtype", None), "tz", None):  # pandas would give objects
+        column = np.asarray(column, "datetime64[ns]")
+    elif hasattr(column, "gps"):  # astropy's Time
+        column = column.gps
+    try:
+        values = np.asarray(column)
+    except ValueError:
+        raise InputError("a column is ragged. Give one row of real numbers for each.") from None
+    if values.dtype.kind in "mM":
+        values = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
+        return values / np.timedelta64(1, "s")
+    if isinstance(column, np.ndarray) and np.any(getattr(column, "mask", False)):
+        return np.where(column.mask, np.nan, values)  # type: ignore[attr-defined]
+    return values
+
+
+def _unit(column: Any) -> str:
+    if isinstance(column, np.ndarray):
+        unit = getattr(column, "unit", None)
+        return "" if unit is None else str(unit)
+    attributes = getattr(column, "attrs", {})
+    return str(attributes.get("units", attributes.get("unit", "")))
+
+
+def _fact(name: str, unit: str, *holders: Any) -> Any:
+    """An entry of the `attrs` of pandas and xarray, from the first holder that has it."""
+    for holder in holders:
+        if name in getattr(holder, "attrs", {}):
+            return unwrapped(in_unit(name, holder.attrs[name], unit))
+    return None
+
+
+def _times(axis: Any) -> _Clock:
+    if hasattr(axis, "gps") or getattr(getattr(axis, "dtype", None), "kind", "f") in "mM":
+        return _Clock(_numbers(axis), 1.0)
+    if hasattr(axis, "to_value"):
+        return _Clock(_numbers(axis), float(in_unit("the time", 1.0 * axis.unit, "s")))
+    name = str(getattr(axis, "name", None))
+    named = naming.time_unit(name) if naming.is_time(name) else 1.0
+    return _Clock(_numbers(axis), labels.seconds_in(_unit(axis)) or (None if named == 1 else named))
+
+
+def _clock(column: Any, container: Any) -> _Clock:
+    if hasattr(column, "xunit"):  # GWpy, whose dx stands only if it holds no index
+        if (index := getattr(column, "_xindex", None)) is not None:
+            return _times(index)
+        return _Clock(dt=in_unit("dx", column.dx, "s"), t0=in_unit("x0", column.x0, "s"))
+    dt, rate = _fact("dt", "s", column, container), _fact("fs", "Hz", column, container)
+    if dt is None and rate is not None:
+        dt = 1 / check_number("fs", rate, 0, exclusive=True)
+    axes = [axis for axis in _axes(column) if _is_time_axis(axis)]
+    clock = _times(axes[0]) if axes else _Clock()
+    return replace(clock, dt=dt, t0=_fact("t0", "s", column, container))
+
+
+def _axes(column: Any) -> list[Any]:
+    if hasattr(column, "coords"):
+        return [axis for axis in column.coords.values() if axis.ndim == 1]
+    return [column.index] if hasattr(column, "iloc") else []
+
+
+def _is_time_axis(axis: Any) -> bool:
+    """Whole numbers with no name only count the rows."""
+    if axis.name is None:
+        return axis.dtype.kind in "fmM"
+    return axis.dtype.kind in ("fiumM" if naming.is_time(str(axis.name)) else "mM")

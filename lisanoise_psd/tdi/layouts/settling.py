@@ -1,0 +1,138 @@
+"""Weigh what the user says, what a table says, and what its samples show."""
+
+from bisect import bisect_right
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.pspline.series import check_gap_count
+from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.layouts import evidence, labels
+from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
+from lisanoise_psd.tdi.samples import Samples, Scaled
+
+_CHUNK = 2**22  # flags
+_SAME_DT = 1e-4  # relative, between the user's and the table's
+_CONSISTENT = 0.01  # relative, between a table's own dt and its times
+
+
+def settled(table: Table, options: dict[str, Any]) -> Table:
+    """The table on an even grid, with its dt, units and basis. The `options` are the user's."""
+    gaps = [*table.gaps, *_flagged(table.flags)]
+    table = replace(table, gaps=gaps, notes=[*table.notes], doubts=[*table.doubts])
+    factors = [labels.hertz_in(label) or 1.0 for label in table.unit_labels]
+    if set(factors) - {1.0}:
+        table.samples = Scaled(table.samples, factors)
+    _put_on_grid(table, options.get("dt"))
+    seen = np.zeros((0, 3))
+    if not table.costly:
+        seen = evidence.probe(table.samples, intervals.covered(table.gaps), table.dt or 1.0)
+    evidence.check_no_clock(seen, list(table.names))
+    if table.dt is None:
+        raise InputError("the sampling is unknown, as there is no time column. Give --dt (dt=).")
+    table.units = _units(table, options.get("units"), seen)
+    table.basis = _basis(table, options, seen)
+    return table
+
+
+def _put_on_grid(table: Table, given: float | None) -> None:
+    own = table.dt
+    if table.times is not None and not _is_empty(table.gaps, len(table.samples)):
+        line = timeline(table.times, table.time_name, table.time_rounding, table.time_unit)
+        step, table.t0 = line.step, line.t0
+        table.doubts += line.doubts
+        if own is None or given:
+            own = step
+        elif abs(check_number("dt", own, 0, exclusive=True) / step - 1) > _CONSISTENT:
+            raise InputError(
+                f"{table.time_name} steps by {step:g} s, but dt is {own:g} s. "
+                "Say which is right with --dt."
+            )
+        if len(line.runs) > 1:
+            pieces = line.pieces(table.samples)
+            table.samples = joined = Joined(pieces)
+            table.gaps = [*(_moved(gap, pieces) for gap in table.gaps), *joined.gaps()]
+    if given is None:
+        table.dt = None if own is None else check_number("dt", own, 0, exclusive=True)
+        return
+    table.dt = given
+    if isinstance(own, int | float) and abs(own / given - 1) > _SAME_DT:
+        conflict = f"its own sampling interval is {own:g} s, but dt is given as {given:g} s"
+        if table.dt_firm:
+            raise InputError(f"{conflict}. Leave out dt, or correct the data's times.")
+        table.doubts.append(f"{conflict}, which is used")
+
+
+def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n 3"]) -> Units:
+    """The user's word stands. A label's or a layout's yields to the samples' size."""
+    by_size, spread = evidence.units_by_size(seen)
+    looks = f"the samples vary by {spread:.0e}"
+    try:
+        stated = labels.declared_units(table.unit_labels) or table.units
+    except InputError:
+        if not given:
+            raise
+        stated = None
+        table.doubts.append(f"it is labelled {table.unit_labels[0]}, but is taken to be {given}")
+    if given:
+        if (other := by_size or stated or given) != given:
+            why = looks if by_size else "it says so"
+            table.doubts.append(
+                f"its units are taken to be {given}, but seem to be {other}, as {why}. "
+                f"If they are, give --units {other} (units=)"
+            )
+        return given
+    if stated and by_size and stated != by_size:
+        table.doubts.append(
+            f"its units should be {stated}, but are taken to be {by_size}, as {looks}"
+        )
+    elif by_size and by_size != (stated or table.usual_units):
+        table.notes.append(f"the units are taken to be {by_size}, as {looks}")
+    if units := by_size or stated or table.usual_units:
+        return units
+    if not spread:
+        raise InputError(
+            "it has no usable samples where they were looked for. Check that it is not all zeros "
+            "or NaN, or give --units."
+        )
+    raise InputError(
+        f"the units are unknown, as samples that vary by {spread:.0e} are unlike LISA's. "
+        "Give --units (units=) as Hz or fractional."
+    )
+
+
+def _basis(table: Table, options: dict[str, Any], seen: Float[np.ndarray, "n 3"]) -> Basis:
+    given = options.get("basis")
+    if table.basis and given not in (None, table.basis) and "channels" not in options:
+        raise InputError(
+            f"the channels read are {table.basis}, and --basis says {given}. Leave it "
+            "out, as a fit is the same from either; or name other channels with --channels."
+        )
+    return given or table.basis or evidence.basis_of(seen, table.dt, table.notes)
+
+
+def _is_empty(gaps: list[Cut], size: int) -> bool:
+    return bool(size) and not len(intervals.complement(intervals.covered(gaps), 0, size))
+
+
+def _flagged(columns: list[Samples]) -> list[Cut]:
+    found: list[list[int]] = []
+    for flags in columns:
+        for start in range(0, len(flags), _CHUNK):
+            found += (start + intervals.runs(flags[start : start + _CHUNK].any(1))).tolist()
+            check_gap_count("it", len(found))
+    return intervals.labelled(intervals.merged(found), "flagged")
+
+
+def _moved(gap: Cut, pieces: list[Piece]) -> Cut:
+    """A gap among the stored rows, on the grid."""
+    rows = gap.start, gap.stop - 1
+    found = (pieces[bisect_right(pieces, row, key=lambda piece: piece.first) - 1] for row in rows)
+    first, last = (row - piece.first + piece.place for row, piece in zip(rows, found, strict=True))
+    return Cut(first, last + 1, gap.reason)
