@@ -277,3 +277,66 @@ def test_a_tiny_file_that_declares_an_enormous_array_is_refused_at_once(tmp_path
         np.lib.format.write_array_header_1_0(file, header)
     with refused("the limit is"):
         lp.load_tdi(tmp_path / "a.npz", dt=2)
+
+
+def gwpy(path, samples, names="XYZ", **attributes):
+    with h5py.File(path, "w") as file:
+        for name, values in zip(names, samples.T, strict=True):
+            file[name] = values
+            file[name].attrs.update({"dx": 2.0, "x0": T0, "xunit": "s", "unit": "", **attributes})
+    return path
+
+
+def test_gwpys_attributes_give_the_sampling_and_the_units(tmp_path, two_days):
+    path, aet = tmp_path / "a.h5", two_days.read(basis="AET")
+    names = [f"LISA:TDI-{name}" for name in "AET"]
+    tdi = lp.load_tdi(gwpy(path, 1e3 * aet, names, dx=0.5, x0=3, xunit="min", unit="mHz"))
+    assert (tdi.dt, tdi.t0, tdi.units) == (30, 180, "Hz")
+    np.testing.assert_allclose(tdi.read(basis="AET"), aet)
+    assert lp.load_tdi(gwpy(path, aet)).units == "Hz"  # no unit is GWpy's default
+    with h5py.File(path, "r+") as file:
+        file["Y"].attrs["x0"] = T0 + 2
+    with refused("the channels start at"):
+        lp.load_tdi(path)
+    with refused("runs along 'Hz', not time"):
+        lp.load_tdi(gwpy(path, aet, xunit="Hz"))
+
+
+@pytest.mark.parametrize("groups", [["/"], ["XYZ"], ["AET"], ["XYZ", "AET"]])
+def test_taijis_channels_are_found_with_their_time(tmp_path, groups):
+    tdi = lp.synthesise(replace(NOISE5A, arms=10.0), 0.1)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["time"] = times(tdi)
+        for group in groups:
+            basis = group.replace("/", "AET")
+            for name, values in zip(
+                basis, tdi.read(basis=basis, units="fractional").T, strict=True
+            ):
+                file[f"{group}/{name}2"] = values
+    found = lp.load_tdi(tmp_path / "a.h5")
+    assert (found.t0, found.dt, found.generation, found.units) == (T0, 2, 2, "fractional")
+    np.testing.assert_allclose(found.read(units="Hz"), tdi.read(), atol=1e-19)
+
+
+def test_of_several_groups_with_channels_none_is_guessed(tmp_path, two_days):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["noise"], file["signal"] = records(two_days), records(two_days)
+    with refused("'noise', 'signal' all hold channels"):
+        lp.load_tdi(tmp_path / "a.h5")
+
+
+def test_a_time_datasets_unit_is_read_and_a_duration_called_t_is_not(tmp_path, two_days):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(dict(zip("XYZ", two_days.read().T, strict=True)), T=2.0)
+        file["time"] = np.arange(86_400) / 1800
+        file["time"].attrs["units"] = "hours since 2035-01-01"
+    assert lp.load_tdi(tmp_path / "a.h5").dt == 2
+
+
+@pytest.mark.parametrize(
+    ("write", "units"), [(mojito, "fractional"), (ldc, "Hz"), (processor, "Hz")]
+)
+def test_a_layouts_usual_units_yield_to_the_samples_size(tmp_path, two_days, write, units):
+    samples = two_days.read(units=units)
+    write(tmp_path / "a.h5", lp.TDI(samples, 2.0, "Hz" if write is mojito else "fractional"))
+    np.testing.assert_allclose(lp.load_tdi(tmp_path / "a.h5").read(units="Hz"), two_days.read())

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.pspline.intervals import Cut
-from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts import labels, naming
 from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
 from lisanoise_psd.tdi.layouts.table import Table, check_columns
 from lisanoise_psd.tdi.record import TDI, to_record
@@ -118,9 +118,10 @@ def table_at(
     """The channels, times and flags in a group of datasets, or in one dataset's columns."""
     file = node.file
     if isinstance(node, h5py.Group):
-        names = [name for name in node if isinstance(node.get(name), h5py.Dataset)]
         # By the link's name, as a dataset's own may be one in another file.
-        columns = [Column(posixpath.join(node.name, name)) for name in names]
+        paths = {name: posixpath.join(node.name, name) for name in series_in(node)}
+        paths = _with_shared_time(node, paths)
+        names, columns = list(paths), [Column(dataset) for dataset in paths.values()]
         choice = naming.by_name(names, wanted, "dataset")
     elif node.dtype.names:
         names = list(node.dtype.names)
@@ -144,11 +145,17 @@ def table_at(
         strict=True,
     )
     check_columns(shown, dtypes, lengths)
-    rates = {attribute(file[columns[i].dataset], "dt") for i in choice.channels} - {None}
+    channels = [file[columns[index].dataset] for index in choice.channels]
+    rates, starts = (
+        set(own) - {None} for own in zip(*(sampling([c]) for c in channels), strict=True)
+    )
     if len(rates) > 1:
         raise InputError(f"the channels have dt of {sorted(rates)} s. Resample them to one rate.")
-
-    channels = [file[columns[index].dataset] for index in choice.channels]
+    if len(starts) > 1:
+        raise InputError(f"the channels start at {sorted(starts)} s. Cut them to one span.")
+    time_unit = choice.time_unit
+    if choice.time is not None and isinstance(node, h5py.Group):
+        time_unit = labels.seconds_in(_unit(file[columns[choice.time].dataset])) or time_unit
     flags = [columns[index] for index in choice.flags]
     dt, t0 = sampling(
         [channels[0], node, node.get("sampling") if isinstance(node, h5py.Group) else None, file]
@@ -159,7 +166,7 @@ def table_at(
         names=[names[index] for index in choice.channels],
         times=None if choice.time is None else Stored(path, [columns[choice.time]], lengths[0]),
         time_name="the time" if choice.time is None else names[choice.time] or "the time",
-        time_unit=choice.time_unit,
+        time_unit=time_unit,
         flags=[Stored(path, [c], lengths[0]) for c in flags if is_written(file[c.dataset])],
         unit_labels=[
             naming.unit_of(names[index]) or _unit(channel, node, file)
@@ -174,12 +181,35 @@ def table_at(
     )
 
 
+def series_in(group: h5py.Group) -> list[str]:
+    """The names of its datasets, but for single numbers, such as a duration called T."""
+    nodes = {name: group.get(name) for name in group}
+    return [name for name, node in nodes.items() if isinstance(node, h5py.Dataset) and node.shape]
+
+
+def _with_shared_time(group: h5py.Group, paths: dict[str, str]) -> dict[str, str]:
+    """Add the time of the group above, if this one has none. Taiji's files keep it there."""
+    if group.name == "/" or any(naming.is_time(name) and name != "T" for name in paths):
+        return paths
+    above, shapes = group.parent, {group[name].shape for name in paths}
+    beside = series_in(above)
+    times = [n for n in beside if naming.is_time(n) and n != "T" and above[n].shape in shapes]
+    return paths | {name: posixpath.join(above.name, name) for name in times}
+
+
 def sampling(nodes: Sequence[h5py.HLObject | None]) -> tuple[Any, Any]:
     """`dt` and `t0`, each from the first of `nodes` whose attributes give it."""
     dt = t0 = None
     for node in reversed([node for node in nodes if node is not None]):
         for name in {"fs", "sampling_frequency"} & set(node.attrs):
             dt = 1 / check_number(name, attribute(node, name), 0, exclusive=True)
+        if "dx" in node.attrs and "xunit" in node.attrs:  # GWpy
+            unit = attribute(node, "xunit")
+            seconds = labels.seconds_in(unit)
+            if seconds is None:
+                raise InputError(f"{node.name} runs along {unit!r}, not time. Give time series.")
+            dt = seconds * check_number("dx", attribute(node, "dx"), 0, exclusive=True)
+            t0 = seconds * check_number("x0", attribute(node, "x0", 0.0))
         dt, t0 = attribute(node, "dt", dt), attribute(node, "t0", t0)
     return dt, t0
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd._files import attribute
+from lisanoise_psd._files import attribute, listing
 from lisanoise_psd.tdi.layouts import hdf5, naming
 from lisanoise_psd.tdi.layouts.table import Table
 
@@ -23,17 +23,41 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
     """The last resort for an HDF5 file, which therefore says what it found if it fails."""
     if str(attribute(file, "format")).startswith("lisanoise-psd"):
         raise InputError("it holds a result of lisanoise-psd, and no TDI data. Give the data file.")
-    node = hdf5.node_at(file, options.get("group", "/"))
     named = options.keys() & {"group", "channels"}
-    if not named and not any(naming.is_known(name) and name != "t" for name in file):
+    node = hdf5.node_at(file, options.get("group", "/")) if named else _with_channels(file)
+    table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
+    if node.name != "/" and not named:
+        table.notes.append(f"the channels are those in {node.name}")
+    if node.name == "/" and table.generation and table.basis == "XYZ":
+        table.layout, table.usual_units = "paper", "Hz"
+    return table
+
+
+def _with_channels(file: h5py.File) -> h5py.Group | h5py.Dataset:
+    """The root or else the one group or compound dataset in it that has named channels."""
+    names = hdf5.series_in(file)
+    if naming.has_channels(names):
+        return file
+    nodes = {name: file.get(name) for name in file}
+    found = {name: node for name, node in nodes.items() if naming.has_channels(_members(node))}
+    if set(map(naming.plain, found)) == {"xyz", "aet"}:  # the same data twice
+        found = {name: node for name, node in found.items() if naming.plain(name) == "xyz"}
+    if len(found) > 1:
+        raise InputError(f"{listing(found)} all hold channels. Choose one with --group.")
+    if found:
+        return found.popitem()[1]
+    if not any(naming.is_known(name) and not naming.is_time(name) for name in names):
         raise InputError(
             f"its layout is unknown (found {hdf5.contents(file)}). Name the group or dataset "
             "with --group, and the channels with --channels."
         )
-    table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
-    if node.name == "/" and table.generation and table.basis == "XYZ":
-        table.layout, table.usual_units = "paper", "Hz"
-    return table
+    return file
+
+
+def _members(node: h5py.HLObject | None) -> list[str]:
+    if isinstance(node, h5py.Dataset):
+        return list(node.dtype.names or ())
+    return hdf5.series_in(node) if isinstance(node, h5py.Group) else []
 
 
 def write(

@@ -77,7 +77,8 @@ def timeline(times: Samples, name: str, rounding: float = 0.0, unit: float = 1.0
     """Read a column of times. `rounding` is the last digit's worth, if they come from text.
 
     The result is in seconds, of which the column's `unit` holds so many. A stretch after a jump
-    is moved to the nearest place on the grid. That does no harm, as stretches are tapered one by one.
+    is moved to the nearest place on the grid. That does no harm, as stretches are tapered
+    one by one.
     """
     size = len(times)
     if size < 2:
