@@ -6,8 +6,10 @@ from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Instrument
 from lisanoise_psd.pspline.blocks import Tiling
 from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.leak_check import narrowest_steep_window
 from lisanoise_psd.pspline.leakage import kernel_of
 from lisanoise_psd.references import nulls
+from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import round_trips
 
@@ -33,13 +35,22 @@ def holes_for(instrument: Instrument, tiling: Tiling, recipe: Recipe) -> tuple[I
     else:
         smear = rate * tiling.length * tiling.dt / np.sqrt(12) * min(band[1], 0.1)
         cut = min(_CUT_PER_BLUR * max(geometry.blur, smear), _MAX_CUT)
-        kernel = kernel_of(tiling.window.values, tiling.dt)
         holes = (
-            *nulls.spoiled_by_window(instrument.design, kernel, band),
+            *_spoiled(instrument.design, tiling),
             *nulls.around_nulls(geometry.arms, geometry.generation, cut, band),
             *_split_nulls(geometry, band),
         )
     return nulls.merge(((a * (1 - excursion), b * (1 + excursion)) for a, b in holes), band)
+
+
+def _spoiled(design: Design, tiling: Tiling) -> list[Interval]:
+    """What the window spoils at the nulls, and at low frequency if a steep window does too."""
+    kernel = kernel_of(tiling.window.values, tiling.dt)
+    lowest = nulls.lowest_unspoiled(design, kernel)
+    if lowest > tiling.band[0]:  # what leaks there from far away, the data will show
+        steep = kernel_of(narrowest_steep_window(tiling.window).values, tiling.dt)
+        lowest = min(lowest, nulls.lowest_unspoiled(design, steep))
+    return [(0.0, lowest), *nulls.spoiled_by_window(design, kernel, tiling.band)]
 
 
 def _split_nulls(geometry: Geometry, band: Interval) -> list[Interval]:

@@ -1,6 +1,5 @@
 """From any series to its periodograms, with settings that suit its length."""
 
-import logging
 import time
 from typing import Any
 
@@ -15,16 +14,11 @@ from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Whitener
 from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.blocks import Reader, Source
 from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.series import MAX_CHANNELS, as_columns, scan
-from lisanoise_psd.pspline.windows import tukey, unbroken
 
-_LOGGER = logging.getLogger(__name__)
 _NAME = "series"
-_TAPERS = (0.1, 1.0)
-_LEAK_STRETCHES = 4  # of the band, each checked for leakage
 _BLOCK_LENGTH = 2**18  # samples; a shorter series is one block
 _MIN_SAMPLES_PER_CHANNEL = 20
 _GAPPED_CYCLES = 3  # of f_min in a typical stretch between gaps
@@ -67,6 +61,7 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
         block_duration=duration,
         n_basis=int(np.clip(np.sqrt(n_samples), 8, 40)),
         glitches=False,
+        taper=0.1,
     )
     check_band(_NAME, recipe._band, dt)
     if recipe._band[0] * duration < 1 - 1e-9:
@@ -74,10 +69,6 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
             f"{_NAME}: too little data for the band, as blocks of {duration:g} s resolve nothing "
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
-    if recipe.taper is None:
-        start, stop = stretches[np.diff(stretches).argmax()].tolist()
-        longest = read(start, min(stop, start + len(blocks[0])))
-        recipe = recipe._completed(taper=_mildest_taper(longest))
 
     tiling, source = tilings.series_tiling(blocks, dt, recipe, gaps), Source(read, gaps)
     periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, recipe._band))
@@ -109,25 +100,3 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
         features=features,
         seconds=time.perf_counter() - started,
     )
-
-
-def _mildest_taper(samples: Float[np.ndarray, "n p"]) -> float:
-    """The least taper under which no channel shows more power than under a very steep window."""
-    length = len(samples)
-
-    def log_power(window: Float[np.ndarray, " length"]) -> Float[np.ndarray, "nf p"]:
-        return np.log(squared(unbroken(window).transform(samples, 1.0, (length - 1) // 2, False))).T
-
-    if length < 4 * _LEAK_STRETCHES:
-        return _TAPERS[0]
-    unleaked = log_power(np.kaiser(length + 1, 20)[:-1])
-    for taper in _TAPERS:
-        stretches = np.array_split(log_power(tukey(length, taper)) - unleaked, _LEAK_STRETCHES)
-        # Without leakage, the mean of n such differences has a variance of about 5 / n.
-        if all(np.all(part.mean(0) < 0.02 + 4 * np.sqrt(5 / len(part))) for part in stretches):
-            return taper
-    _LOGGER.warning(
-        "The spectrum is so steep that even a Hann window leaks, and its quiet part will be too "
-        "high. Flatten the series first, for example by differencing it."
-    )
-    return _TAPERS[-1]

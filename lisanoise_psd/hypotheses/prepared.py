@@ -106,11 +106,8 @@ def narrow_features(
     if not views:
         raise too_little_data(name, 0, band)
     data = views[False]
-    frequency, half = data.fine.frequency, np.diff(data.fine.frequency).min() / 2
-    lost = [
-        (frequency[first] - half, frequency[last - 1] + half)
-        for first, last in intervals.runs(data.fine.count == 0)
-    ]
+    frequency = data.fine.frequency
+    lost = _spans(frequency, data.fine.count == 0)
     inner = [hole for hole in nulls.merge([*holes, *lost], band) if band[0] < hole[0]]
     found = (
         line_search.find_features(data, FrequencyAxis(*band, _LOG_SHARE)) if recipe.lines else []
@@ -127,7 +124,14 @@ def narrow_features(
     needed = _MIN_COUNT_PER_CHANNEL * data.fine.total.shape[-1]
     if data.fine.count[kept].sum() < needed or kept.sum() < _MIN_COUNT_PER_CHANNEL:
         raise too_little_data(name, int(kept.sum()), band)
-    if frequency[kept][0] > 2 * frequency[0] and lost:
+    leaked = nulls.merge(_spans(frequency, data.leaks & (data.fine.count == 0)), band)
+    if leaked:
+        _LOGGER.warning(
+            "Left out %s Hz, as power from other frequencies leaks there under every window. "
+            "Slow wander, a filter's edge or a very steep spectrum does that.",
+            intervals.described(leaked),
+        )
+    elif frequency[kept][0] > 2 * frequency[0] and lost:
         _LOGGER.warning(
             "The stretches between gaps are too short for frequencies below %.2g Hz, where the "
             "fit is therefore an extrapolation. Raise f_min.",
@@ -136,6 +140,11 @@ def narrow_features(
     if features:
         _LOGGER.info("Found %d line(s), which the splines leave out", len(features))
     return excised, features
+
+
+def _spans(frequency: Float[np.ndarray, " nf"], chosen: Bool[np.ndarray, " nf"]) -> list[Interval]:
+    half = np.diff(frequency).min() / 2
+    return [(frequency[a] - half, frequency[b - 1] + half) for a, b in intervals.runs(chosen)]
 
 
 def _touches(core: Interval, hole: Interval) -> bool:

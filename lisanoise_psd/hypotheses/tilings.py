@@ -53,6 +53,7 @@ def tdi_tiling(
         dt=dt,
         taper=recipe.taper or 0.0,
         ramps=tuple(1 / (low * _RAMP_RATIO**level) for level in range(n_ramps)),
+        band=(low, high),
         highest=max(high, highest),
         enbw=recipe.taper_cost == "enbw",
         detrend=True,  # T is so quiet at low frequency that a drift too small to see would swamp it
@@ -68,6 +69,7 @@ def series_tiling(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Inte
         dt=dt,
         taper=taper,
         ramps=(taper * typical_stretch(blocks, gaps) * dt / 2,),
+        band=recipe._band,
         enbw=recipe.taper_cost == "enbw",
     )
 

@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
+from lisanoise_psd.pspline.blocks import BlockSpectra, Tiling
 from lisanoise_psd.pspline.interpolation import Nodes
 from lisanoise_psd.pspline.intervals import Interval, outside
 from lisanoise_psd.pspline.leakage import kernel_of
@@ -95,22 +95,22 @@ class Whitener:
             return None
         centre = spectra.block.start + spectra.tapered[-1].window.centre
         design = self._instrument and self._instrument.design_at(centre * self._tiling.dt)
+        first = spectra.tapered[0]
         if spectra.broken and design:
-            dft, share = self._blended(spectra.tapered, design)
+            dft, share = self._blended(spectra, design)
         else:
-            first = spectra.tapered[0]
-            dft, share = (
-                first.dft.take(self.index, 1),
-                first.share * (self.frequency >= first.lowest),
-            )
+            dft, share = (values.take(self.index, -1) for values in spectra.unleaked())
+            share *= self.frequency >= first.lowest
+        leaks = None if first.leaks is None else first.leaks[self.index]
         if not (self._whiten and design):
-            return Whitened({False: dft}, {False: np.zeros(len(share))}, share, centre)
+            return Whitened({False: dft}, {False: np.zeros(len(share))}, share, centre, leaks)
         frames = {view: self._inverse_root(design, view) for view in views}
         return Whitened(
             {view: _apply(inverse, dft) for view, (inverse, _) in frames.items()},
             {view: jacobian for view, (_, jacobian) in frames.items()},
             share,
             centre,
+            leaks,
         )
 
     def _inverse_root(
@@ -134,7 +134,7 @@ class Whitener:
         return np.ascontiguousarray(np.moveaxis((nodes or self._nodes).spread(matrices), 0, -1))
 
     def _blended(
-        self, tapered: list[Tapered], design: Design
+        self, spectra: BlockSpectra, design: Design
     ) -> tuple[Complex[np.ndarray, "p nf"], Float[np.ndarray, " nf"]]:
         """At each frequency, the sharpest window that leaks little or, failing that, the smoothest.
 
@@ -145,15 +145,18 @@ class Whitener:
         inverse = np.linalg.inv(design.root(probes.frequency))
         whitening = self._inverse_root(design, False)[0]
         white, share = np.zeros((3, len(self.index)), complex), np.zeros(len(self.index))
-        for candidate in reversed(tapered):
+        candidates = [*reversed(spectra.tapered), *spectra.steep]
+        for rank, candidate in enumerate(candidates, 1):
             free = (share == 0) & (self.frequency >= candidate.lowest)
+            if candidate.leaks is not None:
+                free &= ~candidate.leaks[self.index]
             if not free.any():
                 continue
             kernel = kernel_of(candidate.window.values, self._tiling.dt)
             parts = kernel.contributions(design.spectrum, probes.frequency)
             values, vectors = np.linalg.eigh(sandwich(inverse, parts.sum(1)))
             values = values.clip(1e-6)
-            if candidate is tapered[0]:
+            if rank >= len(spectra.tapered):
                 far = np.abs(kernel.offsets) > _NEAR * self._distance[probes.chosen, None]
                 leaked = sandwich(inverse, np.einsum("fs,fsij->fij", far, parts))
                 excess = np.maximum(

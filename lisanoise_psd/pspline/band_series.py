@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.pspline.bins import diagonal, gram, squared, total_power
-from lisanoise_psd.pspline.blocks import BlockSpectra, Tapered, Tiling
-from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.bins import decorrelating, diagonal, gram, squared, total_power
+from lisanoise_psd.pspline.blocks import BlockSpectra, Tiling
+from lisanoise_psd.pspline.intervals import Interval, runs
+from lisanoise_psd.pspline.windows import Tapered
 
 _STEP, _RATIO = 4, 16  # between the bands' lower edges, and across one: neighbours overlap
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
@@ -50,10 +51,24 @@ def band_series(spectra: BlockSpectra, tiling: Tiling, band: Interval) -> list[B
     found = []
     for part in parts:
         start, stop = np.searchsorted(tiling.frequency, part)
-        usable = [tapered for tapered in spectra.tapered if tapered.lowest <= part[0]]
-        if usable and (stop - start) * usable[-1].share >= _PIECE_PER_CHANNEL * len(usable[-1].dft):
-            found.append(_series(usable[-1], spectra.block, part, start, stop, part is bottom))
+        usable = [t for t in (*reversed(spectra.tapered), *spectra.steep) if t.lowest <= part[0]]
+        if not usable:
+            continue
+        best, start, stop = max(
+            ((t, *_longest_unleaked(t, start, stop)) for t in usable), key=lambda c: c[2] - c[1]
+        )
+        if (stop - start) * best.share >= _PIECE_PER_CHANNEL * len(best.dft):
+            found.append(_series(best, spectra.block, part, start, stop, part is bottom))
     return found
+
+
+def _longest_unleaked(tapered: Tapered, start: int, stop: int) -> tuple[int, int]:
+    """The longest run of these frequencies into which nothing leaks."""
+    if tapered.leaks is None:
+        return start, stop
+    clean = start + runs(~tapered.leaks[start:stop])
+    first, last = clean[np.diff(clean).argmax()].tolist() if len(clean) else (start, start)
+    return first, last
 
 
 def _series(
@@ -86,13 +101,6 @@ def _series(
     level = tapered.window.relative_power(size) * (total.mean() / n_channels)
     redundancy = max(float(lagged / total.mean() ** 2), 1.0)
     return BandSeries(band, block, values, total_power(values), level, redundancy)
-
-
-def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
-    """The lower triangular matrix that turns `covariance` into the identity."""
-    # A loud glitch leaves the matrix almost of rank one.
-    loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
-    return np.linalg.inv(np.linalg.cholesky(loaded))
 
 
 def _above_dips(power: Float[np.ndarray, "p pieces"]) -> Float[np.ndarray, " pieces"]:

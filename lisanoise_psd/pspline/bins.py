@@ -49,6 +49,13 @@ def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "...
     return np.einsum("...jj->...j", matrices).real
 
 
+def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+    """The lower triangular matrix that turns `covariance` into the identity."""
+    # A loud glitch leaves the matrix almost of rank one.
+    loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
+    return np.linalg.inv(np.linalg.cholesky(loaded))
+
+
 def temper(bins: WishartBins, eta: float) -> WishartBins:
     """Raise the likelihood to the power `eta`, which is the same as scaling both sums."""
     return replace(bins, total=bins.total * eta, count=bins.count * eta)

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.pspline import intervals, leak_check
+from lisanoise_psd.pspline.intervals import Interval, Intervals
 from lisanoise_psd.pspline.peaks import strong_peaks, without
-from lisanoise_psd.pspline.windows import Window, gapped, tukey, unbroken
+from lisanoise_psd.pspline.windows import Tapered, Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 """Returns the samples from `start` up to `stop`, as float64."""
@@ -19,6 +19,7 @@ Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 MAX_BLOCK = 2**26  # samples
 SHORTEST_STRETCH = 16  # samples; anything shorter between two gaps holds too little to use
 _MIN_CYCLES = 1.5  # in a typical stretch, below which removing its mean removes signal too
+_EDGE_LINE = 2  # Fourier frequencies
 _CACHE_BYTES = 2**28
 
 
@@ -35,22 +36,28 @@ def plan_blocks(span: range, target_length: float) -> list[range]:
 
 
 @dataclass(frozen=True)
-class Tapered:
-    """A block under one window."""
-
-    window: Window
-    dft: Complex[np.ndarray, "p nf"]  # data units / √Hz
-    lowest: float  # Hz: it serves no lower frequency
-    share: float  # of the block's information that it keeps
-
-
-@dataclass(frozen=True)
 class BlockSpectra:
     """A block under each of its windows, the smoothest first. An empty block has none."""
 
     block: range
     tapered: list[Tapered]
     broken: bool  # by a gap
+    steep: Sequence[Tapered] = ()  # for where even the smoothest leaks; the mildest first
+
+    def unleaked(self) -> tuple[Complex[np.ndarray, "p nf"], Float[np.ndarray, " nf"]]:
+        """The smoothest window's coefficients and share or, where it leaks, a steep one's.
+
+        Where all of them leak, the share is zero.
+        """
+        first = self.tapered[0]
+        dft, share = first.dft, np.full(first.dft.shape[1], first.share)
+        if first.leaks is None:
+            return dft, share
+        dft, left = dft.copy(), first.leaks.copy()
+        for other in self.steep:
+            dft[:, left], share[left] = other.dft[:, left], other.share
+            left &= other.leaks if other.leaks is not None else False
+        return dft, share * ~left
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +72,7 @@ class Tiling:
     dt: float  # s
     taper: float
     ramps: tuple[float, ...]  # s, descending
+    band: Interval = (0.0, np.inf)  # Hz: that which is fitted
     highest: float = np.inf  # Hz
     enbw: bool = False  # count the window's cost by the paper's rule
     detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
@@ -90,40 +98,80 @@ class Tiling:
         self, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
     ) -> BlockSpectra:
         """Transform the `samples` of `block`. The `gaps` count from the start of the series."""
+        return Transform(self, samples, block, gaps).checked()
+
+
+class Transform:
+    """A block under its usual windows, and then under steeper ones if those prove to leak."""
+
+    def __init__(
+        self, tiling: Tiling, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
+    ) -> None:
+        self._tiling, self._block, self._samples, self._rest = tiling, block, samples, samples
         stretches = intervals.complement(gaps, block.start, block.stop) - block.start
-        broken = stretches.tolist() != [[0, len(block)]]
-        windows = self._gapped(stretches) if broken else [(self.window, 0.0)]
-        tapered = [self._tapered(samples, *each) for each in windows[:1]]
-        edge = round(len(block) * self.dt / self.ramps[0]) if self.detrend else 0
-        found = strong_peaks(tapered[0].dft, tapered[0].window, edge) if tapered and edge else []
-        tapered += [self._tapered(samples, *each) for each in windows[1:]]
+        self._broken = stretches.tolist() != [[0, len(block)]]
+        windows = self._gapped(stretches) if self._broken else [(tiling.window, 0.0)]
+        first = [self._under(*each) for each in windows[:1]]
+        self._edge = round(len(block) * tiling.dt * tiling.band[0])
+        found = []
+        if first and tiling.detrend:
+            found = strong_peaks(first[0].dft, first[0].window, self._edge, wander=self._broken)
         if found:
-            # A line stays, without the leakage around it. Wander goes altogether.
-            left = without(samples, tapered[0].window, found)
-            whole, tapered = tapered, [self._tapered(left, *each) for each in windows]
-            for before, after in zip(whole, tapered, strict=True):
-                for near in (peak.near for peak in found if peak.carrier):
-                    after.dft[:, near] = before.dft[:, near]
-        return BlockSpectra(block, tapered, broken)
+            self._rest, first = without(samples, first[0].window, found), []
+        self._lines = [peak for peak in found if peak.carrier]
+        self._usual = first + [self._under(*each) for each in windows[len(first) :]]
+
+    def unchecked(self) -> BlockSpectra:
+        """Under the usual windows, whatever leaks."""
+        return BlockSpectra(self._block, self._with_lines(self._usual), self._broken)
+
+    def checked(self) -> BlockSpectra:
+        """With the leakage of each window measured."""
+        usual, steeper = leak_check.examined(
+            self._usual, self._under, self._tiling.frequency, self._tiling.band, self._broken
+        )
+        return BlockSpectra(
+            self._block, self._with_lines(usual), self._broken, self._with_lines(steeper)
+        )
 
     def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:
         """A window for each ramp, with the lowest frequency that it serves."""
+        tiling = self._tiling
         stretches = stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
         windows: list[tuple[Window, float]] = []
-        for ramp in self.ramps if len(stretches) else ():
-            window = gapped(self.length, stretches, ramp / self.dt)
-            lowest = _MIN_CYCLES / (window.typical_stretch * self.dt)
+        for ramp in tiling.ramps if len(stretches) else ():
+            window = gapped(tiling.length, stretches, ramp / tiling.dt)
+            lowest = _MIN_CYCLES / (window.typical_stretch * tiling.dt)
             windows.append((window, max(lowest, (1 - 1e-9) / ramp) if windows else lowest))
         return windows
 
-    def _tapered(
-        self, samples: Float[np.ndarray, "length p"], window: Window, lowest: float
-    ) -> Tapered:
-        dft = window.transform(samples, self.dt, len(self.frequency), self.detrend)
-        if self.mixing is not None:
-            dft = (self.mixing @ dft.view(float)).view(complex)
-        share = 1 / window.noise_bandwidth if self.enbw else window.information_share
-        return Tapered(window, dft, lowest, share)
+    def _under(self, window: Window, lowest: float) -> Tapered:
+        share = 1 / window.noise_bandwidth if self._tiling.enbw else window.information_share
+        return Tapered(window, self._dft(self._rest, window), lowest, share)
+
+    def _dft(
+        self, samples: Float[np.ndarray, "length p"], window: Window
+    ) -> Complex[np.ndarray, "p nf"]:
+        tiling = self._tiling
+        dft = window.transform(samples, tiling.dt, len(tiling.frequency), tiling.detrend)
+        return dft if tiling.mixing is None else (tiling.mixing @ dft.view(float)).view(complex)
+
+    def _with_lines(self, tapered: list[Tapered]) -> list[Tapered]:
+        """A strong line stays, without the leakage around it. Wander goes altogether."""
+        if not self._lines:
+            return tapered
+        near, outside = np.zeros((2, len(self._tiling.frequency)), bool)
+        for line in self._lines:
+            # What a line at or below the band's edge puts into the band is leakage.
+            (near if line.carrier > self._edge + _EDGE_LINE else outside)[line.near] = True
+        return [
+            replace(
+                each,
+                dft=np.where(near, self._dft(self._samples, each.window), each.dft),
+                leaks=leak_check.either(each.leaks, outside),
+            )
+            for each in tapered
+        ]
 
 
 class Source:
@@ -152,7 +200,7 @@ class Source:
         if self._room is None:
             # One allocation gets large pages, and goes back to the system whole.
             self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
-        if spectra.broken or spectra.tapered[0].dft.size > len(self._room):
+        if spectra.broken or spectra.steep or spectra.tapered[0].dft.size > len(self._room):
             return
         (tapered,) = spectra.tapered
         place, self._room = np.split(self._room, [tapered.dft.size])

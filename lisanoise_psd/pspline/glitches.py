@@ -11,7 +11,7 @@ from scipy import ndimage, special
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.band_series import BandSeries, band_series
-from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling
+from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, Transform
 from lisanoise_psd.pspline.intervals import Interval, Intervals
 from lisanoise_psd.pspline.moments import Moments, moments_of
 
@@ -40,26 +40,42 @@ def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterato
 
     def clean(block: range) -> Surveyed:
         samples = source.read(block.start, block.stop)
-        own_gaps, glitches = intervals.within(gaps, block.start, block.stop), intervals.merged([])
-        # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
-        for rounds_left in reversed(range(_MAX_ROUNDS)):
-            holes = intervals.merged([*own_gaps, *glitches])
-            spectra = tiling.spectra(samples, block, holes)
-            series = band_series(spectra, tiling, band)
+        own_gaps = intervals.within(gaps, block.start, block.stop)
+        whole = Transform(tiling, samples, block, own_gaps)
+
+        def search(first: BlockSpectra, checked: bool) -> tuple[Surveyed, bool]:
+            """The block without its glitches, and whether they are all out."""
+            transform, spectra, glitches = whole, first, intervals.merged([])
             ramp = tiling.ramps[-1] / tiling.dt
-            found = _loudest(series, ramp / 2) if cut else []
-            if not found:
-                break
-            more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
-            if not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
-                _LOGGER.warning(
-                    "The block from sample %d has too many glitches to cut them all. Give its "
-                    "noisy part as a gap or, if it has none, use --glitches no.",
-                    block.start,
-                )
-                break
-            glitches = more
-        return Surveyed(spectra, glitches, moments_of(series))
+            # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
+            for rounds_left in reversed(range(_MAX_ROUNDS)):
+                series = band_series(spectra, tiling, band)
+                found = _loudest(series, ramp / 2) if cut else []
+                if not found:
+                    break
+                more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
+                if not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
+                    break
+                glitches = more
+                transform = Transform(tiling, samples, block, intervals.merged([*own_gaps, *more]))
+                spectra = transform.checked() if checked else transform.unchecked()
+            if spectra.broken and not checked:
+                spectra = transform.checked()
+            return Surveyed(spectra, glitches, moments_of(series)), not found
+
+        # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. Cuts
+        # cost less than steep windows between gaps, so they get the first try.
+        first = whole.unchecked() if len(own_gaps) and cut else whole.checked()
+        surveyed, complete = search(first, bool(first.steep) or not cut)
+        if cut and surveyed.spectra.steep and not first.steep:
+            surveyed, complete = search(whole.checked(), True)
+        if not complete:
+            _LOGGER.warning(
+                "The block from sample %d has too many glitches to cut them all. Give its "
+                "noisy part as a gap or, if it has none, use --glitches no.",
+                block.start,
+            )
+        return surveyed
 
     blocks = [b for b in tiling.blocks if len(intervals.complement(gaps, b.start, b.stop))]
     for surveyed in in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks"):

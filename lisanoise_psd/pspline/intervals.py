@@ -1,6 +1,6 @@
 """Sets of half-open intervals, of samples or of frequencies, as arrays of starts and stops."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ from jaxtyping import Bool, Int, Real
 
 Interval = tuple[float, float]
 Intervals = Real[np.ndarray, "n 2"]
+
+_LISTED = 4
 
 
 @dataclass(frozen=True, order=True)
@@ -54,6 +56,12 @@ def outside(values: Real[np.ndarray, " n"], holes: Iterable[Interval]) -> Bool[n
     """Which values lie in no hole, nor on the edge of one."""
     union = merged(list(holes))
     return np.searchsorted(union[:, 0], values, "right") == np.searchsorted(union[:, 1], values)
+
+
+def described(intervals: Sequence[Interval]) -> str:
+    """The first few, for a message."""
+    listed = ", ".join(f"{low:.3g} to {high:.3g}" for low, high in intervals[:_LISTED])
+    return listed + ", ..." * (len(intervals) > _LISTED)
 
 
 def covered(cuts: Iterable[Cut]) -> Intervals:

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import special
 
-from lisanoise_psd.pspline.band_series import BandSeries, decorrelating
-from lisanoise_psd.pspline.bins import gram, sandwich, total_power
+from lisanoise_psd.pspline.band_series import BandSeries
+from lisanoise_psd.pspline.bins import decorrelating, gram, sandwich, total_power
 from lisanoise_psd.pspline.intervals import Interval
 
 _TILES = 4

@@ -1,6 +1,7 @@
 """Narrow peaks so strong that a window leaks them over a quiet channel, and their removal.
 
-Slow wander below the band, such as a high-pass filter's transient, is such a peak at zero.
+Slow wander below the band, such as a high-pass filter's transient, is such a peak at zero. A steep
+window keeps it out of the band, but only between gaps that are far apart.
 """
 
 from collections.abc import Iterator
@@ -12,8 +13,7 @@ from jaxtyping import Complex, Float
 from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.windows import Window
 
-# Power far below the band over that at its edge, from which on about 1% leaks in.
-_UNBROKEN_RATIO, _BROKEN_RATIO = 3e3, 10.0
+_WANDER_RATIO = 10.0  # of the power far below the band to that at its edge, when about 1% leaks in
 _LINE_RATIO = 1e4  # of a line over the power two runs away
 _RUN = 64  # frequencies
 _MAX_LINES = 8
@@ -30,12 +30,14 @@ class Peak(NamedTuple):
     near: slice  # of the DFT, in which it is fitted
 
 
-def strong_peaks(dft: Complex[np.ndarray, "p nf"], window: Window, edge: int) -> list[Peak]:
-    """Wander, then the strongest lines. The band starts at the frequency of index `edge`."""
+def strong_peaks(
+    dft: Complex[np.ndarray, "p nf"], window: Window, edge: int, wander: bool
+) -> list[Peak]:
+    """Any `wander`, then the strongest lines. The band starts at the frequency of index `edge`."""
     power, found = squared(dft), []
-    if power.shape[1] > max(2 * edge, 4):
-        ratio = _UNBROKEN_RATIO if len(window.stretches) == 1 else _BROKEN_RATIO
-        if np.any(power[:, : edge // 4 + 1].mean(1) > ratio * power[:, edge : 2 * edge].mean(1)):
+    if wander and power.shape[1] > max(2 * edge, 4):
+        below, beside = power[:, : edge // 4 + 1].mean(1), power[:, edge : 2 * edge].mean(1)
+        if np.any(below > _WANDER_RATIO * beside):
             degree = min(int(np.pi * edge / 10) + 6, _MAX_DEGREE, edge + 1)
             found.append(Peak(0, degree, slice(0, edge)))
     n_runs = power.shape[1] // _RUN

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact, Int
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin
@@ -23,6 +23,7 @@ class Whitened(Generic[View]):
     log_jacobian: Mapping[View, Float[np.ndarray, " nf"]]  # 2 log |det| of the whitening
     share: Float[np.ndarray, " nf"]  # of the block's information; 0 where it has none to give
     centre: float  # samples of the series
+    leaks: Bool[np.ndarray, " nf"] | None = None  # under the block's usual window
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Periodograms:
     copies: Float[np.ndarray, " nf"]
     log_jacobian: Float[np.ndarray, " nf"]  # summed like the counts
     history: History
+    leaks: Bool[np.ndarray, " nf"]  # under the usual window of some block
 
 
 class _Binned(NamedTuple, Generic[View]):
@@ -94,6 +96,8 @@ class _Sums(Generic[View]):
         share, binned = whitened.share, {}
         self._add("count", None, share.copy())
         self._add("squares", None, share**2)
+        if whitened.leaks is not None:
+            self._add("leaks", None, 1.0 * whitened.leaks)
         for view, dft in whitened.dft.items():
             products = _lower_products(dft, share)
             binned[view] = sum_by_bin(products.T, self._starts)
@@ -117,6 +121,7 @@ class _Sums(Generic[View]):
             count**2 / np.where(squares > 0, squares, 1.0),
             self._fine["jacobian", view].real,
             History(list(blocks), np.array(centres), self._starts, total, np.array(counts)),
+            self._fine.get(("leaks", None), 0 * count).real > 0,
         )
 
     def _add(self, name: str, view: View | None, values: Inexact[np.ndarray, "... nf"]) -> None:

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 from scipy import fft
 
 from lisanoise_psd.pspline.detrending import Detrender
 
 _CACHED_SAMPLES = 2**20
+_SHORTEST_SHARE = 0.7  # of its ramp, for a stretch to get a steep window
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,17 @@ class Window:
         return Detrender(self.values, self.stretches)
 
 
+@dataclass(frozen=True)
+class Tapered:
+    """A block under one window."""
+
+    window: Window
+    dft: Complex[np.ndarray, "p nf"]  # data units / √Hz
+    lowest: float  # Hz: it serves no lower frequency
+    share: float  # of the block's information that it keeps
+    leaks: Bool[np.ndarray, " nf"] | None = None  # as measured on the data; None for nowhere
+
+
 def unbroken(values: Float[np.ndarray, " length"]) -> Window:
     """A window on a block that has no gap."""
     return Window(values, np.array([[0, len(values)]]))
@@ -115,6 +127,29 @@ def gapped(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float) -> Windo
         values[start : start + n] *= rise[:n]
         values[stop - n : stop] *= rise[:n][::-1]
     return Window(values, stretches)
+
+
+def steep(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: float) -> Window:
+    """A window that leaks almost nothing beyond `beta / (π ramp)` cycles a sample.
+
+    Each stretch gets a box, smoothed by a bump of `ramp` samples that is much like Kaiser's
+    window. A stretch far shorter than that would leak further, and is left out.
+    """
+    kept = stretches[np.diff(stretches)[:, 0] >= _SHORTEST_SHARE * ramp]
+    values = np.zeros(length)
+    for start, stop in kept:
+        size = stop - start
+        width = min(max(round(ramp), 1), size)
+        inside = 1 - np.linspace(-1, 1, width + 2)[1:-1] ** 2
+        half = inside**2 * np.exp(beta * (np.sqrt(inside) - 1))
+        if width < size:
+            # Only the rising half, as the differences of large sums would not be smooth enough.
+            box = size - width + 1
+            half = np.cumsum(np.pad(half, (0, size - width)))
+            half[box:] -= half[:-box].copy()
+        half = half[: (size + 1) // 2] / half[size // 2]
+        values[start : start + len(half)], values[stop - len(half) : stop] = half, half[::-1]
+    return Window(values, kept)
 
 
 @lru_cache(maxsize=8)

@@ -48,29 +48,36 @@ def around_nulls(
 
 
 def spoiled_by_window(design: Design, kernel: Kernel, band: Interval) -> tuple[Interval, ...]:
-    """Where leakage moves the design's expected periodogram by more than 1%.
-
-    The spectrum falls steeply towards zero frequency too, which therefore counts as a null.
-    """
-    resolution = kernel.resolution
+    """Where, around a null, leakage moves the design's expected periodogram by more than 1%."""
     model = design.model
-    reach = 1 / (2 * round_trips(model.arms).max())  # to the neighbouring null, at the least
-    nulls = np.append(0.0, null_frequencies(model.arms, model.generation, band[1] + reach / 2))
-    n_probes = max(int(np.log(reach / 2 / resolution) / np.log(_PROBE_RATIO)), 0) + 1
-    distance = resolution * _PROBE_RATIO ** np.arange(n_probes)
+    return merge(
+        [
+            (_first_clean(design, kernel, null, -1), _first_clean(design, kernel, null, 1))
+            for null in null_frequencies(model.arms, model.generation, band[1] + _reach(design))
+        ],
+        band,
+    )
 
-    def first_clean(probes: Float[np.ndarray, " n"]) -> float:
-        """The distance at which a walk away from the null first meets no bias."""
-        for first in range(0, n_probes, _PROBES_AT_ONCE):
-            some = probes[first : first + _PROBES_AT_ONCE]
-            expected = kernel.contributions(design.spectrum, some).sum(1)
-            ratio = sandwich(np.linalg.inv(design.root(some)), expected)
-            bias = np.abs(np.linalg.eigvalsh(ratio) - 1).max(axis=1)
-            if bias.min() <= TOLERATED_BIAS:
-                return distance[first + np.argmax(bias <= TOLERATED_BIAS)]
-        return distance[-1]
 
-    holes = [(0.0, first_clean(distance))]
-    for null in nulls[1:]:
-        holes.append((null - first_clean(null - distance), null + first_clean(null + distance)))
-    return merge(holes, band)
+def lowest_unspoiled(design: Design, kernel: Kernel) -> float:
+    """In Hz. The spectrum falls as steeply towards zero frequency as towards a null."""
+    return _first_clean(design, kernel, 0.0, 1)
+
+
+def _reach(design: Design) -> float:
+    """Half-way to the neighbouring null, at the least, in Hz."""
+    return 1 / (4 * round_trips(design.model.arms).max())
+
+
+def _first_clean(design: Design, kernel: Kernel, null: float, side: int) -> float:
+    """The frequency at which a walk away from `null` first meets no bias."""
+    n_probes = max(int(np.log(_reach(design) / kernel.resolution) / np.log(_PROBE_RATIO)), 0) + 1
+    probes = null + side * kernel.resolution * _PROBE_RATIO ** np.arange(n_probes)
+    for first in range(0, n_probes, _PROBES_AT_ONCE):
+        some = probes[first : first + _PROBES_AT_ONCE]
+        expected = kernel.contributions(design.spectrum, some).sum(1)
+        ratio = sandwich(np.linalg.inv(design.root(some)), expected)
+        bias = np.abs(np.linalg.eigvalsh(ratio) - 1).max(axis=1)
+        if bias.min() <= TOLERATED_BIAS:
+            return float(some[np.argmax(bias <= TOLERATED_BIAS)])
+    return float(probes[-1])

@@ -110,16 +110,17 @@ def test_a_series_has_no_aet_basis(fit):
         fit.spectrum(0.1, basis="AET")
 
 
-def test_a_steep_series_gets_more_taper_or_a_warning(fit, caplog):
-    def steep(order):
-        noise = np.random.default_rng(0).standard_normal(66_384)
-        return signal.lfilter([1], np.poly([0.995] * order), noise)[50_000:]
+def red_noise(order):
+    noise = np.random.default_rng(0).standard_normal(66_384)
+    return signal.lfilter([1], np.poly([0.995] * order), noise)[50_000:]
 
-    assert fit.recipe.taper == 0.1
-    tapered = lp.fit_series(steep(4), recipe=QUICK)
+
+@pytest.mark.parametrize("sums", [0, 1])
+def test_a_steep_series_is_right_wherever_it_is_not_left_out(sums, caplog):
+    fit = lp.fit_series(red_noise(4).cumsum() if sums else red_noise(4), recipe=LAPLACE)
     f = np.linspace(0.01, 0.5, 50)
-    truth = 2 / np.abs(1 - 0.995 * np.exp(-2j * np.pi * f)) ** 8
-    assert rms_error(tapered, truth[:, None, None], f) < 0.15
-    assert "Hann window leaks" not in caplog.text
-    lp.fit_series(steep(4).cumsum(), recipe=QUICK)
-    assert "Hann window leaks" in caplog.text
+    delay = np.exp(-2j * np.pi * f)
+    truth = 2 / np.abs(1 - 0.995 * delay) ** 8 / np.abs(1 - delay) ** (2 * sums)
+    assert rms_error(fit, truth[:, None, None], f) < 0.15
+    assert all(high < 0.003 for _, high in fit.excised)
+    assert bool(fit.excised) == ("leaks there under every window" in caplog.text)
