@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from lisanoise_psd._errors import MAX_SEED, check_integer
 from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.hypotheses.estimation import estimate
+from lisanoise_psd.hypotheses.estimation import estimate_each
 from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.result import Fit
@@ -22,5 +22,4 @@ def fit_each(
     prepared = prepare_tdi(tdi, recipe, hypotheses)
     if reference:
         reference.check(prepared.recipe._band, prepared.geometry, prepared.observation)
-    for hypothesis in hypotheses:
-        yield Fit(estimate(prepared, hypothesis, seed))
+    yield from map(Fit, estimate_each(prepared, hypotheses, seed))

@@ -10,10 +10,10 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for
 from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_in
 from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.segments import filled_segments, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin, temper
@@ -36,23 +36,29 @@ _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
 _CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.lenient`
 _MAX_EPOCHS = 24  # that stand for the data in a time average
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
-_MIN_SEGMENT_SHARE = 0.05  # of an average segment's data, for a segment to be fitted
 
 Part = tuple[History, WishartBins, Float[np.ndarray, " bins"]]
 
 
 def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
     """Bin, sample, diagnose and check, under the hypothesis called `name`."""
-    hypothesis = hypothesis_for(name, prepared.recipe)
-    return estimate_with(
-        prepared, name, hypothesis, prepared.recipe._splines(hypothesis.n_cross_basis), seed
-    )
+    return next(estimate_each(prepared, [name], seed))
+
+
+def estimate_each(prepared: Prepared, names: Sequence[str], seed: int) -> Iterator[FitState]:
+    """The same under several hypotheses, one after another."""
+    with serial_blas():
+        prepared = without_sparse_segments(prepared, find_lines=True)
+    for name in names:
+        hypothesis = hypothesis_for(name, prepared.recipe)
+        splines = prepared.recipe._splines(hypothesis.n_cross_basis)
+        yield estimate_with(prepared, name, hypothesis, splines, seed)
 
 
 def estimate_with(
     prepared: Prepared, name: str, hypothesis: Hypothesis, splines: Splines, seed: int
 ) -> FitState:
-    """The same, with the curves and their knots given."""
+    """One fit, with the curves and their knots given, of data that has no sparse segments."""
     started = time.perf_counter()
     with serial_blas():
         state = _estimate(prepared, name, hypothesis, splines, seed)
@@ -69,12 +75,12 @@ def _estimate(
     view = prepared.view(hypothesis.diagonal_design)
     data = in_basis(prepared.views[view], basis)
     kept = kept_in(data, prepared.excised, prepared.features)
-    n_channels = data.fine.total.shape[-1]
+    n_channels, groups = data.fine.total.shape[-1], filled_segments(prepared)
     _check_size(recipe, splines, n_channels, int(kept.sum()))
     splines = with_crossover(splines, prepared.design)
     whole, model = _pooled(data, kept, recipe, splines)
 
-    parts = list(_parts(prepared, view, basis, model.axis, whole)) or [whole]
+    parts = list(_parts(prepared, groups, view, basis, model.axis)) if len(groups) > 1 else [whole]
     segments, diagnostics = [], []
     for index, (history, bins, log_jacobian) in enumerate(parts):
         if len(parts) > 1:
@@ -151,18 +157,14 @@ def _pooled(
 
 
 def _parts(
-    prepared: Prepared, view: bool, basis: str, axis: FrequencyAxis, whole: Part
+    prepared: Prepared, groups: list[Sequence[range]], view: bool, basis: str, axis: FrequencyAxis
 ) -> Iterator[Part]:
-    """The bins of each segment that holds enough data, if there are several."""
-    if prepared.blocks is None:
-        return
-    groups = tilings.segments_of(prepared.blocks.tiling, prepared.recipe.every)
-    least = _MIN_SEGMENT_SHARE * whole[1].count.sum() / len(groups)
-    for blocks in groups if len(groups) > 1 else ():
-        data = prepared.blocks.periodograms([view], blocks).get(view)
-        if data and data.fine.count.sum() > least:
-            kept = kept_in(data, prepared.excised, prepared.features)
-            yield data.history, *binned(in_basis(data, basis), kept, axis, prepared.recipe.n_bins)
+    """The bins of each group of blocks."""
+    assert prepared.blocks is not None
+    for blocks in groups:
+        data = prepared.blocks.periodograms([view], blocks)[view]
+        kept = kept_in(data, prepared.excised, prepared.features)
+        yield data.history, *binned(in_basis(data, basis), kept, axis, prepared.recipe.n_bins)
 
 
 def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]) -> Spectrum:

@@ -16,6 +16,7 @@ from lisanoise_psd.hypotheses.estimation import estimate_with, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.hypotheses.prepare_series import reader_of
 from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
+from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
 from lisanoise_psd.pspline import gibbs, intervals
@@ -117,6 +118,8 @@ class Refitter:
             features=self._features,
             seconds=time.perf_counter() - started,
         )
+        with serial_blas():
+            prepared = without_sparse_segments(prepared, find_lines=False)
         return estimate_with(prepared, state.hypothesis, self._hypothesis, self._splines, seed)
 
     def step(self, blocks: Blocks, seed: int | None) -> FitState:
@@ -212,7 +215,8 @@ class Refitter:
                 tiling = tilings.tdi_tiling(self._blocks, seen.dt, recipe, basis)
                 tiling = replace(tiling, mixing=factor * rotation(basis, "AET"))
             else:
-                gaps = intervals.covered(c for c in self._state.cuts if c.reason != "glitch")
+                later = "glitch", DROPPED  # were cut once the ramps had been chosen
+                gaps = intervals.covered(c for c in self._state.cuts if c.reason not in later)
                 tiling = tilings.series_tiling(self._blocks, seen.dt, recipe, gaps)
             self._tilings[basis, factor] = tiling
         return self._tilings[basis, factor]

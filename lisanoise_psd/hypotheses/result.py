@@ -96,7 +96,7 @@ class Fit:
 
     @property
     def cuts(self) -> "pd.DataFrame":
-        """The start and stop, in seconds, of each gap, glitch and transient, with its reason."""
+        """The start and stop, in seconds, of each stretch that was left out, with its reason."""
         import pandas as pd
 
         time = self._state.observation.time

@@ -1,0 +1,66 @@
+"""Which segments hold enough data to be fitted, and the data without the others."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lisanoise_psd.hypotheses import tilings
+from lisanoise_psd.hypotheses.prepared import Prepared, narrow_features
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import Source
+from lisanoise_psd.references import nulls
+
+_LOGGER = logging.getLogger(__name__)
+DROPPED = "dropped"  # the reason of such a segment's cut
+_MIN_SHARE = 0.05  # of an average segment's data, for a segment to be fitted
+_LISTED = 3
+
+
+def filled_segments(prepared: Prepared) -> list[Sequence[range]]:
+    """The blocks of each segment that holds enough data; none if the recipe has no segments."""
+    if prepared.blocks is None:
+        return []
+    history = next(iter(prepared.views.values())).history
+    count = dict(zip(history.blocks, history.count.sum(1), strict=True))
+    groups = tilings.segments_of(prepared.blocks.tiling, prepared.recipe.every)
+    least = _MIN_SHARE * history.count.sum() / len(groups)
+    return [group for group in groups if sum(count.get(block, 0) for block in group) > least]
+
+
+def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared:
+    """Cut the segments that hold too little, so that nothing in the fit rests on their samples."""
+    blocks, seen = prepared.blocks, prepared.observation
+    kept = [block for group in filled_segments(prepared) for block in group]
+    if blocks is None or len(kept) == len(blocks.tiling.blocks):
+        return prepared
+    spans = intervals.merged([(block.start, block.stop) for block in kept])
+    # Neighbouring blocks may miss each other by a sample.
+    holes = intervals.complement(intervals.merged(spans, 1), seen.span.start, seen.span.stop)
+    new = [cut for cut in intervals.labelled(holes, DROPPED) if cut not in prepared.cuts]
+    if new:
+        listed = [f"{seen.time(cut.start):.10g} to {seen.time(cut.stop):.10g} s" for cut in new]
+        _LOGGER.warning(
+            "%s: dropped the segments from t = %s, which hold too little data. The spectrum there "
+            "is that of their neighbours. Raise `every` to use their samples.",
+            seen.name,
+            ", ".join(listed[:_LISTED]) + ", ..." * (len(new) > _LISTED),
+        )
+        cuts = tuple(sorted([*prepared.cuts, *new]))
+        n_used = Source(blocks.source.read, intervals.covered(cuts)).n_used(seen.span)
+        prepared = replace(prepared, cuts=cuts, observation=replace(seen, n_used=n_used))
+    if set(next(iter(prepared.views.values())).history.blocks) <= set(kept):
+        return prepared
+
+    views = blocks.periodograms(list(prepared.views), kept)
+    middles = np.array([np.mean(moment.span) for moment in prepared.moments])
+    used = intervals.outside(middles, holes.tolist())
+    moments = [moment for moment, keep in zip(prepared.moments, used, strict=True) if keep]
+    prepared = replace(prepared, views=views, moments=moments)
+    if not find_lines:
+        return prepared
+    known = prepared.excised if prepared.geometry else ()
+    excised, features = narrow_features(seen.name, views, prepared.recipe, known)
+    excised = nulls.merge([*prepared.excised, *excised], prepared.recipe._band)
+    return replace(prepared, excised=excised, features=features)
