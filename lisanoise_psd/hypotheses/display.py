@@ -80,12 +80,9 @@ def summary(state: FitState) -> dict[str, str]:
     """The few facts that a user looks for first."""
     seen, diagnostics = state.observation, state.diagnostics
     failed = [f"{name} ({where(c)})" for name, c in state.checks.items() if not c.passed]
-    sampler = (
-        "converged"
-        if diagnostics.converged
-        else "NOT CONVERGED: " + "; ".join(diagnostics.problems)
-    )
-    sampler = "approximate" if diagnostics.approximate else sampler
+    sampler = "approximate" if diagnostics.approximate else "converged"
+    if not diagnostics.converged:
+        sampler = "NOT CONVERGED: " + "; ".join(diagnostics.problems)
     facts = {
         "hypothesis": state.hypothesis,
         "data": f"{seen.name}, {seen.n_used / seen.n_samples:.1%} of {seen.n_samples:,} samples",

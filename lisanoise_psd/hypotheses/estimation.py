@@ -36,6 +36,12 @@ _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
 _CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.lenient`
 _MAX_EPOCHS = 24  # that stand for the data in a time average
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
+_REMEDIES = {
+    "nuts": "Raise draws and warmup, or target_accept for divergences",
+    "step": "If that recurs, step from a new fit of this residual",
+    "svi": "Raise svi_steps",
+    "laplace": 'Use engine="nuts", or narrow the band',
+}
 
 Part = tuple[History, WishartBins, Float[np.ndarray, " bins"]]
 
@@ -62,7 +68,9 @@ def estimate_with(
     started = time.perf_counter()
     with serial_blas():
         state = _estimate(prepared, name, hypothesis, splines, seed)
-    _warn(state)
+    if state.diagnostics.method == "svi":
+        _LOGGER.warning("%s is approximate, as SVI made it. Use NUTS for final bands.", name)
+    warn_unless_converged(name, state.diagnostics)
     return replace(state, seconds=prepared.seconds + time.perf_counter() - started)
 
 
@@ -201,17 +209,8 @@ def _check_size(recipe: Recipe, splines: Splines, n_channels: int, n_frequencies
             )
 
 
-def _warn(state: FitState) -> None:
-    diagnostics: Diagnostics = state.diagnostics
-    if diagnostics.method == "svi":
-        _LOGGER.warning(
-            "%s is approximate, as SVI made it. Use NUTS for final bands.", state.hypothesis
-        )
+def warn_unless_converged(name: str, diagnostics: Diagnostics) -> None:
+    """Say what went wrong with the fit called `name`, and what would help its engine."""
     if not diagnostics.converged:
-        remedy = "draws and warmup, or target_accept for divergences"
-        _LOGGER.warning(
-            "%s has not converged: %s. Raise %s.",
-            state.hypothesis,
-            "; ".join(diagnostics.problems),
-            "svi_steps" if diagnostics.approximate else remedy,
-        )
+        problems, remedy = "; ".join(diagnostics.problems), _REMEDIES[diagnostics.method]
+        _LOGGER.warning("%s has not converged: %s. %s.", name, problems, remedy)

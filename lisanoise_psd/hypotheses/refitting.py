@@ -12,7 +12,7 @@ from scipy import fft
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.estimation import estimate_with, with_crossover
+from lisanoise_psd.hypotheses.estimation import estimate_with, warn_unless_converged, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.hypotheses.prepare_series import reader_of
 from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
@@ -157,6 +157,7 @@ class Refitter:
                     )
                 )
         self._chains = chains
+        warn_unless_converged(state.hypothesis, worst_of(diagnostics))
         return replace(
             state,
             observation=replace(seen, name=_NAME, sha256=None, layout="array", notes=()),

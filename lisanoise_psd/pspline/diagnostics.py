@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.pspline.chain_statistics import chain_statistics
+from lisanoise_psd.pspline.pilot import Pilot
 from lisanoise_psd.pspline.posterior import Posterior
 
 _MAX_R_HAT = 1.01
@@ -22,7 +23,7 @@ class Diagnostics:
     """The worst value of each diagnostic, over all spline weights, all log φ and all chains.
 
     An approximate fit has no chains, and a single Gibbs step too little of one. Their diagnostics
-    are NaN or 0, except for SVI's `elbo_rise` and a step's `divergences`.
+    are NaN or 0, except for SVI's `elbo_rise`, Laplace's `saturated` and a step's `divergences`.
     """
 
     method: str = "nuts"  # or "svi", "laplace" or "step"
@@ -32,7 +33,7 @@ class Diagnostics:
     e_bfmi: float = math.nan
     divergences: int = 0
     tree_depth: int = 0  # the deepest tree
-    saturated: int = 0  # transitions that reached the depth limit
+    saturated: int = 0  # transitions that reached the depth limit, or Laplace's unfinished pilots
     transitions: int = 0  # after warm-up, over all rows and chains
     elbo_rise: float | None = None  # of SVI, between its last two quarters, in standard errors
 
@@ -51,6 +52,9 @@ class Diagnostics:
         """Each criterion that the fit misses, in words."""
         if self.elbo_rise is not None:
             return [] if self.elbo_rise < _MAX_ELBO_RISE else ["the ELBO is still rising"]
+        if self.method == "laplace":
+            unfinished = f"the pilot fit of {self.saturated} row(s) was still moving"
+            return [unfinished] if self.saturated else []
         if self.method != "nuts":
             return [f"{self.divergences} transitions diverged"] if self.divergences else []
         negligible = _NEGLIGIBLE_SHARE * self.transitions
@@ -105,6 +109,11 @@ def diagnose_variational(losses: list[Float[np.ndarray, " steps"]]) -> Diagnosti
     error = np.sqrt(before.var(1) / before.shape[1] + last.var(1) / last.shape[1])
     rise = float(np.max((before.mean(1) - last.mean(1)) / error))
     return Diagnostics(method="svi", elbo_rise=rise)
+
+
+def diagnose_pilots(pilots: Sequence[Pilot]) -> Diagnostics:
+    """Count the rows whose Laplace approximation is not centred on their posterior."""
+    return Diagnostics(method="laplace", saturated=sum(not pilot.converged for pilot in pilots))
 
 
 def worst_of(parts: Sequence[Diagnostics]) -> Diagnostics:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from lisanoise_psd.pspline.bins import WishartBins, whiten
 from lisanoise_psd.pspline.coordinates import pack
-from lisanoise_psd.pspline.diagnostics import Diagnostics
+from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose_pilots
 from lisanoise_psd.pspline.laplace import laplace_draws
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.model import Model, build_model
@@ -40,7 +40,7 @@ def advance(
     )
     if sampler.engine == "laplace":
         rows = [laplace_draws(pilot, (1, 1), rng) for pilot in model.pilots]
-        diagnostics = Diagnostics(method="laplace")
+        diagnostics = diagnose_pilots(model.pilots)
     else:
         # Weights mean something else on another scale.
         carried = np.allclose(model.scale, chain.posterior.scale, rtol=1e-9, atol=0)

@@ -35,6 +35,7 @@ class Pilot:
     gradient: Float[np.ndarray, "curves bins"]
     leverage: Float[np.ndarray, "curves bins"]  # sums to each curve's effective parameters
     score: float  # the log-likelihood less the effective number of parameters
+    converged: bool  # within the limit on its steps
 
 
 def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
@@ -63,7 +64,7 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
         )
         if len(curves) > 1:
             curves[1:], spread = _best_theta(row, curves[0], precisions[1:])
-        if np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE:
+        if converged := bool(np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE):
             break
     fisher, gradient = _fisher_and_gradient(row.data, curves, spread)
     found = _coordinates(row, curves, fisher, gradient)
@@ -71,7 +72,7 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
         [(d @ c.modes) ** 2 @ (1 / _precision(c)) for d, c in zip(row.designs, found, strict=True)]
     )
     score = float(log_likelihood(row.data, curves[0], curves[1:])[0] - leverage.sum())
-    return Pilot(found, curves, spread, fisher, gradient, leverage, score)
+    return Pilot(found, curves, spread, fisher, gradient, leverage, score, converged)
 
 
 def recentre(row: Row, pilot: Pilot) -> Pilot | None:

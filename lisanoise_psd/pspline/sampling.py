@@ -9,7 +9,12 @@ import numpy as np
 
 from lisanoise_psd._parallel import usable_cores
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose, diagnose_variational
+from lisanoise_psd.pspline.diagnostics import (
+    Diagnostics,
+    diagnose,
+    diagnose_pilots,
+    diagnose_variational,
+)
 from lisanoise_psd.pspline.laplace import laplace_draws
 from lisanoise_psd.pspline.model import Model
 from lisanoise_psd.pspline.posterior import Posterior
@@ -34,7 +39,7 @@ def sample(
     shape = sampler.chains, sampler.draws or _DRAW_SCHEDULE[0]
     if sampler.engine == "laplace":
         draws = [laplace_draws(p, shape, rng) for p, rng in zip(model.pilots, streams, strict=True)]
-        return Posterior(model.axis, model.scale, model.bases, draws), Diagnostics(method="laplace")
+        return Posterior(model.axis, model.scale, model.bases, draws), diagnose_pilots(model.pilots)
 
     # Imported on use, so that JAX loads only for the engines that need it.
     from lisanoise_psd.pspline.nuts import RowSampler
