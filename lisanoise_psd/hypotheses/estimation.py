@@ -87,12 +87,13 @@ def _estimate(
     _check_size(recipe, splines, n_channels, int(kept.sum()))
     splines = with_crossover(splines, prepared.design)
     whole, model = _pooled(data, kept, recipe, splines)
+    splines = replace(model.splines, bases=model.bases)
 
     parts = list(_parts(prepared, groups, view, basis, model.axis)) if len(groups) > 1 else [whole]
     segments, diagnostics = [], []
     for index, (history, bins, log_jacobian) in enumerate(parts):
         if len(parts) > 1:
-            model = build_model(temper(bins, recipe.eta), model.axis, model.splines)
+            model = build_model(temper(bins, recipe.eta), model.axis, splines)
         task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
         posterior, diagnosed = sample(model, recipe._sampler(), seed, task, index)
         diagnostics.append(diagnosed)

@@ -242,12 +242,11 @@ def check_generation(state: FitState, tdi: TDI) -> None:
 
 
 def _splines_of(state: FitState) -> Splines:
-    """The fit's own curves and knots, which are not refined again."""
+    """The fit's own curves and knots, which are neither placed nor refined again."""
     first, *cross = state.posterior.bases[-1]
     size = state.recipe.n_basis
     cross_size = 0 if not cross else size if cross[0].size == first.size else cross[0].size
-    knots = None if first.size == size else tuple(first.knots)
-    return replace(state.recipe._splines(cross_size), refine=False, knots=knots)
+    return replace(state.recipe._splines(cross_size), refine=False, bases=state.posterior.bases)
 
 
 def _new_gaps() -> InputError:

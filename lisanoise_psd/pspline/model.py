@@ -16,6 +16,8 @@ from lisanoise_psd.pspline.settings import Splines
 
 _ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
 
+_CurveParts = tuple[SplineBasis, Float[np.ndarray, "bins size"], CurvePrior]
+
 
 @dataclass(frozen=True)
 class Leverage:
@@ -63,33 +65,47 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
     scaled = whiten(bins, scale)
     position = axis.position(bins.frequency)
 
-    refined = splines.knots and SplineBasis(
-        np.array(splines.knots), min(splines.degree, splines.size - 1)
-    )
-    shared: dict[int, tuple[Float[np.ndarray, "bins size"], CurvePrior]] = {}
+    # Curves with the same knots share one basis, which is then evaluated once.
+    shared: dict[tuple[bytes, int], _CurveParts] = {}
+
+    def parts_of(basis: SplineBasis) -> _CurveParts:
+        key = basis.knots.tobytes(), basis.degree
+        if key not in shared:
+            stiffness = _stiffness(basis, axis, splines)
+            prior = curve_prior(basis, splines.ridge, splines.normalise, stiffness)
+            shared[key] = basis, basis.evaluate(position), prior
+        return shared[key]
 
     bases, rows, pilots = [], [], []
     for index, curves in enumerate(curves_of(sandwich(np.linalg.inv(scale), rough))):
         n_regressors = index if splines.cross_size else 0
         sizes = [splines.size] + [splines.cross_size] * (2 * n_regressors)
         curves = curves[: len(sizes)]
-        row_bases = [
-            adaptive_basis(size, splines.degree, position[filled], curve[filled])
-            if splines.adaptive
-            else (size == splines.size and refined) or uniform_basis(size, splines.degree)
-            for size, curve in zip(sizes, curves, strict=True)
-        ]
-        for basis in row_bases:
-            if id(basis) not in shared:
-                stiffness = _stiffness(basis, axis, splines)
-                prior = curve_prior(basis, splines.ridge, splines.normalise, stiffness)
-                shared[id(basis)] = basis.evaluate(position), prior
-        designs, priors = zip(*(shared[id(basis)] for basis in row_bases), strict=True)
+        placed = (
+            splines.bases[index]
+            if splines.bases
+            else [
+                _placed(splines, size, position[filled], curve[filled])
+                for size, curve in zip(sizes, curves, strict=True)
+            ]
+        )
+        row_bases, designs, priors = zip(*map(parts_of, placed), strict=True)
         row = Row(regression(scaled, index, n_regressors), list(designs), list(priors))
-        bases.append(row_bases)
+        bases.append(list(row_bases))
         rows.append(row)
         pilots.append(fit_pilot(row, curves))
     return Model(axis, splines, scale, bases, rows, pilots)
+
+
+def _placed(
+    splines: Splines, size: int, position: Float[np.ndarray, " n"], rough: Float[np.ndarray, " n"]
+) -> SplineBasis:
+    """The basis of one curve."""
+    if splines.adaptive:
+        return adaptive_basis(size, splines.degree, position, rough)
+    if splines.knots and size == splines.size:
+        return SplineBasis(np.array(splines.knots), min(splines.degree, size - 1))
+    return uniform_basis(size, splines.degree)
 
 
 def _stiffness(

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from lisanoise_psd.pspline.basis import SplineBasis
+
 
 @dataclass(frozen=True)
 class Splines:
@@ -13,6 +15,7 @@ class Splines:
     adaptive: bool = False  # knots follow the data, curve by curve
     refine: bool = False  # uniform knots are bisected where the residuals ask for it
     knots: tuple[float, ...] | None = None  # replace the uniform ones, in curves of `size`
+    bases: list[list[SplineBasis]] | None = None  # by row and curve: settled, and placed no more
     # A frequency in Hz, a width in its logarithm, and how much more the curves may bend there.
     lenient: tuple[float, float, float] | None = None
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend

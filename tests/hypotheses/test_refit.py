@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,22 @@ def test_gibbs_steps_are_draws_and_follow_a_large_change(two_days, quick_fit):
     louder = quick_fit.refit(10 * samples, draws=1)
     assert louder.diagnostics.converged
     assert_close(louder.spectrum([0.01, 0.04]) / 100, NOISE5A.spectrum([0.01, 0.04]), 0.2)
+
+
+@pytest.mark.parametrize("every", [None, 2048])
+def test_adaptive_knots_are_those_of_the_first_fit_in_every_segment(every, tmp_path):
+    def knots(fit):
+        rows = [row for segment in fit._state.segments for row in segment.posterior.bases]
+        return np.reshape([basis.knots for row in rows for basis in row], (len(fit.segments), -1))
+
+    recipe = replace(LAPLACE, knots="adaptive", every=every)
+    fit = lp.fit_series(TRIVARIATE.simulate(4096, 0), recipe=recipe)
+    fit.save(tmp_path / "fit.nc")
+    other = np.random.default_rng(1).standard_normal((4096, 3))
+    assert np.abs(knots(lp.fit_series(other, recipe=fit.recipe)) - knots(fit)).max() > 0.02
+    for first in (fit, lp.load_fit(tmp_path / "fit.nc")):
+        for refit in (first.refit(other), first.refit(other, draws=1, seed=0)):
+            assert np.all(knots(refit) == knots(fit)[0])
 
 
 def test_a_series_can_be_refitted_too():
