@@ -25,7 +25,7 @@ from lisanoise_psd.pspline.model import Model, build_model
 from lisanoise_psd.pspline.periodograms import History, Periodograms
 from lisanoise_psd.pspline.posterior import outer
 from lisanoise_psd.pspline.refinement import refine
-from lisanoise_psd.pspline.sampling import sample
+from lisanoise_psd.pspline.sampling import most_draws, sample
 from lisanoise_psd.pspline.settings import Splines
 from lisanoise_psd.references.design import Design
 
@@ -84,10 +84,13 @@ def _estimate(
     data = in_basis(prepared.views[view], basis)
     kept = kept_in(data, prepared.excised, prepared.features)
     n_channels, groups = data.fine.total.shape[-1], filled_segments(prepared)
-    _check_size(recipe, splines, n_channels, int(kept.sum()))
+    shape = max(len(groups), 1), n_channels, int(kept.sum())
+    _check_size(recipe, splines.size, splines.cross_size, *shape)
     splines = with_crossover(splines, prepared.design)
     whole, model = _pooled(data, kept, recipe, splines)
     splines = replace(model.splines, bases=model.bases)
+    last = model.bases[-1]  # refinement may have added to them
+    _check_size(recipe, last[0].size, last[-1].size * (len(last) > 1), *shape)
 
     parts = list(_parts(prepared, groups, view, basis, model.axis)) if len(groups) > 1 else [whole]
     segments, diagnostics = [], []
@@ -194,18 +197,23 @@ def _epochs(history: History, n_segments: int) -> list[tuple[float, float]]:
     return list(zip(centres.tolist(), (total / total.sum()).tolist(), strict=True))
 
 
-def _check_size(recipe: Recipe, splines: Splines, n_channels: int, n_frequencies: int) -> None:
-    n_weights = n_channels * (splines.size + (n_channels - 1) * splines.cross_size)
-    n_steps = recipe.chains * (recipe.warmup + (recipe.draws or 1000))
-    largest_row = 2 * (n_channels - 1) * splines.cross_size
-    for what, size, remedy in (
-        ("draws", n_weights * n_steps, "chains, draws"),
+def _check_size(
+    recipe: Recipe, size: int, cross_size: int, n_segments: int, n_channels: int, n_frequencies: int
+) -> None:
+    n_weights = n_channels * (size + (n_channels - 1) * cross_size)
+    n_draws = most_draws(recipe._sampler())
+    largest_row = 2 * (n_channels - 1) * cross_size
+    fewer = (
+        "segments, " * (n_segments > 1) + f"chains, draws (now up to {n_draws // recipe.chains:,})"
+    )
+    for what, numbers, remedy in (
+        ("draws", n_weights * n_draws * n_segments, fewer),
         ("bases", n_weights * min(recipe.n_bins, n_frequencies), "bins"),
         ("pilot fit", 4 * largest_row**2, "channels"),
     ):
-        if size > _MAX_NUMBERS:
+        if numbers > _MAX_NUMBERS:
             raise InputError(
-                f"The {what} would take {8 * size / 2**30:,.0f} GB, and the limit is "
+                f"The {what} would take {8 * numbers / 2**30:,.1f} GB, and the limit is "
                 f"{8 * _MAX_NUMBERS // 2**30} GB. Use fewer {remedy} or basis functions."
             )
 

@@ -27,6 +27,12 @@ _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
 _STUCK = 0.06  # effective draws for each one taken
 
 
+def most_draws(sampler: Sampler) -> int:
+    """The draws, over all chains, that `sample` may come to hold."""
+    schedule = _DRAW_SCHEDULE if sampler.engine == "nuts" else _DRAW_SCHEDULE[:1]
+    return sampler.chains * (sampler.draws or schedule[-1])
+
+
 def sample(
     model: Model, sampler: Sampler, seed: int, task: str = "Sampling", part: int = 0
 ) -> tuple[Posterior, Diagnostics]:
