@@ -38,7 +38,6 @@ _MAX_EPOCHS = 24  # that stand for the data in a time average
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 _REMEDIES = {
     "nuts": "Raise draws and warmup, or target_accept for divergences",
-    "step": "If that recurs, step from a new fit of this residual",
     "svi": "Raise svi_steps",
     "laplace": 'Use engine="nuts", or narrow the band',
 }

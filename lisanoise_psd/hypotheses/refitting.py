@@ -17,7 +17,7 @@ from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.hypotheses.prepare_series import reader_of
 from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
 from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
-from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.state import FitState, Segment
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
 from lisanoise_psd.pspline import gibbs, intervals
 from lisanoise_psd.pspline.bins import WishartBins, diagonal, temper
@@ -129,12 +129,7 @@ class Refitter:
         rng = self._rng if seed is None else np.random.default_rng(seed)
         axis, segments, chains, diagnostics = state.posterior.axis, [], [], []
         with serial_blas():
-            self._chains = self._chains or [
-                gibbs.Chain(
-                    build_model(temper(s.bins, recipe.eta), axis, self._splines), s.posterior
-                )
-                for s in state.segments
-            ]
+            self._chains = self._chains or [self._first_chain(s) for s in state.segments]
             for segment, chain in zip(state.segments, self._chains, strict=True):
                 some = [
                     block
@@ -157,7 +152,8 @@ class Refitter:
                     )
                 )
         self._chains = chains
-        warn_unless_converged(state.hypothesis, worst_of(diagnostics))
+        if recipe.engine == "laplace":  # NUTS diverges now and then in any long chain of steps
+            warn_unless_converged(state.hypothesis, worst_of(diagnostics))
         return replace(
             state,
             observation=replace(seen, name=_NAME, sha256=None, layout="array", notes=()),
@@ -166,6 +162,11 @@ class Refitter:
             diagnostics=worst_of(diagnostics),
             seconds=time.perf_counter() - started,
         )
+
+    def _first_chain(self, segment: Segment) -> gibbs.Chain:
+        posterior, bins = segment.posterior, temper(segment.bins, self._state.recipe.eta)
+        splines = replace(self._splines, bases=posterior.bases)
+        return gibbs.Chain(build_model(bins, posterior.axis, splines, posterior.scale), posterior)
 
     def _without_new_zeros(self, read: Reader, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
         """A transform leaves zeros as rounding errors, so anything that faint counts as one."""

@@ -52,16 +52,15 @@ class Model:
         return Leverage(frequency, variance, cross.sum(0) / max(len(cross), 1))
 
 
-def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Model:
-    """Scale the data to order one, place the knots, and run each row's pilot fit."""
-    n_channels = bins.total.shape[-1]
-    rough = local_average(bins, _ROUGH_COUNT_PER_CHANNEL * n_channels)
-    if not splines.cross_size:
-        rough = rough * np.eye(n_channels)
-    filled = bins.count > 0
-    scale = _typical_root(
-        rough[filled] if splines.decorrelate else rough[filled] * np.eye(n_channels)
-    )
+def build_model(
+    bins: WishartBins,
+    axis: FrequencyAxis,
+    splines: Splines,
+    scale: Complex[np.ndarray, "p p"] | None = None,
+) -> Model:
+    """Scale the data, by default to order one, place the knots, and run each row's pilot fit."""
+    rough, filled = _rough(bins, splines), bins.count > 0
+    scale = _mean_root(rough[filled], splines) if scale is None else scale
     scaled = whiten(bins, scale)
     position = axis.position(bins.frequency)
 
@@ -97,6 +96,17 @@ def build_model(bins: WishartBins, axis: FrequencyAxis, splines: Splines) -> Mod
     return Model(axis, splines, scale, bases, rows, pilots)
 
 
+def typical_root(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "p p"]:
+    """The scale that brings `bins` to order one."""
+    return _mean_root(_rough(bins, splines)[bins.count > 0], splines)
+
+
+def _rough(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "bins p p"]:
+    n_channels = bins.total.shape[-1]
+    rough = local_average(bins, _ROUGH_COUNT_PER_CHANNEL * n_channels)
+    return rough if splines.cross_size else rough * np.eye(n_channels)
+
+
 def _placed(
     splines: Splines, size: int, position: Float[np.ndarray, " n"], rough: Float[np.ndarray, " n"]
 ) -> SplineBasis:
@@ -124,8 +134,12 @@ def _stiffness(
     return stiffness
 
 
-def _typical_root(spectrum: Complex[np.ndarray, "nf p p"]) -> Complex[np.ndarray, "p p"]:
+def _mean_root(
+    spectrum: Complex[np.ndarray, "nf p p"], splines: Splines
+) -> Complex[np.ndarray, "p p"]:
     """A root of the mean coherence matrix, at each channel's geometric mean level."""
     deviation = np.sqrt(diagonal(spectrum))
     coherence = np.mean(spectrum / (deviation[:, :, None] * deviation[:, None, :]), axis=0)
+    if not splines.decorrelate:
+        coherence = coherence * np.eye(len(coherence))
     return np.exp(np.log(deviation).mean(0))[:, None] * np.linalg.cholesky(coherence)

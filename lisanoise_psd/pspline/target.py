@@ -94,6 +94,8 @@ def potential(target: Target, point: Float[AnyArray, " dimension"]) -> Float[Any
         curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
         log_prior += log_density
     theta = curves[1] if len(curves) > 1 else curves[0][:0]
+    if isinstance(point, np.ndarray):  # JAX would round the value to its own precision
+        return -log_likelihood(target.data, curves[0][0], theta)[0] - log_prior
     return -differentiable_log_likelihood(target.data, curves[0][0], theta) - log_prior
 
 

@@ -8,16 +8,17 @@ import numpyro.distributions as dist
 import pytest
 from arviz_stats.base import array_stats
 from numpyro.infer import MCMC, NUTS
-from scipy import special
+from scipy import special, stats
 
 from helpers import periodogram
 from lisanoise_psd.pspline import gibbs, sampling
 from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import coarse_grain, whiten
+from lisanoise_psd.pspline.bins import coarse_grain, gram, whiten
 from lisanoise_psd.pspline.chain_statistics import chain_statistics
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.diagnostics import diagnose
 from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.posterior import RowDraws
 from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.pspline.sampling import sample
 from lisanoise_psd.pspline.settings import Sampler, Splines
@@ -158,6 +159,65 @@ def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
     np.testing.assert_allclose(np.std(draws, 0), expected.std(0), rtol=0.15)
 
 
+def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
+    rng, wide = np.random.default_rng(0), stats.t(3, scale=2.0)
+    before = wide.rvs((20_000, 2), random_state=rng)
+    after = np.array([gibbs.jump(lambda x: 2 * np.log1p(x**2 / 12).sum(), x, rng) for x in before])
+    assert np.mean(np.any(after != before, axis=1)) > 0.2
+    assert stats.kstest(after[:, 0], wide.cdf).pvalue > 0.01
+
+
+def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(small, monkeypatch):
+    """They are four times too narrow, so a typical state seems far away. Nothing may pull it in."""
+    scaled, model, posterior, _ = small
+    bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
+
+    def narrow(c):
+        return c._replace(information=16 * c.information, pull=16 * c.pull)
+
+    pilots = [replace(p, coordinates=list(map(narrow, p.coordinates))) for p in model.pilots]
+    monkeypatch.setattr(gibbs, "recentre", lambda row, pilot: pilot)
+    # So short a move cannot hide where it started.
+    sampler = replace(SAMPLER, max_tree_depth=1)
+    levels = []
+    for draw in range(0, 2000, 4):
+        rows = [
+            RowDraws(
+                [w[:, [draw]] for w in row.weights],
+                [values[:, [draw]] for values in row.log_phi],
+                {"step_size": np.array(0.05)},
+            )
+            for row in posterior.rows
+        ]
+        chain = gibbs.Chain(replace(model, pilots=pilots), replace(posterior, rows=rows))
+        levels.append(
+            gibbs.advance(chain, bins, sampler, rng)[0].posterior.rows[0].weights[0].mean()
+        )
+    expected = posterior.rows[0].weights[0].mean(-1).ravel()
+    assert stats.ks_2samp(levels, expected).pvalue > 0.01
+
+
+def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(small):
+    """Geweke's test: data that is drawn from the state leaves the rest's posterior as it is."""
+    scaled, model, posterior, _ = small
+    bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
+    added = 4  # periodograms in each bin
+    chain, draws = gibbs.Chain(model, posterior), []
+    for _ in range(1000):
+        state = chain.posterior
+        root = np.linalg.cholesky(state.spectra(bins.frequency, np.array([state.n_draws - 1]))[0])
+        dft = root @ (rng.standard_normal((32, 2, added, 2)) @ [1, 1j]) / 2**0.5
+        more = replace(bins, total=bins.total + gram(dft), count=bins.count + added)
+        chain, _ = gibbs.advance(chain, more, SAMPLER, rng)
+        draws.append(np.hstack([w.ravel() for row in chain.posterior.rows for w in row.weights]))
+    found = np.transpose(draws)[:, None]
+    expected = np.vstack([np.moveaxis(w, -1, 0) for row in posterior.rows for w in row.weights])
+    assert chain.n_rebuilt
+    for method, statistic in (("mean", np.mean), ("sd", np.std)):
+        error = np.hypot(*(array_stats.mcse(x, method=method) for x in (found, expected)))
+        assert np.all(np.abs(statistic(found, (1, 2)) - statistic(expected, (1, 2))) < 4 * error)
+
+
 def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
     scaled, model, posterior, _ = small
     bins = whiten(scaled, np.linalg.inv(model.scale))
@@ -178,13 +238,13 @@ def test_diagnostics_name_each_criterion_that_is_missed(small):
     *_, posterior, _ = small
     row = posterior.rows[0]
     apart = row.log_phi[0] + np.array([[3.0], [0], [0], [0]])
-    stats = {
+    traces = {
         "energy": np.cumsum(row.stats["energy"] - row.stats["energy"].mean(), axis=1),
         "diverging": np.broadcast_to(np.arange(2000) < 10, (4, 2000)),
         "n_steps": np.full((4, 2000), 1023),
     }
     broken = replace(
-        posterior, rows=[replace(row, log_phi=[apart], stats=stats), posterior.rows[1]]
+        posterior, rows=[replace(row, log_phi=[apart], stats=traces), posterior.rows[1]]
     )
     diagnostics = diagnose(broken, max_tree_depth=10)
     assert not diagnostics.converged
