@@ -63,6 +63,10 @@ class _SerialBlas:
         self._lock, self._users = threading.Lock(), 0
         self._limits: Any = None
 
+    def after_fork(self) -> None:
+        """The thread that may have held the lock is gone."""
+        self._lock = threading.Lock()
+
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
@@ -77,6 +81,8 @@ class _SerialBlas:
 
 
 _SERIAL_BLAS = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_SERIAL_BLAS.after_fork)
 
 
 def serial_blas() -> AbstractContextManager[None]:

@@ -17,6 +17,7 @@ from scipy import special
 from lisanoise_psd.pspline.bins import WishartBins, whiten
 from lisanoise_psd.pspline.coordinates import pack
 from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose_pilots
+from lisanoise_psd.pspline.forking import check_jax_is_usable
 from lisanoise_psd.pspline.laplace import laplace_draws
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.model import Model, build_model, typical_root
@@ -56,6 +57,7 @@ def advance(
         rows = [laplace_draws(pilot, (1, 1), rng) for pilot in model.pilots]
         diagnostics = diagnose_pilots(model.pilots)
     else:
+        check_jax_is_usable()
         each_row = zip(model.rows, model.pilots, chain.posterior.rows, strict=True)
         rows = [_step(row, pilot, draws, sampler, rng) for row, pilot, draws in each_row]
         divergences = int(sum(row.stats["diverging"].sum() for row in rows))

@@ -15,6 +15,7 @@ from lisanoise_psd.pspline.diagnostics import (
     diagnose_pilots,
     diagnose_variational,
 )
+from lisanoise_psd.pspline.forking import check_jax_is_usable
 from lisanoise_psd.pspline.laplace import laplace_draws
 from lisanoise_psd.pspline.model import Model
 from lisanoise_psd.pspline.posterior import Posterior
@@ -47,6 +48,7 @@ def sample(
         draws = [laplace_draws(p, shape, rng) for p, rng in zip(model.pilots, streams, strict=True)]
         return Posterior(model.axis, model.scale, model.bases, draws), diagnose_pilots(model.pilots)
 
+    check_jax_is_usable()
     # Imported on use, so that JAX loads only for the engines that need it.
     from lisanoise_psd.pspline.nuts import RowSampler
     from lisanoise_psd.pspline.svi import Guide, fit_guide
