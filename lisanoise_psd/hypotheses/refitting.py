@@ -61,7 +61,6 @@ class Refitter:
         )
         self._view = self._whitener.view(diagonal_design)
         self._chains: list[gibbs.Chain] = []
-        self._rng = np.random.default_rng([state.seed, 0, 0, 1])
 
     def blocks_of(self, residual: Any, basis: str | None, units: str | None) -> Blocks:
         """Check that the residual is like the data, and make it ready to be read."""
@@ -122,11 +121,10 @@ class Refitter:
             prepared = without_sparse_segments(prepared, find_lines=False)
         return estimate_with(prepared, state.hypothesis, self._hypothesis, self._splines, seed)
 
-    def step(self, blocks: Blocks, seed: int | None) -> FitState:
+    def step(self, blocks: Blocks, rng: np.random.Generator) -> FitState:
         """One draw. The lines stay as they were."""
         started = time.perf_counter()
         state, recipe, seen = self._state, self._state.recipe, self._state.observation
-        rng = self._rng if seed is None else np.random.default_rng(seed)
         axis, segments, chains, diagnostics = state.posterior.axis, [], [], []
         with serial_blas():
             self._chains = self._chains or [self._first_chain(s) for s in state.segments]

@@ -17,6 +17,7 @@ from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.refitting import Refitter
 from lisanoise_psd.hypotheses.result_format import check_replaceable
 from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.stream import Stream
 from lisanoise_psd.hypotheses.time_domain import whiten_record
 from lisanoise_psd.pspline.bins import diagonal
 from lisanoise_psd.pspline.checks import Check
@@ -45,8 +46,11 @@ class Fit:
             gives the average over the data.
     """
 
-    def __init__(self, state: FitState, refitter: Refitter | None = None) -> None:
+    def __init__(
+        self, state: FitState, refitter: Refitter | None = None, stream: Stream | None = None
+    ) -> None:
         self._state, self._refitter = state, refitter
+        self._stream = stream or Stream(state.seed)
 
     def __repr__(self) -> str:
         low, high = self.frequency_range
@@ -251,7 +255,8 @@ class Fit:
                 `dt * np.fft.rfft(samples, axis=0)`.
             draws: 1 for a Gibbs step. The sampler carries on from its last state, and the new
                 fit's `spectrum` is one posterior draw.
-            seed: by default the fit's own and, for Gibbs steps, one stream that runs on.
+            seed: by default the fit's own. Gibbs steps share one stream that runs on, from the
+                last seed given. A loaded, copied or forked fit warns if its first has none.
             basis, units: of an array; by default XYZ, in the fit's units.
         """
         if draws is not None:
@@ -260,8 +265,10 @@ class Fit:
         refitter = self._refitter = self._refitter or Refitter(self._state)
         blocks = refitter.blocks_of(residual, basis, units)
         if draws:
-            return Fit(refitter.step(blocks, seed), refitter)
-        return Fit(refitter.fit(blocks, self.seed if seed is None else seed), refitter)
+            state = refitter.step(blocks, self._stream.generator(seed))
+        else:
+            state = refitter.fit(blocks, self.seed if seed is None else seed)
+        return Fit(state, refitter, self._stream)
 
     def plot(
         self,
@@ -353,7 +360,8 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     """Open a file that `Fit.save` wrote. The data that was fitted is not needed."""
     from lisanoise_psd.hypotheses import result_file
 
-    return Fit(result_file.read(Path(path)))
+    state = result_file.read(Path(path))
+    return Fit(state, stream=Stream(state.seed, copied=True))
 
 
 def complex_coherence(spectrum: Matrices) -> Matrices:

@@ -86,3 +86,42 @@ os.wait()
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     )
     assert expected in done.stdout
+
+
+def steps(fit, seed=None):
+    first = fit.refit(SERIES, draws=1, seed=seed)
+    return np.array([first.spectrum(0.1), first.refit(SERIES, draws=1).spectrum(0.1)])
+
+
+def test_one_fit_steps_reproducibly_and_in_silence(caplog):
+    fit, twin = (lp.fit_series(SERIES, recipe=LAPLACE) for _ in range(2))
+    alias = copy.copy(fit)
+    pickle.dumps(fit)
+    drawn = steps(fit)
+    np.testing.assert_array_equal(drawn, steps(twin))
+    assert np.all(steps(alias) != drawn)
+    assert "seed" not in caplog.text
+
+
+@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize("how", ["pickle", "deepcopy", "file"])
+def test_a_copy_warns_once_unless_it_is_given_a_seed(how, stepped, caplog, tmp_path):
+    fit = lp.fit_series(SERIES, recipe=LAPLACE)
+    fit = fit.refit(SERIES, draws=1) if stepped else fit
+    fit.save(tmp_path / "fit.nc")
+    copied = {
+        "pickle": lambda: pickle.loads(pickle.dumps(fit)),
+        "deepcopy": lambda: copy.deepcopy(fit),
+        "file": lambda: lp.load_fit(tmp_path / "fit.nc"),
+    }[how]
+    assert np.all(steps(copied(), seed=1) != steps(copied(), seed=2))
+    np.testing.assert_array_equal(steps(copied(), seed=1), steps(copied(), seed=1))
+    assert "seed" not in caplog.text
+    steps(copied().refit(SERIES))
+    assert caplog.text.count("a seed of its own") == 1
+
+
+@forks
+def test_a_forked_fit_warns_too(caplog):
+    fit = lp.fit_series(SERIES, recipe=LAPLACE)
+    assert "a seed of its own" in in_a_fork(lambda: (steps(fit), caplog.text))[1]
