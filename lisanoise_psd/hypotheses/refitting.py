@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import fft
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.hypotheses import tilings
+from lisanoise_psd.hypotheses.basis_check import Probe, check_basis, probe_of
 from lisanoise_psd.hypotheses.estimation import estimate_with, warn_unless_converged, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.hypotheses.prepare_series import reader_of
@@ -87,6 +88,7 @@ class Refitter:
         if seen.units and seen.laser_frequency:
             factor = amplitude_factor(units or seen.units, seen.units, seen.laser_frequency)
             read = partial(self._without_new_zeros, read)
+            check_basis("The residual", self._probe, read, basis or "XYZ", factor)
         return Blocks(
             Source(read, self._gaps), self._tiling(basis or "XYZ", factor), self._whitener
         )
@@ -160,6 +162,11 @@ class Refitter:
             diagnostics=worst_of(diagnostics),
             seconds=time.perf_counter() - started,
         )
+
+    @cached_property
+    def _probe(self) -> Probe | None:
+        seen = self._state.observation
+        return probe_of(self._state, seen.n_samples, seen.dt, seen.t0, self._gaps)
 
     def _first_chain(self, segment: Segment) -> gibbs.Chain:
         posterior, bins = segment.posterior, temper(segment.bins, self._state.recipe.eta)

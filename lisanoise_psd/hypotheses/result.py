@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer, check_number
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd.hypotheses import display, exporting
+from lisanoise_psd.hypotheses.basis_check import check_record_basis
 from lisanoise_psd.hypotheses.evaluator import Evaluator, Matrices
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.refitting import Refitter
@@ -19,6 +20,7 @@ from lisanoise_psd.hypotheses.result_format import check_replaceable
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.stream import Stream
 from lisanoise_psd.hypotheses.time_domain import whiten_record
+from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.bins import diagonal
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
@@ -235,9 +237,12 @@ class Fit:
         """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.
 
         Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
-        outside it or in `excised`. Gaps and the two ends are NaN.
+        outside it or in `excised`. Gaps and the two ends are NaN. `basis` is that of the result.
         """
-        return whiten_record(self._state, data, basis)
+        white = whiten_record(self._state, data, basis)
+        if self.units:
+            check_record_basis(self._state, data, intervals.runs(np.isnan(white[:, 0])))
+        return white
 
     def refit(
         self,
@@ -257,7 +262,8 @@ class Fit:
                 fit's `spectrum` is one posterior draw.
             seed: by default the fit's own. Gibbs steps share one stream that runs on, from the
                 last seed given. A loaded, copied or forked fit warns if its first has none.
-            basis, units: of an array; by default XYZ, in the fit's units.
+            basis, units: of an array; by default XYZ, in the fit's units. Samples that match the
+                fit only in another basis are refused.
         """
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])

@@ -1,0 +1,168 @@
+"""Notice samples whose channels are not those that their label says, by comparing them with a fit.
+
+A few short stretches are read in each basis and order of channels, and whitened by the fit. The
+right reading leaves equal, uncorrelated channels at any level. Signals spoil every reading alike,
+so the label is overruled only by a reading that does explain most of the band.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from scipy import fft, special
+
+from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd.hypotheses.evaluator import Evaluator
+from lisanoise_psd.hypotheses.state import FitState, segment_weights
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.bins import diagonal, gram, local_average, sandwich, whiten
+from lisanoise_psd.pspline.blocks import Reader
+from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.pspline.windows import tukey
+from lisanoise_psd.tdi.conventions import BASES, XYZ_TO_AET, amplitude_factor
+from lisanoise_psd.tdi.record import TDI
+
+_STRETCHES = 3
+_FREQUENCIES = 1600  # of the band, in a stretch
+_TILE = 64  # neighbouring frequencies, which share a level
+_COUNT = _TILE * 18 / 35  # the independent ones among them, under a Hann window
+_AVERAGED = 1024  # of the fit's periodograms, whose noise then adds little to a tile's
+_FREEDOM = 8  # of a 3×3 Hermitian matrix, but for its level
+_NOISE = special.chdtri(_FREEDOM, 1e-4)  # the χ² that a tile of noise stays below
+_EVIDENCE = 60.0  # the χ² that another reading must gain, so a likelihood ratio of e³⁰
+_LEFT = 0.2  # the share of the label's misfit that it may leave
+# A misfit up to that of one channel ten times too quiet can come from a change in the noise.
+_MILD = 2 * _COUNT * (3 * np.log(2.1 / 3) - np.log(0.1))
+_SAME_LEVEL = 0.15  # in the logarithm of power
+
+# From X, Y and Z to the channels of each basis.
+_MIXINGS = {
+    "XYZ": np.eye(3),
+    "AET": XYZ_TO_AET,
+    "other": np.array([[2, -1, -1], [0, -(3**0.5), 3**0.5], [1, 1, 1]]) / 3,
+}
+_READINGS = [(basis, order) for basis in _MIXINGS for order in permutations(range(3))]
+_TO_AET = np.array([XYZ_TO_AET @ np.linalg.inv(_MIXINGS[b][list(o)]) for b, o in _READINGS])
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Stretches of a record, and the fit's whitening at their Fourier frequencies."""
+
+    starts: Int[np.ndarray, " stretches"]
+    window: Float[np.ndarray, " length"]  # scaled, so that a periodogram is a one-sided density
+    index: Int[np.ndarray, "tiles tile"]  # in a stretch's transform
+    whitening: Complex[np.ndarray, "stretches tiles 3 3 tile"]  # of AET, in the fit's units
+
+
+def probe_of(
+    state: FitState, n_samples: int, dt: float, t0: float, gaps: Intervals
+) -> Probe | None:
+    """For a record with these times. None if its stretches between `gaps` are too short."""
+    low, high = state.recipe._band
+    whole = intervals.complement(gaps, 0, n_samples)
+    wanted = fft.next_fast_len(round(_FREQUENCIES / ((high - low) * dt)), real=True)
+    length = min(wanted, int(np.diff(whole).max(initial=0)))
+    if length < 2 * _TILE:
+        return None
+    frequency = fft.rfftfreq(length, dt)
+    reach = 2 * frequency[1]  # of the window's main lobe
+    holes = [(0, low), (high, np.inf), *state.excised]
+    kept = np.flatnonzero(intervals.outside(frequency, [(a - reach, b + reach) for a, b in holes]))
+    index = kept[: len(kept) // _TILE * _TILE].reshape(-1, _TILE)
+    if not len(index):
+        return None
+    places = np.concatenate([np.arange(start, stop - length + 1, length) for start, stop in whole])
+    n_stretches = min(_STRETCHES * wanted // length, len(places))
+    starts = places[((np.arange(n_stretches) + 0.5) * len(places) / n_stretches).astype(int)]
+
+    def whitening(t: float | None) -> Complex[np.ndarray, "tiles 3 3 tile"]:
+        root = np.linalg.cholesky(_expected(state, frequency[index.ravel()], t))
+        return np.moveaxis(np.linalg.inv(root).reshape(*index.shape, 3, 3), 1, -1)
+
+    times = t0 + dt * (starts + length / 2) if state.follows_time else [None]
+    window = tukey(length, 1.0)
+    window = window * np.sqrt(2 * dt / (window @ window))
+    return Probe(starts, window, index, np.array([whitening(t) for t in times]))
+
+
+def check_basis(name: str, probe: Probe | None, read: Reader, basis: str, factor: float) -> None:
+    """Refuse samples that are clearly not in `basis`. `factor` takes them to the fit's units."""
+    check_choice("basis", basis, BASES)
+    if probe is None:
+        return
+    samples = np.array([read(start, start + len(probe.window)).T for start in probe.starts])
+    label = _READINGS.index((basis, (0, 1, 2)))
+    with np.errstate(all="ignore"):  # samples that are no noise get an infinite misfit
+        samples = factor * (samples - samples.mean(-1, keepdims=True))
+        dft = np.moveaxis(fft.rfft(samples * probe.window)[..., probe.index], 1, 2)
+        stated = _misfit(probe, _TO_AET[label] @ dft)[0]
+        if np.sum(stated - _FREEDOM) < _EVIDENCE:
+            return
+        gains = [_gain(stated, *_misfit(probe, to_aet @ dft)) for to_aet in _TO_AET]
+    if max(gains) > _EVIDENCE:
+        # Where the noise cannot tell the orders apart, the usual one is meant.
+        usual = np.array([order == (0, 1, 2) for _, order in _READINGS])
+        found = _READINGS[np.argmax(gains + _EVIDENCE * usual)]
+        raise InputError(f"{name} is read in the basis {basis}, but {_described(*found)}")
+
+
+def check_record_basis(state: FitState, tdi: TDI, gaps: Intervals) -> None:
+    """The same for a record, on any times that the fit covers."""
+    seen = state.observation
+    assert seen.units and seen.laser_frequency
+    factor = amplitude_factor(tdi.units, seen.units, seen.laser_frequency)
+    probe = probe_of(state, len(tdi), tdi.dt, tdi.t0, gaps)
+    check_basis(tdi._origin.name, probe, tdi._stored, tdi._basis, factor)
+
+
+def _expected(
+    state: FitState, frequency: Float[np.ndarray, " nf"], t: float | None
+) -> Complex[np.ndarray, "nf 3 3"]:
+    """The smooth fit in AET, with the coherences of its data that H0 or H1 leaves out."""
+    segment = state.segments[0 if t is None else segment_weights(state.segments, t).argmax()]
+    bins, root = segment.bins, segment.posterior.central_root
+    left = local_average(whiten(bins, root(bins.frequency)), _AVERAGED)
+    nearest = np.searchsorted(bins.frequency[:-1], frequency)
+    return Evaluator(state, "AET", t=t).coloured(
+        frequency, sandwich(root(frequency), left[nearest])
+    )
+
+
+def _misfit(
+    probe: Probe, aet: Complex[np.ndarray, "stretches tiles 3 tile"]
+) -> tuple[Float[np.ndarray, " all"], Float[np.ndarray, " all"]]:
+    """Each tile's χ² in Mauchly's test of sphericity, and its level relative to the fit."""
+    white = gram(np.einsum("...ijf,...jf->...if", probe.whitening, aet)).reshape(-1, 3, 3) / _TILE
+    level = diagonal(white).mean(-1)
+    chi_square = -2 * _COUNT * np.linalg.slogdet(white / level[:, None, None])[1]
+    return np.where(np.isfinite(chi_square), chi_square, np.inf), level
+
+
+def _gain(
+    stated: Float[np.ndarray, " all"],
+    other: Float[np.ndarray, " all"],
+    level: Float[np.ndarray, " all"],
+) -> float:
+    """The χ² that another reading gains on the stated one, or 0 unless it explains the data."""
+    worse = np.maximum(stated, other)
+    explained = np.isfinite(worse) & (np.minimum(stated, other) < np.maximum(_NOISE, _LEFT * worse))
+    if np.mean(explained & ((other < _NOISE) | (other < stated))) < 0.5:
+        return 0.0
+    before, after = (np.sum(each[explained] - _FREEDOM) for each in (stated, other))
+    mild = stated[explained].max() < _MILD
+    if after > _LEFT * before or (mild and abs(np.log(np.median(level[explained]))) > _SAME_LEVEL):
+        return 0.0
+    return float(before - after)
+
+
+def _described(basis: str, order: tuple[int, ...]) -> str:
+    names = ", ".join(("XYZ" if basis == "XYZ" else "AET")[channel] for channel in order)
+    if basis == "other":
+        return (
+            f"it matches the fit as {names} with A = (2X-Y-Z)/3, E = (Z-Y)/√3 and T = (X+Y+Z)/3. "
+            'Turn it into X, Y, Z, and give basis="XYZ".'
+        )
+    reorder = "Give" if order == (0, 1, 2) else "Put its channels in order, and give"
+    return f'it matches the fit as {names}. {reorder} basis="{basis}".'
