@@ -61,9 +61,17 @@ class Orbits:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> "Orbits":
-        """Read `tcb/ltt` from a file that lisaorbits 2 or 3 wrote."""
+        """Read the light travel times in TCB from a file that lisaorbits wrote."""
+        remedy = "Give an orbit file from lisaorbits."
         with open_hdf5(Path(path)) as file, prefixed(path):
-            values = dataset(file, "tcb/ltt", "Give an orbit file from lisaorbits.")
+            if "tcb/l_12" in file and "tcb/ltt" not in file:  # version 1
+                times = dataset(file, "tcb/t", remedy)
+                links = [dataset(file, f"tcb/l_{link}", remedy) for link in LINKS]
+                if any("tt" not in (d.dtype.names or ()) or d.shape != times.shape for d in links):
+                    raise InputError(f"a link has no tt for each of the times. {remedy}")
+                rows = thinned(len(times), np.ptp(times[:2]) or SPACING)
+                return cls(times[rows], np.column_stack([link[rows]["tt"] for link in links]))
+            values = dataset(file, "tcb/ltt", remedy)
             dt = check_number("dt", attribute(file, "dt"), 0, exclusive=True)
             rows = thinned(len(values), dt)
             return cls(check_number("t0", attribute(file, "t0")) + dt * rows, values[rows])
