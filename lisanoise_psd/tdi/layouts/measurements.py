@@ -2,6 +2,8 @@
 
 import json
 import threading
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError, check_integer, check_number, prefixed
 from lisanoise_psd._files import attribute
 from lisanoise_psd.pspline.series import MAX_SAMPLES, check_size
-from lisanoise_psd.tdi import combination
+from lisanoise_psd.tdi import clocks, combination
 from lisanoise_psd.tdi.conventions import LINKS, as_arms
 from lisanoise_psd.tdi.layouts import hdf5
 from lisanoise_psd.tdi.layouts.table import Table
@@ -28,9 +30,8 @@ _SETTLING = 100.0  # s after the start, in which the simulator's filters fill
 class _Combined(StoredSamples):
     """PyTDI is slow, so what it has made is kept."""
 
-    def __init__(self, path: Path, fs: float, generation: float, span: range, pad: int) -> None:
-        self._source = path.absolute(), fs, generation
-        self._span, self._pad = span, pad
+    def __init__(self, combine: Callable[[range], Iterable[np.ndarray]], span: range) -> None:
+        self._combine, self._span = combine, span
         self._pages: dict[int, Float[np.ndarray, "n 3"]] = {}
         self._lock = threading.Lock()
 
@@ -44,11 +45,10 @@ class _Combined(StoredSamples):
             with self._lock:
                 if first not in self._pages:
                     check_size(
-                        f"The part read of {self._source[0]}", len(self._pages) * _PAGE, _MAX_HELD
+                        "The part read of the measurements", len(self._pages) * _PAGE, _MAX_HELD
                     )
                     page = self._span[first : first + _PAGE]
-                    chunks = combination.combine(*self._source, page, self._pad)
-                    self._pages[first] = np.vstack(list(chunks))
+                    self._pages[first] = np.vstack(list(self._combine(page)))
             parts.append(self._pages[first][max(start - first, 0) : stop - first])
         return np.vstack(parts)
 
@@ -58,49 +58,52 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     """The delays are the measured pseudo-ranges, which also give the arms."""
     if "mprs" not in file or "group" in options:
         return None
-    needed = [*combination.BEATNOTES.values(), *(f"mprs/{link}" for link in LINKS)]
-    missing = [name for name in needed if not isinstance(file.get(name), h5py.Dataset)]
-    try:
-        metadata = dict(json.loads(attribute(file, "metadata_json")))
-    except (TypeError, ValueError):
+    needed = [*combination.beatnotes_in(file).values(), "mprs"]
+    sizes = {
+        f"{name}/{link}": combination.size_of(file, name, link) for name in needed for link in LINKS
+    }
+    missing = [name for name, size in sizes.items() if size is None]
+    metadata = _metadata(file)
+    if "fs" not in metadata:
         missing.insert(0, "attribute metadata_json")
     if missing:
         raise InputError(
             f"it looks like lisainstrument's measurements, but has no {missing[0]}. Give a whole "
-            "file from lisainstrument 2, or run PyTDI yourself and save X, Y and Z."
+            "file from lisainstrument, or run PyTDI yourself and save X, Y and Z."
         )
-    fs = check_number("fs", metadata.get("fs"), 0, exclusive=True)
-    size = check_integer("size", max(file[name].size for name in needed), 2, MAX_SAMPLES)
-    if any(file[name].size not in (1, size) for name in needed):
+    fs = check_number("fs", metadata["fs"], 0, exclusive=True)
+    size = check_integer("size", max(size or 0 for size in sizes.values()), 2, MAX_SAMPLES)
+    if not set(sizes.values()) <= {1, size}:
         raise InputError("its measurements differ in length. Check that the file is whole.")
     t0 = check_number("t0", metadata.get("t0", 0.0))
 
     settled = min(int(_SETTLING * fs), size // 4)
     width = min(_AVERAGED, size // 4 + 1)
     rows = settled + thinned(size - settled - width + 1, 1 / fs)
-    ranges = np.array(
-        [
-            [combination.values_of(file[f"mprs/{link}"], row, row + width).mean() for link in LINKS]
-            for row in rows
-        ]
-    )
-    with prefixed("mprs"):
-        pad = combination.margin(max(as_arms(ranges.max(0))), fs)
-        times = t0 + (rows + (width - 1) / 2) / fs
-        # Carried straight on to both ends, which the means do not reach.
+    ranges = np.array([combination.values_of(file["mprs"], r, r + width).mean(1) for r in rows])
+    times = t0 + (rows + (width - 1) / 2) / fs
+    if len(rows) > 1:  # carried straight on to both ends, which the means do not reach
         ends = np.array([t0, t0 + size / fs])
-        if len(rows) > 1:
-            slopes = (ranges[[1, -1]] - ranges[[0, -2]]) / (times[[1, -1]] - times[[0, -2]])[
-                :, None
-            ]
-            ranges[[0, -1]] += slopes * (ends - times[[0, -1]])[:, None]
-            times[[0, -1]] = ends
-        arms = arms_or_orbits(times, ranges)
+        slopes = (ranges[[1, -1]] - ranges[[0, -2]]) / (times[[1, -1]] - times[[0, -2]])[:, None]
+        ranges[[0, -1]] += slopes * (ends - times[[0, -1]])[:, None]
+        times[[0, -1]] = ends
     generation = options.get("generation", 2)
+    notes = [f"PyTDI makes TDI {generation:g} of the carriers; clock noise is not taken out"]
+    apart = 0.0
+    if clocks.disagree(ranges):  # T would then hold some of A and E, and more as they drift
+        apart = float(np.ptp(clocks.offsets(ranges), axis=1).max())
+        ranges = clocks.on_one_clock(ranges)
+        notes.append(f"the clocks are up to {apart:.3g} s apart, so Y and Z are moved to that of X")
+    with prefixed("mprs"):
+        pad = combination.margin(max(as_arms(ranges.max(0))), fs, apart)
+        arms = arms_or_orbits(times, ranges)
     span = range(settled + pad, max(size - pad, settled + pad))
+    combine = partial(
+        combination.combine, path.absolute(), fs, generation, pad=pad, synchronise=bool(apart)
+    )
     return Table(
         layout="lisainstrument",
-        samples=_Combined(path, fs, generation, span, pad),
+        samples=_Combined(combine, span),
         names=[f"{channel}{int(generation)}" for channel in "XYZ"],
         dt=1 / fs,
         t0=t0 + span.start / fs,
@@ -110,5 +113,14 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         generation=generation,
         laser_frequency=metadata.get("central_freq"),
         arms=arms,
-        notes=[f"PyTDI makes TDI {generation:g} of the carriers; clock noise is not taken out"],
+        notes=notes,
     )
+
+
+def _metadata(file: h5py.File) -> dict[str, Any]:
+    """Version 1 has an attribute for each setting, and version 2 one for all."""
+    try:
+        return dict(json.loads(attribute(file, "metadata_json")))
+    except (TypeError, ValueError):
+        names = {"fs", "t0", "central_freq"} & set(file.attrs)
+        return {name: attribute(file, name) for name in names}
