@@ -340,3 +340,27 @@ def test_a_layouts_usual_units_yield_to_the_samples_size(tmp_path, two_days, wri
     samples = two_days.read(units=units)
     write(tmp_path / "a.h5", lp.TDI(samples, 2.0, "Hz" if write is mojito else "fractional"))
     np.testing.assert_allclose(lp.load_tdi(tmp_path / "a.h5").read(units="Hz"), two_days.read())
+
+
+@pytest.mark.parametrize("settings", [{}, {"target_fs": 0.2, "kaiser_window": 5.0}])
+def test_a_downsampled_files_band_ends_before_the_power_falls(tmp_path, two_days, settings):
+    window = "kaiser", settings.get("kaiser_window", 31)
+    processor(tmp_path / "a.h5", lp.TDI(two_days.read(), 5.0))
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.create_group("pipeline_params/downsample").attrs.update(settings)
+    top = lp.load_tdi(tmp_path / "a.h5")._origin.passband[1]
+
+    def power_left(frequency):
+        tone = np.sin(2 * np.pi * frequency * 2.5 * np.arange(200_000))
+        return 2 * signal.resample_poly(tone, 1, 2, window=window).var()
+
+    assert power_left(top) > 0.975 > power_left(1.05 * top)
+
+
+def test_a_butterworth_filter_that_reaches_into_the_band_gets_a_warning(tmp_path, two_days, caplog):
+    processor(tmp_path / "a.h5", two_days)
+    lp.load_tdi(tmp_path / "a.h5")
+    assert "Butterworth" not in caplog.text
+    processor(tmp_path / "a.h5", two_days, lowpass=0.08)
+    lp.load_tdi(tmp_path / "a.h5")
+    assert "takes up to 75% of the power at 0.08 Hz" in caplog.text

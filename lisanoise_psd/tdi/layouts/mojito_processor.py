@@ -1,4 +1,4 @@
-"""mojito-processor's output: fractional, filtered and perhaps tapered segments."""
+"""mojito-processor's output: filtered and perhaps tapered segments."""
 
 import re
 from pathlib import Path
@@ -14,6 +14,7 @@ from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.layouts import hdf5
+from lisanoise_psd.tdi.layouts.processor_filters import note_filters
 from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.orbits import Orbits, arms_or_orbits, thinned
@@ -77,7 +78,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         table.laser_frequency = attribute(file["raw/metadata"], "laser_frequency")
     if window:
         table.notes.append(f"each segment's {window.get('window', 'tukey')} window is taken out")
-    _note_filter(table, _settings(file, "filter"))
+    note_filters(table, dt, _settings(file, "filter"), _settings(file, "downsample"))
     if "arms" not in options and all(f"raw/{name}/ltts" in file for name in names):
         with prefixed("ltts"):
             table.arms = _light_travel_times([file[f"raw/{name}/ltts"] for name in names])
@@ -115,16 +116,6 @@ def _taper(settings: dict[str, Any], size: int) -> tuple[np.ndarray | None, list
     except ValueError:
         raise InputError(f"the window {name!r} is unknown. Process it without one.") from None
     return window, intervals.labelled(intervals.runs(window < _FAINT), "taper")
-
-
-def _note_filter(table: Table, settings: dict[str, Any]) -> None:
-    low, high = (settings.get(f"{kind}pass_cutoff") for kind in ("high", "low"))
-    table.passband = (
-        float(low) if isinstance(low, int | float) else 0.0,
-        float(high) if isinstance(high, int | float) else np.inf,
-    )
-    low, high = table.passband[0], min(table.passband[1], 0.5 / table.dt)
-    table.notes.append(f"it is filtered to {low:g} to {high:g} Hz, and a fit includes that filter")
 
 
 def _light_travel_times(groups: list[h5py.Group]) -> tuple[float, ...] | Orbits | None:
