@@ -73,7 +73,7 @@ def load_tdi(
     check_size(path, len(found))
     with prefixed(path):
         tdi = _amended(found, options, t_min, t_max, gaps)
-        tdi._trust(trust_arms)
+        tdi._accept_arms(trust_arms)
     tdi._origin = replace(
         found._origin,
         name=str(path),

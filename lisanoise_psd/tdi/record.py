@@ -4,7 +4,7 @@ import copy
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,10 +23,11 @@ from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.intervals import Cut, Interval, Intervals
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.layouts import objects
+from lisanoise_psd.tdi.layouts import evidence, objects
 from lisanoise_psd.tdi.layouts.settling import settled
 from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.plausible_arms import check_arms
 from lisanoise_psd.tdi.samples import read
 
 _LOGGER = logging.getLogger(__name__)
@@ -112,8 +113,8 @@ class TDI:
             self.orbits, self.arms = arms, arms._mean(self.t0, self.t0 + self.duration)
         elif arms is not None:
             self.arms = conventions.as_arms(arms)
-        self._trust(trust_arms)
         self._gaps = sorted([*self._gaps, *self._given(gaps)])
+        self._accept_arms(trust_arms)
         self._origin.log()
 
     def _adopt(self, found: Table, options: dict[str, Any]) -> None:
@@ -174,7 +175,8 @@ class TDI:
         factor = conventions.amplitude_factor(self.units, units or self.units, self.laser_frequency)
         return factor * conventions.rotate_series(self._stored(start, stop), self._basis, basis)
 
-    def _trust(self, trust_arms: bool) -> None:
+    def _accept_arms(self, trust_arms: bool) -> None:
+        """Refuse arms that cannot be meant, and note whether the nulls may question them."""
         if not isinstance(trust_arms, bool | np.bool_):
             raise InputError("trust_arms is not True or False. Give the arms themselves in arms.")
         if trust_arms and self.arms is None and self.orbits is None:
@@ -183,6 +185,10 @@ class TDI:
                 "Give them with --arms (arms=)."
             )
         self.trust_arms = bool(trust_arms)
+        if self.arms:
+            holes = intervals.covered(self._gaps) + self._offset
+            probe = partial(evidence.probe, self._samples, holes, self.dt)
+            check_arms(self.arms, self.dt, None if trust_arms else probe)
 
     def _part(self, start: int, stop: int) -> "TDI":
         """The record of some of the samples, still unread."""

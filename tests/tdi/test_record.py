@@ -71,3 +71,34 @@ def test_only_arms_that_are_there_can_be_trusted(tdi_file, run):
     with refused("no arms to trust"):
         lp.TDI(SAMPLES, 2.0, trust_arms=True)
     assert "no arms to trust" in run("inspect", tdi_file, "--trust-arms")[2]
+
+
+@pytest.mark.parametrize(
+    ("arms", "cause"),
+    [
+        (2.5e6, "metres or km"),
+        (8339, "milliseconds"),
+        (2.5, "LISA's in Gm"),
+        (3, "Taiji's in Gm"),
+        (0.17, "TianQin's in Gm"),
+        (577, "TianQin's in ms"),
+        (lp.Orbits([0, 3e6], np.full((2, 6), 5.0)), "the first LISA's in Gm"),
+        (2.8e-8, "no constellation"),
+        ((8.3, 2.5, 2.5, 2.5, 2.5, 8.3), "no constellation"),
+    ],
+)
+def test_arms_in_another_unit_are_refused(two_days, tdi_file, arms, cause):
+    with refused(cause):
+        lp.TDI(two_days.read(), 2.0, arms=arms)
+    with refused(cause):
+        lp.load_tdi(tdi_file, arms=arms)
+
+
+@pytest.mark.parametrize("generation", [1.5, 2])
+def test_arms_that_only_look_like_a_length_stand_if_their_null_is_there(generation):
+    for arm in (2.5, 3.0, 5.0):
+        samples = lp.synthesise(lp.NoiseModel(arms=arm, generation=generation), 0.5).read()
+        assert lp.TDI(samples, 2.0, arms=arm).arms == (arm,) * 6
+    for arm in (0.58, 8.3, 10.0, 16.7):
+        assert lp.TDI(SAMPLES, 2.0, arms=arm).arms == (arm,) * 6
+    assert lp.TDI(SAMPLES, 2.0, arms=2.5, trust_arms=True).arms == (2.5,) * 6
