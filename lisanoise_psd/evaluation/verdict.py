@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses.display import where
 from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.pspline.bins import temper
-from lisanoise_psd.pspline.predictive import leave_one_out
+from lisanoise_psd.pspline.predictive import LeftOut, leave_one_out
 
 _CLEAR = 2.0  # standard errors
 _NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted
@@ -19,6 +19,8 @@ _MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
 # A coherence c in N periodograms gains about N c², which must reach this to be clear.
 _NEEDED_GAIN = 35.0
 _LOOSE_COHERENCE = 0.05
+_MAX_PARETO_K = 0.7  # above which importance sampling cannot be trusted with a bin
+_FEW_BINS = 0.01  # the share of such bins that goes without saying, if nothing rests on them
 _MEANINGS = {
     "H0": "A, E and T may be treated as independent",
     "H1": "A, E and T are correlated, but simple cross-terms describe that",
@@ -44,8 +46,9 @@ class Verdict:
     hypothesis: str  # the simplest that is not clearly worse than the best
     status: str  # "clear", "too short" or "no fit"
     sentence: str
-    advice: tuple[str, ...]  # for each check that the recommended fit fails
-    scores: pd.DataFrame  # by hypothesis: `difference` from the best, and its `standard_error`
+    advice: tuple[str, ...]  # for each check that the recommended fit fails, and on doubtful scores
+    # By hypothesis: `difference` from the best, its `standard_error`, and the largest `pareto_k`.
+    scores: pd.DataFrame
 
     def __str__(self) -> str:
         return " ".join([self.sentence, *self.advice])
@@ -57,33 +60,24 @@ def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
         return None
     ranked = {fit.hypothesis: fit for fit in sorted(fits.values(), key=_complexity)}
     with serial_blas():
-        pointwise = {name: _predictive(fit) for name, fit in ranked.items()}
-    best = max(pointwise, key=lambda name: pointwise[name].sum())
-    differences = pd.DataFrame(
-        {name: values - pointwise[best] for name, values in pointwise.items()}
-    )
-    scores = pd.DataFrame(
-        {
-            "difference": differences.sum(),
-            "standard_error": differences.std() * len(differences) ** 0.5,
-        }
-    ).rename_axis("hypothesis")
-
-    def behind(name: str, errors: float) -> bool:
-        deficit, error = -scores.difference[name], scores.standard_error[name]
-        return bool(deficit > max(errors * error, _NEGLIGIBLE))
-
-    contenders = [name for name in ranked if not behind(name, _CLEAR)]
-    sound = [name for name in contenders if not _faults(ranked[name])]
-    chosen = (sound or contenders)[0]
+        left_out = {name: _predictive(fit) for name, fit in ranked.items()}
+    pointwise = pd.DataFrame({name: each.density for name, each in left_out.items()})
+    pareto_k = np.array([each.pareto_k for each in left_out.values()])
+    scores = _scores(pointwise).assign(pareto_k=pareto_k.max(1))
+    best, chosen = scores.difference.idxmax(), _choice(scores, ranked)
     fit = ranked[chosen]
+    trusted = np.all(pareto_k <= _MAX_PARETO_K, axis=0)
+    shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
     count = sum(segment.bins.count.sum() for segment in fit._state.segments)
     detectable = np.sqrt(_NEEDED_GAIN * len(fit.segments) ** 0.5 / count)
     fullest = list(ranked)[-1]
-    if not sound:
+    if _faults(fit):
         faults = " and ".join(_FAULTS[name] for name in _faults(fit))
         status, sentence = "no fit", f"No hypothesis fits: even under {chosen}, {faults}."
-    elif behind(chosen, 1.0):
+    elif shaky:
+        status = "too short"
+        sentence = f"The scores cannot tell: they favour {chosen}, but rest on unreliable bins."
+    elif _behind(scores, chosen, 1.0):
         status = "too short"
         sentence = (
             f"The data is too short to tell {chosen} from {best}: {chosen} will do for it, "
@@ -98,8 +92,11 @@ def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
     else:
         meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
         status, sentence = "clear", f"Use {chosen}: {meaning}."
+    advice = advice_for(fit)
+    if shaky or np.mean(~trusted) > _FEW_BINS:
+        advice += (_doubt(trusted),)
     return Verdict(
-        hypothesis=chosen, status=status, sentence=sentence, advice=advice_for(fit), scores=scores
+        hypothesis=chosen, status=status, sentence=sentence, advice=advice, scores=scores
     )
 
 
@@ -114,6 +111,31 @@ def advice_for(fit: Fit) -> tuple[str, ...]:
     if not fit.diagnostics.converged:
         lines.append(f"{fit.hypothesis} has not converged, so its score is uncertain.")
     return tuple(lines)
+
+
+def _scores(pointwise: pd.DataFrame) -> pd.DataFrame:
+    """From a column of densities for each hypothesis, with a row for each bin."""
+    differences = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0)
+    error = differences.std() * len(differences) ** 0.5
+    scores = pd.DataFrame({"difference": differences.sum(), "standard_error": error})
+    return scores.rename_axis("hypothesis")
+
+
+def _behind(scores: pd.DataFrame, name: str, errors: float) -> bool:
+    return bool(-scores.difference[name] > max(errors * scores.standard_error[name], _NEGLIGIBLE))
+
+
+def _choice(scores: pd.DataFrame, ranked: Mapping[str, Fit]) -> str:
+    """The simplest of those that are not clearly worse, and one without faults if there is any."""
+    contenders = [name for name in ranked if not _behind(scores, name, _CLEAR)]
+    return min(contenders, key=lambda name: bool(_faults(ranked[name])))
+
+
+def _doubt(trusted: Bool[np.ndarray, " bins"]) -> str:
+    return (
+        f"Pareto k is above {_MAX_PARETO_K} in {np.sum(~trusted)} of {len(trusted)} bins, whose "
+        "scores are therefore unreliable. Raise n_bins or draws, or lower n_basis."
+    )
 
 
 def _segment(fit: Fit) -> str:
@@ -154,11 +176,12 @@ def _comparable(fits: list[Fit]) -> bool:
     )
 
 
-def _predictive(fit: Fit) -> Float[np.ndarray, " bins"]:
+def _predictive(fit: Fit) -> LeftOut:
     """The density of the coefficients before whitening, so that hypotheses compare."""
     eta, parts = fit.recipe.eta, []
     for segment in fit._state.segments:
         assert segment.log_jacobian is not None
-        density = leave_one_out(segment.posterior, temper(segment.bins, eta))
-        parts.append((density - eta * segment.log_jacobian)[segment.bins.count > 0])
-    return np.concatenate(parts)
+        density, pareto_k = leave_one_out(segment.posterior, temper(segment.bins, eta))
+        filled = segment.bins.count > 0
+        parts.append(((density - eta * segment.log_jacobian)[filled], pareto_k[filled]))
+    return LeftOut(*np.hstack(parts))

@@ -1,5 +1,7 @@
 """How well a posterior predicts each bin from all the others, by PSIS-LOO."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float
 from scipy import special
@@ -13,14 +15,24 @@ _LIGHT_TAIL = 0.5  # deviation of a bin's log weights, below which they need no 
 _MIN_SMOOTHED = 100  # draws
 
 
-def leave_one_out(posterior: Posterior, bins: WishartBins) -> Float[np.ndarray, " bins"]:
-    """The log predictive density of the Fourier coefficients in each of the fitted `bins`.
+class LeftOut(NamedTuple):
+    """How each bin is predicted from the others."""
+
+    density: Float[np.ndarray, " bins"]  # the log density of its Fourier coefficients
+    # The largest shape k̂ of a row's weights: 0 if they are light, and infinite if they are heavy
+    # and too few to be smoothed.
+    pareto_k: Float[np.ndarray, " bins"]
+
+
+def leave_one_out(posterior: Posterior, bins: WishartBins) -> LeftOut:
+    """For each of the fitted `bins`.
 
     The rows are independent, so each is reweighted by itself.
     """
     scaled, chosen = whiten(bins, posterior.scale), posterior.spaced(SUMMARY_DRAWS)
     designs = evaluate_each(posterior.bases, posterior.axis.position(bins.frequency))
     density = -2 * bins.count * np.linalg.slogdet(posterior.scale)[1]
+    pareto_k = np.zeros(len(density))
     for index, (row, row_designs) in enumerate(zip(posterior.rows, designs, strict=True)):
         log_variance, *theta = (
             weights.reshape(posterior.n_draws, -1)[chosen] @ design.T
@@ -34,9 +46,11 @@ def leave_one_out(posterior: Posterior, bins: WishartBins) -> Float[np.ndarray, 
         pointwise = -(data.count * log_variance + residual * np.exp(-log_variance)).T
         log_weights = special.log_softmax(-pointwise, axis=1)
         heavy = pointwise.std(1) > _LIGHT_TAIL
+        shape = np.inf
         if heavy.any() and len(chosen) >= _MIN_SMOOTHED:
             from arviz_stats.base import array_stats  # slow to load
 
-            log_weights[heavy] = array_stats.psislw(pointwise[heavy])[0]
+            log_weights[heavy], shape = array_stats.psislw(pointwise[heavy])
+        pareto_k[heavy] = np.maximum(pareto_k[heavy], shape)
         density += special.logsumexp(log_weights + pointwise, axis=1)
-    return density
+    return LeftOut(density, pareto_k)

@@ -96,7 +96,8 @@ def _sections(
             "The score is the log density with which a hypothesis predicts each frequency bin from "
             "all the others, less the best one's. The simplest hypothesis within two standard "
             "errors of the best is recommended. H0 takes A, E and T to be uncorrelated, H1 gives "
-            "them simple cross-terms, and H2 fits the full matrix."
+            "them simple cross-terms, and H2 fits the full matrix. Pareto k is the largest of any "
+            "bin; above 0.7, that bin's score is unreliable."
         )
     else:
         yield from (

@@ -32,6 +32,7 @@ _DIAGNOSTICS = {
 _VERDICT = {
     "difference": ("predictive score", "{:,.1f}"),
     "standard_error": ("standard error", "{:,.1f}"),
+    "pareto_k": ("Pareto k", "{:.2f}"),
 }
 
 

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE4A, NOISE5A, UNEQUAL_ARMS, refused
 from lisanoise_psd.evaluation.verdict import verdict_of
+from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.simulation.var import BIVARIATE
 
 
@@ -49,6 +50,30 @@ def test_unequal_arms_alone_correlate_the_channels():
 
 def test_half_a_day_is_too_short_to_tell():
     assert "too short to tell" in verdict(NOISE4A, 0.6).sentence
+
+
+def test_bins_too_few_to_predict_each_other_give_no_clear_verdict():
+    tdi = lp.synthesise(NOISE4A, 7)
+    assert lp.compare(tdi, recipe=LAPLACE).verdict.scores.pareto_k.max() < 0.7
+    result = lp.compare(tdi, recipe=replace(LAPLACE, n_bins=8))
+    assert result.verdict.status != "clear"
+    assert "Pareto k is above 0.7" in result.verdict.advice[-1]
+    assert result.verdict.scores.pareto_k["H2"] > 0.7
+
+
+@pytest.mark.parametrize(("gain", "status"), [(0.0, "clear"), (30.0, "too short")])
+def test_unreliable_bins_matter_only_if_the_choice_rests_on_them(monkeypatch, gain, status):
+    def doubtful(posterior, bins):
+        found = leave_one_out(posterior, bins)
+        if len(posterior.bases[-1]) > 1:
+            found.density[200:220] += gain
+            found.pareto_k[200:220] = 1.0
+        return found
+
+    monkeypatch.setattr("lisanoise_psd.evaluation.verdict.leave_one_out", doubtful)
+    found = verdict(NOISE4A, 7)
+    assert found.status == status
+    assert "in 20 of" in found.advice[-1]
 
 
 def test_no_hypothesis_fits_a_line_that_is_not_modelled(week):

@@ -221,7 +221,7 @@ def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(sm
 def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
     scaled, model, posterior, _ = small
     bins = whiten(scaled, np.linalg.inv(model.scale))
-    found = leave_one_out(posterior, bins)
+    found = leave_one_out(posterior, bins).density
     for index in (4, 15):
         others = np.arange(32) != index
         without = replace(bins, total=bins.total * others[:, None, None], count=bins.count * others)
@@ -232,6 +232,19 @@ def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
             -bins.count[index] * np.linalg.slogdet(spectra)[1] - trace, b=1 / 8000
         )
         assert found[index] == pytest.approx(exact, abs=0.25)
+
+
+def test_pareto_k_is_that_of_arviz_on_the_whittle_likelihood():
+    axis = FrequencyAxis(1 / 512, 0.5, 0.0)
+    bins = coarse_grain(periodogram(BIVARIATE.simulate(512, seed=0)[:, :1]), axis, 8)
+    sampler = replace(SAMPLER, engine="laplace", draws=250)
+    posterior, _ = sample(build_model(bins, axis, Splines(12, 0)), sampler, seed=0)
+    psd = posterior.spectra(bins.frequency, posterior.spaced(1000))[..., 0, 0].real
+    whittle = -(bins.count * np.log(psd) + bins.total[:, 0, 0].real / psd).T
+    found, expected = leave_one_out(posterior, bins).pareto_k, array_stats.psislw(whittle)[1]
+    assert found.any()
+    np.testing.assert_allclose(found[found != 0], expected[found != 0], atol=1e-6)
+    assert np.all(expected[found == 0] < 0.7)
 
 
 def test_diagnostics_name_each_criterion_that_is_missed(small):
