@@ -58,6 +58,7 @@ def test_a_dropped_segment_is_named_once_and_stays_out_of_refits(week, caplog, t
     assert len(fit.segments) == 2
     assert scores_of(fit, NOISE5A, 3.5 * DAY)["whitened_error"] < 0.12
     again = fit.refit(samples)
-    np.testing.assert_allclose(again.spectrum(0.01), fit.spectrum(0.01), rtol=1e-6)
+    samples[149_000:151_000] *= 100
+    np.testing.assert_array_equal(fit.refit(samples).spectrum(0.01), again.spectrum(0.01))
     assert fit.refit(samples, draws=1, seed=0).segments == again.segments == fit.segments
     assert caplog.text.count("dropped the segments") == 1
