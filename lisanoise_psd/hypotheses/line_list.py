@@ -1,29 +1,60 @@
 """A fit's lines as a table, in the input's units."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.pspline.bins import diagonal
+from lisanoise_psd.pspline.line_search import Feature
+from lisanoise_psd.pspline.lines import Line
 
 
 def line_table(state: FitState) -> pd.DataFrame:
     """Each line's frequency, width and power; the last in all channels together, and in each."""
-    evaluator, is_tdi = Evaluator(state), state.observation.units is not None
-    channels = "XYZ" if is_tdi else range(len(state.posterior.scale))
-    rows = []
-    for line in state.lines:
-        width = np.diff(line.edges)
-        frequency = (line.edges[:-1] + width / 2).clip(*state.recipe._band)
-        excess = line.height[:, None, None] * line.matrix
-        power = width @ diagonal(evaluator.coloured(frequency, excess) if is_tdi else excess)
-        # The trace of a mean of n periodograms has a variance of ‖S‖² / n.
-        scatter = np.linalg.norm(evaluator.spectrum(frequency), axis=(1, 2)) * width
-        error = np.linalg.norm(scatter / np.sqrt(line.count))
-        low, middle, high = map(line.quantile, (0.25, 0.5, 0.75))
-        rows.append([middle, high - low, power.sum(), error, *power])
+    channels = "XYZ" if state.observation.units else range(len(state.posterior.scale))
     columns = ["frequency", "width", "power", "power_error", *(f"power_{c}" for c in channels)]
+    records: dict[Feature, list[int]] = {}
+    for index, line in enumerate(state.lines):
+        records.setdefault(line.feature, []).append(index)
+    rows = []
+    if records:
+        powers, variances = _powers(state)
+        for own in records.values():
+            low, middle, high = _quartiles([state.lines[index] for index in own])
+            power = powers[own].sum(0)
+            rows.append([middle, high - low, power.sum(), np.sqrt(variances[own].sum()), *power])
     return pd.DataFrame(rows, columns=columns, dtype=float).sort_values(
         "frequency", ignore_index=True
     )
+
+
+def _powers(state: FitState) -> tuple[Float[np.ndarray, "lines p"], Float[np.ndarray, " lines"]]:
+    """Each record's power in each channel, and the variance of their sum."""
+    lines, smooth = state.lines, Evaluator(replace(state, lines=()))
+    width = np.concatenate([np.diff(line.edges) for line in lines])
+    frequency = np.concatenate([line.edges[:-1] for line in lines]) + width / 2
+    frequency = frequency.clip(*state.recipe._band)
+    excess = np.concatenate([line.height[:, None, None] * line.matrix for line in lines])
+    if state.observation.units:
+        excess = smooth.coloured(frequency, excess)
+    # The trace of a mean of n periodograms has a variance of ‖S‖² / n.
+    scatter = np.linalg.norm(smooth.spectrum(frequency) + excess, axis=(1, 2)) * width
+    variance = scatter**2 / np.concatenate([line.count for line in lines])
+    starts = np.cumsum([0, *(len(line.height) for line in lines[:-1])])
+    power = width[:, None] * diagonal(excess)
+    return np.add.reduceat(power, starts), np.add.reduceat(variance, starts)
+
+
+def _quartiles(records: Sequence[Line]) -> Float[np.ndarray, " 3"]:
+    """The frequencies, in Hz, that cut a line's power in the fitted channels into quarters."""
+    edges = np.unique(np.concatenate([line.edges for line in records]))
+    below = np.zeros(len(edges))
+    for line in records:
+        power = line.height * np.diff(line.edges) * np.trace(line.matrix).real
+        below += np.interp(edges, line.edges, np.append(0.0, np.cumsum(power)))
+    return np.interp(np.array([0.25, 0.5, 0.75]) * below[-1], below, edges)

@@ -1,24 +1,28 @@
-"""Lines on top of the smooth fit: each is one matrix times a profile of steps."""
+"""Lines on top of the smooth fit: for each polarisation, a matrix times a profile of steps."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Complex, Float, Int, UInt64
 from scipy import special
 
 from lisanoise_psd.pspline.bins import WishartBins, sandwich, select
 from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.pspline.leakage import Spectrum
 from lisanoise_psd.pspline.line_search import Feature
+from lisanoise_psd.pspline.line_shares import shares
+from lisanoise_psd.pspline.posterior import outer
 
 _STEP_DEVIANCE = 6.0  # that a further step in the profile must gain
+_AXIS_DEVIANCE = 4.0  # for each channel: about what the loudest axis of pure noise reaches
+_LEAST_RATIO = 1e-6  # beside a very loud axis, rounding can leave a quiet one with no power
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
 class Line:
-    """What a line adds to the spectral matrix of the fitted channels."""
+    """What a line adds to the fitted channels' matrix. Records with one feature are one line."""
 
     feature: Feature
     edges: Float[np.ndarray, " steps+1"]  # Hz
@@ -26,11 +30,6 @@ class Line:
     spread: Float[np.ndarray, " steps"]  # the standard error of the log of each height
     count: Float[np.ndarray, " steps"]  # periodograms
     matrix: Complex[np.ndarray, "p p"]  # positive semi-definite
-
-    def quantile(self, share: float) -> float:
-        """The frequency, in Hz, below which `share` of the line's power lies."""
-        cumulative = np.append(0.0, np.cumsum(self.height * np.diff(self.edges)))
-        return float(np.interp(share * cumulative[-1], cumulative, self.edges))
 
 
 def add_lines(
@@ -40,62 +39,135 @@ def add_lines(
     draws: Int[np.ndarray, " n"] | None = None,
 ) -> Complex[np.ndarray, "*n nf p p"]:
     """Add the lines to `smooth`, in place. Each of `draws` gets heights of its own."""
-    for line in lines:
-        inside = np.flatnonzero((frequency >= line.edges[0]) & (frequency < line.edges[-1]))
-        if not len(inside):
-            continue
+    if not len(lines):
+        return smooth
+    order = np.argsort(frequency)
+    ends = np.searchsorted(frequency[order], [(line.edges[0], line.edges[-1]) for line in lines])
+    for index in np.flatnonzero(ends[:, 0] < ends[:, 1]).tolist():
+        line, inside = lines[index], order[slice(*ends[index])]
         step = np.searchsorted(line.edges, frequency[inside], "right") - 1
         height = line.height[step]
         if draws is not None:
-            # A quasi-random sequence, as a saved fit must not depend on a generator's stream.
-            uniform = (0.5 + _GOLDEN * draws[:, None] + 2**0.5 * step) % 1
-            height = height * np.exp(line.spread[step] * special.ndtri(uniform))
+            height = height * np.exp(line.spread[step] * _deviates(index, step, draws))
         smooth[..., inside, :, :] += height[..., None, None] * line.matrix
     return smooth
+
+
+def _deviates(
+    index: int, steps: Int[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
+) -> Float[np.ndarray, "n nf"]:
+    """Independent standard normals for the steps of the line at `index` in a fit.
+
+    They are hashed from the three numbers, as a saved fit must not depend on a generator's stream.
+    """
+    if not index:
+        # The bands in saved files pin this sequence. It ties steps together, so a new fit's first
+        # record has only one.
+        return special.ndtri((0.5 + _GOLDEN * draws[:, None] + 2**0.5 * steps) % 1)
+    key = _scrambled(np.uint64(index << 32) + steps.astype(np.uint64))
+    bits = _scrambled(key + _scrambled(draws.astype(np.uint64))[:, None])
+    return special.ndtri(((bits >> 12) + 0.5) / 2**52)
+
+
+def _scrambled(counter: UInt64[np.ndarray, "..."]) -> UInt64[np.ndarray, "..."]:
+    """The output of the SplitMix64 generator at that place in its sequence."""
+    bits = (counter + 1) * 0x9E3779B97F4A7C15
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> shift)) * factor
+    return bits ^ (bits >> 31)
 
 
 def measure_lines(
     fine: WishartBins, features: Sequence[Feature], smooth: Spectrum, diagonal: bool
 ) -> tuple[Line, ...]:
-    """Measure each feature's excess over the `smooth` fit and the lines before it."""
+    """Measure what the data has beyond the `smooth` fit, in the extents of the `features`.
+
+    The excess at each frequency is shared out between the features, so none of it counts twice.
+    """
+    features = list(dict.fromkeys(features))  # a refit names one for each record
+    data = select(fine, (fine.count > 0) & ~outside(fine.frequency, [f.extent for f in features]))
+    if not len(data.count):
+        return ()
     resolution = np.diff(fine.frequency).min()
+    floor = smooth(data.frequency)
+    excess = data.total / data.count[:, None, None] - floor
+    loudness = np.einsum("fii->f", np.linalg.solve(floor, excess)).real
     lines: list[Line] = []
-    for index, feature in enumerate(features):
-        near = slice(*np.searchsorted(fine.frequency, feature.extent))
-        part = WishartBins(fine.frequency[near], fine.total[near], fine.count[near])
-        in_core = ~outside(part.frequency, [feature.core])
-        alone = outside(part.frequency, [later.extent for later in features[index + 1 :]])
-        keep = (alone | in_core) & (part.count > 0)
-        part, in_core = select(part, keep), in_core[keep]
-        if not in_core.any():
-            continue
-        background = add_lines(smooth(part.frequency), lines, part.frequency)
-        mean = part.total / part.count[:, None, None]
-        excess = (mean - background)[in_core].sum(0)
-        if diagonal:
-            excess *= np.eye(len(excess))
-        root = np.linalg.cholesky(background[in_core].mean(0))
-        values, vectors = np.linalg.eigh(sandwich(np.linalg.inv(root), excess))
-        if values[-1] <= 0:
-            continue
-        matrix = sandwich(root @ vectors, np.diag(values.clip(0) / values[-1]))
-        # The profile is measured in the combination of channels in which the line is loudest.
-        probe = vectors[:, -1:].conj().T @ np.linalg.inv(root)
-        floor = sandwich(probe, background)[:, 0, 0].real
-        ratio = sandwich(probe, mean)[:, 0, 0].real / floor
-        starts = np.array(_steps(ratio * part.count, part.count))
-        count = np.add.reduceat(part.count, starts)
-        above = np.maximum(np.add.reduceat(ratio * part.count, starts) / count - 1, 0.0)
-        if above.any():
-            height = above * np.add.reduceat(floor * part.count, starts) / count
+    for feature, near, share in shares(data.frequency, resolution, loudness, features):
+        own = _Excess(
+            data.frequency[near], floor[near], share[:, None, None] * excess[near], data.count[near]
+        )
+        lines += _polarisations(feature, own, resolution, diagonal)
+    return (*_first_step_apart(lines[0]), *lines[1:]) if lines else ()
+
+
+@dataclass(frozen=True)
+class _Excess:
+    """One feature's part of the mean periodograms, and the smooth fit under it."""
+
+    frequency: Float[np.ndarray, " nf"]  # Hz
+    floor: Complex[np.ndarray, "nf p p"]
+    matrix: Complex[np.ndarray, "nf p p"]
+    count: Float[np.ndarray, " nf"]
+
+
+def _polarisations(
+    feature: Feature, own: _Excess, resolution: float, diagonal: bool
+) -> Iterator[Line]:
+    """A profile for each principal axis of the summed excess, the loudest first.
+
+    The cross-terms between those axes sum to zero, so the profiles hold every channel's power.
+    """
+    root = np.linalg.cholesky(own.floor.mean(0))
+    if diagonal:
+        root = np.diag(root.diagonal())
+    inverse = np.linalg.inv(root)
+    summed = sandwich(inverse, own.matrix.sum(0))
+    if diagonal:
+        axes = np.eye(len(root))[np.argsort(summed.diagonal().real)]
+    else:
+        axes = np.linalg.eigh(summed)[1].T
+    # The axes are chosen for their power, so noise alone gives one of them some deviance.
+    needed = 0.0
+    for axis in axes[::-1]:
+        probe, direction = axis.conj()[None] @ inverse, root @ axis
+        floor, excess = (sandwich(probe, each)[:, 0, 0].real for each in (own.floor, own.matrix))
+        ratio = np.maximum(1 + excess / floor, _LEAST_RATIO)
+        starts = np.array(_steps(ratio * own.count, own.count))
+        count = np.add.reduceat(own.count, starts)
+        power = np.maximum(np.add.reduceat(excess, starts), 0.0)
+        above = power / np.add.reduceat(floor, starts)
+        deviance = 2 * count @ (above - np.log1p(above))
+        if deviance > needed:
+            edges = _edges(own.frequency, starts, resolution)
             spread = np.minimum((1 + 1 / np.maximum(above, 1e-9)) / np.sqrt(count), 1.0)
-            between = (part.frequency[starts[1:]] + part.frequency[starts[1:] - 1]) / 2
-            ends = part.frequency[[0, -1]] + np.array([-0.5, 0.5]) * resolution
-            edges = np.concatenate([ends[:1], between, ends[1:]])
-            if diagonal:
-                matrix *= np.eye(len(matrix))
-            lines.append(Line(feature, edges, height, spread, count, matrix))
-    return tuple(lines)
+            height = power * resolution / np.diff(edges)
+            yield Line(feature, edges, height, spread, count, outer(direction[:, None]))
+        needed = _STEP_DEVIANCE + _AXIS_DEVIANCE * len(axes)
+
+
+def _edges(
+    frequency: Float[np.ndarray, " nf"], starts: Int[np.ndarray, " steps"], resolution: float
+) -> Float[np.ndarray, " steps+1"]:
+    """In Hz, midway between the last frequency of a step and the first of the next."""
+    between = (frequency[starts[1:]] + frequency[starts[1:] - 1]) / 2
+    ends = frequency[[0, -1]] + np.array([-0.5, 0.5]) * resolution
+    return np.concatenate([ends[:1], between, ends[1:]])
+
+
+def _first_step_apart(line: Line) -> list[Line]:
+    """The same line, with its first step as a record of its own: see `_deviates`."""
+    parts = [slice(0, 1), slice(1, len(line.height))][: len(line.height)]
+    return [
+        replace(
+            line,
+            edges=line.edges[part.start : part.stop + 1],
+            height=line.height[part],
+            spread=line.spread[part],
+            count=line.count[part],
+        )
+        for part in parts
+    ]
 
 
 def _steps(total: Float[np.ndarray, " n"], count: Float[np.ndarray, " n"]) -> list[int]:
