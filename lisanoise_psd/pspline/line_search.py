@@ -1,15 +1,17 @@
 """Find narrow features in the periodograms, by their contrast with their own flanks.
 
 No smooth fit is needed, so a strong line cannot bend the baseline against which it is found. Each
-channel is tested by itself, which holds however coherent the channels are.
+channel is tested by itself, which holds however coherent the channels are. A peak is found against
+flanks that leave out other peaks, kept if a valley parts it from louder ones, and given its tails.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from scipy import special
+from jaxtyping import Bool, Float, Int
+from scipy import ndimage, special
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import diagonal
@@ -19,10 +21,14 @@ from lisanoise_psd.pspline.periodograms import Periodograms
 _FALSE_ALARMS = 0.02  # at most, in a fit
 _MIN_CONTRAST = 2.0
 _FLANK_COUNT = 128  # periodograms, where 64 cells can hold them
+_LOUD_CHANCE = 1e-4  # that noise is left out of a flank; so rare that the flank is unbiased
+_MEDIAN_VARIANCE = 2.0  # of the log of a median level, times its count
 _WIDEST = 3 / 512  # of the axis, for a line's core; anything wider is left to the knots
-_ROUNDS = 3  # a line hides those in its flanks until it is masked
+_ROUNDS = 8  # at most: in a dense crowd, lines hide each other until they are masked
 _CLOSE = 32  # cores' widths, within which two peaks may be one line
-_APART = 1e-5  # the p-value of the valley between them, if they are two
+_APART = 1e-3  # the p-value of the valley between them, if they are two
+_APART_BEYOND = 0.03  # the same, for a peak outside the other's extent
+_VALLEY_PARTS = 6  # any run of which may be its floor
 _FADED = 0.05  # of the noise
 _TAIL_SIGMAS, _LIKELY_SIGMAS, _SURE_SIGMAS = 1.5, 3.0, 4.5
 _HOLE_EXCESS = 0.03  # beside a hole, the least that is worth a wider cut
@@ -35,6 +41,13 @@ class Feature:
 
     core: Interval
     extent: Interval  # with its tails, all of which the smooth fit leaves out
+
+
+class _Peak(NamedTuple):
+    contrast: float  # with its flanks
+    start: int  # of its core, among the frequencies
+    stop: int
+    channel: int
 
 
 @dataclass(frozen=True)
@@ -66,8 +79,21 @@ class _Cells:
                 if count < 1:
                     return 0 * logs, np.inf
                 logs += sign * np.log(self.power[:, part].sum(1) / count) / 2
-                variance += special.polygamma(1, count) / 4
+                variance += special.zeta(2, count) / 4
         return logs, float(np.sqrt(variance))
+
+    def medians(
+        self, channel: int, centre: float, shell: Float[np.ndarray, " 2"]
+    ) -> tuple[list[float], float]:
+        """The log of the median level in `shell` on each side that has data, and their count."""
+        logs, total = [], 0.0
+        for start, stop in np.searchsorted(self.frequency, [centre - shell[::-1], centre + shell]):
+            count = self.count[start:stop]
+            if (used := count > 0).any():
+                level = np.sort(self.power[channel, start:stop][used] / count[used])
+                logs.append(np.log(level[len(level) // 2]))
+                total += count.sum()
+        return logs, total
 
 
 def find_features(data: Periodograms, axis: FrequencyAxis) -> list[Feature]:
@@ -77,26 +103,26 @@ def find_features(data: Periodograms, axis: FrequencyAxis) -> list[Feature]:
     resolution = np.diff(frequency).min()
     slope = np.gradient(axis.position(frequency), frequency)
     widest = np.maximum(_WIDEST / (np.maximum(slope, 1e-300) * resolution), 4)  # frequencies
+    reach = np.minimum(np.maximum(2 * widest, 64), len(frequency) / 16) * resolution
+    loud, taken = np.zeros((2, len(frequency)), bool)
+    peaks: list[_Peak] = []
     features: list[Feature] = []
     for _ in range(_ROUNDS):
-        taken = ~outside(frequency, [feature.extent for feature in features])
-        cores = []
         left = cells.without([feature.extent for feature in features])
-        peaks = sorted(_candidates(left, data.copies, widest), reverse=True)
-        for contrast, start, stop, channel in peaks:
-            if _stands_apart(cells, taken, start, stop, channel):
-                taken[start:stop] = True
-                core = frequency[start] - resolution / 2, frequency[stop - 1] + resolution / 2
-                reach = min(max(2 * widest[start], 64), len(frequency) / 16) * resolution
-                # Where a Lorentzian with this much power in its core would fade into the noise.
-                least = (core[1] - core[0]) * np.sqrt(contrast / (6 * np.pi * _FADED))
-                cores.append((core, channel, (min(least, reach), reach)))
-        if not cores:
+        loud |= _loud(left, data.copies, _flank_length(cells.count))
+        apart = _APART_BEYOND if features else _APART
+        for peak in sorted(_candidates(left, loud, data.copies, widest), reverse=True):
+            if taken[peak.start : peak.stop].any() or not _is_summit(cells, peak):
+                continue
+            valley = _bridge(cells, taken, peak, apart)
+            if valley is None:
+                taken[peak.start : peak.stop] = True
+                peaks.append(peak)
+            elif features:  # it is part of a line's tail, whose extent must grow to cover it
+                loud[valley] = True
+        before, features = features, _with_tails(cells, loud, peaks, resolution, reach)
+        if features == before:
             break
-        for index, (core, channel, reach) in enumerate(cores):
-            others = [f.extent for f in features] + [later[0] for later in cores[index + 1 :]]
-            extent = _with_tails(cells.without(others), core, channel, resolution, reach)
-            features.append(Feature(core, extent))
     return features
 
 
@@ -122,18 +148,40 @@ def _cells(data: Periodograms) -> _Cells:
     return _Cells(data.fine.frequency, diagonal(data.fine.total).T.copy(), data.fine.count)
 
 
+def _flank_length(count: Float[np.ndarray, " n"]) -> int:
+    """In cells. In a short series, long flanks would reach down the sides of a broad peak."""
+    return int(max(4, min(_FLANK_COUNT / (count.mean() or 1.0), 64, len(count) / 32)))
+
+
+def _loud(cells: _Cells, copies: Float[np.ndarray, " nf"], half: int) -> Bool[np.ndarray, " nf"]:
+    """Where a channel is further than noise above the median of `half` cells on either side."""
+    used = cells.count > 0
+    level = cells.power[:, used] / cells.count[used]
+    loud = np.zeros(len(used), bool)
+    if not used.any():
+        return loud
+    freedom, which = np.unique(copies[used].round(1), return_inverse=True)
+    ratio = special.gammainccinv(freedom, _LOUD_CHANCE) / special.gammainccinv(freedom, 0.5)
+    for row in np.pad(level, ((0, 0), (half, half)), "maximum", stat_length=4):
+        median = ndimage.median_filter(row, 2 * half + 1)
+        loud[used] |= row[half:-half] > ratio[which] * median[half:-half]
+    return loud
+
+
 def _candidates(
-    cells: _Cells, copies: Float[np.ndarray, " nf"], widest: Float[np.ndarray, " nf"]
-) -> Iterator[tuple[float, int, int, int]]:
-    """The contrast, first and last frequency, and channel of each significant peak."""
+    cells: _Cells,
+    loud: Bool[np.ndarray, " nf"],
+    copies: Float[np.ndarray, " nf"],
+    widest: Float[np.ndarray, " nf"],
+) -> Iterator[_Peak]:
+    """Each significant peak. Flanks leave out what is `loud`, or neighbours would hide it."""
     chance = _FALSE_ALARMS / (3 * cells.power.size)
     sums = np.vstack([cells.power, cells.count])
+    quiet = sums * ~loud
     size, span = 1, 1  # frequencies in a cell, and cells in a core
     while size * span <= widest.max() and sums.shape[1] >= 16:
-        typical = sums[-1].mean() or 1.0
-        # In a short series, long flanks would reach down the sides of a broad peak.
-        length = int(max(4 * span, min(_FLANK_COUNT / typical, 64, sums.shape[1] / 32)))
-        core, guards, flanks = _neighbourhoods(sums, span, length)
+        length = max(4 * span, _flank_length(sums[-1]))
+        core, guards, flanks = _neighbourhoods(sums, quiet, span, length)
         freedom = copies if size * span == 1 else core[-1]
         with np.errstate(divide="ignore", invalid="ignore"):
             level = core[:-1] / core[-1]
@@ -152,63 +200,154 @@ def _candidates(
         for k in likely[
             special.fdtrc(2 * freedom[likely], 2 * flank_count, contrast[likely]) < chance
         ]:
-            yield contrast[k], cell[k] * size, (cell[k] + span) * size, channel[k]
+            yield _Peak(contrast[k], cell[k] * size, (cell[k] + span) * size, channel[k])
         if span == 2:
-            sums, size = sums[:, :-1:2] + sums[:, 1::2], 2 * size
+            sums, quiet = (each[:, :-1:2] + each[:, 1::2] for each in (sums, quiet))
+            size *= 2
         span = 2
 
 
 def _neighbourhoods(
-    sums: Float[np.ndarray, "rows n"], span: int, length: int
+    sums: Float[np.ndarray, "rows n"], quiet: Float[np.ndarray, "rows n"], span: int, length: int
 ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-    """For a core of `span` cells at each place: its sum, and those of its guards and flanks."""
-    n_places, margin = sums.shape[1] - span + 1, span + length
-    padded = np.pad(sums, ((0, 0), (margin, margin)))
-    # Summed afresh: differences of a running total would lose the quiet end of a steep spectrum.
-    short, long = (
-        np.array([np.convolve(row, np.ones(n), "valid") for row in padded]) for n in (span, length)
-    )
+    """For a core of `span` cells at each place: its sum, and those of its guards and flanks.
 
-    def at(values: np.ndarray, offset: int) -> np.ndarray:
-        return values[:, margin + offset :][:, :n_places]
+    A flank is the nearest `length` cells beyond the guard that hold anything `quiet`.
+    """
 
-    return (
-        at(short, 0),
-        [at(short, -span), at(short, span)],
-        [at(long, -margin), at(long, 2 * span)],
-    )
+    def ending_before(rows: Float[np.ndarray, "rows n"], n: int) -> Float[np.ndarray, "rows m"]:
+        # Summed afresh: differences of a running total would lose a steep spectrum's quiet end.
+        return np.array([np.convolve(np.pad(row, n), np.ones(n), "valid") for row in rows])
+
+    n_places, filled = sums.shape[1] - span + 1, quiet[-1] > 0
+    short, long = ending_before(sums, span), ending_before(quiet[:, filled], length)
+    n_before = np.cumsum(np.pad(filled, (span + 1, span)))  # the first cell of the lower guard
+    lower, core, upper = (short[:, k * span :][:, :n_places] for k in range(3))
+    ends = n_before[:n_places], n_before[3 * span :][:n_places] + length
+    return core, [lower, upper], [long.take(end, 1) for end in ends]
 
 
-def _stands_apart(cells: _Cells, taken: np.ndarray, start: int, stop: int, channel: int) -> bool:
-    """Whether a valley parts this peak from the frequencies `taken` on either side."""
-    if taken[max(2 * start - stop, 0) : 2 * stop - start].any():
-        return False
-    others = np.flatnonzero(taken)
-    after = np.searchsorted(others, start)
-    valleys = [slice(index + 1, start) for index in others[:after][-1:]]
-    valleys += [slice(stop, index) for index in others[after:][:1]]
-    own = cells.power[channel, start:stop].sum(), cells.count[start:stop].sum()
-    for valley in valleys:
-        if valley.stop - valley.start < _CLOSE * (stop - start):
-            power, count = cells.power[channel, valley].sum(), cells.count[valley].sum()
-            contrast = own[0] / own[1] * count / power if power else np.inf
-            if contrast < _MIN_CONTRAST or special.fdtrc(2 * own[1], 2 * count, contrast) > _APART:
-                return False
-    return True
+def _is_summit(cells: _Cells, peak: _Peak) -> bool:
+    """Whether the level falls on both sides. Flanks cannot tell, as they pass over other lines."""
+    core, width = slice(peak.start, peak.stop), peak.stop - peak.start
+    level = cells.power[peak.channel, core].sum() / cells.count[core].sum()
+    spacing = np.diff(cells.frequency[max(peak.start - 1, 0) : peak.stop + 1]).min()
+    shell = width * spacing * np.array([0.5, 4.5])
+    logs, _ = cells.medians(peak.channel, cells.frequency[core].mean(), shell)
+    return bool(np.log(level / _MIN_CONTRAST) > max(logs, default=-np.inf))
+
+
+def _bridge(
+    cells: _Cells, taken: Bool[np.ndarray, " nf"], peak: _Peak, apart: float
+) -> Int[np.ndarray, " n"] | None:
+    """The peak, and the way to frequencies `taken`; None if a valley parts it from all of them."""
+    core = np.arange(peak.start, peak.stop)
+    power, count = cells.power[peak.channel], cells.count
+    own = power[core].sum(), count[core].sum()
+    outwards = np.arange(_CLOSE * len(core))
+    below, above = outwards[: peak.start], outwards[: len(taken) - peak.stop]
+    for side in (peak.start - 1 - below, peak.stop + above):
+        if taken[side].any():
+            between = side[: taken[side].argmax()]
+            close = len(between) < len(core)
+            if close or _valley_chance(own, power[between], count[between]) > apart:
+                return np.append(core, between)
+    return None
+
+
+def _valley_chance(
+    peak: tuple[float, float], power: Float[np.ndarray, " n"], count: Float[np.ndarray, " n"]
+) -> float:
+    """The chance that some stretch of these cells is so far below a `peak` that is no higher.
+
+    Every stretch is tried, as part of a valley may hold a loud line's tail, or a third line.
+    """
+    cuts = np.unique(np.linspace(0, len(power), _VALLEY_PARTS + 1).astype(int))
+    starts, stops = (cuts[each] for each in np.triu_indices(len(cuts), 1))
+    inside = (starts[:, None] <= np.arange(len(power))) & (np.arange(len(power)) < stops[:, None])
+    power, count = inside @ power, inside @ count
+    if not power.any():
+        return 0.0
+    power, count = power[power > 0], count[power > 0]
+    contrast = peak[0] / peak[1] * count / power
+    chance = len(power) * special.fdtrc(2 * peak[1], 2 * count, contrast)
+    return float(chance.min(initial=1.0, where=contrast >= _MIN_CONTRAST))
 
 
 def _with_tails(
-    cells: _Cells, core: Interval, channel: int, resolution: float, limits: Interval
-) -> Interval:
-    """Double the core's width for as long as the level still falls outwards, and once more."""
-    centre = (core[0] + core[1]) / 2
-    reach = distance = max((core[1] - core[0]) / 2, 2 * resolution, limits[0] / 2)
-    while distance < limits[1]:
+    cells: _Cells,
+    loud: Bool[np.ndarray, " nf"],
+    peaks: Sequence[_Peak],
+    resolution: float,
+    limits: Float[np.ndarray, " nf"],
+) -> list[Feature]:
+    """Each peak with its extent, which reaches no further than `limits`, in Hz.
+
+    Tails that are plain to see always belong to it. Fainter ones take at most a quarter of the way
+    to the next line, so that in a crowd the splines still have the valleys to stand on.
+    """
+    if not peaks:
+        return []
+    frequency, half = cells.frequency, resolution / 2
+    cores = [(float(frequency[p.start] - half), float(frequency[p.stop - 1] + half)) for p in peaks]
+    centres = np.sort(np.mean(cores, 1))
+    room = np.diff(centres, prepend=-np.inf, append=np.inf) / 4
+    between = cells.without(cores)
+    quiet = np.concatenate([[-np.inf], frequency[~loud], [np.inf]])
+    features = []
+    for peak, core in zip(peaks, cores, strict=True):
+        centre, width, limit = sum(core) / 2, core[1] - core[0], limits[peak.start]
+        first = max(width / 2, 2 * resolution)
+        sides = room[np.searchsorted(centres, centre) :][:2]
+        clear = min(2 * sides.min(), limit)
+        plain = _plain_reach(between, centre, peak.channel, first, (clear, limit))
+        # Where a Lorentzian with this much power in its core would fade into the noise. A window's
+        # tails fall far faster, and then nothing is plain to see that far out.
+        faded = width * np.sqrt(peak.contrast / (6 * np.pi * _FADED))
+        faded = min(faded, 2 * max(plain, 4 * first))
+        likely = _likely_reach(between, centre, peak.channel, max(first, faded / 2), clear)
+        beyond = quiet[np.searchsorted(quiet, centre) - 1 :][:2]
+        least = np.minimum(np.maximum(plain, np.abs(beyond - centre) + half), limit)
+        reach = np.maximum(np.minimum(sides, min(likely, limit)), least.clip(width))
+        features.append(Feature(core, (float(centre - reach[0]), float(centre + reach[1]))))
+    return features
+
+
+def _plain_reach(
+    cells: _Cells, centre: float, channel: int, distance: float, limits: Interval
+) -> float:
+    """Twice the distance, in Hz, out to which the level falls steeply on both sides.
+
+    It compares medians, which other lines do not move. The fall must begin within the first of
+    `limits`, and is followed up to the second.
+    """
+    reach, falling = 0.0, True
+    while distance < (limits[1] if falling else limits[0]):
+        (near, near_count), (far, far_count) = (
+            cells.medians(channel, centre, distance * np.array(shell)) for shell in ((1, 2), (2, 6))
+        )
+        if not (near and far):
+            distance *= 2
+            continue
+        error = np.sqrt(_MEDIAN_VARIANCE * (1 / near_count + 1 / far_count))
+        # After a level stretch, which is a broad line's top or else no line, it must be certain.
+        outer, sigmas = (np.mean(far), _LIKELY_SIGMAS) if falling else (max(far), _SURE_SIGMAS)
+        falling = min(near) - outer > max(sigmas * error, np.log(_MIN_CONTRAST))
+        reach = 4 * distance if falling else reach
+        distance *= 2
+    return reach
+
+
+def _likely_reach(
+    cells: _Cells, centre: float, channel: int, distance: float, limit: float
+) -> float:
+    """Double the `distance`, in Hz, for as long as the level still falls, and once more."""
+    reach = distance
+    while distance < limit:
         logs, error = cells.contrast(
             (centre, centre), (distance, 2 * distance), (2 * distance, 6 * distance)
         )
         if logs[channel] > (_TAIL_SIGMAS if reach == distance else _SURE_SIGMAS) * error:
             reach = 2 * distance
         distance *= 2
-    reach = max(min(2 * reach, limits[1]), core[1] - core[0])
-    return float(centre - reach), float(centre + reach)
+    return 2 * reach
