@@ -8,9 +8,11 @@ import logging
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation import scores
@@ -22,6 +24,7 @@ from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.references.nulls import around_nulls
 from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.simulation.var import TRIVARIATE
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 NOISE4A, NOISE5A = lp.NoiseModel.preset("noise4a"), lp.NoiseModel.preset("noise5a")
 DAY = 86_400.0
@@ -219,6 +222,28 @@ def structure(recipe: lp.Recipe) -> bool:
         and (mean.coverage_log >= 0.85).all()
         and not mean.missed.any()
     )
+
+
+@study
+def binaries(recipe: lp.Recipe) -> bool:
+    """Five months with 5,000 binaries: each octave's fitted power over the periodogram's."""
+    rows, edges = {}, np.minimum(1e-4 * 2.0 ** np.arange(11), 0.1)
+    for seed in range(5):
+        samples = lp.synthesise(NOISE5A, 28, seed=seed).read()
+        artefacts.add_binaries(samples, NOISE5A, 5000, np.random.default_rng(seed))
+        fit = lp.fit(lp.TDI(samples, 2.0), recipe=recipe)
+        print(f"seed {seed}: {len(fit.lines)} lines", flush=True)
+        for basis, series in (("XYZ", samples), ("AET", samples @ XYZ_TO_AET.T)):
+            # Nearly flat, as the binaries wax and wane and a fit is their average over the month.
+            f, power = signal.periodogram(series, 0.5, ("tukey", 0.05), axis=0)
+            for low, high in pairwise(edges):
+                octave = (f >= low) & (f < high)
+                fitted = np.einsum("fii->i", fit.spectrum(f[octave], basis=basis)).real
+                for channel, ratio in zip(basis, fitted / power[octave].sum(0), strict=True):
+                    rows[f"{1e3 * low:g} mHz", channel, seed] = ratio
+    ratios = pd.Series(rows)
+    show(ratios.groupby(level=0, sort=False).agg(["min", "mean", "max"]))
+    return ratios.between(0.85, 1.15).all()
 
 
 @study
