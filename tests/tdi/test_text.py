@@ -100,6 +100,16 @@ def test_a_row_of_units_or_a_rule_under_the_header_is_skipped(load):
         np.testing.assert_array_equal(load(["t,X,Y,Z", row, *ROWS]).read(), VALUES)
 
 
+def test_a_row_of_units_says_what_the_time_is_in(load):
+    assert load(["t,X,Y,Z", "min,Hz,Hz,Hz", *ROWS]).dt == 150
+    assert (
+        load(["# t X Y Z", "# [ms] [Hz] [Hz] [Hz]", *(r.replace(",", " ") for r in ROWS)]).dt
+        == 0.0025
+    )
+    with refused("is not in Hz"):
+        load(["t,X,Y,Z", "s,mHz,mHz,mHz", *ROWS])
+
+
 def test_a_spreadsheets_error_is_a_gap_and_not_a_comment(load):
     rows = [row.split(",", 1)[1] for row in ROWS]
     rows[4] = "#DIV/0!,1e-6,1e-6"

@@ -38,6 +38,11 @@ def hertz_in(unit: str) -> float | None:
     return _PREFIXES.get(match[1] or "", 1.0) if match else None
 
 
+def is_unit(text: str) -> bool:
+    """Whether this is one that a time or a channel may be in."""
+    return bool(text.lower() in SECONDS or hertz_in(text) or _OTHER.fullmatch(text))
+
+
 def declared_units(labels: Sequence[str]) -> Units | None:
     """What the channels' labels say. "dimensionless" says nothing: it is what libraries put in."""
     for label in (label for label in labels if _OTHER.fullmatch(label.strip())):

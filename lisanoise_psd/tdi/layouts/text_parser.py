@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts import labels, naming
 
 _SNIFFED = 2000  # lines from which the form is learnt
 _CHUNK = 2**16  # lines
@@ -128,7 +128,7 @@ class Parser:
 
     def _header(self) -> list[str] | None:
         """The nearest line above the rows that names them. It may be a comment."""
-        fallback = None
+        fallback, units = None, [""] * self.width
         for line in reversed(self._head[: self._first]):
             text = re.sub(
                 r"^\s*columns?\s*:",
@@ -143,7 +143,13 @@ class Parser:
                     continue
                 if sum(map(naming.is_known, names)) >= 3:
                     self._header_cells = self._cells(line)
-                    return names
+                    return [
+                        f"{name} [{unit}]" if unit and not naming.unit_of(name) else name
+                        for name, unit in zip(names, units, strict=True)
+                    ]
+                bare = [name.strip("()[] ") for name in names]
+                if any(map(labels.is_unit, bare)):  # a row of units under the names
+                    units = [unit if labels.is_unit(unit) else "" for unit in bare]
                 if (
                     fallback is None
                     and _has_content(line)
