@@ -2,6 +2,7 @@
 
 import pickle
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,6 +53,12 @@ def test_three_columns_with_other_names_are_taken_in_order(columns):
     tdi = lp.TDI(pd.DataFrame(1e21 * AET, columns=columns)[7:], 2.0)
     assert (tdi.t0, tdi.dt, tdi.units) == (0, 2, "Hz")
     np.testing.assert_array_equal(tdi.read(), 1e21 * AET[7:])
+
+
+def test_an_open_dataset_and_a_list_of_rows_are_still_arrays(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for data in (file.create_dataset("x", data=AET), AET.tolist(), list(AET)):
+            np.testing.assert_array_equal(lp.TDI(data, 2.0, "fractional").read(), AET)
 
 
 def test_a_conflicting_dt_does_not_pass_silently(caplog):

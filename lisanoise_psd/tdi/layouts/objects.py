@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Float, Shaped
 
 from lisanoise_psd._errors import InputError, check_number, in_unit, unwrapped
 from lisanoise_psd._files import listing
@@ -29,10 +29,21 @@ class _Clock:
     dt: Any = None
     t0: Any = None
 
-    def matches(self, other: "_Clock") -> bool:
-        if self.times is None or other.times is None:
-            return self.times is other.times and (self.dt, self.t0) == (other.dt, other.t0)
-        return self.unit == other.unit and np.array_equal(self.times, other.times, equal_nan=True)
+    def matches(self, other: "_Clock", size: int) -> bool:
+        """To a hundredth of a step."""
+        ours, theirs = self._all(size), other._all(size)
+        if ours is None or theirs is None or size < 2:
+            return (ours is None) == (theirs is None)
+        tolerance = 0.01 * abs(np.nan_to_num(ours[-1] - ours[0])) / size
+        return np.allclose(ours, theirs, rtol=0, atol=tolerance, equal_nan=True)
+
+    def _all(self, size: int) -> Float[np.ndarray, " n"] | None:
+        if self.times is not None:
+            return self.times.astype(float) * (self.unit or 1.0)
+        if self.dt is None:
+            return None
+        dt, t0 = check_number("dt", self.dt, 0, exclusive=True), check_number("t0", self.t0 or 0)
+        return t0 + dt * np.arange(size)
 
 
 def bare(xyz: Any) -> Table:
@@ -61,7 +72,7 @@ def labelled(data: Any) -> Table | None:
     table.laser_frequency = _fact("laser_frequency", "Hz", channels[0], data)
 
     clock, *others = (_clock(channel, data) for channel in channels)
-    if not all(map(clock.matches, others)):
+    if not all(clock.matches(other, len(table.samples)) for other in others):
         raise InputError("the channels are sampled at different times. Put them on one grid.")
     table.dt, table.t0 = clock.dt, clock.t0
     if choice.time is not None:
@@ -75,7 +86,7 @@ def labelled(data: Any) -> Table | None:
 
 def _columns(data: Any) -> list[tuple[Any, Any]] | None:
     """Each column's name, and the column with whatever labels it has."""
-    if hasattr(data, "dims") and getattr(data, "ndim", None) == 2:  # a DataArray
+    if hasattr(data, "isel") and getattr(data, "ndim", None) == 2:  # a DataArray
         across = data.dims[int(data.shape[1] <= data.shape[0])]
         if data.sizes[across] > _MAX_COLUMNS:
             return None
@@ -134,8 +145,9 @@ def _numbers(column: Any) -> Shaped[np.ndarray, " n"]:
     if values.dtype.kind in "mM":
         values = values - np.datetime64(0, "s") if values.dtype.kind == "M" else values
         return values / np.timedelta64(1, "s")
-    if isinstance(column, np.ndarray) and np.any(getattr(column, "mask", False)):
-        return np.where(column.mask, np.nan, values)  # type: ignore[attr-defined]
+    mask = getattr(column, "mask", None)  # which in pandas and GWpy is a method
+    if isinstance(mask, np.ndarray) and mask.any():
+        return np.where(mask, np.nan, values)
     return values
 
 
