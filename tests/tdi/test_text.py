@@ -110,6 +110,17 @@ def test_a_row_of_units_says_what_the_time_is_in(load):
         load(["t,X,Y,Z", "s,mHz,mHz,mHz", *ROWS])
 
 
+@pytest.mark.parametrize("header", ["t,A,E,T,gap", "t,A,E,T,remark", "# t,A,E,T,gap"])
+def test_an_empty_last_column_does_not_cost_the_header(load, header):
+    tdi = load([header, *(f"{row}," for row in ROWS)])
+    np.testing.assert_array_equal(tdi.read(basis="AET"), VALUES)
+
+
+def test_gaps_may_be_marked_in_an_otherwise_empty_column(load):
+    tdi = load(["t,X,Y,Z,gap", *(f"{row},{'1' * (i == 4)}" for i, row in enumerate(ROWS))])
+    assert np.flatnonzero(np.isnan(tdi.read()[:, 0])).tolist() == [4]
+
+
 def test_a_spreadsheets_error_is_a_gap_and_not_a_comment(load):
     rows = [row.split(",", 1)[1] for row in ROWS]
     rows[4] = "#DIV/0!,1e-6,1e-6"
@@ -139,6 +150,7 @@ def test_times_with_few_digits_and_fortrans_long_exponents(load):
         (["t,X,Y,Z", ROWS[0], *ROWS], "t repeats"),
         (["t [yr],X,Y,Z", *ROWS], "the unit of 't .yr.' is unknown"),
         (["t,X [mHz],Y,Z", *ROWS], "is not in Hz"),
+        (["X,Y,Z", *ROWS], "does not name all 4 columns"),
         (["t,X,Y,Q", *ROWS], "no column Z"),
         (["clock,X,Y,Z", *ROWS], "not clear that 'clock' is the time"),
         (["X,Y,Z", *(row.split(",", 1)[1] for row in ROWS)], "Give --dt"),

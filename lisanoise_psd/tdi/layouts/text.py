@@ -4,6 +4,8 @@ import codecs
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.layouts import naming
@@ -33,6 +35,11 @@ def load(path: Path, **options: Any) -> TDI | None:
             )
         parser = Parser(file)
         names, wanted = parser.names, options.get("channels")
+        if parser.stray_header and not wanted:
+            raise InputError(
+                f"its header does not name all {parser.width} columns of its rows. Mend it, or "
+                "give the columns' numbers with --channels."
+            )
         if names is None or (
             not wanted and len(names) <= 4 and not any(map(naming.is_known, names))
         ):
@@ -54,6 +61,9 @@ def load(path: Path, **options: Any) -> TDI | None:
             )
         used = choice.used
         columns = dict(zip(used, parser.read(used), strict=True))
+        for flags in (columns[index] for index in choice.flags):
+            if flags.all():  # with no zeros, the empty cells stand for them
+                np.nan_to_num(flags, copy=False)
         table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
         if choice.time is not None:
             table.time_rounding = parser.rounding(choice.time, columns[choice.time])

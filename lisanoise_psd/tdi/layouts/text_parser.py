@@ -63,15 +63,21 @@ class Parser:
             if not len(rows[n]) == readable == self.width and n not in numeric:
                 break
             self._first = n
-        named = max(
-            (len(list(filter(naming.is_known, rows[n]))) for n in rows if n < self._first),
-            default=0,
-        )
-        # A separator may end each row. An empty column that has a name is kept, and refused later.
+        above = (self._cells(_uncommented(line)) for line in self._head[: self._first])
+        headers = [
+            c for c in above if sum(map(naming.is_known, c)) >= 3 and not any(c[self.width :])
+        ]
+        named = max((i + 1 for cells in headers for i, cell in enumerate(cells) if cell), default=0)
+        # A separator may end each row. An empty column that has a name is kept.
         while self.width > named and not any(cells[self.width - 1] for cells in self._sample):
             self.width -= 1
         self._header_cells: list[str] | None = None
         self.names = self._header()
+        # A header that does not fit the rows, as when R leaves its row numbers unnamed.
+        self.stray_header = self.names is None and any(
+            len(names) >= 3 and all(map(naming.is_known, names))
+            for names in (list(filter(None, cells)) for n, cells in rows.items() if n < self._first)
+        )
 
     def read(self, used: Sequence[int]) -> Float[np.ndarray, "used rows"]:
         """The `used` columns of every row. An empty cell is NaN."""
@@ -130,12 +136,7 @@ class Parser:
         """The nearest line above the rows that names them. It may be a comment."""
         fallback, units = None, [""] * self.width
         for line in reversed(self._head[: self._first]):
-            text = re.sub(
-                r"^\s*columns?\s*:",
-                "",
-                _COMMENT.sub("", line, 1) if _COMMENT.match(line) else line,
-                flags=re.I,
-            )
+            text = _uncommented(line)
             spaced = re.sub(r"\s+(?=[(\[])", "", text).replace(",", " ").split()
             for cells in (self._cells(text), spaced):
                 names = cells[: self.width]
@@ -201,6 +202,11 @@ class Parser:
                 raise _not_a_number(number, cells[used[values.index(None)]])
             rows.append(values)
         return np.array(rows, float).reshape(-1, len(used))
+
+
+def _uncommented(line: str) -> str:
+    text = _COMMENT.sub("", line, 1) if _COMMENT.match(line) else line
+    return re.sub(r"^\s*columns?\s*:", "", text, flags=re.I)
 
 
 def _has_content(line: str) -> bool:
