@@ -1,14 +1,13 @@
 """Lines in crowds: the power that they hold, whose it is, and their draws."""
 
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 import lisanoise_psd as lp
-from helpers import LAPLACE, NOISE5A, welch
+from helpers import LAPLACE, NOISE5A
 from lisanoise_psd.pspline.line_search import Feature
 from lisanoise_psd.pspline.lines import Line, add_lines
 from lisanoise_psd.simulation.artefacts import add_binaries
@@ -27,21 +26,25 @@ def with_sinusoids(cycles, amplitudes, seed=0):
 def crowd(seed, n=120):
     rng = np.random.default_rng([seed, 1])
     sizes = 0.1 * (1 + rng.pareto(1.0, (n, 1)))
-    return rng.uniform(3000, 5000, n), sizes * (rng.standard_normal((n, 3, 2)) @ [1, 1j]) / 2
+    # Closer sinusoids would beat, and their power in one record would depend on their phases.
+    cycles = rng.choice(np.arange(3000, 5000, 5), n, replace=False) + rng.random(n)
+    return cycles, sizes * (rng.standard_normal((n, 3, 2)) @ [1, 1j]) / 2
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("taper", [0.1, 1.0])
-def test_a_crowd_has_the_periodograms_power_in_each_band_and_combination(seed, taper):
-    x = with_sinusoids(*crowd(seed), seed)
-    fit = lp.fit_series(x, recipe=replace(LAPLACE, taper=taper))
-    frequency, measured = welch(x, 1.0, SIZE, ("tukey", taper))
-    for band in pairwise(range(2900, 5101, 200)):
-        part = slice(*band)
-        fitted = fit.spectrum(frequency[part]).sum(0)
+def test_a_crowd_has_its_true_power_in_each_band_and_combination(seed, taper):
+    cycles, amplitudes = crowd(seed)
+    x = with_sinusoids(cycles, amplitudes, seed)
+    grid = np.arange(1, SIZE // 2)
+    fitted = lp.fit_series(x, recipe=replace(LAPLACE, taper=taper)).spectrum(grid / SIZE) / SIZE
+    for centre in range(3000, 5001, 100):
+        # The bands have soft edges, so that it matters little how far a window spreads a line.
+        on_grid, on_lines = (np.maximum(1 - np.abs(k - centre) / 100, 0) for k in (grid, cycles))
         for mix in (*np.eye(3), np.ones(3), np.array([1, -1j, 0])):
-            ratio = (mix.conj() @ fitted @ mix) / (mix.conj() @ measured[part].sum(0) @ mix)
-            assert ratio.real == pytest.approx(1, abs=0.25)
+            noise = 2 * on_grid.sum() / SIZE * np.vdot(mix, mix).real
+            true = noise + on_lines @ np.abs(amplitudes @ mix) ** 2 / 2
+            assert on_grid @ (mix @ fitted @ mix.conj()).real == pytest.approx(true, rel=0.25)
 
 
 @pytest.mark.parametrize("seed", range(3))
