@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tempfile
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import asdict, replace
@@ -13,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
-from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5
+from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
@@ -58,9 +57,10 @@ def simulate_file(
         # lisainstrument takes no stochastic waves, so a foreground is synthesised and added.
         waves = synthesise(_foreground_alone(model), days, seed=seed) if model.foreground else None
         # Beside the output, since the system's temporary folder is often small, or in memory.
-        with tempfile.TemporaryDirectory(prefix=".measurements-", dir=path.parent) as folder:
+        with scratch_path(path.parent) as folder:
+            folder.mkdir()
             start = 0
-            for chunk in instrument.simulated(Path(folder), model, size, seed):
+            for chunk in instrument.simulated(folder, model, size, seed):
                 yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
                 start += len(chunk)
 
