@@ -51,7 +51,9 @@ def grid_for(fit: Fit, f: Any, outside: str) -> Grid:
     check_choice("outside", outside, _FILLS)
     band = fit.frequency_range
     frequency = (
-        plotted_frequencies(fit._state, band, _DEFAULT_POINTS) if f is None else as_frequencies(f)
+        plotted_frequencies(fit._state, band, _DEFAULT_POINTS, None)
+        if f is None
+        else as_frequencies(f)
     )
     if (
         frequency.ndim != 1

@@ -19,12 +19,14 @@ POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"
 _MAX_DRAWN_STEPS = 400
 
 
-def plotted_frequencies(state: FitState, band: Interval, n: int) -> Float[np.ndarray, " nf"]:
+def plotted_frequencies(
+    state: FitState, band: Interval, n: int, most_extra: int | None = _MAX_DRAWN_STEPS
+) -> Float[np.ndarray, " nf"]:
     """About `n` points that resolve both ends of `band`, and more at the nulls' edges and lines."""
     grid = FrequencyAxis(*band, 0.5).frequency(np.linspace(0, 1, n))
     holes = [(low * 0.9999, (low + high) / 2, high * 1.0001) for low, high in state.excised[:40]]
     steps = [np.append((s.edges[1:] + s.edges[:-1]) / 2, s.edges[[0, -1]]) for s in state.lines]
-    extra = np.concatenate([np.ravel(holes), *steps])[:_MAX_DRAWN_STEPS]
+    extra = np.concatenate([np.ravel(holes), *steps])[:most_extra]
     return np.union1d(grid, extra[(extra > band[0]) & (extra < band[1])])
 
 
@@ -89,7 +91,7 @@ def summary(state: FitState) -> dict[str, str]:
         "band": "{:g} to {:g} Hz".format(*state.recipe._band),
         "arms": state.geometry.describe() if state.geometry else "",
         "segments": str(len(state.segments)) if len(state.segments) > 1 else "",
-        "lines": str(len(state.lines) or ""),
+        "lines": str(len({line.feature for line in state.lines}) or ""),
         "posterior": f"{diagnostics.method}, {sampler}",
         "residuals": "not " + "; not ".join(failed)
         if failed

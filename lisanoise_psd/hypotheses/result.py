@@ -323,7 +323,8 @@ class Fit:
 
         Args:
             path: the file, which is never the input or a saved fit.
-            format: "mojito", "lisatools", "enchilada", "glass", "hdf5", "csv" or a plug-in's.
+            format: "mojito", "lisatools", "enchilada", "glass-psd", "glass", "hdf5", "csv" or a
+                plug-in's.
             overwrite: replace an earlier export.
             options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`.
         """
