@@ -21,9 +21,9 @@ from lisanoise_psd.pspline.settings import Sampler, Splines, Variational
 _positive = partial(check_number, low=0, exclusive=True)
 _share = partial(check_number, low=0, high=1)
 _CHECKS: dict[str, Any] = {
-    "f_min": _positive,
-    "f_max": _positive,
-    "block_duration": _positive,
+    "f_min": partial(_positive, unit="Hz"),
+    "f_max": partial(_positive, unit="Hz"),
+    "block_duration": partial(_positive, unit="s"),
     "every": partial(check_seconds, low=0),
     "taper": _share,
     "n_bins": partial(check_integer, low=8, high=65_536),

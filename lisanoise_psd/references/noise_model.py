@@ -17,6 +17,7 @@ from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, named_orbits
 
 _FOREGROUND_PIVOT = 1e-3  # Hz
+_ROUNDING = 1e-6  # relative, of a frequency in single precision
 _KEPLERIAN_DAYS = 3660  # that a file's `orbits = "keplerian"` span
 _BUILDERS = {"analytic": analytic.spectrum, "segwo": segwo_builder.spectrum}
 BUILDERS = tuple(_BUILDERS)
@@ -124,7 +125,7 @@ class NoiseModel:
         check_choice("builder", builder, BUILDERS)
         frequency = conventions.as_frequencies(f)
         highest = self.fs / 2 if self.filters == "discrete" else np.inf
-        outside = frequency[~((frequency > 0) & (frequency <= highest))]
+        outside = frequency[~((frequency > 0) & (frequency <= highest * (1 + _ROUNDING)))]
         if outside.size:
             raise InputError(
                 f"The noise model has no value at {outside[0]:g} Hz. "
