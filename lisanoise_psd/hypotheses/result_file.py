@@ -194,7 +194,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
         seed=int(records["seed"]),
         observation=Observation(**_tupled(records["input"])),
         geometry=geometry,
-        design=design and Design(**{**design, "model": NoiseModel(**design["model"])}),
+        design=design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])}),
         excised=tuple((low, high) for low, high in records["excised"]),
         cuts=tuple(Cut(*cut) for cut in records["cuts"]),
         epochs=tuple((time, share) for time, share in records["epochs"]),

@@ -14,8 +14,7 @@ from lisanoise_psd.references.analytic import mixing
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
-_RELATIVE_FLOOR = 3e-7  # on the root's singular values: keeps S positive definite inside a null
-_ABSOLUTE_FLOOR = 1e-20  # relative to the links' amplitude: the same, at the very bottom
+_ABSOLUTE_FLOOR = 1e-20  # relative to the links' amplitude: for the very bottom of a null
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,8 @@ class Design:
     model: NoiseModel
     units: str
     diagonal: bool  # use only the AET diagonal, so that a diagonal fit stays diagonal
+    admixture: tuple[float, float] = (0.0, 0.0)  # the shares of A and of E that are added to T
+    floor: float = 3e-7  # of the root's greatest singular value: keeps S positive definite
 
     def at(self, arms: tuple[float, ...]) -> "Design":
         """The design for other arms."""
@@ -34,23 +35,40 @@ class Design:
 
     def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
         """The whole design spectrum, whatever `diagonal` says."""
-        transfer = self._transfer(frequency, self.model.arms)
+        transfer = self._mixed(self._transfer(frequency, self.model.arms))
         return transfer @ transfer.conj().swapaxes(1, 2)
 
     def root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
         """L at frequencies in Hz, in `units` / √Hz."""
         transfer = self._transfer(frequency, self.model.arms)
         floor = _ABSOLUTE_FLOOR * self._amplitudes(frequency).max(axis=1, keepdims=True)
-        if self.diagonal or len(set(self.model.arms)) == 1:
-            deviation = _floored(np.linalg.norm(transfer, axis=2), floor)
+
+        def diagonal_root(rows: Complex[np.ndarray, "nf 3 12"]) -> Complex[np.ndarray, "nf 3 3"]:
+            deviation = self._floored(np.linalg.norm(rows, axis=2), floor)
             return deviation[:, :, None] * np.eye(3, dtype=complex)
+
+        if self.diagonal:
+            return diagonal_root(self._mixed(transfer))
+        if len(set(self.model.arms)) == 1:
+            return self._mixed(diagonal_root(transfer))
         # L is free up to a unitary. Take the one whose whitened channels are closest to the
         # equal-arm ones, so that the fitted matrix is as smooth as with equal arms.
         left, singular, rows = np.linalg.svd(transfer, full_matrices=False)
         equal = self._transfer(frequency, (float(np.mean(self.model.arms)),) * 6)
         equal /= np.maximum(np.linalg.norm(equal, axis=2), floor)[:, :, None]
         outer, _, inner = np.linalg.svd(rows @ equal.conj().swapaxes(1, 2))
-        return (left * _floored(singular, floor)[:, None, :]) @ outer @ inner
+        return self._mixed((left * self._floored(singular, floor)[:, None, :]) @ outer @ inner)
+
+    def _mixed(self, rows: Complex[np.ndarray, "nf 3 k"]) -> Complex[np.ndarray, "nf 3 k"]:
+        """Add the admixture, in place."""
+        if any(self.admixture):
+            rows[:, 2] += self.admixture[0] * rows[:, 0] + self.admixture[1] * rows[:, 1]
+        return rows
+
+    def _floored(
+        self, values: Float[np.ndarray, "nf 3"], least: Float[np.ndarray, "nf 1"]
+    ) -> Float[np.ndarray, "nf 3"]:
+        return np.maximum(values, np.maximum(self.floor * values.max(1, keepdims=True), least))
 
     def _amplitudes(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
         factor = amplitude_factor("Hz", self.units, self.model.laser_frequency)
@@ -64,9 +82,3 @@ class Design:
         xyz = np.moveaxis(mixing(frequency, arms, self.model.generation), 0, -1)
         aet = (XYZ_TO_AET @ xyz.reshape(3, -1).view(float)).view(complex).reshape(xyz.shape)
         return np.multiply(np.moveaxis(aet, -1, 0), self._amplitudes(frequency)[:, None], order="C")
-
-
-def _floored(
-    values: Float[np.ndarray, "nf 3"], floor: Float[np.ndarray, "nf 1"]
-) -> Float[np.ndarray, "nf 3"]:
-    return np.maximum(values, np.maximum(_RELATIVE_FLOOR * values.max(1, keepdims=True), floor))

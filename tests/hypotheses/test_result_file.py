@@ -100,6 +100,15 @@ def test_version_2_opens_with_all_that_it_added():
     np.testing.assert_allclose(fit.orbits.at(1e5), lp.Orbits.keplerian(4).at(1e5), rtol=1e-9)
 
 
+def test_version_3_opens_with_the_design_that_suited_its_data():
+    fit = lp.load_fit(DATA / "fit-v3.nc")
+    spectrum = fit.spectrum(2e-4, basis="AET")
+    gains = np.diag([1.001, 1, 0.9995])  # of X, Y and Z in the file's data
+    a, t = np.array([-1, 0, 1]) / 2**0.5, np.ones(3) / 3**0.5
+    assert spectrum[2, 0].real / spectrum[0, 0].real == pytest.approx(t @ gains @ a, rel=0.1)
+    assert np.linalg.eigvalsh(spectrum)[0] < 1e-12 * spectrum[0, 0].real
+
+
 def test_a_kill_during_a_write_leaves_the_earlier_file_whole(saved):
     before = saved.read_bytes()
     program = (
