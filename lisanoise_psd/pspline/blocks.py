@@ -10,7 +10,7 @@ from scipy import fft
 
 from lisanoise_psd.pspline import intervals, leak_check
 from lisanoise_psd.pspline.intervals import Interval, Intervals
-from lisanoise_psd.pspline.peaks import strong_peaks, without
+from lisanoise_psd.pspline.peaks import EDGE, strong_peaks, without
 from lisanoise_psd.pspline.windows import Tapered, Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
@@ -19,7 +19,6 @@ Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 MAX_BLOCK = 2**26  # samples
 SHORTEST_STRETCH = 16  # samples; anything shorter between two gaps holds too little to use
 _MIN_CYCLES = 1.5  # in a typical stretch, below which removing its mean removes signal too
-_EDGE_LINE = 2  # Fourier frequencies
 _CACHE_BYTES = 2**28
 
 
@@ -115,7 +114,7 @@ class Transform:
         self._edge = round(len(block) * tiling.dt * tiling.band[0])
         found = []
         if first and tiling.detrend:
-            found = strong_peaks(first[0].dft, first[0].window, self._edge, wander=self._broken)
+            found = strong_peaks(first[0].dft, first[0].window, self._edge, below=self._broken)
         if found:
             self._rest, first = without(samples, first[0].window, found), []
         self._lines = [peak for peak in found if peak.carrier]
@@ -163,7 +162,7 @@ class Transform:
         near, outside = np.zeros((2, len(self._tiling.frequency)), bool)
         for line in self._lines:
             # What a line at or below the band's edge puts into the band is leakage.
-            (near if line.carrier > self._edge + _EDGE_LINE else outside)[line.near] = True
+            (near if line.carrier > self._edge + EDGE else outside)[line.near] = True
         return [
             replace(
                 each,

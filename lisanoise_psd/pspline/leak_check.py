@@ -29,6 +29,7 @@ _RUNS = (8, 32, 128, 512)  # probes, over which the ratio of two powers is avera
 _LIKELY, _SURE = 3.5, 4.5  # standard errors
 _NEGLIGIBLE = 0.15  # in the log of that ratio
 _CLIP = 8.0  # the same, so that a few probes do not speak for a long run
+_CORE = 4.0  # cycles in a stretch
 _GROUP = 8  # probes for each channel, which share one covariance
 
 
@@ -57,6 +58,8 @@ def examined(
         return usual, []
     at = frequency[probes]
     wanted = (at >= band[0]) & (at <= band[1])
+    # Right beside a source of leakage, all windows look alike.
+    blur = _CORE * frequency[0] * len(smoothest.window.values) / smoothest.window.typical_stretch
 
     def marked(tapered: Tapered, leaks: Bool[np.ndarray, " probes"]) -> Tapered:
         if not leaks.any():
@@ -64,14 +67,14 @@ def examined(
         return replace(tapered, leaks=np.interp(frequency, at, 1.0 * leaks) > 0)
 
     sharper = [
-        marked(each, _louder(_compared(each, smoother, probes) * (at >= each.lowest), at))
+        marked(each, _louder(_compared(each, smoother, probes) * (at >= each.lowest), at, blur))
         for each, smoother in zip(usual[1:], usual, strict=False)
     ]
     if broken:
         look = _compared(smoothest, under(_steeper(smoothest.window, *_FIRST_LOOK), 0.0), probes)
     else:
         look = _compared_with_sine(smoothest, probes)
-    doubted, ladder = _louder(look, at), [smoothest]
+    doubted, ladder = _louder(look, at, blur), [smoothest]
     for rung in _LADDER:
         if not (doubted & wanted).any():
             break
@@ -79,10 +82,12 @@ def examined(
         if rung[0] < 1 and window.information_share > ladder[-1].window.information_share:
             continue
         ladder.append(under(window, smoothest.lowest))
-        # Doubt costs little while a steeper window is left, and the frequency itself once none is.
-        last = rung == _LADDER[-1]
-        differs = _compared(*ladder[-2:], probes, _SURE if last else _LIKELY) != 0
-        doubted &= ndimage.binary_dilation(differs, iterations=4) if last else _widened(differs, at)
+        excess = _compared(ladder[-2], ladder[-1], probes, _LIKELY)
+        if rung == _LADDER[-1]:
+            # The steepest makes a line wider, which is no leakage if the line lies in the band.
+            doubted &= _runs_with(_widened(excess != 0, at, 2 * blur, 0), (excess > 0) | ~wanted)
+        else:
+            doubted &= _widened(excess != 0, at, blur)
         ladder[-2] = marked(ladder[-2], doubted)
     return [ladder[0], *sharper], ladder[1:-1]
 
@@ -103,7 +108,8 @@ def _probes(n_frequencies: int, lowest: float) -> Int[np.ndarray, " probes"]:
     first, last = max(int(lowest), reach), n_frequencies - reach - 1
     if last <= first:
         return np.zeros(0, int)
-    return np.unique(np.geomspace(first, last, int(_PROBES * np.log(last / first)) + 2).astype(int))
+    steps = np.arange(_PROBES * np.log(last / first))  # the same, wherever the frequencies end
+    return np.unique((first * np.exp(steps / _PROBES)).astype(int))
 
 
 def _compared(
@@ -178,23 +184,33 @@ def _with_residuals(dft: Complex[np.ndarray, "2 p probes"]) -> Complex[np.ndarra
 
 
 def _louder(
-    excess: Int[np.ndarray, " probes"], frequency: Float[np.ndarray, " probes"]
+    excess: Int[np.ndarray, " probes"], frequency: Float[np.ndarray, " probes"], blur: float
 ) -> Bool[np.ndarray, " probes"]:
     """Where two windows differ, in those runs in which the milder is the louder somewhere.
 
     Close to the source of the leakage, the steeper one's wide main lobe makes that the louder.
     """
-    differs, found = _widened(excess != 0, frequency), np.zeros(len(excess), bool)
-    for start, stop in intervals.runs(differs):
-        found[start:stop] = (excess[start:stop] > 0).any()
-    return found
+    return _runs_with(_widened(excess != 0, frequency, blur), excess > 0)
+
+
+def _runs_with(
+    mask: Bool[np.ndarray, " probes"], seeds: Bool[np.ndarray, " probes"]
+) -> Bool[np.ndarray, " probes"]:
+    return ndimage.binary_propagation(seeds & mask, mask=mask)
 
 
 def _widened(
-    differs: Bool[np.ndarray, " probes"], frequency: Float[np.ndarray, " probes"]
+    differs: Bool[np.ndarray, " probes"],
+    frequency: Float[np.ndarray, " probes"],
+    blur: float,
+    again: float = 1.0,
 ) -> Bool[np.ndarray, " probes"]:
-    """Each run and as much again on each side, where leakage is too faint to see but matters."""
-    ends = (intervals.runs(differs) + np.array([-2, 2])).clip(0, len(differs) - 1)
+    """Each run, with `blur` Hz and `again` times its own width on each side.
+
+    Leakage is too faint to see there, and may still matter.
+    """
+    ends = (intervals.runs(differs) + np.array([-1, 0])).clip(0, len(differs) - 1)
     low, high = frequency[ends].T
-    wider = np.column_stack([np.maximum(2 * low - high, low / 2), 2 * high - low])
+    reach = again * (high - low)
+    wider = np.column_stack([np.maximum(low - reach, low / 2) - blur, high + reach + blur])
     return ~intervals.outside(frequency, wider)

@@ -14,6 +14,7 @@ from lisanoise_psd.pspline.bins import squared
 from lisanoise_psd.pspline.windows import Window
 
 _WANDER_RATIO = 10.0  # of the power far below the band to that at its edge, when about 1% leaks in
+EDGE = 2  # frequencies, within which a line lies on the band's edge
 _LINE_RATIO = 1e4  # of a line over the power two runs away
 _RUN = 64  # frequencies
 _MAX_LINES = 8
@@ -31,13 +32,16 @@ class Peak(NamedTuple):
 
 
 def strong_peaks(
-    dft: Complex[np.ndarray, "p nf"], window: Window, edge: int, wander: bool
+    dft: Complex[np.ndarray, "p nf"], window: Window, edge: int, below: bool
 ) -> list[Peak]:
-    """Any `wander`, then the strongest lines. The band starts at the frequency of index `edge`."""
+    """Wander, then the strongest lines. The band starts at the frequency of index `edge`.
+
+    Without `below`, only those that lie well inside it.
+    """
     power, found = squared(dft), []
-    if wander and power.shape[1] > max(2 * edge, 4):
-        below, beside = power[:, : edge // 4 + 1].mean(1), power[:, edge : 2 * edge].mean(1)
-        if np.any(below > _WANDER_RATIO * beside):
+    if below and power.shape[1] > max(2 * edge, 4):
+        beneath, beside = power[:, : edge // 4 + 1].mean(1), power[:, edge : 2 * edge].mean(1)
+        if np.any(beneath > _WANDER_RATIO * beside):
             degree = min(int(np.pi * edge / 10) + 6, _MAX_DEGREE, edge + 1)
             found.append(Peak(0, degree, slice(0, edge)))
     n_runs = power.shape[1] // _RUN
@@ -47,12 +51,13 @@ def strong_peaks(
     mean = np.pad(runs.mean(2), ((0, 0), (2, 2)))
     contrast = runs.max(2) / np.maximum(np.maximum(mean[:, :-4], mean[:, 4:]), np.finfo(float).tiny)
     reach = max(round(_KEPT_WIDTHS * window.width * len(window.values)), _LINE_DEGREE + 2)
+    lowest = edge // 4 if below else edge + EDGE
     for run in np.argsort(-contrast.max(0))[:_MAX_LINES]:
         channel = contrast[:, run].argmax()
         index = int(run * _RUN + runs[channel, run].argmax())
         apart = all(not peak.carrier or abs(index - peak.carrier) > _RUN for peak in found)
         highest = power[channel, index] == power[channel, max(index - _RUN, 0) : index + _RUN].max()
-        if contrast[channel, run] > _LINE_RATIO and highest and apart and index > edge // 4:
+        if contrast[channel, run] > _LINE_RATIO and highest and apart and index > lowest:
             found.append(
                 Peak(index + 1, _LINE_DEGREE, slice(max(index - reach, 0), index + reach + 1))
             )

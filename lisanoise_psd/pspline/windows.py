@@ -130,7 +130,7 @@ def gapped(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float) -> Windo
 
 
 def steep(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: float) -> Window:
-    """A window that leaks almost nothing beyond `beta / (π ramp)` cycles a sample.
+    """A window that leaks almost nothing beyond about `beta / (π ramp)` cycles a sample.
 
     Each stretch gets a box, smoothed by a bump of `ramp` samples that is much like Kaiser's
     window. A stretch far shorter than that would leak further, and is left out.
