@@ -15,6 +15,10 @@ from lisanoise_psd.pspline.blocks import Source, Tiling, plan_blocks
 NOISE4A = lp.NoiseModel.preset("noise4a")
 NOISE5A = lp.NoiseModel.preset("noise5a")
 UNEQUAL_ARMS = (8.33, 8.28, 8.37, 8.37, 8.28, 8.33)
+TIANQIN = lp.NoiseModel(
+    arms=0.578, test_mass=1e-15, oms=1e-12, test_mass_knee=1e-4, oms_knee=0, filters="continuous"
+)
+OTHER_AET = np.array([[2 / 3, -1 / 3, -1 / 3], [0, -(3**-0.5), 3**-0.5], [1 / 3, 1 / 3, 1 / 3]])
 
 # Too short to converge, but of the default shapes, so that nothing is compiled again.
 QUICK = lp.Recipe(warmup=50, draws=50)

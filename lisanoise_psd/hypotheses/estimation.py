@@ -10,6 +10,7 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.hypotheses.cautions import warn_of_misfit
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for
 from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_in
 from lisanoise_psd.hypotheses.recipe import Recipe
@@ -70,6 +71,7 @@ def estimate_with(
     if state.diagnostics.method == "svi":
         _LOGGER.warning("%s is approximate, as SVI made it. Use NUTS for final bands.", name)
     warn_unless_converged(name, state.diagnostics)
+    warn_of_misfit(state)
     return replace(state, seconds=prepared.seconds + time.perf_counter() - started)
 
 

@@ -16,6 +16,7 @@ from lisanoise_psd.tdi.conventions import round_trips
 _CUT_PER_BLUR = 25  # a fourth-order null smeared over ±w is 1% too high at 25 w
 _MAX_CUT = 4e-3  # Hz on either side of a blurred null
 _SPLIT_CUT = 1e-3  # Hz, at most, on either side of a null that unequal arms split
+_SLIVER = 0.995  # of f_max
 _MAX_DRIFT = 1e-4  # relative, of an arm in one block: A and E then add 2% to T at 0.1 mHz
 
 
@@ -25,8 +26,13 @@ def longest_block(geometry: Geometry, start: float, stop: float) -> float:
     return _MAX_DRIFT / rate if rate else np.inf
 
 
-def holes_for(instrument: Instrument, tiling: Tiling, recipe: Recipe) -> tuple[Interval, ...]:
-    """One set for all blocks, so it holds each null wherever the arms take it."""
+def holes_for(
+    instrument: Instrument, tiling: Tiling, recipe: Recipe, steep: bool
+) -> tuple[Interval, ...]:
+    """One set for all blocks, so it holds each null wherever the arms take it.
+
+    `steep` says that steep windows serve the lowest frequencies.
+    """
     geometry, band = instrument.geometry, recipe._band
     times = instrument.t0 + tiling.dt * np.array([tiling.blocks[0].start, tiling.blocks[-1].stop])
     excursion, rate = _motion(geometry, *times)
@@ -36,21 +42,23 @@ def holes_for(instrument: Instrument, tiling: Tiling, recipe: Recipe) -> tuple[I
         smear = rate * tiling.length * tiling.dt / np.sqrt(12) * min(band[1], 0.1)
         cut = min(_CUT_PER_BLUR * max(geometry.blur, smear), _MAX_CUT)
         holes = (
-            *_spoiled(instrument.design, tiling),
+            *_spoiled(instrument.design, tiling, steep),
             *nulls.around_nulls(geometry.arms, geometry.generation, cut, band),
             *_split_nulls(geometry, band),
         )
-    return nulls.merge(((a * (1 - excursion), b * (1 + excursion)) for a, b in holes), band)
+    wider = [(a * (1 - excursion), b * (1 + excursion)) for a, b in holes]
+    # A sliver beyond the last null cannot say whether a cross-term changes its sign there.
+    return nulls.merge(((a, b if b < _SLIVER * band[1] else np.inf) for a, b in wider), band)
 
 
-def _spoiled(design: Design, tiling: Tiling) -> list[Interval]:
-    """What the window spoils at the nulls, and at low frequency if a steep window does too."""
-    kernel = kernel_of(tiling.window.values, tiling.dt)
-    lowest = nulls.lowest_unspoiled(design, kernel)
-    if lowest > tiling.band[0]:  # what leaks there from far away, the data will show
-        steep = kernel_of(narrowest_steep_window(tiling.window).values, tiling.dt)
-        lowest = min(lowest, nulls.lowest_unspoiled(design, steep))
-    return [(0.0, lowest), *nulls.spoiled_by_window(design, kernel, tiling.band)]
+def _spoiled(design: Design, tiling: Tiling, steep: bool) -> list[Interval]:
+    kernel = lowest = kernel_of(tiling.window.values, tiling.dt)
+    if steep:
+        lowest = kernel_of(narrowest_steep_window(tiling.window).values, tiling.dt)
+    return [
+        (0.0, nulls.lowest_unspoiled(design, lowest)),
+        *nulls.spoiled_by_window(design, kernel, tiling.band),
+    ]
 
 
 def _split_nulls(geometry: Geometry, band: Interval) -> list[Interval]:

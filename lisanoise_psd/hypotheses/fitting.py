@@ -39,7 +39,7 @@ def fit(
 
 def fit_series(
     x: Float[Any, "n p"],
-    dt: float = 1.0,
+    dt: float | None = None,
     *,
     recipe: str | Recipe = "default",
     seed: int = 0,
@@ -50,7 +50,7 @@ def fit_series(
 
     Args:
         x: the samples, a column for each channel. NaN marks a gap.
-        dt: the sampling interval in seconds.
+        dt: the sampling interval in seconds; by default a GWpy series' own, or else 1.
         recipe, seed, engine, every: as for `fit`.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)

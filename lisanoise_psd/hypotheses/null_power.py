@@ -36,6 +36,12 @@ def _searched(
     return tiling.frequency[part], xyz[:, part]
 
 
+def below(power: Power, highest: float) -> Power:
+    """The part of it up to `highest` Hz."""
+    size = np.searchsorted(power.frequency, highest, "right")
+    return replace(power, frequency=power.frequency[:size], values=power.values[:, :size])
+
+
 def pooled(first: Power | None, second: Power | None) -> Power | None:
     """The mean of both, by their counts."""
     if first is None or second is None:

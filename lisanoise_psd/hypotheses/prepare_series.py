@@ -10,11 +10,12 @@ from lisanoise_psd._errors import InputError, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.observation import Observation, check_band
-from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features
+from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features, report_losses
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Whitener
 from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Reader, Source
+from lisanoise_psd.pspline.blocks import Reader
+from lisanoise_psd.pspline.envelope import unwindowed
 from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.series import MAX_CHANNELS, as_columns, scan
 
@@ -24,10 +25,13 @@ _MIN_SAMPLES_PER_CHANNEL = 20
 _GAPPED_CYCLES = 3  # of f_min in a typical stretch between gaps
 
 
-def prepare_series(x: Float[Any, "n p"], dt: float, recipe: Recipe) -> Prepared:
+def prepare_series(x: Float[Any, "n p"], dt: float | None, recipe: Recipe) -> Prepared:
     """Check the series and take its periodograms."""
+    if dt is None:
+        dt = getattr(x, "dt", 1.0) if hasattr(x, "unit") else 1.0
+    dt = check_number("dt", dt, 0, exclusive=True, unit="s")
     with serial_blas():
-        return _prepare(as_columns("x", x), check_number("dt", dt, 0, exclusive=True), recipe)
+        return _prepare(as_columns("x", x), dt, recipe)
 
 
 def reader_of(samples: Float[np.ndarray, "n p"]) -> Reader:
@@ -46,7 +50,8 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
     check_integer("The number of channels", n_channels, 1, MAX_CHANNELS)
     read = reader_of(samples)
     found = scan(read, n_samples, [f"column {i}" for i in range(n_channels)], _NAME)
-    gaps = intervals.covered(found.gaps)
+    source, cuts = unwindowed(_NAME, read, found.gaps, n_samples)
+    gaps = source.gaps
     stretches = intervals.complement(gaps, 0, n_samples)
     span = range(int(stretches[0, 0]), int(stretches[-1, 1]))
 
@@ -70,14 +75,15 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
 
-    tiling, source = tilings.series_tiling(blocks, dt, recipe, gaps), Source(read, gaps)
+    tiling = tilings.series_tiling(blocks, dt, recipe, gaps)
     periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, recipe._band))
-    cuts, moments = [*found.gaps], []
-    for surveyed in survey(source, tiling, recipe._band, bool(recipe.glitches)):
+    moments = []
+    for surveyed in survey(source, tiling, bool(recipe.glitches)):
         cuts += intervals.labelled(surveyed.glitches, "glitch")
         moments += surveyed.moments
-    views = periodograms.periodograms([False])
-    excised, features = narrow_features(_NAME, views, recipe)
+    views = periodograms.whole(_NAME, [False])
+    excised, features = narrow_features(_NAME, views[False], recipe)
+    report_losses(views[False], features)
     observation = Observation(
         name=_NAME,
         sha256=found.sha256,

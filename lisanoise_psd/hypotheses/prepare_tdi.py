@@ -8,23 +8,25 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses import excision, null_power, tilings
+from lisanoise_psd.hypotheses import cautions, excision, null_power, passband, tailoring, tilings
 from lisanoise_psd.hypotheses.hypothesis import BUILT_IN, hypothesis_for
 from lisanoise_psd.hypotheses.observation import Observation, check_band
-from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features
+from lisanoise_psd.hypotheses.outline import Outline
+from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features, report_losses
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import Instrument, Whitener, too_little_data
+from lisanoise_psd.hypotheses.reconnaissance import reconnoitre
+from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
 from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import WishartBins, sandwich
-from lisanoise_psd.pspline.blocks import MAX_BLOCK, Source, Tiling
-from lisanoise_psd.pspline.glitches import survey
-from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.pspline.blocks import MAX_BLOCK, Tiling
+from lisanoise_psd.pspline.envelope import unwindowed
+from lisanoise_psd.pspline.intervals import Cut, Interval
+from lisanoise_psd.pspline.periodograms import Periodograms
 from lisanoise_psd.pspline.series import scan
-from lisanoise_psd.tdi.arms import find_geometry
+from lisanoise_psd.references import nulls
+from lisanoise_psd.tdi.arms import Geometry, find_geometry
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND
 from lisanoise_psd.tdi.record import TDI, check_record
 from lisanoise_psd.tdi.transients import steady_span
@@ -33,18 +35,18 @@ _LOGGER = logging.getLogger(__name__)
 
 _WEEK = 604_800.0  # s
 _MIN_CYCLES = 4  # of f_min in a block
-_IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
-_LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
+# Data that shows no nulls is still set against a design, to see where a filter has cut it off.
+_NO_NULLS = Geometry((1.0,) * 6, 1.5, "nominal")
 
 
 def prepare_tdi(tdi: TDI, recipe: Recipe, hypotheses: Sequence[str] = BUILT_IN) -> Prepared:
     """Do once, for all `hypotheses`, everything that needs the samples."""
     check_record(tdi)
     started = time.perf_counter()
-    recipe = _with_band(tdi, recipe)
-    diagonals = {hypothesis_for(name, recipe).diagonal_design for name in hypotheses}
+    banded = _with_band(tdi, recipe)
+    diagonals = {hypothesis_for(name, banded).diagonal_design for name in hypotheses}
     with serial_blas():
-        prepared = _prepare(tdi, recipe, diagonals)
+        prepared = _prepare(tdi, banded, diagonals, (recipe.f_min is None, recipe.f_max is None))
     return replace(prepared, seconds=time.perf_counter() - started)
 
 
@@ -52,7 +54,7 @@ def _with_band(tdi: TDI, recipe: Recipe) -> Recipe:
     name, (lowest, highest) = tdi._origin.name, tdi._origin.passband
     recipe = recipe._completed(
         f_min=max(1e-4, lowest),
-        f_max=min(0.1, 0.4 / tdi.dt, highest),
+        f_max=min(0.1, 0.4 / tdi.dt, highest, tdi._origin.flat_to),
         log_share=0.5,
         n_basis=40,
         glitches=True,
@@ -64,42 +66,52 @@ def _with_band(tdi: TDI, recipe: Recipe) -> Recipe:
             f"{name} is filtered to {lowest:g} to {highest:g} Hz, and the band is {low:g} to "
             f"{high:g} Hz. Put f_min and f_max inside the filter's."
         )
+    if high > tdi._origin.flat_to:
+        _LOGGER.warning(
+            "%s was downsampled by a filter that takes power above %.3g Hz. The fit includes it.",
+            *(name, tdi._origin.flat_to),
+        )
     _check_duration(name, min(tdi.duration, recipe.block_duration or np.inf), low)
     return recipe
 
 
-def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool]) -> Prepared:
+def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bool]) -> Prepared:
+    """`auto` says which ends of the band were left to us, and may therefore move."""
     name = tdi._origin.name
     found = scan(tdi._stored, len(tdi), tdi._origin.channels, name, tdi._gaps, continuous=True)
-    source = Source(tdi._stored, intervals.covered(found.gaps))
-    span = steady_span(tdi, source.gaps)
+    source, gaps = unwindowed(name, tdi._stored, found.gaps, len(tdi))
+    span = steady_span(source.read, len(tdi), source.gaps)
     ends = intervals.merged([*source.gaps, (span.start, span.stop)])
-    cuts = [*found.gaps, *intervals.labelled(intervals.complement(ends, 0, len(tdi)), "transient")]
+    cuts = [*gaps, *intervals.labelled(intervals.complement(ends, 0, len(tdi)), "transient")]
 
-    highest = min(SEARCHED_BAND[1], tdi._origin.passband[1])
-    recipe, tiling = _tiled(tdi, span, asked, _WEEK, highest)
-    moments, power = [], None
-    for surveyed in survey(source, tiling, recipe._band, bool(recipe.glitches)):
-        cuts += intervals.labelled(surveyed.glitches, "glitch")
-        moments += surveyed.moments
-        power = null_power.pooled(power, null_power.power_of(surveyed.spectra, tiling, highest))
-    if power is None:
-        raise too_little_data(name, 0, recipe._band)
-
-    snapshots = partial(null_power.snapshots, source, tiling, highest, tdi.t0)
-    geometry = find_geometry(tdi, power, snapshots)
-    instrument = (
-        Instrument.of(geometry, tdi.units, tdi.laser_frequency, tdi.t0) if geometry else None
-    )
+    recipe, tiling = _tiled(tdi, span, asked, _WEEK, min(SEARCHED_BAND[1], tdi._origin.passband[1]))
+    seen = reconnoitre(name, source, tiling, recipe)
+    cuts, outline = cuts + seen.glitches, seen.outline
+    snapshots = partial(null_power.snapshots, source, tiling, seen.highest, tdi.t0)
+    geometry = find_geometry(tdi, seen.power, outline, snapshots)
+    instrument = _instrument(tdi, geometry, outline, recipe) if geometry else None
     if geometry and geometry.orbits:
         longest = excision.longest_block(geometry, tdi.t0, tdi.t0 + tdi.duration)
         if longest < _WEEK:
             recipe, tiling = _tiled(tdi, span, asked, longest, 0.0)
-    holes = excision.holes_for(instrument, tiling, recipe) if instrument else ()
-    whitener = Whitener(name, tiling, recipe._band, holes, instrument, recipe.whiten)
-    blocks = Blocks(source, tiling, whitener)
-    views = blocks.periodograms({False, *map(whitener.view, diagonals)})
-    excised, features = narrow_features(name, views, recipe, holes)
+    holes = excision.holes_for(instrument, tiling, recipe, seen.steep) if instrument else ()
+
+    def whitened(left_out: Sequence[Interval]) -> tuple[Blocks, dict[bool, Periodograms]]:
+        whitener = Whitener(name, tiling, recipe._band, left_out, instrument, recipe.whiten)
+        blocks = Blocks(source, tiling, whitener)
+        return blocks, blocks.whole(name, {False, *map(whitener.view, diagonals)})
+
+    blocks, views = whitened(holes)
+    guess = instrument or Instrument.of(_NO_NULLS, tdi.units, tdi.laser_frequency, tdi.t0)
+    stopped = passband.stopbands(
+        name, views[False], outline, guess.design, recipe, holes, bool(instrument and recipe.whiten)
+    )
+    if stopped:
+        recipe = passband.narrowed(name, recipe, stopped, auto)
+        tiling = tilings.tdi_tiling(tiling.blocks, tdi.dt, recipe, tdi._basis)
+        blocks, views = whitened([*holes, *stopped])
+    excised, features = narrow_features(name, views[False], recipe, holes)
+    report_losses(views[False], features)
 
     observation = Observation(
         name=name,
@@ -118,21 +130,33 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool]) -> Prepared:
         notes=tdi._origin.notes,
     )
     _report(observation, cuts, instrument, excised)
+    stretches = intervals.complement(source.gaps, span.start, span.stop)
+    longest_stretch = range(*stretches[np.diff(stretches).argmax()])
+    cautions.warn_of_rounding(tdi, longest_stretch, outline, recipe._band)
     if instrument:
-        _warn_of_units(tdi, views[False].fine, instrument, recipe.whiten)
-        _warn_of_loose_arms(instrument, whitener.frequency[:1])
+        cautions.warn_of_units(tdi, outline, instrument.design, recipe._band)
+        cautions.warn_of_loose_arms(instrument, blocks.whitener.frequency[:1])
+        cautions.warn_of_loud_t(name, outline, instrument.design, recipe._band)
     return Prepared(
         recipe=recipe,
         observation=observation,
         views=views,
-        moments=moments,
+        moments=seen.moments,
         cuts=tuple(sorted(cuts)),
         blocks=blocks if recipe.every else None,
         geometry=geometry,
         design=instrument.design if instrument and recipe.whiten else None,
-        excised=excised,
+        excised=nulls.merge([*excised, *stopped], recipe._band),
         features=features,
     )
+
+
+def _instrument(tdi: TDI, geometry: Geometry, outline: Outline, recipe: Recipe) -> Instrument:
+    baseline = Instrument.of(geometry, tdi.units, tdi.laser_frequency, tdi.t0)
+    if not recipe.whiten:
+        return baseline
+    design = tailoring.tailored(baseline.design, outline, recipe._band, bool(geometry.orbits))
+    return replace(baseline, design=design)
 
 
 def _tiled(
@@ -183,29 +207,3 @@ def _report(
         listed = ", ".join(f"{1e3 * low:.3f}-{1e3 * high:.3f}" for low, high in excised[:12])
         more = ", ..." * (len(excised) > 12)
         _LOGGER.info("Left out, where leakage or other noise fills a null: %s%s mHz", listed, more)
-
-
-def _warn_of_units(tdi: TDI, fine: WishartBins, instrument: Instrument, whitened: bool) -> None:
-    some = np.flatnonzero(fine.count)[:: len(fine.count) // 100 + 1]
-    expected = 1.0 if whitened else instrument.design.spectrum(fine.frequency[some])[:, 0, 0].real
-    level = np.median(fine.total[some, 0, 0].real / (expected * fine.count[some]))
-    if not 1 / _IMPLAUSIBLE_LEVEL < level < _IMPLAUSIBLE_LEVEL:
-        _LOGGER.warning(
-            "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
-            *(tdi._origin.name, level, tdi.units),
-        )
-
-
-def _warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) -> None:
-    """At low frequency a slight inequality of the arms leaks much of A and E into T."""
-    geometry, design = instrument.geometry, instrument.design
-    stretch = 1 + geometry.error * np.array([1, 0, 0, 0, 0, 1])
-    stretched = design.at(tuple(stretch * geometry.arms))
-    ratio = sandwich(np.linalg.inv(design.root(lowest)), stretched.spectrum(lowest))
-    if np.abs(np.linalg.eigvalsh(ratio) - 1).max() > _LOOSE_ARMS:
-        _LOGGER.warning(
-            "The arms are known only to %.1g s. Near %.1g Hz that can bias T and its cross-terms "
-            "beyond their bands: give the arms, or raise f_min.",
-            geometry.error * geometry.arms[0],
-            lowest[0],
-        )

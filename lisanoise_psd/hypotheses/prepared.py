@@ -37,6 +37,12 @@ class Blocks:
     tiling: Tiling
     whitener: Whitener
 
+    def whole(self, name: str, views: Collection[bool]) -> dict[bool, Periodograms]:
+        """The periodograms of all blocks, which must hold some data."""
+        if found := self.periodograms(views):
+            return found
+        raise too_little_data(name, 0, self.tiling.band)
+
     def periodograms(
         self, views: Collection[bool], some: Sequence[range] | None = None
     ) -> dict[bool, Periodograms]:
@@ -99,21 +105,22 @@ def in_basis(data: Periodograms, basis: str) -> Periodograms:
 
 
 def narrow_features(
-    name: str, views: dict[bool, Periodograms], recipe: Recipe, holes: Sequence[Interval] = ()
+    name: str, data: Periodograms, recipe: Recipe, holes: Sequence[Interval] = ()
 ) -> tuple[tuple[Interval, ...], tuple[Feature, ...]]:
-    """All that the splines must not see: the `holes` as the data widens them, and the lines."""
+    """All that the splines must not see: the nulls' `holes` as the data widens them, and lines."""
     band = recipe._band
-    if not views:
-        raise too_little_data(name, 0, band)
-    data = views[False]
-    frequency = data.fine.frequency
-    lost = _spans(frequency, data.fine.count == 0)
-    inner = [hole for hole in nulls.merge([*holes, *lost], band) if band[0] < hole[0]]
+    lost = lost_in(data)
+    inner = [hole for hole in nulls.merge(holes, band) if band[0] < hole[0]]
+    inner = [
+        hole
+        for hole in nulls.merge([*holes, *lost], band)
+        if band[0] < hole[0] and any(_touches(null, hole) for null in inner)
+    ]
     found = (
         line_search.find_features(data, FrequencyAxis(*band, _LOG_SHARE)) if recipe.lines else []
     )
     # A peak at a null is noise that bypasses the transfer function, and no line.
-    filling = [f for f in found if any(_touches(f.core, hole) for hole in inner if holes)]
+    filling = [f for f in found if any(_touches(f.core, hole) for hole in inner)]
     features = tuple(feature for feature in found if feature not in filling)
     wider = [feature.extent for feature in filling]
     if holes and recipe.excision is None:
@@ -124,27 +131,40 @@ def narrow_features(
     needed = _MIN_COUNT_PER_CHANNEL * data.fine.total.shape[-1]
     if data.fine.count[kept].sum() < needed or kept.sum() < _MIN_COUNT_PER_CHANNEL:
         raise too_little_data(name, int(kept.sum()), band)
-    leaked = nulls.merge(_spans(frequency, data.leaks & (data.fine.count == 0)), band)
-    if leaked:
+    return excised, features
+
+
+def lost_in(data: Periodograms) -> list[Interval]:
+    """The frequencies that no block serves."""
+    return _spans(data.fine.frequency, data.fine.count == 0)
+
+
+def report_losses(data: Periodograms, features: Sequence[Feature]) -> None:
+    """Say which frequencies no block serves, and why."""
+    frequency, lost = data.fine.frequency, data.fine.count == 0
+    served = frequency[~lost][0]
+    if leaked := _spans(frequency, lost & data.leaks):
         _LOGGER.warning(
             "Left out %s Hz, as power from other frequencies leaks there under every window. "
             "Slow wander, a filter's edge or a very steep spectrum does that.",
             intervals.described(leaked),
         )
-    elif frequency[kept][0] > 2 * frequency[0] and lost:
+    elif served > 2 * frequency[0]:
         _LOGGER.warning(
             "The stretches between gaps are too short for frequencies below %.2g Hz, where the "
             "fit is therefore an extrapolation. Raise f_min.",
-            frequency[kept][0],
+            served,
         )
     if features:
         _LOGGER.info("Found %d line(s), which the splines leave out", len(features))
-    return excised, features
 
 
 def _spans(frequency: Float[np.ndarray, " nf"], chosen: Bool[np.ndarray, " nf"]) -> list[Interval]:
-    half = np.diff(frequency).min() / 2
-    return [(frequency[a] - half, frequency[b - 1] + half) for a, b in intervals.runs(chosen)]
+    """The interval that each run of `chosen` frequencies stands for."""
+    step = np.diff(frequency).min()
+    low, high = frequency - step / 2, frequency + step / 2
+    low[0], high[-1] = low[0] - step / 2, high[-1] + step / 2  # to the ends of the band
+    return [(low[a], high[b - 1]) for a, b in intervals.runs(chosen)]
 
 
 def _touches(core: Interval, hole: Interval) -> bool:

@@ -13,14 +13,24 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.basis_check import Probe, check_basis, probe_of
+from lisanoise_psd.hypotheses.cautions import warn_of_misfit
 from lisanoise_psd.hypotheses.estimation import estimate_with, warn_unless_converged, with_crossover
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
+from lisanoise_psd.hypotheses.outline import fall_of
 from lisanoise_psd.hypotheses.prepare_series import reader_of
-from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, binned, in_basis, kept_in
+from lisanoise_psd.hypotheses.prepared import (
+    Blocks,
+    Prepared,
+    binned,
+    in_basis,
+    kept_in,
+    lost_in,
+    report_losses,
+)
 from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.pspline import gibbs, intervals
+from lisanoise_psd.pspline import envelope, gibbs, intervals
 from lisanoise_psd.pspline.bins import WishartBins, diagonal, temper
 from lisanoise_psd.pspline.blocks import Reader, Source, Tiling, plan_blocks
 from lisanoise_psd.pspline.diagnostics import worst_of
@@ -28,10 +38,12 @@ from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.model import build_model
 from lisanoise_psd.pspline.series import as_columns, scan
 from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.references import nulls
 from lisanoise_psd.tdi.conventions import amplitude_factor, rotation
 from lisanoise_psd.tdi.record import TDI
 
 _NAME = "residual"
+_LATER = "transient", "glitch", DROPPED  # were cut once the window had been looked for
 _PROBED = 32  # samples between those that are looked at for zeros
 _FAINT = 1e-12  # of the loudest of them
 _IMPLAUSIBLE = 1e20  # times the power, or as many times less
@@ -62,6 +74,7 @@ class Refitter:
         )
         self._view = self._whitener.view(diagonal_design)
         self._chains: list[gibbs.Chain] = []
+        self._warned = False  # a long chain of steps says once what is wrong with its data
 
     def blocks_of(self, residual: Any, basis: str | None, units: str | None) -> Blocks:
         """Check that the residual is like the data, and make it ready to be read."""
@@ -84,7 +97,7 @@ class Refitter:
             read, basis, units = residual._stored, residual._basis, residual.units
         else:
             read = self._reader(residual)
-        factor = 1.0
+        read, factor = self._unwindowed(read), 1.0
         if seen.units and seen.laser_frequency:
             factor = amplitude_factor(units or seen.units, seen.units, seen.laser_frequency)
             read = partial(self._without_new_zeros, read)
@@ -102,10 +115,11 @@ class Refitter:
             found = scan(blocks.source.read, seen.n_samples, names, _NAME, state.cuts)
             if len(found.gaps) > len(state.cuts):
                 raise _new_gaps()
-            surveyed = survey(blocks.source, blocks.tiling, state.recipe._band, cut=False)
+            surveyed = survey(blocks.source, blocks.tiling, False, fall_of if seen.units else None)
             moments = [moment for block in surveyed for moment in block.moments]
             views = blocks.periodograms([self._view])
             self._check_level(views[self._view].fine)
+        report_losses(views[self._view], ())
         prepared = Prepared(
             recipe=state.recipe,
             observation=replace(seen, name=_NAME, sha256=found.sha256, layout="array", notes=()),
@@ -115,7 +129,7 @@ class Refitter:
             blocks=blocks if state.recipe.every else None,
             geometry=state.geometry,
             design=state.design,
-            excised=state.excised,
+            excised=nulls.merge([*state.excised, *lost_in(views[self._view])], state.recipe._band),
             features=self._features,
             seconds=time.perf_counter() - started,
         )
@@ -141,6 +155,9 @@ class Refitter:
                 kept = kept_in(data, (), self._features)
                 bins, log_jacobian = binned(in_basis(data, state.basis), kept, axis, recipe.n_bins)
                 self._check_level(bins)
+                if not self._warned and (data.leaks & (data.fine.count == 0)).any():
+                    self._warned = True
+                    report_losses(data, ())
                 moved, diagnosed = gibbs.advance(
                     chain, temper(bins, recipe.eta), recipe._sampler(), rng
                 )
@@ -154,7 +171,7 @@ class Refitter:
         self._chains = chains
         if recipe.engine == "laplace":  # NUTS diverges now and then in any long chain of steps
             warn_unless_converged(state.hypothesis, worst_of(diagnostics))
-        return replace(
+        stepped = replace(
             state,
             observation=replace(seen, name=_NAME, sha256=None, layout="array", notes=()),
             segments=tuple(segments),
@@ -162,6 +179,8 @@ class Refitter:
             diagnostics=worst_of(diagnostics),
             seconds=time.perf_counter() - started,
         )
+        self._warned = self._warned or warn_of_misfit(stepped)
+        return stepped
 
     @cached_property
     def _probe(self) -> Probe | None:
@@ -172,6 +191,19 @@ class Refitter:
         posterior, bins = segment.posterior, temper(segment.bins, self._state.recipe.eta)
         splines = replace(self._splines, bases=posterior.bases)
         return gibbs.Chain(build_model(bins, posterior.axis, splines, posterior.scale), posterior)
+
+    def _unwindowed(self, read: Reader) -> Reader:
+        """The fit's cuts already take the ramps of its own window, but not those of a new one."""
+        cuts, size = self._state.cuts, self._state.observation.n_samples
+        if any(cut.reason == envelope.REASON for cut in cuts):
+            gaps = intervals.covered(c for c in cuts if c.reason not in (envelope.REASON, *_LATER))
+            return envelope.applied_window(read, gaps, size).undone(read)
+        if len(envelope.applied_window(read, self._gaps, size).cuts):
+            raise InputError(
+                "The residual has been tapered by a window, and the fitted data had not. "
+                "Give it without that window."
+            )
+        return read
 
     def _without_new_zeros(self, read: Reader, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
         """A transform leaves zeros as rounding errors, so anything that faint counts as one."""
@@ -222,8 +254,7 @@ class Refitter:
                 tiling = tilings.tdi_tiling(self._blocks, seen.dt, recipe, basis)
                 tiling = replace(tiling, mixing=factor * rotation(basis, "AET"))
             else:
-                later = "glitch", DROPPED  # were cut once the ramps had been chosen
-                gaps = intervals.covered(c for c in self._state.cuts if c.reason not in later)
+                gaps = intervals.covered(c for c in self._state.cuts if c.reason not in _LATER)
                 tiling = tilings.series_tiling(self._blocks, seen.dt, recipe, gaps)
             self._tilings[basis, factor] = tiling
         return self._tilings[basis, factor]
@@ -234,6 +265,8 @@ def instrument_of(state: FitState) -> Instrument | None:
     seen = state.observation
     if not (state.geometry and seen.units and seen.laser_frequency):
         return None
+    if state.design:
+        return Instrument(state.geometry, replace(state.design, diagonal=False), seen.t0)
     return Instrument.of(state.geometry, seen.units, seen.laser_frequency, seen.t0)
 
 

@@ -61,6 +61,6 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
     if not find_lines:
         return prepared
     known = prepared.excised if prepared.geometry else ()
-    excised, features = narrow_features(seen.name, views, prepared.recipe, known)
+    excised, features = narrow_features(seen.name, views[False], prepared.recipe, known)
     excised = nulls.merge([*prepared.excised, *excised], prepared.recipe._band)
     return replace(prepared, excised=excised, features=features)

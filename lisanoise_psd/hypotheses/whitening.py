@@ -83,11 +83,12 @@ class Whitener:
         self._fixed: dict[bool, tuple[Matrices, Float[np.ndarray, " nf"]]] = {}
 
     def view(self, diagonal: bool) -> bool:
-        """The view that serves a hypothesis. With equal arms the two are one."""
+        """The view that serves a hypothesis. Where the design is diagonal, the two are one."""
         if not (self._whiten and self._instrument):
             return False
         geometry = self._instrument.geometry
-        return diagonal and (geometry.orbits is not None or len(set(geometry.arms)) > 1)
+        unequal = geometry.orbits is not None or len(set(geometry.arms)) > 1
+        return diagonal and (unequal or any(self._instrument.design.admixture))
 
     def __call__(self, spectra: BlockSpectra, views: Collection[bool]) -> Whitened[bool] | None:
         """The block in each of `views`; None if it is empty."""

@@ -19,6 +19,7 @@ _STEP, _RATIO = 4, 16  # between the bands' lower edges, and across one: neighbo
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
 _SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope
 _DIP = 0.01  # of the power on both sides
+_MARGIN = 0.95  # of the frequency at which a filter cuts in, which keeps its ringing out
 _LINE = 12.0  # whitened power above which a frequency is clipped, so that lines do not count
 _INDEPENDENT_LAG = 3  # frequencies this far apart are not correlated by the window
 
@@ -40,8 +41,9 @@ class BandSeries:
         return len(self.block) / len(self.energy)
 
 
-def band_series(spectra: BlockSpectra, tiling: Tiling, band: Interval) -> list[BandSeries]:
-    """The series of each part of `band` that holds enough data."""
+def band_series(spectra: BlockSpectra, tiling: Tiling, highest: float) -> list[BandSeries]:
+    """The series of each part of the band that holds enough data below `highest` Hz."""
+    band = tiling.band
     n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(_STEP))) - 1, 1)
     lows = [band[0] * _STEP**index for index in range(n_parts)]
     parts = [(low, min(low * _RATIO, band[1])) for low in lows]
@@ -50,7 +52,7 @@ def band_series(spectra: BlockSpectra, tiling: Tiling, band: Interval) -> list[B
         parts.append(bottom)
     found = []
     for part in parts:
-        start, stop = np.searchsorted(tiling.frequency, part)
+        start, stop = np.searchsorted(tiling.frequency, np.minimum(part, _MARGIN * highest))
         usable = [t for t in (*reversed(spectra.tapered), *spectra.steep) if t.lowest <= part[0]]
         if not usable:
             continue

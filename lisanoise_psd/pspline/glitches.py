@@ -1,7 +1,7 @@
 """Find glitches in the whitened series, and cut them out."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.band_series import BandSeries, band_series
 from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, Transform
-from lisanoise_psd.pspline.intervals import Interval, Intervals
+from lisanoise_psd.pspline.intervals import Intervals
 from lisanoise_psd.pspline.moments import Moments, moments_of
 
 _LOGGER = logging.getLogger(__name__)
@@ -34,8 +34,16 @@ class Surveyed:
     moments: list[Moments]
 
 
-def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterator[Surveyed]:
-    """Go through the blocks that hold data. With `cut`, their glitches join the source's gaps."""
+def survey(
+    source: Source,
+    tiling: Tiling,
+    cut: bool,
+    top: Callable[[BlockSpectra, Float[np.ndarray, " nf"]], float] | None = None,
+) -> Iterator[Surveyed]:
+    """Go through the blocks that hold data. With `cut`, their glitches join the source's gaps.
+
+    `top` says up to which frequency a block has noise. What a filter leaves is not Gaussian.
+    """
     gaps = source.gaps
 
     def clean(block: range) -> Surveyed:
@@ -49,7 +57,7 @@ def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterato
             ramp = tiling.ramps[-1] / tiling.dt
             # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
             for rounds_left in reversed(range(_MAX_ROUNDS)):
-                series = band_series(spectra, tiling, band)
+                series = band_series(spectra, tiling, highest)
                 found = _loudest(series, ramp / 2) if cut else []
                 if not found:
                     break
@@ -66,6 +74,7 @@ def survey(source: Source, tiling: Tiling, band: Interval, cut: bool) -> Iterato
         # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. Cuts
         # cost less than steep windows between gaps, so they get the first try.
         first = whole.unchecked() if len(own_gaps) and cut else whole.checked()
+        highest = top(first, tiling.frequency) if top else np.inf
         surveyed, complete = search(first, bool(first.steep) or not cut)
         if cut and surveyed.spectra.steep and not first.steep:
             surveyed, complete = search(whole.checked(), True)

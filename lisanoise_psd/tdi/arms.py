@@ -4,15 +4,15 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.tdi import null_search, null_tracks
-from lisanoise_psd.tdi.conventions import NOMINAL_ARM, round_trips
-from lisanoise_psd.tdi.null_search import SIGNIFICANCE, Loops, Power
+from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM, round_trips
+from lisanoise_psd.tdi.null_search import SIGNIFICANCE, Loops, Power, Reading
 from lisanoise_psd.tdi.null_tracks import Snapshot
 from lisanoise_psd.tdi.orbits import SPACING, Orbits
 from lisanoise_psd.tdi.record import TDI
@@ -20,6 +20,11 @@ from lisanoise_psd.tdi.record import TDI
 _LOGGER = logging.getLogger(__name__)
 _NOMINAL_ERROR = 0.01  # relative: how far LISA's arms stray
 _ARM_TOLERANCE = 5e-5  # relative; given arms this close to the nulls are always accepted
+MISSION_ARMS = (NOMINAL_ARM, 10.007, 0.578)  # s: LISA, Taiji and TianQin
+_PER_MATCH, _SURPRISE = 10.0, 0.25  # as shares of the misfit of a wrong generation
+_QUIETEST_T = 0.15  # of its power for the arms
+_HALF_TOLERANCE = 0.35  # in factors of two
+_DEFINITION = " Check too that A = (Z−X)/√2, E = (X−2Y+Z)/√6 and T = (X+Y+Z)/√3, our AET."
 
 Snapshots = Callable[[Float[np.ndarray, " 3"], float, float | None], Sequence[Snapshot]]
 """Measures the nulls block by block, from rough loop times, the generation and a duration."""
@@ -50,16 +55,38 @@ class Geometry:
         return f"TDI {self.generation:g} with {arms} ({source})"
 
 
-def find_geometry(tdi: TDI, power: Power, snapshots: Snapshots) -> Geometry | None:
+class Shape(Protocol):
+    """What the broad shape of the spectrum says of the instrument."""
+
+    def misfit(self, arm: float, generation: float) -> float:
+        """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
+
+    def t_excess(self, arms: tuple[float, ...]) -> float | None:
+        """The log of T's power over A's and E's, less that for these arms; None if unknown."""
+
+
+def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) -> Geometry | None:
     """Check the record's arms against its nulls or, if it has no arms, fit them to the nulls.
 
-    `power` is that of the whole record. Returns None if it should show nulls and does not.
+    `power` is that of the whole record, as far as it has noise. Returns None if it should show
+    nulls and does not.
     """
-    found = null_search.search(power.frequency, power.values, tdi.generation)
-    if found is None:
-        return _without_nulls(tdi, power.frequency[-1] if len(power.frequency) else 0.0)
-    generation, rough = found
-    _check_generation(tdi, generation)
+    # A filter's zeros pass for nulls, but not if T is far too quiet for such arms.
+    readings = [
+        reading
+        for reading in null_search.search(power)
+        if (shape.t_excess((float(reading.loops.mean()) / 4,) * 6) or 0) > np.log(_QUIETEST_T)
+    ]
+    reading = _likeliest(tdi, readings, shape) if readings else None
+    if tdi.trust_arms and tdi.arms:
+        generation = tdi.generation or (reading and reading.generation)
+        generation = generation or _by_shape(shape, tdi.arms)
+        return Geometry(tdi.arms, generation, "given", orbits=tdi.orbits)
+    if reading is None:
+        return _without_nulls(tdi, shape, power.frequency[-1] if len(power.frequency) else 0.0)
+    generation, rough = reading.generation, reading.loops
+    _check_generation(tdi, generation, "nulls are those")
+    _check_definition(tdi, shape, tdi.arms or (float(rough.mean()) / 4,) * 6)
     highest = power.frequency[-1]
 
     if tdi.orbits:
@@ -84,24 +111,79 @@ def describe_arms(arms: tuple[float, ...]) -> str:
     return ", ".join(f"{arm:.5f}" for arm in shown) + " s"
 
 
-def _without_nulls(tdi: TDI, highest: float) -> Geometry | None:
-    expected, generation = tdi.arms or (NOMINAL_ARM,) * 6, tdi.generation or 2
-    if null_search.simple_harmonics(_loop_times(expected).min(), generation, highest):
-        return None
+def _likeliest(tdi: TDI, readings: Sequence[Reading], shape: Shape) -> Reading:
+    """TDI 1.5 has the nulls of TDI 2 with half the arms, but not its shape."""
+    best = max(reading.match for reading in readings)
+
+    def doubt(reading: Reading) -> float:
+        arm = float(reading.loops.mean()) / 4
+        surprises = [
+            not null_search.is_likely(np.array(arm)),
+            tdi.generation not in (None, reading.generation),
+            tdi.arms is not None and abs(np.log(arm / np.mean(tdi.arms))) > _NOMINAL_ERROR,
+        ]
+        missed = _PER_MATCH * (1 - reading.match / best)
+        return missed + shape.misfit(arm, reading.generation) + _SURPRISE * sum(surprises)
+
+    return min(readings, key=doubt)
+
+
+def _nearest_mission(shape: Shape) -> tuple[float, ...]:
+    """The nominal arms that best explain how quiet T is."""
+    nominal = [(arm,) * 6 for arm in MISSION_ARMS]
+    return min(nominal, key=lambda arms: abs(shape.t_excess(arms) or 0))
+
+
+def _by_shape(shape: Shape, arms: tuple[float, ...]) -> float:
+    """The generation whose slope the spectrum has."""
+    return min(GENERATIONS, key=lambda generation: shape.misfit(float(np.mean(arms)), generation))
+
+
+def _without_nulls(tdi: TDI, shape: Shape, highest: float) -> Geometry | None:
+    """The given arms or those of the nearest mission, unless they would put a null in the data."""
+    arms = tdi.arms or _nearest_mission(shape)
+    by_shape = _by_shape(shape, arms)
+
+    def has_null(generation: float) -> bool:
+        return bool(null_search.simple_harmonics(_loop_times(arms).min(), generation, highest))
+
+    generation = tdi.generation or by_shape
+    if has_null(generation):
+        # The shape alone proves little, as a filter can tilt it. With a missing null it does.
+        if has_null(by_shape):
+            return None
+        _check_generation(tdi, by_shape, "shape and lack of a null are those")
+        generation = by_shape
     if tdi.arms:
-        return Geometry(expected, generation, "given", orbits=tdi.orbits)
-    return Geometry(expected, generation, "nominal", error=_NOMINAL_ERROR)
+        _check_definition(tdi, shape, arms)
+        return Geometry(arms, generation, "given", orbits=tdi.orbits)
+    return Geometry(arms, generation, "nominal", error=_NOMINAL_ERROR)
 
 
-def _check_generation(tdi: TDI, generation: float) -> None:
+def _check_generation(tdi: TDI, generation: float, evidence: str) -> None:
     if tdi.generation in (None, generation):
         return
     if not tdi._origin.generation_guessed:
         raise InputError(
-            f"{tdi._origin.name} is labelled TDI {tdi.generation:g}, but its nulls are those of "
+            f"{tdi._origin.name} is labelled TDI {tdi.generation:g}, but its {evidence} of "
             f"TDI {generation:g}. Correct the label with --generation, or check dt."
         )
-    _LOGGER.info("The nulls are those of TDI %g, which overrules the layout", generation)
+    _LOGGER.info("The data's %s of TDI %g, which overrules the layout", evidence, generation)
+
+
+def _check_definition(tdi: TDI, shape: Shape, arms: tuple[float, ...]) -> None:
+    """The other common A, E and T leave T half of the power that ours do, beside A and E."""
+    excess = shape.t_excess(arms) if tdi._basis == "AET" else None
+    if excess is None or abs(excess / np.log(2) + 1) > _HALF_TOLERANCE:
+        return
+    cause = (
+        f"{tdi._origin.name} seems to have another definition of AET, such as A = (2X−Y−Z)/3, "
+        "E = (Z−Y)/√3, T = (X+Y+Z)/3"
+    )
+    remedy = "Give X = T + A and Y, Z = T − A/2 ∓ √3 E/2 in its place."
+    if len(set(arms)) > 1:
+        raise InputError(f"{cause}, with which unequal arms cannot be followed. {remedy}")
+    _LOGGER.warning("%s. The fit is right for those channels, but not in XYZ. %s", cause, remedy)
 
 
 def _confirmed(
@@ -120,7 +202,8 @@ def _confirmed(
         said = describe_arms(tuple(given.reshape(-1, 6)[worst].tolist()))
         raise InputError(
             f"{tdi._origin.name}: the arms given ({said}) disagree with the data's nulls, which "
-            f"give {describe_arms(_arms_of(seen))}. Correct them, or use --arms nulls."
+            f"give {describe_arms(_arms_of(seen))}. Correct them, or use --arms nulls or "
+            f"--trust-arms.{_DEFINITION * (tdi._basis == 'AET')}"
         )
     width = loops.width
     if generation == 1.5:  # unequal arms fill these nulls, and the design knows that

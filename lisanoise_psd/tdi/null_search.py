@@ -7,7 +7,7 @@ TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
@@ -15,11 +15,12 @@ from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
 SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
 SIGNIFICANCE = 5.0  # standard errors
 
-_LIKELY_RATIO = 1.4  # arms within this factor of the nominal ones are sought in both generations
-_SEARCHED_RATIO = 2.5  # and within this factor, in the expected generation
-_HANDICAP = 0.97  # on the match of a surprise, as one null alone fits several readings
+_LIKELY_RATIO = 1.4  # of the arms to the nominal ones
+_SEARCHED_RATIO = 2.5
+_HANDICAP = 0.97  # on the match of unlikely arms, as one null alone fits several readings
 _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
+_DEEPEST = 10.0  # in log power, so that one notch does not outweigh several nulls
 _NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
 _LINE = 30.0  # times the parabola: a line, which has no say
@@ -45,56 +46,63 @@ class Loops:
     width: Float[np.ndarray, "*blocks 3"]  # of the nulls, beyond what the window explains
 
 
+@dataclass(frozen=True)
+class Reading:
+    """One way to explain the nulls."""
+
+    generation: float
+    loops: Float[np.ndarray, " 3"]  # s, roughly
+    match: float
+
+
 def simple_harmonics(loop: float, generation: float, highest: float) -> range:
     """The multiples of `1 / loop`, below `highest` Hz, at which the null is a parabola."""
     return range(1 if generation == 2 else 2, int((highest - _NULL_REACH) * loop) + 1, 2)
 
 
-def search(
-    frequency: Float[np.ndarray, " nf"],
-    power: Float[np.ndarray, "3 nf"],
-    label: float | None,
-) -> tuple[float, Float[np.ndarray, " 3"]] | None:
-    """The generation and each channel's rough loop time, by matching the dips in log power."""
+def search(power: Power) -> list[Reading]:
+    """For each generation, the loop times that best match the dips in log power, if any do."""
+    frequency = power.frequency
     if len(frequency) <= _TREND_BINS:
-        return None
+        return []
     group = max(round(_COARSE_WIDTH / (frequency[1] - frequency[0])), 1)
     n_coarse = len(frequency) // group
+    if n_coarse < 2:
+        return []
     centre = frequency[: n_coarse * group].reshape(n_coarse, group).mean(1)
-    dips = _dips(power[:, : n_coarse * group].reshape(3, n_coarse, group).mean(2))
-    ratio = np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 1500)
-    likely = np.abs(np.log(ratio)) < np.log(_LIKELY_RATIO)
-    loops = 4 * NOMINAL_ARM * ratio
+    level = np.log(power.values[:, : n_coarse * group].reshape(3, n_coarse, group).mean(2))
+    # A median follows a filter's edge exactly, and leaves only what has noise on both sides.
+    dips = level - [ndimage.median_filter(row, _TREND_BINS + 1, mode="nearest") for row in level]
+    dips = dips.clip(-_DEEPEST)
+    loops = 4 * NOMINAL_ARM * np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 1500)
+    weight = np.where(is_likely(loops / 4), 1.0, _HANDICAP)
     column = loops[:, None].astype(np.float32)  # single precision is enough, and far quicker
     single = np.sin(column * (np.pi / 2 * centre).astype(np.float32)) ** 2
     floor = (np.pi * column * float(centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
 
-    matches = {}
+    readings = []
     for generation in GENERATIONS:
         shape = single + floor / 4
         if generation == 2:
             shape *= 4 * single * (1 - single) + floor
-        templates = _dips(shape)
+        templates = np.log(shape)
+        templates -= ndimage.uniform_filter1d(templates, _TREND_BINS)
         norm = np.linalg.norm(templates, axis=1)
-        weight = np.where(likely, 1.0, _HANDICAP if generation == (label or 2) else 0.0)
-        match = weight * (dips.astype(np.float32) @ templates.T) / norm
-        best = match.argmax(1)
+        match = (dips.astype(np.float32) @ templates.T) / norm
+        best = (weight * match).argmax(1)
+        score = match[np.arange(3), best]
         # Real nulls stand out from the scatter, at a good part of the templates' depth, and
         # lie at much the same frequencies in each channel.
         needed = np.maximum(SIGNIFICANCE * dips.std(1), 0.2 * norm[best])
         holds_null = simple_harmonics(loops[best].min(), generation, frequency[-1])
-        if holds_null and np.all(match.max(1) > needed) and np.ptp(np.log(loops[best])) < 0.1:
-            handicap = 1.0 if label in (None, generation) else _HANDICAP
-            matches[generation] = handicap * match.max(1).sum(), loops[best]
-    if not matches:
-        return None
-    generation = max(matches, key=lambda candidate: matches[candidate][0])
-    return generation, matches[generation][1]
+        if holds_null and np.all(score > needed) and np.ptp(np.log(loops[best])) < 0.1:
+            readings.append(Reading(generation, loops[best], float(score.sum())))
+    return readings
 
 
-def _dips(power: Float[np.ndarray, "rows bins"]) -> Float[np.ndarray, "rows bins"]:
-    log_power = np.log(power)
-    return log_power - ndimage.uniform_filter1d(log_power, _TREND_BINS)
+def is_likely(arm: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:
+    """Whether arms of these seconds are much like LISA's or Taiji's."""
+    return np.abs(np.log(arm / NOMINAL_ARM)) < np.log(_LIKELY_RATIO)
 
 
 def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: float) -> Loops:

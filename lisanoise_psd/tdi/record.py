@@ -52,6 +52,7 @@ class Origin:
     notes: tuple[str, ...] = ()  # what the loader inferred, or did
     doubts: tuple[str, ...] = ()  # those of the notes that deserve a warning
     passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
+    flat_to: float = np.inf  # Hz: where its downsampling starts to take power
     generation_guessed: bool = False  # the nulls may overrule it
 
     def log(self) -> None:
@@ -142,6 +143,7 @@ class TDI:
             notes=(*table.notes, *table.doubts),
             doubts=tuple(table.doubts),
             passband=table.passband,
+            flat_to=table.flat_to,
             generation_guessed=table.generation_guessed,
         )
 

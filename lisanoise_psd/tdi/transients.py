@@ -5,8 +5,8 @@ from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import Reader
 from lisanoise_psd.pspline.intervals import Intervals
-from lisanoise_psd.tdi.record import TDI
 
 _ORDER = 32  # of the autoregression that whitens each channel
 _SEARCHED = 2**15  # samples at each end, and never more than an eighth of the record
@@ -16,9 +16,9 @@ _QUIET = 500  # samples without an outlier, which end a transient
 _RINGING = 32  # samples over which an interpolation filter spreads an edge
 
 
-def steady_span(tdi: TDI, gaps: Intervals) -> range:
+def steady_span(read: Reader, n_samples: int, gaps: Intervals) -> range:
     """The samples that remain when the gaps and transients at both ends are cut."""
-    stretches = intervals.complement(gaps, 0, len(tdi)).tolist()
+    stretches = intervals.complement(gaps, 0, n_samples).tolist()
     if not stretches:
         return range(0)
     (start, first_stop), (last_start, stop) = stretches[0], stretches[-1]
@@ -26,8 +26,8 @@ def steady_span(tdi: TDI, gaps: Intervals) -> range:
         2 * min(_SEARCHED, length // 8) for length in (first_stop - start, stop - last_start)
     )
     return range(
-        start + _transient_length(tdi._stored(start, start + head)),
-        stop - _transient_length(tdi._stored(stop - tail, stop)[::-1]),
+        start + _transient_length(read(start, start + head)),
+        stop - _transient_length(read(stop - tail, stop)[::-1]),
     )
 
 

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import lisanoise_psd as lp
-from helpers import LAPLACE, NOISE4A, NOISE5A, assert_close, refused
+from helpers import LAPLACE, NOISE4A, NOISE5A, OTHER_AET, assert_close, refused
 
 AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
-OTHER_AET = np.array([[2 / 3, -1 / 3, -1 / 3], [0, -(3**-0.5), 3**-0.5], [1 / 3, 1 / 3, 1 / 3]])
 TIME = 2.0 * np.arange(86_400)
 
 

@@ -37,7 +37,7 @@ def test_simulated_data_has_the_models_spectrum(tmp_path, model, fast):
     tdi = lp.load_tdi(tmp_path / "tdi.h5")
     assert (tdi.duration, tdi.generation) == (3 * 86_400, model.generation)
     assert (tdi.orbits is None) == (model.orbits is None)
-    assert steady_span(tdi, intervals.merged([])) == range(len(tdi))
+    assert steady_span(tdi.read, len(tdi), intervals.merged([])) == range(len(tdi))
     assert_welch_agrees(tdi, model)
     assert [path.name for path in tmp_path.iterdir()] == ["tdi.h5"]
 

@@ -140,7 +140,7 @@ def test_4_hz_gives_the_spectrum_of_0_4_hz_with_no_aliasing(tmp_path):
     for samples, dt in ((fast, 0.25), (slow, 2.5)):
         mojito(tmp_path / "a.h5", lp.TDI(samples, dt), ltts=np.full((49, 6), 8.3))
         spectra.append(lp.fit(lp.load_tdi(tmp_path / "a.h5"), "H2", LAPLACE).spectrum(FREQUENCY))
-    assert_close(*spectra, 1e-2)
+    assert_close(*spectra, 3e-3)
 
 
 def test_mojitos_flags_and_light_travel_times_are_read(tmp_path, two_days):
@@ -348,7 +348,7 @@ def test_a_downsampled_files_band_ends_before_the_power_falls(tmp_path, two_days
     processor(tmp_path / "a.h5", lp.TDI(two_days.read(), 5.0))
     with h5py.File(tmp_path / "a.h5", "r+") as file:
         file.create_group("pipeline_params/downsample").attrs.update(settings)
-    top = lp.load_tdi(tmp_path / "a.h5")._origin.passband[1]
+    top = lp.load_tdi(tmp_path / "a.h5")._origin.flat_to
 
     def power_left(frequency):
         tone = np.sin(2 * np.pi * frequency * 2.5 * np.arange(200_000))

@@ -10,10 +10,14 @@ from lisanoise_psd.tdi.transients import steady_span
 NO_GAPS = np.zeros((0, 2), int)
 
 
+def span_of(samples, gaps=NO_GAPS):
+    return steady_span(lambda start, stop: samples[start:stop], len(samples), gaps)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_is_cut_from_steady_noise(seed):
     tdi = lp.synthesise(NOISE5A, 1, seed=seed)
-    assert steady_span(tdi, NO_GAPS) == range(len(tdi))
+    assert span_of(tdi.read()) == range(len(tdi))
 
 
 def test_pytdis_own_transients_are_cut():
@@ -26,7 +30,7 @@ def test_pytdis_own_transients_are_cut():
     ]
     steady = np.column_stack([c(etas) for c in built])[500:-500]
     spoiled = np.column_stack([c({k: v[500:-500] for k, v in etas.items()}) for c in built])
-    span = steady_span(lp.TDI(spoiled, 2.0), NO_GAPS)
+    span = span_of(spoiled)
     assert np.abs(spoiled - steady).max() > 5 * steady.std()
     np.testing.assert_allclose(spoiled[span], steady[span], atol=0.1 * steady.std())
     assert len(span) > len(steady) - 300
@@ -37,7 +41,7 @@ def test_a_slow_decay_and_trailing_zeros_are_cut(two_days):
     decay = 1e6 * np.exp(-np.arange(len(samples)) / 100)
     samples[:, 1] += samples.std() * decay
     samples[-300:] = 0
-    span = steady_span(lp.TDI(samples, 2.0), np.array([[len(samples) - 300, len(samples)]]))
+    span = span_of(samples, np.array([[len(samples) - 300, len(samples)]]))
     assert decay[span.start] < 1e-4
     assert span.stop <= len(samples) - 300
     assert len(span) > 0.95 * len(samples)

@@ -28,7 +28,7 @@ def note_filters(
     if isinstance(downsampling.get("target_fs"), int | float) or dt > _MOJITO_DT:
         beta = check_number("kaiser_window", downsampling.get("kaiser_window", _BETA), 0, 700)
         flat = float(f"{_flat_share(beta) / (2 * dt):.3g}")
-    table.passband = low, min(high, flat)
+    table.passband, table.flat_to = (low, high), flat
     top = min(high, flat, 0.5 / dt)
     why = ", where the downsampling starts to take power" * (top == flat)
     table.notes.append(f"it is filtered to {low:g} to {top:g} Hz{why}")

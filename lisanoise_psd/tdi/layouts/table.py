@@ -41,6 +41,7 @@ class Table:
     laser_frequency: Any = None
     arms: tuple[float, ...] | Orbits | None = None
     passband: Interval = (0.0, np.inf)
+    flat_to: float = np.inf
     gaps: list[Cut] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # notes that deserve a warning

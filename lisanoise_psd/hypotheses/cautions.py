@@ -1,0 +1,119 @@
+"""Warnings that the data, or the fit of it, is not what its user may take it for."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.hypotheses.outline import Outline
+from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.whitening import Instrument
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.bins import diagonal, sandwich, select, whiten
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.misfit import misfit
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.record import TDI
+
+_LOGGER = logging.getLogger(__name__)
+
+_IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
+_LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
+_LOUD_T = 20.0  # times its share in the design; links of other levels explain up to about 5
+_ROUNDED = 0.25  # of T's power
+_TOLERANCE, _SURE = 0.25, 5.0  # of the power, that a fit must miss; standard errors
+_EXAMINED = 2**12  # samples
+
+
+def warn_of_units(tdi: TDI, outline: Outline, design: Design, band: Interval) -> None:
+    """Hz and fractional frequency cannot be mistaken for each other."""
+    level = np.exp(np.median(outline.relative(design)[0, _cells(outline, band)]))
+    if not 1 / _IMPLAUSIBLE_LEVEL < level < _IMPLAUSIBLE_LEVEL:
+        _LOGGER.warning(
+            "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
+            *(tdi._origin.name, level, tdi.units),
+        )
+
+
+def warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) -> None:
+    """At low frequency a slight inequality of the arms leaks much of A and E into T."""
+    geometry, design = instrument.geometry, instrument.design
+    if geometry.source == "nominal":  # whatever they leak, the design's admixture has measured
+        return
+    stretch = 1 + geometry.error * np.array([1, 0, 0, 0, 0, 1])
+    stretched = design.at(tuple(stretch * geometry.arms))
+    ratio = sandwich(np.linalg.inv(design.root(lowest)), stretched.spectrum(lowest))
+    if np.abs(np.linalg.eigvalsh(ratio) - 1).max() > _LOOSE_ARMS:
+        _LOGGER.warning(
+            "The arms are known only to %.1g s. Near %.1g Hz that can bias T and its cross-terms "
+            "beyond their bands: give the arms, or raise f_min.",
+            geometry.error * geometry.arms[0],
+            lowest[0],
+        )
+
+
+def warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) -> None:
+    """T is the first channel that processing spoils, as it is by far the quietest."""
+    cells, plain = _cells(outline, band), replace(design, admixture=(0.0, 0.0))
+    excess = _smoothed(np.diff(outline.relative(plain)[:, cells], axis=0)[0])
+    loud = excess > np.log(_LOUD_T)
+    if loud[0]:
+        _LOGGER.warning(
+            "%s: below %.2g Hz, T is up to %.0e times as loud beside A and E as the arms explain. "
+            "The fit includes that. Aliasing, rounding, unequal gains or arms, or a wrong basis "
+            "would cause it.",
+            name,
+            outline.frequency[cells][np.logical_and.accumulate(loud)][-1],
+            np.exp(excess.max()),
+        )
+
+
+def warn_of_rounding(tdi: TDI, stretch: range, outline: Outline, band: Interval) -> None:
+    """Single precision adds white noise, which the spacing of its numbers gives exactly."""
+    start = stretch[max(len(stretch) - _EXAMINED, 0) // 2]
+    samples = tdi._stored(start, min(start + _EXAMINED, stretch.stop))
+    with np.errstate(over="ignore"):
+        single = samples.astype(np.float32)
+    if not np.array_equal(single, samples):
+        return
+    floor = 2 * tdi.dt * np.mean(np.spacing(single).astype(float) ** 2, axis=0) / 12
+    floor = floor[2] if tdi._basis == "AET" else floor.mean()
+    cells = _cells(outline, band)
+    swamped = floor > _ROUNDED * np.exp(_smoothed(outline.level[1, cells]))
+    if swamped.any():
+        _LOGGER.warning(
+            "%s is rounded to single precision, which adds much of T's power from %.2g to %.2g "
+            "Hz. The fit includes that. Store it as float64.",
+            *(tdi._origin.name, *outline.frequency[cells][swamped][[0, -1]]),
+        )
+
+
+def warn_of_misfit(state: FitState) -> bool:
+    """The checks say whether a fit is off at all, and this whether it is far off."""
+    for segment in state.segments:
+        bins = select(segment.bins, segment.bins.count > 0)
+        white = whiten(bins, segment.posterior.central_root(bins.frequency))
+        ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, _SURE)
+        if np.any(ratio != 1):
+            wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])
+            _LOGGER.warning(
+                "%s misses the data's power by a factor of up to %.3g, from %s Hz. A filter's edge "
+                "or notch, aliasing or a sharp peak is more than its splines can follow. Narrow "
+                "the band, or raise n_bins and n_basis.",
+                state.hypothesis,
+                np.exp(np.abs(np.log(ratio)).max()),
+                intervals.described(bins.frequency[wrong].tolist()),
+            )
+            return True
+    return False
+
+
+def _cells(outline: Outline, band: Interval) -> slice:
+    """Those in the band; one at the least."""
+    start, stop = np.searchsorted(outline.frequency[:-1], band)
+    return slice(start, max(stop, start + 1))
+
+
+def _smoothed(level: Float[np.ndarray, " cells"]) -> Float[np.ndarray, " cells"]:
+    return np.convolve(np.pad(level, 1, "edge"), np.ones(3) / 3, "valid")

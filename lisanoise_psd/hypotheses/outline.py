@@ -1,0 +1,142 @@
+"""The broad shape of the power in A, E and T, and what it says of the instrument.
+
+The ratio of T to A and E depends on the arms, but on no filter and hardly on the links' levels.
+The slope of A and E depends on the generation.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import product
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+from scipy import ndimage
+
+from lisanoise_psd.pspline.bins import diagonal
+from lisanoise_psd.pspline.blocks import BlockSpectra
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.tdi.arms import MISSION_ARMS
+from lisanoise_psd.tdi.conventions import GENERATIONS, LASER_FREQUENCY
+
+_PROBES = 512  # Fourier frequencies in each factor of e
+_CELL = 8  # probes
+_READOUT = 0.012  # Hz, above which the readouts' noise outweighs the test masses'
+_RISING = 8e-4  # Hz, from which on TDI noise rises
+_NULL = 1.3  # no null is as wide as this factor in frequency
+_LINE_CELLS = 15  # over twice as many as a strong line fills
+_UNLIKE = np.log(100.0)  # in power; TianQin's readouts are 60 times as quiet as LISA's
+_UNITS = 0.0, 2 * np.log(LASER_FREQUENCY)  # to Hz, from Hz and from fractional frequency
+_LEVEL = 1.0  # the interquartile range of the log power of noise, over a design's
+_FALLEN = 0.02  # of the greatest power below; between its nulls, TDI noise keeps 0.15
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The summed periodograms at some Fourier frequencies, which are averaged in cells."""
+
+    probes: Float[np.ndarray, " probes"]  # Hz
+    total: Complex[np.ndarray, "probes 3 3"]
+    count: int
+    resolution: float  # Hz
+
+    @cached_property
+    def frequency(self) -> Float[np.ndarray, " cells"]:
+        """In Hz."""
+        return _in_cells(self.probes)
+
+    @cached_property
+    def level(self) -> Float[np.ndarray, "2 cells"]:
+        """The mean log power of A and E together, and of T. A line hardly moves it."""
+        return _log_level(diagonal(self.total).T / self.count)
+
+    def relative(self, design: Design) -> Float[np.ndarray, "2 cells"]:
+        """`level`, less the design's."""
+        return self.level - _log_level(diagonal(design.spectrum(self.probes)).T)
+
+    @cached_property
+    def fall(self) -> float:
+        """Beyond which frequency, in Hz, the power falls for longer than in a null; or infinity."""
+        first = np.searchsorted(self.frequency, _RISING)
+        frequency, level = self.frequency[first:], self.level[:, first:]
+        if not len(frequency):
+            return np.inf
+        ends = np.searchsorted(frequency, _NULL * frequency, "right")
+        ahead = np.maximum.reduceat(
+            np.c_[level, level[:, -1]], np.c_[: len(ends), ends].ravel(), axis=1
+        )[:, ::2]
+        typical = [ndimage.median_filter(row, _LINE_CELLS, mode="nearest") for row in level]
+        # A foreground ends too, but T hardly has it.
+        fallen = np.all(ahead < np.maximum.accumulate(typical, axis=1) + np.log(_FALLEN), axis=0)
+        return float(frequency[max(fallen.argmax() - 1, 0)]) if fallen.any() else np.inf
+
+    @cached_property
+    def top(self) -> float:
+        """`fall`, unless it is the end of loud signals, which leave the instrument's noise."""
+        beyond = np.flatnonzero(self.frequency > self.fall)
+        before = (self.frequency > self.fall / 4) & (self.frequency <= self.fall)
+        for arm, generation in product(MISSION_ARMS if len(beyond) else (), GENERATIONS):
+            level = self.relative(_baseline((arm,) * 6, generation))[0]
+            low, left, high = np.quantile(level[beyond[len(beyond) // 2 :]], [0.25, 0.5, 0.75])
+            plausible = any(-_UNLIKE < left + unit < _UNLIKE / 2 for unit in _UNITS)
+            if plausible and high - low < _LEVEL and level[before].max() > left + _UNLIKE:
+                return np.inf
+        return self.fall
+
+    def t_excess(self, arms: tuple[float, ...]) -> float | None:
+        """The log of T's power over A's and E's, less that for these arms; None if unknown."""
+        highest = min(self.top, self.frequency[-1])
+        used = (self.frequency >= max(_READOUT, highest / 3)) & (self.frequency <= highest)
+        if used.sum() < _CELL:
+            return None
+        relative = self.relative(_baseline(arms, 2))[:, used]
+        return float(np.median(relative[1] - relative[0]))
+
+    def misfit(self, arm: float, generation: float) -> float:
+        """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
+        lowest, highest = self.frequency[0], min(self.top, self.frequency[-1])
+        below = np.geomspace(max(lowest, 2e-4), max(highest / 2, 2e-4), 64)
+        level = self.relative(_baseline((arm,) * 6, generation))[0]
+        low, high = (np.interp(f, self.frequency, level) for f in (below, 2 * below))
+        return float(abs(np.median(high - low)) + abs(self.t_excess((arm,) * 6) or 0)) / np.log(4)
+
+
+def outline_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> Outline:
+    """Of one block that holds data."""
+    probes = _probes(len(frequency))
+    dft = spectra.unleaked()[0][:, probes].T
+    return Outline(frequency[probes], dft[:, :, None] * dft[:, None].conj(), 1, frequency[0])
+
+
+def fall_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> float:
+    """`Outline.fall`, for one block."""
+    return outline_of(spectra, frequency).fall if spectra.tapered else np.inf
+
+
+def summed(outlines: Iterable[Outline]) -> Outline:
+    """Of several blocks of one length."""
+    first, *others = outlines
+    total = first.total + sum(other.total for other in others)
+    return Outline(first.probes, total, 1 + len(others), first.resolution)
+
+
+@cache
+def _probes(n_frequencies: int) -> Int[np.ndarray, " probes"]:
+    size = int(_PROBES * np.log(n_frequencies)) + 2
+    probes = np.unique(np.geomspace(1, n_frequencies, size).round().astype(int)) - 1
+    return probes[len(probes) % _CELL :] if len(probes) > _CELL else np.resize(probes, _CELL)
+
+
+def _in_cells(values: Float[np.ndarray, "... probes"]) -> Float[np.ndarray, "... cells"]:
+    return values.reshape(*values.shape[:-1], -1, _CELL).mean(-1)
+
+
+def _log_level(power: Float[np.ndarray, "3 probes"]) -> Float[np.ndarray, "2 cells"]:
+    logs = _in_cells(np.log(power + np.finfo(float).tiny))
+    return np.array([(logs[0] + logs[1]) / 2, logs[2]])
+
+
+def _baseline(arms: tuple[float, ...], generation: float) -> Design:
+    model = NoiseModel(arms=arms, generation=generation, filters="continuous")
+    return Design(model, "Hz", diagonal=False)

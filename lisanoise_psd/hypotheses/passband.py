@@ -1,0 +1,189 @@
+"""What a filter has taken out of the band.
+
+A roll-off stays in the fit for as long as the splines prove to follow it. A stopband, with its
+cliffs and zeros, is left out.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage, special
+
+from lisanoise_psd.hypotheses.outline import Outline
+from lisanoise_psd.hypotheses.prepared import binned, kept_in, narrow_features
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.whitening import too_little_data
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.pspline.bins import WishartBins, bin_starts, diagonal, sum_by_bin
+from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.misfit import misfit
+from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.periodograms import Periodograms
+from lisanoise_psd.pspline.refinement import refine
+from lisanoise_psd.references import nulls
+from lisanoise_psd.references.design import Design
+
+_LOGGER = logging.getLogger(__name__)
+
+_REACH = 1.5  # the factor in frequency over which a spline may be extrapolated
+_DROP = np.log(12.0)  # in power, which no mismatch between the noise and the design explains
+_NOTCH_BINS = 512
+_DEPTHS = {9: 0.15, 33: 1.0, 129: _DROP}  # in log power, below the median of so many bins
+_SIGMAS = 5.0
+_WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
+_RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
+_STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
+_MARGIN = 0.99  # as a misfit in the last few bins is hard to see
+_TOLERANCE, _LIKELY = 0.15, 4.0  # of the power; standard errors
+# The gains down to which a roll-off is worth trying. At low frequency there is far less data.
+_DEEPEST_LOW, _DEEPEST_HIGH = 1e-4, 1e-12
+_MIN_COUNT = 128  # periodograms in a roll-off, for a misfit to show
+
+
+def stopbands(
+    name: str,
+    data: Periodograms,
+    outline: Outline,
+    design: Design,
+    recipe: Recipe,
+    holes: Sequence[Interval],
+    whitened: bool,
+) -> tuple[Interval, ...]:
+    """The parts of the recipe's band that a filter has made unfit. `holes` are the nulls'."""
+    (f_min, f_max), frequency = recipe._band, outline.frequency
+    level = outline.relative(design)[0]
+    passed = (frequency >= f_min) & (frequency <= min(outline.top, f_max))
+    if passed.sum() < 4:
+        return ()
+    low = _high_pass_edge(outline, level, passed)
+    high = outline.top * _STEPS_BACK[0]
+    notches = _notches(data, (low, high), recipe) if whitened else []
+    if (low <= f_min and high >= f_max) or low >= high:
+        return nulls.merge(notches, recipe._band)
+
+    stopped = [(0.0, low), *notches, (high, np.inf)]
+    excised, features = narrow_features(name, _without(data, stopped), recipe, holes)
+    kept = kept_in(data, [*holes, *notches, *nulls.merge(excised, (low, high))], features)
+
+    def followed(band: Interval, tested: Interval, deepest: float) -> bool:
+        cells = (frequency >= max(band[0], tested[0])) & (frequency <= tested[1])
+        if level[cells].min(initial=np.inf) < np.median(level[passed]) + np.log(deepest):
+            return False
+        inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
+        axis = FrequencyAxis(*band, recipe.log_share or 0.0)
+        bins = binned(data, inside, axis, recipe.n_bins)[0]
+        wrong = bins.frequency[_missed(bins, axis, recipe)]
+        return bool(intervals.outside(wrong, [tested]).all())
+
+    if high < f_max:
+        tops = [f_max, *(outline.top * step for step in _STEPS_BACK)]
+        bottom = max(low, f_min)
+        tops = [top for top in tops if top > bottom]
+        best = (t for t in tops if followed((bottom, t), (outline.top / 2, t), _DEEPEST_HIGH))
+        high = next(best, high)
+        high *= _MARGIN if high < f_max else 1.0
+    if low > f_min and data.fine.count[data.fine.frequency < low].sum() >= _MIN_COUNT:
+        band = f_min, min(high, f_max)
+        low = f_min if followed(band, (0.0, min(2 * low, band[1])), _DEEPEST_LOW) else low
+    return nulls.merge([(0.0, low), *notches, (high, np.inf)], recipe._band)
+
+
+def narrowed(
+    name: str, recipe: Recipe, stopped: Sequence[Interval], auto: tuple[bool, bool]
+) -> Recipe:
+    """The band ends where the noise does, unless it was given or the splines can reach its end.
+
+    `auto` says which of its ends were left to us.
+    """
+    passed = nulls.complement(stopped, recipe._band)
+    if not passed:
+        raise too_little_data(name, 0, recipe._band)
+    (f_min, f_max), low, high = recipe._band, passed[0][0], passed[-1][1]
+    recipe = replace(
+        recipe,
+        f_min=low if auto[0] and low > _REACH * f_min else f_min,
+        f_max=high if auto[1] else f_max,
+    )
+    _LOGGER.warning(
+        "%s has been filtered, and %s Hz is left out. The band is %.3g to %.3g Hz%s.",
+        *(name, intervals.described(stopped), *recipe._band),
+        ", and the fit only bridges what is left out of it"
+        * bool(nulls.merge(stopped, recipe._band)),
+    )
+    return recipe
+
+
+def _high_pass_edge(
+    outline: Outline, level: Float[np.ndarray, " cells"], passed: np.ndarray
+) -> float:
+    """Where the noise has all but recovered from a steep fall at low frequency, or else 0."""
+    frequency = outline.frequency
+    level = ndimage.median_filter(level, 3, mode="nearest")
+
+    def at(f: Float[np.ndarray, "..."] | float) -> Float[np.ndarray, "..."]:
+        return np.interp(f, frequency, level)
+
+    # A foreground rises steeply too, but from the instrument's level.
+    typical = np.quantile(level[passed][passed.sum() // 2 :], 0.25)
+    fallen = level < np.minimum(at(2 * frequency), typical) - _DROP
+    # Nothing below it may have noise, or it is a notch. Wander further down does not count.
+    loud = passed & (level > typical - _DROP / 2)
+    fallen &= frequency < frequency[loud][0]
+    if not fallen.any():
+        return 0.0
+    last = frequency[fallen][-1]
+    plateau = np.median(at(last * np.geomspace(2, 4, 16)))
+    half = frequency[np.argmax((frequency > last) & (level > plateau - np.log(2)))]
+    # A shoulder is about as wide above its half-power point as the fall to there was.
+    shoulder = min(half * (half / last) ** 1.5, _WIDEST_SHOULDER * last)
+    return float(max(shoulder, min(half, shoulder) + _RINGING * outline.resolution))
+
+
+def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interval]:
+    """Dips that are too sharp for their depth, out to their shoulders.
+
+    A notch filter makes one, and so does a zero of an anti-alias filter. T has them all, and none
+    of the valleys between crowded sources.
+    """
+    fine = data.fine
+    used = (fine.count > 0) & (fine.frequency >= band[0]) & (fine.frequency <= band[1])
+    frequency, count, copies = fine.frequency[used], fine.count[used], data.copies[used]
+    if len(frequency) < _NOTCH_BINS:
+        return []
+    axis = FrequencyAxis(*recipe._band, recipe.log_share or 0.0)
+    starts = np.unique(bin_starts(frequency, axis, _NOTCH_BINS).clip(max=len(frequency) - 1))
+    logs = np.log(fine.total[used, 2, 2].real / count + np.finfo(float).tiny)
+    # The mean of a log is sensitive to dips and blind to lines, and this is its bias.
+    logs += np.log(copies) - special.digamma(copies)
+    weight = sum_by_bin(count, starts)
+    level = sum_by_bin(count * logs, starts) / weight
+    chance = _SIGMAS * np.sqrt(np.pi**2 / 6 / weight) + _SIGMAS**2 / 2 / weight
+    edges, found = np.append(frequency[starts], frequency[-1]), []
+    for width, least in _DEPTHS.items():
+        depth = ndimage.median_filter(level, width, mode="nearest") - level
+        for start, stop in intervals.runs(depth > least / 4):
+            if np.any((depth - chance)[start:stop] > least):
+                found.append((edges[max(start - 2, 0)], edges[min(stop + 2, len(level))]))
+    return found
+
+
+def _without(data: Periodograms, holes: list[Interval]) -> Periodograms:
+    fine = data.fine
+    keep = intervals.outside(fine.frequency, holes)
+    masked = WishartBins(fine.frequency, fine.total * keep[:, None, None], fine.count * keep)
+    return replace(data, fine=masked)
+
+
+def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe) -> np.ndarray:
+    """The bins in which a quick fit of each channel by itself is wrong."""
+    splines = recipe._splines(0)
+    model = build_model(bins, axis, splines)
+    model = refine(model, bins) if splines.refine else model
+    fitted = np.exp([pilot.curves[0] for pilot in model.pilots]).T * diagonal(model.scale) ** 2
+    # A filter acts on all channels alike, so they are pooled.
+    total = (diagonal(bins.total) / fitted).sum(1, keepdims=True)
+    return misfit(total, 3 * bins.count, _TOLERANCE, _LIKELY)[:, 0] != 1

@@ -1,0 +1,51 @@
+"""The first pass through the blocks of a TDI record, before its arms are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lisanoise_psd.hypotheses import null_power
+from lisanoise_psd.hypotheses.outline import Outline, fall_of, outline_of, summed
+from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.hypotheses.whitening import too_little_data
+from lisanoise_psd.pspline import intervals
+from lisanoise_psd.pspline.blocks import Source, Tiling
+from lisanoise_psd.pspline.glitches import survey
+from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.pspline.moments import Moments
+from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
+
+
+@dataclass(frozen=True)
+class Reconnaissance:
+    """What the pass found."""
+
+    glitches: list[Cut]
+    moments: list[Moments]
+    outline: Outline
+    highest: float  # Hz, up to which a dip can be taken for a null
+    power: Power  # up to there
+    steep: bool  # whether every unbroken block needs a steep window at the lowest frequency
+
+
+def reconnoitre(name: str, source: Source, tiling: Tiling, recipe: Recipe) -> Reconnaissance:
+    """The glitches join the source's gaps."""
+    highest = min(SEARCHED_BAND[1], tiling.highest)
+    lowest = np.searchsorted(tiling.frequency[:-1], tiling.band[0])
+    glitches, moments, outlines, leaky, power = [], [], [], [], None
+    for surveyed in survey(source, tiling, bool(recipe.glitches), fall_of):
+        spectra = surveyed.spectra
+        glitches += intervals.labelled(surveyed.glitches, "glitch")
+        moments += surveyed.moments
+        if spectra.tapered:
+            outlines.append(outline_of(spectra, tiling.frequency))
+            power = null_power.pooled(power, null_power.power_of(spectra, tiling, highest))
+        if not spectra.broken:
+            leaks = spectra.tapered[0].leaks
+            leaky.append(leaks is not None and bool(leaks[lowest]))
+    if power is None:
+        raise too_little_data(name, 0, recipe._band)
+    outline = summed(outlines)
+    highest = min(highest, outline.top)
+    power = null_power.below(power, highest)
+    return Reconnaissance(glitches, moments, outline, highest, power, any(leaky) and all(leaky))
