@@ -41,6 +41,14 @@ def test_the_bivariate_script_writes_its_three_files(tmp_path):
     assert r"0.121 $\pm$ 0.029" in (tmp_path / "var2_table.tex").read_text("utf-8")
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_processing_chain_is_never_silently_wrong(monkeypatch, seed):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    result = importlib.import_module("chains").run(seed)
+    assert result["outcome"] in ("right", "warned"), result
+    assert result["median"] < 0.1
+
+
 def test_every_data_set_has_a_source_and_a_licence(manifest):
     for entry in tomllib.loads(manifest.MANIFEST.read_text("utf-8")).values():
         assert entry["licence"]
