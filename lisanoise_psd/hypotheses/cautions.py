@@ -1,13 +1,13 @@
 """Warnings that the data, or the fit of it, is not what its user may take it for."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.outline import Outline
 from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.hypotheses.tailoring import plainest
 from lisanoise_psd.hypotheses.whitening import Instrument
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.bins import diagonal, sandwich, select, whiten
@@ -55,7 +55,7 @@ def warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) 
 
 def warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) -> None:
     """T is the first channel that processing spoils, as it is by far the quietest."""
-    cells, plain = _cells(outline, band), replace(design, admixture=(0.0, 0.0))
+    cells, plain = _cells(outline, band), plainest(design)
     excess = _smoothed(np.diff(outline.relative(plain)[:, cells], axis=0)[0])
     loud = excess > np.log(_LOUD_T)
     if loud[0]:

@@ -1,7 +1,7 @@
 """Suit the design to the data where no spline could make up the difference.
 
-At low frequency T is so quiet that two things change it by orders of magnitude: whether the
-readouts' noise rises there, and whether a little of A and E has got into it.
+At low frequency T is so quiet that three things change it by orders of magnitude: whether the
+readouts' noise rises there, a little of A and E that has got into it, and aliases or rounding.
 """
 
 import logging
@@ -25,29 +25,60 @@ _TIANQIN: dict[str, Any] = {
     "test_mass_knee": 1e-4,
     "oms_knee": 0.0,
 }
+_SHORT = 2.0  # s
+_FLOORED = np.log(8.0)  # in power; links of other levels explain up to about 5
 _FLATTER = 0.5  # of the scatter about LISA's baseline, which the other must leave
 _UNCORRELATED = 1e-3  # Hz; below it A and E have the test masses' noise, and T the readouts'
 _CELL = 16  # probes that share a level
-_MIN_REDUCTION = 0.15  # of the log of T's power, on average
-_MIN_GAIN = 30.0  # in the log-likelihood, at half of the periodograms' count
+_MIN_ADDED = 0.15  # of T's power at the lowest frequencies
+_MIN_GAIN = 5.0  # in the log-likelihood, at half of the periodograms' count
 _STEPS = 12
 
 
 def tailored(design: Design, outline: Outline, band: Interval, moving: bool) -> Design:
     """The design for this data. Arms that are `moving` leave no constant admixture."""
-    shares = (0.0, 0.0) if moving else _admixture(design, outline, band)
-    unmixing = np.eye(3) - np.outer([0, 0, 1], [*shares, 0])
-    unmixed = replace(outline, total=sandwich(unmixing, outline.total))
-    return replace(_nearer_baseline(design, unmixed, band), admixture=shares)
+
+    def unmixed(baseline: Design) -> tuple[tuple[float, float], Outline]:
+        shares = (0.0, 0.0) if moving else _admixture(baseline, outline, band)
+        unmixing = np.eye(3) - np.outer([0, 0, 1], [*shares, 0])
+        return shares, replace(outline, total=sandwich(unmixing, outline.total))
+
+    shares, rest = unmixed(design)
+    if (nearer := _nearer_baseline(design, rest, band)) is not design:
+        shares, rest = unmixed(nearer)  # whose steeper T weights the frequencies better
+    if any(shares):
+        _LOGGER.info("T holds %.2g of A and %.2g of E, which the whitening takes out", *shares)
+    return replace(nearer, admixture=shares, white=_white(nearer, rest, band))
+
+
+def plainest(design: Design) -> Design:
+    """What the instrument alone would give. Arms as short as TianQin's imply its baseline."""
+    design = replace(design, admixture=(0.0, 0.0), white=0.0)
+    return _tianqin(design) if np.mean(design.model.arms) < _SHORT else design
+
+
+def _tianqin(design: Design) -> Design:
+    # Shorter arms make T quieter, as the square of their length.
+    shorter = min(float(np.mean(design.model.arms)) / NOMINAL_ARM, 1.0)
+    return replace(design, model=replace(design.model, **_TIANQIN), floor=Design.floor * shorter**2)
+
+
+def _white(design: Design, outline: Outline, band: Interval) -> float:
+    """The level of T in the lowest octave, at the design's scale, if it is far above the design."""
+    frequency, relative = outline.frequency, outline.relative(design)
+    lowest = (frequency >= band[0]) & (frequency <= 2 * band[0])
+    middle = (frequency >= _UNCORRELATED) & (frequency <= min(band[1], outline.top))
+    if not (lowest.any() and middle.any()):
+        return 0.0
+    gain = np.median(relative[0, middle])
+    if np.median(relative[1, lowest]) < gain + _FLOORED:
+        return 0.0
+    return float(np.exp(np.median(outline.level[1, lowest]) - gain))
 
 
 def _nearer_baseline(design: Design, outline: Outline, band: Interval) -> Design:
     """LISA's baseline, unless TianQin's follows the ratio of T to A and E far better."""
-    # Shorter arms make T quieter, as the square of their length.
-    shorter = min(float(np.mean(design.model.arms)) / NOMINAL_ARM, 1.0)
-    other = replace(
-        design, model=replace(design.model, **_TIANQIN), floor=design.floor * shorter**2
-    )
+    other = _tianqin(design)
     frequency = np.geomspace(band[0], max(min(band[1], outline.fall), band[0]), 64)
 
     def scatter(candidate: Design) -> float:
@@ -82,8 +113,10 @@ def _admixture(design: Design, outline: Outline, band: Interval) -> tuple[float,
     for _ in range(_STEPS):
         pooled = np.tensordot(1 / left(shares), cells, 1)
         shares = np.linalg.lstsq(pooled[:2, :2], pooled[:2, 2])[0]
-    reduction = np.log(cells[:, 2, 2] / left(shares)).mean()
-    if not reduction > max(_MIN_REDUCTION, 2 * _MIN_GAIN / (len(used) * outline.count)):
+    gain = np.log(cells[:, 2, 2] / left(shares)).sum() * _CELL * outline.count / 2
+    added = shares @ cells[0, :2, :2] @ shares / left(shares)[0]
+    # Test masses of unequal levels leave this much in T by themselves, and not as a constant.
+    natural = (4 * np.pi * band[0] * np.mean(design.model.arms)) ** 2
+    if not (gain > _MIN_GAIN and added > _MIN_ADDED and np.hypot(*shares) > natural):
         return 0.0, 0.0
-    _LOGGER.info("T holds %.2g of A and %.2g of E, which the whitening takes out", *shares)
     return float(shares[0]), float(shares[1])

@@ -14,6 +14,7 @@ from lisanoise_psd.references.analytic import mixing
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
+_WHITE_REACH = 6e-3  # Hz; `white` must have faded before the first null
 _ABSOLUTE_FLOOR = 1e-20  # relative to the links' amplitude: for the very bottom of a null
 
 
@@ -25,6 +26,7 @@ class Design:
     units: str
     diagonal: bool  # use only the AET diagonal, so that a diagonal fit stays diagonal
     admixture: tuple[float, float] = (0.0, 0.0)  # the shares of A and of E that are added to T
+    white: float = 0.0  # `units`² / Hz: noise in every channel at low frequency, as aliases give
     floor: float = 3e-7  # of the root's greatest singular value: keeps S positive definite
 
     def at(self, arms: tuple[float, ...]) -> "Design":
@@ -43,7 +45,9 @@ class Design:
         transfer = self._transfer(frequency, self.model.arms)
         floor = _ABSOLUTE_FLOOR * self._amplitudes(frequency).max(axis=1, keepdims=True)
 
-        def diagonal_root(rows: Complex[np.ndarray, "nf 3 12"]) -> Complex[np.ndarray, "nf 3 3"]:
+        def diagonal_root(
+            rows: Complex[np.ndarray, "nf 3 noises"],
+        ) -> Complex[np.ndarray, "nf 3 3"]:
             deviation = self._floored(np.linalg.norm(rows, axis=2), floor)
             return deviation[:, :, None] * np.eye(3, dtype=complex)
 
@@ -76,9 +80,15 @@ class Design:
 
     def _transfer(
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]
-    ) -> Complex[np.ndarray, "nf 3 12"]:
-        """From twelve unit white noises to A, E and T."""
+    ) -> Complex[np.ndarray, "nf 3 noises"]:
+        """From unit white noises to A, E and T: twelve of the links, and three for `white`."""
         # Rotated while frequency is still the contiguous axis, which is several times quicker.
         xyz = np.moveaxis(mixing(frequency, arms, self.model.generation), 0, -1)
         aet = (XYZ_TO_AET @ xyz.reshape(3, -1).view(float)).view(complex).reshape(xyz.shape)
-        return np.multiply(np.moveaxis(aet, -1, 0), self._amplitudes(frequency)[:, None], order="C")
+        links = np.multiply(
+            np.moveaxis(aet, -1, 0), self._amplitudes(frequency)[:, None], order="C"
+        )
+        if not self.white:
+            return links
+        amplitude = np.sqrt(self.white) * np.exp(-((frequency / _WHITE_REACH) ** 2) / 2)
+        return np.concatenate([links, amplitude[:, None, None] * np.eye(3)], axis=2)

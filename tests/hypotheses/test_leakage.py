@@ -55,7 +55,7 @@ def test_power_below_the_band_stays_out_of_t(week, spoil, glitches, caplog):
 def test_what_leaks_under_every_window_is_left_out_and_named(week, caplog):
     samples = swing(week.read(), 7e-5, 10)
     samples[::20_000] = np.nan
-    fit = lp.fit(lp.TDI(samples, 2.0, arms=8.3), "H2", LAPLACE)
+    fit = lp.fit(lp.TDI(samples, 2.0, arms=8.3), "H2", replace(LAPLACE, glitches=False))
     assert "leaks there under every window" in caplog.text
     assert fit.excised[0][0] == 1e-4 < fit.excised[0][1] < 1e-3
     f = np.geomspace(fit.excised[0][1], 0.02, 12)
@@ -138,6 +138,25 @@ def test_unequal_arms_that_no_null_shows_are_followed_too():
     model = replace(NOISE5A, arms=UNEQUAL_ARMS, generation=1.5, fs=0.1, filters="continuous")
     fit = lp.fit(lp.TDI(lp.synthesise(model, 28, seed=0).read(), 10.0), "H2", LAPLACE)
     assert_close(fit.spectrum(LOW), model.spectrum(LOW), 0.25)
+
+
+def test_aliases_that_swamp_t_are_followed_and_named(caplog):
+    model = replace(NOISE5A, filters="continuous")
+    taps = signal.firwin(41, 0.5)
+    samples = signal.convolve(lp.synthesise(model, 7, seed=0).read(), taps[:, None], "valid")
+    fit = lp.fit(lp.TDI(samples[::2], 4.0, arms=8.3), "H2", LAPLACE)
+    truth = sum(
+        np.abs(signal.freqz(taps, worN=f, fs=0.5)[1])[:, None, None] ** 2 * part(model.spectrum(f))
+        for f, part in ((LOW, np.asarray), (0.25 - LOW, np.conj))
+    )
+    assert_close(fit.spectrum(LOW), truth, 0.4)
+    assert "Aliasing" in caplog.text
+
+
+def test_a_filters_round_off_in_tianqins_t_is_named(caplog):
+    samples = high_passed(lp.synthesise(TIANQIN, 3, seed=0).read(), 2, 1e-5)
+    lp.fit(lp.TDI(samples, 2.0), "H0", LAPLACE)
+    assert "as loud beside A and E as the arms explain" in caplog.text
 
 
 def test_rounding_that_swamps_t_is_named(two_days, caplog):
