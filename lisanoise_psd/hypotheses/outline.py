@@ -27,6 +27,7 @@ _RISING = 8e-4  # Hz, from which on TDI noise rises
 _NULL = 1.3  # no null is as wide as this factor in frequency
 _LINE_CELLS = 15  # over twice as many as a strong line fills
 _UNLIKE = np.log(100.0)  # in power; TianQin's readouts are 60 times as quiet as LISA's
+_LOUDEST = np.log(1e20)  # a brick wall's floor is as far down as Hz are from fractional frequency
 _UNITS = 0.0, 2 * np.log(LASER_FREQUENCY)  # to Hz, from Hz and from fractional frequency
 _LEVEL = 1.0  # the interquartile range of the log power of noise, over a design's
 _FALLEN = 0.02  # of the greatest power below; between its nulls, TDI noise keeps 0.15
@@ -80,7 +81,11 @@ class Outline:
             level = self.relative(_baseline((arm,) * 6, generation))[0]
             low, left, high = np.quantile(level[beyond[len(beyond) // 2 :]], [0.25, 0.5, 0.75])
             plausible = any(-_UNLIKE < left + unit < _UNLIKE / 2 for unit in _UNITS)
-            if plausible and high - low < _LEVEL and level[before].max() > left + _UNLIKE:
+            if (
+                plausible
+                and high - low < _LEVEL
+                and _UNLIKE < level[before].max() - left < _LOUDEST
+            ):
                 return np.inf
         return self.fall
 

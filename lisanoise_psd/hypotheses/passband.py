@@ -37,11 +37,13 @@ _SIGMAS = 5.0
 _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
 _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
-_MARGIN = 0.99  # as a misfit in the last few bins is hard to see
-_TOLERANCE, _LIKELY = 0.15, 4.0  # of the power; standard errors
-# The gains down to which a roll-off is worth trying. At low frequency there is far less data.
-_DEEPEST_LOW, _DEEPEST_HIGH = 1e-4, 1e-12
-_MIN_COUNT = 128  # periodograms in a roll-off, for a misfit to show
+_TOLERANCE = 0.1  # of the power
+_LIKELY, _SUSPECT = 4.0, 2.0  # standard errors
+_END = 0.97  # of the band
+_DEEPEST = 1e-12  # the gain down to which a low-pass filter is worth trying to follow
+_GENTLE = 4.0  # the mean slope up to which a high-pass filter is; there is far less data
+_FOLLOWED = 8.0  # the least factor in frequency that it must then span
+_MIN_COUNT = 160  # periodograms
 
 
 def stopbands(
@@ -76,20 +78,22 @@ def stopbands(
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
         bins = binned(data, inside, axis, recipe.n_bins)[0]
-        wrong = bins.frequency[_missed(bins, axis, recipe)]
+        wrong = bins.frequency[_missed(bins, axis, recipe, band[1] < f_max)]
         return bool(intervals.outside(wrong, [tested]).all())
 
     if high < f_max:
         tops = [f_max, *(outline.top * step for step in _STEPS_BACK)]
         bottom = max(low, f_min)
         tops = [top for top in tops if top > bottom]
-        best = (t for t in tops if followed((bottom, t), (outline.top / 2, t), _DEEPEST_HIGH))
+        best = (t for t in tops if followed((bottom, t), (outline.top / 2, t), _DEEPEST))
         high = next(best, high)
-        high *= _MARGIN if high < f_max else 1.0
-    if low > f_min and data.fine.count[data.fine.frequency < low].sum() >= _MIN_COUNT:
-        band = f_min, min(high, f_max)
-        low = f_min if followed(band, (0.0, min(2 * low, band[1])), _DEEPEST_LOW) else low
-    return nulls.merge([(0.0, low), *notches, (high, np.inf)], recipe._band)
+    # Where an octave holds few periodograms, the splines neither follow a slope nor show a misfit.
+    enough = max(f_min, _MIN_COUNT * outline.resolution / outline.count)
+    if low > _FOLLOWED * enough:
+        band, gentle = (enough, min(high, f_max)), (enough / low) ** _GENTLE
+        low = enough if followed(band, (0.0, min(2 * low, band[1])), gentle) else low
+    stopped = intervals.merged([(0.0, low), *notches, (high, np.inf)], _RINGING * outline.resolution)
+    return nulls.merge(stopped.tolist(), recipe._band)
 
 
 def narrowed(
@@ -165,6 +169,9 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
     edges, found = np.append(frequency[starts], frequency[-1]), []
     for width, least in _DEPTHS.items():
         depth = ndimage.median_filter(level, width, mode="nearest") - level
+        # Noise must come back on both sides, or it is a roll-off.
+        sides = np.maximum.accumulate(level - chance), np.maximum.accumulate((level - chance)[::-1])
+        depth = np.minimum(depth, np.minimum(sides[0], sides[1][::-1]) + chance - level)
         for start, stop in intervals.runs(depth > least / 4):
             if np.any((depth - chance)[start:stop] > least):
                 found.append((edges[max(start - 2, 0)], edges[min(stop + 2, len(level))]))
@@ -178,12 +185,16 @@ def _without(data: Periodograms, holes: list[Interval]) -> Periodograms:
     return replace(data, fine=masked)
 
 
-def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe) -> np.ndarray:
-    """The bins in which a quick fit of each channel by itself is wrong."""
+def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -> np.ndarray:
+    """The bins in which a quick fit of each channel by itself is wrong.
+
+    If the band is `cut` short, less evidence will do at its end, where a misfit is expected.
+    """
     splines = recipe._splines(0)
     model = build_model(bins, axis, splines)
     model = refine(model, bins) if splines.refine else model
     fitted = np.exp([pilot.curves[0] for pilot in model.pilots]).T * diagonal(model.scale) ** 2
     # A filter acts on all channels alike, so they are pooled.
     total = (diagonal(bins.total) / fitted).sum(1, keepdims=True)
-    return misfit(total, 3 * bins.count, _TOLERANCE, _LIKELY)[:, 0] != 1
+    sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
+    return misfit(total, 3 * bins.count, _TOLERANCE, sigmas)[:, 0] != 1

@@ -11,7 +11,7 @@ def misfit(
     total: Float[np.ndarray, "bins p"],
     count: Float[np.ndarray, " bins"],
     tolerance: float,
-    sigmas: float,
+    sigmas: float | Float[np.ndarray, "bins 1"],
 ) -> Float[np.ndarray, "bins p"]:
     """The data's power over the fit's where that surely differs from 1 by more than `tolerance`.
 
