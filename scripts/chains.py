@@ -33,6 +33,7 @@ MISSIONS = {
         "oms_knee": 0.0,
     },
 }
+NUMBER = r"(\d[\d.]*(?:e-\d+)?)"
 Root = Callable[[np.ndarray], np.ndarray]
 
 
@@ -80,7 +81,8 @@ def iir(record: Record, step: str, sos: np.ndarray, both_ways: bool) -> Record:
     apply = signal.sosfiltfilt if both_ways else signal.sosfilt
     return record.filtered(
         step + " both ways" * both_ways,
-        apply(sos, record.samples, axis=0),
+        # In double precision a high-pass filter's round-off would outweigh TianQin's T.
+        apply(sos, record.samples.astype(np.longdouble), axis=0).astype(float),
         lambda f: np.abs(signal.freqz_sos(sos, f, fs=1 / record.dt)[1]) ** (1 + both_ways),
     )
 
@@ -225,6 +227,20 @@ def errors(estimate: np.ndarray, root: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.linalg.norm(deviation, axis=(1, 2)), nan=np.inf) / np.sqrt(3)
 
 
+def is_named(record: Record, frequency: float, warnings: str) -> bool:
+    """Whether a warning names a step of the chain, and gives about that frequency."""
+    for warning in warnings.split(" | "):
+        if not re.search("|".join(record.causes) or "$^", warning, re.IGNORECASE):
+            continue
+        warning = warning.split(". ")[0]
+        ranges = [(0, high) for high in re.findall(rf"below {NUMBER} Hz", warning)]
+        ranges += re.findall(rf"from {NUMBER} to {NUMBER}", warning)
+        ranges += [(edge, edge) for p in re.findall(f"{NUMBER} to {NUMBER}", warning) for edge in p]
+        if any(float(low) / 1.25 <= frequency <= 1.25 * float(high) for low, high in ranges):
+            return True
+    return False
+
+
 def score(record: Record, fit: lp.Fit, warnings: str) -> dict[str, object]:
     """The outcome is "right", "narrow", "warned" or "silent"."""
     top = min(0.1, 0.4 / record.dt)
@@ -246,7 +262,7 @@ def score(record: Record, fit: lp.Fit, warnings: str) -> dict[str, object]:
     if error.max() <= WRONG:
         outcome = "right" if share >= MIN_KEPT else "narrow"
     else:
-        outcome = "warned" if re.search("|".join(record.causes) or "$^", warnings) else "silent"
+        outcome = "warned" if is_named(record, f[error.argmax()], warnings) else "silent"
     return {
         "outcome": outcome,
         "worst": error.max(),
