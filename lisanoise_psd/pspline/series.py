@@ -19,6 +19,7 @@ MAX_CHANNELS = 64
 MAX_GAPS = 10**6
 _CHUNK = 2**17  # samples
 _STUCK = 8  # equal samples in a row, which continuous noise never gives
+_STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
 _PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
 _DEPENDENT = 1e-12  # smallest eigenvalue of the channels' correlation matrix
@@ -87,7 +88,8 @@ def scan(
     """Find NaNs and filled gaps, and refuse infinities and channels that depend on each other.
 
     The `known` gaps are not read. If the noise is `continuous`, that is, not quantised, a channel
-    that repeats its value marks a gap. Otherwise only a long run of zeros in all channels does.
+    that repeats its value, or runs straight, marks a gap. Otherwise only a long run of zeros in
+    all channels does.
     """
     check_size(source, n_samples)
     pieces = [
@@ -165,7 +167,24 @@ def _flat(samples: Float[np.ndarray, "n p"], continuous: bool) -> Intervals:
         if repeated.any():
             stuck = intervals.runs(repeated) + np.array([0, 1])
             found += stuck[np.diff(stuck)[:, 0] >= _STUCK].tolist()
+    if continuous:
+        found += _straight(samples[:, 0]).tolist()
     return intervals.merged(found)
+
+
+def _straight(values: Float[np.ndarray, " n"]) -> Intervals:
+    """Gaps that were filled by linear interpolation."""
+
+    def bend(step: int) -> Float[np.ndarray, " m"]:
+        return np.abs(values[:-2:step] - 2 * values[1:-1:step] + values[2::step])
+
+    some = bend(_STUCK)
+    some = some[np.isfinite(some)]
+    limit = _STRAIGHT * np.median(some[:: len(some) // _PROBE_ROWS + 1]) if len(some) else 0.0
+    if np.count_nonzero(some < limit) < 2:
+        return intervals.merged([])
+    runs = intervals.runs(bend(1) < limit)
+    return runs[np.diff(runs)[:, 0] >= _STUCK] + 1
 
 
 def _dependence(samples: Float[np.ndarray, "n p"], channels: Sequence[str]) -> str | None:

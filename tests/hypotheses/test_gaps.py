@@ -22,6 +22,14 @@ def test_every_kind_of_gap_gives_the_same_fit(two_days, tmp_path):
         assert_close(fit.spectrum(FREQUENCY), fits["NaN"].spectrum(FREQUENCY), 1e-7)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_gap_that_was_filled_by_interpolation_is_a_gap(two_days, dtype):
+    samples = two_days.read()
+    samples[30_000:33_001] = np.linspace(samples[30_000], samples[33_000], 3001)
+    fit = lp.fit(lp.TDI(samples.astype(dtype), 2.0), "H0", LAPLACE)
+    assert fit.cuts.values.tolist() == [[60_002, 66_000, "constant"]]
+
+
 def test_a_month_with_gaps_and_glitches_is_nearly_as_good_as_a_clean_one(month):
     samples, rng = lp.synthesise(NOISE5A, 28, seed=0).read(), np.random.default_rng(0)
     artefacts.add_gaps(samples, 2.0, rng)
