@@ -20,10 +20,12 @@ from lisanoise_psd.pspline.intervals import Cut, Intervals
 _LOGGER = logging.getLogger(__name__)
 
 REASON = "taper"  # of the cuts
+NEGLIGIBLE = 0.01  # of the samples; a filter's start-up fades in so too
 
 _FIRST, _GROWTH, _LONGEST = 16, 1.2, 2048  # samples in a tile
 _SHORTEST = 512  # samples in a stretch that is examined
 _FADED = np.log(0.02)  # of the power in the middle
+_LOW_ENDS = np.log(0.25)  # the same, for a window with no level part
 _HALF_TO_END = 1.8  # a raised cosine has half its power at 0.64 of its length
 _SHOULDER = 0.55  # of the way from the middle to an end, up to which a window with ramps is level
 _NARROWEST = 0.3  # of that way, which even Kaiser's window with β = 20 fills
@@ -68,10 +70,12 @@ def unwindowed(
             "Give it without that window."
         )
     if len(envelope.cuts):
-        _LOGGER.warning(
+        share = np.diff(envelope.cuts).sum() / n_samples
+        _LOGGER.log(
+            logging.WARNING if share > NEGLIGIBLE else logging.INFO,
             "%s has been under a window already. Its tapered parts, %.2g%% of it, are cut%s.",
             name,
-            100 * np.diff(envelope.cuts).sum() / n_samples,
+            100 * share,
             ", and the rest is divided by the window as measured"
             * (envelope.log_power is not None),
         )
@@ -91,13 +95,20 @@ def applied_window(read: Reader, gaps: Intervals, n_samples: int) -> Envelope:
             return np.nan
         # Differenced, so that an offset or slow wander is no power.
         steps = np.diff(read(*parts[np.diff(parts).argmax()].tolist()), 2, axis=0)
-        return float(np.mean(np.log(np.mean(steps**2, axis=0) + np.finfo(float).tiny)))
+        power = np.mean(steps**2, axis=0)
+        # Coarsely quantised noise is often silent for a while, and a window never quite is.
+        return float(np.mean(np.log(power))) if power.all() else np.nan
 
     reach = (last - first) // 2
-    head, tail = (_ramp(level, [edge], reach) for edge in ((first, 1), (last, -1)))
-    if head is not None and tail is not None and (dome := _dome(level, first, last)):
+    size = min(reach // 8, _LONGEST)
+    ends, middle = (
+        [level(start, start + size) for start in starts]
+        for starts in ((first, last - size), (first + reach - size, first + reach))
+    )
+    if np.max(ends) < np.min(middle) + _LOW_ENDS and (dome := _dome(level, first, last)):
         return dome
-    cuts = [(first, first + (head or 0)), (last - (tail or 0), last)]
+    head, tail = (_ramp(level, [edge], reach) for edge in ((first, 1), (last, -1)))
+    cuts = [(first, first + head), (last - tail, last)]
     longest = stretches[np.argsort(np.diff(stretches)[:, 0])[-_EDGES:]]
     longest = longest[np.diff(longest)[:, 0] >= max(np.diff(longest).max() / 4, _SHORTEST)]
     edges = [(a, 1) for a, _ in longest if a > first] + [(b, -1) for _, b in longest if b < last]
@@ -106,11 +117,8 @@ def applied_window(read: Reader, gaps: Intervals, n_samples: int) -> Envelope:
     return Envelope(intervals.within(intervals.merged(cuts), first, last))
 
 
-def _ramp(level: Level, edges: list[tuple[int, int]], reach: int) -> int | None:
-    """The samples over which the power rises from nothing, inwards from each place and direction.
-
-    None if it does not start faint, and 0 if it does but is no ramp.
-    """
+def _ramp(level: Level, edges: list[tuple[int, int]], reach: int) -> int:
+    """The samples over which the power rises from nothing, from each place in its direction."""
 
     def at(distance: float) -> float:
         size = int(np.clip(distance * (_GROWTH - 1), _FIRST, _LONGEST))
@@ -120,7 +128,7 @@ def _ramp(level: Level, edges: list[tuple[int, int]], reach: int) -> int | None:
 
     middle = [value for share in (0.8, 0.9, 1.0) if np.isfinite(value := at(share * reach))]
     if not middle or not np.fmin(at(0), at(4 * _FIRST)) < np.median(middle) + _FADED:
-        return None
+        return 0
     distance = np.geomspace(_FIRST / 2, reach, int(np.log(reach) / np.log(_GROWTH)))
     levels = np.array([at(each) for each in distance])
     distance, levels = distance[np.isfinite(levels)], levels[np.isfinite(levels)]

@@ -16,7 +16,7 @@ def level(fit):
 
 
 @pytest.mark.parametrize(
-    "window", [("tukey", 0.02), ("tukey", 0.3), ("tukey", 0.7), "hann", "hamming", "blackman"]
+    "window", [("tukey", 0.02), ("tukey", 0.3), ("tukey", 0.7), "hann", "hamming", ("kaiser", 3)]
 )
 def test_a_window_is_noticed_and_undone_in_fit_and_refit(week, window, caplog):
     samples = week.read() * signal.get_window(window, len(week), fftbins=False)[:, None]
@@ -55,6 +55,10 @@ def test_a_tapered_series_has_its_level(window):
 def test_noise_that_changes_is_not_a_window(amplitude):
     samples = NOISE * amplitude(np.linspace(0, 1, len(NOISE)))
     assert lp.fit_series(samples, recipe=LAPLACE).cuts.empty
+
+
+def test_the_silences_of_coarsely_quantised_noise_are_not_a_window():
+    assert "taper" not in set(lp.fit_series(np.round(0.25 * NOISE), recipe=LAPLACE).cuts.reason)
 
 
 @pytest.mark.parametrize("draws", [None, 1])
