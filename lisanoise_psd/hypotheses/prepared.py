@@ -143,7 +143,7 @@ def report_losses(data: Periodograms, features: Sequence[Feature]) -> None:
     """Say which frequencies no block serves, and why."""
     frequency, lost = data.fine.frequency, data.fine.count == 0
     served = frequency[~lost][0]
-    if leaked := _spans(frequency, lost & data.leaks):
+    if leaked := nulls.merge(_spans(frequency, lost & data.leaks), frequency[[0, -1]].tolist()):
         _LOGGER.warning(
             "Left out %s Hz, as power from other frequencies leaks there under every window. "
             "Slow wander, a filter's edge or a very steep spectrum does that.",

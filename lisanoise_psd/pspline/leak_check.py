@@ -29,7 +29,7 @@ _RUNS = (8, 32, 128, 512)  # probes, over which the ratio of two powers is avera
 _LIKELY, _SURE = 3.5, 4.5  # standard errors
 _NEGLIGIBLE = 0.15  # in the log of that ratio
 _CLIP = 8.0  # the same, so that a few probes do not speak for a long run
-_CORE = 4.0  # cycles in a stretch
+_CORE, _RAMP_CORE = 4.0, 1.5  # cycles in a stretch, and in a ramp
 _GROUP = 8  # probes for each channel, which share one covariance
 
 
@@ -59,7 +59,8 @@ def examined(
     at = frequency[probes]
     wanted = (at >= band[0]) & (at <= band[1])
     # Right beside a source of leakage, all windows look alike.
-    blur = _CORE * frequency[0] * len(smoothest.window.values) / smoothest.window.typical_stretch
+    cycle = frequency[0] * len(smoothest.window.values) / smoothest.window.typical_stretch  # Hz
+    blur = _CORE * cycle
 
     def marked(tapered: Tapered, leaks: Bool[np.ndarray, " probes"]) -> Tapered:
         if not leaks.any():
@@ -74,7 +75,7 @@ def examined(
         look = _compared(smoothest, under(_steeper(smoothest.window, *_FIRST_LOOK), 0.0), probes)
     else:
         look = _compared_with_sine(smoothest, probes)
-    doubted, ladder = _louder(look, at, blur), [smoothest]
+    doubted, ladder, lobe = _louder(look, at, 2 * blur), [smoothest], 0.0
     for rung in _LADDER:
         if not (doubted & wanted).any():
             break
@@ -83,11 +84,16 @@ def examined(
             continue
         ladder.append(under(window, smoothest.lowest))
         excess = _compared(ladder[-2], ladder[-1], probes, _LIKELY)
+        # If the source may lie at zero, no window serves the frequencies in its own main lobe.
+        unresolved = doubted & doubted[0] & (at < lobe)
+        lobe = rung[1] / (np.pi * rung[0]) * cycle
         if rung == _LADDER[-1]:
             # The steepest makes a line wider, which is no leakage if the line lies in the band.
-            doubted &= _runs_with(_widened(excess != 0, at, 2 * blur, 0), (excess > 0) | ~wanted)
+            outside = ~wanted | (probes == probes[0])
+            doubted &= _runs_with(_widened(excess != 0, at, 2 * blur, 0), (excess > 0) | outside)
         else:
-            doubted &= _widened(excess != 0, at, blur)
+            doubted &= _widened(excess != 0, at, max(blur, _RAMP_CORE * cycle / rung[0]))
+        doubted |= unresolved
         ladder[-2] = marked(ladder[-2], doubted)
     return [ladder[0], *sharper], ladder[1:-1]
 
@@ -212,5 +218,6 @@ def _widened(
     ends = (intervals.runs(differs) + np.array([-1, 0])).clip(0, len(differs) - 1)
     low, high = frequency[ends].T
     reach = again * (high - low)
-    wider = np.column_stack([np.maximum(low - reach, low / 2) - blur, high + reach + blur])
+    low = np.maximum(low - reach, low / 2) - blur
+    wider = np.column_stack([np.where(low < blur, 0.0, low), high + reach + blur])
     return ~intervals.outside(frequency, wider)
