@@ -97,7 +97,7 @@ class Tiling:
         self, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
     ) -> BlockSpectra:
         """Transform the `samples` of `block`. The `gaps` count from the start of the series."""
-        return Transform(self, samples, block, gaps).checked()
+        return Transform(self, samples, block, gaps).checked
 
 
 class Transform:
@@ -124,6 +124,7 @@ class Transform:
         """Under the usual windows, whatever leaks."""
         return BlockSpectra(self._block, self._with_lines(self._usual), self._broken)
 
+    @cached_property
     def checked(self) -> BlockSpectra:
         """With the leakage of each window measured."""
         usual, steeper = leak_check.examined(

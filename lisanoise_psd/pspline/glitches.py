@@ -50,34 +50,42 @@ def survey(
         samples = source.read(block.start, block.stop)
         own_gaps = intervals.within(gaps, block.start, block.stop)
         whole = Transform(tiling, samples, block, own_gaps)
+        first = whole.unchecked() if cut else whole.checked
+        highest = top(first, tiling.frequency) if top else np.inf
+        if not cut:
+            series = band_series(first, tiling, highest)
+            return Surveyed(first, intervals.merged([]), moments_of(series))
 
-        def search(first: BlockSpectra, checked: bool) -> tuple[Surveyed, bool]:
-            """The block without its glitches, and whether they are all out."""
-            transform, spectra, glitches = whole, first, intervals.merged([])
-            ramp = tiling.ramps[-1] / tiling.dt
+        def search(checked: bool, wary: bool = False) -> tuple[Surveyed, bool]:
+            """The block without its glitches, and whether they are all out.
+
+            If it is `wary`, a peak on the window's ramps ends the search.
+            """
+            transform, glitches = whole, intervals.merged([])
+            spectra, ramp = whole.checked if checked else first, tiling.ramps[-1] / tiling.dt
             # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
             for rounds_left in reversed(range(_MAX_ROUNDS)):
                 series = band_series(spectra, tiling, highest)
-                found = _loudest(series, ramp / 2) if cut else []
+                found = _loudest(series, ramp / 2)
                 if not found:
                     break
                 more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
-                if not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
+                on_ramps = (
+                    wary and tiling.window.values[more - (block.start + np.arange(2))].min() < 1
+                )
+                if on_ramps or not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
                     break
                 glitches = more
                 transform = Transform(tiling, samples, block, intervals.merged([*own_gaps, *more]))
-                spectra = transform.checked() if checked else transform.unchecked()
-            if spectra.broken and not checked:
-                spectra = transform.checked()
-            return Surveyed(spectra, glitches, moments_of(series)), not found
+                spectra = transform.checked if checked else transform.unchecked()
+            return Surveyed(transform.checked, glitches, moments_of(series)), not found
 
         # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. Cuts
-        # cost less than steep windows between gaps, so they get the first try.
-        first = whole.unchecked() if len(own_gaps) and cut else whole.checked()
-        highest = top(first, tiling.frequency) if top else np.inf
-        surveyed, complete = search(first, bool(first.steep) or not cut)
-        if cut and surveyed.spectra.steep and not first.steep:
-            surveyed, complete = search(whole.checked(), True)
+        # cost less than steep windows, so they get the first try.
+        leaks = not first.broken and bool(whole.checked.steep)
+        surveyed, complete = search(checked=False, wary=leaks)
+        if surveyed.spectra.steep or (leaks and not complete):
+            surveyed, complete = search(checked=True)
         if not complete:
             _LOGGER.warning(
                 "The block from sample %d has too many glitches to cut them all. Give its "
