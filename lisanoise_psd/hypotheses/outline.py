@@ -4,17 +4,18 @@ The ratio of T to A and E depends on the arms, but on no filter and hardly on th
 The slope of A and E depends on the generation.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
-from jaxtyping import Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Int
 from scipy import ndimage
 
 from lisanoise_psd.pspline.bins import diagonal
 from lisanoise_psd.pspline.blocks import BlockSpectra
+from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.tdi.arms import MISSION_ARMS
@@ -39,6 +40,7 @@ class Outline:
 
     probes: Float[np.ndarray, " probes"]  # Hz
     total: Complex[np.ndarray, "probes 3 3"]
+    spoiled: Bool[np.ndarray, " probes"]  # by leakage, in every block
     count: int
     resolution: float  # Hz
 
@@ -51,6 +53,11 @@ class Outline:
     def level(self) -> Float[np.ndarray, "2 cells"]:
         """The mean log power of A and E together, and of T. A line hardly moves it."""
         return _log_level(diagonal(self.total).T / self.count)
+
+    def unspoiled(self, band: Interval) -> Interval:
+        """The `band`, from above any leakage at its low end."""
+        spoiled = self.probes[self.spoiled & (self.probes < max(_RISING, 2 * band[0]))]
+        return max(band[0], spoiled.max(initial=0.0) + _CELL * self.resolution), band[1]
 
     def relative(self, design: Design) -> Float[np.ndarray, "2 cells"]:
         """`level`, less the design's."""
@@ -74,18 +81,18 @@ class Outline:
 
     @cached_property
     def top(self) -> float:
-        """`fall`, unless it is the end of loud signals, which leave the instrument's noise."""
+        """`fall`, unless level noise follows it, as after a band-stop filter or loud signals."""
         beyond = np.flatnonzero(self.frequency > self.fall)
         before = (self.frequency > self.fall / 4) & (self.frequency <= self.fall)
         for arm, generation in product(MISSION_ARMS if len(beyond) else (), GENERATIONS):
             level = self.relative(_baseline((arm,) * 6, generation))[0]
             low, left, high = np.quantile(level[beyond[len(beyond) // 2 :]], [0.25, 0.5, 0.75])
-            plausible = any(-_UNLIKE < left + unit < _UNLIKE / 2 for unit in _UNITS)
-            if (
-                plausible
-                and high - low < _LEVEL
-                and _UNLIKE < level[before].max() - left < _LOUDEST
-            ):
+            recovers = (
+                len(beyond) > 2 * _LINE_CELLS and abs(np.median(level[before]) - left) < _LEVEL
+            )
+            instrument = any(-_UNLIKE < left + unit < _UNLIKE / 2 for unit in _UNITS)
+            signals = instrument and _UNLIKE < level[before].max() - left < _LOUDEST
+            if high - low < _LEVEL and (recovers or signals):
                 return np.inf
         return self.fall
 
@@ -97,6 +104,11 @@ class Outline:
             return None
         relative = self.relative(_baseline(arms, 2))[:, used]
         return float(np.median(relative[1] - relative[0]))
+
+    def has_quiet_t(self, arms: tuple[float, ...]) -> bool:
+        """Whether the third channel is about as quiet as T is, below the readouts' frequencies."""
+        ratio = np.diff(self.relative(_baseline(arms, 2)), axis=0)[0]
+        return bool(np.interp(_READOUT / 3, self.frequency, ratio) < _UNLIKE / 2)
 
     def misfit(self, arm: float, generation: float) -> float:
         """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
@@ -110,8 +122,11 @@ class Outline:
 def outline_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> Outline:
     """Of one block that holds data."""
     probes = _probes(len(frequency))
-    dft = spectra.unleaked()[0][:, probes].T
-    return Outline(frequency[probes], dft[:, :, None] * dft[:, None].conj(), 1, frequency[0])
+    dft, share = (values[..., probes].T for values in spectra.unleaked())
+    spoiled = (share == 0) | (frequency[probes] < spectra.tapered[0].lowest)
+    return Outline(
+        frequency[probes], dft[:, :, None] * dft[:, None].conj(), spoiled, 1, frequency[0]
+    )
 
 
 def fall_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> float:
@@ -119,11 +134,13 @@ def fall_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> float
     return outline_of(spectra, frequency).fall if spectra.tapered else np.inf
 
 
-def summed(outlines: Iterable[Outline]) -> Outline:
-    """Of several blocks of one length."""
-    first, *others = outlines
-    total = first.total + sum(other.total for other in others)
-    return Outline(first.probes, total, 1 + len(others), first.resolution)
+def summed(outlines: Sequence[Outline]) -> Outline:
+    """Of several blocks of one length. A spoiled one counts only where all of them are."""
+    spoiled = np.array([each.spoiled for each in outlines])
+    weights = ~spoiled | spoiled.all(0)
+    weights = weights / weights.mean(0)
+    total = sum(w[:, None, None] * each.total for w, each in zip(weights, outlines, strict=True))
+    return replace(outlines[0], total=total, spoiled=spoiled.all(0), count=len(outlines))
 
 
 @cache

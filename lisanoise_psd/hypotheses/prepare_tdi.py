@@ -130,13 +130,14 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
         notes=tdi._origin.notes,
     )
     _report(observation, cuts, instrument, excised)
+    clean = outline.unspoiled(recipe._band)
     stretches = intervals.complement(source.gaps, span.start, span.stop)
     longest_stretch = range(*stretches[np.diff(stretches).argmax()])
-    cautions.warn_of_rounding(tdi, longest_stretch, outline, recipe._band)
+    cautions.warn_of_rounding(tdi, longest_stretch, outline, clean)
     if instrument:
         cautions.warn_of_units(tdi, outline, instrument.design, recipe._band)
         cautions.warn_of_loose_arms(instrument, blocks.whitener.frequency[:1])
-        cautions.warn_of_loud_t(name, outline, instrument.design, recipe._band)
+        cautions.warn_of_loud_t(name, outline, instrument.design, clean)
     return Prepared(
         recipe=recipe,
         observation=observation,

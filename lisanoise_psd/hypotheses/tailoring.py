@@ -37,6 +37,7 @@ _STEPS = 12
 
 def tailored(design: Design, outline: Outline, band: Interval, moving: bool) -> Design:
     """The design for this data. Arms that are `moving` leave no constant admixture."""
+    band = outline.unspoiled(band)
 
     def unmixed(baseline: Design) -> tuple[tuple[float, float], Outline]:
         shares = (0.0, 0.0) if moving else _admixture(baseline, outline, band)
@@ -59,25 +60,31 @@ def plainest(design: Design) -> Design:
 
 def _tianqin(design: Design) -> Design:
     # Shorter arms make T quieter, as the square of their length.
-    shorter = min(float(np.mean(design.model.arms)) / NOMINAL_ARM, 1.0)
+    shorter = float(np.mean(design.model.arms)) / NOMINAL_ARM
     return replace(design, model=replace(design.model, **_TIANQIN), floor=Design.floor * shorter**2)
 
 
 def _white(design: Design, outline: Outline, band: Interval) -> float:
-    """The level of T in the lowest octave, at the design's scale, if it is far above the design."""
+    """The level of T in the lowest octave, at the design's scale, if that is a floor.
+
+    A floor lies far above the design, and does not rise as the instrument's T does.
+    """
     frequency, relative = outline.frequency, outline.relative(design)
-    lowest = (frequency >= band[0]) & (frequency <= 2 * band[0])
+    lowest, second = ((frequency >= low) & (frequency <= 2 * low) for low in (band[0], 2 * band[0]))
     middle = (frequency >= _UNCORRELATED) & (frequency <= min(band[1], outline.top))
-    if not (lowest.any() and middle.any()):
+    if not (lowest.any() and second.any() and middle.any()):
         return 0.0
-    gain = np.median(relative[0, middle])
-    if np.median(relative[1, lowest]) < gain + _FLOORED:
+    gain, level = np.median(relative[0, middle]), np.median(outline.level[1, lowest])
+    rises = np.median(outline.level[1, second]) > level + np.log(2.5)
+    if rises or np.median(relative[1, lowest]) < gain + _FLOORED:
         return 0.0
-    return float(np.exp(np.median(outline.level[1, lowest]) - gain))
+    return float(np.exp(level - gain))
 
 
 def _nearer_baseline(design: Design, outline: Outline, band: Interval) -> Design:
-    """LISA's baseline, unless TianQin's follows the ratio of T to A and E far better."""
+    """LISA's, unless the arms are short and TianQin's follows T over A and E far better."""
+    if np.mean(design.model.arms) >= _SHORT:
+        return design
     other = _tianqin(design)
     frequency = np.geomspace(band[0], max(min(band[1], outline.fall), band[0]), 64)
 

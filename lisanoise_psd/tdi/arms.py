@@ -61,6 +61,9 @@ class Shape(Protocol):
     def misfit(self, arm: float, generation: float) -> float:
         """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
 
+    def has_quiet_t(self, arms: tuple[float, ...]) -> bool:
+        """Whether the third channel is about as quiet as T is at low frequency."""
+
     def t_excess(self, arms: tuple[float, ...]) -> float | None:
         """The log of T's power over A's and E's, less that for these arms; None if unknown."""
 
@@ -173,7 +176,7 @@ def _check_generation(tdi: TDI, generation: float, evidence: str) -> None:
 
 def _check_definition(tdi: TDI, shape: Shape, arms: tuple[float, ...]) -> None:
     """The other common A, E and T leave T half of the power that ours do, beside A and E."""
-    excess = shape.t_excess(arms) if tdi._basis == "AET" else None
+    excess = shape.t_excess(arms) if tdi._basis == "AET" and shape.has_quiet_t(arms) else None
     if excess is None or abs(excess / np.log(2) + 1) > _HALF_TOLERANCE:
         return
     cause = (

@@ -57,6 +57,7 @@ def test_what_leaks_under_every_window_is_left_out_and_named(week, caplog):
     samples[::20_000] = np.nan
     fit = lp.fit(lp.TDI(samples, 2.0, arms=8.3), "H2", replace(LAPLACE, glitches=False))
     assert "leaks there under every window" in caplog.text
+    assert "as loud" not in caplog.text
     assert fit.excised[0][0] == 1e-4 < fit.excised[0][1] < 1e-3
     f = np.geomspace(fit.excised[0][1], 0.02, 12)
     np.testing.assert_allclose(np.log(over_truth(fit, NOISE5A, f)), 0, atol=0.5)
@@ -90,6 +91,14 @@ def test_leakage_is_seen_in_a_quiet_combination_of_loud_channels():
     difference = np.array([-1, 1])
     found = difference @ fit.spectrum(np.linspace(0.013, 0.5, 50)).real @ difference
     np.testing.assert_allclose(found, 2, rtol=0.3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spectrum_that_rises_to_zero_frequency_does_not_leak_from_there(seed):
+    x = np.random.default_rng(seed).standard_normal(20_000).cumsum().cumsum()
+    fit, f = lp.fit_series(x, recipe=LAPLACE), np.geomspace(12, 5000, 20) / 20_000
+    ratio = fit.spectrum(f)[:, 0, 0].real * (2 * np.sin(np.pi * f)) ** 4 / 2
+    np.testing.assert_allclose(np.log(ratio), 0, atol=0.7)
 
 
 def test_a_seismometers_steep_spectrum_gets_no_warning(caplog):
@@ -138,6 +147,13 @@ def test_unequal_arms_that_no_null_shows_are_followed_too():
     model = replace(NOISE5A, arms=UNEQUAL_ARMS, generation=1.5, fs=0.1, filters="continuous")
     fit = lp.fit(lp.TDI(lp.synthesise(model, 28, seed=0).read(), 10.0), "H2", LAPLACE)
     assert_close(fit.spectrum(LOW), model.spectrum(LOW), 0.25)
+
+
+@pytest.mark.parametrize("oms", [7.9e-12, 3e-13, 1e-16])
+def test_clean_lisa_data_keeps_the_baseline_design(oms):
+    fit = lp.fit(lp.synthesise(replace(NOISE5A, oms=oms), 3, seed=1), "H0", LAPLACE)
+    design = fit._state.design
+    assert (design.admixture, design.white, design.model.oms_knee) == ((0, 0), 0, 2e-3)
 
 
 def test_aliases_that_swamp_t_are_followed_and_named(caplog):
