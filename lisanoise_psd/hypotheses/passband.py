@@ -32,7 +32,8 @@ _LOGGER = logging.getLogger(__name__)
 _REACH = 1.5  # the factor in frequency over which a spline may be extrapolated
 _DROP = np.log(12.0)  # in power, which no mismatch between the noise and the design explains
 _NOTCH_BINS = 512
-_DEPTHS = {9: 0.15, 33: 1.0, 129: _DROP}  # in log power, below the median of so many bins
+_DEPTHS = {9: 0.15, 33: 1.0}  # in log power, below the median of so many bins
+_SHOULDER = 0.25  # in log power
 _SIGMAS = 5.0
 _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
@@ -40,7 +41,7 @@ _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
 _TOLERANCE = 0.1  # of the power
 _LIKELY, _SUSPECT = 4.0, 2.0  # standard errors
 _END = 0.97  # of the band
-_DEEPEST = 1e-12  # the gain down to which a low-pass filter is worth trying to follow
+_DEEPEST = 1e-20  # the gain down to which a low-pass filter is worth trying to follow
 _GENTLE = 4.0  # the mean slope up to which a high-pass filter is; there is far less data
 _FOLLOWED = 8.0  # the least factor in frequency that it must then span
 _MIN_COUNT = 160  # periodograms
@@ -92,8 +93,10 @@ def stopbands(
     if low > _FOLLOWED * enough:
         band, gentle = (enough, min(high, f_max)), (enough / low) ** _GENTLE
         low = enough if followed(band, (0.0, min(2 * low, band[1])), gentle) else low
-    stopped = intervals.merged([(0.0, low), *notches, (high, np.inf)], _RINGING * outline.resolution)
-    return nulls.merge(stopped.tolist(), recipe._band)
+    if whitened:  # now also in a roll-off that is followed
+        notches = _notches(data, (low, high), recipe)
+    joined = intervals.merged([(0.0, low), *notches, (high, np.inf)], _RINGING * outline.resolution)
+    return nulls.merge(joined.tolist(), recipe._band)
 
 
 def narrowed(
@@ -126,7 +129,7 @@ def _high_pass_edge(
 ) -> float:
     """Where the noise has all but recovered from a steep fall at low frequency, or else 0."""
     frequency = outline.frequency
-    level = ndimage.median_filter(level, 3, mode="nearest")
+    level = _smoothed(level, 3)
 
     def at(f: Float[np.ndarray, "..."] | float) -> Float[np.ndarray, "..."]:
         return np.interp(f, frequency, level)
@@ -151,7 +154,7 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
     """Dips that are too sharp for their depth, out to their shoulders.
 
     A notch filter makes one, and so does a zero of an anti-alias filter. T has them all, and none
-    of the valleys between crowded sources.
+    of the valleys between crowded sources. A wide stopband must show in every channel.
     """
     fine = data.fine
     used = (fine.count > 0) & (fine.frequency >= band[0]) & (fine.frequency <= band[1])
@@ -160,22 +163,37 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
         return []
     axis = FrequencyAxis(*recipe._band, recipe.log_share or 0.0)
     starts = np.unique(bin_starts(frequency, axis, _NOTCH_BINS).clip(max=len(frequency) - 1))
-    logs = np.log(fine.total[used, 2, 2].real / count + np.finfo(float).tiny)
+    logs = np.log(diagonal(fine.total)[used] / count[:, None] + np.finfo(float).tiny)
     # The mean of a log is sensitive to dips and blind to lines, and this is its bias.
-    logs += np.log(copies) - special.digamma(copies)
+    logs += (np.log(copies) - special.digamma(copies))[:, None]
     weight = sum_by_bin(count, starts)
-    level = sum_by_bin(count * logs, starts) / weight
+    levels = sum_by_bin(count[:, None] * logs, starts) / weight[:, None]
     chance = _SIGMAS * np.sqrt(np.pi**2 / 6 / weight) + _SIGMAS**2 / 2 / weight
-    edges, found = np.append(frequency[starts], frequency[-1]), []
-    for width, least in _DEPTHS.items():
-        depth = ndimage.median_filter(level, width, mode="nearest") - level
+
+    def dips(level: Float[np.ndarray, " bins"], around: np.ndarray) -> Float[np.ndarray, " bins"]:
         # Noise must come back on both sides, or it is a roll-off.
-        sides = np.maximum.accumulate(level - chance), np.maximum.accumulate((level - chance)[::-1])
-        depth = np.minimum(depth, np.minimum(sides[0], sides[1][::-1]) + chance - level)
-        for start, stop in intervals.runs(depth > least / 4):
+        return np.minimum(around, _both_sides(level - chance) + chance) - level
+
+    t, common = levels[:, 2], np.max(levels - np.median(levels, axis=0), axis=1)
+    scales = [(dips(t, _smoothed(t, width)), least) for width, least in _DEPTHS.items()]
+    sides = _both_sides(_smoothed(common, max(_DEPTHS)))
+    scales.append((dips(common, sides.clip(max=0.0)), _DROP))
+    edges, found = np.append(frequency[starts], frequency[-1]), []
+    for depth, least in scales:
+        for start, stop in intervals.runs(depth > min(least / 4, _SHOULDER)):
             if np.any((depth - chance)[start:stop] > least):
-                found.append((edges[max(start - 2, 0)], edges[min(stop + 2, len(level))]))
+                margin = 2 + (stop - start) // 10
+                found.append((edges[max(start - margin, 0)], edges[min(stop + margin, len(t))]))
     return found
+
+
+def _smoothed(level: Float[np.ndarray, " bins"], width: int) -> Float[np.ndarray, " bins"]:
+    return ndimage.median_filter(level, width, mode="nearest")
+
+
+def _both_sides(level: Float[np.ndarray, " bins"]) -> Float[np.ndarray, " bins"]:
+    """The highest level that is reached both to the left and to the right."""
+    return np.minimum(np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1])
 
 
 def _without(data: Periodograms, holes: list[Interval]) -> Periodograms:

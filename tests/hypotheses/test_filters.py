@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
-from helpers import LAPLACE, NOISE5A, assert_close
+from helpers import LAPLACE, NOISE5A, relative_to
 from lisanoise_psd.pspline.intervals import outside
 
 
@@ -25,7 +25,8 @@ def response(sos):
 def assert_right_where_kept(fit, gain):
     f = np.union1d(np.geomspace(*fit.frequency_range, 200), np.linspace(*fit.frequency_range, 500))
     f = f[outside(f, fit.excised) & (f > 1.5e-4)]
-    assert_close(fit.spectrum(f), NOISE5A.spectrum(f) * gain(f)[:, None, None] ** 2, 0.4)
+    ratio = relative_to(fit.spectrum(f), NOISE5A.spectrum(f) * gain(f)[:, None, None] ** 2)
+    assert np.linalg.norm(ratio - np.eye(3), axis=(1, 2)).max() / 3**0.5 < 0.4
 
 
 @pytest.mark.parametrize(
@@ -68,8 +69,9 @@ def test_a_gentle_roll_off_is_followed_without_a_word(week, caplog):
     [
         lambda f: 1.0 * (np.abs(f - 0.015) > 1e-3),
         response(signal.tf2sos(*signal.iirnotch(0.015, 30, fs=0.5))),
+        response(signal.butter(6, [0.011, 0.02], "bandstop", fs=0.5, output="sos")),
     ],
-    ids=["zeroed", "notch"],
+    ids=["zeroed", "notch", "band-stop"],
 )
 def test_a_notch_is_left_out(week, gain, caplog):
     fit = lp.fit(filtered(week.read(), gain), "H2", LAPLACE)
