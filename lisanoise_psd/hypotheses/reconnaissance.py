@@ -13,7 +13,7 @@ from lisanoise_psd.pspline.blocks import Source, Tiling
 from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.pspline.moments import Moments
-from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
+from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power, has_nulls_alone, search
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,8 @@ def reconnoitre(name: str, source: Source, tiling: Tiling, recipe: Recipe) -> Re
     if power is None:
         raise too_little_data(name, 0, recipe._band)
     outline = summed(outlines)
-    highest = min(highest, outline.top)
-    power = null_power.below(power, highest)
+    if outline.top < highest:
+        passed = null_power.below(power, outline.top)
+        if search(passed) or not has_nulls_alone(power):
+            highest, power = outline.top, passed
     return Reconnaissance(glitches, moments, outline, highest, power, any(leaky) and all(leaky))

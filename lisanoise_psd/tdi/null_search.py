@@ -21,6 +21,7 @@ _HANDICAP = 0.97  # on the match of unlikely arms, as one null alone fits severa
 _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
 _DEEPEST = 10.0  # in log power, so that one notch does not outweigh several nulls
+_ALONE = 0.7
 _NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
 _LINE = 30.0  # times the parabola: a line, which has no say
@@ -53,6 +54,7 @@ class Reading:
     generation: float
     loops: Float[np.ndarray, " 3"]  # s, roughly
     match: float
+    explained: float  # the share of the dips' variance
 
 
 def simple_harmonics(loop: float, generation: float, highest: float) -> range:
@@ -96,8 +98,14 @@ def search(power: Power) -> list[Reading]:
         needed = np.maximum(SIGNIFICANCE * dips.std(1), 0.2 * norm[best])
         holds_null = simple_harmonics(loops[best].min(), generation, frequency[-1])
         if holds_null and np.all(score > needed) and np.ptp(np.log(loops[best])) < 0.1:
-            readings.append(Reading(generation, loops[best], float(score.sum())))
+            explained = float(score @ score / np.sum(dips**2))
+            readings.append(Reading(generation, loops[best], float(score.sum()), explained))
     return readings
+
+
+def has_nulls_alone(power: Power) -> bool:
+    """Whether nulls are nearly all of its dips, as in a smooth roll-off and not in a stopband."""
+    return any(reading.explained > _ALONE for reading in search(power))
 
 
 def is_likely(arm: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:

@@ -97,6 +97,13 @@ def test_a_filters_edge_and_zeros_are_not_nulls(two_days, sos, labels):
     np.testing.assert_allclose(geometry.arms, 8.3, rtol=5e-4)
 
 
+def test_nulls_are_found_in_a_smooth_roll_off(two_days):
+    sos = signal.butter(6, 0.012, fs=0.5, output="sos")
+    found = prepared(signal.sosfilt(sos, two_days.read(), axis=0))
+    assert found.recipe.f_max == 0.1
+    np.testing.assert_allclose(found.geometry.arms, 8.3, rtol=2e-4)
+
+
 def test_a_filters_zeros_do_not_overrule_arms_that_have_no_null():
     sos = signal.ellip(4, 0.1, 60, 0.02, fs=0.5, output="sos")
     samples = signal.sosfilt(sos, lp.synthesise(TIANQIN, 2).read(), axis=0)
