@@ -137,10 +137,11 @@ def fall_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> float
 def summed(outlines: Sequence[Outline]) -> Outline:
     """Of several blocks of one length. A spoiled one counts only where all of them are."""
     spoiled = np.array([each.spoiled for each in outlines])
-    weights = ~spoiled | spoiled.all(0)
+    always = np.logical_and.reduce(spoiled)
+    weights = ~spoiled | always
     weights = weights / weights.mean(0)
     total = sum(w[:, None, None] * each.total for w, each in zip(weights, outlines, strict=True))
-    return replace(outlines[0], total=total, spoiled=spoiled.all(0), count=len(outlines))
+    return replace(outlines[0], total=total, spoiled=always, count=len(outlines))
 
 
 @cache

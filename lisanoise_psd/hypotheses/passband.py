@@ -212,7 +212,8 @@ def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -
     model = build_model(bins, axis, splines)
     model = refine(model, bins) if splines.refine else model
     fitted = np.exp([pilot.curves[0] for pilot in model.pilots]).T * diagonal(model.scale) ** 2
-    # A filter acts on all channels alike, so they are pooled.
-    total = (diagonal(bins.total) / fitted).sum(1, keepdims=True)
+    each = diagonal(bins.total) / fitted
     sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
-    return misfit(total, 3 * bins.count, _TOLERANCE, sigmas)[:, 0] != 1
+    # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.
+    pooled = misfit(each.sum(1, keepdims=True), 3 * bins.count, _TOLERANCE, sigmas)
+    return np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, _SIGMAS)] != 1, axis=1)

@@ -70,9 +70,8 @@ def survey(
                 if not found:
                     break
                 more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
-                on_ramps = (
-                    wary and tiling.window.values[more - (block.start + np.arange(2))].min() < 1
-                )
+                ends = more - (block.start + np.arange(2))
+                on_ramps = wary and tiling.window.values[ends].min() < 1
                 if on_ramps or not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
                     break
                 glitches = more
