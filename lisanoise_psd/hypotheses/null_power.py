@@ -32,8 +32,8 @@ def _searched(
     spectra: BlockSpectra, tiling: Tiling, highest: float
 ) -> tuple[Float[np.ndarray, " nf"], Complex[np.ndarray, "3 nf"]]:
     part = slice(*np.searchsorted(tiling.frequency, [SEARCHED_BAND[0], highest], "right"))
-    xyz = (XYZ_TO_AET.T @ spectra.unleaked()[0].view(float)).view(complex)
-    return tiling.frequency[part], xyz[:, part]
+    xyz = (XYZ_TO_AET.T @ spectra.unleaked(part)[0].view(float)).view(complex)
+    return tiling.frequency[part], xyz
 
 
 def below(power: Power, highest: float) -> Power:

@@ -122,7 +122,8 @@ class Outline:
 def outline_of(spectra: BlockSpectra, frequency: Float[np.ndarray, " nf"]) -> Outline:
     """Of one block that holds data."""
     probes = _probes(len(frequency))
-    dft, share = (values[..., probes].T for values in spectra.unleaked())
+    dft, share = spectra.unleaked(probes)
+    dft = dft.T
     spoiled = (share == 0) | (frequency[probes] < spectra.tapered[0].lowest)
     return Outline(
         frequency[probes], dft[:, :, None] * dft[:, None].conj(), spoiled, 1, frequency[0]

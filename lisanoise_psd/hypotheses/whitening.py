@@ -100,7 +100,7 @@ class Whitener:
         if spectra.broken and design:
             dft, share = self._blended(spectra, design)
         else:
-            dft, share = (values.take(self.index, -1) for values in spectra.unleaked())
+            dft, share = spectra.unleaked(self.index)
             share *= self.frequency >= first.lowest
         leaks = None if first.leaks is None else first.leaks[self.index]
         if not (self._whiten and design):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from scipy import fft
 
 from lisanoise_psd.pspline import intervals, leak_check
@@ -43,19 +43,28 @@ class BlockSpectra:
     broken: bool  # by a gap
     steep: Sequence[Tapered] = ()  # for where even the smoothest leaks; the mildest first
 
-    def unleaked(self) -> tuple[Complex[np.ndarray, "p nf"], Float[np.ndarray, " nf"]]:
+    def unleaked(
+        self, chosen: Int[np.ndarray, " n"] | slice
+    ) -> tuple[Complex[np.ndarray, "p n"], Float[np.ndarray, " n"]]:
         """The smoothest window's coefficients and share or, where it leaks, a steep one's.
 
         Where all of them leak, the share is zero.
         """
+
+        def at(tapered: Tapered) -> Complex[np.ndarray, "p n"]:
+            return (
+                tapered.dft[:, chosen] if isinstance(chosen, slice) else tapered.dft.take(chosen, 1)
+            )
+
         first = self.tapered[0]
-        dft, share = first.dft, np.full(first.dft.shape[1], first.share)
+        dft = at(first)
+        share = np.full(dft.shape[1], first.share)
         if first.leaks is None:
             return dft, share
-        dft, left = dft.copy(), first.leaks.copy()
+        left = first.leaks[chosen]
         for other in self.steep:
-            dft[:, left], share[left] = other.dft[:, left], other.share
-            left &= other.leaks if other.leaks is not None else False
+            dft, share = np.where(left, at(other), dft), np.where(left, other.share, share)
+            left = left & (other.leaks is not None and other.leaks[chosen])
         return dft, share * ~left
 
 

@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
 from lisanoise_psd.pspline import intervals
@@ -24,7 +25,7 @@ Mask = Bool[np.ndarray, " nf"]
 _LADDER = ((1 / 8, 24.0), (1 / 3, 24.0), (1.0, 24.0), (1.0, 34.0))
 _FIRST_LOOK = 1.0, 8.0  # the same, for a window with a narrow main lobe
 _SINE_POWER = 8
-_PROBES = 512  # frequencies in each factor of e
+_PROBES = 256  # frequencies in each factor of e
 _RUNS = (8, 32, 128, 512)  # probes, over which the ratio of two powers is averaged
 _LIKELY, _SURE = 3.5, 4.5  # standard errors
 _NEGLIGIBLE = 0.15  # in the log of that ratio
@@ -131,16 +132,23 @@ def _compared_with_sine(
     tapered: Tapered, probes: Int[np.ndarray, " probes"]
 ) -> Int[np.ndarray, " probes"]:
     """With the same window times sin⁸, whose transform is a difference of the one at hand."""
-    step = max(len(tapered.window.values) // _PROBES, 1)
-    mild = tapered.window.values[::step]
-    both = mild * np.sin(np.pi * step * np.arange(len(mild)) / len(tapered.window.values)) ** 8
+    taps, overlap, share = _sine_taps(tapered.window)
+    reach = _SINE_POWER // 2
+    dft = sliding_window_view(tapered.dft, len(taps), axis=1)[:, probes - reach]
+    return _excess(dft[..., reach], dft @ taps, probes, overlap, share, _SURE)
+
+
+@lru_cache(maxsize=1)
+def _sine_taps(window: Window) -> tuple[Complex[np.ndarray, " taps"], float, float]:
+    """That difference, and the `overlap` and `share` of the window that it gives."""
+    step = max(len(window.values) // _PROBES, 1)
+    mild = window.values[::step]
+    both = mild * np.sin(np.pi * step * np.arange(len(mild)) / len(window.values)) ** _SINE_POWER
     order = np.arange(_SINE_POWER + 1)
     taps = special.binom(_SINE_POWER, order) * (-1.0) ** order / 2**_SINE_POWER
     taps *= np.linalg.norm(mild) / np.linalg.norm(both)
-    dft = tapered.dft[:, probes[:, None] + order - _SINE_POWER // 2] @ taps
     overlap = (mild @ both) ** 2 / ((mild @ mild) * (both @ both))
-    share = np.mean(both**2) ** 2 / np.mean(both**4)
-    return _excess(tapered.dft[:, probes], dft, probes, overlap, share, _SURE)
+    return taps + 0j, overlap, np.mean(both**2) ** 2 / np.mean(both**4)
 
 
 def _excess(
@@ -196,7 +204,8 @@ def _louder(
 
     Close to the source of the leakage, the steeper one's wide main lobe makes that the louder.
     """
-    return _runs_with(_widened(excess != 0, frequency, blur), excess > 0)
+    louder = excess > 0
+    return _runs_with(_widened(excess != 0, frequency, blur), louder) if louder.any() else louder
 
 
 def _runs_with(

@@ -19,6 +19,7 @@ MAX_CHANNELS = 64
 MAX_GAPS = 10**6
 _CHUNK = 2**17  # samples
 _STUCK = 8  # equal samples in a row, which continuous noise never gives
+_GLANCE = 32  # samples between those at which a straight line is first looked for
 _STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
 _PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
@@ -173,15 +174,15 @@ def _flat(samples: Float[np.ndarray, "n p"], continuous: bool) -> Intervals:
 
 
 def _straight(values: Float[np.ndarray, " n"]) -> Intervals:
-    """Gaps that were filled by linear interpolation."""
+    """Gaps that were filled by linear interpolation, if one of them is long enough to be seen."""
 
     def bend(step: int) -> Float[np.ndarray, " m"]:
         return np.abs(values[:-2:step] - 2 * values[1:-1:step] + values[2::step])
 
-    some = bend(_STUCK)
+    some = bend(_GLANCE)
     some = some[np.isfinite(some)]
-    limit = _STRAIGHT * np.median(some[:: len(some) // _PROBE_ROWS + 1]) if len(some) else 0.0
-    if np.count_nonzero(some < limit) < 2:
+    limit = _STRAIGHT * np.median(some) if len(some) else 0.0
+    if not np.any(some < limit):
         return intervals.merged([])
     runs = intervals.runs(bend(1) < limit)
     return runs[np.diff(runs)[:, 0] >= _STUCK] + 1
