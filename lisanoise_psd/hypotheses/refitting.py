@@ -198,8 +198,7 @@ class Refitter:
         if any(cut.reason == envelope.REASON for cut in cuts):
             gaps = intervals.covered(c for c in cuts if c.reason not in (envelope.REASON, *_LATER))
             return envelope.applied_window(read, gaps, size).undone(read)
-        tapered = np.diff(envelope.applied_window(read, self._gaps, size).cuts).sum()
-        if tapered > envelope.NEGLIGIBLE * size:
+        if envelope.applied_window(read, self._gaps, size).matters(size):
             raise InputError(
                 "The residual has been tapered by a window, and the fitted data had not. "
                 "Give it without that window."

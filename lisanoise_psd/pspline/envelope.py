@@ -20,8 +20,8 @@ from lisanoise_psd.pspline.intervals import Cut, Intervals
 _LOGGER = logging.getLogger(__name__)
 
 REASON = "taper"  # of the cuts
-NEGLIGIBLE = 0.01  # of the samples; a filter's start-up fades in so too
 
+_NEGLIGIBLE = 0.01
 _FIRST, _GROWTH, _LONGEST = 16, 1.2, 2048  # samples in a tile
 _SHORTEST = 512  # samples in a stretch that is examined
 _FADED = np.log(0.02)  # of the power in the middle
@@ -43,6 +43,10 @@ class Envelope:
 
     cuts: Intervals  # samples
     log_power: Polynomial | None = None  # of the window, against the sample
+
+    def matters(self, n_samples: int) -> bool:
+        """Whether it is more than the few samples over which a filter's start-up fades in."""
+        return self.log_power is not None or np.diff(self.cuts).sum() > _NEGLIGIBLE * n_samples
 
     def undone(self, read: Reader) -> Reader:
         """Reads the series as it was before, outside the cuts."""
@@ -70,12 +74,11 @@ def unwindowed(
             "Give it without that window."
         )
     if len(envelope.cuts):
-        share = np.diff(envelope.cuts).sum() / n_samples
         _LOGGER.log(
-            logging.WARNING if share > NEGLIGIBLE else logging.INFO,
+            logging.WARNING if envelope.matters(n_samples) else logging.INFO,
             "%s has been under a window already. Its tapered parts, %.2g%% of it, are cut%s.",
             name,
-            100 * share,
+            100 * np.diff(envelope.cuts).sum() / n_samples,
             ", and the rest is divided by the window as measured"
             * (envelope.log_power is not None),
         )
@@ -101,11 +104,10 @@ def applied_window(read: Reader, gaps: Intervals, n_samples: int) -> Envelope:
 
     reach = (last - first) // 2
     size = min(reach // 8, _LONGEST)
-    ends, middle = (
-        [level(start, start + size) for start in starts]
-        for starts in ((first, last - size), (first + reach - size, first + reach))
-    )
-    if np.max(ends) < np.min(middle) + _LOW_ENDS and (dome := _dome(level, first, last)):
+    ends = [level(start, start + size) for start in (first, last - size)]
+    starts = (first + reach * np.array([0.8, 1.0, 1.2]) - size / 2).astype(int)
+    middle = np.fmin.reduce([level(start, start + size) for start in starts])
+    if np.max(ends) < middle + _LOW_ENDS and (dome := _dome(level, first, last)):
         return dome
     head, tail = (_ramp(level, [edge], reach) for edge in ((first, 1), (last, -1)))
     cuts = [(first, first + head), (last - tail, last)]
@@ -138,7 +140,7 @@ def _ramp(level: Level, edges: list[tuple[int, int]], reach: int) -> int:
 
     further = np.mean([between(factor * distance) for factor in (2, 2.4, 2.8)], axis=0)
     short = np.maximum(further - np.log(2), np.median(middle) + _FADED) - levels
-    after = max(int(levels.argmin()), 0) + int(np.argmax(short[levels.argmin() :] <= 0))
+    after = int(levels.argmin() + np.argmax(short[levels.argmin() :] <= 0))
     half = (
         np.interp(0, -short[after - 1 : after + 1], distance[after - 1 : after + 1]) if after else 0
     )

@@ -29,6 +29,14 @@ def test_a_window_is_noticed_and_undone_in_fit_and_refit(week, window, caplog):
     assert level(fit.refit(samples)) == pytest.approx(level(fit), rel=1e-3)
 
 
+@pytest.mark.parametrize("window", ["hann", ("kaiser", 2.2)])
+def test_a_window_is_undone_across_a_gap_in_its_middle(week, window, caplog):
+    samples = week.read() * signal.get_window(window, len(week))[:, None]
+    samples[145_000:160_000] = np.nan
+    assert level(lp.fit(lp.TDI(samples, 2.0), "H0", LAPLACE)) == pytest.approx(1, abs=0.03)
+    assert "divided by the window" in caplog.text
+
+
 def test_ramps_beside_gaps_are_cut(week):
     samples = week.read()
     for start in range(0, len(samples), 30_240):
