@@ -53,24 +53,19 @@ def band_series(spectra: BlockSpectra, tiling: Tiling, highest: float) -> list[B
     found = []
     for part in parts:
         start, stop = np.searchsorted(tiling.frequency, np.minimum(part, _MARGIN * highest))
-        usable = [t for t in (*reversed(spectra.tapered), *spectra.steep) if t.lowest <= part[0]]
-        if not usable:
-            continue
-        best, start, stop = max(
-            ((t, *_longest_unleaked(t, start, stop)) for t in usable), key=lambda c: c[2] - c[1]
-        )
-        if (stop - start) * best.share >= _PIECE_PER_CHANNEL * len(best.dft):
-            found.append(_series(best, spectra.block, part, start, stop, part is bottom))
+        left = np.ones(stop - start, bool)
+        # Each frequency is searched under the window that the fit will take it from.
+        for tapered in (*reversed(spectra.tapered), *spectra.steep):
+            if tapered.lowest > part[0]:
+                continue
+            served = left if tapered.leaks is None else left & ~tapered.leaks[start:stop]
+            left = left & ~served
+            found += [
+                _series(tapered, spectra.block, part, first, last, part is bottom)
+                for first, last in (start + runs(served)).tolist()
+                if (last - first) * tapered.share >= _PIECE_PER_CHANNEL * len(tapered.dft)
+            ]
     return found
-
-
-def _longest_unleaked(tapered: Tapered, start: int, stop: int) -> tuple[int, int]:
-    """The longest run of these frequencies into which nothing leaks."""
-    if tapered.leaks is None:
-        return start, stop
-    clean = start + runs(~tapered.leaks[start:stop])
-    first, last = clean[np.diff(clean).argmax()].tolist() if len(clean) else (start, start)
-    return first, last
 
 
 def _series(

@@ -46,15 +46,17 @@ def survey(
     """
     gaps = source.gaps
 
+    def series_of(spectra: BlockSpectra) -> list[BandSeries]:
+        # Asked in every round, since a loud glitch's spectrum ends as a filter's does.
+        return band_series(spectra, tiling, top(spectra, tiling.frequency) if top else np.inf)
+
     def clean(block: range) -> Surveyed:
         samples = source.read(block.start, block.stop)
         own_gaps = intervals.within(gaps, block.start, block.stop)
         whole = Transform(tiling, samples, block, own_gaps)
         first = whole.unchecked() if cut else whole.checked
-        highest = top(first, tiling.frequency) if top else np.inf
         if not cut:
-            series = band_series(first, tiling, highest)
-            return Surveyed(first, intervals.merged([]), moments_of(series))
+            return Surveyed(first, intervals.merged([]), moments_of(series_of(first)))
 
         def search(checked: bool, wary: bool = False) -> tuple[Surveyed, bool]:
             """The block without its glitches, and whether they are all out.
@@ -65,7 +67,7 @@ def survey(
             spectra, ramp = whole.checked if checked else first, tiling.ramps[-1] / tiling.dt
             # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
             for rounds_left in reversed(range(_MAX_ROUNDS)):
-                series = band_series(spectra, tiling, highest)
+                series = series_of(spectra)
                 found = _loudest(series, ramp / 2)
                 if not found:
                     break
@@ -83,7 +85,7 @@ def survey(
         # cost less than steep windows, so they get the first try.
         leaks = not first.broken and bool(whole.checked.steep)
         surveyed, complete = search(checked=False, wary=leaks)
-        if surveyed.spectra.steep or (leaks and not complete):
+        if not complete and (leaks or surveyed.spectra.steep):
             surveyed, complete = search(checked=True)
         if not complete:
             _LOGGER.warning(

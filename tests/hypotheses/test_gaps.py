@@ -43,6 +43,15 @@ def test_a_month_with_gaps_and_glitches_is_nearly_as_good_as_a_clean_one(month):
     assert month.fits["H2"].cuts.empty
 
 
+def test_glitches_are_cut_from_data_that_leaks_too(week):
+    samples, rng = week.read(), np.random.default_rng(1)
+    artefacts.add_glitches(samples, NOISE5A, rng)
+    samples += 100 * week.read().std() * np.sin(4e-4 * np.arange(len(week))[:, None] + [0, 1, 2])
+    fit = lp.fit(lp.TDI(samples, 2.0, arms=8.3), "H2", LAPLACE)
+    f = np.geomspace(1e-3, 0.025, 30)
+    assert_close(fit.spectrum(f), NOISE5A.spectrum(f), 0.2)
+
+
 def test_a_glitch_is_listed_and_the_switch_leaves_it_in(week, week_fit):
     samples = week.read()
     artefacts.add_glitch(samples, NOISE5A, 100_000, 300, np.random.default_rng(0))
