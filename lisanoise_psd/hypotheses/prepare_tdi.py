@@ -137,7 +137,7 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
     if instrument:
         cautions.warn_of_units(tdi, outline, instrument.design, recipe._band)
         cautions.warn_of_loose_arms(instrument, blocks.whitener.frequency[:1])
-        cautions.warn_of_loud_t(name, outline, instrument.design, clean)
+        cautions.warn_of_loud_t(name, outline, instrument.most_unequal(tdi.duration), clean)
     return Prepared(
         recipe=recipe,
         observation=observation,
@@ -156,8 +156,9 @@ def _instrument(tdi: TDI, geometry: Geometry, outline: Outline, recipe: Recipe) 
     baseline = Instrument.of(geometry, tdi.units, tdi.laser_frequency, tdi.t0)
     if not recipe.whiten:
         return baseline
-    design = tailoring.tailored(baseline.design, outline, recipe._band, bool(geometry.orbits))
-    return replace(baseline, design=design)
+    loudest = baseline.most_unequal(tdi.duration)
+    design = tailoring.tailored(loudest, outline, recipe._band, bool(geometry.orbits))
+    return replace(baseline, design=design.at(geometry.arms))
 
 
 def _tiled(

@@ -25,6 +25,7 @@ _LEAKAGE_SPACING = 0.2
 _NEAR = 10  # distances to a null, within which the whitened spectrum is taken to be level
 _MAX_FAR_LEAKAGE = 0.03
 _MAX_CORRECTION = 2.0
+_EPOCHS = 24
 
 Matrices = Inexact[np.ndarray, "p p nf"] | Float[np.ndarray, "p nf"]  # the latter, if diagonal
 
@@ -47,6 +48,11 @@ class Instrument:
             laser_frequency=laser_frequency,
         )
         return cls(geometry, Design(model, units, diagonal=False), t0)
+
+    def most_unequal(self, duration: float) -> Design:
+        """The design at the time when the arms differ most, so that T is loudest."""
+        designs = map(self.design_at, np.linspace(0, duration, _EPOCHS))
+        return max(designs, key=lambda design: np.ptp(design.model.arms))
 
     def design_at(self, seconds: float) -> Design:
         """The design that long after the first sample."""

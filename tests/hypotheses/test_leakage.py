@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
-from helpers import LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, assert_close
+from helpers import DAY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, assert_close
 from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.blocks import Tiling
 from lisanoise_psd.pspline.windows import steep
@@ -154,6 +154,17 @@ def test_clean_lisa_data_keeps_the_baseline_design(oms):
     fit = lp.fit(lp.synthesise(replace(NOISE5A, oms=oms), 3, seed=1), "H0", LAPLACE)
     design = fit._state.design
     assert (design.admixture, design.white, design.model.oms_knee) == ((0, 0), 0, 2e-3)
+
+
+def test_what_moving_arms_leak_into_t_is_no_floor(caplog):
+    """The arms trade places, so on average they are equal."""
+    times = np.linspace(0, 40 * DAY, 41)
+    sides = 8.3 + 0.004 * np.outer(times / DAY - 20, [1, 0, -1])
+    orbits = lp.Orbits(times, np.c_[sides, sides[:, ::-1]])
+    model = replace(NOISE5A, orbits=orbits, fs=0.02, filters="continuous")
+    fit = lp.fit(lp.TDI(lp.synthesise(model, 40).read(), 50.0, arms=orbits), "H0", LAPLACE)
+    assert fit._state.design.white == 0
+    assert "as loud" not in caplog.text
 
 
 def test_aliases_that_swamp_t_are_followed_and_named(caplog):
