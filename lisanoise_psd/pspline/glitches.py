@@ -81,12 +81,15 @@ def survey(
                 spectra = transform.checked if checked else transform.unchecked()
             return Surveyed(transform.checked, glitches, moments_of(series)), not found
 
-        # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. Cuts
-        # cost less than steep windows, so they get the first try.
+        # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. So
+        # a block that leaks is searched both ways, and keeps the smaller cuts.
         leaks = not first.broken and bool(whole.checked.steep)
         surveyed, complete = search(checked=False, wary=leaks)
-        if not complete and (leaks or surveyed.spectra.steep):
-            surveyed, complete = search(checked=True)
+        if surveyed.spectra.steep or (leaks and not complete):
+            other, other_complete = search(checked=True)
+            cuts_less = np.diff(other.glitches).sum() <= np.diff(surveyed.glitches).sum()
+            if not complete or (other_complete and cuts_less):
+                surveyed, complete = other, other_complete
         if not complete:
             _LOGGER.warning(
                 "The block from sample %d has too many glitches to cut them all. Give its "
