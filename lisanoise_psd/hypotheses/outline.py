@@ -18,8 +18,7 @@ from lisanoise_psd.pspline.blocks import BlockSpectra
 from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.tdi.arms import MISSION_ARMS
-from lisanoise_psd.tdi.conventions import GENERATIONS, LASER_FREQUENCY
+from lisanoise_psd.tdi.conventions import GENERATIONS, LASER_FREQUENCY, MISSION_ARMS
 
 _PROBES = 512  # Fourier frequencies in each factor of e
 _CELL = 8  # probes
@@ -84,7 +83,7 @@ class Outline:
         """`fall`, unless level noise follows it, as after a band-stop filter or loud signals."""
         beyond = np.flatnonzero(self.frequency > self.fall)
         before = (self.frequency > self.fall / 4) & (self.frequency <= self.fall)
-        for arm, generation in product(MISSION_ARMS if len(beyond) else (), GENERATIONS):
+        for arm, generation in product(MISSION_ARMS.values() if len(beyond) else (), GENERATIONS):
             level = self.relative(_baseline((arm,) * 6, generation))[0]
             low, left, high = np.quantile(level[beyond[len(beyond) // 2 :]], [0.25, 0.5, 0.75])
             recovers = (

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.tdi import null_search, null_tracks
-from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM, round_trips
+from lisanoise_psd.tdi.conventions import GENERATIONS, MISSION_ARMS, round_trips
 from lisanoise_psd.tdi.null_search import SIGNIFICANCE, Loops, Power, Reading
 from lisanoise_psd.tdi.null_tracks import Snapshot
 from lisanoise_psd.tdi.orbits import SPACING, Orbits
@@ -20,7 +20,6 @@ from lisanoise_psd.tdi.record import TDI
 _LOGGER = logging.getLogger(__name__)
 _NOMINAL_ERROR = 0.01  # relative: how far LISA's arms stray
 _ARM_TOLERANCE = 5e-5  # relative; given arms this close to the nulls are always accepted
-MISSION_ARMS = (NOMINAL_ARM, 10.007, 0.578)  # s: LISA, Taiji and TianQin
 _PER_MATCH, _SURPRISE = 10.0, 0.25  # as shares of the misfit of a wrong generation
 _QUIETEST_T = 0.15  # of its power for the arms
 _HALF_TOLERANCE = 0.35  # in factors of two
@@ -133,7 +132,7 @@ def _likeliest(tdi: TDI, readings: Sequence[Reading], shape: Shape) -> Reading:
 
 def _nearest_mission(shape: Shape) -> tuple[float, ...]:
     """The nominal arms that best explain how quiet T is."""
-    nominal = [(arm,) * 6 for arm in MISSION_ARMS]
+    nominal = [(arm,) * 6 for arm in MISSION_ARMS.values()]
     return min(nominal, key=lambda arms: abs(shape.t_excess(arms) or 0))
 
 

@@ -18,6 +18,7 @@ LINKS = ("12", "23", "31", "13", "32", "21")
 LASER_FREQUENCY = 2.816e14  # Hz
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 NOMINAL_ARM = 8.339  # s: 2.5 million km
+MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
 MAX_ARM = 1000.0  # s; anything longer was given in other units
 
 XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])

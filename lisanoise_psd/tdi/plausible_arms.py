@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.tdi.conventions import NOMINAL_ARM, SPEED_OF_LIGHT, round_trips
+from lisanoise_psd.tdi.conventions import MISSION_ARMS, SPEED_OF_LIGHT, round_trips
 
 _SHORTEST = 1e-3  # s, or 300 km
-_MISSIONS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578, "the first LISA": 16.678}  # s
+_MISSIONS = {**MISSION_ARMS, "the first LISA": 16.678}  # s
 _UNITS = {"Gm": SPEED_OF_LIGHT / 1e9, "ms": 1e3, "au": SPEED_OF_LIGHT / 1.496e11}  # in a second
 _ALIKE = 0.025  # relative
 _NULL_DEPTH = 0.1  # of the power on either side
