@@ -54,9 +54,10 @@ def survey(
         samples = source.read(block.start, block.stop)
         own_gaps = intervals.within(gaps, block.start, block.stop)
         whole = Transform(tiling, samples, block, own_gaps)
-        first = whole.unchecked() if cut else whole.checked
         if not cut:
-            return Surveyed(first, intervals.merged([]), moments_of(series_of(first)))
+            checked = whole.checked
+            return Surveyed(checked, intervals.merged([]), moments_of(series_of(checked)))
+        first = whole.unchecked()
 
         def search(checked: bool, wary: bool = False) -> tuple[Surveyed, bool]:
             """The block without its glitches, and whether they are all out.
