@@ -20,8 +20,8 @@ from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import scores_at
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
-from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.references.nulls import around_nulls
+from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET

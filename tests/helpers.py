@@ -9,8 +9,8 @@ from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import scores_at
 from lisanoise_psd.hypotheses.prepared import Blocks
 from lisanoise_psd.hypotheses.whitening import Whitener
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Source, Tiling, plan_blocks
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Source, Tiling, plan_blocks
 
 NOISE4A = lp.NoiseModel.preset("noise4a")
 NOISE5A = lp.NoiseModel.preset("noise5a")

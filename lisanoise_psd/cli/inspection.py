@@ -8,7 +8,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
 from lisanoise_psd.hypotheses.prepared import Prepared
-from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import describe_arms
 from lisanoise_psd.tdi.record import TDI
 

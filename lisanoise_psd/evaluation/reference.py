@@ -10,8 +10,8 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
 from lisanoise_psd.tdi.conventions import Units
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import integrate
 
-from lisanoise_psd.pspline.bins import diagonal, sandwich
+from lisanoise_psd.series.matrices import diagonal, sandwich
 
 Matrices = Complex[np.ndarray, "nf p p"]
 

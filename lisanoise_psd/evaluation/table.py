@@ -9,8 +9,8 @@ from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation import scores
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.intervals import Interval, outside
 from lisanoise_psd.references import nulls
+from lisanoise_psd.series.intervals import Interval, outside
 
 # The paper's mask, whatever the recipe, so that scores compare.
 _SCORED_BAND = (1e-4, 0.1)  # Hz

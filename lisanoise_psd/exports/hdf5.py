@@ -8,7 +8,7 @@ import numpy as np
 from lisanoise_psd._files import new_hdf5
 from lisanoise_psd.exports.grid import BAND_LEVEL, described, grid_for, spectrum_and_band
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.intervals import outside as outside_of
+from lisanoise_psd.series.intervals import outside as outside_of
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 

@@ -15,8 +15,8 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from lisanoise_psd.exports.grid import DEAF, Grid
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.series.matrices import sandwich
 
 Frequencies = Float[np.ndarray, " nf"]  # Hz
 Matrices = Complex[np.ndarray, "nf p p"]

@@ -15,11 +15,12 @@ from scipy import fft, special
 from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.state import FitState, segment_weights
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import diagonal, gram, local_average, sandwich, whiten
-from lisanoise_psd.pspline.blocks import Reader
-from lisanoise_psd.pspline.intervals import Intervals
-from lisanoise_psd.pspline.windows import tukey
+from lisanoise_psd.pspline.bins import local_average, whiten
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Reader
+from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.matrices import diagonal, gram, sandwich
+from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.conventions import BASES, XYZ_TO_AET, amplitude_factor
 from lisanoise_psd.tdi.record import TDI
 

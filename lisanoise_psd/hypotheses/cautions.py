@@ -9,11 +9,12 @@ from lisanoise_psd.hypotheses.outline import Outline
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.tailoring import plainest
 from lisanoise_psd.hypotheses.whitening import Instrument
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import diagonal, sandwich, select, whiten
-from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.pspline.bins import select, whiten
 from lisanoise_psd.pspline.misfit import misfit
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.tdi.record import TDI
 
 _LOGGER = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.pspline.intervals import Interval, outside
+from lisanoise_psd.series.intervals import Interval, outside
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,8 @@ from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses.state import FitState, segment_weights
 from lisanoise_psd.pspline.lines import add_lines
-from lisanoise_psd.pspline.posterior import Posterior, outer
+from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.tdi import conventions
 
 Matrices = Complex[np.ndarray, "... p p"]

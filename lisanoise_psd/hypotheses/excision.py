@@ -4,12 +4,12 @@ import numpy as np
 
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Instrument
-from lisanoise_psd.pspline.blocks import Tiling
-from lisanoise_psd.pspline.intervals import Interval
-from lisanoise_psd.pspline.leak_check import narrowest_steep_window
-from lisanoise_psd.pspline.leakage import kernel_of
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series.blocks import Tiling
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.leakage import narrowest_steep_window
+from lisanoise_psd.series.window_kernel import kernel_of
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import round_trips
 

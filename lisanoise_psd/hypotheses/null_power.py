@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline.bins import squared
-from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, plan_blocks
+from lisanoise_psd.series.blocks import BlockSpectra, Source, Tiling, plan_blocks
+from lisanoise_psd.series.matrices import squared
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
 from lisanoise_psd.tdi.null_tracks import Snapshot, snapshot

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.series.intervals import Interval
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from scipy import ndimage
 
-from lisanoise_psd.pspline.bins import diagonal
-from lisanoise_psd.pspline.blocks import BlockSpectra
-from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.series.blocks import BlockSpectra
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.tdi.conventions import GENERATIONS, LASER_FREQUENCY, MISSION_ARMS
 
 _PROBES = 512  # Fourier frequencies in each factor of e

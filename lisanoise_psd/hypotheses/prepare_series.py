@@ -13,11 +13,11 @@ from lisanoise_psd.hypotheses.observation import Observation, check_band
 from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features, report_losses
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Whitener
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Reader
-from lisanoise_psd.pspline.envelope import unwindowed
-from lisanoise_psd.pspline.glitches import survey
-from lisanoise_psd.pspline.series import MAX_CHANNELS, as_columns, scan
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Reader
+from lisanoise_psd.series.envelope import unwindowed
+from lisanoise_psd.series.glitches import survey
+from lisanoise_psd.series.scan import MAX_CHANNELS, as_columns, scan
 
 _NAME = "series"
 _BLOCK_LENGTH = 2**18  # samples; a shorter series is one block

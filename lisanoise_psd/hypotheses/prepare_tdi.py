@@ -19,13 +19,13 @@ from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features,
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.reconnaissance import reconnoitre
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import MAX_BLOCK, Tiling
-from lisanoise_psd.pspline.envelope import unwindowed
-from lisanoise_psd.pspline.intervals import Cut, Interval
 from lisanoise_psd.pspline.periodograms import Periodograms
-from lisanoise_psd.pspline.series import scan
 from lisanoise_psd.references import nulls
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling
+from lisanoise_psd.series.envelope import unwindowed
+from lisanoise_psd.series.intervals import Cut, Interval
+from lisanoise_psd.series.scan import scan
 from lisanoise_psd.tdi.arms import Geometry, find_geometry
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND
 from lisanoise_psd.tdi.record import TDI, check_record

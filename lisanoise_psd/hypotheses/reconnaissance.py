@@ -8,11 +8,11 @@ from lisanoise_psd.hypotheses import null_power
 from lisanoise_psd.hypotheses.outline import Outline, fall_of, outline_of, summed
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import too_little_data
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Source, Tiling
-from lisanoise_psd.pspline.glitches import survey
-from lisanoise_psd.pspline.intervals import Cut
-from lisanoise_psd.pspline.moments import Moments
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Source, Tiling
+from lisanoise_psd.series.glitches import survey
+from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power, has_nulls_alone, search
 
 

@@ -30,15 +30,17 @@ from lisanoise_psd.hypotheses.prepared import (
 from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.pspline import envelope, gibbs, intervals
-from lisanoise_psd.pspline.bins import WishartBins, diagonal, temper
-from lisanoise_psd.pspline.blocks import Reader, Source, Tiling, plan_blocks
+from lisanoise_psd.pspline import gibbs
+from lisanoise_psd.pspline.bins import WishartBins, temper
 from lisanoise_psd.pspline.diagnostics import worst_of
-from lisanoise_psd.pspline.glitches import survey
 from lisanoise_psd.pspline.model import build_model
-from lisanoise_psd.pspline.series import as_columns, scan
 from lisanoise_psd.pspline.settings import Splines
 from lisanoise_psd.references import nulls
+from lisanoise_psd.series import envelope, intervals
+from lisanoise_psd.series.blocks import Reader, Source, Tiling, plan_blocks
+from lisanoise_psd.series.glitches import survey
+from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.scan import as_columns, scan
 from lisanoise_psd.tdi.conventions import amplitude_factor, rotation
 from lisanoise_psd.tdi.record import TDI
 

@@ -23,16 +23,16 @@ from lisanoise_psd.hypotheses.posterior_file import (
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.result_format import FORMAT, FORMAT_VERSION, is_fit
 from lisanoise_psd.hypotheses.state import FitState, Segment
-from lisanoise_psd.pspline import intervals
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.bins import WishartBins
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
-from lisanoise_psd.pspline.intervals import Cut
 from lisanoise_psd.pspline.line_search import Feature
 from lisanoise_psd.pspline.lines import Line
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import Orbits
 

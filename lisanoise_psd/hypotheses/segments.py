@@ -8,9 +8,9 @@ import numpy as np
 
 from lisanoise_psd.hypotheses import tilings
 from lisanoise_psd.hypotheses.prepared import Prepared, narrow_features
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Source
 from lisanoise_psd.references import nulls
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Source
 
 _LOGGER = logging.getLogger(__name__)
 DROPPED = "dropped"  # the reason of such a segment's cut

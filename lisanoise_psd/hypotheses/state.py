@@ -13,10 +13,10 @@ from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.pspline.bins import WishartBins
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
-from lisanoise_psd.pspline.intervals import Cut, Interval
 from lisanoise_psd.pspline.lines import Line
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 
 _PACKAGES = ("lisanoise-psd", "jax", "jaxlib", "numpyro", "numpy", "scipy", "arviz-stats")

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.outline import Outline
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.conventions import NOMINAL_ARM
 
 _LOGGER = logging.getLogger(__name__)

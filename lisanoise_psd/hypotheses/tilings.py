@@ -6,9 +6,9 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import MAX_BLOCK, Tiling, plan_blocks
-from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling, plan_blocks
+from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.conventions import rotation
 
 _MAX_SEGMENTS = 256

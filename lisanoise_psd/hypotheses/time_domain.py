@@ -15,10 +15,10 @@ from lisanoise_psd.hypotheses.prepare_series import reader_of
 from lisanoise_psd.hypotheses.refitting import check_generation, instrument_of
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.whitening import Whitener
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.blocks import Source
-from lisanoise_psd.pspline.series import as_columns, scan
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Source
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.scan import as_columns, scan
 from lisanoise_psd.tdi.conventions import rotation
 from lisanoise_psd.tdi.record import TDI, check_record
 

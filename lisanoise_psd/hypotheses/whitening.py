@@ -8,15 +8,15 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.blocks import BlockSpectra, Tiling
-from lisanoise_psd.pspline.interpolation import Nodes
-from lisanoise_psd.pspline.intervals import Interval, outside
-from lisanoise_psd.pspline.leakage import kernel_of
 from lisanoise_psd.pspline.periodograms import Whitened
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.references.nulls import TOLERATED_BIAS, null_frequencies
+from lisanoise_psd.series.blocks import BlockSpectra, Tiling
+from lisanoise_psd.series.interpolation import Nodes
+from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.window_kernel import kernel_of
 from lisanoise_psd.tdi.arms import Geometry
 
 _MIN_FREQUENCIES = 8

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
+from lisanoise_psd.series.matrices import sandwich
 
 
 @dataclass(frozen=True)
@@ -18,42 +19,6 @@ class WishartBins:
     frequency: Float[np.ndarray, " bins"]  # Hz, ascending
     total: Complex[np.ndarray, "bins p p"]  # data units² / Hz
     count: Float[np.ndarray, " bins"]  # effective number of periodograms in each sum; may be 0
-
-
-def sandwich(
-    outer: Complex[np.ndarray, "... q p"], inner: Complex[np.ndarray, "... p p"]
-) -> Complex[np.ndarray, "... q q"]:
-    """`outer @ inner @ outerᴴ`: the spectral matrix of linearly mixed channels."""
-    return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
-
-
-def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
-    """The squared magnitude."""
-    return values.real**2 + values.imag**2
-
-
-def total_power(values: Complex[np.ndarray, "... p n"]) -> Float[np.ndarray, "... n"]:
-    """The squared magnitude, summed over channels."""
-    parts = values.view(float)
-    squares = np.einsum("...jn,...jn->...n", parts, parts)
-    return squares[..., ::2] + squares[..., 1::2]
-
-
-def gram(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:
-    """`values @ valuesᴴ`, with no conjugated copy."""
-    return np.vecdot(values[..., None, :, :], values[..., :, None, :])
-
-
-def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
-    """Each channel's own power."""
-    return np.einsum("...jj->...j", matrices).real
-
-
-def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
-    """The lower triangular matrix that turns `covariance` into the identity."""
-    # A loud glitch leaves the matrix almost of rank one.
-    loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
-    return np.linalg.inv(np.linalg.cholesky(loaded))
 
 
 def temper(bins: WishartBins, eta: float) -> WishartBins:

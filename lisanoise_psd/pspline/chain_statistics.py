@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy import fft, special
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline.bins import total_power
+from lisanoise_psd.series.matrices import total_power
 
 _BATCH = 2**16  # draws of all parameters together
 _TAILS = 0.05, 0.95

@@ -14,9 +14,9 @@ from jaxtyping import Bool, Float, Int
 from scipy import ndimage, special
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import diagonal
-from lisanoise_psd.pspline.intervals import Interval, outside
 from lisanoise_psd.pspline.periodograms import Periodograms
+from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.matrices import diagonal
 
 _FALSE_ALARMS = 0.02  # at most, in a fit
 _MIN_CONTRAST = 2.0

@@ -7,12 +7,13 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
-from lisanoise_psd.pspline.bins import WishartBins, diagonal, local_average, sandwich, whiten
+from lisanoise_psd.pspline.bins import WishartBins, local_average, whiten
 from lisanoise_psd.pspline.cholesky import curves_of
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
 from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
 from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.series.matrices import diagonal, sandwich
 
 _ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
 

@@ -8,8 +8,8 @@ from jaxtyping import Complex, Float, Int, Shaped
 
 from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
-from lisanoise_psd.pspline.bins import sandwich
 from lisanoise_psd.pspline.cholesky import root_of
+from lisanoise_psd.series.matrices import sandwich
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 _CHUNK_ENTRIES = 2**18
@@ -98,12 +98,6 @@ class Posterior:
                 for row in zip(designs, weights, strict=True)
             ]
         )
-
-
-def outer(root: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
-    """`root · rootᴴ`, made exactly Hermitian."""
-    product = root @ root.conj().swapaxes(-1, -2)
-    return np.ascontiguousarray((product + product.conj().swapaxes(-1, -2)) / 2)
 
 
 def quantiles(

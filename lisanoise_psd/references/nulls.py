@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.intervals import Interval
-from lisanoise_psd.pspline.leakage import Kernel
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.window_kernel import Kernel
 from lisanoise_psd.tdi.conventions import round_trips
 
 TOLERATED_BIAS = 0.01  # of the expected periodogram, in any combination of channels

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 
 from lisanoise_psd.evaluation.scores import snr_factors
 from lisanoise_psd.hypotheses.display import POWER_UNITS, draw_band, with_breaks
-from lisanoise_psd.pspline.bins import diagonal
 from lisanoise_psd.reports.overlay import Curves, Overlay, coherence_in
 from lisanoise_psd.reports.sheet import COLOURS, DASHES, GREY, Panel, Sheet
+from lisanoise_psd.series.matrices import diagonal
 
 Matrices = Complex[np.ndarray, "... 3 3"]
 

@@ -16,8 +16,8 @@ from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.hypotheses.display import plotted_frequencies
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.result import Fit, complex_coherence, load_fit
-from lisanoise_psd.pspline.intervals import Interval
 from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Units, rotate_spectrum
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart

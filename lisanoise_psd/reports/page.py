@@ -14,10 +14,10 @@ from lisanoise_psd.evaluation.scores import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.hypotheses.display import summary, where
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.sheet import Drawn, as_text
+from lisanoise_psd.series.intervals import outside
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LISTED = 200  # rows of a table of cuts or lines

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.pspline.windows import tukey
 from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.simulation.synthesis import synthesise
 
 Samples = Float[np.ndarray, "n 3"]

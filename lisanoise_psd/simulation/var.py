@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.pspline.bins import sandwich
+from lisanoise_psd.series.matrices import sandwich
 
 _BURN_IN = 512  # samples
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, check_choice, check_number, in_unit
-from lisanoise_psd.pspline.bins import sandwich
+from lisanoise_psd.series.matrices import sandwich
 
 Basis = Literal["XYZ", "AET"]
 Units = Literal["Hz", "fractional"]

@@ -9,7 +9,7 @@ from typing import Any
 from lisanoise_psd._errors import InputError, check_choice, check_seconds, prefixed
 from lisanoise_psd._files import check_readable
 from lisanoise_psd._plugins import plug_in, registered
-from lisanoise_psd.pspline.series import check_size
+from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits

@@ -10,7 +10,7 @@ from jaxtyping import Complex, Float
 from scipy import fft
 
 from lisanoise_psd.pspline.basis import uniform_basis
-from lisanoise_psd.pspline.bins import squared
+from lisanoise_psd.series.matrices import squared
 from lisanoise_psd.tdi.null_search import Loops, Power, measure, simple_harmonics
 
 _MOTION = 40.0  # the χ² that moving arms must gain over fixed ones

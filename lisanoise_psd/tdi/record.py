@@ -19,8 +19,8 @@ from lisanoise_psd._errors import (
     prefixed,
     unwrapped,
 )
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Cut, Interval, Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import evidence, objects

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.series.intervals import Intervals
 
 
 class Samples(Protocol):

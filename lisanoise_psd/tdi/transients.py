@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Reader
-from lisanoise_psd.pspline.intervals import Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Reader
+from lisanoise_psd.series.intervals import Intervals
 
 _ORDER = 32  # of the autoregression that whitens each channel
 _SEARCHED = 2**15  # samples at each end, and never more than an eighth of the record

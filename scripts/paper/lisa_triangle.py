@@ -11,7 +11,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from lisanoise_psd.hypotheses.result import complex_coherence
-from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.studies.case import grid
 
 F = np.union1d(np.geomspace(1e-4, 0.1, 300), np.linspace(0.01, 0.1, 500))  # Hz

@@ -8,7 +8,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A, relative_to
-from lisanoise_psd.pspline.intervals import outside
+from lisanoise_psd.series.intervals import outside
 
 
 def filtered(samples, gain):

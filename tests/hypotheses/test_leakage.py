@@ -8,9 +8,9 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, assert_close
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Tiling
-from lisanoise_psd.pspline.windows import steep
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Tiling
+from lisanoise_psd.series.windows import steep
 
 LOW = np.geomspace(1.5e-4, 2e-3, 12)
 

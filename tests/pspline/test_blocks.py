@@ -8,10 +8,10 @@ from scipy import signal
 
 from helpers import periodogram, welch
 from lisanoise_psd import _parallel
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import plan_blocks
-from lisanoise_psd.pspline.leakage import kernel_of
-from lisanoise_psd.pspline.windows import gapped, tukey, unbroken
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import plan_blocks
+from lisanoise_psd.series.window_kernel import kernel_of
+from lisanoise_psd.series.windows import gapped, tukey, unbroken
 from lisanoise_psd.simulation.var import TRIVARIATE
 
 

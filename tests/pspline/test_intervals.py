@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lisanoise_psd.pspline import intervals, series
+from lisanoise_psd.series import intervals, scan
 from lisanoise_psd.tdi.layouts.table import Columns
 from lisanoise_psd.tdi.layouts.timeline import Joined, timeline
 
@@ -39,11 +39,11 @@ def test_a_scan_finds_exactly_the_gaps_whatever_its_chunks(gaps, fill, channel, 
     samples = np.random.default_rng(0).standard_normal((SIZE, 3))
     mask = mask_of((start, start + length) for start, length in gaps)
     samples[mask, channel] = fill
-    before, series._CHUNK = series._CHUNK, chunk
+    before, scan._CHUNK = scan._CHUNK, chunk
     try:
-        found = series.scan(lambda a, b: samples[a:b], SIZE, "XYZ", "test", continuous=True)
+        found = scan.scan(lambda a, b: samples[a:b], SIZE, "XYZ", "test", continuous=True)
     finally:
-        series._CHUNK = before
+        scan._CHUNK = before
     np.testing.assert_array_equal(intervals.covered(found.gaps), intervals.runs(mask))
 
 

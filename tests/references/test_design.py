@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from helpers import NOISE4A, NOISE5A, UNEQUAL_ARMS
-from lisanoise_psd.pspline.bins import sandwich
-from lisanoise_psd.pspline.intervals import outside
-from lisanoise_psd.pspline.leakage import kernel_of
-from lisanoise_psd.pspline.windows import tukey
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.window_kernel import kernel_of
+from lisanoise_psd.series.windows import tukey
 
 FREQUENCY = np.linspace(1e-4, 0.1, 4001)
 BAND = (1e-4, 0.1)

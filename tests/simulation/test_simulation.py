@@ -5,9 +5,9 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE5A, UNEQUAL_ARMS, refused, relative_to, welch
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import outside
 from lisanoise_psd.references import nulls
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.files import simulate_file
 from lisanoise_psd.simulation.var import TRIVARIATE

@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
-from lisanoise_psd.pspline.series import check_size
+from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.layouts.table import Table, check_columns, table_of
 from lisanoise_psd.tdi.record import TDI, to_record

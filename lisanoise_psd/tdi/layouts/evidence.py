@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Interval, Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Basis, Units
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.samples import Samples, read

@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
-from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.layouts import labels, naming
 from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
 from lisanoise_psd.tdi.layouts.table import Table, check_columns

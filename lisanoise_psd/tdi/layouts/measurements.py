@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_integer, check_number, prefixed
 from lisanoise_psd._files import attribute
-from lisanoise_psd.pspline.series import MAX_SAMPLES, check_size
+from lisanoise_psd.series.scan import MAX_SAMPLES, check_size
 from lisanoise_psd.tdi import clocks, combination
 from lisanoise_psd.tdi.conventions import LINKS, as_arms
 from lisanoise_psd.tdi.layouts import hdf5

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, dataset
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Cut
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.layouts import hdf5
 from lisanoise_psd.tdi.layouts.processor_filters import note_filters

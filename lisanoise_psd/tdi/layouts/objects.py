@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 
 from lisanoise_psd._errors import InputError, check_number, in_unit, unwrapped
 from lisanoise_psd._files import listing
-from lisanoise_psd.pspline.series import as_columns
+from lisanoise_psd.series.scan import as_columns
 from lisanoise_psd.tdi.layouts import labels, naming
 from lisanoise_psd.tdi.layouts.table import Table, table_of
 from lisanoise_psd.tdi.samples import Columns

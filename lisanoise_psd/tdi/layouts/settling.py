@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Cut
-from lisanoise_psd.pspline.series import check_gap_count
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.scan import check_gap_count
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import evidence, labels
 from lisanoise_psd.tdi.layouts.table import Table

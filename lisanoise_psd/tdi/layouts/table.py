@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline.intervals import Cut, Interval
-from lisanoise_psd.pspline.series import check_size
+from lisanoise_psd.series.intervals import Cut, Interval
+from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import naming
 from lisanoise_psd.tdi.layouts.naming import Choice

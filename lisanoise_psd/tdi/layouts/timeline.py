@@ -8,9 +8,9 @@ from jaxtyping import Float, Int
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.intervals import Cut
-from lisanoise_psd.pspline.series import MAX_SAMPLES, check_gap_count, check_size
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.scan import MAX_SAMPLES, check_gap_count, check_size
 from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
 _CHUNK = 2**18  # samples

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.pspline.bins import decorrelating, diagonal, gram, squared, total_power
-from lisanoise_psd.pspline.blocks import BlockSpectra, Tiling
-from lisanoise_psd.pspline.intervals import Interval, runs
-from lisanoise_psd.pspline.windows import Tapered
+from lisanoise_psd.series.blocks import BlockSpectra, Tiling
+from lisanoise_psd.series.intervals import Interval, runs
+from lisanoise_psd.series.matrices import decorrelating, diagonal, gram, squared, total_power
+from lisanoise_psd.series.windows import Tapered
 
 _STEP, _RATIO = 4, 16  # between the bands' lower edges, and across one: neighbours overlap
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from lisanoise_psd.pspline import intervals
+from lisanoise_psd.series import intervals
 
 _PIECE = 2**15  # samples, which go through every step while they are in the processor's cache
 _STEPS = np.arange(_PIECE, dtype=float)

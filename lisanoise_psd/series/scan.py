@@ -10,9 +10,9 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Reader
-from lisanoise_psd.pspline.intervals import Cut, Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Reader
+from lisanoise_psd.series.intervals import Cut, Intervals
 
 MAX_SAMPLES = 2**32  # 34 years at 4 Hz
 MAX_CHANNELS = 64

@@ -13,9 +13,9 @@ from jaxtyping import Float
 from numpy.polynomial import Polynomial
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.blocks import Reader, Source
-from lisanoise_psd.pspline.intervals import Cut, Intervals
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Reader, Source
+from lisanoise_psd.series.intervals import Cut, Intervals
 
 _LOGGER = logging.getLogger(__name__)
 

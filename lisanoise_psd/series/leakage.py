@@ -14,10 +14,10 @@ from jaxtyping import Bool, Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.bins import decorrelating, gram, squared
-from lisanoise_psd.pspline.intervals import Interval
-from lisanoise_psd.pspline.windows import Tapered, Window, steep
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import decorrelating, gram, squared
+from lisanoise_psd.series.windows import Tapered, Window, steep
 
 Mask = Bool[np.ndarray, " nf"]
 

@@ -9,11 +9,11 @@ from jaxtyping import Float
 from scipy import ndimage, special
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline import intervals
-from lisanoise_psd.pspline.band_series import BandSeries, band_series
-from lisanoise_psd.pspline.blocks import BlockSpectra, Source, Tiling, Transform
-from lisanoise_psd.pspline.intervals import Intervals
-from lisanoise_psd.pspline.moments import Moments, moments_of
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.band_series import BandSeries, band_series
+from lisanoise_psd.series.blocks import BlockSpectra, Source, Tiling, Transform
+from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.moments import Moments, moments_of
 
 _LOGGER = logging.getLogger(__name__)
 _FALSE_ALARMS = 3e-4  # in a block, for each band and width

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.pspline.bins import squared
-from lisanoise_psd.pspline.windows import Window
+from lisanoise_psd.series.matrices import squared
+from lisanoise_psd.series.windows import Window
 
 _WANDER_RATIO = 10.0  # of the power far below the band to that at its edge, when about 1% leaks in
 EDGE = 2  # frequencies, within which a line lies on the band's edge

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft
 
-from lisanoise_psd.pspline import intervals, leak_check
-from lisanoise_psd.pspline.intervals import Interval, Intervals
-from lisanoise_psd.pspline.peaks import EDGE, strong_peaks, without
-from lisanoise_psd.pspline.windows import Tapered, Window, gapped, tukey, unbroken
+from lisanoise_psd.series import intervals, leakage
+from lisanoise_psd.series.intervals import Interval, Intervals
+from lisanoise_psd.series.strong_peaks import EDGE, strong_peaks, without
+from lisanoise_psd.series.windows import Tapered, Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 """Returns the samples from `start` up to `stop`, as float64."""
@@ -136,7 +136,7 @@ class Transform:
     @cached_property
     def checked(self) -> BlockSpectra:
         """With the leakage of each window measured."""
-        usual, steeper = leak_check.examined(
+        usual, steeper = leakage.examined(
             self._usual, self._under, self._tiling.frequency, self._tiling.band, self._broken
         )
         return BlockSpectra(
@@ -177,7 +177,7 @@ class Transform:
             replace(
                 each,
                 dft=np.where(near, self._dft(self._samples, each.window), each.dft),
-                leaks=leak_check.either(each.leaks, outside),
+                leaks=leakage.either(each.leaks, outside),
             )
             for each in tapered
         ]

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import special
 
-from lisanoise_psd.pspline.band_series import BandSeries
-from lisanoise_psd.pspline.bins import decorrelating, gram, sandwich, total_power
-from lisanoise_psd.pspline.intervals import Interval
+from lisanoise_psd.series.band_series import BandSeries
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import decorrelating, gram, sandwich, total_power
 
 _TILES = 4
 _MIN_LEVEL = 0.5  # of the window's greatest power, for a sample to count

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from scipy import fft
 
-from lisanoise_psd.pspline.detrending import Detrender
+from lisanoise_psd.series.detrending import Detrender
 
 _CACHED_SAMPLES = 2**20
 _SHORTEST_SHARE = 0.7  # of its ramp, for a stretch to get a steep window

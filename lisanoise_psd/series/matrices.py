@@ -1,0 +1,46 @@
+"""Linear algebra on stacks of small complex matrices and vectors of channels."""
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+
+def sandwich(
+    outer: Complex[np.ndarray, "... q p"], inner: Complex[np.ndarray, "... p p"]
+) -> Complex[np.ndarray, "... q q"]:
+    """`outer @ inner @ outerᴴ`: the spectral matrix of linearly mixed channels."""
+    return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
+
+
+def outer(root: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+    """`root · rootᴴ`, made exactly Hermitian."""
+    product = root @ root.conj().swapaxes(-1, -2)
+    return np.ascontiguousarray((product + product.conj().swapaxes(-1, -2)) / 2)
+
+
+def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """The squared magnitude."""
+    return values.real**2 + values.imag**2
+
+
+def total_power(values: Complex[np.ndarray, "... p n"]) -> Float[np.ndarray, "... n"]:
+    """The squared magnitude, summed over channels."""
+    parts = values.view(float)
+    squares = np.einsum("...jn,...jn->...n", parts, parts)
+    return squares[..., ::2] + squares[..., 1::2]
+
+
+def gram(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p"]:
+    """`values @ valuesᴴ`, with no conjugated copy."""
+    return np.vecdot(values[..., None, :, :], values[..., :, None, :])
+
+
+def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
+    """Each channel's own power."""
+    return np.einsum("...jj->...j", matrices).real
+
+
+def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+    """The lower triangular matrix that turns `covariance` into the identity."""
+    # A loud glitch leaves the matrix almost of rank one.
+    loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
+    return np.linalg.inv(np.linalg.cholesky(loaded))
