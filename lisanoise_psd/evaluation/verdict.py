@@ -10,8 +10,8 @@ from jaxtyping import Bool
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses.display import where
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.bins import temper
 from lisanoise_psd.pspline.predictive import LeftOut, leave_one_out
+from lisanoise_psd.wishart.bins import temper
 
 _CLEAR = 2.0  # standard errors
 _NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted

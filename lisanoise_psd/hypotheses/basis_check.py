@@ -15,7 +15,6 @@ from scipy import fft, special
 from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.state import FitState, segment_weights
-from lisanoise_psd.pspline.bins import local_average, whiten
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
@@ -23,6 +22,7 @@ from lisanoise_psd.series.matrices import diagonal, gram, sandwich
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.conventions import BASES, XYZ_TO_AET, amplitude_factor
 from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.wishart.bins import local_average, whiten
 
 _STRETCHES = 3
 _FREQUENCIES = 1600  # of the band, in a stretch

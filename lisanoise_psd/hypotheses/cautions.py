@@ -9,13 +9,13 @@ from lisanoise_psd.hypotheses.outline import Outline
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.tailoring import plainest
 from lisanoise_psd.hypotheses.whitening import Instrument
-from lisanoise_psd.pspline.bins import select, whiten
-from lisanoise_psd.pspline.misfit import misfit
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.wishart.bins import select, whiten
+from lisanoise_psd.wishart.misfit import misfit
 
 _LOGGER = logging.getLogger(__name__)
 

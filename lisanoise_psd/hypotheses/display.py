@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.wishart.axis import FrequencyAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,19 +16,19 @@ from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_i
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.segments import filled_segments, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment, package_versions, segment_weights
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin, temper
 from lisanoise_psd.pspline.checks import Residuals, run_checks
 from lisanoise_psd.pspline.diagnostics import Diagnostics, worst_of
-from lisanoise_psd.pspline.lines import measure_lines
 from lisanoise_psd.pspline.model import Model, build_model
-from lisanoise_psd.pspline.periodograms import History, Periodograms
 from lisanoise_psd.pspline.refinement import refine
 from lisanoise_psd.pspline.sampling import most_draws, sample
 from lisanoise_psd.pspline.settings import Splines
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, temper
+from lisanoise_psd.wishart.line_profiles import measure_lines
+from lisanoise_psd.wishart.periodograms import History, Periodograms
 
 _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its

@@ -10,10 +10,10 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.hypotheses.state import FitState, segment_weights
-from lisanoise_psd.pspline.lines import add_lines
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.tdi import conventions
+from lisanoise_psd.wishart.line_profiles import add_lines
 
 Matrices = Complex[np.ndarray, "... p p"]
 Operator = Complex[np.ndarray, "nf p*p p*p"]  # takes a flattened W to the mean of L W Lᴴ

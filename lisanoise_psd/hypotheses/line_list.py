@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.pspline.line_search import Feature
-from lisanoise_psd.pspline.lines import Line
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.wishart.line_profiles import Line
+from lisanoise_psd.wishart.line_search import Feature
 
 
 def line_table(state: FitState) -> pd.DataFrame:

@@ -16,17 +16,17 @@ from lisanoise_psd.hypotheses.outline import Outline
 from lisanoise_psd.hypotheses.prepared import binned, kept_in, narrow_features
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import too_little_data
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, bin_starts, sum_by_bin
-from lisanoise_psd.pspline.misfit import misfit
 from lisanoise_psd.pspline.model import build_model
-from lisanoise_psd.pspline.periodograms import Periodograms
 from lisanoise_psd.pspline.refinement import refine
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, bin_starts, sum_by_bin
+from lisanoise_psd.wishart.misfit import misfit
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LOGGER = logging.getLogger(__name__)
 

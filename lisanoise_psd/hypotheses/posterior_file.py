@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Complex
 
-from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.posterior import Posterior, RowDraws
+from lisanoise_psd.wishart.axis import FrequencyAxis
 
 MATRIX = ("row", "column")
 

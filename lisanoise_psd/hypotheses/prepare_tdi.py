@@ -19,7 +19,6 @@ from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features,
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.reconnaissance import reconnoitre
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.pspline.periodograms import Periodograms
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling
@@ -30,6 +29,7 @@ from lisanoise_psd.tdi.arms import Geometry, find_geometry
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND
 from lisanoise_psd.tdi.record import TDI, check_record
 from lisanoise_psd.tdi.transients import steady_span
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LOGGER = logging.getLogger(__name__)
 

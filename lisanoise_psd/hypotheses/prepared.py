@@ -10,11 +10,6 @@ from jaxtyping import Bool, Float
 from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import Whitener, too_little_data
-from lisanoise_psd.pspline import line_search
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, bin_starts, coarse_grain, select, sum_by_bin
-from lisanoise_psd.pspline.line_search import Feature
-from lisanoise_psd.pspline.periodograms import Periodograms, accumulate
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
@@ -23,6 +18,11 @@ from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import rotate_spectrum
+from lisanoise_psd.wishart import line_search
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, bin_starts, coarse_grain, select, sum_by_bin
+from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.periodograms import Periodograms, accumulate
 
 _LOGGER = logging.getLogger(__name__)
 _MIN_COUNT_PER_CHANNEL = 8  # periodograms in the whole band

@@ -31,7 +31,6 @@ from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
 from lisanoise_psd.pspline import gibbs
-from lisanoise_psd.pspline.bins import WishartBins, temper
 from lisanoise_psd.pspline.diagnostics import worst_of
 from lisanoise_psd.pspline.model import build_model
 from lisanoise_psd.pspline.settings import Splines
@@ -43,6 +42,7 @@ from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.scan import as_columns, scan
 from lisanoise_psd.tdi.conventions import amplitude_factor, rotation
 from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.wishart.bins import WishartBins, temper
 
 _NAME = "residual"
 _LATER = "transient", "glitch", DROPPED  # were cut once the window had been looked for

@@ -23,18 +23,18 @@ from lisanoise_psd.hypotheses.posterior_file import (
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.result_format import FORMAT, FORMAT_VERSION, is_fit
 from lisanoise_psd.hypotheses.state import FitState, Segment
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
-from lisanoise_psd.pspline.line_search import Feature
-from lisanoise_psd.pspline.lines import Line
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.line_profiles import Line
+from lisanoise_psd.wishart.line_search import Feature
 
 _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz"}
 _LINE_ARRAYS = ("edges", "height", "spread", "count")

@@ -10,14 +10,14 @@ from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.pspline.bins import WishartBins
 from lisanoise_psd.pspline.checks import Check
 from lisanoise_psd.pspline.diagnostics import Diagnostics
-from lisanoise_psd.pspline.lines import Line
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.line_profiles import Line
 
 _PACKAGES = ("lisanoise-psd", "jax", "jaxlib", "numpyro", "numpy", "scipy", "arviz-stats")
 

@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.pspline.periodograms import Whitened
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.references.nulls import TOLERATED_BIAS, null_frequencies
@@ -18,6 +17,7 @@ from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.series.window_kernel import kernel_of
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.periodograms import Whitened
 
 _MIN_FREQUENCIES = 8
 _ROOT_SPACING = 0.08  # of the distance to a null: the whitening is then good to about 1e-4

@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import special
 
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
 from lisanoise_psd.pspline.model import Leverage
-from lisanoise_psd.pspline.periodograms import Periodograms
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 LEVEL = 0.01  # the p-value below which a check fails
 _BINS = 2048  # so narrow that the fit is constant across each

@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from lisanoise_psd.pspline.bins import WishartBins, whiten
 from lisanoise_psd.pspline.coordinates import pack
 from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose_pilots
 from lisanoise_psd.pspline.forking import check_jax_is_usable
@@ -24,6 +23,7 @@ from lisanoise_psd.pspline.model import Model, build_model, typical_root
 from lisanoise_psd.pspline.pilot import Pilot, Row, recentre
 from lisanoise_psd.pspline.posterior import Posterior, RowDraws
 from lisanoise_psd.pspline.settings import Sampler
+from lisanoise_psd.wishart.bins import WishartBins, whiten
 
 _STEP_SIZE = 0.6  # where no NUTS run has tuned one
 _CAUCHY_SHARE = 1e-3  # of the jump's proposals; the rest come from the unit normal

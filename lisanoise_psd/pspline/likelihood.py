@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline.bins import WishartBins
+from lisanoise_psd.wishart.bins import WishartBins
 
 AnyArray: TypeAlias = Any
 

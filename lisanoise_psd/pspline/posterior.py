@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float, Int, Shaped
 
-from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
 from lisanoise_psd.pspline.cholesky import root_of
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.wishart.axis import FrequencyAxis
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 _CHUNK_ENTRIES = 2**18

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lisanoise_psd.pspline.bins import WishartBins
 from lisanoise_psd.pspline.model import Model, build_model
+from lisanoise_psd.wishart.bins import WishartBins
 
 _SIGMAS = 4.0  # of a run of residuals, for its knots to be tried at half the spacing
 _RUNS = (2, 4, 8, 16, 32)  # bins

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from lisanoise_psd.hypotheses.display import draw_band
 from lisanoise_psd.hypotheses.evaluator import Evaluator
 from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin, whiten
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.reports.figures import frequency_axis, styles
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.sheet import COLOURS, DASHES, Panel, Sheet
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, whiten
 
 _POINTS = 48  # of residuals
 _MIN_COUNT = 12  # periodograms in each

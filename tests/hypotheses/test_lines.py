@@ -8,10 +8,10 @@ from scipy import signal, stats
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A
-from lisanoise_psd.pspline.line_search import Feature
-from lisanoise_psd.pspline.lines import Line, add_lines
 from lisanoise_psd.simulation.artefacts import add_binaries
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
+from lisanoise_psd.wishart.line_profiles import Line, add_lines
+from lisanoise_psd.wishart.line_search import Feature
 
 SIZE = 2**14
 HANN = replace(LAPLACE, taper=1.0)

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import periodogram, random_spectra
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import WishartBins, coarse_grain, local_average, temper
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.target import differentiable_log_likelihood
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, local_average, temper
 
 LENGTH, N_BLOCKS, DT = 64, 3, 2.0
 N_FINE = LENGTH // 2 - 1

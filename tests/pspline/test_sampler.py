@@ -12,8 +12,6 @@ from scipy import special, stats
 
 from helpers import periodogram
 from lisanoise_psd.pspline import gibbs, sampling
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.bins import coarse_grain, whiten
 from lisanoise_psd.pspline.chain_statistics import chain_statistics
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.diagnostics import diagnose
@@ -24,6 +22,8 @@ from lisanoise_psd.pspline.sampling import sample
 from lisanoise_psd.pspline.settings import Sampler, Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import coarse_grain, whiten
 
 SAMPLER = Sampler(chains=4, warmup=200, draws=2000, target_accept=0.8, max_tree_depth=10)
 SIZE = 5

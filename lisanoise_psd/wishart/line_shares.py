@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline.line_search import Feature
 from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.wishart.line_search import Feature
 
 _TIE_BREAK = 1e-9  # of a Lorentzian tail, which decides where no line shows one
 

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Complex, Float, Int, UInt64
 from scipy import special
 
-from lisanoise_psd.pspline.bins import WishartBins, select
-from lisanoise_psd.pspline.line_search import Feature
-from lisanoise_psd.pspline.line_shares import shares
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.wishart.bins import WishartBins, select
+from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_shares import shares
 
 _STEP_DEVIANCE = 6.0  # that a further step in the profile must gain
 _AXIS_DEVIANCE = 4.0  # for each channel: about what the loudest axis of pure noise reaches

@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, special
 
-from lisanoise_psd.pspline.axis import FrequencyAxis
-from lisanoise_psd.pspline.periodograms import Periodograms
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 _FALSE_ALARMS = 0.02  # at most, in a fit
 _MIN_CONTRAST = 2.0

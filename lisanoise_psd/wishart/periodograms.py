@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.pspline.bins import WishartBins, sum_by_bin
+from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin
 
 View = TypeVar("View", bound=Hashable)
 

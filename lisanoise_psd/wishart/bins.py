@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
-from lisanoise_psd.pspline.axis import FrequencyAxis
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.wishart.axis import FrequencyAxis
 
 
 @dataclass(frozen=True)
