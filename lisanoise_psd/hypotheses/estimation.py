@@ -16,12 +16,12 @@ from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_i
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.segments import filled_segments, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment, package_versions, segment_weights
+from lisanoise_psd.inference.diagnostics import Diagnostics, worst_of
+from lisanoise_psd.inference.engines import most_draws, sample
 from lisanoise_psd.pspline.checks import Residuals, run_checks
-from lisanoise_psd.pspline.diagnostics import Diagnostics, worst_of
-from lisanoise_psd.pspline.model import Model, build_model
-from lisanoise_psd.pspline.refinement import refine
-from lisanoise_psd.pspline.sampling import most_draws, sample
-from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.pspline.density import Model, build_model
+from lisanoise_psd.pspline.knot_refinement import refine
+from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum

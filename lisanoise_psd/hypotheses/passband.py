@@ -16,8 +16,8 @@ from lisanoise_psd.hypotheses.outline import Outline
 from lisanoise_psd.hypotheses.prepared import binned, kept_in, narrow_features
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.whitening import too_little_data
-from lisanoise_psd.pspline.model import build_model
-from lisanoise_psd.pspline.refinement import refine
+from lisanoise_psd.pspline.density import build_model
+from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals

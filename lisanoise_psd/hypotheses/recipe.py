@@ -16,7 +16,8 @@ from lisanoise_psd._errors import (
     prefixed,
 )
 from lisanoise_psd._files import check_preset_or_file, read_toml
-from lisanoise_psd.pspline.settings import Sampler, Splines, Variational
+from lisanoise_psd.inference.sampler import Sampler, Variational
+from lisanoise_psd.pspline.splines import Splines
 
 _positive = partial(check_number, low=0, exclusive=True)
 _share = partial(check_number, low=0, high=1)

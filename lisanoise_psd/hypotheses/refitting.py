@@ -30,10 +30,10 @@ from lisanoise_psd.hypotheses.prepared import (
 from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
 from lisanoise_psd.hypotheses.state import FitState, Segment
 from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.pspline import gibbs
-from lisanoise_psd.pspline.diagnostics import worst_of
-from lisanoise_psd.pspline.model import build_model
-from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.inference import gibbs
+from lisanoise_psd.inference.diagnostics import worst_of
+from lisanoise_psd.pspline.density import build_model
+from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import envelope, intervals
 from lisanoise_psd.series.blocks import Reader, Source, Tiling, plan_blocks

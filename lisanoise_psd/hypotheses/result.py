@@ -20,8 +20,8 @@ from lisanoise_psd.hypotheses.result_format import check_replaceable
 from lisanoise_psd.hypotheses.state import FitState
 from lisanoise_psd.hypotheses.stream import Stream
 from lisanoise_psd.hypotheses.time_domain import whiten_record
+from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.pspline.diagnostics import Diagnostics
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, quantiles
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import diagonal, outer

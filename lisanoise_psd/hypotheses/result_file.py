@@ -23,8 +23,8 @@ from lisanoise_psd.hypotheses.posterior_file import (
 from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.hypotheses.result_format import FORMAT, FORMAT_VERSION, is_fit
 from lisanoise_psd.hypotheses.state import FitState, Segment
+from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.pspline.diagnostics import Diagnostics
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.series import intervals

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.observation import Observation
 from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.pspline.diagnostics import Diagnostics
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Cut, Interval

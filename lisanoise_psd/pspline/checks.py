@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import special
 
-from lisanoise_psd.pspline.model import Leverage
+from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.moments import Moments

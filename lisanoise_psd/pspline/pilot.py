@@ -7,8 +7,8 @@ from jaxtyping import Float
 from scipy import linalg
 
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_pull
-from lisanoise_psd.pspline.likelihood import Regression, log_likelihood
 from lisanoise_psd.pspline.prior import CurvePrior
+from lisanoise_psd.pspline.regression import Regression, log_likelihood
 
 _MAX_STEPS = 60
 _RECENTRING_STEPS = 8

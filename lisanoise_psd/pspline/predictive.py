@@ -7,8 +7,8 @@ from jaxtyping import Float
 from scipy import special
 
 from lisanoise_psd.pspline.basis import evaluate_each
-from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior
+from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.wishart.bins import WishartBins, whiten
 
 _LIGHT_TAIL = 0.5  # deviation of a bin's log weights, below which they need no smoothing

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, NOISE5A, QUICK, UNEQUAL_ARMS, assert_close, refused, welch
-from lisanoise_psd.pspline import nuts
+from lisanoise_psd.inference import nuts
 from lisanoise_psd.references.nulls import null_frequencies
 
 

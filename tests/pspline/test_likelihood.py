@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from helpers import periodogram, random_spectra
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
-from lisanoise_psd.pspline.likelihood import regression
-from lisanoise_psd.pspline.target import differentiable_log_likelihood
+from lisanoise_psd.pspline.potential import differentiable_log_likelihood
+from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, local_average, temper
 

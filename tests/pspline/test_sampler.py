@@ -11,15 +11,16 @@ from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 from helpers import periodogram
-from lisanoise_psd.pspline import gibbs, sampling
-from lisanoise_psd.pspline.chain_statistics import chain_statistics
+from lisanoise_psd.inference import gibbs
+from lisanoise_psd.inference.chain_statistics import chain_statistics
+from lisanoise_psd.inference.diagnostics import diagnose
+from lisanoise_psd.inference.engines import sample
+from lisanoise_psd.inference.sampler import Sampler
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
-from lisanoise_psd.pspline.diagnostics import diagnose
-from lisanoise_psd.pspline.model import build_model
+from lisanoise_psd.pspline.density import build_model
 from lisanoise_psd.pspline.posterior import RowDraws
 from lisanoise_psd.pspline.predictive import leave_one_out
-from lisanoise_psd.pspline.sampling import sample
-from lisanoise_psd.pspline.settings import Sampler, Splines
+from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
 from lisanoise_psd.wishart.axis import FrequencyAxis

@@ -13,7 +13,7 @@ from distributed import Client
 
 import lisanoise_psd as lp
 from helpers import NOISE5A
-from lisanoise_psd.pspline import nuts
+from lisanoise_psd.inference import nuts
 from lisanoise_psd.studies.runner import run_study
 from lisanoise_psd.studies.study_file import read_study
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline.chain_statistics import chain_statistics
+from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.pspline.pilot import Pilot
 from lisanoise_psd.pspline.posterior import Posterior
 

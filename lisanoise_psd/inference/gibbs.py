@@ -14,15 +14,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_pilots
+from lisanoise_psd.inference.forking import check_jax_is_usable
+from lisanoise_psd.inference.laplace import laplace_draws
+from lisanoise_psd.inference.sampler import Sampler
 from lisanoise_psd.pspline.coordinates import pack
-from lisanoise_psd.pspline.diagnostics import Diagnostics, diagnose_pilots
-from lisanoise_psd.pspline.forking import check_jax_is_usable
-from lisanoise_psd.pspline.laplace import laplace_draws
-from lisanoise_psd.pspline.likelihood import regression
-from lisanoise_psd.pspline.model import Model, build_model, typical_root
+from lisanoise_psd.pspline.density import Model, build_model, typical_root
 from lisanoise_psd.pspline.pilot import Pilot, Row, recentre
 from lisanoise_psd.pspline.posterior import Posterior, RowDraws
-from lisanoise_psd.pspline.settings import Sampler
+from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.wishart.bins import WishartBins, whiten
 
 _STEP_SIZE = 0.6  # where no NUTS run has tuned one
@@ -89,10 +89,11 @@ def _rebuilt(model: Model, bins: WishartBins) -> Model:
 def _step(
     row: Row, pilot: Pilot, before: RowDraws, sampler: Sampler, rng: np.random.Generator
 ) -> RowDraws:
-    from lisanoise_psd.pspline import nuts, target  # the Laplace engine never loads JAX
+    from lisanoise_psd.inference import nuts  # the Laplace engine never loads JAX
+    from lisanoise_psd.pspline import potential
 
-    density = target.target_of(row, pilot)
-    point = jump(partial(target.potential, density), _last_point(pilot, before), rng)
+    density = potential.target_of(row, pilot)
+    point = jump(partial(potential.potential, density), _last_point(pilot, before), rng)
     tuned = before.stats.get("step_size")
     step_size = _STEP_SIZE if tuned is None else float(np.min(tuned))
     return nuts.step(density, point, step_size, sampler, rng)

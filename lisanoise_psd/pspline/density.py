@@ -7,10 +7,10 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
 from lisanoise_psd.pspline.cholesky import curves_of
-from lisanoise_psd.pspline.likelihood import regression
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
 from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
-from lisanoise_psd.pspline.settings import Splines
+from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, local_average, whiten

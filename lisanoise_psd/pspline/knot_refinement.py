@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lisanoise_psd.pspline.model import Model, build_model
+from lisanoise_psd.pspline.density import Model, build_model
 from lisanoise_psd.wishart.bins import WishartBins
 
 _SIGMAS = 4.0  # of a run of residuals, for its knots to be tried at half the spacing

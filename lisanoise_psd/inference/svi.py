@@ -14,9 +14,9 @@ import numpy as np
 from jaxtyping import Float
 from numpyro import distributions, optim
 
-from lisanoise_psd.pspline.likelihood import AnyArray
-from lisanoise_psd.pspline.settings import Variational
-from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Target, potential
+from lisanoise_psd.inference.sampler import Variational
+from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Target, potential
+from lisanoise_psd.pspline.regression import AnyArray
 
 _FIRST_FACTOR = 0.01  # small but not zero, where the factor's gradient vanishes
 

@@ -9,20 +9,20 @@ import numpy as np
 
 from lisanoise_psd._parallel import usable_cores
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.pspline.diagnostics import (
+from lisanoise_psd.inference.diagnostics import (
     Diagnostics,
     diagnose,
     diagnose_pilots,
     diagnose_variational,
 )
-from lisanoise_psd.pspline.forking import check_jax_is_usable
-from lisanoise_psd.pspline.laplace import laplace_draws
-from lisanoise_psd.pspline.model import Model
+from lisanoise_psd.inference.forking import check_jax_is_usable
+from lisanoise_psd.inference.laplace import laplace_draws
+from lisanoise_psd.inference.sampler import Sampler
+from lisanoise_psd.pspline.density import Model
 from lisanoise_psd.pspline.posterior import Posterior
-from lisanoise_psd.pspline.settings import Sampler
 
 if TYPE_CHECKING:
-    from lisanoise_psd.pspline.nuts import RowSampler
+    from lisanoise_psd.inference.nuts import RowSampler
 
 _DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
 _STUCK = 0.06  # effective draws for each one taken
@@ -50,9 +50,9 @@ def sample(
 
     check_jax_is_usable()
     # Imported on use, so that JAX loads only for the engines that need it.
-    from lisanoise_psd.pspline.nuts import RowSampler
-    from lisanoise_psd.pspline.svi import Guide, fit_guide
-    from lisanoise_psd.pspline.target import choices_of, row_draws, target_of
+    from lisanoise_psd.inference.nuts import RowSampler
+    from lisanoise_psd.inference.svi import Guide, fit_guide
+    from lisanoise_psd.pspline.potential import choices_of, row_draws, target_of
 
     targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
     n_threads = min(len(targets), usable_cores())

@@ -16,10 +16,10 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 from numpyro.infer import hmc_util
 
-from lisanoise_psd.pspline.likelihood import AnyArray
+from lisanoise_psd.inference.sampler import Sampler
 from lisanoise_psd.pspline.posterior import RowDraws
-from lisanoise_psd.pspline.settings import Sampler
-from lisanoise_psd.pspline.target import COMPILER_OPTIONS, Choice, Target, potential, row_draws
+from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Choice, Target, potential, row_draws
+from lisanoise_psd.pspline.regression import AnyArray
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
 _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last one remains

@@ -1,4 +1,4 @@
-"""What the core needs to be told: which curves exist, and how to sample them."""
+"""Which curves exist, and on what bases."""
 
 from dataclasses import dataclass
 
@@ -21,25 +21,3 @@ class Splines:
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal
-
-
-@dataclass(frozen=True)
-class Variational:
-    """SVI settings, for each row."""
-
-    rank: int
-    steps: int
-    learning_rate: float
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """How each row is sampled."""
-
-    chains: int
-    warmup: int
-    draws: int | None  # kept, per chain; None goes on until the chains have mixed
-    target_accept: float
-    max_tree_depth: int
-    variational: Variational | None = None  # the chains start from a guide, not from the pilot fit
-    engine: str = "nuts"  # "svi" returns the guide's own draws, and "laplace" the pilot fit's

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
-from lisanoise_psd.pspline.likelihood import AnyArray, Regression, log_likelihood
 from lisanoise_psd.pspline.pilot import Pilot, Row
 from lisanoise_psd.pspline.posterior import RowDraws
+from lisanoise_psd.pspline.regression import AnyArray, Regression, log_likelihood
 
 
 def _compiler_options() -> dict[str, int | bool]:
