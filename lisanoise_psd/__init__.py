@@ -4,17 +4,16 @@ The names in `__all__`, and their members without a leading underscore, are the 
 Every module and subpackage is private.
 """
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
-    from lisanoise_psd.hypotheses.fitting import fit, fit_series
+    from lisanoise_psd.api.comparison import Comparison, compare
+    from lisanoise_psd.api.functions import fit, fit_series
+    from lisanoise_psd.api.result import Fit, load_fit
     from lisanoise_psd.hypotheses.hypothesis import Hypothesis
-    from lisanoise_psd.hypotheses.recipe import Recipe
-    from lisanoise_psd.hypotheses.result import Fit, load_fit
+    from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.references.noise_model import NoiseModel
-    from lisanoise_psd.reports.comparison import Comparison, compare
     from lisanoise_psd.simulation.synthesis import synthesise
     from lisanoise_psd.tdi.loading import load_tdi
     from lisanoise_psd.tdi.orbits import Orbits
@@ -37,29 +36,40 @@ __all__ = [
     "synthesise",
 ]
 
-# Each name is imported on first use, so that only a fit pays for loading JAX.
-_HOMES = {
-    "_errors": ["InputError"],
-    "hypotheses.fitting": ["fit", "fit_series"],
-    "hypotheses.hypothesis": ["Hypothesis"],
-    "hypotheses.recipe": ["Recipe"],
-    "hypotheses.result": ["Fit", "load_fit"],
-    "references.noise_model": ["NoiseModel"],
-    "reports.comparison": ["Comparison", "compare"],
-    "simulation.synthesis": ["synthesise"],
-    "tdi.loading": ["load_tdi"],
-    "tdi.orbits": ["Orbits"],
-    "tdi.record": ["TDI"],
-}
-
 
 def __getattr__(name: str) -> object:
-    if name == "__version__":
-        return _import_module("importlib.metadata").version("lisanoise-psd")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(_import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    """Each name is imported on first use, so that a program waits only for what it needs."""
+    home: object
+    match name:
+        case "__version__":
+            from importlib.metadata import version
+
+            return version("lisanoise-psd")
+        case "InputError":
+            from lisanoise_psd import _errors as home
+        case "TDI":
+            from lisanoise_psd.tdi import record as home
+        case "load_tdi":
+            from lisanoise_psd.tdi import loading as home
+        case "Orbits":
+            from lisanoise_psd.tdi import orbits as home
+        case "NoiseModel":
+            from lisanoise_psd.references import noise_model as home
+        case "synthesise":
+            from lisanoise_psd.simulation import synthesis as home
+        case "Recipe":
+            from lisanoise_psd.preparation import recipe as home
+        case "Hypothesis":
+            from lisanoise_psd.hypotheses import hypothesis as home
+        case "Fit" | "load_fit":
+            from lisanoise_psd.api import result as home
+        case "fit" | "fit_series":
+            from lisanoise_psd.api import functions as home
+        case "Comparison" | "compare":
+            from lisanoise_psd.api import comparison as home
+        case _:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(home, name)
 
 
 def __dir__() -> list[str]:

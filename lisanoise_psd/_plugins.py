@@ -1,58 +1,41 @@
-"""The one door through which loaders, exporters and hypotheses come in, ours included."""
+"""The door through which other packages' loaders, exporters and hypotheses join ours."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from lisanoise_psd._errors import InputError, check_choice, one_line
 
-_PACKAGE = "lisanoise_psd"
-# Listed here and not in the package's metadata, so that they keep their order.
-_BUILT_IN = {
-    "loaders": {
-        "mojito": "tdi.layouts.mojito:load",
-        "mojito-processor": "tdi.layouts.mojito_processor:load",
-        "ldc": "tdi.layouts.ldc:load",
-        "lisainstrument": "tdi.layouts.measurements:load",
-        "hdf5": "tdi.layouts.paper:load",
-        "numpy": "tdi.layouts.arrays:load",
-        "text": "tdi.layouts.text:load",
-    },
-    "exporters": {
-        "mojito": "exports.mojito:write",
-        "lisatools": "exports.arrays:write_lisatools",
-        "enchilada": "exports.arrays:write_enchilada",
-        "glass-psd": "exports.glass_psd:write",
-        "glass": "exports.text:write_glass",
-        "hdf5": "exports.hdf5:write",
-        "csv": "exports.text:write_csv",
-    },
-    "hypotheses": {
-        "H0": "hypotheses.hypothesis:diagonal",
-        "H1": "hypotheses.hypothesis:restricted",
-        "H2": "hypotheses.hypothesis:full",
-    },
-}
+
+@dataclass(frozen=True)
+class Registry:
+    """Our functions of one kind, and those in the entry-point group `lisanoise_psd.KIND`."""
+
+    kind: str
+    built_in: Mapping[str, Callable[..., Any]]
+
+    @property
+    def names(self) -> list[str]:
+        """Other packages' first. None can take a name of ours."""
+        return [*(name for name in _points(self.kind) if name not in self.built_in), *self.built_in]
+
+    def chosen(self, name: str, option: str) -> Callable[..., Any]:
+        """The function that the user named with `option`."""
+        check_choice(option, name, self.names)
+        if name in self.built_in:
+            return self.built_in[name]
+        point = _points(self.kind)[name]
+        try:
+            return point.load()
+        except Exception as error:
+            raise InputError(
+                f"The plug-in {point.value} fails to load ({one_line(error)}). "
+                "Mend or uninstall it."
+            ) from error
 
 
 @cache
-def registered(kind: str) -> dict[str, EntryPoint]:
-    """The entry points of one kind: other packages' first. None can take a name of ours."""
-    group = f"{_PACKAGE}.{kind}"
-    ours = {
-        name: EntryPoint(name, f"{_PACKAGE}.{target}", group)
-        for name, target in _BUILT_IN[kind].items()
-    }
-    return {point.name: point for point in entry_points(group=group)} | ours
-
-
-def plug_in(kind: str, name: str, option: str) -> Any:
-    """Load the entry point that the user chose with `option`."""
-    check_choice(option, name, registered(kind))
-    point = registered(kind)[name]
-    try:
-        return point.load()
-    except Exception as error:
-        raise InputError(
-            f"The plug-in {point.value} fails to load ({one_line(error)}). Mend or uninstall it."
-        ) from error
+def _points(kind: str) -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=f"lisanoise_psd.{kind}")}

@@ -54,7 +54,7 @@ def main() -> int:
                 seed=seed,
                 engine=options.engine,
             )
-            tables.append(score_table([fit], Reference(model)))
+            tables.append(score_table([fit._state], Reference(model)))
             print(f"{case}: {realisation + 1} of {options.realisations}", file=sys.stderr)
         table = pd.concat(tables)
         summaries[case] = {

@@ -18,6 +18,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from lisanoise_psd.references.analytic import mixing
+from lisanoise_psd.references.noise_model import link_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 WRONG = 0.5  # whitened error at any kept frequency
@@ -71,7 +72,7 @@ def noise(model: lp.NoiseModel, days: float, seed: int) -> Record:
     """Cut from a longer draw, since real data is not periodic."""
 
     def root(f: np.ndarray) -> np.ndarray:
-        return mixing(f, model.arms, model.generation) * np.sqrt(model._link_spectra(f))[:, None]
+        return mixing(f, model.arms, model.generation) * np.sqrt(link_spectra(model, f))[:, None]
 
     samples = lp.synthesise(model, 1.05 * days, seed=seed).read(0, round(days * 86_400 * model.fs))
     return Record(samples, 1 / model.fs, root)

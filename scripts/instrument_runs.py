@@ -25,7 +25,9 @@ def keplerian(path: Path) -> bool:
     reference, met = Reference(model, "segwo"), True
     for arms, slack in ((None, 1.0), ("nulls", 1.5)):
         fit = lp.fit(lp.load_tdi(path, arms=arms))
-        table = pd.DataFrame([scores_at(fit, reference, t) for t in scored_times(fit, reference)])
+        table = pd.DataFrame(
+            [scores_at(fit._state, reference, t) for t in scored_times(fit._state, reference)]
+        )
         print(f"Arms from the {arms or 'file'}: {fit}")
         print(table.to_string(float_format="{:.3g}".format))
         met &= table.rise.max() <= slack * 2.5e-4 and table.whitened_error.max() <= slack * 0.05

@@ -16,10 +16,10 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import scores_at
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
+from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.references.nulls import around_nulls
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
@@ -53,7 +53,7 @@ def show(table: pd.DataFrame | pd.Series) -> None:
 
 
 def scored(fit: lp.Fit, model: lp.NoiseModel, t: float | None = None) -> dict[str, float]:
-    return {**scores_at(fit, Reference(model), t), "converged": fit.diagnostics.converged}
+    return {**scores_at(fit._state, Reference(model), t), "converged": fit.diagnostics.converged}
 
 
 def share_cut(fit: lp.Fit) -> float:

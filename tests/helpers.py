@@ -7,8 +7,8 @@ from scipy import signal
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import scores_at
-from lisanoise_psd.hypotheses.prepared import Blocks
-from lisanoise_psd.hypotheses.whitening import Whitener
+from lisanoise_psd.preparation.prepared import Blocks
+from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source, Tiling, plan_blocks
 
@@ -62,7 +62,7 @@ def assert_close(found, expected, tolerance):
 
 
 def scores_of(fit, model=NOISE5A, t=None):
-    return scores_at(fit, Reference(model), t)
+    return scores_at(fit._state, Reference(model), t)
 
 
 def periodogram(samples, dt=1.0, length=None, taper=0.0, gaps=()):

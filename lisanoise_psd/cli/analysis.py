@@ -9,16 +9,17 @@ from typing import Any, Literal
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd._progress import report_progress
+from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
+from lisanoise_psd.api.result import Fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
-from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
+from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
-from lisanoise_psd.hypotheses.result_format import check_replaceable, holds_fit
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports import json_summary
-from lisanoise_psd.reports.comparison import Comparison, compare, comparison_of, distinct
 from lisanoise_psd.reports.table_text import format_table
+from lisanoise_psd.results.identity import check_replaceable, holds_fit
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -38,13 +39,17 @@ class Outcome:
         result = self.comparison
         lines = [format_table(result.table, result.verdict)]
         if result.verdict is None:
-            lines += [f"{k}: {line}" for k, fit in result.fits.items() for line in advice_for(fit)]
+            lines += [
+                f"{k}: {line}"
+                for k, fit in result.fits.items()
+                for line in advice_for(state_of(fit))
+            ]
         return "\n".join([*lines, *([f"Report: {self.report}"] if self.report else [])])
 
     def json(self) -> str:
         """For a pipeline."""
         result = self.comparison
-        summary = json_summary.of_fits(result.fits, result.table, result.verdict)
+        summary = json_summary.of_fits(overlay_of(result).fits, result.table, result.verdict)
         files = {label: str(path) for label, path in self.results.items()}
         return json_summary.dumps(
             summary | {"files": files, "report": self.report and str(self.report)}
@@ -67,7 +72,7 @@ def fit_file(
         from lisanoise_psd.reports.figures import matrix_sheet
         from lisanoise_psd.reports.sheet import Drawn
 
-        write_bytes(figure, Drawn(matrix_sheet(result._overlay)).png())
+        write_bytes(figure, Drawn(matrix_sheet(overlay_of(result))).png())
     _LOGGER.info("Wrote %s", " and ".join(str(path) for path in (out, figure) if path))
     return Outcome(result, {hypothesis: out})
 
@@ -95,7 +100,7 @@ def compare_files(
     from lisanoise_psd.reports.files import write_report
 
     report_progress("Drawing the report", 0, 1)
-    write_report(report, result._overlay, result.table, result.verdict, True, command)
+    write_report(report, overlay_of(result), result.table, result.verdict, True, command)
     report_progress("Drawing the report", 1, 1)
     _LOGGER.info("Wrote the results, the table and the figures to %s", folder)
     return Outcome(result, results, report)
@@ -119,7 +124,7 @@ def _fitted(
     for path in results.values():
         check_replaceable(path)
     fits = {}
-    for fit in fit_each(tdi, list(results), recipe, seed, truth):
+    for fit in map(Fit, fit_each(tdi, list(results), recipe, seed, truth)):
         fit.save(results[fit.hypothesis])
         fits[fit.hypothesis] = fit
     return comparison_of(fits, truth)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError, check_number
-from lisanoise_psd.hypotheses.result import load_fit
+from lisanoise_psd.api.result import load_fit
 
 _LOGGER = logging.getLogger(__name__)
 _POINTS = 1000
@@ -30,7 +30,7 @@ def export_file(
     if fourier:
         if kind not in ("lisatools", "enchilada"):
             raise InputError("--fourier is for --format lisatools or enchilada. Leave it out.")
-        given.setdefault("n_samples", fit._state.observation.n_samples)
+        given.setdefault("n_samples", fit.provenance["input"]["n_samples"])
     if (f_min, f_max, points) != (None, None, None):
         low, high = (
             check_number(name, edge if value is None else value, 0, exclusive=True)

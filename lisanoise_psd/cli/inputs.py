@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.hypotheses.recipe import Recipe, named_recipe, recipe_from_table
+from lisanoise_psd.preparation.recipe import Recipe, named_recipe, recipe_from_table
 from lisanoise_psd.tdi.loading import load_tdi
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI

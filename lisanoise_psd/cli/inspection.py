@@ -6,8 +6,9 @@ from typing import Any
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
-from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
-from lisanoise_psd.hypotheses.prepared import Prepared
+from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
+from lisanoise_psd.preparation.prepared import Prepared
+from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import describe_arms
 from lisanoise_psd.tdi.record import TDI
@@ -41,7 +42,7 @@ def inspect_file(file: Path, **settings: Any) -> dict[str, Any]:
         "problem": None,
     }
     try:
-        return facts | _planned(tdi, prepare_tdi(tdi, recipe, ["H2"]))
+        return facts | _planned(tdi, prepare_tdi(tdi, recipe, lambda _: {False}))
     except InputError as error:
         return facts | {"problem": str(error)}
 
@@ -94,7 +95,7 @@ def _planned(tdi: TDI, prepared: Prepared) -> dict[str, Any]:
         "n_used": seen.n_used,
         "share_used": seen.n_used / seen.n_samples,
         "n_blocks": seen.n_blocks,
-        "band": prepared.recipe._band,
+        "band": band_of(prepared.recipe),
         "excised": prepared.excised,
         "lines": sorted(sum(feature.core) / 2 for feature in prepared.features),
         "sha256": seen.sha256,

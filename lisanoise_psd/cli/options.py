@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from lisanoise_psd._errors import MAX_SEED, InputError
-from lisanoise_psd.hypotheses.recipe import AUTO, CHOICES, Recipe
+from lisanoise_psd.preparation.recipe import AUTO, CHOICES, Recipe
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 

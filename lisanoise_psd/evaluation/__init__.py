@@ -1,4 +1,4 @@
-"""Scores of a fit, and the table that compares hypotheses.
+"""How good a fit is: scores, residual checks, the verdict and the table.
 
 Private: the public names are those of `lisanoise_psd.__all__`.
 """

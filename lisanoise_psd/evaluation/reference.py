@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, prefixed
-from lisanoise_psd.hypotheses.observation import Observation
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
 from lisanoise_psd.tdi.conventions import Units
+from lisanoise_psd.tdi.orbits import arms_at, mean_arms
 
 _LOGGER = logging.getLogger(__name__)
 _ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
@@ -29,7 +30,7 @@ class Reference:
     def spectrum(
         self,
         frequency: Float[np.ndarray, " nf"],
-        fit: Fit,
+        fit: FitState,
         t: float | None = None,
         units: str | None = None,
     ) -> Complex[np.ndarray, "nf 3 3"]:
@@ -38,19 +39,21 @@ class Reference:
         wanted: Units = "Hz" if (units or fit.units) == "Hz" else "fractional"
         return model.spectrum(frequency, units=wanted, builder=self.builder)
 
-    def arms(self, fit: Fit, t: float | None) -> tuple[float, ...]:
+    def arms(self, fit: FitState, t: float | None) -> tuple[float, ...]:
         """The model's own or, if those are fixed and the data's move, the data's."""
         orbits = self.model.orbits or fit.orbits
         if orbits is None:
             return self.model.arms
-        return orbits._arms_at(sum(fit.time_range) / 2 if t is None else t)
+        return arms_at(orbits, sum(fit.time_range) / 2 if t is None else t)
 
     def check(self, band: Interval, geometry: Geometry | None, seen: Observation) -> None:
         """Refuse a model that does not span the data, and warn of one for another instrument."""
         model = self.model
         if model.orbits:
             with prefixed("The reference"):
-                model = replace(model, arms=model.orbits._mean(seen.t0, seen.time(seen.n_samples)))
+                model = replace(
+                    model, arms=mean_arms(model.orbits, seen.t0, seen.time(seen.n_samples))
+                )
         elif geometry and geometry.orbits:
             _LOGGER.info("The reference has no orbits, so it takes the data's moving arms")
             model = replace(model, arms=geometry.arms)

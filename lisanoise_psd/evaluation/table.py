@@ -8,8 +8,9 @@ import pandas as pd
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation import scores
 from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.references import nulls
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 
 # The paper's mask, whatever the recipe, so that scores compare.
@@ -31,9 +32,9 @@ _DIAGNOSTICS = (
 )
 
 
-def scored_times(fit: Fit, reference: Reference | None) -> list[float | None]:
+def scored_times(fit: FitState, reference: Reference | None) -> list[float | None]:
     """The middle of the first, middle and last day if anything moves; otherwise no time."""
-    if not (fit._state.follows_time or (reference and reference.model.orbits)):
+    if not (fit.follows_time or (reference and reference.model.orbits)):
         return [None]
     start, stop = fit.time_range
     margin = min(_DAY, stop - start) / 2
@@ -41,7 +42,10 @@ def scored_times(fit: Fit, reference: Reference | None) -> list[float | None]:
 
 
 def scored_stretches(
-    fit: Fit, reference: Reference | None, t: float | None = None, within: Interval | None = None
+    fit: FitState,
+    reference: Reference | None,
+    t: float | None = None,
+    within: Interval | None = None,
 ) -> list[Interval]:
     """The paper's band within the fit's, less 1 mHz on either side of each null."""
     low, high = within or fit.frequency_range
@@ -50,7 +54,7 @@ def scored_stretches(
         band = low, high
     if reference:
         arms, generation = reference.arms(fit, t), reference.model.generation
-    elif geometry := fit._state.geometry:
+    elif geometry := fit.geometry:
         arms, generation = geometry.at(t), geometry.generation
     else:
         return [band]
@@ -59,14 +63,14 @@ def scored_stretches(
 
 
 def score_table(
-    fits: Iterable[Fit] | Mapping[str, Fit],
+    fits: Iterable[FitState] | Mapping[str, FitState],
     reference: Reference | None,
     band: Interval | None = None,
 ) -> pd.DataFrame:
     """A row for each fit of TDI, indexed by its label or else by its hypothesis."""
     labelled = fits if isinstance(fits, Mapping) else {fit.hypothesis: fit for fit in fits}
 
-    def row(fit: Fit) -> dict[str, float]:
+    def row(fit: FitState) -> dict[str, float]:
         each = [scores_at(fit, reference, t, band) for t in scored_times(fit, reference)]
         return {**pd.DataFrame(each).mean(), **sampler_columns(fit)}
 
@@ -76,14 +80,14 @@ def score_table(
     return pd.DataFrame(rows, pd.Index(labelled, name="hypothesis" if by_hypothesis else "fit"))
 
 
-def sampler_columns(fit: Fit) -> dict[str, float]:
+def sampler_columns(fit: FitState) -> dict[str, float]:
     """The diagnostics and the time."""
     diagnostics = {name: getattr(fit.diagnostics, name) for name in _DIAGNOSTICS}
-    return {**diagnostics, "seconds": fit._state.seconds}
+    return {**diagnostics, "seconds": fit.seconds}
 
 
 def scores_at(
-    fit: Fit, reference: Reference | None, t: float | None, within: Interval | None = None
+    fit: FitState, reference: Reference | None, t: float | None, within: Interval | None = None
 ) -> dict[str, float]:
     """The scores at one time, on the paper's mask."""
     stretches = scored_stretches(fit, reference, t, within)
@@ -92,7 +96,10 @@ def scores_at(
         np.linspace(low, high, 2 * int((high - low) / step / 2) + 3) for low, high in stretches
     ]
     linear = np.concatenate(pieces)
-    estimate, (lower, upper) = fit.spectrum(linear, t=t), fit.band(linear, _LEVEL, t=t)
+    estimate, (lower, upper) = (
+        Evaluator(fit, t=t).spectrum(linear),
+        Evaluator(fit, t=t).band(linear, _LEVEL),
+    )
     width = scores.delta_psd(lower, estimate, upper)
     if reference is None:
         return {"delta_psd": width}
@@ -103,7 +110,7 @@ def scores_at(
     return {
         "rise": scores.rise(pieces, estimate, truth),
         "delta_psd": width,
-        "whitened_error": scores.whitened_error(fit.spectrum(log, t=t), log_truth),
+        "whitened_error": scores.whitened_error(Evaluator(fit, t=t).spectrum(log), log_truth),
         "coverage_linear": scores.coverage(lower, upper, truth),
-        "coverage_log": scores.coverage(*fit.band(log, _LEVEL, t=t), log_truth),
+        "coverage_log": scores.coverage(*Evaluator(fit, t=t).band(log, _LEVEL), log_truth),
     }

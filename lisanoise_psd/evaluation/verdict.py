@@ -8,9 +8,9 @@ import pandas as pd
 from jaxtyping import Bool
 
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses.display import where
-from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.pspline.predictive import LeftOut, leave_one_out
+from lisanoise_psd.evaluation.leave_one_out import LeftOut, leave_one_out
+from lisanoise_psd.results.check import where
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.wishart.bins import temper
 
 _CLEAR = 2.0  # standard errors
@@ -54,7 +54,7 @@ class Verdict:
         return " ".join([self.sentence, *self.advice])
 
 
-def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
+def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     """None unless the fits are of different hypotheses on the same Fourier coefficients."""
     if not _comparable(list(fits.values())):
         return None
@@ -68,8 +68,8 @@ def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
     fit = ranked[chosen]
     trusted = np.all(pareto_k <= _MAX_PARETO_K, axis=0)
     shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
-    count = sum(segment.bins.count.sum() for segment in fit._state.segments)
-    detectable = np.sqrt(_NEEDED_GAIN * len(fit.segments) ** 0.5 / count)
+    count = sum(segment.bins.count.sum() for segment in fit.segments)
+    detectable = np.sqrt(_NEEDED_GAIN * len(fit.spans) ** 0.5 / count)
     fullest = list(ranked)[-1]
     if _faults(fit):
         faults = " and ".join(_FAULTS[name] for name in _faults(fit))
@@ -100,7 +100,7 @@ def verdict_of(fits: Mapping[str, Fit]) -> Verdict | None:
     )
 
 
-def advice_for(fit: Fit) -> tuple[str, ...]:
+def advice_for(fit: FitState) -> tuple[str, ...]:
     """A line for each check that fails, with what to do about it."""
     lines = []
     for name, check in fit.checks.items():
@@ -125,7 +125,7 @@ def _behind(scores: pd.DataFrame, name: str, errors: float) -> bool:
     return bool(-scores.difference[name] > max(errors * scores.standard_error[name], _NEGLIGIBLE))
 
 
-def _choice(scores: pd.DataFrame, ranked: Mapping[str, Fit]) -> str:
+def _choice(scores: pd.DataFrame, ranked: Mapping[str, FitState]) -> str:
     """The simplest of those that are not clearly worse, and one without faults if there is any."""
     contenders = [name for name in ranked if not _behind(scores, name, _CLEAR)]
     return min(contenders, key=lambda name: bool(_faults(ranked[name])))
@@ -138,28 +138,28 @@ def _doubt(trusted: Bool[np.ndarray, " bins"]) -> str:
     )
 
 
-def _segment(fit: Fit) -> str:
+def _segment(fit: FitState) -> str:
     """A length that gives a few segments, or that halves the present ones."""
-    start, stop = fit.segments[0]
-    days = (stop - start) / 86_400 / (4 if len(fit.segments) == 1 else 2)
+    start, stop = fit.spans[0]
+    days = (stop - start) / 86_400 / (4 if len(fit.spans) == 1 else 2)
     return f"{min(max(round(days), 1), 14)}d"
 
 
-def _faults(fit: Fit) -> list[str]:
+def _faults(fit: FitState) -> list[str]:
     return [name for name, check in fit.checks.items() if check.p_value < _MISFIT]
 
 
-def _complexity(fit: Fit) -> tuple[int, bool]:
+def _complexity(fit: FitState) -> tuple[int, bool]:
     """By the hypothesis's own cross-terms, however the knots were refined."""
-    state = fit._state
+    state = fit
     first, *cross = state.posterior.bases[-1]
     size = 0 if not cross else np.iinfo(int).max if cross[0].size == first.size else cross[0].size
     return size, bool(state.design and not state.design.diagonal)
 
 
-def _comparable(fits: list[Fit]) -> bool:
-    def identity(fit: Fit) -> object:
-        seen, segments = fit._state.observation, fit._state.segments
+def _comparable(fits: list[FitState]) -> bool:
+    def identity(fit: FitState) -> object:
+        seen, segments = fit.observation, fit.segments
         return (
             seen.sha256,
             seen.dt,
@@ -169,17 +169,15 @@ def _comparable(fits: list[Fit]) -> bool:
 
     return (
         len({fit.hypothesis for fit in fits}) == len(fits) > 1
-        and all(fit._state.segments[0].log_jacobian is not None for fit in fits)
-        and all(
-            fit._state.observation.sha256 and identity(fit) == identity(fits[0]) for fit in fits
-        )
+        and all(fit.segments[0].log_jacobian is not None for fit in fits)
+        and all(fit.observation.sha256 and identity(fit) == identity(fits[0]) for fit in fits)
     )
 
 
-def _predictive(fit: Fit) -> LeftOut:
+def _predictive(fit: FitState) -> LeftOut:
     """The density of the coefficients before whitening, so that hypotheses compare."""
     eta, parts = fit.recipe.eta, []
-    for segment in fit._state.segments:
+    for segment in fit.segments:
         assert segment.log_jacobian is not None
         density, pareto_k = leave_one_out(segment.posterior, temper(segment.bins, eta))
         filled = segment.bins.count > 0

@@ -15,14 +15,15 @@ from lisanoise_psd.exports.grid import (
     described,
     grid_for,
 )
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
 
 
 def write_lisatools(
-    fit: Fit,
+    fit: FitState,
     path: Path,
     *,
     f: Any = None,
@@ -65,7 +66,7 @@ def write_lisatools(
 
 
 def write_enchilada(
-    fit: Fit,
+    fit: FitState,
     path: Path,
     *,
     n_samples: int | None = None,
@@ -91,9 +92,9 @@ def write_enchilada(
     _save(path, grid, arrays, described(fit, basis, units, t) | {"dt": dt, "n_samples": size})
 
 
-def _sampling(fit: Fit, n_samples: int | None, dt: float | None) -> tuple[int, float]:
+def _sampling(fit: FitState, n_samples: int | None, dt: float | None) -> tuple[int, float]:
     """A record's length and its step in seconds, each by default the fitted record's."""
-    seen = fit._state.observation
+    seen = fit.observation
     size = seen.n_samples if n_samples is None else n_samples
     return (
         check_integer("n_samples", size, 2, 2 * MAX_FREQUENCIES - 2),
@@ -101,10 +102,12 @@ def _sampling(fit: Fit, n_samples: int | None, dt: float | None) -> tuple[int, f
     )
 
 
-def _matrices(fit: Fit, grid: Grid, name: str, draws: int, **view: Any) -> dict[str, np.ndarray]:
-    arrays = {name: grid.evaluate(lambda f: fit.spectrum(f, **view))}
+def _matrices(
+    fit: FitState, grid: Grid, name: str, draws: int, **view: Any
+) -> dict[str, np.ndarray]:
+    arrays = {name: grid.evaluate(lambda f: Evaluator(fit, **view).spectrum(f))}
     if draws:
-        arrays["draws"] = grid.evaluate(lambda f: fit.draws(f, draws, **view))
+        arrays["draws"] = grid.evaluate(lambda f: Evaluator(fit, **view).draws(f, draws))
     return {key: np.moveaxis(values, -3, -1) for key, values in arrays.items()}
 
 

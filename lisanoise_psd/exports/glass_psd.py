@@ -14,7 +14,8 @@ from scipy.interpolate import CubicSpline
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.exports.grid import check_no_nan, check_tdi, grid_for
 from lisanoise_psd.exports.splining import TOLERANCE, Frequencies, Matrices, Splining
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 
 _LOGGER = logging.getLogger(__name__)
 _FIRST_POINTS = 1000
@@ -24,14 +25,14 @@ _ROWS_PER_STEP = 16  # at this spacing, five rows stand at each edge of a line's
 
 
 def write(
-    fit: Fit, path: Path, *, f: Any = None, outside: str = "refuse", t: float | None = None
+    fit: FitState, path: Path, *, f: Any = None, outside: str = "refuse", t: float | None = None
 ) -> None:
     """`f SnA SnE` with no header, in fractional frequency squared per Hz."""
     check_tdi(fit, "GLASS")
     check_no_nan(outside, "GLASS")
 
-    def halved(fit: Fit, frequency: Frequencies) -> Matrices:
-        spectrum = fit.spectrum(frequency, basis="AET", units="fractional", t=t)
+    def halved(fit: FitState, frequency: Frequencies) -> Matrices:
+        spectrum = Evaluator(fit, basis="AET", units="fractional", t=t).spectrum(frequency)
         return spectrum[:, :2, :2].real * np.eye(2) / 2
 
     splining = Splining(fit, halved, "natural")
@@ -61,7 +62,7 @@ def _resolving(splining: Splining) -> Frequencies:
     band, smooth = splining.fit.frequency_range, splining.without_lines()
     frequency = np.geomspace(*band, _FIRST_POINTS)
     if len(edges := splining.line_edges):
-        narrowest = min(np.diff(line.edges).min() for line in splining.fit._state.lines)
+        narrowest = min(np.diff(line.edges).min() for line in splining.fit.lines)
         step = narrowest / _ROWS_PER_STEP
         # On one lattice, since rows that almost coincide would make the spline ill-conditioned.
         added = step * np.unique((edges / step).round()[:, None] + np.arange(-2, 3))

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from lisanoise_psd._errors import InputError, check_choice
-from lisanoise_psd.hypotheses.display import plotted_frequencies
-from lisanoise_psd.hypotheses.evaluator import in_band
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.display import plotted_frequencies
+from lisanoise_psd.results.evaluator import Evaluator, in_band
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import as_frequencies
 
 _LOGGER = logging.getLogger(__name__)
@@ -46,14 +46,12 @@ class Grid:
         return values
 
 
-def grid_for(fit: Fit, f: Any, outside: str) -> Grid:
+def grid_for(fit: FitState, f: Any, outside: str) -> Grid:
     """By default, points that span the band and resolve its nulls and lines."""
     check_choice("outside", outside, _FILLS)
     band = fit.frequency_range
     frequency = (
-        plotted_frequencies(fit._state, band, _DEFAULT_POINTS, None)
-        if f is None
-        else as_frequencies(f)
+        plotted_frequencies(fit, band, _DEFAULT_POINTS, None) if f is None else as_frequencies(f)
     )
     if (
         frequency.ndim != 1
@@ -85,15 +83,15 @@ def check_no_nan(outside: str, consumer: str) -> None:
 
 
 def spectrum_and_band(
-    fit: Fit, grid: Grid, **view: Any
+    fit: FitState, grid: Grid, **view: Any
 ) -> tuple[Complex[np.ndarray, "nf p p"], ...]:
     """The estimate, then the lower and the upper edge of its credible band."""
-    spectrum = grid.evaluate(lambda f: fit.spectrum(f, **view))
-    lower, upper = grid.evaluate(lambda f: np.array(fit.band(f, BAND_LEVEL, **view)))
+    spectrum = grid.evaluate(lambda f: Evaluator(fit, **view).spectrum(f))
+    lower, upper = grid.evaluate(lambda f: np.array(Evaluator(fit, **view).band(f, BAND_LEVEL)))
     return spectrum, lower, upper
 
 
-def check_tdi(fit: Fit, consumer: str) -> None:
+def check_tdi(fit: FitState, consumer: str) -> None:
     """Refuse a fit of a plain series."""
     if fit.units is None:
         raise InputError(
@@ -101,7 +99,9 @@ def check_tdi(fit: Fit, consumer: str) -> None:
         )
 
 
-def described(fit: Fit, basis: str | None, units: str | None, t: float | None) -> dict[str, Any]:
+def described(
+    fit: FitState, basis: str | None, units: str | None, t: float | None
+) -> dict[str, Any]:
     """What a reader of any export needs to be told."""
     facts = {
         "hypothesis": fit.hypothesis,

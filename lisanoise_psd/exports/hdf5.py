@@ -7,13 +7,14 @@ import numpy as np
 
 from lisanoise_psd._files import new_hdf5
 from lisanoise_psd.exports.grid import BAND_LEVEL, described, grid_for, spectrum_and_band
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside as outside_of
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 
 def write(
-    fit: Fit,
+    fit: FitState,
     path: Path,
     *,
     f: Any = None,
@@ -42,7 +43,7 @@ def write(
         "log_determinant": log_determinant,
     }
     if draws:
-        arrays["draws"] = grid.evaluate(lambda f: fit.draws(f, draws, **view))
+        arrays["draws"] = grid.evaluate(lambda f: Evaluator(fit, **view).draws(f, draws))
     with new_hdf5(path) as file:
         file.attrs.update(described(fit, basis, units, t), format="lisanoise-psd export")
         file.attrs.update(level=BAND_LEVEL, outside=outside)

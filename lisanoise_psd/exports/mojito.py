@@ -11,8 +11,8 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5
 from lisanoise_psd.exports.grid import Grid, check_tdi, described, grid_for
 from lisanoise_psd.exports.splining import TOLERANCE, Splining
-from lisanoise_psd.hypotheses.result import Fit
-from lisanoise_psd.hypotheses.state import package_versions
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState, package_versions
 from lisanoise_psd.tdi.conventions import rotate_spectrum
 from lisanoise_psd.tdi.layouts.mojito import write_sampling
 
@@ -24,7 +24,7 @@ _LOWEST = 1e-5  # Hz: where published files, and the scripts that read them, beg
 _DAY = 86_400.0  # s
 
 
-def write(fit: Fit, path: Path, *, f: Any = None, outside: str = "refuse") -> None:
+def write(fit: FitState, path: Path, *, f: Any = None, outside: str = "refuse") -> None:
     """XYZ and AET in Hz²/Hz, on a logarithmic grid, with a row for each time.
 
     The values stay positive definite when a reader passes them to SciPy's `CubicSpline`.
@@ -60,8 +60,10 @@ def write(fit: Fit, path: Path, *, f: Any = None, outside: str = "refuse") -> No
             xyz[row] = (rotated + rotated.conj().swapaxes(1, 2)) / 2
 
 
-def _splining(fit: Fit, t: float) -> Splining:
-    return Splining(fit, lambda fit, f: fit.spectrum(f, basis="AET", units="Hz", t=t), "not-a-knot")
+def _splining(fit: FitState, t: float) -> Splining:
+    return Splining(
+        fit, lambda fit, f: Evaluator(fit, basis="AET", units="Hz", t=t).spectrum(f), "not-a-knot"
+    )
 
 
 def _default_frequencies(splining: Splining, n_rows: int) -> Float[np.ndarray, " nf"]:
@@ -106,7 +108,7 @@ def _judge(splining: Splining, grid: Grid) -> bool:
             "of its height. More points sharpen them",
             peak,
         )
-    nyquist = 0.5 / splining.fit._state.observation.dt
+    nyquist = 0.5 / splining.fit.observation.dt
     if frequency[0] > _LOWEST * (1 + 1e-9) or frequency[-1] < nyquist * (1 - 1e-9):
         _LOGGER.warning(
             "The file spans %g to %g Hz, and a script that splines it gets nonsense beyond that. "
@@ -117,12 +119,12 @@ def _judge(splining: Splining, grid: Grid) -> bool:
     return True
 
 
-def _times(fit: Fit) -> tuple[Float[np.ndarray, " rows"], float]:
+def _times(fit: FitState) -> tuple[Float[np.ndarray, " rows"], float]:
     """The middle of each segment; with one segment and moving arms, of each day."""
-    start, stop = fit.segments[0][0], fit.segments[-1][1]
-    if len(fit.segments) > 1:
-        n_rows = round((stop - start) / np.median(np.diff(fit.segments)))
+    start, stop = fit.spans[0][0], fit.spans[-1][1]
+    if len(fit.spans) > 1:
+        n_rows = round((stop - start) / np.median(np.diff(fit.spans)))
     else:
-        n_rows = max(round((stop - start) / _DAY), 2) if fit._state.follows_time else 1
+        n_rows = max(round((stop - start) / _DAY), 2) if fit.follows_time else 1
     step = (stop - start) / n_rows
     return start + step * (np.arange(n_rows) + 0.5), step

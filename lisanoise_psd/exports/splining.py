@@ -14,7 +14,7 @@ from jaxtyping import Complex, Float
 from scipy.interpolate import BSpline, make_interp_spline
 
 from lisanoise_psd.exports.grid import DEAF, Grid
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich
 
@@ -31,19 +31,19 @@ _RINGING = 3.0 ** -np.abs(np.arange(-60, 61))  # a spline's falls by 2 + √3 fr
 class Splining:
     """The matrices that a reader takes from a fit, and how its spline ends."""
 
-    fit: Fit
-    view: Callable[[Fit, Frequencies], Matrices]
+    fit: FitState
+    view: Callable[[FitState, Frequencies], Matrices]
     ends: str  # "not-a-knot" or "natural"
 
     @property
     def line_edges(self) -> Frequencies:
         """Where the fit jumps."""
-        edges = np.concatenate([[], *(line.edges for line in self.fit._state.lines)])
+        edges = np.concatenate([[], *(line.edges for line in self.fit.lines)])
         return np.unique(edges.clip(*self.fit.frequency_range))
 
     def without_lines(self) -> "Splining":
         """The same, for the smooth part of the fit."""
-        return replace(self, fit=Fit(replace(self.fit._state, lines=())))
+        return replace(self, fit=replace(self.fit, lines=()))
 
     def exact(self, frequency: Frequencies) -> Matrices:
         """The fit's own matrices, in its band."""
@@ -108,7 +108,7 @@ class Splining:
         cuts = cuts[(cuts >= cells[0]) & (cuts <= cells[-1])]
         middle, width = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
         on_line = np.zeros(len(middle), bool)
-        for line in self.fit._state.lines:
+        for line in self.fit.lines:
             extent = line.edges[[0, -1]].clip(*self.fit.frequency_range)
             on_line[slice(*np.searchsorted(middle, extent))] = True
         middle, width = middle[on_line], width[on_line]

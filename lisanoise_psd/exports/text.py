@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd.exports.grid import check_tdi, grid_for, spectrum_and_band
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
@@ -15,7 +16,7 @@ _GLASS_ENTRIES = {"XYZ": ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]), "AET": ([0, 1
 
 
 def write_glass(
-    fit: Fit,
+    fit: FitState,
     path: Path,
     *,
     f: Any = None,
@@ -26,7 +27,9 @@ def write_glass(
     """`f C00 C11 C22 C01 C02 C12` for XYZ, or `f SnA SnE` for AET: real, fractional, no header."""
     check_tdi(fit, "GLASS")
     grid = grid_for(fit, f, outside)
-    spectrum = grid.evaluate(lambda f: fit.spectrum(f, basis=basis, units="fractional", t=t))
+    spectrum = grid.evaluate(
+        lambda f: Evaluator(fit, basis=basis, units="fractional", t=t).spectrum(f)
+    )
     left_out = "the imaginary parts" if basis == "XYZ" else "T and the cross-terms"
     _LOGGER.warning(
         "This layout has no room for %s, which are left out. GLASS writes it but does not "
@@ -38,7 +41,7 @@ def write_glass(
 
 
 def write_csv(
-    fit: Fit,
+    fit: FitState,
     path: Path,
     *,
     f: Any = None,

@@ -1,4 +1,4 @@
-"""H0, H1 and H2, recipes, the fit and its file.
+"""What the spectral matrix may be: the models, a file each.
 
 Private: the public names are those of `lisanoise_psd.__all__`.
 """

@@ -1,12 +1,11 @@
 """The three hypotheses: values that say which curves the one core is to fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer
-from lisanoise_psd._plugins import plug_in
-from lisanoise_psd.hypotheses.recipe import Recipe
-
-BUILT_IN = ("H0", "H1", "H2")
+from lisanoise_psd._plugins import Registry
+from lisanoise_psd.preparation.recipe import Recipe
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +37,18 @@ def full(recipe: Recipe) -> Hypothesis:
     return Hypothesis(n_cross_basis=recipe.n_basis, diagonal_design=False)
 
 
+HYPOTHESES = Registry("hypotheses", {"H0": diagonal, "H1": restricted, "H2": full})
+BUILT_IN = tuple(HYPOTHESES.built_in)
+
+
 def hypothesis_for(name: str, recipe: Recipe) -> Hypothesis:
     """The hypothesis called `name`, under a recipe whose band and basis are settled."""
-    made = plug_in("hypotheses", name, "hypothesis")(recipe)
+    made = HYPOTHESES.chosen(name, "hypothesis")(recipe)
     if not isinstance(made, Hypothesis):
         raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
     return made
+
+
+def diagonal_designs(names: Sequence[str], recipe: Recipe) -> set[bool]:
+    """The kinds of whitening that these hypotheses need."""
+    return {hypothesis_for(name, recipe).diagonal_design for name in names}

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
 _WHITE_REACH = 6e-3  # Hz; `white` must have faded before the first null
@@ -76,7 +76,7 @@ class Design:
 
     def _amplitudes(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
         factor = amplitude_factor("Hz", self.units, self.model.laser_frequency)
-        return factor * np.sqrt(self.model._link_spectra(frequency))
+        return factor * np.sqrt(link_spectra(self.model, frequency))
 
     def _transfer(
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]

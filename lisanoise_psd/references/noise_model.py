@@ -14,7 +14,7 @@ from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.references import analytic, segwo_builder
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.orbits import Orbits, named_orbits
+from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits
 
 _FOREGROUND_PIVOT = 1e-3  # Hz
 _ROUNDING = 1e-6  # relative, of a frequency in single precision
@@ -132,23 +132,12 @@ class NoiseModel:
                 f"Ask for frequencies above 0 and up to {highest:g} Hz."
             )
         flat = frequency.ravel()
-        xyz = _BUILDERS[builder](flat, self._noise_spectra(flat), self._arms_at(t), self.generation)
+        xyz = _BUILDERS[builder](
+            flat, noise_spectra(self, flat), model_arms(self, t), self.generation
+        )
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
         return factor**2 * rotated.reshape(*frequency.shape, 3, 3)
-
-    def _arms_at(self, t: float | None) -> tuple[float, ...]:
-        if self.orbits is None:
-            return self.arms
-        return self.orbits._arms_at(check_number("t, which a model with orbits needs,", t))
-
-    def _noise_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf noises"]:
-        """The link spectra and then, if there is a foreground, those of its two polarisations."""
-        links = self._link_spectra(frequency)
-        if not self.foreground:
-            return links
-        wave = self._foreground_level * _foreground_shape(frequency)
-        return np.column_stack([links, wave, wave])
 
     @cached_property
     def _foreground_level(self) -> float:
@@ -159,24 +148,45 @@ class NoiseModel:
         response = np.sum(np.abs(conventions.XYZ_TO_AET[0] @ waves[0, :, -2:]) ** 2)
         return float(self.foreground * instrument / (response * _foreground_shape(pivot)[0]))
 
-    def _link_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
-        """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
-        omega = 2 * np.pi * frequency
-        rising = falling = omega**2
-        if self.filters == "discrete":
-            # The simulator differentiates by central differences, and integrates by summing.
-            rising = (self.fs * np.sin(omega / self.fs)) ** 2
-            falling = (2 * self.fs * np.sin(omega / (2 * self.fs))) ** 2
-        knee = (2 * np.pi * self.test_mass_knee) ** 2
-        test_mass = 1 / falling + knee / falling**2
-        if self.test_mass_break is not None:
-            test_mass += (knee + rising) / (2 * np.pi * self.test_mass_break) ** 4
-        oms = rising + (2 * np.pi * self.oms_knee) ** 4 / falling
-        spectra = [
-            np.outer(oms, np.square(self.oms)),
-            np.outer(test_mass, np.square(self.test_mass)),
-        ]
-        return (self.laser_frequency / conventions.SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
+
+def model_arms(model: NoiseModel, t: float | None) -> tuple[float, ...]:
+    """The six arms at time `t`, all in seconds."""
+    if model.orbits is None:
+        return model.arms
+    return arms_at(model.orbits, check_number("t, which a model with orbits needs,", t))
+
+
+def noise_spectra(
+    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, "nf noises"]:
+    """The link spectra and then, if there is a foreground, those of its two polarisations."""
+    links = link_spectra(model, frequency)
+    if not model.foreground:
+        return links
+    wave = model._foreground_level * _foreground_shape(frequency)
+    return np.column_stack([links, wave, wave])
+
+
+def link_spectra(
+    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, "nf 12"]:
+    """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
+    omega = 2 * np.pi * frequency
+    rising = falling = omega**2
+    if model.filters == "discrete":
+        # The simulator differentiates by central differences, and integrates by summing.
+        rising = (model.fs * np.sin(omega / model.fs)) ** 2
+        falling = (2 * model.fs * np.sin(omega / (2 * model.fs))) ** 2
+    knee = (2 * np.pi * model.test_mass_knee) ** 2
+    test_mass = 1 / falling + knee / falling**2
+    if model.test_mass_break is not None:
+        test_mass += (knee + rising) / (2 * np.pi * model.test_mass_break) ** 4
+    oms = rising + (2 * np.pi * model.oms_knee) ** 4 / falling
+    spectra = [
+        np.outer(oms, np.square(model.oms)),
+        np.outer(test_mass, np.square(model.test_mass)),
+    ]
+    return (model.laser_frequency / conventions.SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
 
 
 def _foreground_shape(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:

@@ -10,9 +10,9 @@ from jaxtyping import Complex, Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd.evaluation.scores import snr_factors
-from lisanoise_psd.hypotheses.display import POWER_UNITS, draw_band, with_breaks
 from lisanoise_psd.reports.overlay import Curves, Overlay, coherence_in
 from lisanoise_psd.reports.sheet import COLOURS, DASHES, GREY, Panel, Sheet
+from lisanoise_psd.results.display import POWER_UNITS, draw_band, with_breaks
 from lisanoise_psd.series.matrices import diagonal
 
 Matrices = Complex[np.ndarray, "... 3 3"]
@@ -112,7 +112,7 @@ def cost_sheet(overlay: Overlay) -> Sheet:
 def draw_cost(overlay: Overlay, label: str, axes: Axes) -> None:
     """The range of one fit's factors."""
     simple, full = (overlay.curves[name].matrix[0] for name in (label, overlay.baseline))
-    frequency = with_breaks(overlay.fits[overlay.baseline]._state, overlay.frequency)
+    frequency = with_breaks(overlay.fits[overlay.baseline], overlay.frequency)
     least, most = snr_factors(simple, full).T
     colour = styles(overlay)[label]["color"]
     axes.fill_between(frequency, least, most, color=colour, alpha=0.5, linewidth=0, label=label)
@@ -133,7 +133,7 @@ def _draw_fits(
     of_truth: Callable[[Matrices], Float[np.ndarray, " nf"]],
 ) -> None:
     for label, style in styles(overlay).items():
-        frequency = with_breaks(overlay.fits[label]._state, overlay.frequency)
+        frequency = with_breaks(overlay.fits[label], overlay.frequency)
         draw_band(axes, frequency, of_fit(overlay.curves[label]), **style)
     if overlay.truth is not None:
         axes.plot(frequency, of_truth(overlay.truth), **_TRUTH)
@@ -145,7 +145,7 @@ def _legend(overlay: Overlay) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _titled(overlay: Overlay, what: str, bands: bool = True) -> str:
-    names = {Path(fit._state.observation.name).name for fit in overlay.fits.values()}
+    names = {Path(fit.observation.name).name for fit in overlay.fits.values()}
     approximate = any(fit.diagnostics.approximate for fit in overlay.fits.values())
     suffix = f", with {'approximate ' * approximate}90% bands" * bands
     return (names.pop()[-60:] if len(names) == 1 else f"{len(names)} records") + f": {what}{suffix}"

@@ -7,12 +7,12 @@ import pandas as pd
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, write_bytes
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.hypotheses.result_format import check_replaceable
 from lisanoise_psd.reports import figures, residual_figures, table_text
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
 from lisanoise_psd.reports.sheet import Drawn, Sheet
 from lisanoise_psd.reports.table_files import as_latex, as_markdown
+from lisanoise_psd.results.identity import check_replaceable
 
 
 def write_report(
@@ -56,7 +56,7 @@ def _sheets(overlay: Overlay) -> dict[str, Sheet]:
         "residuals": residual_figures.residual_sheet(overlay),
     }
     fits = [*overlay.fits.values(), overlay.fits[overlay.baseline]]
-    segmented = [fit for fit in fits if len(fit.segments) > 1]
+    segmented = [fit for fit in fits if len(fit.spans) > 1]
     if segmented:
         sheets["drift"] = residual_figures.drift_sheet(segmented[-1])
     return {name: sheet for name, sheet in sheets.items() if sheet.panels}

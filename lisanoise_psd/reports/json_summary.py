@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.results.line_table import cut_table, line_table
+from lisanoise_psd.results.state import FitState
 
 
 def of_fits(
-    fits: Mapping[str, Fit], table: pd.DataFrame, verdict: Verdict | None
+    fits: Mapping[str, FitState], table: pd.DataFrame, verdict: Verdict | None
 ) -> dict[str, Any]:
     """Each fit's row of the table, its checks and what it left out; and the verdict."""
     rows = table.to_dict("index")
@@ -28,10 +29,10 @@ def of_fits(
                 "checks": {n: {**asdict(c), "passed": c.passed} for n, c in fit.checks.items()},
                 "band": fit.frequency_range,
                 "arms": fit.arms,
-                "segments": fit.segments,
+                "segments": fit.spans,
                 "excised": fit.excised,
-                "cuts": fit.cuts.to_dict("records"),
-                "lines": fit.lines.to_dict("records"),
+                "cuts": cut_table(fit).to_dict("records"),
+                "lines": line_table(fit).to_dict("records"),
                 "seed": fit.seed,
                 "recipe": asdict(fit.recipe),
                 **fit.provenance,

@@ -1,11 +1,8 @@
 """Fits that are shown together: their labels, their common band, and their curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -13,11 +10,12 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.hypotheses.display import plotted_frequencies
-from lisanoise_psd.hypotheses.evaluator import Evaluator
-from lisanoise_psd.hypotheses.result import Fit, complex_coherence, load_fit
 from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.results.display import plotted_frequencies
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.matrices import complex_coherence
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Units, rotate_spectrum
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
@@ -38,7 +36,7 @@ class Curves:
 class Overlay:
     """In the first fit's units and, where a fit follows time, in the middle of its data."""
 
-    def __init__(self, fits: Mapping[str, Fit], reference: Reference | None) -> None:
+    def __init__(self, fits: Mapping[str, FitState], reference: Reference | None) -> None:
         self.fits, self.reference = dict(fits), reference
         self.band = common_band(fits)
         self.units: Units = "Hz" if next(iter(fits.values())).units == "Hz" else "fractional"
@@ -48,7 +46,7 @@ class Overlay:
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:
         """In Hz."""
-        return plotted_frequencies(self.fits[self.baseline]._state, self.band, _POINTS)
+        return plotted_frequencies(self.fits[self.baseline], self.band, _POINTS)
 
     @cached_property
     def curves(self) -> dict[str, Curves]:
@@ -70,7 +68,7 @@ class Overlay:
     def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n 3 3"]]:
         """The baseline's block periodograms, averaged in bins while whitened, in XYZ."""
         fit = self.fits[self.baseline]
-        bins = max((segment.bins for segment in fit._state.segments), key=lambda b: b.count.sum())
+        bins = max((segment.bins for segment in fit.segments), key=lambda b: b.count.sum())
         group = np.unique(np.cumsum(bins.count) // _WELCH_COUNT, return_index=True)[1]
         count = np.add.reduceat(bins.count, group)
         keep = count > 0
@@ -78,11 +76,11 @@ class Overlay:
         mean = np.add.reduceat(bins.total, group)[keep] / count[keep, None, None]
         return frequency, self.evaluator(fit).coloured(frequency, mean)
 
-    def evaluator(self, fit: Fit, t: float | None = None) -> Evaluator:
+    def evaluator(self, fit: FitState, t: float | None = None) -> Evaluator:
         """Gives XYZ in the common units."""
-        return Evaluator(fit._state, "XYZ", self.units, sum(fit.time_range) / 2 if t is None else t)
+        return Evaluator(fit, "XYZ", self.units, sum(fit.time_range) / 2 if t is None else t)
 
-    def _curves(self, fit: Fit) -> Curves:
+    def _curves(self, fit: FitState) -> Curves:
         def quantities(xyz: Complex[np.ndarray, "n nf 3 3"]) -> np.ndarray:
             aet = np.einsum("ia,jb,nfab->nfij", XYZ_TO_AET, XYZ_TO_AET, xyz, optimize=True)
             return np.stack(
@@ -109,33 +107,7 @@ def coherence_in(xyz: Complex[np.ndarray, "nf 3 3"], basis: str) -> Float[np.nda
     return np.abs(complex_coherence(rotate_spectrum(xyz, "XYZ", basis)))
 
 
-def labelled_fits(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
-    """Load any paths, and label the fits by the shortest of their names that tell them apart."""
-    items = list(given.values() if isinstance(given, Mapping) else given)
-    if not 0 < len(items) <= MAX_FITS or not all(
-        isinstance(i, Fit | str | PathLike) for i in items
-    ):
-        raise InputError(
-            f"The data is a {type(given).__name__} of {len(items)} item(s). "
-            f"Give a TDI record, or up to {MAX_FITS} fits or their files."
-        )
-    fits = [item if isinstance(item, Fit) else load_fit(item) for item in items]
-    if isinstance(given, Mapping):
-        return dict(zip(map(str, given), fits, strict=True))
-    paths = [
-        Path(f._state.observation.name if i is f else i) for i, f in zip(items, fits, strict=True)
-    ]
-    one_record = len({fit._state.observation.sha256 for fit in fits}) == 1
-    candidates = [
-        [fit.hypothesis for fit in fits] if one_record else [],
-        [path.stem for path in paths],
-        [str(path) for path in paths],
-        [f"{index}: {fit.hypothesis}" for index, fit in enumerate(fits, 1)],
-    ]
-    return dict(zip(next(c for c in candidates if len(set(c)) == len(fits)), fits, strict=True))
-
-
-def common_band(fits: Mapping[str, Fit]) -> Interval:
+def common_band(fits: Mapping[str, FitState]) -> Interval:
     """The frequencies, in Hz, that all of the fits cover. They must be of TDI."""
     for label, fit in fits.items():
         if fit.units is None:
@@ -152,6 +124,6 @@ def common_band(fits: Mapping[str, Fit]) -> Interval:
     return max(lows), min(highs)
 
 
-def _fullness(fit: Fit) -> int:
-    first, *cross = fit._state.posterior.bases[-1]
+def _fullness(fit: FitState) -> int:
+    first, *cross = fit.posterior.bases[-1]
     return len(cross) and 1 + (cross[0].size == first.size)

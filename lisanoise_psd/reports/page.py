@@ -12,11 +12,13 @@ import pandas as pd
 
 from lisanoise_psd.evaluation.scores import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
-from lisanoise_psd.hypotheses.display import summary, where
-from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.sheet import Drawn, as_text
+from lisanoise_psd.results.check import where
+from lisanoise_psd.results.display import summary
+from lisanoise_psd.results.line_table import cut_table, line_table
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -33,7 +35,7 @@ def page(
 ) -> str:
     """Every text from outside passes through `_text`."""
     names = ", ".join(
-        dict.fromkeys(Path(fit._state.observation.name).name for fit in overlay.fits.values())
+        dict.fromkeys(Path(fit.observation.name).name for fit in overlay.fits.values())
     )
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     body = "\n".join(_sections(overlay, table, verdict, sheets, command))
@@ -111,7 +113,7 @@ def _sections(
         else ""
     )
     yield _paragraph("Delta_PSD is the median relative width of a PSD's 90% band." + against)
-    moving = any(fit._state.follows_time for fit in fits.values())
+    moving = any(fit.follows_time for fit in fits.values())
     captions = {
         "matrix": (
             "The spectral matrix",
@@ -137,7 +139,7 @@ def _sections(
         "Each channel is taken after its regression on those before it.",
     )
     yield "<h2>What was cut, and why</h2>"
-    records = {(f._state.observation.sha256, f.excised, f._state.cuts): k for k, f in fits.items()}
+    records = {(f.observation.sha256, f.excised, f.cuts): k for k, f in fits.items()}
     for label in records.values():
         yield f"<h3>{_text(label)}</h3>" * (len(records) > 1)
         yield from _cuts(fits[label])
@@ -191,7 +193,7 @@ def _cost(overlay: Overlay) -> str:
     )
 
 
-def _checks(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def _checks(fits: Mapping[str, FitState]) -> pd.DataFrame:
     rows = [
         (
             label,
@@ -206,9 +208,9 @@ def _checks(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["fit", "residuals are", "p-value", "result"])
 
 
-def _cuts(fit: Fit) -> Iterator[str]:
-    facts, cuts, lines = summary(fit._state), fit.cuts, fit.lines
-    notes = [f"Used: {facts['data']}", facts.get("arms"), *fit._state.observation.notes]
+def _cuts(fit: FitState) -> Iterator[str]:
+    facts, cuts, lines = summary(fit), cut_table(fit), line_table(fit)
+    notes = [f"Used: {facts['data']}", facts.get("arms"), *fit.observation.notes]
     yield _paragraph(" ".join(f"{note[0].upper()}{note[1:]}." for note in notes if note))
     if len(cuts):
         seconds = (cuts.stop - cuts.start).groupby(cuts.reason)
@@ -245,15 +247,15 @@ def _details(title: str, cells: pd.DataFrame) -> str:
 
 
 def _settings(overlay: Overlay) -> pd.DataFrame:
-    def facts(fit: Fit) -> dict[str, object]:
-        seen = fit._state.observation
+    def facts(fit: FitState) -> dict[str, object]:
+        seen = fit.observation
         source = {"input": seen.name, "layout": seen.layout, "sha256": seen.sha256, "dt": seen.dt}
         return {
             **source,
             "units": seen.units,
             "seed": fit.seed,
             **asdict(fit.recipe),
-            **fit._state.versions,
+            **fit.versions,
         }
 
     by_fit = {label: facts(fit) for label, fit in overlay.fits.items()}

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from lisanoise_psd.hypotheses.display import draw_band
-from lisanoise_psd.hypotheses.evaluator import Evaluator
-from lisanoise_psd.hypotheses.result import Fit
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.reports.figures import frequency_axis, styles
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.sheet import COLOURS, DASHES, Panel, Sheet
+from lisanoise_psd.results.display import draw_band
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, whiten
@@ -47,7 +47,7 @@ def residual_sheet(overlay: Overlay) -> Sheet:
         axes.set_ylabel("standard errors")
         frequency_axis(axes, overlay)
 
-    basis = overlay.fits[overlay.baseline]._state.basis
+    basis = overlay.fits[overlay.baseline].basis
     panels = [Panel(f"power of {basis[i]}", partial(draw, i, i)) for i in range(3)]
     panels += [
         Panel(f"correlation of {basis[j]} and {basis[i]}", partial(draw, i, j))
@@ -58,14 +58,14 @@ def residual_sheet(overlay: Overlay) -> Sheet:
     )
 
 
-def drift_sheet(fit: Fit) -> Sheet:
+def drift_sheet(fit: FitState) -> Sheet:
     """Each PSD over its mean: against time and frequency, and against time in a few bands."""
-    state = fit._state
+    state = fit
     frequency = np.geomspace(*fit.frequency_range, _DRIFT_POINTS)
     frequency = frequency[
         outside(frequency, [*fit.excised, *(s.feature.extent for s in state.lines)])
     ]
-    edges = np.array([*(start for start, _ in fit.segments), fit.segments[-1][1]])
+    edges = np.array([*(start for start, _ in fit.spans), fit.spans[-1][1]])
     centres = np.array([segment.centre for segment in state.segments])
     days, day_edges = ((times - fit.time_range[0]) / _DAY for times in (centres, edges))
     draws = []
@@ -110,10 +110,10 @@ def drift_sheet(fit: Fit) -> Sheet:
     return Sheet(f"{fit.hypothesis}: change of the noise with time, with 90% bands", panels, lines)
 
 
-def _whitened(fit: Fit) -> WishartBins:
+def _whitened(fit: FitState) -> WishartBins:
     """The bins whitened by the fit, summed over segments and to a few dozen points."""
-    axis, parts = fit._state.posterior.axis, []
-    for segment in fit._state.segments:
+    axis, parts = fit.posterior.axis, []
+    for segment in fit.segments:
         parts.append(whiten(segment.bins, segment.posterior.central_root(segment.bins.frequency)))
     order = np.argsort(np.concatenate([part.frequency for part in parts]))
     frequency, total, count = (

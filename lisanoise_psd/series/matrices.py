@@ -44,3 +44,9 @@ def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndar
     # A loud glitch leaves the matrix almost of rank one.
     loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
     return np.linalg.inv(np.linalg.cholesky(loaded))
+
+
+def complex_coherence(spectrum: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+    """The complex coherence `S_ij / √(S_ii S_jj)`."""
+    deviation = np.sqrt(diagonal(spectrum))
+    return spectrum / (deviation[..., :, None] * deviation[..., None, :])

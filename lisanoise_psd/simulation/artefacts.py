@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 from scipy import fft
 
 from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.simulation.synthesis import synthesise
 
@@ -83,7 +83,7 @@ class Resonance:
         shape = 1j * f * self.width / (self.frequency**2 - f**2 + 1j * f * self.width)
         # Flat in the readout's own terms, so that its tails stay below the noise at any frequency.
         response = mixing(f, model.arms, model.generation)[:, :, self.link]
-        response = response * (shape * np.sqrt(model._link_spectra(f)[:, self.link]))[:, None]
+        response = response * (shape * np.sqrt(link_spectra(model, f)[:, self.link]))[:, None]
         noise = model.spectrum(self.frequency).diagonal().real
         return response[:-1] * np.sqrt(self.height / np.max(np.abs(response[-1]) ** 2 / noise))
 

@@ -17,6 +17,7 @@ from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
 from lisanoise_psd.tdi.layouts import mojito, paper
+from lisanoise_psd.tdi.orbits import check_spans
 
 _CHUNK = 2**20  # samples
 _NEGLIGIBLE = 1e-6  # of an amplitude
@@ -37,7 +38,7 @@ def simulate_file(
     if layout == "mojito" and model.generation != 2:
         raise InputError("The Mojito layout holds TDI 2 alone. Use --layout paper.")
     if model.orbits:
-        model.orbits._check_spans(0.0, size / model.fs)
+        check_spans(model.orbits, 0.0, size / model.fs)
     if not fast:
         instrument.check_can_simulate(model)
     needed = size * (_TDI_BYTES + (0 if fast else _MEASUREMENT_BYTES))

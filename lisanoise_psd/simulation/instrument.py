@@ -14,7 +14,7 @@ from lisanoise_psd._progress import report_progress
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.tdi import combination
 from lisanoise_psd.tdi.conventions import LINKS
-from lisanoise_psd.tdi.orbits import SPACING, Orbits
+from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_and_rates, check_spans
 
 _CHUNK = 2**16  # samples
 _NO_BREAK = 1e4  # Hz: a break this far above the band changes nothing
@@ -66,7 +66,7 @@ def _write_measurements(
     start, stop = span.start / model.fs, span.stop / model.fs
     orbits: str | dict[str, float] = by_link(model.arms)
     if model.orbits:
-        model.orbits._check_spans(0.0, stop + start)
+        check_spans(model.orbits, 0.0, stop + start)
         orbits = _write_orbits(
             path.with_name("orbits.h5"), model.orbits, start - SPACING, stop + SPACING
         )
@@ -104,5 +104,5 @@ def _write_orbits(path: Path, orbits: Orbits, start: float, stop: float) -> str:
     times, step = np.linspace(start, stop, int((stop - start) / SPACING) + 8, retstep=True)
     with new_hdf5(path) as file:
         file.attrs.update(version="3.0", t0=start, dt=step, size=len(times))
-        file["tcb/ltt"], file["tcb/d_ltt"] = orbits._spline(times), orbits._spline(times, 1)
+        file["tcb/ltt"], file["tcb/d_ltt"] = arms_and_rates(orbits, times)
     return str(path)

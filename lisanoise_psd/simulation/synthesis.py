@@ -8,7 +8,7 @@ from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_num
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.references.noise_model import NoiseModel, model_arms, noise_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
 
@@ -58,7 +58,7 @@ def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3
     for start in range(1, n_below_nyquist, _CHUNK):
         stop = min(start + _CHUNK, n_below_nyquist)
         frequency = np.arange(start, stop) * (model.fs / length)
-        spectra = model._noise_spectra(frequency)
+        spectra = noise_spectra(model, frequency)
         noise = rng.standard_normal((stop - start, 2 * spectra.shape[1])).view(complex)
         noise *= np.sqrt(spectra * (length * model.fs / 4))
         transfer = mixing(frequency, model.arms, model.generation, spectra.shape[1])
@@ -80,7 +80,7 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
     # A filter with an edge at DC or Nyquist would ring for longer than the margins.
     fade = np.sin(np.pi / 2 * np.minimum((1 - 2 * frequency / model.fs) / _FADE, 1)) ** 2
     fade *= -np.expm1(-((frequency / _LOWEST) ** 2))
-    gain = (np.sqrt(model._noise_spectra(frequency) * model.fs / 2) * fade[:, None]).T
+    gain = (np.sqrt(noise_spectra(model, frequency) * model.fs / 2) * fade[:, None]).T
     blend, ends = tukey(2 * hop, 1.0), tukey(length, margin / length)
 
     def piece(index: int) -> Float[np.ndarray, "3 length"]:
@@ -90,7 +90,7 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
             white[:, start : start + hop] = rng.standard_normal((len(gain), hop))
         white[:, margin : margin + 2 * hop] *= blend
         noise = fft.rfft(white)[:, 1:] * gain
-        arms = model._arms_at(min(index * hop, size) / model.fs)
+        arms = model_arms(model, min(index * hop, size) / model.fs)
         dft = np.zeros((3, len(frequency) + 1), complex)
         for start in range(0, len(frequency), _CHUNK // 4):
             part = slice(start, start + _CHUNK // 4)

@@ -13,7 +13,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from lisanoise_psd._errors import InputError, one_line
-from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.studies.data_sets import DataSet
 
 
@@ -81,9 +82,15 @@ def run_case(case: Case) -> Result:
         # BLAS rounds differently on more threads, and the result must not depend on the worker.
         with threadpool_limits(1), _collected_warnings() as warnings:
             fit, row = case.data.analyse(case.hypothesis, case.recipe, case.seed)
-            return Result(row, fit._encoded() if case.save_fit else None, tuple(warnings))
+            return Result(row, _encoded(fit) if case.save_fit else None, tuple(warnings))
     except Exception as error:
         return failed(error)
+
+
+def _encoded(fit: FitState) -> bytes:
+    from lisanoise_psd.results.netcdf import encode  # xarray is slow to load
+
+    return encode(fit)
 
 
 def failed(error: BaseException) -> Result:

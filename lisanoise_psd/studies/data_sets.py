@@ -10,21 +10,22 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.api.functions import fit_series
+from lisanoise_psd.api.result import state_of
 from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import sampler_columns, score_table
-from lisanoise_psd.hypotheses.fitting import fit_series
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.fitting.several import fit_each
+from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.simulation.files import simulate_file
 from lisanoise_psd.simulation.synthesis import synthesise
 from lisanoise_psd.simulation.var import PROCESSES
 from lisanoise_psd.tdi.loading import load_tdi
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.record import TDI, part_of
 
-Scored = tuple[Fit, dict[str, Any]]
+Scored = tuple[FitState, dict[str, Any]]
 
 _SERIES_POINTS = 512  # at most, of the Fourier frequencies at which a series is scored
 
@@ -48,7 +49,7 @@ class FileData:
                 f"{self.path} holds {tdi.duration / 86_400:.4g} days, not {self.days:g}. "
                 "Ask for fewer."
             )
-        return tdi._part(0, size)
+        return part_of(tdi, 0, size)
 
     def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
         """Fit and score."""
@@ -83,11 +84,12 @@ class SeriesData:
 
     def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
         """Simulate, fit the full matrix, and score it at Fourier frequencies up to Nyquist."""
-        fit = fit_series(_realisation(self, seed), recipe=recipe, seed=seed)
+        public = fit_series(_realisation(self, seed), recipe=recipe, seed=seed)
+        fit = state_of(public)
         low, high = fit.frequency_range
         frequency = np.linspace(low, high, min(round(high / low), _SERIES_POINTS))
-        estimate, truth = fit.spectrum(frequency), PROCESSES[self.process].spectrum(frequency)
-        lower, upper = fit.band(frequency)
+        estimate, truth = public.spectrum(frequency), PROCESSES[self.process].spectrum(frequency)
+        lower, upper = public.band(frequency)
         return fit, {
             "rise": scores.rise([frequency], estimate, truth),
             "l2": scores.l2_error(estimate, truth),

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from lisanoise_psd._files import write_bytes
-from lisanoise_psd.hypotheses.state import package_versions
+from lisanoise_psd.results.state import package_versions
 from lisanoise_psd.studies.case import Case, Result
 
 

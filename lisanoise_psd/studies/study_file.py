@@ -14,8 +14,8 @@ from lisanoise_psd._errors import (
     prefixed,
 )
 from lisanoise_psd._files import read_toml
-from lisanoise_psd._plugins import registered
-from lisanoise_psd.hypotheses.recipe import Recipe, recipe_from_table
+from lisanoise_psd.hypotheses.hypothesis import HYPOTHESES
+from lisanoise_psd.preparation.recipe import Recipe, recipe_from_table
 from lisanoise_psd.references import noise_model
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count
@@ -49,7 +49,7 @@ def read_study(path: Path) -> list[Case]:
         recipes = _named(values, "recipes", recipe_from_table) or {"default": Recipe()}
         hypotheses = _distinct("hypotheses", values.get("hypotheses", ["H2"]))
         for hypothesis in hypotheses:
-            check_choice("hypothesis", hypothesis, registered("hypotheses"))
+            check_choice("hypothesis", hypothesis, HYPOTHESES.names)
         seeds = _seeds(values.get("seeds", 1))
         save_fits = values.get("save_fits", False)
         check_choice("save_fits", save_fits, (True, False))

@@ -14,7 +14,7 @@ from lisanoise_psd.tdi import null_search, null_tracks
 from lisanoise_psd.tdi.conventions import GENERATIONS, MISSION_ARMS, round_trips
 from lisanoise_psd.tdi.null_search import SIGNIFICANCE, Loops, Power, Reading
 from lisanoise_psd.tdi.null_tracks import Snapshot
-from lisanoise_psd.tdi.orbits import SPACING, Orbits
+from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_at, mean_arms
 from lisanoise_psd.tdi.record import TDI
 
 _LOGGER = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class Geometry:
 
     def at(self, t: float | None) -> tuple[float, ...]:
         """The arms at a time, or their mean."""
-        return self.arms if self.orbits is None or t is None else self.orbits._arms_at(t)
+        return self.arms if self.orbits is None or t is None else arms_at(self.orbits, t)
 
     def describe(self) -> str:
         """In words."""
@@ -225,7 +225,9 @@ def _tracked(
     times = np.linspace(*span, int(tdi.duration / (2 * SPACING)) + 4)
     orbits = Orbits(times, _one_way(track.loop_times(times)))
     blur = float(np.median(null_tracks.stacked(snapshots)[1].width, axis=0).max() * highest)
-    return replace(fixed, arms=orbits._mean(*span), orbits=orbits, blur=blur, error=track.error)
+    return replace(
+        fixed, arms=mean_arms(orbits, *span), orbits=orbits, blur=blur, error=track.error
+    )
 
 
 def _loop_times(arms: tuple[float, ...] | Float[np.ndarray, "... 6"]) -> Float[np.ndarray, "... 3"]:

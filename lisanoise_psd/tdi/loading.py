@@ -8,14 +8,35 @@ from typing import Any
 
 from lisanoise_psd._errors import InputError, check_choice, check_seconds, prefixed
 from lisanoise_psd._files import check_readable
-from lisanoise_psd._plugins import plug_in, registered
+from lisanoise_psd._plugins import Registry
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.layouts import (
+    arrays,
+    ldc,
+    measurements,
+    mojito,
+    mojito_processor,
+    paper,
+    text,
+)
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 
 FROM_NULLS = "nulls"
+LOADERS = Registry(
+    "loaders",
+    {
+        "mojito": mojito.load,
+        "mojito-processor": mojito_processor.load,
+        "ldc": ldc.load,
+        "lisainstrument": measurements.load,
+        "hdf5": paper.load,
+        "numpy": arrays.load,
+        "text": text.load,
+    },
+)
 
 Time = float | str
 
@@ -102,8 +123,8 @@ def _checked(**options: Any) -> dict[str, Any]:
 
 
 def _recognised(path: Path, layout: str | None, options: dict[str, Any]) -> tuple[str, TDI]:
-    for name in [layout] if layout else registered("loaders"):
-        found = plug_in("loaders", name, "layout")(path, **options)
+    for name in [layout] if layout else LOADERS.names:
+        found = LOADERS.chosen(name, "layout")(path, **options)
         if isinstance(found, TDI):
             return name, found
     if layout:

@@ -93,30 +93,45 @@ class Orbits:
     def at(self, t: Float[Any, "..."]) -> Float[np.ndarray, "... 6"]:
         """The light travel times at times `t`, all in seconds."""
         t = in_unit("t", t, "s")
-        self._check_spans(np.min(t), np.max(t))
+        check_spans(self, np.min(t), np.max(t))
         return self._spline(t)
-
-    def _arms_at(self, t: float) -> tuple[float, ...]:
-        return tuple(self.at(t).tolist())
-
-    def _mean(self, start: float, stop: float) -> tuple[float, ...]:
-        return tuple(self._sampled(start, stop).mean(0).tolist())
-
-    def _sampled(self, start: float, stop: float) -> Float[np.ndarray, "n 6"]:
-        """The arms at evenly spaced times from `start` to `stop`."""
-        return self.at(np.linspace(start, stop, int((stop - start) / SPACING) + 2))
-
-    def _check_spans(self, start: float, stop: float) -> None:
-        if not (self.times[0] - _SLACK <= start and stop <= self.times[-1] + _SLACK):
-            raise InputError(
-                f"The light travel times span {self.times[0]:.10g} to {self.times[-1]:.10g} s, "
-                f"but are needed from {start:.10g} to {stop:.10g} s. Give ones that span the "
-                "data, on its clock, or let the fit find the arms with --arms nulls."
-            )
 
     @cached_property
     def _spline(self) -> BSpline:
         return make_interp_spline(self.times, self.arms, k=min(3, len(self.times) - 1))
+
+
+def arms_at(orbits: Orbits, t: float) -> tuple[float, ...]:
+    """The six arms at one time, all in seconds."""
+    return tuple(orbits.at(t).tolist())
+
+
+def mean_arms(orbits: Orbits, start: float, stop: float) -> tuple[float, ...]:
+    """Their means between two times."""
+    return tuple(sampled_arms(orbits, start, stop).mean(0).tolist())
+
+
+def sampled_arms(orbits: Orbits, start: float, stop: float) -> Float[np.ndarray, "n 6"]:
+    """The arms at evenly spaced times from `start` to `stop`."""
+    return orbits.at(np.linspace(start, stop, int((stop - start) / SPACING) + 2))
+
+
+def arms_and_rates(
+    orbits: Orbits, times: Float[np.ndarray, " n"]
+) -> tuple[Float[np.ndarray, "n 6"], Float[np.ndarray, "n 6"]]:
+    """The arms and their derivatives, extrapolated where `times` outlast the orbits."""
+    return orbits._spline(times), orbits._spline(times, 1)
+
+
+def check_spans(orbits: Orbits, start: float, stop: float) -> None:
+    """Refuse orbits that do not reach from `start` to `stop`."""
+    first, last = orbits.times[0], orbits.times[-1]
+    if not (first - _SLACK <= start and stop <= last + _SLACK):
+        raise InputError(
+            f"The light travel times span {first:.10g} to {last:.10g} s, "
+            f"but are needed from {start:.10g} to {stop:.10g} s. Give ones that span the "
+            "data, on its clock, or let the fit find the arms with --arms nulls."
+        )
 
 
 def thinned(size: int, dt: float) -> np.ndarray:

@@ -26,7 +26,7 @@ from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import evidence, objects
 from lisanoise_psd.tdi.layouts.settling import settled
 from lisanoise_psd.tdi.layouts.table import Table
-from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.orbits import Orbits, mean_arms
 from lisanoise_psd.tdi.plausible_arms import check_arms
 from lisanoise_psd.tdi.samples import read
 
@@ -111,7 +111,7 @@ class TDI:
         if t0 is not None:
             self.t0 = check_number("t0", t0, unit="s")
         if isinstance(arms, Orbits):
-            self.orbits, self.arms = arms, arms._mean(self.t0, self.t0 + self.duration)
+            self.orbits, self.arms = arms, mean_arms(arms, self.t0, self.t0 + self.duration)
         elif arms is not None:
             self.arms = conventions.as_arms(arms)
         self._gaps = sorted([*self._gaps, *self._given(gaps)])
@@ -203,7 +203,7 @@ class TDI:
             if gap.start < stop and start < gap.stop
         ]
         if self.orbits:
-            part.arms = self.orbits._mean(part.t0, part.t0 + part.duration)
+            part.arms = mean_arms(self.orbits, part.t0, part.t0 + part.duration)
         return part
 
     def _with_gaps(self, gaps: list[Cut]) -> "TDI":
@@ -251,6 +251,11 @@ def to_record(table: Table, options: dict[str, Any]) -> TDI:
     tdi = TDI.__new__(TDI)
     tdi._adopt(table, options)
     return tdi
+
+
+def part_of(tdi: TDI, start: int, stop: int) -> TDI:
+    """The record of some of the samples, still unread."""
+    return tdi._part(start, stop)
 
 
 def checked_options(**options: Any) -> dict[str, Any]:

@@ -119,7 +119,9 @@ def _fitted(path: str, repeats: int = 3, **options: Any) -> dict[str, float]:
     from lisanoise_psd.references.noise_model import NoiseModel
 
     ess = min(fit.diagnostics.ess_bulk, fit.diagnostics.ess_tail)
-    return times | scores_at(fit, Reference(NoiseModel.preset("noise5a")), None) | {"ess": ess}
+    return (
+        times | scores_at(fit._state, Reference(NoiseModel.preset("noise5a")), None) | {"ess": ess}
+    )
 
 
 def default(path: str) -> dict[str, float]:
@@ -144,7 +146,7 @@ def compare(path: str) -> dict[str, float]:
 
     def run() -> Any:
         import lisanoise_psd as lp
-        from lisanoise_psd.evaluation.fitting import fit_each
+        from lisanoise_psd.fitting.several import fit_each
 
         return list(fit_each(lp.load_tdi(path), ["H0", "H1", "H2"], lp.Recipe(), 0, None))
 

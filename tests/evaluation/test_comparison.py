@@ -34,7 +34,7 @@ def test_the_reference_never_changes_a_fit(two_days, quick_fit, caplog):
 
 
 def test_without_a_reference_only_the_columns_that_need_none_remain(quick_fit):
-    scored, bare = (score_table([quick_fit], truth) for truth in (Reference(NOISE5A), None))
+    scored, bare = (score_table([quick_fit._state], truth) for truth in (Reference(NOISE5A), None))
     missing = set(scored) - set(bare)
     assert missing == {"rise", "whitened_error", "coverage_linear", "coverage_log"}
     assert bare.delta_psd["H2"] == pytest.approx(scored.delta_psd["H2"], rel=0.01)
@@ -42,12 +42,14 @@ def test_without_a_reference_only_the_columns_that_need_none_remain(quick_fit):
 
 def test_scores_do_not_depend_on_units_or_builder(two_days, quick_fit):
     fractional = lp.fit(lp.TDI(two_days.read(units="fractional"), 2.0, "fractional"), "H2", QUICK)
-    found = score_table([fractional], Reference(NOISE5A, "segwo"))
-    expected = score_table([quick_fit], Reference(NOISE5A))
+    found = score_table([fractional._state], Reference(NOISE5A, "segwo"))
+    expected = score_table([quick_fit._state], Reference(NOISE5A))
     for column in ("rise", "whitened_error", "delta_psd"):
         assert found[column]["H2"] == pytest.approx(expected[column]["H2"], rel=1e-2)
 
 
 def test_scores_use_the_papers_mask(quick_fit):
     edges = [1e-4, *(k / 33.2 + side for k in (1, 2, 3) for side in (-1e-3, 1e-3)), 0.1]
-    np.testing.assert_allclose(np.ravel(scored_stretches(quick_fit, Reference(NOISE5A))), edges)
+    np.testing.assert_allclose(
+        np.ravel(scored_stretches(quick_fit._state, Reference(NOISE5A))), edges
+    )

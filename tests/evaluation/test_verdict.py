@@ -6,8 +6,8 @@ from scipy import linalg, stats
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE4A, NOISE5A, UNEQUAL_ARMS, refused
+from lisanoise_psd.evaluation.leave_one_out import leave_one_out
 from lisanoise_psd.evaluation.verdict import verdict_of
-from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.simulation.var import BIVARIATE
 
 
@@ -131,7 +131,7 @@ def test_saved_fits_are_compared_on_their_common_band_in_one_unit(two_days, lapl
     assert "There is no verdict" in result.report(tmp_path / "a.html").read_text("utf-8")
 
     low = lp.fit(two_days, "H0", replace(LAPLACE, f_max=9e-4))
-    assert verdict_of({"H0": low, "H2": laplace_fit}) is None
+    assert verdict_of({"H0": low._state, "H2": laplace_fit._state}) is None
     with refused("no band in common"):
         lp.compare([low, tmp_path / "narrow.nc"])
     with refused("plain series"):

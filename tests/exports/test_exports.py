@@ -149,9 +149,9 @@ def plugin(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(info.parent)
     monkeypatch.syspath_prepend(PLUGIN)
     importlib.invalidate_caches()
-    _plugins.registered.cache_clear()
+    _plugins._points.cache_clear()
     yield
-    _plugins.registered.cache_clear()
+    _plugins._points.cache_clear()
 
 
 def test_another_package_adds_a_loader_a_hypothesis_and_an_exporter(plugin, run, two_days):

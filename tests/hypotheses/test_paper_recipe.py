@@ -79,7 +79,7 @@ def test_svi_and_chains_started_from_it_agree_with_plain_chains(two_days, settin
 
 def test_svi_is_labelled_approximate_everywhere(svi, run, tdi_file):
     assert "APPROXIMATE" in repr(svi)
-    assert score_table([svi], Reference(NOISE5A)).approximate["H0"]
+    assert score_table([svi._state], Reference(NOISE5A)).approximate["H0"]
     code, output, messages = run("fit", tdi_file, "--hypothesis", "H0", "--engine", "svi")
     assert code == 0
     assert "APPROXIMATE" in output

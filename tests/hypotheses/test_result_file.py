@@ -14,7 +14,7 @@ import xarray as xr
 
 import lisanoise_psd as lp
 from helpers import QUICK, refused
-from lisanoise_psd.hypotheses.result_format import FORMAT_VERSION
+from lisanoise_psd.results.identity import FORMAT_VERSION
 from lisanoise_psd.simulation.var import TRIVARIATE
 
 DATA = Path(__file__).parents[1] / "data"

@@ -11,6 +11,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy import special, stats
 
 from helpers import periodogram
+from lisanoise_psd.evaluation.leave_one_out import leave_one_out
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.diagnostics import diagnose
@@ -19,7 +20,6 @@ from lisanoise_psd.inference.sampler import Sampler
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.density import build_model
 from lisanoise_psd.pspline.posterior import RowDraws
-from lisanoise_psd.pspline.predictive import leave_one_out
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
@@ -106,7 +106,7 @@ def test_chains_that_stick_are_run_again_with_short_steps(small):
 
 def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
     _, model, posterior, _ = small
-    monkeypatch.setattr(sampling, "_DRAW_SCHEDULE", (20, 2000, 4000))
+    monkeypatch.setattr(engines, "_DRAW_SCHEDULE", (20, 2000, 4000))
     extended, diagnostics = sample(model, replace(SAMPLER, draws=None), seed=0)
     assert diagnostics.converged
     np.testing.assert_array_equal(extended.rows[1].weights[2], posterior.rows[1].weights[2])

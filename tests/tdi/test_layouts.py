@@ -12,6 +12,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, LASER, NOISE5A, assert_close, refused
+from lisanoise_psd.references.noise_model import model_arms
 from lisanoise_psd.simulation import instrument
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -127,7 +128,7 @@ def test_measurements_give_what_plain_pytdi_gives(tmp_path, orbits):
     # The two interpolate in another order, which matters only near Nyquist.
     error, power = (signal.welch(x, 0.5)[1][:50] for x in (tdi.read()[:, 1] - expected, expected))
     assert np.all(error < 1e-5 * power.max())
-    np.testing.assert_allclose(tdi.arms, model._arms_at(3000.0), rtol=1e-7)
+    np.testing.assert_allclose(tdi.arms, model_arms(model, 3000.0), rtol=1e-7)
     assert (tdi.units, tdi.dt, tdi.generation) == ("Hz", 2, 2)
 
 

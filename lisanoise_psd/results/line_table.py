@@ -1,4 +1,4 @@
-"""A fit's lines as a table, in the input's units."""
+"""A fit's cuts and lines as data frames, in the input's units."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.evaluator import Evaluator
-from lisanoise_psd.hypotheses.state import FitState
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import Feature
+
+
+def cut_table(state: FitState) -> pd.DataFrame:
+    """The start and stop, in seconds, of each stretch that was left out, with its reason."""
+    time = state.observation.time
+    rows = [(time(cut.start), time(cut.stop), cut.reason) for cut in state.cuts]
+    return pd.DataFrame(rows, columns=["start", "stop", "reason"])
 
 
 def line_table(state: FitState) -> pd.DataFrame:
@@ -38,7 +45,7 @@ def _powers(state: FitState) -> tuple[Float[np.ndarray, "lines p"], Float[np.nda
     lines, smooth = state.lines, Evaluator(replace(state, lines=()))
     width = np.concatenate([np.diff(line.edges) for line in lines])
     frequency = np.concatenate([line.edges[:-1] for line in lines]) + width / 2
-    frequency = frequency.clip(*state.recipe._band)
+    frequency = frequency.clip(*state.frequency_range)
     excess = np.concatenate([line.height[:, None, None] * line.matrix for line in lines])
     if state.observation.units:
         excess = smooth.coloured(frequency, excess)

@@ -1,15 +1,17 @@
 """The two ways in: `fit` for TDI, and `fit_series` for any series."""
 
+from functools import partial
 from typing import Any
 
 from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, check_integer
-from lisanoise_psd.hypotheses.estimation import estimate
-from lisanoise_psd.hypotheses.prepare_series import prepare_series
-from lisanoise_psd.hypotheses.prepare_tdi import prepare_tdi
-from lisanoise_psd.hypotheses.recipe import Recipe, as_recipe
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.api.result import Fit
+from lisanoise_psd.fitting.estimation import estimate
+from lisanoise_psd.hypotheses.hypothesis import diagonal_designs
+from lisanoise_psd.preparation.prepare_series import prepare_series
+from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
+from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.tdi.record import TDI
 
 
@@ -33,7 +35,9 @@ def fit(
         every: seconds, or text such as "14d": fit segments of this length, and follow time.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    prepared = prepare_tdi(tdi, as_recipe(recipe, engine=engine, every=every), [hypothesis])
+    prepared = prepare_tdi(
+        tdi, as_recipe(recipe, engine=engine, every=every), partial(diagonal_designs, [hypothesis])
+    )
     return Fit(estimate(prepared, hypothesis, seed))
 
 

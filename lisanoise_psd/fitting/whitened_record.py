@@ -8,13 +8,13 @@ from jaxtyping import Complex, Float
 from scipy import fft
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.evaluator import Evaluator
-from lisanoise_psd.hypotheses.observation import check_band
-from lisanoise_psd.hypotheses.prepare_series import reader_of
-from lisanoise_psd.hypotheses.refitting import check_generation, instrument_of
-from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.hypotheses.whitening import Whitener
+from lisanoise_psd.fitting.refitting import check_generation, instrument_of
+from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation.observation import check_band
+from lisanoise_psd.preparation.prepare_series import reader_of
+from lisanoise_psd.preparation.whitening import Whitener
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.matrices import sandwich
@@ -41,7 +41,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
         read, size, dt, t0, known = reader_of(samples), len(samples), seen.dt, seen.t0, []
         units, names = None, tuple(f"column {index}" for index in range(n_channels))
     name = data._origin.name if isinstance(data, TDI) else "x"
-    check_band(name, state.recipe._band, dt)
+    check_band(name, state.frequency_range, dt)
     found = scan(read, size, names, name, known, continuous=bool(seen.units))
     gaps = intervals.covered(state.cuts if found.sha256 == seen.sha256 else found.gaps)
 
@@ -62,7 +62,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
         for t in (t0, t0 + size * dt):
             Evaluator(state, t=t)
     instrument = instrument and replace(instrument, t0=t0)
-    whitener = Whitener(name, tiling, state.recipe._band, state.excised, instrument)
+    whitener = Whitener(name, tiling, state.frequency_range, state.excised, instrument)
 
     def inverse_root(t: float | None) -> Complex[np.ndarray, "nf p p"]:
         evaluator = Evaluator(state, "AET" if units else basis, units, t)

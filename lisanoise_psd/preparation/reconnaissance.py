@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisanoise_psd.hypotheses import null_power
-from lisanoise_psd.hypotheses.outline import Outline, fall_of, outline_of, summed
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import too_little_data
+from lisanoise_psd.preparation import null_power
+from lisanoise_psd.preparation.outline import Outline, fall_of, outline_of, summed
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source, Tiling
 from lisanoise_psd.series.glitches import survey
@@ -44,7 +44,7 @@ def reconnoitre(name: str, source: Source, tiling: Tiling, recipe: Recipe) -> Re
             leaks = spectra.tapered[0].leaks
             leaky.append(leaks is not None and bool(leaks[lowest]))
     if power is None:
-        raise too_little_data(name, 0, recipe._band)
+        raise too_little_data(name, 0, band_of(recipe))
     outline = summed(outlines)
     if outline.top < highest:
         passed = null_power.below(power, outline.top)

@@ -1,7 +1,6 @@
 """What every export shares: choosing the writer, and never destroying a file."""
 
 import inspect
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,31 +9,50 @@ import h5py
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import atomic_path, check_writable, open_hdf5
-from lisanoise_psd._plugins import plug_in, registered
-from lisanoise_psd.hypotheses.result_format import is_fit
+from lisanoise_psd._plugins import Registry
+from lisanoise_psd.exports import arrays, glass_psd, hdf5, mojito, text
+from lisanoise_psd.results.identity import is_fit
+from lisanoise_psd.results.state import FitState
 
+EXPORTERS = Registry(
+    "exporters",
+    {
+        "mojito": mojito.write,
+        "lisatools": arrays.write_lisatools,
+        "enchilada": arrays.write_enchilada,
+        "glass-psd": glass_psd.write,
+        "glass": text.write_glass,
+        "hdf5": hdf5.write,
+        "csv": text.write_csv,
+    },
+)
 _BY_SUFFIX = {".csv": "csv", ".h5": "hdf5", ".hdf5": "hdf5", ".dat": "glass"}
 _DATA = ("tdis", "X2", "X1", "obs", "processed", "H5LISA", "mprs")  # names that mark a data file
 
 
 def export(
-    fit: Any, source: str | None, path: Path, kind: str | None, overwrite: bool, **options: Any
+    fit: FitState,
+    public: object,
+    path: Path,
+    kind: str | None,
+    overwrite: bool,
+    options: dict[str, Any],
 ) -> None:
-    """Write `fit`, whose data came from the file `source`, atomically."""
+    """Write `fit` atomically. A plug-in's writer gets the `public` object that stands for it."""
     kind = kind or _BY_SUFFIX.get(path.suffix.lower())
     if kind is None:
         raise InputError(
             f"{path}: its name does not say which format to write. "
-            f"Give --format (format=) as one of {', '.join(registered('exporters'))}."
+            f"Give --format (format=) as one of {', '.join(EXPORTERS.names)}."
         )
-    write: Callable[..., None] = plug_in("exporters", kind, "format")
+    write = EXPORTERS.chosen(kind, "format")
     parameters = list(inspect.signature(write).parameters.values())[2:]
     extra = ", ".join(sorted(set(options) - {parameter.name for parameter in parameters}))
     if extra and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         raise InputError(f"The format {kind} has no room for {extra}. Leave that out.")
     check_writable(path)
     if path.exists():
-        if _holds_input(path, source):
+        if _holds_input(path, fit.observation.path):
             raise InputError(
                 f"{path} holds data or a fit, which no export replaces. Choose another name."
             )
@@ -43,7 +61,7 @@ def export(
                 f"{path} exists. Choose another name, or pass --overwrite (overwrite=True)."
             )
     with atomic_path(path) as scratch:
-        write(fit, scratch, **options)
+        write(fit if kind in EXPORTERS.built_in else public, scratch, **options)
 
 
 def _holds_input(path: Path, source: str | None) -> bool:

@@ -1,21 +1,23 @@
 """Everything that a fit consists of, and that its file holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.observation import Observation
-from lisanoise_psd.hypotheses.recipe import Recipe
 from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.pspline.checks import Check
+from lisanoise_psd.preparation.observation import Observation
+from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.check import Check
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.line_profiles import Line
 
@@ -64,6 +66,46 @@ class FitState:
     def bins(self) -> WishartBins:
         """The first segment's."""
         return self.segments[0].bins
+
+    @property
+    def frequency_range(self) -> Interval:
+        """The fitted band, in Hz."""
+        return band_of(self.recipe)
+
+    @property
+    def time_range(self) -> Interval:
+        """The times of the data, in seconds on its clock."""
+        return self.observation.t0, self.observation.time(self.observation.n_samples)
+
+    @property
+    def spans(self) -> tuple[Interval, ...]:
+        """The start and stop of each segment, in seconds."""
+        return tuple((segment.start, segment.stop) for segment in self.segments)
+
+    @property
+    def units(self) -> str | None:
+        """The input's; None if it was not TDI."""
+        return self.observation.units
+
+    @property
+    def arms(self) -> tuple[float, ...] | None:
+        """The six light travel times, in seconds, or their means."""
+        return self.geometry.arms if self.geometry else None
+
+    @property
+    def orbits(self) -> Orbits | None:
+        """The light travel times against time, if they move."""
+        return self.geometry.orbits if self.geometry else None
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """The identity of the input, where the arms came from, and the package versions."""
+        return {
+            "input": asdict(self.observation),
+            "arms_source": self.geometry.source if self.geometry else None,
+            "generation": self.geometry.generation if self.geometry else None,
+            "versions": dict(self.versions),
+        }
 
     @property
     def follows_time(self) -> bool:

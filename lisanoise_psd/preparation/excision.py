@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import Instrument
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.whitening import Instrument
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.blocks import Tiling
@@ -12,6 +12,7 @@ from lisanoise_psd.series.leakage import narrowest_steep_window
 from lisanoise_psd.series.window_kernel import kernel_of
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import round_trips
+from lisanoise_psd.tdi.orbits import sampled_arms
 
 _CUT_PER_BLUR = 25  # a fourth-order null smeared over ±w is 1% too high at 25 w
 _MAX_CUT = 4e-3  # Hz on either side of a blurred null
@@ -33,7 +34,7 @@ def holes_for(
 
     `steep` says that steep windows serve the lowest frequencies.
     """
-    geometry, band = instrument.geometry, recipe._band
+    geometry, band = instrument.geometry, band_of(recipe)
     times = instrument.t0 + tiling.dt * np.array([tiling.blocks[0].start, tiling.blocks[-1].stop])
     excursion, rate = _motion(geometry, *times)
     if recipe.excision is not None:
@@ -76,6 +77,8 @@ def _motion(geometry: Geometry, start: float, stop: float) -> tuple[float, float
     """The furthest that a round trip strays from its mean, and its greatest rate; both relative."""
     if geometry.orbits is None:
         return 0.0, 0.0
-    change = round_trips(geometry.orbits._sampled(start, stop)) / round_trips(geometry.arms) - 1
+    change = (
+        round_trips(sampled_arms(geometry.orbits, start, stop)) / round_trips(geometry.arms) - 1
+    )
     step = (stop - start) / (len(change) - 1)
     return float(np.abs(change).max()), float(np.abs(np.diff(change, axis=0)).max() / step)

@@ -1,21 +1,17 @@
-"""Warnings that the data, or the fit of it, is not what its user may take it for."""
+"""Warnings that the data is not what its user may take it for."""
 
 import logging
 
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.outline import Outline
-from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.hypotheses.tailoring import plainest
-from lisanoise_psd.hypotheses.whitening import Instrument
+from lisanoise_psd.preparation.outline import Outline
+from lisanoise_psd.preparation.tailoring import plainest
+from lisanoise_psd.preparation.whitening import Instrument
 from lisanoise_psd.references.design import Design
-from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.record import TDI
-from lisanoise_psd.wishart.bins import select, whiten
-from lisanoise_psd.wishart.misfit import misfit
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -23,7 +19,6 @@ _IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
 _LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
 _LOUD_T = 20.0  # times its share in the design; links of other levels explain up to about 5
 _ROUNDED = 0.25  # of T's power
-_TOLERANCE, _SURE = 0.25, 5.0  # of the power, that a fit must miss; standard errors
 _EXAMINED = 2**12  # samples
 
 
@@ -88,26 +83,6 @@ def warn_of_rounding(tdi: TDI, stretch: range, outline: Outline, band: Interval)
             "Hz. The fit includes that. Store it as float64.",
             *(tdi._origin.name, *outline.frequency[cells][swamped][[0, -1]]),
         )
-
-
-def warn_of_misfit(state: FitState) -> bool:
-    """The checks say whether a fit is off at all, and this whether it is far off."""
-    for segment in state.segments:
-        bins = select(segment.bins, segment.bins.count > 0)
-        white = whiten(bins, segment.posterior.central_root(bins.frequency))
-        ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, _SURE)
-        if np.any(ratio != 1):
-            wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])
-            _LOGGER.warning(
-                "%s misses the data's power by a factor of up to %.3g, from %s Hz. A filter's edge "
-                "or notch, aliasing or a sharp peak is more than its splines can follow. Narrow "
-                "the band, or raise n_bins and n_basis.",
-                state.hypothesis,
-                np.exp(np.abs(np.log(ratio)).max()),
-                intervals.described(bins.frequency[wrong].tolist()),
-            )
-            return True
-    return False
 
 
 def _cells(outline: Outline, band: Interval) -> slice:

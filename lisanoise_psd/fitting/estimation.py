@@ -10,19 +10,19 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses.cautions import warn_of_misfit
+from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
+from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for
-from lisanoise_psd.hypotheses.prepared import Prepared, binned, in_basis, kept_in
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.segments import filled_segments, without_sparse_segments
-from lisanoise_psd.hypotheses.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.inference.diagnostics import Diagnostics, worst_of
 from lisanoise_psd.inference.engines import most_draws, sample
-from lisanoise_psd.pspline.checks import Residuals, run_checks
+from lisanoise_psd.preparation.prepared import Prepared, binned, in_basis, kept_in
+from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of, splines_of
+from lisanoise_psd.preparation.segments import filled_segments, without_sparse_segments
 from lisanoise_psd.pspline.density import Model, build_model
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.axis import FrequencyAxis
@@ -57,7 +57,7 @@ def estimate_each(prepared: Prepared, names: Sequence[str], seed: int) -> Iterat
         prepared = without_sparse_segments(prepared, find_lines=True)
     for name in names:
         hypothesis = hypothesis_for(name, prepared.recipe)
-        splines = prepared.recipe._splines(hypothesis.n_cross_basis)
+        splines = splines_of(prepared.recipe, hypothesis.n_cross_basis)
         yield estimate_with(prepared, name, hypothesis, splines, seed)
 
 
@@ -99,7 +99,7 @@ def _estimate(
         if len(parts) > 1:
             model = build_model(temper(bins, recipe.eta), model.axis, splines)
         task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
-        posterior, diagnosed = sample(model, recipe._sampler(), seed, task, index)
+        posterior, diagnosed = sample(model, sampler_of(recipe), seed, task, index)
         diagnostics.append(diagnosed)
         segments.append(
             Segment(
@@ -161,7 +161,7 @@ def _pooled(
     tried = []
     handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
     for log_share, handicap in handicaps.items():
-        axis = FrequencyAxis(*recipe._band, log_share)
+        axis = FrequencyAxis(*band_of(recipe), log_share)
         bins, log_jacobian = binned(data, kept, axis, recipe.n_bins)
         model = build_model(temper(bins, recipe.eta), axis, splines)
         tried.append((model.score - handicap, (data.history, bins, log_jacobian), model))
@@ -202,7 +202,7 @@ def _check_size(
     recipe: Recipe, size: int, cross_size: int, n_segments: int, n_channels: int, n_frequencies: int
 ) -> None:
     n_weights = n_channels * (size + (n_channels - 1) * cross_size)
-    n_draws = most_draws(recipe._sampler())
+    n_draws = most_draws(sampler_of(recipe))
     largest_row = 2 * (n_channels - 1) * cross_size
     fewer = (
         "segments, " * (n_segments > 1) + f"chains, draws (now up to {n_draws // recipe.chains:,})"

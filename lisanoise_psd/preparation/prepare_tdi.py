@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +11,13 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses import cautions, excision, null_power, passband, tailoring, tilings
-from lisanoise_psd.hypotheses.hypothesis import BUILT_IN, hypothesis_for
-from lisanoise_psd.hypotheses.observation import Observation, check_band
-from lisanoise_psd.hypotheses.outline import Outline
-from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features, report_losses
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.reconnaissance import reconnoitre
-from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
+from lisanoise_psd.preparation import cautions, excision, null_power, passband, tailoring, tilings
+from lisanoise_psd.preparation.observation import Observation, check_band
+from lisanoise_psd.preparation.outline import Outline
+from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_features, report_losses
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.reconnaissance import reconnoitre
+from lisanoise_psd.preparation.whitening import Instrument, Whitener
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling
@@ -39,12 +38,12 @@ _MIN_CYCLES = 4  # of f_min in a block
 _NO_NULLS = Geometry((1.0,) * 6, 1.5, "nominal")
 
 
-def prepare_tdi(tdi: TDI, recipe: Recipe, hypotheses: Sequence[str] = BUILT_IN) -> Prepared:
-    """Do once, for all `hypotheses`, everything that needs the samples."""
+def prepare_tdi(tdi: TDI, recipe: Recipe, diagonals_for: Callable[[Recipe], set[bool]]) -> Prepared:
+    """Do once, for all hypotheses, everything that needs the samples."""
     check_record(tdi)
     started = time.perf_counter()
     banded = _with_band(tdi, recipe)
-    diagonals = {hypothesis_for(name, banded).diagonal_design for name in hypotheses}
+    diagonals = diagonals_for(banded)
     with serial_blas():
         prepared = _prepare(tdi, banded, diagonals, (recipe.f_min is None, recipe.f_max is None))
     return replace(prepared, seconds=time.perf_counter() - started)
@@ -59,8 +58,8 @@ def _with_band(tdi: TDI, recipe: Recipe) -> Recipe:
         n_basis=40,
         glitches=True,
     )
-    low, high = recipe._band
-    check_band(name, recipe._band, tdi.dt)
+    low, high = band_of(recipe)
+    check_band(name, band_of(recipe), tdi.dt)
     if low < lowest or high > highest:
         raise InputError(
             f"{name} is filtered to {lowest:g} to {highest:g} Hz, and the band is {low:g} to "
@@ -97,7 +96,7 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
     holes = excision.holes_for(instrument, tiling, recipe, seen.steep) if instrument else ()
 
     def whitened(left_out: Sequence[Interval]) -> tuple[Blocks, dict[bool, Periodograms]]:
-        whitener = Whitener(name, tiling, recipe._band, left_out, instrument, recipe.whiten)
+        whitener = Whitener(name, tiling, band_of(recipe), left_out, instrument, recipe.whiten)
         blocks = Blocks(source, tiling, whitener)
         return blocks, blocks.whole(name, {False, *map(whitener.view, diagonals)})
 
@@ -130,12 +129,12 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
         notes=tdi._origin.notes,
     )
     _report(observation, cuts, instrument, excised)
-    clean = outline.unspoiled(recipe._band)
+    clean = outline.unspoiled(band_of(recipe))
     stretches = intervals.complement(source.gaps, span.start, span.stop)
     longest_stretch = range(*stretches[np.diff(stretches).argmax()])
     cautions.warn_of_rounding(tdi, longest_stretch, outline, clean)
     if instrument:
-        cautions.warn_of_units(tdi, outline, instrument.design, recipe._band)
+        cautions.warn_of_units(tdi, outline, instrument.design, band_of(recipe))
         cautions.warn_of_loose_arms(instrument, blocks.whitener.frequency[:1])
         cautions.warn_of_loud_t(name, outline, instrument.most_unequal(tdi.duration), clean)
     return Prepared(
@@ -147,7 +146,7 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
         blocks=blocks if recipe.every else None,
         geometry=geometry,
         design=instrument.design if instrument and recipe.whiten else None,
-        excised=nulls.merge([*excised, *stopped], recipe._band),
+        excised=nulls.merge([*excised, *stopped], band_of(recipe)),
         features=features,
     )
 
@@ -157,14 +156,14 @@ def _instrument(tdi: TDI, geometry: Geometry, outline: Outline, recipe: Recipe) 
     if not recipe.whiten:
         return baseline
     loudest = baseline.most_unequal(tdi.duration)
-    design = tailoring.tailored(loudest, outline, recipe._band, bool(geometry.orbits))
+    design = tailoring.tailored(loudest, outline, band_of(recipe), bool(geometry.orbits))
     return replace(baseline, design=design.at(geometry.arms))
 
 
 def _tiled(
     tdi: TDI, span: range, recipe: Recipe, preferred: float, highest: float
 ) -> tuple[Recipe, Tiling]:
-    name, f_min = tdi._origin.name, recipe._band[0]
+    name, f_min = tdi._origin.name, band_of(recipe)[0]
     preferred = min(preferred, MAX_BLOCK / 4 * tdi.dt)
     target = recipe.block_duration or max(preferred, 2 * _MIN_CYCLES / f_min)
     blocks = tilings.blocks_of(name, span, tdi.dt, target, recipe.every)

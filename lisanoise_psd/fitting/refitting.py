@@ -11,14 +11,16 @@ from scipy import fft
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
-from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.basis_check import Probe, check_basis, probe_of
-from lisanoise_psd.hypotheses.cautions import warn_of_misfit
-from lisanoise_psd.hypotheses.estimation import estimate_with, warn_unless_converged, with_crossover
+from lisanoise_psd.fitting.basis_check import Probe, check_basis, probe_of
+from lisanoise_psd.fitting.estimation import estimate_with, warn_unless_converged, with_crossover
+from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
-from lisanoise_psd.hypotheses.outline import fall_of
-from lisanoise_psd.hypotheses.prepare_series import reader_of
-from lisanoise_psd.hypotheses.prepared import (
+from lisanoise_psd.inference import gibbs
+from lisanoise_psd.inference.diagnostics import worst_of
+from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation.outline import fall_of
+from lisanoise_psd.preparation.prepare_series import reader_of
+from lisanoise_psd.preparation.prepared import (
     Blocks,
     Prepared,
     binned,
@@ -27,14 +29,13 @@ from lisanoise_psd.hypotheses.prepared import (
     lost_in,
     report_losses,
 )
-from lisanoise_psd.hypotheses.segments import DROPPED, without_sparse_segments
-from lisanoise_psd.hypotheses.state import FitState, Segment
-from lisanoise_psd.hypotheses.whitening import Instrument, Whitener
-from lisanoise_psd.inference import gibbs
-from lisanoise_psd.inference.diagnostics import worst_of
+from lisanoise_psd.preparation.recipe import sampler_of, splines_of
+from lisanoise_psd.preparation.segments import DROPPED, without_sparse_segments
+from lisanoise_psd.preparation.whitening import Instrument, Whitener
 from lisanoise_psd.pspline.density import build_model
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.references import nulls
+from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import envelope, intervals
 from lisanoise_psd.series.blocks import Reader, Source, Tiling, plan_blocks
 from lisanoise_psd.series.glitches import survey
@@ -64,7 +65,7 @@ class Refitter:
         self._whitener = Whitener(
             _NAME,
             tiling,
-            state.recipe._band,
+            state.frequency_range,
             state.excised,
             instrument_of(state),
             bool(state.design),
@@ -131,7 +132,9 @@ class Refitter:
             blocks=blocks if state.recipe.every else None,
             geometry=state.geometry,
             design=state.design,
-            excised=nulls.merge([*state.excised, *lost_in(views[self._view])], state.recipe._band),
+            excised=nulls.merge(
+                [*state.excised, *lost_in(views[self._view])], state.frequency_range
+            ),
             features=self._features,
             seconds=time.perf_counter() - started,
         )
@@ -161,7 +164,7 @@ class Refitter:
                     self._warned = True
                     report_losses(data, ())
                 moved, diagnosed = gibbs.advance(
-                    chain, temper(bins, recipe.eta), recipe._sampler(), rng
+                    chain, temper(bins, recipe.eta), sampler_of(recipe), rng
                 )
                 chains.append(moved)
                 diagnostics.append(diagnosed)
@@ -286,8 +289,9 @@ def _splines_of(state: FitState) -> Splines:
     """The fit's own curves and knots, which are neither placed nor refined again."""
     first, *cross = state.posterior.bases[-1]
     size = state.recipe.n_basis
+    assert size is not None
     cross_size = 0 if not cross else size if cross[0].size == first.size else cross[0].size
-    return replace(state.recipe._splines(cross_size), refine=False, bases=state.posterior.bases)
+    return replace(splines_of(state.recipe, cross_size), refine=False, bases=state.posterior.bases)
 
 
 def _new_gaps() -> InputError:

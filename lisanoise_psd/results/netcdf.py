@@ -8,25 +8,25 @@ from typing import Any
 import h5py
 import numpy as np
 import xarray as xr
-from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, one_line
-from lisanoise_psd._files import attribute, open_hdf5
-from lisanoise_psd.hypotheses.observation import Observation
-from lisanoise_psd.hypotheses.posterior_file import (
+from lisanoise_psd._files import attribute, open_hdf5, write_bytes
+from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.preparation.observation import Observation
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
+from lisanoise_psd.results.posterior_groups import (
     MATRIX,
     complex_parts,
     joined,
     posterior_groups,
     posterior_in,
 )
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.result_format import FORMAT, FORMAT_VERSION, is_fit
-from lisanoise_psd.hypotheses.state import FitState, Segment
-from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
@@ -42,16 +42,21 @@ _JSON = (
     *("recipe", "input", "geometry", "design", "excised", "diagnostics", "versions"),
     *("cuts", "epochs", "segments", "lines", "checks"),
 )
+_LEVEL = 0.9
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
 
 
-def encode(
-    state: FitState,
-    frequency: Float[np.ndarray, " nf"],
-    spectrum: Complex[np.ndarray, "nf p p"],
-    band: tuple[Complex[np.ndarray, "nf p p"], Complex[np.ndarray, "nf p p"]],
-) -> bytes:
+def write(path: Path, state: FitState) -> None:
+    """Atomically. The file may replace an earlier fit, but no other data."""
+    check_replaceable(path)
+    write_bytes(path, encode(state))
+
+
+def encode(state: FitState) -> bytes:
     """The file for `state`, with a table of its spectrum for readers who lack this package."""
+    frequency = np.unique(state.bins.frequency.clip(*state.frequency_range))
+    evaluator = Evaluator(state)
+    spectrum, band = evaluator.spectrum(frequency), evaluator.band(frequency, _LEVEL)
     groups = {
         "/": xr.Dataset(attrs=_attributes(state)),
         "spectrum": xr.Dataset(
@@ -64,7 +69,7 @@ def encode(
                 "frequency": ("frequency", frequency, {"units": "Hz"}),
                 **({name: list("XYZ") for name in MATRIX} if state.observation.units else {}),
             },
-            attrs={"units": _POWER_UNITS[state.observation.units], "level": 0.9},
+            attrs={"units": _POWER_UNITS[state.observation.units], "level": _LEVEL},
         ),
     }
     for index, segment in enumerate(state.segments):
@@ -167,7 +172,7 @@ def _from_version_1(records: dict[str, Any]) -> dict[str, Any]:
 
 def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
     recipe, geometry, design = Recipe(**records["recipe"]), records["geometry"], records["design"]
-    axis = FrequencyAxis(*recipe._band, recipe.log_share or 0.0)
+    axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     if geometry:
         orbits = geometry.get("orbits")
         geometry = Geometry(**{**_tupled(geometry), "orbits": orbits and Orbits(**orbits)})

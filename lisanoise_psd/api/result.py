@@ -1,7 +1,5 @@
 """`Fit`: a posterior of the spectral matrix, which evaluates anywhere in its band."""
 
-from collections.abc import Callable
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,32 +7,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer, check_number
-from lisanoise_psd._files import write_bytes
-from lisanoise_psd.hypotheses import display, exporting
-from lisanoise_psd.hypotheses.basis_check import check_record_basis
-from lisanoise_psd.hypotheses.evaluator import Evaluator, Matrices
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.refitting import Refitter
-from lisanoise_psd.hypotheses.result_format import check_replaceable
-from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.hypotheses.stream import Stream
-from lisanoise_psd.hypotheses.time_domain import whiten_record
+from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
+from lisanoise_psd.api.random_stream import Stream
+from lisanoise_psd.fitting.basis_check import check_record_basis
+from lisanoise_psd.fitting.refitting import Refitter
+from lisanoise_psd.fitting.whitened_record import whiten_record
 from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.pspline.checks import Check
-from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, quantiles
+from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.results import display
+from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.matrices import diagonal, outer
-from lisanoise_psd.tdi.conventions import Basis, Units, rotation
+from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits
 
 # These are imported on use, so that a fit does not wait for them.
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-_PLOTTED = 400  # frequencies
-_MAX_ENTRIES = 2**29  # of the draws that one call returns: 8 GB
 
 
 class Fit:
@@ -92,34 +83,31 @@ class Fit:
     @property
     def time_range(self) -> tuple[float, float]:
         """The times of the data, in seconds on its clock."""
-        seen = self._state.observation
-        return seen.t0, seen.time(seen.n_samples)
+        return self._state.time_range
 
     @property
     def segments(self) -> tuple[tuple[float, float], ...]:
         """The start and stop, in seconds, of each stretch that has a posterior of its own."""
-        return tuple((segment.start, segment.stop) for segment in self._state.segments)
+        return self._state.spans
 
     @property
     def cuts(self) -> "pd.DataFrame":
         """The start and stop, in seconds, of each stretch that was left out, with its reason."""
-        import pandas as pd
+        from lisanoise_psd.results.line_table import cut_table
 
-        time = self._state.observation.time
-        rows = [(time(cut.start), time(cut.stop), cut.reason) for cut in self._state.cuts]
-        return pd.DataFrame(rows, columns=["start", "stop", "reason"])
+        return cut_table(self._state)
 
     @property
     def lines(self) -> "pd.DataFrame":
         """Each line's frequency and width in Hz, and its power in the input's units squared."""
-        from lisanoise_psd.hypotheses.line_list import line_table
+        from lisanoise_psd.results.line_table import line_table
 
         return line_table(self._state)
 
     @property
     def frequency_range(self) -> tuple[float, float]:
         """The fitted band, in Hz."""
-        return self.recipe._band
+        return self._state.frequency_range
 
     @property
     def excised(self) -> tuple[tuple[float, float], ...]:
@@ -129,29 +117,22 @@ class Fit:
     @property
     def units(self) -> str | None:
         """The input's units; None if it was not TDI."""
-        return self._state.observation.units
+        return self._state.units
 
     @property
     def arms(self) -> tuple[float, ...] | None:
         """The six light travel times, in seconds, or their means; None if the fit used none."""
-        geometry = self._state.geometry
-        return geometry.arms if geometry else None
+        return self._state.arms
 
     @property
     def orbits(self) -> Orbits | None:
         """The light travel times against time, if they move."""
-        return self._state.geometry.orbits if self._state.geometry else None
+        return self._state.orbits
 
     @property
     def provenance(self) -> dict[str, Any]:
         """The identity of the input, where the arms came from, and the package versions."""
-        state = self._state
-        return {
-            "input": asdict(state.observation),
-            "arms_source": state.geometry.source if state.geometry else None,
-            "generation": state.geometry.generation if state.geometry else None,
-            "versions": dict(state.versions),
-        }
+        return self._state.provenance
 
     def spectrum(
         self,
@@ -173,15 +154,7 @@ class Fit:
         t: float | None = None,
     ) -> tuple[Complex[np.ndarray, "nf p p"], Float[np.ndarray, " nf"]]:
         """The inverse of `spectrum` and the log of its determinant, as a likelihood needs them."""
-        is_tdi = self.units is not None
-        # In AET the quiet channel stands apart, and keeps its precision.
-        root = np.linalg.cholesky(
-            self.spectrum(f, basis="AET" if is_tdi else basis, units=units, t=t)
-        )
-        inverse_root = np.linalg.inv(root).conj().swapaxes(-1, -2)
-        if is_tdi:
-            inverse_root = rotation("AET", basis or "XYZ") @ inverse_root
-        return outer(inverse_root), 2 * np.log(diagonal(root)).sum(-1)
+        return Evaluator(self._state, basis, units, t).inverse(f)
 
     def draws(
         self,
@@ -193,13 +166,7 @@ class Fit:
         t: float | None = None,
     ) -> Complex[np.ndarray, "n nf p p"]:
         """`n` posterior draws, evenly spaced through the chains: the same ones at every call."""
-        held = min(segment.posterior.n_draws for segment in self._state.segments)
-        n = check_integer("The number of draws", n, 1, held)
-        if n * np.size(f) * self._state.posterior.scale.size > _MAX_ENTRIES:
-            raise InputError(
-                f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
-            )
-        return Evaluator(self._state, basis, units, t).over_draws(f, n, lambda draws: draws)
+        return Evaluator(self._state, basis, units, t).draws(f, n)
 
     def band(
         self,
@@ -214,13 +181,13 @@ class Fit:
 
         Real and imaginary parts each have their own edges, so neither is a spectral matrix.
         """
-        return self._band_of(lambda draws: draws, f, level, basis, units, t)
+        return Evaluator(self._state, basis, units, t).band(f, level)
 
     def coherence(
         self, f: Float[Any, " nf"], *, basis: Basis | None = None, t: float | None = None
     ) -> Float[np.ndarray, "nf p p"]:
         """The magnitude `|S_ij| / √(S_ii S_jj)` of the estimate, from 0 to 1."""
-        return np.minimum(np.abs(complex_coherence(self.spectrum(f, basis=basis, t=t))), 1.0)
+        return Evaluator(self._state, basis, t=t).coherence(f)
 
     def coherence_band(
         self,
@@ -231,7 +198,7 @@ class Fit:
         t: float | None = None,
     ) -> tuple[Float[np.ndarray, "nf p p"], Float[np.ndarray, "nf p p"]]:
         """The edges of the credible band of `coherence`."""
-        return self._band_of(lambda s: np.abs(complex_coherence(s)), f, level, basis, None, t)
+        return Evaluator(self._state, basis, t=t).coherence_band(f, level)
 
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
         """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.
@@ -289,27 +256,7 @@ class Fit:
 
         For a series, `entry` is a row and a column. `style` goes to Matplotlib's `plot`.
         """
-        row, column, basis, name = display.entry_of(self._state, entry)
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots()[1]
-        f = display.plotted_frequencies(self._state, self.frequency_range, _PLOTTED)
-        options: dict[str, Any] = {"basis": basis, "t": t}
-        if row == column:
-            curves = [
-                self.spectrum(f, units=units, **options),
-                *self.band(f, units=units, **options),
-            ]
-            ax.set(yscale="log", ylabel=f"S {name} ({display.POWER_UNITS[units or self.units]})")
-        else:
-            curves = [self.coherence(f, **options), *self.coherence_band(f, **options)]
-            ax.set(ylabel=f"coherence {name}")
-        shown = np.array(curves)[:, :, row, column].real
-        style.setdefault("label", self.hypothesis)
-        display.draw_band(ax, display.with_breaks(self._state, f), shown, **style)
-        ax.set(xscale="log", xlabel="frequency (Hz)")
-        return ax
+        return display.draw_entry(self._state, entry, ax, units, t, style)
 
     def export(
         self,
@@ -328,50 +275,25 @@ class Fit:
             overwrite: replace an earlier export.
             options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`.
         """
-        source = self._state.observation.path
-        exporting.export(self, source, Path(path), format, overwrite, **options)
+        from lisanoise_psd.exports.writing import export
+
+        export(self._state, self, Path(path), format, overwrite, options)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a NetCDF file, atomically. It may replace an earlier fit, but no other data."""
-        path = Path(path)
-        check_replaceable(path)
-        write_bytes(path, self._encoded())
+        from lisanoise_psd.results import netcdf
 
-    def _encoded(self) -> bytes:
-        from lisanoise_psd.hypotheses import result_file
+        netcdf.write(Path(path), self._state)
 
-        frequency = np.unique(self._state.bins.frequency.clip(*self.frequency_range))
-        band = self.band(frequency)
-        return result_file.encode(self._state, frequency, self.spectrum(frequency), band)
 
-    def _band_of(
-        self,
-        quantity: Callable[[Matrices], Matrices],
-        f: Float[Any, " nf"],
-        level: float,
-        basis: Basis | None = None,
-        units: Units | None = None,
-        t: float | None = None,
-    ) -> tuple[Matrices, Matrices]:
-        """The credible band of a function of the spectral matrix."""
-        tail = (1 - check_number("level", level, 0, 1, exclusive=True)) / 2
-
-        def edges(draws: Matrices) -> Matrices:
-            return quantiles(quantity(draws), [tail, 1 - tail])
-
-        lower, upper = Evaluator(self._state, basis, units, t).over_draws(f, SUMMARY_DRAWS, edges)
-        return lower, upper
+def state_of(fit: Fit) -> FitState:
+    """For the commands and the studies, which stand above the API."""
+    return fit._state
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
     """Open a file that `Fit.save` wrote. The data that was fitted is not needed."""
-    from lisanoise_psd.hypotheses import result_file
+    from lisanoise_psd.results import netcdf
 
-    state = result_file.read(Path(path))
+    state = netcdf.read(Path(path))
     return Fit(state, stream=Stream(state.seed, copied=True))
-
-
-def complex_coherence(spectrum: Matrices) -> Matrices:
-    """`S_ij / √(S_ii S_jj)`."""
-    deviation = np.sqrt(diagonal(spectrum))
-    return spectrum / (deviation[..., :, None] * deviation[..., None, :])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.outline import Outline
+from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import sandwich

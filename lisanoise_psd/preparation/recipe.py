@@ -152,31 +152,36 @@ class Recipe:
         missing: dict[str, Any] = {k: v for k, v in choices.items() if getattr(self, k) is None}
         return replace(self, **missing)
 
-    @property
-    def _band(self) -> tuple[float, float]:
-        assert self.f_min is not None and self.f_max is not None
-        return self.f_min, self.f_max
 
-    def _splines(self, cross_size: int | None) -> Splines:
-        assert self.n_basis is not None and cross_size is not None
-        return Splines(
-            self.n_basis,
-            cross_size,
-            self.degree,
-            adaptive=self.knots == "adaptive",
-            refine=self.refine_knots and self.knots == "uniform",
-            ridge=self.ridge,
-            normalise=self.normalise_penalty,
-            decorrelate=self.whiten,
-        )
+def band_of(recipe: Recipe) -> tuple[float, float]:
+    """`f_min` and `f_max`, in Hz, once they are settled."""
+    assert recipe.f_min is not None and recipe.f_max is not None
+    return recipe.f_min, recipe.f_max
 
-    def _sampler(self) -> Sampler:
-        variational = Variational(self.svi_rank, self.svi_steps, self.svi_learning_rate)
-        return Sampler(
-            *(self.chains, self.warmup, self.draws, self.target_accept, self.max_tree_depth),
-            variational=variational if "svi" in (self.engine, self.start) else None,
-            engine=self.engine,
-        )
+
+def splines_of(recipe: Recipe, cross_size: int) -> Splines:
+    """The curves, with `cross_size` basis functions in each cross-term."""
+    assert recipe.n_basis is not None
+    return Splines(
+        recipe.n_basis,
+        cross_size,
+        recipe.degree,
+        adaptive=recipe.knots == "adaptive",
+        refine=recipe.refine_knots and recipe.knots == "uniform",
+        ridge=recipe.ridge,
+        normalise=recipe.normalise_penalty,
+        decorrelate=recipe.whiten,
+    )
+
+
+def sampler_of(recipe: Recipe) -> Sampler:
+    """What the engine is told."""
+    variational = Variational(recipe.svi_rank, recipe.svi_steps, recipe.svi_learning_rate)
+    return Sampler(
+        *(recipe.chains, recipe.warmup, recipe.draws, recipe.target_accept, recipe.max_tree_depth),
+        variational=variational if "svi" in (recipe.engine, recipe.start) else None,
+        engine=recipe.engine,
+    )
 
 
 def recipe_from_table(values: dict[str, Any]) -> Recipe:

@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage, special
 
-from lisanoise_psd.hypotheses.outline import Outline
-from lisanoise_psd.hypotheses.prepared import binned, kept_in, narrow_features
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import too_little_data
+from lisanoise_psd.preparation.outline import Outline
+from lisanoise_psd.preparation.prepared import binned, kept_in, narrow_features
+from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
+from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.pspline.density import build_model
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.references import nulls
@@ -58,7 +58,7 @@ def stopbands(
     whitened: bool,
 ) -> tuple[Interval, ...]:
     """The parts of the recipe's band that a filter has made unfit. `holes` are the nulls'."""
-    (f_min, f_max), frequency = recipe._band, outline.frequency
+    (f_min, f_max), frequency = band_of(recipe), outline.frequency
     level = outline.relative(design)[0]
     passed = (frequency >= f_min) & (frequency <= min(outline.top, f_max))
     if passed.sum() < 4:
@@ -67,7 +67,7 @@ def stopbands(
     high = outline.top * _STEPS_BACK[0]
     notches = _notches(data, (low, high), recipe) if whitened else []
     if (low <= f_min and high >= f_max) or low >= high:
-        return nulls.merge(notches, recipe._band)
+        return nulls.merge(notches, band_of(recipe))
 
     stopped = [(0.0, low), *notches, (high, np.inf)]
     excised, features = narrow_features(name, _without(data, stopped), recipe, holes)
@@ -97,7 +97,7 @@ def stopbands(
     if whitened:  # now also in a roll-off that is followed
         notches = _notches(data, (low, high), recipe)
     joined = intervals.merged([(0.0, low), *notches, (high, np.inf)], _RINGING * outline.resolution)
-    return nulls.merge(joined.tolist(), recipe._band)
+    return nulls.merge(joined.tolist(), band_of(recipe))
 
 
 def narrowed(
@@ -107,10 +107,10 @@ def narrowed(
 
     `auto` says which of its ends were left to us.
     """
-    passed = nulls.complement(stopped, recipe._band)
+    passed = nulls.complement(stopped, band_of(recipe))
     if not passed:
-        raise too_little_data(name, 0, recipe._band)
-    (f_min, f_max), low, high = recipe._band, passed[0][0], passed[-1][1]
+        raise too_little_data(name, 0, band_of(recipe))
+    (f_min, f_max), low, high = band_of(recipe), passed[0][0], passed[-1][1]
     recipe = replace(
         recipe,
         f_min=low if auto[0] and low > _REACH * f_min else f_min,
@@ -118,9 +118,9 @@ def narrowed(
     )
     _LOGGER.warning(
         "%s has been filtered, and %s Hz is left out. The band is %.3g to %.3g Hz%s.",
-        *(name, intervals.described(stopped), *recipe._band),
+        *(name, intervals.described(stopped), *band_of(recipe)),
         ", and the fit only bridges what is left out of it"
-        * bool(nulls.merge(stopped, recipe._band)),
+        * bool(nulls.merge(stopped, band_of(recipe))),
     )
     return recipe
 
@@ -162,7 +162,7 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
     frequency, count, copies = fine.frequency[used], fine.count[used], data.copies[used]
     if len(frequency) < _NOTCH_BINS:
         return []
-    axis = FrequencyAxis(*recipe._band, recipe.log_share or 0.0)
+    axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     starts = np.unique(bin_starts(frequency, axis, _NOTCH_BINS).clip(max=len(frequency) - 1))
     logs = np.log(diagonal(fine.total)[used] / count[:, None] + np.finfo(float).tiny)
     # The mean of a log is sensitive to dips and blind to lines, and this is its bias.
@@ -209,7 +209,7 @@ def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -
 
     If the band is `cut` short, less evidence will do at its end, where a misfit is expected.
     """
-    splines = recipe._splines(0)
+    splines = splines_of(recipe, 0)
     model = build_model(bins, axis, splines)
     model = refine(model, bins) if splines.refine else model
     fitted = np.exp([pilot.curves[0] for pilot in model.pilots]).T * diagonal(model.scale) ** 2

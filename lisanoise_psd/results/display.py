@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.hypotheses.state import FitState
-from lisanoise_psd.pspline.checks import Check
+from lisanoise_psd.results.check import where
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"}
 _MAX_DRAWN_STEPS = 400
+_PLOTTED = 400  # frequencies
+_LEVEL = 0.9
 
 
 def plotted_frequencies(
@@ -53,6 +56,34 @@ def entry_of(state: FitState, entry: Any) -> tuple[int, int, str | None, str]:
     return pair[0], pair[1], None, f"{pair[0]},{pair[1]}"
 
 
+def draw_entry(
+    state: FitState,
+    entry: Any,
+    axes: "Axes | None",
+    units: str | None,
+    t: float | None,
+    style: dict[str, Any],
+) -> "Axes":
+    """A PSD or a coherence, with its 90% band."""
+    row, column, basis, name = entry_of(state, entry)
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots()[1]
+    f = plotted_frequencies(state, state.frequency_range, _PLOTTED)
+    evaluator = Evaluator(state, basis, units if row == column else None, t)
+    if row == column:
+        curves = np.array([evaluator.spectrum(f), *evaluator.band(f, _LEVEL)])
+        axes.set(yscale="log", ylabel=f"S {name} ({POWER_UNITS[units or state.units]})")
+    else:
+        curves = np.array([evaluator.coherence(f), *evaluator.coherence_band(f, _LEVEL)])
+        axes.set(ylabel=f"coherence {name}")
+    shown = curves[:, :, row, column].real
+    draw_band(axes, with_breaks(state, f), shown, **{"label": state.hypothesis, **style})
+    axes.set(xscale="log", xlabel="frequency (Hz)")
+    return axes
+
+
 def draw_band(
     axes: "Axes",
     frequency: Float[np.ndarray, " nf"],
@@ -66,18 +97,6 @@ def draw_band(
     )
 
 
-def where(check: Check) -> str:
-    """The place of a check's worst departure, in words."""
-    parts = [" and ".join(check.channels)] if check.channels else []
-    if check.frequency:
-        parts.append("{:.4g} to {:.4g} Hz".format(*check.frequency))
-        if len(set(parts[-1].removesuffix(" Hz").split(" to "))) == 1:
-            parts[-1] = f"{check.frequency[0]:.4g} Hz"
-    if check.time:
-        parts.append("t = {:.10g} to {:.10g} s".format(*np.round(check.time)))
-    return ", ".join(parts)
-
-
 def summary(state: FitState) -> dict[str, str]:
     """The few facts that a user looks for first."""
     seen, diagnostics = state.observation, state.diagnostics
@@ -88,7 +107,7 @@ def summary(state: FitState) -> dict[str, str]:
     facts = {
         "hypothesis": state.hypothesis,
         "data": f"{seen.name}, {seen.n_used / seen.n_samples:.1%} of {seen.n_samples:,} samples",
-        "band": "{:g} to {:g} Hz".format(*state.recipe._band),
+        "band": "{:g} to {:g} Hz".format(*state.frequency_range),
         "arms": state.geometry.describe() if state.geometry else "",
         "segments": str(len(state.segments)) if len(state.segments) > 1 else "",
         "lines": str(len({line.feature for line in state.lines}) or ""),

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Complex, Float
 from scipy import special
 
 from lisanoise_psd.pspline.density import Leverage
+from lisanoise_psd.results.check import Check
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.moments import Moments
@@ -21,28 +22,12 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
 from lisanoise_psd.wishart.periodograms import Periodograms
 
-LEVEL = 0.01  # the p-value below which a check fails
 _BINS = 2048  # so narrow that the fit is constant across each
 _TILES = 128  # at most, of equal count, in the test of the whole band
 _MIN_COUNT = 8  # periodograms in a tile
 _BANDS = 4  # in which blocks are compared
 _GROUPS = 32  # at most, of blocks
 _FEW_BLOCKS = 2  # up to which the parts of a block are compared too
-
-
-@dataclass(frozen=True)
-class Check:
-    """A test of the residuals, and where they depart most from a correct fit's."""
-
-    p_value: float
-    frequency: Interval | None = None  # Hz
-    time: Interval | None = None  # s, on the input's clock
-    channels: tuple[str, ...] = ()
-
-    @property
-    def passed(self) -> bool:
-        """Whether the p-value is at least 0.01."""
-        return self.p_value >= LEVEL
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,11 +8,11 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.observation import Observation, check_band
-from lisanoise_psd.hypotheses.prepared import Blocks, Prepared, narrow_features, report_losses
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import Whitener
+from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation.observation import Observation, check_band
+from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_features, report_losses
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.envelope import unwindowed
@@ -68,15 +68,15 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
         glitches=False,
         taper=0.1,
     )
-    check_band(_NAME, recipe._band, dt)
-    if recipe._band[0] * duration < 1 - 1e-9:
+    check_band(_NAME, band_of(recipe), dt)
+    if band_of(recipe)[0] * duration < 1 - 1e-9:
         raise InputError(
             f"{_NAME}: too little data for the band, as blocks of {duration:g} s resolve nothing "
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
 
     tiling = tilings.series_tiling(blocks, dt, recipe, gaps)
-    periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, recipe._band))
+    periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, band_of(recipe)))
     moments = []
     for surveyed in survey(source, tiling, bool(recipe.glitches)):
         cuts += intervals.labelled(surveyed.glitches, "glitch")

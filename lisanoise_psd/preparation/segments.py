@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lisanoise_psd.hypotheses import tilings
-from lisanoise_psd.hypotheses.prepared import Prepared, narrow_features
+from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation.prepared import Prepared, narrow_features
+from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
@@ -62,5 +63,5 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
         return prepared
     known = prepared.excised if prepared.geometry else ()
     excised, features = narrow_features(seen.name, views[False], prepared.recipe, known)
-    excised = nulls.merge([*prepared.excised, *excised], prepared.recipe._band)
+    excised = nulls.merge([*prepared.excised, *excised], band_of(prepared.recipe))
     return replace(prepared, excised=excised, features=features)

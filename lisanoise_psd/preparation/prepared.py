@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lisanoise_psd.hypotheses.observation import Observation
-from lisanoise_psd.hypotheses.recipe import Recipe
-from lisanoise_psd.hypotheses.whitening import Whitener, too_little_data
+from lisanoise_psd.preparation.observation import Observation
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.whitening import Whitener, too_little_data
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
@@ -109,7 +109,7 @@ def narrow_features(
     name: str, data: Periodograms, recipe: Recipe, holes: Sequence[Interval] = ()
 ) -> tuple[tuple[Interval, ...], tuple[Feature, ...]]:
     """All that the splines must not see: the nulls' `holes` as the data widens them, and lines."""
-    band = recipe._band
+    band = band_of(recipe)
     lost = lost_in(data)
     inner = [hole for hole in nulls.merge(holes, band) if band[0] < hole[0]]
     inner = [

@@ -12,17 +12,18 @@ import pandas as pd
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd.api.result import Fit, load_fit
 from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.fitting import fit_each
 from lisanoise_psd.evaluation.reference import Reference
 from lisanoise_psd.evaluation.table import score_table
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
+from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
-from lisanoise_psd.hypotheses.recipe import Recipe, as_recipe
-from lisanoise_psd.hypotheses.result import Fit
+from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
 from lisanoise_psd.reports import table_text
-from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band, labelled_fits
+from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.record import TDI
 
 # Figures are imported on use, so that a comparison without them does not wait for Matplotlib.
@@ -49,7 +50,7 @@ class Comparison:
     @cached_property
     def verdict(self) -> Verdict | None:
         """The recommendation; None unless the fits are of one record, by one recipe."""
-        return verdict_of(self.fits)
+        return verdict_of(_states(self.fits))
 
     def snr_factors(
         self, f: Float[Any, " nf"], *, t: float | None = None
@@ -59,7 +60,9 @@ class Comparison:
         They are the generalised eigenvalues against H2, or against the last of the fullest fits.
         """
         overlay = self._overlay
-        spectra = {label: overlay.evaluator(fit, t).spectrum(f) for label, fit in self.fits.items()}
+        spectra = {
+            label: overlay.evaluator(fit, t).spectrum(f) for label, fit in overlay.fits.items()
+        }
         full = spectra.pop(overlay.baseline)
         return {label: scores.snr_factors(simple, full) for label, simple in spectra.items()}
 
@@ -92,7 +95,7 @@ class Comparison:
 
     @cached_property
     def _overlay(self) -> Overlay:
-        return Overlay(self.fits, self._reference)
+        return Overlay(_states(self.fits), self._reference)
 
 
 def compare(
@@ -125,21 +128,31 @@ def compare(
         )
     truth = Reference(reference, builder) if reference else None
     if isinstance(tdi, list | tuple | Mapping):
-        fits = labelled_fits(tdi)
-        band = common_band(fits)
+        fits = _labelled(tdi)
+        band = common_band(_states(fits))
         for fit in fits.values() if truth else ():
             assert truth is not None
             truth.check(band, fit._state.geometry, fit._state.observation)
         return comparison_of(fits, truth)
     settings = as_recipe(recipe, engine=engine, every=every)
     each = fit_each(tdi, distinct(hypotheses), settings, seed, truth)  # type: ignore[arg-type]
-    return comparison_of({fit.hypothesis: fit for fit in each}, truth)
+    return comparison_of({state.hypothesis: Fit(state) for state in each}, truth)
 
 
 def comparison_of(fits: dict[str, Fit], reference: Reference | None) -> Comparison:
     """Score finished fits on the band that they share."""
-    table = score_table(fits, reference, common_band(fits))
+    states = _states(fits)
+    table = score_table(states, reference, common_band(states))
     return Comparison(fits=fits, table=table, _reference=reference)
+
+
+def overlay_of(comparison: Comparison) -> Overlay:
+    """For the commands, which draw it with a header of their own."""
+    return comparison._overlay
+
+
+def _states(fits: Mapping[str, Fit]) -> dict[str, FitState]:
+    return {label: fit._state for label, fit in fits.items()}
 
 
 def distinct(hypotheses: Sequence[str]) -> list[str]:
@@ -148,3 +161,29 @@ def distinct(hypotheses: Sequence[str]) -> list[str]:
     if not 0 < len(names) <= MAX_FITS:
         raise InputError(f"There are {len(names)} hypotheses. Name from 1 to {MAX_FITS}.")
     return names
+
+
+def _labelled(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
+    """Load any paths, and label the fits by the shortest of their names that tell them apart."""
+    items = list(given.values() if isinstance(given, Mapping) else given)
+    if not 0 < len(items) <= MAX_FITS or not all(
+        isinstance(i, Fit | str | PathLike) for i in items
+    ):
+        raise InputError(
+            f"The data is a {type(given).__name__} of {len(items)} item(s). "
+            f"Give a TDI record, or up to {MAX_FITS} fits or their files."
+        )
+    fits = [item if isinstance(item, Fit) else load_fit(item) for item in items]
+    if isinstance(given, Mapping):
+        return dict(zip(map(str, given), fits, strict=True))
+    paths = [
+        Path(f._state.observation.name if i is f else i) for i, f in zip(items, fits, strict=True)
+    ]
+    one_record = len({fit._state.observation.sha256 for fit in fits}) == 1
+    candidates = [
+        [fit.hypothesis for fit in fits] if one_record else [],
+        [path.stem for path in paths],
+        [str(path) for path in paths],
+        [f"{index}: {fit.hypothesis}" for index, fit in enumerate(fits, 1)],
+    ]
+    return dict(zip(next(c for c in candidates if len(set(c)) == len(fits)), fits, strict=True))

@@ -13,8 +13,8 @@ from jaxtyping import Complex, Float, Int
 from scipy import fft, special
 
 from lisanoise_psd._errors import InputError, check_choice
-from lisanoise_psd.hypotheses.evaluator import Evaluator
-from lisanoise_psd.hypotheses.state import FitState, segment_weights
+from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
@@ -61,7 +61,7 @@ def probe_of(
     state: FitState, n_samples: int, dt: float, t0: float, gaps: Intervals
 ) -> Probe | None:
     """For a record with these times. None if its stretches between `gaps` are too short."""
-    low, high = state.recipe._band
+    low, high = state.frequency_range
     whole = intervals.complement(gaps, 0, n_samples)
     wanted = fft.next_fast_len(round(_FREQUENCIES / ((high - low) * dt)), real=True)
     length = min(wanted, int(np.diff(whole).max(initial=0)))

@@ -1,17 +1,17 @@
 """From a fit's whitened posteriors to spectral matrices in the basis and units asked for."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
-from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd._errors import InputError, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.hypotheses.state import FitState, segment_weights
-from lisanoise_psd.pspline.posterior import Posterior
-from lisanoise_psd.series.matrices import outer
+from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
+from lisanoise_psd.results.state import FitState, segment_weights
+from lisanoise_psd.series.matrices import complex_coherence, diagonal, outer
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.wishart.line_profiles import add_lines
 
@@ -21,6 +21,7 @@ Operator = Complex[np.ndarray, "nf p*p p*p"]  # takes a flattened W to the mean 
 EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
 _SINGLE_TOLERANCE = 1e-6  # the same, for a grid that was made in float32
 _CHUNK = 2**12  # frequencies
+_MAX_ENTRIES = 2**29  # of the draws that one call returns: 8 GB
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,46 @@ class Evaluator:
             return add_lines(outer(root), self.state.lines, frequency)[None]
 
         return self._evaluate(f, fitted, 1, lambda matrices: matrices)[0]
+
+    def inverse(self, f: Any) -> tuple[Complex[np.ndarray, "*f p p"], Float[np.ndarray, "*f"]]:
+        """The inverse of `spectrum`, and the log of its determinant."""
+        is_tdi = self.state.units is not None
+        # In AET the quiet channel stands apart, and keeps its precision.
+        root = np.linalg.cholesky((replace(self, basis="AET") if is_tdi else self).spectrum(f))
+        inverse_root = np.linalg.inv(root).conj().swapaxes(-1, -2)
+        if is_tdi:
+            inverse_root = conventions.rotation("AET", self.basis or "XYZ") @ inverse_root
+        return outer(inverse_root), 2 * np.log(diagonal(root)).sum(-1)
+
+    def draws(self, f: Any, n: int) -> Complex[np.ndarray, "n *f p p"]:
+        """`n` draws, evenly spaced through the chains."""
+        held = min(segment.posterior.n_draws for segment in self.state.segments)
+        n = check_integer("The number of draws", n, 1, held)
+        if n * np.size(f) * self.state.posterior.scale.size > _MAX_ENTRIES:
+            raise InputError(
+                f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
+            )
+        return self.over_draws(f, n, lambda draws: draws)
+
+    def band(
+        self, f: Any, level: float, quantity: Callable[[Matrices], Any] = lambda draws: draws
+    ) -> tuple[Inexact[np.ndarray, "*f p p"], Inexact[np.ndarray, "*f p p"]]:
+        """The pointwise, equal-tailed credible band of the matrix, or of a `quantity` of it."""
+        tail = (1 - check_number("level", level, 0, 1, exclusive=True)) / 2
+        lower, upper = self.over_draws(
+            f, SUMMARY_DRAWS, lambda draws: quantiles(quantity(draws), [tail, 1 - tail])
+        )
+        return lower, upper
+
+    def coherence(self, f: Any) -> Float[np.ndarray, "*f p p"]:
+        """The magnitude of the estimate's coherence."""
+        return np.minimum(np.abs(complex_coherence(self.spectrum(f))), 1.0)
+
+    def coherence_band(
+        self, f: Any, level: float
+    ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
+        """The credible band of `coherence`."""
+        return self.band(f, level, lambda draws: np.abs(complex_coherence(draws)))
 
     def over_draws(self, f: Any, n: int, summarise: Callable[[Matrices], Matrices]) -> Matrices:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
@@ -98,7 +139,7 @@ class Evaluator:
 
     def _checked(self, f: Any) -> Float[np.ndarray, " nf"]:
         frequency = conventions.as_frequencies(f).ravel()
-        low, high = self.state.recipe._band
+        low, high = self.state.frequency_range
         inside = in_band(frequency, (low, high))
         if not inside.all():
             raise InputError(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.hypotheses.recipe import Recipe
+from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
@@ -46,7 +46,7 @@ def tdi_tiling(
     blocks: Sequence[range], dt: float, recipe: Recipe, basis: str, highest: float = 0.0
 ) -> Tiling:
     """Blocks in AET, up to `highest` Hz if that is above the band. They are read in `basis`."""
-    low, high = recipe._band
+    low, high = band_of(recipe)
     n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
     return Tiling(
         blocks=blocks,
@@ -69,7 +69,7 @@ def series_tiling(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Inte
         dt=dt,
         taper=taper,
         ramps=(taper * typical_stretch(blocks, gaps) * dt / 2,),
-        band=recipe._band,
+        band=band_of(recipe),
         enbw=recipe.taper_cost == "enbw",
     )
 
