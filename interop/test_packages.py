@@ -15,7 +15,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import lisanoise_psd as lp
-from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.simulation.simulated_file import simulate_file
 
 LINKS = ("12", "23", "31", "13", "32", "21")
 LASER, T0, DAYS = 2.8e14, 9e7, 4

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
     from lisanoise_psd.api.comparison import Comparison, compare
-    from lisanoise_psd.api.functions import fit, fit_series
-    from lisanoise_psd.api.result import Fit, load_fit
+    from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
     from lisanoise_psd.hypotheses.hypothesis import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.references.noise_model import NoiseModel
@@ -61,10 +60,8 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.preparation import recipe as home
         case "Hypothesis":
             from lisanoise_psd.hypotheses import hypothesis as home
-        case "Fit" | "load_fit":
-            from lisanoise_psd.api import result as home
-        case "fit" | "fit_series":
-            from lisanoise_psd.api import functions as home
+        case "Fit" | "fit" | "fit_series" | "load_fit":
+            from lisanoise_psd.api import fit as home
         case "Comparison" | "compare":
             from lisanoise_psd.api import comparison as home
         case _:

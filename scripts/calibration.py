@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import lisanoise_psd as lp
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import score_table
+from lisanoise_psd.evaluation.score_table import score_table
+from lisanoise_psd.evaluation.truth import Reference
 
 NOISE4A, NOISE5A = lp.NoiseModel.preset("noise4a"), lp.NoiseModel.preset("noise5a")
 

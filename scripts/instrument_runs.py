@@ -12,9 +12,9 @@ import pandas as pd
 
 import lisanoise_psd as lp
 from lisanoise_psd._files import atomic_path
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import scored_times, scores_at
-from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.evaluation.score_table import scored_times, scores_at
+from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.simulation.simulated_file import simulate_file
 
 
 def keplerian(path: Path) -> bool:

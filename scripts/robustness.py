@@ -15,9 +15,9 @@ import pandas as pd
 from scipy import signal
 
 import lisanoise_psd as lp
-from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import scores_at
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.evaluation.score_table import scores_at
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.references.nulls import around_nulls
@@ -206,8 +206,8 @@ def structure(recipe: lp.Recipe) -> bool:
                 for m, p in zip(matches, powers, strict=False)
             ]
             rows[name, seed] = {
-                "whitened_error": scores.whitened_error(fit.spectrum(f), truth),
-                "coverage_log": scores.coverage(*fit.band(f), truth),
+                "whitened_error": metrics.whitened_error(fit.spectrum(f), truth),
+                "coverage_log": metrics.coverage(*fit.band(f), truth),
                 "missed": sum(match.empty for match in matches),
                 "spurious": len(found) - sum(not match.empty for match in matches),
                 "basis": fit._state.posterior.bases[0][0].size,

@@ -9,7 +9,7 @@ from hypothesis import settings
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A, QUICK
 from lisanoise_psd.cli.main import main
-from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.simulation.simulated_file import simulate_file
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import scores_at
+from lisanoise_psd.evaluation.score_table import scores_at
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.preparation.prepared import Blocks
 from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals

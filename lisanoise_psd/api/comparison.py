@@ -12,10 +12,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_choice
-from lisanoise_psd.api.result import Fit, load_fit
-from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import score_table
+from lisanoise_psd.api.fit import Fit, load_fit
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.evaluation.score_table import score_table
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
@@ -64,21 +64,21 @@ class Comparison:
             label: overlay.evaluator(fit, t).spectrum(f) for label, fit in overlay.fits.items()
         }
         full = spectra.pop(overlay.baseline)
-        return {label: scores.snr_factors(simple, full) for label, simple in spectra.items()}
+        return {label: metrics.snr_factors(simple, full) for label, simple in spectra.items()}
 
     def plot(self, entry: str = "XX", *, ax: "Axes | None" = None) -> "Axes":
         """Overlay one entry of each fit, as `Fit.plot` draws it; or with "cost", `snr_factors`."""
-        from lisanoise_psd.reports import figures
+        from lisanoise_psd.reports import matrix_figures
 
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
-        for label, style in figures.styles(self._overlay).items():
+        for label, style in matrix_figures.styles(self._overlay).items():
             if entry != "cost":
                 self.fits[label].plot(entry, ax=ax, units=self._overlay.units, label=label, **style)
             elif label != self._overlay.baseline:
-                figures.draw_cost(self._overlay, label, ax)
+                matrix_figures.draw_cost(self._overlay, label, ax)
         for text in ax.legend().get_texts():
             text.set_parse_math(False)
         return ax
@@ -89,7 +89,7 @@ class Comparison:
         With `figures`, they are also saved beside it as PDF and PNG, and the table as CSV,
         Markdown and LaTeX.
         """
-        from lisanoise_psd.reports.files import write_report
+        from lisanoise_psd.reports.report_folder import write_report
 
         return write_report(Path(path), self._overlay, self.table, self.verdict, figures)
 

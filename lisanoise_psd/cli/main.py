@@ -14,7 +14,7 @@ from lisanoise_psd.cli.compilation import use_cache
 from lisanoise_psd.cli.console import messages
 
 if TYPE_CHECKING:
-    from lisanoise_psd.cli.analysis import Outcome
+    from lisanoise_psd.cli.fit_commands import Outcome
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -40,11 +40,13 @@ def cli() -> None:
 @options.quiet
 def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
     """Simulate a week of noise5a, and compare H0, H1 and H2 on it."""
-    from lisanoise_psd.cli import analysis, simulation
+    from lisanoise_psd.cli import fit_commands, simulate_command
 
     with messages(quiet):
-        file = simulation.simulate_demo(out, days, seed, fast)
-        outcome = analysis.compare_files([file], out, _command(), reference="noise5a", seed=seed)
+        file = simulate_command.simulate_demo(out, days, seed, fast)
+        outcome = fit_commands.compare_files(
+            [file], out, _command(), reference="noise5a", seed=seed
+        )
     return _finish(outcome, as_json=False)
 
 
@@ -68,12 +70,12 @@ def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
 
     MODEL is noise4a, noise5a (the default) or a TOML file.
     """
-    from lisanoise_psd.cli import simulation
+    from lisanoise_psd.cli import simulate_command
 
     if out.is_file() and not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
     with messages(quiet):
-        simulation.simulate(out, **settings)
+        simulate_command.simulate(out, **settings)
 
 
 @cli.command()
@@ -81,12 +83,12 @@ def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
 @options.reading
 def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Show what a TDI FILE holds, and what a fit would use of it."""
-    from lisanoise_psd.cli import inspection
+    from lisanoise_psd.cli import inspect_command
     from lisanoise_psd.reports.json_summary import dumps
 
     with messages(quiet, notes=False):
-        facts = inspection.inspect_file(file, **settings)
-    click.echo(dumps(facts) if as_json else inspection.as_text(facts))
+        facts = inspect_command.inspect_file(file, **settings)
+    click.echo(dumps(facts) if as_json else inspect_command.as_text(facts))
     if facts["problem"]:
         raise InputError(facts["problem"])
 
@@ -104,10 +106,10 @@ def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
 @options.analysis
 def fit(hypothesis: str, out: Path | None, as_json: bool, quiet: bool, **settings: Any) -> int:
     """Fit one hypothesis to a TDI FILE, and save the result."""
-    from lisanoise_psd.cli import analysis
+    from lisanoise_psd.cli import fit_commands
 
     with messages(quiet):
-        outcome = analysis.fit_file(
+        outcome = fit_commands.fit_file(
             hypothesis=hypothesis, out=out or Path(f"{hypothesis}.nc"), **settings
         )
     return _finish(outcome, as_json)
@@ -129,11 +131,11 @@ def compare(
     files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
 ) -> int:
     """Fit H0, H1 and H2 to a TDI file, and say which it needs; or overlay saved fits."""
-    from lisanoise_psd.cli import analysis
+    from lisanoise_psd.cli import fit_commands
 
     names = [name.strip() for name in hypotheses.split(",")]
     with messages(quiet):
-        outcome = analysis.compare_files(files, out, _command(), names, **settings)
+        outcome = fit_commands.compare_files(files, out, _command(), names, **settings)
     return _finish(outcome, as_json)
 
 
@@ -170,10 +172,10 @@ def compare(
 @options.quiet
 def export(quiet: bool, **settings: Any) -> None:
     """Write the saved fit in FILE for another tool."""
-    from lisanoise_psd.cli import exporting
+    from lisanoise_psd.cli import export_command
 
     with messages(quiet):
-        exporting.export_file(**settings)
+        export_command.export_file(**settings)
 
 
 @cli.command()

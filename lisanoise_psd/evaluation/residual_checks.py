@@ -13,7 +13,7 @@ from jaxtyping import Bool, Complex, Float
 from scipy import special
 
 from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.moments import Moments

@@ -9,7 +9,7 @@ from jaxtyping import Bool
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.leave_one_out import LeftOut, leave_one_out
-from lisanoise_psd.results.check import where
+from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.wishart.bins import temper
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from lisanoise_psd._errors import MAX_SEED, check_integer
-from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.estimation import estimate_each
 from lisanoise_psd.hypotheses.hypothesis import diagonal_designs
 from lisanoise_psd.preparation.prepare_tdi import prepare_tdi

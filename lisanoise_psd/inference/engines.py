@@ -17,7 +17,7 @@ from lisanoise_psd.inference.diagnostics import (
 )
 from lisanoise_psd.inference.forking import check_jax_is_usable
 from lisanoise_psd.inference.laplace import laplace_draws
-from lisanoise_psd.inference.sampler import Sampler
+from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline.density import Model
 from lisanoise_psd.pspline.posterior import Posterior
 

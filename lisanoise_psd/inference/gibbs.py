@@ -17,7 +17,7 @@ from scipy import special
 from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_pilots
 from lisanoise_psd.inference.forking import check_jax_is_usable
 from lisanoise_psd.inference.laplace import laplace_draws
-from lisanoise_psd.inference.sampler import Sampler
+from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline.coordinates import pack
 from lisanoise_psd.pspline.density import Model, build_model, typical_root
 from lisanoise_psd.pspline.pilot import Pilot, Row, recentre

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 from numpyro.infer import hmc_util
 
-from lisanoise_psd.inference.sampler import Sampler
+from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline.posterior import RowDraws
 from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Choice, Target, potential, row_draws
 from lisanoise_psd.pspline.regression import AnyArray

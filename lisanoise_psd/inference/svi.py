@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from numpyro import distributions, optim
 
-from lisanoise_psd.inference.sampler import Variational
+from lisanoise_psd.inference.settings import Variational
 from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Target, potential
 from lisanoise_psd.pspline.regression import AnyArray
 

@@ -16,7 +16,7 @@ from lisanoise_psd._errors import (
     prefixed,
 )
 from lisanoise_psd._files import check_preset_or_file, read_toml
-from lisanoise_psd.inference.sampler import Sampler, Variational
+from lisanoise_psd.inference.settings import Sampler, Variational
 from lisanoise_psd.pspline.splines import Splines
 
 _positive = partial(check_number, low=0, exclusive=True)

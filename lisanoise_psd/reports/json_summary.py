@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.results.line_table import cut_table, line_table
+from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.state import FitState
 
 

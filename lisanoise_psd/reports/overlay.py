@@ -9,7 +9,7 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
-from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator

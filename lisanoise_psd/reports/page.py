@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lisanoise_psd.evaluation.scores import snr_factors
+from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import Overlay
-from lisanoise_psd.reports.sheet import Drawn, as_text
-from lisanoise_psd.results.check import where
+from lisanoise_psd.reports.panels import Drawn, as_text
+from lisanoise_psd.results.check_outcome import where
+from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.display import summary
-from lisanoise_psd.results.line_table import cut_table, line_table
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 

@@ -7,9 +7,9 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd.pspline.posterior import quantiles
-from lisanoise_psd.reports.figures import frequency_axis, styles
+from lisanoise_psd.reports.matrix_figures import frequency_axis, styles
 from lisanoise_psd.reports.overlay import Overlay
-from lisanoise_psd.reports.sheet import COLOURS, DASHES, Panel, Sheet
+from lisanoise_psd.reports.panels import COLOURS, DASHES, Panel, Sheet
 from lisanoise_psd.results.display import draw_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState

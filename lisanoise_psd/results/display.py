@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.results.check import where
+from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside

@@ -16,7 +16,7 @@ from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
 from lisanoise_psd.results.posterior_groups import (

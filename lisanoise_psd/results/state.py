@@ -14,7 +14,7 @@ from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
-from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import Orbits

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.api.functions import fit_series
-from lisanoise_psd.api.result import state_of
-from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import sampler_columns, score_table
+from lisanoise_psd.api.fit import fit_series, state_of
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.evaluation.score_table import sampler_columns, score_table
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.synthesis import synthesise
 from lisanoise_psd.simulation.var import PROCESSES
 from lisanoise_psd.tdi.loading import load_tdi
@@ -91,11 +90,11 @@ class SeriesData:
         estimate, truth = public.spectrum(frequency), PROCESSES[self.process].spectrum(frequency)
         lower, upper = public.band(frequency)
         return fit, {
-            "rise": scores.rise([frequency], estimate, truth),
-            "l2": scores.l2_error(estimate, truth),
-            "delta_psd": scores.delta_psd(lower, estimate, upper),
-            "whitened_error": scores.whitened_error(estimate, truth),
-            "coverage_linear": scores.coverage(lower, upper, truth),
+            "rise": metrics.rise([frequency], estimate, truth),
+            "l2": metrics.l2_error(estimate, truth),
+            "delta_psd": metrics.delta_psd(lower, estimate, upper),
+            "whitened_error": metrics.whitened_error(estimate, truth),
+            "coverage_linear": metrics.coverage(lower, upper, truth),
             **sampler_columns(fit),
         }
 

@@ -68,7 +68,7 @@ def on_own_grid(frequency: Any, estimate: Any, band: Any = None) -> dict[str, fl
     import numpy as np
 
     import lisanoise_psd as lp
-    from lisanoise_psd.evaluation import scores
+    from lisanoise_psd.evaluation import metrics
     from lisanoise_psd.references import nulls
 
     model, edges = lp.NoiseModel.preset("noise5a"), (1e-4, 0.1)
@@ -78,13 +78,13 @@ def on_own_grid(frequency: Any, estimate: Any, band: Any = None) -> dict[str, fl
     log = kept[np.searchsorted(frequency[kept], np.geomspace(*edges, 400)).clip(max=len(kept) - 1)]
     truth = model.spectrum(frequency[kept])
     found = {
-        "rise": scores.rise([frequency[piece] for piece in pieces], estimate[kept], truth),
-        "whitened_error": scores.whitened_error(estimate[log], model.spectrum(frequency[log])),
+        "rise": metrics.rise([frequency[piece] for piece in pieces], estimate[kept], truth),
+        "whitened_error": metrics.whitened_error(estimate[log], model.spectrum(frequency[log])),
     }
     if band is not None:
         lower, upper = band[:, kept]
-        found["coverage_linear"] = scores.coverage(lower, upper, truth)
-        found["delta_psd"] = scores.delta_psd(lower, estimate[kept], upper)
+        found["coverage_linear"] = metrics.coverage(lower, upper, truth)
+        found["delta_psd"] = metrics.delta_psd(lower, estimate[kept], upper)
     return found
 
 
@@ -114,8 +114,8 @@ def _timed_fit(path: str, repeats: int = 3, **options: Any) -> tuple[dict[str, f
 
 def _fitted(path: str, repeats: int = 3, **options: Any) -> dict[str, float]:
     times, fit = _timed_fit(path, repeats, **options)
-    from lisanoise_psd.evaluation.reference import Reference
-    from lisanoise_psd.evaluation.table import scores_at
+    from lisanoise_psd.evaluation.score_table import scores_at
+    from lisanoise_psd.evaluation.truth import Reference
     from lisanoise_psd.references.noise_model import NoiseModel
 
     ess = min(fit.diagnostics.ess_bulk, fit.diagnostics.ess_tail)

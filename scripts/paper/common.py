@@ -16,7 +16,7 @@ from lisanoise_psd._files import write_bytes
 from lisanoise_psd.cli import options
 from lisanoise_psd.cli.console import messages
 from lisanoise_psd.cli.main import CASES_FAILED, run
-from lisanoise_psd.reports.table_files import as_latex, as_markdown
+from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.studies import store
 from lisanoise_psd.studies.case import Case
 from lisanoise_psd.studies.runner import run_study

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from scipy import signal
 
 import lisanoise_psd as lp
-from lisanoise_psd.api.result import complex_coherence
+from lisanoise_psd.api.fit import complex_coherence
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.studies.case import grid
 

@@ -5,8 +5,8 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE4A, NOISE5A, QUICK
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import score_table, scored_stretches
+from lisanoise_psd.evaluation.score_table import score_table, scored_stretches
+from lisanoise_psd.evaluation.truth import Reference
 
 
 def test_a_month_of_noise5a_needs_h2(month):

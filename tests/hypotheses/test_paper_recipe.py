@@ -6,8 +6,8 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, NOISE5A, QUICK, relative_to
-from lisanoise_psd.evaluation.reference import Reference
-from lisanoise_psd.evaluation.table import score_table
+from lisanoise_psd.evaluation.score_table import score_table
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.pspline.basis import uniform_basis
 from lisanoise_psd.pspline.prior import curve_prior
 

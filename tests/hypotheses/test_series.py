@@ -6,7 +6,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, QUICK, refused, relative_to
-from lisanoise_psd.evaluation.scores import l2_error
+from lisanoise_psd.evaluation.metrics import l2_error
 from lisanoise_psd.simulation.var import BIVARIATE, TRIVARIATE, VAR
 
 SAMPLES = TRIVARIATE.simulate(16_384, seed=0)

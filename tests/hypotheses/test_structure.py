@@ -8,7 +8,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, LAPLACE, NOISE5A, assert_close, scores_of
-from lisanoise_psd.evaluation import scores
+from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.simulation.artefacts import Resonance
 
 LINES = [
@@ -42,7 +42,7 @@ def test_lines_are_listed_and_included_and_do_not_bend_the_rest(lined, tmp_path)
         assert lower < fit.spectrum(line.frequency)[0, 0].real < upper
     away = FREQUENCY[np.all([np.abs(FREQUENCY - line.frequency) > 4e-4 for line in LINES], 0)]
     truth = NOISE5A.spectrum(away) + sum(line.spectrum(NOISE5A, away) for line in LINES)
-    assert scores.whitened_error(fit.spectrum(away), truth) < 0.06
+    assert metrics.whitened_error(fit.spectrum(away), truth) < 0.06
     fit.save(tmp_path / "fit.nc")
     np.testing.assert_array_equal(
         lp.load_fit(tmp_path / "fit.nc").draws(3e-3, 9), fit.draws(3e-3, 9)
@@ -109,7 +109,7 @@ def test_a_filters_roll_off_gets_knots_of_its_own(week):
         lp.fit(lp.TDI(samples, 2.0, arms=8.3), "H2", replace(recipe, refine_knots=on))
         for on in (True, False)
     )
-    errors = [scores.whitened_error(fit.spectrum(f), truth) for fit in (refined, plain)]
+    errors = [metrics.whitened_error(fit.spectrum(f), truth) for fit in (refined, plain)]
     assert errors[0] < min(0.06, errors[1])
     assert np.diff(refined._state.posterior.bases[0][0].knots)[:15] == pytest.approx(1 / 37)
 

@@ -12,11 +12,11 @@ from scipy import special, stats
 
 from helpers import periodogram
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
-from lisanoise_psd.inference import gibbs
+from lisanoise_psd.inference import engines, gibbs
 from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.diagnostics import diagnose
 from lisanoise_psd.inference.engines import sample
-from lisanoise_psd.inference.sampler import Sampler
+from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.density import build_model
 from lisanoise_psd.pspline.posterior import RowDraws

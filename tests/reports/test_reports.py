@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import lisanoise_psd as lp
 from helpers import NOISE5A, refused
-from lisanoise_psd.reports import figures
-from lisanoise_psd.reports.sheet import Drawn
-from lisanoise_psd.reports.table_files import as_latex, as_markdown
+from lisanoise_psd.reports import matrix_figures
+from lisanoise_psd.reports.panels import Drawn
+from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.reports.table_text import format_table
 
 
@@ -26,7 +26,7 @@ def test_the_text_table_shows_the_scores_within_80_columns(month):
 
 
 def test_the_figure_draws_each_entry_with_its_band_over_a_welch_estimate(month):
-    panels = Drawn(figures.matrix_sheet(month._overlay)).figure.axes
+    panels = Drawn(matrix_figures.matrix_sheet(month._overlay)).figure.axes
     assert all(len(axes.collections) == 3 for axes in panels)
     welch, *_, fitted, reference = panels[1].lines
     for line, tolerance in ((reference, 0.02), (fitted, 0.05), (welch, 0.5)):

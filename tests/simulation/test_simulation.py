@@ -9,7 +9,7 @@ from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import instrument
-from lisanoise_psd.simulation.files import simulate_file
+from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi import combination
 from lisanoise_psd.tdi.transients import steady_span

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 from matplotlib.axes import Axes
 
-from lisanoise_psd.evaluation.scores import snr_factors
+from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.reports.overlay import Curves, Overlay, coherence_in
-from lisanoise_psd.reports.sheet import COLOURS, DASHES, GREY, Panel, Sheet
+from lisanoise_psd.reports.panels import COLOURS, DASHES, GREY, Panel, Sheet
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, with_breaks
 from lisanoise_psd.series.matrices import diagonal
 

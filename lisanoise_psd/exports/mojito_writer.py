@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5
-from lisanoise_psd.exports.grid import Grid, check_tdi, described, grid_for
-from lisanoise_psd.exports.splining import TOLERANCE, Splining
+from lisanoise_psd.exports.frequency_grid import Grid, check_tdi, described, grid_for
+from lisanoise_psd.exports.spline_tables import TOLERANCE, Splining
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState, package_versions
 from lisanoise_psd.tdi.conventions import rotate_spectrum

@@ -10,9 +10,9 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
-from lisanoise_psd.api.result import Fit, state_of
+from lisanoise_psd.api.fit import Fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
-from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
 from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.hypotheses.hypothesis import BUILT_IN
@@ -69,8 +69,8 @@ def fit_file(
     result = _fitted(file, {hypothesis: out}, **settings)
     if figure:
         # Imported on use, so that a fit with no figure does not wait for Matplotlib.
-        from lisanoise_psd.reports.figures import matrix_sheet
-        from lisanoise_psd.reports.sheet import Drawn
+        from lisanoise_psd.reports.matrix_figures import matrix_sheet
+        from lisanoise_psd.reports.panels import Drawn
 
         write_bytes(figure, Drawn(matrix_sheet(overlay_of(result))).png())
     _LOGGER.info("Wrote %s", " and ".join(str(path) for path in (out, figure) if path))
@@ -97,7 +97,7 @@ def compare_files(
         results = {name: folder / f"{name}.nc" for name in distinct(hypotheses)}
         result = _fitted(files[0], results, **settings)
 
-    from lisanoise_psd.reports.files import write_report
+    from lisanoise_psd.reports.report_folder import write_report
 
     report_progress("Drawing the report", 0, 1)
     write_report(report, overlay_of(result), result.table, result.verdict, True, command)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lisanoise_psd.exports.grid import check_tdi, grid_for, spectrum_and_band
+from lisanoise_psd.exports.frequency_grid import check_tdi, grid_for, spectrum_and_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units

@@ -1,5 +1,6 @@
-"""`Fit`: a posterior of the spectral matrix, which evaluates anywhere in its band."""
+"""`Fit`, a posterior of the spectral matrix, and the functions that make one."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,17 +11,22 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.random_stream import Stream
 from lisanoise_psd.fitting.basis_check import check_record_basis
+from lisanoise_psd.fitting.estimation import estimate
 from lisanoise_psd.fitting.refitting import Refitter
-from lisanoise_psd.fitting.whitened_record import whiten_record
+from lisanoise_psd.fitting.time_domain import whiten_record
+from lisanoise_psd.hypotheses.hypothesis import diagonal_designs
 from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.preparation.prepare_series import prepare_series
+from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
+from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.results import display
-from lisanoise_psd.results.check import Check
+from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.record import TDI
 
 # These are imported on use, so that a fit does not wait for them.
 if TYPE_CHECKING:
@@ -93,14 +99,14 @@ class Fit:
     @property
     def cuts(self) -> "pd.DataFrame":
         """The start and stop, in seconds, of each stretch that was left out, with its reason."""
-        from lisanoise_psd.results.line_table import cut_table
+        from lisanoise_psd.results.data_frames import cut_table
 
         return cut_table(self._state)
 
     @property
     def lines(self) -> "pd.DataFrame":
         """Each line's frequency and width in Hz, and its power in the input's units squared."""
-        from lisanoise_psd.results.line_table import line_table
+        from lisanoise_psd.results.data_frames import line_table
 
         return line_table(self._state)
 
@@ -275,7 +281,7 @@ class Fit:
             overwrite: replace an earlier export.
             options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`.
         """
-        from lisanoise_psd.exports.writing import export
+        from lisanoise_psd.exports.dispatch import export
 
         export(self._state, self, Path(path), format, overwrite, options)
 
@@ -297,3 +303,50 @@ def load_fit(path: str | PathLike[str]) -> Fit:
 
     state = netcdf.read(Path(path))
     return Fit(state, stream=Stream(state.seed, copied=True))
+
+
+def fit(
+    tdi: TDI,
+    hypothesis: str = "H2",
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    *,
+    engine: str | None = None,
+    every: float | str | None = None,
+) -> Fit:
+    """Estimate the 3×3 noise spectral matrix of a TDI record.
+
+    Args:
+        tdi: from `load_tdi` or `TDI`.
+        hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms) or "H2" (full).
+        recipe: "default", "paper" or a `Recipe`.
+        seed: the same seed and data give the same result.
+        engine: "nuts", "laplace" or "svi", in place of the recipe's.
+        every: seconds, or text such as "14d": fit segments of this length, and follow time.
+    """
+    seed = check_integer("seed", seed, 0, MAX_SEED)
+    prepared = prepare_tdi(
+        tdi, as_recipe(recipe, engine=engine, every=every), partial(diagonal_designs, [hypothesis])
+    )
+    return Fit(estimate(prepared, hypothesis, seed))
+
+
+def fit_series(
+    x: Float[Any, "n p"],
+    dt: float | None = None,
+    *,
+    recipe: str | Recipe = "default",
+    seed: int = 0,
+    engine: str | None = None,
+    every: float | str | None = None,
+) -> Fit:
+    """Estimate the full p×p spectral matrix of any series.
+
+    Args:
+        x: the samples, a column for each channel. NaN marks a gap.
+        dt: the sampling interval in seconds; by default a GWpy series' own, or else 1.
+        recipe, seed, engine, every: as for `fit`.
+    """
+    seed = check_integer("seed", seed, 0, MAX_SEED)
+    prepared = prepare_series(x, dt, as_recipe(recipe, engine=engine, every=every))
+    return Fit(estimate(prepared, "H2", seed))

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.exports.grid import check_no_nan, check_tdi, grid_for
-from lisanoise_psd.exports.splining import TOLERANCE, Frequencies, Matrices, Splining
+from lisanoise_psd.exports.frequency_grid import check_no_nan, check_tdi, grid_for
+from lisanoise_psd.exports.spline_tables import TOLERANCE, Frequencies, Matrices, Splining
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy.interpolate import BSpline, make_interp_spline
 
-from lisanoise_psd.exports.grid import DEAF, Grid
+from lisanoise_psd.exports.frequency_grid import DEAF, Grid
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError, check_number
-from lisanoise_psd.api.result import load_fit
+from lisanoise_psd.api.fit import load_fit
 
 _LOGGER = logging.getLogger(__name__)
 _POINTS = 1000

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError, check_integer, check_number
-from lisanoise_psd.exports.grid import (
+from lisanoise_psd.exports.frequency_grid import (
     MAX_FREQUENCIES,
     Grid,
     check_no_nan,

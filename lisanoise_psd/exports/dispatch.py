@@ -10,20 +10,26 @@ import h5py
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import atomic_path, check_writable, open_hdf5
 from lisanoise_psd._plugins import Registry
-from lisanoise_psd.exports import arrays, glass_psd, hdf5, mojito, text
+from lisanoise_psd.exports import (
+    glass_psd_writer,
+    hdf5_writer,
+    mojito_writer,
+    npz_writers,
+    text_writers,
+)
 from lisanoise_psd.results.identity import is_fit
 from lisanoise_psd.results.state import FitState
 
 EXPORTERS = Registry(
     "exporters",
     {
-        "mojito": mojito.write,
-        "lisatools": arrays.write_lisatools,
-        "enchilada": arrays.write_enchilada,
-        "glass-psd": glass_psd.write,
-        "glass": text.write_glass,
-        "hdf5": hdf5.write,
-        "csv": text.write_csv,
+        "mojito": mojito_writer.write,
+        "lisatools": npz_writers.write_lisatools,
+        "enchilada": npz_writers.write_enchilada,
+        "glass-psd": glass_psd_writer.write,
+        "glass": text_writers.write_glass,
+        "hdf5": hdf5_writer.write,
+        "csv": text_writers.write_csv,
     },
 )
 _BY_SUFFIX = {".csv": "csv", ".h5": "hdf5", ".hdf5": "hdf5", ".dat": "glass"}

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd._parallel import in_order, serial_blas
-from lisanoise_psd.evaluation import scores
-from lisanoise_psd.evaluation.reference import Reference
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.references import nulls
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
@@ -100,7 +100,7 @@ def scores_at(
         Evaluator(fit, t=t).spectrum(linear),
         Evaluator(fit, t=t).band(linear, _LEVEL),
     )
-    width = scores.delta_psd(lower, estimate, upper)
+    width = metrics.delta_psd(lower, estimate, upper)
     if reference is None:
         return {"delta_psd": width}
     band = stretches[0][0], stretches[-1][1]
@@ -108,9 +108,9 @@ def scores_at(
     log = log[outside(log, nulls.complement(stretches, band))]
     truth, log_truth = reference.spectrum(linear, fit, t), reference.spectrum(log, fit, t)
     return {
-        "rise": scores.rise(pieces, estimate, truth),
+        "rise": metrics.rise(pieces, estimate, truth),
         "delta_psd": width,
-        "whitened_error": scores.whitened_error(Evaluator(fit, t=t).spectrum(log), log_truth),
-        "coverage_linear": scores.coverage(lower, upper, truth),
-        "coverage_log": scores.coverage(*Evaluator(fit, t=t).band(log, _LEVEL), log_truth),
+        "whitened_error": metrics.whitened_error(Evaluator(fit, t=t).spectrum(log), log_truth),
+        "coverage_linear": metrics.coverage(lower, upper, truth),
+        "coverage_log": metrics.coverage(*Evaluator(fit, t=t).band(log, _LEVEL), log_truth),
     }

@@ -7,11 +7,11 @@ import pandas as pd
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, write_bytes
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.reports import figures, residual_figures, table_text
+from lisanoise_psd.reports import matrix_figures, residual_figures, table_text
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
-from lisanoise_psd.reports.sheet import Drawn, Sheet
-from lisanoise_psd.reports.table_files import as_latex, as_markdown
+from lisanoise_psd.reports.panels import Drawn, Sheet
+from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.results.identity import check_replaceable
 
 
@@ -49,10 +49,10 @@ def write_report(
 
 def _sheets(overlay: Overlay) -> dict[str, Sheet]:
     sheets = {
-        "matrix": figures.matrix_sheet(overlay),
-        "ratio": figures.ratio_sheet(overlay),
-        "coherence": figures.coherence_sheet(overlay),
-        "cost": figures.cost_sheet(overlay),
+        "matrix": matrix_figures.matrix_sheet(overlay),
+        "ratio": matrix_figures.ratio_sheet(overlay),
+        "coherence": matrix_figures.coherence_sheet(overlay),
+        "cost": matrix_figures.cost_sheet(overlay),
         "residuals": residual_figures.residual_sheet(overlay),
     }
     fits = [*overlay.fits.values(), overlay.fits[overlay.baseline]]
