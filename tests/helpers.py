@@ -10,7 +10,7 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.preparation.prepared import Blocks
 from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Source, Tiling, plan_blocks
+from lisanoise_psd.series.blocks import BlockGrid, Source, plan_blocks
 
 NOISE4A = lp.NoiseModel.preset("noise4a")
 NOISE5A = lp.NoiseModel.preset("noise5a")
@@ -68,10 +68,10 @@ def scores_of(fit, model=NOISE5A, t=None):
 def periodogram(samples, dt=1.0, length=None, taper=0.0, gaps=()):
     """The summed periodograms at each Fourier frequency, as a fit of a series takes them."""
     blocks = plan_blocks(range(len(samples)), length or len(samples))
-    tiling = Tiling(blocks=blocks, dt=dt, taper=taper, ramps=(20 * dt,))
+    grid = BlockGrid(blocks=blocks, dt=dt, taper=taper, ramps=(20 * dt,))
     source = Source(lambda start, stop: samples[start:stop], intervals.merged(gaps))
-    whitener = Whitener("test", tiling, (0, np.inf))
-    return Blocks(source, tiling, whitener).periodograms([False])[False].fine
+    whitener = Whitener("test", grid, (0, np.inf))
+    return Blocks(source, grid, whitener).periodograms([False])[False].fine
 
 
 def random_spectra(rng, n, p):

@@ -97,7 +97,7 @@ def _planned(tdi: TDI, prepared: Prepared) -> dict[str, Any]:
         "n_blocks": seen.n_blocks,
         "band": band_of(prepared.recipe),
         "excised": prepared.excised,
-        "lines": sorted(sum(feature.core) / 2 for feature in prepared.features),
+        "lines": sorted(sum(region.core) / 2 for region in prepared.regions),
         "sha256": seen.sha256,
     }
     found = {"cuts": _timed(tdi, list(prepared.cuts)), "fit": plan}

@@ -34,7 +34,7 @@ _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
-_CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.lenient`
+_CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.softening`
 _MAX_EPOCHS = 24  # that stand for the data in a time average
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 _REMEDIES = {
@@ -83,7 +83,7 @@ def _estimate(
     basis = "XYZ" if seen.units and not (recipe.whiten or hypothesis.diagonal_design) else "AET"
     view = prepared.view(hypothesis.diagonal_design)
     data = in_basis(prepared.views[view], basis)
-    kept = kept_in(data, prepared.excised, prepared.features)
+    kept = kept_in(data, prepared.excised, prepared.regions)
     n_channels, groups = data.fine.total.shape[-1], filled_segments(prepared)
     shape = max(len(groups), 1), n_channels, int(kept.sum())
     _check_size(recipe, splines.size, splines.cross_size, *shape)
@@ -141,7 +141,7 @@ def _estimate(
         cuts=prepared.cuts,
         epochs=tuple((seen.time(at), share) for at, share in _epochs(data.history, len(segments))),
         segments=tuple(segments),
-        lines=measure_lines(data.fine, prepared.features, average, not splines.cross_size),
+        lines=measure_lines(data.fine, prepared.regions, average, not splines.cross_size),
         checks=run_checks(residuals, seen.t0, seen.dt),
         diagnostics=worst_of(diagnostics),
         seconds=0.0,
@@ -151,7 +151,7 @@ def _estimate(
 
 def with_crossover(splines: Splines, design: Design | None) -> Splines:
     """Whitened TDI curves may bend where the readouts take over from the test masses."""
-    return replace(splines, lenient=_CROSSOVER) if design else splines
+    return replace(splines, softening=_CROSSOVER) if design else splines
 
 
 def _pooled(
@@ -176,7 +176,7 @@ def _parts(
     assert prepared.blocks is not None
     for blocks in groups:
         data = prepared.blocks.periodograms([view], blocks)[view]
-        kept = kept_in(data, prepared.excised, prepared.features)
+        kept = kept_in(data, prepared.excised, prepared.regions)
         yield data.history, *binned(in_basis(data, basis), kept, axis, prepared.recipe.n_bins)
 
 

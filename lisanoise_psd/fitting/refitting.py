@@ -17,7 +17,7 @@ from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.hypotheses.hypothesis import Hypothesis
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of
-from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation import block_grids
 from lisanoise_psd.preparation.outline import fall_of
 from lisanoise_psd.preparation.prepare_series import reader_of
 from lisanoise_psd.preparation.prepared import (
@@ -37,7 +37,7 @@ from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.references import nulls
 from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import envelope, intervals
-from lisanoise_psd.series.blocks import Reader, Source, Tiling, plan_blocks
+from lisanoise_psd.series.blocks import BlockGrid, Reader, Source, plan_blocks
 from lisanoise_psd.series.glitches import survey
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.scan import as_columns, scan
@@ -56,15 +56,15 @@ class Refitter:
     """Shared by a fit and its refits, so that Gibbs steps carry on one chain from any of them."""
 
     def __init__(self, state: FitState) -> None:
-        self._state, self._features = state, tuple(line.feature for line in state.lines)
+        self._state, self._features = state, tuple(line.region for line in state.lines)
         seen = state.observation
         self._gaps = intervals.covered(state.cuts)
         self._blocks = plan_blocks(seen.span, seen.n_spanned / seen.n_blocks)
-        self._tilings: dict[tuple[str, float], Tiling] = {}
-        tiling = self._tiling("XYZ", 1.0)
+        self._grids: dict[tuple[str, float], BlockGrid] = {}
+        grid = self._grid("XYZ", 1.0)
         self._whitener = Whitener(
             _NAME,
-            tiling,
+            grid,
             state.frequency_range,
             state.excised,
             instrument_of(state),
@@ -105,9 +105,7 @@ class Refitter:
             factor = amplitude_factor(units or seen.units, seen.units, seen.laser_frequency)
             read = partial(self._without_new_zeros, read)
             check_basis("The residual", self._probe, read, basis or "XYZ", factor)
-        return Blocks(
-            Source(read, self._gaps), self._tiling(basis or "XYZ", factor), self._whitener
-        )
+        return Blocks(Source(read, self._gaps), self._grid(basis or "XYZ", factor), self._whitener)
 
     def fit(self, blocks: Blocks, seed: int) -> FitState:
         """A whole posterior, with its diagnostics and checks."""
@@ -118,7 +116,7 @@ class Refitter:
             found = scan(blocks.source.read, seen.n_samples, names, _NAME, state.cuts)
             if len(found.gaps) > len(state.cuts):
                 raise _new_gaps()
-            surveyed = survey(blocks.source, blocks.tiling, False, fall_of if seen.units else None)
+            surveyed = survey(blocks.source, blocks.grid, False, fall_of if seen.units else None)
             moments = [moment for block in surveyed for moment in block.moments]
             views = blocks.periodograms([self._view])
             self._check_level(views[self._view].fine)
@@ -135,7 +133,7 @@ class Refitter:
             excised=nulls.merge(
                 [*state.excised, *lost_in(views[self._view])], state.frequency_range
             ),
-            features=self._features,
+            regions=self._features,
             seconds=time.perf_counter() - started,
         )
         with serial_blas():
@@ -252,17 +250,17 @@ class Refitter:
         channels = list(in_order(inverse, list(values.T)))
         return lambda start, stop: np.array([channel[start:stop] for channel in channels]).T
 
-    def _tiling(self, basis: str, factor: float) -> Tiling:
-        if (basis, factor) not in self._tilings:
+    def _grid(self, basis: str, factor: float) -> BlockGrid:
+        if (basis, factor) not in self._grids:
             seen, recipe = self._state.observation, self._state.recipe
             if seen.units:
-                tiling = tilings.tdi_tiling(self._blocks, seen.dt, recipe, basis)
-                tiling = replace(tiling, mixing=factor * rotation(basis, "AET"))
+                grid = block_grids.tdi_grid(self._blocks, seen.dt, recipe, basis)
+                grid = replace(grid, mixing=factor * rotation(basis, "AET"))
             else:
                 gaps = intervals.covered(c for c in self._state.cuts if c.reason not in _LATER)
-                tiling = tilings.series_tiling(self._blocks, seen.dt, recipe, gaps)
-            self._tilings[basis, factor] = tiling
-        return self._tilings[basis, factor]
+                grid = block_grids.series_grid(self._blocks, seen.dt, recipe, gaps)
+            self._grids[basis, factor] = grid
+        return self._grids[basis, factor]
 
 
 def instrument_of(state: FitState) -> Instrument | None:

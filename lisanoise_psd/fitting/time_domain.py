@@ -9,7 +9,7 @@ from scipy import fft
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.refitting import check_generation, instrument_of
-from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation import block_grids
 from lisanoise_psd.preparation.observation import check_band
 from lisanoise_psd.preparation.prepare_series import reader_of
 from lisanoise_psd.preparation.whitening import Whitener
@@ -54,15 +54,15 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
         # Taken as a stretch after a gap, it gives only the frequencies that it resolves.
         gaps = intervals.merged([(0, 1), *gaps])
     if isinstance(data, TDI):
-        tiling = tilings.tdi_tiling(blocks, dt, state.recipe, data._basis)
+        grid = block_grids.tdi_grid(blocks, dt, state.recipe, data._basis)
         turn = rotation("AET", basis or "XYZ")
     else:
-        tiling, turn = tilings.series_tiling(blocks, dt, state.recipe, gaps), np.eye(n_channels)
+        grid, turn = block_grids.series_grid(blocks, dt, state.recipe, gaps), np.eye(n_channels)
     if state.follows_time:
         for t in (t0, t0 + size * dt):
             Evaluator(state, t=t)
     instrument = instrument and replace(instrument, t0=t0)
-    whitener = Whitener(name, tiling, state.frequency_range, state.excised, instrument)
+    whitener = Whitener(name, grid, state.frequency_range, state.excised, instrument)
 
     def inverse_root(t: float | None) -> Complex[np.ndarray, "nf p p"]:
         evaluator = Evaluator(state, "AET" if units else basis, units, t)
@@ -72,7 +72,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     source, fixed = Source(read, gaps), None if state.follows_time else inverse_root(None)
     total, weight = np.zeros((n_channels, size)), np.zeros(size)
     for block in blocks:
-        spectra = source.spectra(tiling, block)
+        spectra = source.spectra(grid, block)
         if coefficients := whitener(spectra, [False]):
             matrices = inverse_root(t0 + dt * coefficients.centre) if fixed is None else fixed
             dft = np.zeros((n_channels, length // 2 + 1), complex)

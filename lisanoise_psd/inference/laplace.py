@@ -12,10 +12,12 @@ def laplace_draws(pilot: Pilot, shape: tuple[int, int], rng: np.random.Generator
     weights, log_phis = [], []
     for curve in pilot.coordinates:
         log_phi = log_phi_quantiles(
-            curve.information, curve.roughness, curve.pull, curve.rank, rng.random(shape)
+            curve.information, curve.roughness, curve.linear_term, curve.rank, rng.random(shape)
         )
         deviation = 1 / np.sqrt(curve.information + np.exp(log_phi)[..., None] * curve.roughness)
-        amplitude = deviation * (deviation * curve.pull + rng.standard_normal(deviation.shape))
+        amplitude = deviation * (
+            deviation * curve.linear_term + rng.standard_normal(deviation.shape)
+        )
         weights.append(amplitude @ curve.modes.T)
         log_phis.append(log_phi)
     return RowDraws(weights, log_phis, {})

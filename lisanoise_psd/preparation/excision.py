@@ -6,7 +6,7 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.whitening import Instrument
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
-from lisanoise_psd.series.blocks import Tiling
+from lisanoise_psd.series.blocks import BlockGrid
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.leakage import narrowest_steep_window
 from lisanoise_psd.series.window_kernel import kernel_of
@@ -28,22 +28,22 @@ def longest_block(geometry: Geometry, start: float, stop: float) -> float:
 
 
 def holes_for(
-    instrument: Instrument, tiling: Tiling, recipe: Recipe, steep: bool
+    instrument: Instrument, grid: BlockGrid, recipe: Recipe, steep: bool
 ) -> tuple[Interval, ...]:
     """One set for all blocks, so it holds each null wherever the arms take it.
 
     `steep` says that steep windows serve the lowest frequencies.
     """
     geometry, band = instrument.geometry, band_of(recipe)
-    times = instrument.t0 + tiling.dt * np.array([tiling.blocks[0].start, tiling.blocks[-1].stop])
+    times = instrument.t0 + grid.dt * np.array([grid.blocks[0].start, grid.blocks[-1].stop])
     excursion, rate = _motion(geometry, *times)
     if recipe.excision is not None:
         holes = nulls.around_nulls(geometry.arms, geometry.generation, recipe.excision, band)
     else:
-        smear = rate * tiling.length * tiling.dt / np.sqrt(12) * min(band[1], 0.1)
+        smear = rate * grid.length * grid.dt / np.sqrt(12) * min(band[1], 0.1)
         cut = min(_CUT_PER_BLUR * max(geometry.blur, smear), _MAX_CUT)
         holes = (
-            *_spoiled(instrument.design, tiling, steep),
+            *_spoiled(instrument.design, grid, steep),
             *nulls.around_nulls(geometry.arms, geometry.generation, cut, band),
             *_split_nulls(geometry, band),
         )
@@ -52,13 +52,13 @@ def holes_for(
     return nulls.merge(((a, b if b < _SLIVER * band[1] else np.inf) for a, b in wider), band)
 
 
-def _spoiled(design: Design, tiling: Tiling, steep: bool) -> list[Interval]:
-    kernel = lowest = kernel_of(tiling.window.values, tiling.dt)
+def _spoiled(design: Design, grid: BlockGrid, steep: bool) -> list[Interval]:
+    kernel = lowest = kernel_of(grid.window.values, grid.dt)
     if steep:
-        lowest = kernel_of(narrowest_steep_window(tiling.window).values, tiling.dt)
+        lowest = kernel_of(narrowest_steep_window(grid.window).values, grid.dt)
     return [
         (0.0, nulls.lowest_unspoiled(design, lowest)),
-        *nulls.spoiled_by_window(design, kernel, tiling.band),
+        *nulls.spoiled_by_window(design, kernel, grid.band),
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.series.blocks import BlockSpectra, Source, Tiling, plan_blocks
+from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source, plan_blocks
 from lisanoise_psd.series.matrices import squared
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
@@ -19,21 +19,21 @@ _LONGEST = 2**22  # samples in a block, to bound the memory
 _MIN_SHARE = 0.25  # of the best block's information, for a block to give a snapshot
 
 
-def power_of(spectra: BlockSpectra, tiling: Tiling, highest: float) -> Power | None:
+def power_of(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> Power | None:
     """Under the block's smoothest window, which blurs the nulls least. None if it is empty."""
     if not spectra.tapered:
         return None
     tapered = spectra.tapered[0]
-    frequency, xyz = _searched(spectra, tiling, highest)
-    return Power(frequency, squared(xyz), tapered.share, tapered.window.width / tiling.dt)
+    frequency, xyz = _searched(spectra, grid, highest)
+    return Power(frequency, squared(xyz), tapered.share, tapered.window.width / grid.dt)
 
 
 def _searched(
-    spectra: BlockSpectra, tiling: Tiling, highest: float
+    spectra: BlockSpectra, grid: BlockGrid, highest: float
 ) -> tuple[Float[np.ndarray, " nf"], Complex[np.ndarray, "3 nf"]]:
-    part = slice(*np.searchsorted(tiling.frequency, [SEARCHED_BAND[0], highest], "right"))
+    part = slice(*np.searchsorted(grid.frequency, [SEARCHED_BAND[0], highest], "right"))
     xyz = (XYZ_TO_AET.T @ spectra.unleaked(part)[0].view(float)).view(complex)
-    return tiling.frequency[part], xyz
+    return grid.frequency[part], xyz
 
 
 def below(power: Power, highest: float) -> Power:
@@ -54,7 +54,7 @@ def pooled(first: Power | None, second: Power | None) -> Power | None:
 
 def snapshots(
     source: Source,
-    tiling: Tiling,
+    grid: BlockGrid,
     highest: float,
     t0: float,
     rough_loops: Float[np.ndarray, " 3"],
@@ -62,27 +62,25 @@ def snapshots(
     duration: float | None,
 ) -> list[Snapshot]:
     """The nulls in blocks of `duration`; by default in the fit's, unless those are too few."""
-    span = range(tiling.blocks[0].start, tiling.blocks[-1].stop)
-    n_blocks = max(min(_MIN_SNAPSHOTS, int(len(span) * tiling.dt / _DAY)), len(tiling.blocks))
+    span = range(grid.blocks[0].start, grid.blocks[-1].stop)
+    n_blocks = max(min(_MIN_SNAPSHOTS, int(len(span) * grid.dt / _DAY)), len(grid.blocks))
     if duration:
-        n_blocks = math.ceil(len(span) / min(duration / tiling.dt, _LONGEST))
-    if n_blocks != len(tiling.blocks):
+        n_blocks = math.ceil(len(span) / min(duration / grid.dt, _LONGEST))
+    if n_blocks != len(grid.blocks):
         blocks = plan_blocks(span, len(span) / n_blocks)
-        taper = min(tiling.taper * max(tiling.length / len(blocks[0]), 1), 1.0)
-        tiling = replace(tiling, blocks=blocks, taper=taper)
-    tiling = replace(tiling, ramps=tiling.ramps[:1])
+        taper = min(grid.taper * max(grid.length / len(blocks[0]), 1), 1.0)
+        grid = replace(grid, blocks=blocks, taper=taper)
+    grid = replace(grid, ramps=grid.ramps[:1])
 
     def one(block: range) -> Snapshot | None:
-        spectra = source.spectra(tiling, block)
-        power = power_of(spectra, tiling, highest)
+        spectra = source.spectra(grid, block)
+        power = power_of(spectra, grid, highest)
         if power is None:
             return None
-        start = t0 + tiling.dt * block.start
-        times = start, start + tiling.dt * spectra.tapered[0].window.centre
-        return snapshot(
-            power, _searched(spectra, tiling, highest)[1], times, rough_loops, generation
-        )
+        start = t0 + grid.dt * block.start
+        times = start, start + grid.dt * spectra.tapered[0].window.centre
+        return snapshot(power, _searched(spectra, grid, highest)[1], times, rough_loops, generation)
 
-    found = [each for each in in_order(one, tiling.blocks, "Following the nulls") if each]
+    found = [each for each in in_order(one, grid.blocks, "Following the nulls") if each]
     best = max(each.count for each in found)
     return [each for each in found if each.count >= _MIN_SHARE * best]

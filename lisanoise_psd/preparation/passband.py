@@ -13,7 +13,7 @@ from jaxtyping import Float
 from scipy import ndimage, special
 
 from lisanoise_psd.preparation.outline import Outline
-from lisanoise_psd.preparation.prepared import binned, kept_in, narrow_features
+from lisanoise_psd.preparation.prepared import binned, kept_in, narrow_regions
 from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.pspline.density import build_model
@@ -70,8 +70,8 @@ def stopbands(
         return nulls.merge(notches, band_of(recipe))
 
     stopped = [(0.0, low), *notches, (high, np.inf)]
-    excised, features = narrow_features(name, _without(data, stopped), recipe, holes)
-    kept = kept_in(data, [*holes, *notches, *nulls.merge(excised, (low, high))], features)
+    excised, regions = narrow_regions(name, _without(data, stopped), recipe, holes)
+    kept = kept_in(data, [*holes, *notches, *nulls.merge(excised, (low, high))], regions)
 
     def followed(band: Interval, tested: Interval, deepest: float) -> bool:
         cells = (frequency >= max(band[0], tested[0])) & (frequency <= tested[1])

@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.preparation import tilings
+from lisanoise_psd.preparation import block_grids
 from lisanoise_psd.preparation.observation import Observation, check_band
-from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_features, report_losses
+from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_regions, report_losses
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals
@@ -57,9 +57,9 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
 
     # Without a block duration, blocks are long enough for the lowest frequency asked for.
     target = max(_BLOCK_LENGTH * dt, 2 / recipe.f_min if recipe.f_min else 0)
-    blocks = tilings.blocks_of(_NAME, span, dt, recipe.block_duration or target, recipe.every)
+    blocks = block_grids.blocks_of(_NAME, span, dt, recipe.block_duration or target, recipe.every)
     duration = len(blocks[0]) * dt
-    gapped = _GAPPED_CYCLES / (tilings.typical_stretch(blocks, gaps) * dt)
+    gapped = _GAPPED_CYCLES / (block_grids.typical_stretch(blocks, gaps) * dt)
     recipe = recipe._completed(
         f_min=min(gapped, 0.25 / dt) if len(stretches) > 1 else 1 / duration,
         f_max=0.5 / dt,
@@ -75,15 +75,15 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
             f"below {1 / duration:g} Hz. Raise f_min, or give longer data."
         )
 
-    tiling = tilings.series_tiling(blocks, dt, recipe, gaps)
-    periodograms = Blocks(source, tiling, Whitener(_NAME, tiling, band_of(recipe)))
+    grid = block_grids.series_grid(blocks, dt, recipe, gaps)
+    periodograms = Blocks(source, grid, Whitener(_NAME, grid, band_of(recipe)))
     moments = []
-    for surveyed in survey(source, tiling, bool(recipe.glitches)):
+    for surveyed in survey(source, grid, bool(recipe.glitches)):
         cuts += intervals.labelled(surveyed.glitches, "glitch")
         moments += surveyed.moments
     views = periodograms.whole(_NAME, [False])
-    excised, features = narrow_features(_NAME, views[False], recipe)
-    report_losses(views[False], features)
+    excised, regions = narrow_regions(_NAME, views[False], recipe)
+    report_losses(views[False], regions)
     observation = Observation(
         name=_NAME,
         sha256=found.sha256,
@@ -103,6 +103,6 @@ def _prepare(samples: Float[np.ndarray, "n p"], dt: float, recipe: Recipe) -> Pr
         cuts=tuple(sorted(cuts)),
         blocks=periodograms if recipe.every else None,
         excised=excised,
-        features=features,
+        regions=regions,
         seconds=time.perf_counter() - started,
     )

@@ -11,16 +11,23 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.preparation import cautions, excision, null_power, passband, tailoring, tilings
+from lisanoise_psd.preparation import (
+    block_grids,
+    cautions,
+    excision,
+    null_power,
+    passband,
+    tailoring,
+)
 from lisanoise_psd.preparation.observation import Observation, check_band
 from lisanoise_psd.preparation.outline import Outline
-from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_features, report_losses
+from lisanoise_psd.preparation.prepared import Blocks, Prepared, narrow_regions, report_losses
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.reconnaissance import reconnoitre
 from lisanoise_psd.preparation.whitening import Instrument, Whitener
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling
+from lisanoise_psd.series.blocks import MAX_BLOCK, BlockGrid
 from lisanoise_psd.series.envelope import unwindowed
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.scan import scan
@@ -83,21 +90,21 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
     ends = intervals.merged([*source.gaps, (span.start, span.stop)])
     cuts = [*gaps, *intervals.labelled(intervals.complement(ends, 0, len(tdi)), "transient")]
 
-    recipe, tiling = _tiled(tdi, span, asked, _WEEK, min(SEARCHED_BAND[1], tdi._origin.passband[1]))
-    seen = reconnoitre(name, source, tiling, recipe)
+    recipe, grid = _tiled(tdi, span, asked, _WEEK, min(SEARCHED_BAND[1], tdi._origin.passband[1]))
+    seen = reconnoitre(name, source, grid, recipe)
     cuts, outline = cuts + seen.glitches, seen.outline
-    snapshots = partial(null_power.snapshots, source, tiling, seen.highest, tdi.t0)
+    snapshots = partial(null_power.snapshots, source, grid, seen.highest, tdi.t0)
     geometry = find_geometry(tdi, seen.power, outline, snapshots)
     instrument = _instrument(tdi, geometry, outline, recipe) if geometry else None
     if geometry and geometry.orbits:
         longest = excision.longest_block(geometry, tdi.t0, tdi.t0 + tdi.duration)
         if longest < _WEEK:
-            recipe, tiling = _tiled(tdi, span, asked, longest, 0.0)
-    holes = excision.holes_for(instrument, tiling, recipe, seen.steep) if instrument else ()
+            recipe, grid = _tiled(tdi, span, asked, longest, 0.0)
+    holes = excision.holes_for(instrument, grid, recipe, seen.steep) if instrument else ()
 
     def whitened(left_out: Sequence[Interval]) -> tuple[Blocks, dict[bool, Periodograms]]:
-        whitener = Whitener(name, tiling, band_of(recipe), left_out, instrument, recipe.whiten)
-        blocks = Blocks(source, tiling, whitener)
+        whitener = Whitener(name, grid, band_of(recipe), left_out, instrument, recipe.whiten)
+        blocks = Blocks(source, grid, whitener)
         return blocks, blocks.whole(name, {False, *map(whitener.view, diagonals)})
 
     blocks, views = whitened(holes)
@@ -107,10 +114,10 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
     )
     if stopped:
         recipe = passband.narrowed(name, recipe, stopped, auto)
-        tiling = tilings.tdi_tiling(tiling.blocks, tdi.dt, recipe, tdi._basis)
+        grid = block_grids.tdi_grid(grid.blocks, tdi.dt, recipe, tdi._basis)
         blocks, views = whitened([*holes, *stopped])
-    excised, features = narrow_features(name, views[False], recipe, holes)
-    report_losses(views[False], features)
+    excised, regions = narrow_regions(name, views[False], recipe, holes)
+    report_losses(views[False], regions)
 
     observation = Observation(
         name=name,
@@ -121,7 +128,7 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
         first_used=span.start,
         n_spanned=len(span),
         n_used=source.n_used(span),
-        n_blocks=len(tiling.blocks),
+        n_blocks=len(grid.blocks),
         units=tdi.units,
         laser_frequency=tdi.laser_frequency,
         layout=tdi._origin.layout,
@@ -147,7 +154,7 @@ def _prepare(tdi: TDI, asked: Recipe, diagonals: set[bool], auto: tuple[bool, bo
         geometry=geometry,
         design=instrument.design if instrument and recipe.whiten else None,
         excised=nulls.merge([*excised, *stopped], band_of(recipe)),
-        features=features,
+        regions=regions,
     )
 
 
@@ -162,16 +169,16 @@ def _instrument(tdi: TDI, geometry: Geometry, outline: Outline, recipe: Recipe) 
 
 def _tiled(
     tdi: TDI, span: range, recipe: Recipe, preferred: float, highest: float
-) -> tuple[Recipe, Tiling]:
+) -> tuple[Recipe, BlockGrid]:
     name, f_min = tdi._origin.name, band_of(recipe)[0]
     preferred = min(preferred, MAX_BLOCK / 4 * tdi.dt)
     target = recipe.block_duration or max(preferred, 2 * _MIN_CYCLES / f_min)
-    blocks = tilings.blocks_of(name, span, tdi.dt, target, recipe.every)
+    blocks = block_grids.blocks_of(name, span, tdi.dt, target, recipe.every)
     duration = len(blocks[0]) * tdi.dt
     _check_duration(name, duration, f_min)
     # Each tapered end lasts a period of f_min or more, or the steep low edge would be lost.
     recipe = recipe._completed(block_duration=target, taper=max(2 / (f_min * duration), 0.1))
-    return recipe, tilings.tdi_tiling(blocks, tdi.dt, recipe, tdi._basis, highest)
+    return recipe, block_grids.tdi_grid(blocks, tdi.dt, recipe, tdi._basis, highest)
 
 
 def _check_duration(name: str, duration: float, f_min: float) -> None:

@@ -13,7 +13,7 @@ from lisanoise_psd.preparation.whitening import Whitener, too_little_data
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Source, Tiling
+from lisanoise_psd.series.blocks import BlockGrid, Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
@@ -21,12 +21,13 @@ from lisanoise_psd.tdi.conventions import rotate_spectrum
 from lisanoise_psd.wishart import line_search
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, bin_starts, coarse_grain, select, sum_by_bin
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms, accumulate
 
 _LOGGER = logging.getLogger(__name__)
 _MIN_COUNT_PER_CHANNEL = 8  # periodograms in the whole band
 _HISTORY_BINS = 256
+_FILLED_REACH = 1e-3  # Hz from a null, within which other noise is looked for
 _LOG_SHARE = 0.5  # of the axis of a block's history and of a line's width, whatever the fit's
 
 
@@ -35,14 +36,14 @@ class Blocks:
     """A series, and the way from its blocks to periodograms."""
 
     source: Source
-    tiling: Tiling
+    grid: BlockGrid
     whitener: Whitener
 
     def whole(self, name: str, views: Collection[bool]) -> dict[bool, Periodograms]:
         """The periodograms of all blocks, which must hold some data."""
         if found := self.periodograms(views):
             return found
-        raise too_little_data(name, 0, self.tiling.band)
+        raise too_little_data(name, 0, self.grid.band)
 
     def periodograms(
         self, views: Collection[bool], some: Sequence[range] | None = None
@@ -51,8 +52,8 @@ class Blocks:
         frequency = self.whitener.frequency
         axis = FrequencyAxis(frequency[0], frequency[-1], _LOG_SHARE)
         return accumulate(
-            lambda block: self.whitener(self.source.spectra(self.tiling, block), views),
-            self.tiling.blocks if some is None else some,
+            lambda block: self.whitener(self.source.spectra(self.grid, block), views),
+            self.grid.blocks if some is None else some,
             frequency,
             bin_starts(frequency, axis, _HISTORY_BINS),
         )
@@ -71,7 +72,7 @@ class Prepared:
     geometry: Geometry | None = None
     design: Design | None = None
     excised: tuple[Interval, ...] = ()
-    features: tuple[Feature, ...] = ()
+    regions: tuple[LineRegion, ...] = ()
     seconds: float = 0.0  # that preparing took
 
     def view(self, diagonal: bool) -> bool:
@@ -80,10 +81,10 @@ class Prepared:
 
 
 def kept_in(
-    data: Periodograms, excised: Sequence[Interval], features: Sequence[Feature]
+    data: Periodograms, excised: Sequence[Interval], regions: Sequence[LineRegion]
 ) -> Bool[np.ndarray, " nf"]:
     """The frequencies that the splines see."""
-    holes = [*excised, *(feature.extent for feature in features)]
+    holes = [*excised, *(region.extent for region in regions)]
     return (data.fine.count > 0) & intervals.outside(data.fine.frequency, holes)
 
 
@@ -105,9 +106,9 @@ def in_basis(data: Periodograms, basis: str) -> Periodograms:
     return replace(data, fine=fine, history=history)
 
 
-def narrow_features(
+def narrow_regions(
     name: str, data: Periodograms, recipe: Recipe, holes: Sequence[Interval] = ()
-) -> tuple[tuple[Interval, ...], tuple[Feature, ...]]:
+) -> tuple[tuple[Interval, ...], tuple[LineRegion, ...]]:
     """All that the splines must not see: the nulls' `holes` as the data widens them, and lines."""
     band = band_of(recipe)
     lost = lost_in(data)
@@ -117,22 +118,22 @@ def narrow_features(
         for hole in nulls.merge([*holes, *lost], band)
         if band[0] < hole[0] and any(_touches(null, hole) for null in inner)
     ]
-    found = (
-        line_search.find_features(data, FrequencyAxis(*band, _LOG_SHARE)) if recipe.lines else []
-    )
+    found = line_search.find_lines(data, FrequencyAxis(*band, _LOG_SHARE)) if recipe.lines else []
     # A peak at a null is noise that bypasses the transfer function, and no line.
     filling = [f for f in found if any(_touches(f.core, hole) for hole in inner)]
-    features = tuple(feature for feature in found if feature not in filling)
-    wider = [feature.extent for feature in filling]
+    regions = tuple(region for region in found if region not in filling)
+    wider = [region.extent for region in filling]
     if holes and recipe.excision is None:
-        wider += line_search.widened(data, nulls.merge([*inner, *wider], band), features)
+        wider += line_search.widened(
+            data, nulls.merge([*inner, *wider], band), regions, _FILLED_REACH
+        )
     excised = nulls.merge([*holes, *lost, *wider], band)
 
-    kept = kept_in(data, excised, features)
+    kept = kept_in(data, excised, regions)
     needed = _MIN_COUNT_PER_CHANNEL * data.fine.total.shape[-1]
     if data.fine.count[kept].sum() < needed or kept.sum() < _MIN_COUNT_PER_CHANNEL:
         raise too_little_data(name, int(kept.sum()), band)
-    return excised, features
+    return excised, regions
 
 
 def lost_in(data: Periodograms) -> list[Interval]:
@@ -140,7 +141,7 @@ def lost_in(data: Periodograms) -> list[Interval]:
     return _spans(data.fine.frequency, data.fine.count == 0)
 
 
-def report_losses(data: Periodograms, features: Sequence[Feature]) -> None:
+def report_losses(data: Periodograms, regions: Sequence[LineRegion]) -> None:
     """Say which frequencies no block serves, and why."""
     frequency, lost = data.fine.frequency, data.fine.count == 0
     served = frequency[~lost][0]
@@ -156,8 +157,8 @@ def report_losses(data: Periodograms, features: Sequence[Feature]) -> None:
             "fit is therefore an extrapolation. Raise f_min.",
             served,
         )
-    if features:
-        _LOGGER.info("Found %d line(s), which the splines leave out", len(features))
+    if regions:
+        _LOGGER.info("Found %d line(s), which the splines leave out", len(regions))
 
 
 def _spans(frequency: Float[np.ndarray, " nf"], chosen: Bool[np.ndarray, " nf"]) -> list[Interval]:

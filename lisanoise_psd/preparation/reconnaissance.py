@@ -9,7 +9,7 @@ from lisanoise_psd.preparation.outline import Outline, fall_of, outline_of, summ
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Source, Tiling
+from lisanoise_psd.series.blocks import BlockGrid, Source
 from lisanoise_psd.series.glitches import survey
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.moments import Moments
@@ -28,18 +28,18 @@ class Reconnaissance:
     steep: bool  # whether every unbroken block needs a steep window at the lowest frequency
 
 
-def reconnoitre(name: str, source: Source, tiling: Tiling, recipe: Recipe) -> Reconnaissance:
+def reconnoitre(name: str, source: Source, grid: BlockGrid, recipe: Recipe) -> Reconnaissance:
     """The glitches join the source's gaps."""
-    highest = min(SEARCHED_BAND[1], tiling.highest)
-    lowest = np.searchsorted(tiling.frequency[:-1], tiling.band[0])
+    highest = min(SEARCHED_BAND[1], grid.highest)
+    lowest = np.searchsorted(grid.frequency[:-1], grid.band[0])
     glitches, moments, outlines, leaky, power = [], [], [], [], None
-    for surveyed in survey(source, tiling, bool(recipe.glitches), fall_of):
+    for surveyed in survey(source, grid, bool(recipe.glitches), fall_of):
         spectra = surveyed.spectra
         glitches += intervals.labelled(surveyed.glitches, "glitch")
         moments += surveyed.moments
         if spectra.tapered:
-            outlines.append(outline_of(spectra, tiling.frequency))
-            power = null_power.pooled(power, null_power.power_of(spectra, tiling, highest))
+            outlines.append(outline_of(spectra, grid.frequency))
+            power = null_power.pooled(power, null_power.power_of(spectra, grid, highest))
         if not spectra.broken:
             leaks = spectra.tapered[0].leaks
             leaky.append(leaks is not None and bool(leaks[lowest]))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lisanoise_psd.preparation import tilings
-from lisanoise_psd.preparation.prepared import Prepared, narrow_features
+from lisanoise_psd.preparation import block_grids
+from lisanoise_psd.preparation.prepared import Prepared, narrow_regions
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
@@ -25,7 +25,7 @@ def filled_segments(prepared: Prepared) -> list[Sequence[range]]:
         return []
     history = next(iter(prepared.views.values())).history
     count = dict(zip(history.blocks, history.count.sum(1), strict=True))
-    groups = tilings.segments_of(prepared.blocks.tiling, prepared.recipe.every)
+    groups = block_grids.segments_of(prepared.blocks.grid, prepared.recipe.every)
     least = _MIN_SHARE * history.count.sum() / len(groups)
     return [group for group in groups if sum(count.get(block, 0) for block in group) > least]
 
@@ -34,7 +34,7 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
     """Cut the segments that hold too little, so that nothing in the fit rests on their samples."""
     blocks, seen = prepared.blocks, prepared.observation
     kept = [block for group in filled_segments(prepared) for block in group]
-    if blocks is None or len(kept) == len(blocks.tiling.blocks):
+    if blocks is None or len(kept) == len(blocks.grid.blocks):
         return prepared
     spans = intervals.merged([(block.start, block.stop) for block in kept])
     # Neighbouring blocks may miss each other by a sample.
@@ -62,6 +62,6 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
     if not find_lines:
         return prepared
     known = prepared.excised if prepared.geometry else ()
-    excised, features = narrow_features(seen.name, views[False], prepared.recipe, known)
+    excised, regions = narrow_regions(seen.name, views[False], prepared.recipe, known)
     excised = nulls.merge([*prepared.excised, *excised], band_of(prepared.recipe))
-    return replace(prepared, excised=excised, features=features)
+    return replace(prepared, excised=excised, regions=regions)

@@ -11,7 +11,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.references.nulls import TOLERATED_BIAS, null_frequencies
-from lisanoise_psd.series.blocks import BlockSpectra, Tiling
+from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import sandwich
@@ -69,20 +69,20 @@ class Whitener:
     def __init__(
         self,
         name: str,
-        tiling: Tiling,
+        grid: BlockGrid,
         band: Interval,
         holes: Collection[Interval] = (),
         instrument: Instrument | None = None,
         whiten: bool = False,
     ) -> None:
-        frequency = tiling.frequency
+        frequency = grid.frequency
         inside = (frequency >= band[0] * (1 - 1e-9)) & (frequency <= band[1] * (1 + 1e-9))
         self.index = np.flatnonzero(inside & outside(frequency, holes))
         self.frequency = frequency[self.index]
         if len(self.index) < _MIN_FREQUENCIES:
             raise too_little_data(name, len(self.index), band)
-        self._tiling, self._instrument, self._whiten = (
-            tiling,
+        self._grid, self._instrument, self._whiten = (
+            grid,
             instrument,
             whiten and bool(instrument),
         )
@@ -101,7 +101,7 @@ class Whitener:
         if not spectra.tapered:
             return None
         centre = spectra.block.start + spectra.tapered[-1].window.centre
-        design = self._instrument and self._instrument.design_at(centre * self._tiling.dt)
+        design = self._instrument and self._instrument.design_at(centre * self._grid.dt)
         first = spectra.tapered[0]
         if spectra.broken and design:
             dft, share = self._blended(spectra, design)
@@ -159,7 +159,7 @@ class Whitener:
                 free &= ~candidate.leaks[self.index]
             if not free.any():
                 continue
-            kernel = kernel_of(candidate.window.values, self._tiling.dt)
+            kernel = kernel_of(candidate.window.values, self._grid.dt)
             parts = kernel.contributions(design.spectrum, probes.frequency)
             values, vectors = np.linalg.eigh(sandwich(inverse, parts.sum(1)))
             values = values.clip(1e-6)
@@ -184,8 +184,8 @@ class Whitener:
     def _distance(self) -> Float[np.ndarray, " nf"]:
         """To the nearest frequency that is a null at any time, or to zero."""
         assert self._instrument is not None
-        geometry, dt = self._instrument.geometry, self._tiling.dt
-        epochs = [self._instrument.t0 + dt * (b.start + b.stop) / 2 for b in self._tiling.blocks]
+        geometry, dt = self._instrument.geometry, self._grid.dt
+        epochs = [self._instrument.t0 + dt * (b.start + b.stop) / 2 for b in self._grid.blocks]
         top = 2 * self.frequency[-1]
         found = [
             null_frequencies(a, geometry.generation, top) for a in set(map(geometry.at, epochs))
@@ -196,13 +196,11 @@ class Whitener:
 
     @cached_property
     def _nodes(self) -> Nodes:
-        return Nodes(self.frequency, self._tiling.frequency[0], _ROOT_SPACING * self._distance, 4)
+        return Nodes(self.frequency, self._grid.frequency[0], _ROOT_SPACING * self._distance, 4)
 
     @cached_property
     def _probes(self) -> Nodes:
-        return Nodes(
-            self.frequency, self._tiling.frequency[0], _LEAKAGE_SPACING * self._distance, 2
-        )
+        return Nodes(self.frequency, self._grid.frequency[0], _LEAKAGE_SPACING * self._distance, 2)
 
 
 def too_little_data(name: str, n_frequencies: int, band: Interval) -> InputError:

@@ -29,7 +29,7 @@ class RoundCoordinates(NamedTuple):
     modes: Float[AnyArray, "*curves size size"]  # mode amplitudes -> weights
     information: Float[AnyArray, "*curves size"]  # from the likelihood and the fixed prior
     roughness: Float[AnyArray, "*curves size"]  # the penalty of each mode
-    pull: Float[AnyArray, "*curves size"]  # the linear term of the Gaussian approximation
+    linear_term: Float[AnyArray, "*curves size"]  # b in its log density, bᵀa − aᵀΛa / 2
     fixed: Float[AnyArray, "*curves size size"]  # the fixed prior's precision between modes
     rank: Float[AnyArray, "*curves"]
     # log φ is a line with a bend, as its posterior is skewed where the curve is nearly straight.
@@ -55,22 +55,30 @@ def round_coordinates(
     modes = _pinned(modes, n_free > 0)
     roughness = np.maximum(roughness, 0.0)
     information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
-    pull = (fisher * pilot + gradient) @ design @ modes
+    linear_term = (fisher * pilot + gradient) @ design @ modes
 
     fixed = modes.T @ prior.fixed @ modes
-    unset = RoundCoordinates(modes, information, roughness, pull, fixed, float(prior.rank), 0, 0, 0)
-    return with_pull(unset, pull)
+    unset = RoundCoordinates(
+        modes, information, roughness, linear_term, fixed, float(prior.rank), 0, 0, 0
+    )
+    return with_linear_term(unset, linear_term)
 
 
-def with_pull(coordinates: RoundCoordinates, pull: Float[np.ndarray, " size"]) -> RoundCoordinates:
-    """The map for data of the same precision that pulls the modes elsewhere."""
+def with_linear_term(
+    coordinates: RoundCoordinates, linear_term: Float[np.ndarray, " size"]
+) -> RoundCoordinates:
+    """The map for data of the same precision whose mean is elsewhere."""
     quantiles = log_phi_quantiles(
-        coordinates.information, coordinates.roughness, pull, coordinates.rank, _PROBABILITIES
+        coordinates.information,
+        coordinates.roughness,
+        linear_term,
+        coordinates.rank,
+        _PROBABILITIES,
     )
     centre, slope, bend = _bend_fit() @ quantiles
     bend = min(max(bend, -_MAX_BEND * slope), _MAX_BEND * slope)
     return coordinates._replace(
-        pull=pull, log_phi_centre=centre, log_phi_slope=slope, log_phi_bend=bend
+        linear_term=linear_term, log_phi_centre=centre, log_phi_slope=slope, log_phi_bend=bend
     )
 
 
@@ -83,13 +91,13 @@ def _bend_fit() -> Float[np.ndarray, "3 points"]:
 def log_phi_quantiles(
     information: Float[np.ndarray, " size"],
     roughness: Float[np.ndarray, " size"],
-    pull: Float[np.ndarray, " size"],
+    linear_term: Float[np.ndarray, " size"],
     rank: float,
     probabilities: Float[np.ndarray, "..."],
 ) -> Float[np.ndarray, "..."]:
     """Quantiles of the marginal posterior of log φ, under the Gaussian approximation."""
     total = information + np.exp(_LOG_PHI_GRID)[:, None] * roughness
-    evidence = 0.5 * (rank * _LOG_PHI_GRID + np.sum(pull**2 / total - np.log(total), axis=1))
+    evidence = 0.5 * (rank * _LOG_PHI_GRID + np.sum(linear_term**2 / total - np.log(total), axis=1))
     cumulative = np.cumsum(special.softmax(evidence + log_hyperprior(_LOG_PHI_GRID)))
     half_step = (_LOG_PHI_GRID[1] - _LOG_PHI_GRID[0]) / 2
     return np.interp(probabilities, cumulative, _LOG_PHI_GRID + half_step)
@@ -131,7 +139,7 @@ def pack(
     offset = (slope * level - bend * np.sqrt(level**2 + leading * _BEND_WIDTH**2)) / leading
     precision = coordinates.information + np.exp(log_phi) * coordinates.roughness
     amplitude = np.linalg.solve(coordinates.modes, weights)
-    return np.append((amplitude - coordinates.pull / precision) * np.sqrt(precision), offset)
+    return np.append((amplitude - coordinates.linear_term / precision) * np.sqrt(precision), offset)
 
 
 def unpack(
@@ -148,7 +156,7 @@ def unpack(
     log_phi = coordinates.log_phi_centre + slope * offset + bend * bent
     penalty = xp.exp(log_phi)[..., None] * coordinates.roughness
     precision = coordinates.information + penalty
-    amplitude = coordinates.pull / precision + point[..., :-1] / xp.sqrt(precision)
+    amplitude = coordinates.linear_term / precision + point[..., :-1] / xp.sqrt(precision)
     restoring = penalty * amplitude + xp.einsum("ckl,...cl->...ck", coordinates.fixed, amplitude)
     log_density = (
         log_hyperprior(log_phi)

@@ -128,8 +128,8 @@ def _stiffness(
         return np.ones(len(width))
     # A curve may bend as much from knot to knot where they were bisected as where they were not.
     stiffness = (width / width.max()) ** 3
-    if splines.lenient:
-        centre, spread, factor = splines.lenient
+    if splines.softening:
+        centre, spread, factor = splines.softening
         distance = np.log(axis.frequency(basis.knots[:-1] + width / 2) / centre) / spread
         stiffness /= 1 + factor * np.exp(-(distance**2) / 2)
     return stiffness

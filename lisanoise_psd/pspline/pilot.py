@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_pull
+from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_linear_term
 from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import Regression, log_likelihood
 
@@ -77,7 +77,7 @@ def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
 
 def recentre(row: Row, pilot: Pilot) -> Pilot | None:
     """Follow a small change in the row's data, keeping the modes. None if it is not small."""
-    amplitudes = [c.pull / _precision(c) for c in pilot.coordinates]
+    amplitudes = [c.linear_term / _precision(c) for c in pilot.coordinates]
     each_curve = list(zip(row.designs, pilot.coordinates, amplitudes, strict=True))
     for _ in range(_RECENTRING_STEPS):
         curves = np.array([design @ (c.modes @ amplitude) for design, c, amplitude in each_curve])
@@ -93,7 +93,9 @@ def recentre(row: Row, pilot: Pilot) -> Pilot | None:
         if moved < 1:
             if np.abs(np.log(fisher.sum(1) / pilot.fisher.sum(1))).max() > 0.2:
                 return None
-            moved_to = [with_pull(c, amplitude * _precision(c)) for _, c, amplitude in each_curve]
+            moved_to = [
+                with_linear_term(c, amplitude * _precision(c)) for _, c, amplitude in each_curve
+            ]
             return replace(pilot, coordinates=moved_to)
     return None
 

@@ -17,7 +17,7 @@ class Splines:
     knots: tuple[float, ...] | None = None  # replace the uniform ones, in curves of `size`
     bases: list[list[SplineBasis]] | None = None  # by row and curve: settled, and placed no more
     # A frequency in Hz, a width in its logarithm, and how much more the curves may bend there.
-    lenient: tuple[float, float, float] | None = None
+    softening: tuple[float, float, float] | None = None
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal

@@ -63,7 +63,7 @@ def drift_sheet(fit: FitState) -> Sheet:
     state = fit
     frequency = np.geomspace(*fit.frequency_range, _DRIFT_POINTS)
     frequency = frequency[
-        outside(frequency, [*fit.excised, *(s.feature.extent for s in state.lines)])
+        outside(frequency, [*fit.excised, *(s.region.extent for s in state.lines)])
     ]
     edges = np.array([*(start for start, _ in fit.spans), fit.spans[-1][1]])
     centres = np.array([segment.centre for segment in state.segments])

@@ -11,7 +11,7 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.line_profiles import Line
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 
 
 def cut_table(state: FitState) -> pd.DataFrame:
@@ -25,9 +25,9 @@ def line_table(state: FitState) -> pd.DataFrame:
     """Each line's frequency, width and power; the last in all channels together, and in each."""
     channels = "XYZ" if state.observation.units else range(len(state.posterior.scale))
     columns = ["frequency", "width", "power", "power_error", *(f"power_{c}" for c in channels)]
-    records: dict[Feature, list[int]] = {}
+    records: dict[LineRegion, list[int]] = {}
     for index, line in enumerate(state.lines):
-        records.setdefault(line.feature, []).append(index)
+        records.setdefault(line.region, []).append(index)
     rows = []
     if records:
         powers, variances = _powers(state)

@@ -110,7 +110,7 @@ def summary(state: FitState) -> dict[str, str]:
         "band": "{:g} to {:g} Hz".format(*state.frequency_range),
         "arms": state.geometry.describe() if state.geometry else "",
         "segments": str(len(state.segments)) if len(state.segments) > 1 else "",
-        "lines": str(len({line.feature for line in state.lines}) or ""),
+        "lines": str(len({line.region for line in state.lines}) or ""),
         "posterior": f"{diagnostics.method}, {sampler}",
         "residuals": "not " + "; not ".join(failed)
         if failed

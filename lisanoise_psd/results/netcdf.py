@@ -34,7 +34,7 @@ from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.line_profiles import Line
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 
 _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz"}
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
@@ -128,7 +128,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "segments": [(s.start, s.centre, s.stop) for s in state.segments],
         "lines": [
             {
-                **asdict(line.feature),
+                **asdict(line.region),
                 **{name: getattr(line, name).tolist() for name in _LINE_ARRAYS},
                 "matrix_real": line.matrix.real.tolist(),
                 "matrix_imag": line.matrix.imag.tolist(),
@@ -214,7 +214,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
 
 def _line(record: dict[str, Any]) -> Line:
     return Line(
-        feature=Feature(tuple(record["core"]), tuple(record["extent"])),
+        region=LineRegion(tuple(record["core"]), tuple(record["extent"])),
         matrix=np.array(record["matrix_real"]) + 1j * np.array(record["matrix_imag"]),
         **{name: np.array(record[name]) for name in _LINE_ARRAYS},
     )

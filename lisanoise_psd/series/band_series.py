@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.series.blocks import BlockSpectra, Tiling
+from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.intervals import Interval, runs
 from lisanoise_psd.series.matrices import decorrelating, diagonal, gram, squared, total_power
 from lisanoise_psd.series.windows import Tapered
@@ -41,9 +41,9 @@ class BandSeries:
         return len(self.block) / len(self.energy)
 
 
-def band_series(spectra: BlockSpectra, tiling: Tiling, highest: float) -> list[BandSeries]:
+def band_series(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> list[BandSeries]:
     """The series of each part of the band that holds enough data below `highest` Hz."""
-    band = tiling.band
+    band = grid.band
     n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(_STEP))) - 1, 1)
     lows = [band[0] * _STEP**index for index in range(n_parts)]
     parts = [(low, min(low * _RATIO, band[1])) for low in lows]
@@ -52,7 +52,7 @@ def band_series(spectra: BlockSpectra, tiling: Tiling, highest: float) -> list[B
         parts.append(bottom)
     found = []
     for part in parts:
-        start, stop = np.searchsorted(tiling.frequency, np.minimum(part, _MARGIN * highest))
+        start, stop = np.searchsorted(grid.frequency, np.minimum(part, _MARGIN * highest))
         left = np.ones(stop - start, bool)
         # Each frequency is searched under the window that the fit will take it from.
         for tapered in (*reversed(spectra.tapered), *spectra.steep):

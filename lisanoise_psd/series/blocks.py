@@ -69,7 +69,7 @@ class BlockSpectra:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tiling:
+class BlockGrid:
     """Equal blocks on one grid of frequencies.
 
     An unbroken block gets a Tukey window. A block with gaps gets a window for each of `ramps`:
@@ -113,16 +113,16 @@ class Transform:
     """A block under its usual windows, and then under steeper ones if those prove to leak."""
 
     def __init__(
-        self, tiling: Tiling, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
+        self, grid: BlockGrid, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
     ) -> None:
-        self._tiling, self._block, self._samples, self._rest = tiling, block, samples, samples
+        self._grid, self._block, self._samples, self._rest = grid, block, samples, samples
         stretches = intervals.complement(gaps, block.start, block.stop) - block.start
         self._broken = stretches.tolist() != [[0, len(block)]]
-        windows = self._gapped(stretches) if self._broken else [(tiling.window, 0.0)]
+        windows = self._gapped(stretches) if self._broken else [(grid.window, 0.0)]
         first = [self._under(*each) for each in windows[:1]]
-        self._edge = round(len(block) * tiling.dt * tiling.band[0])
+        self._edge = round(len(block) * grid.dt * grid.band[0])
         found = []
-        if first and tiling.detrend:
+        if first and grid.detrend:
             found = strong_peaks(first[0].dft, first[0].window, self._edge, below=self._broken)
         if found:
             self._rest, first = without(samples, first[0].window, found), []
@@ -137,7 +137,7 @@ class Transform:
     def checked(self) -> BlockSpectra:
         """With the leakage of each window measured."""
         usual, steeper = leakage.examined(
-            self._usual, self._under, self._tiling.frequency, self._tiling.band, self._broken
+            self._usual, self._under, self._grid.frequency, self._grid.band, self._broken
         )
         return BlockSpectra(
             self._block, self._with_lines(usual), self._broken, self._with_lines(steeper)
@@ -145,31 +145,31 @@ class Transform:
 
     def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:
         """A window for each ramp, with the lowest frequency that it serves."""
-        tiling = self._tiling
+        grid = self._grid
         stretches = stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
         windows: list[tuple[Window, float]] = []
-        for ramp in tiling.ramps if len(stretches) else ():
-            window = gapped(tiling.length, stretches, ramp / tiling.dt)
-            lowest = _MIN_CYCLES / (window.typical_stretch * tiling.dt)
+        for ramp in grid.ramps if len(stretches) else ():
+            window = gapped(grid.length, stretches, ramp / grid.dt)
+            lowest = _MIN_CYCLES / (window.typical_stretch * grid.dt)
             windows.append((window, max(lowest, (1 - 1e-9) / ramp) if windows else lowest))
         return windows
 
     def _under(self, window: Window, lowest: float) -> Tapered:
-        share = 1 / window.noise_bandwidth if self._tiling.enbw else window.information_share
+        share = 1 / window.noise_bandwidth if self._grid.enbw else window.information_share
         return Tapered(window, self._dft(self._rest, window), lowest, share)
 
     def _dft(
         self, samples: Float[np.ndarray, "length p"], window: Window
     ) -> Complex[np.ndarray, "p nf"]:
-        tiling = self._tiling
-        dft = window.transform(samples, tiling.dt, len(tiling.frequency), tiling.detrend)
-        return dft if tiling.mixing is None else (tiling.mixing @ dft.view(float)).view(complex)
+        grid = self._grid
+        dft = window.transform(samples, grid.dt, len(grid.frequency), grid.detrend)
+        return dft if grid.mixing is None else (grid.mixing @ dft.view(float)).view(complex)
 
     def _with_lines(self, tapered: list[Tapered]) -> list[Tapered]:
         """A strong line stays, without the leakage around it. Wander goes altogether."""
         if not self._lines:
             return tapered
-        near, outside = np.zeros((2, len(self._tiling.frequency)), bool)
+        near, outside = np.zeros((2, len(self._grid.frequency)), bool)
         for line in self._lines:
             # What a line at or below the band's edge puts into the band is leakage.
             (near if line.carrier > self._edge + EDGE else outside)[line.near] = True
@@ -191,13 +191,13 @@ class Source:
         self._kept: dict[range, BlockSpectra] = {}
         self._room: Complex[np.ndarray, " free"] | None = None
 
-    def spectra(self, tiling: Tiling, block: range) -> BlockSpectra:
+    def spectra(self, grid: BlockGrid, block: range) -> BlockSpectra:
         """The block's coefficients."""
         if block in self._kept:
             return self._kept[block]
         if not len(intervals.complement(self.gaps, block.start, block.stop)):
             return BlockSpectra(block, [], broken=True)
-        return tiling.spectra(self.read(block.start, block.stop), block, self.gaps)
+        return grid.spectra(self.read(block.start, block.stop), block, self.gaps)
 
     def n_used(self, span: range) -> int:
         """The samples of `span` in stretches that are long enough to use."""

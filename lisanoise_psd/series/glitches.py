@@ -11,7 +11,7 @@ from scipy import ndimage, special
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.band_series import BandSeries, band_series
-from lisanoise_psd.series.blocks import BlockSpectra, Source, Tiling, Transform
+from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source, Transform
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.moments import Moments, moments_of
 
@@ -36,7 +36,7 @@ class Surveyed:
 
 def survey(
     source: Source,
-    tiling: Tiling,
+    grid: BlockGrid,
     cut: bool,
     top: Callable[[BlockSpectra, Float[np.ndarray, " nf"]], float] | None = None,
 ) -> Iterator[Surveyed]:
@@ -48,12 +48,12 @@ def survey(
 
     def series_of(spectra: BlockSpectra) -> list[BandSeries]:
         # Asked in every round, since a loud glitch's spectrum ends as a filter's does.
-        return band_series(spectra, tiling, top(spectra, tiling.frequency) if top else np.inf)
+        return band_series(spectra, grid, top(spectra, grid.frequency) if top else np.inf)
 
     def clean(block: range) -> Surveyed:
         samples = source.read(block.start, block.stop)
         own_gaps = intervals.within(gaps, block.start, block.stop)
-        whole = Transform(tiling, samples, block, own_gaps)
+        whole = Transform(grid, samples, block, own_gaps)
         if not cut:
             checked = whole.checked
             return Surveyed(checked, intervals.merged([]), moments_of(series_of(checked)))
@@ -65,7 +65,7 @@ def survey(
             If it is `wary`, a peak on the window's ramps ends the search.
             """
             transform, glitches = whole, intervals.merged([])
-            spectra, ramp = whole.checked if checked else first, tiling.ramps[-1] / tiling.dt
+            spectra, ramp = whole.checked if checked else first, grid.ramps[-1] / grid.dt
             # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
             for rounds_left in reversed(range(_MAX_ROUNDS)):
                 series = series_of(spectra)
@@ -74,11 +74,11 @@ def survey(
                     break
                 more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
                 ends = more - (block.start + np.arange(2))
-                on_ramps = wary and tiling.window.values[ends].min() < 1
+                on_ramps = wary and grid.window.values[ends].min() < 1
                 if on_ramps or not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
                     break
                 glitches = more
-                transform = Transform(tiling, samples, block, intervals.merged([*own_gaps, *more]))
+                transform = Transform(grid, samples, block, intervals.merged([*own_gaps, *more]))
                 spectra = transform.checked if checked else transform.unchecked()
             return Surveyed(transform.checked, glitches, moments_of(series)), not found
 
@@ -99,7 +99,7 @@ def survey(
             )
         return surveyed
 
-    blocks = [b for b in tiling.blocks if len(intervals.complement(gaps, b.start, b.stop))]
+    blocks = [b for b in grid.blocks if len(intervals.complement(gaps, b.start, b.stop))]
     for surveyed in in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks"):
         source.gaps = intervals.merged(np.vstack([source.gaps, surveyed.glitches]))
         source.remember(surveyed.spectra)

@@ -14,7 +14,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Cut, Intervals
 
-MAX_SAMPLES = 2**32  # 34 years at 4 Hz
+MAX_SAMPLES = 2**32
 MAX_CHANNELS = 64
 MAX_GAPS = 10**6
 _CHUNK = 2**17  # samples

@@ -11,7 +11,7 @@ from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.bins import WishartBins, select
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.line_shares import shares
 
 _STEP_DEVIANCE = 6.0  # that a further step in the profile must gain
@@ -22,9 +22,9 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 @dataclass(frozen=True)
 class Line:
-    """What a line adds to the fitted channels' matrix. Records with one feature are one line."""
+    """What a line adds to the fitted channels' matrix. Records with one region are one line."""
 
-    feature: Feature
+    region: LineRegion
     edges: Float[np.ndarray, " steps+1"]  # Hz
     height: Float[np.ndarray, " steps"]
     spread: Float[np.ndarray, " steps"]  # the standard error of the log of each height
@@ -78,14 +78,14 @@ def _scrambled(counter: UInt64[np.ndarray, "..."]) -> UInt64[np.ndarray, "..."]:
 
 
 def measure_lines(
-    fine: WishartBins, features: Sequence[Feature], smooth: Spectrum, diagonal: bool
+    fine: WishartBins, regions: Sequence[LineRegion], smooth: Spectrum, diagonal: bool
 ) -> tuple[Line, ...]:
-    """Measure what the data has beyond the `smooth` fit, in the extents of the `features`.
+    """Measure what the data has beyond the `smooth` fit, in the extents of the `regions`.
 
-    The excess at each frequency is shared out between the features, so none of it counts twice.
+    The excess at each frequency is shared out between the regions, so none of it counts twice.
     """
-    features = list(dict.fromkeys(features))  # a refit names one for each record
-    data = select(fine, (fine.count > 0) & ~outside(fine.frequency, [f.extent for f in features]))
+    regions = list(dict.fromkeys(regions))  # a refit names one for each record
+    data = select(fine, (fine.count > 0) & ~outside(fine.frequency, [f.extent for f in regions]))
     if not len(data.count):
         return ()
     resolution = np.diff(fine.frequency).min()
@@ -93,17 +93,17 @@ def measure_lines(
     excess = data.total / data.count[:, None, None] - floor
     loudness = np.einsum("fii->f", np.linalg.solve(floor, excess)).real
     lines: list[Line] = []
-    for feature, near, share in shares(data.frequency, resolution, loudness, features):
+    for region, near, share in shares(data.frequency, resolution, loudness, regions):
         own = _Excess(
             data.frequency[near], floor[near], share[:, None, None] * excess[near], data.count[near]
         )
-        lines += _polarisations(feature, own, resolution, diagonal)
+        lines += _polarisations(region, own, resolution, diagonal)
     return (*_first_step_apart(lines[0]), *lines[1:]) if lines else ()
 
 
 @dataclass(frozen=True)
 class _Excess:
-    """One feature's part of the mean periodograms, and the smooth fit under it."""
+    """One region's part of the mean periodograms, and the smooth fit under it."""
 
     frequency: Float[np.ndarray, " nf"]  # Hz
     floor: Complex[np.ndarray, "nf p p"]
@@ -112,7 +112,7 @@ class _Excess:
 
 
 def _polarisations(
-    feature: Feature, own: _Excess, resolution: float, diagonal: bool
+    region: LineRegion, own: _Excess, resolution: float, diagonal: bool
 ) -> Iterator[Line]:
     """A profile for each principal axis of the summed excess, the loudest first.
 
@@ -142,7 +142,7 @@ def _polarisations(
             edges = _edges(own.frequency, starts, resolution)
             spread = np.minimum((1 + 1 / np.maximum(above, 1e-9)) / np.sqrt(count), 1.0)
             height = power * resolution / np.diff(edges)
-            yield Line(feature, edges, height, spread, count, outer(direction[:, None]))
+            yield Line(region, edges, height, spread, count, outer(direction[:, None]))
         needed = _STEP_DEVIANCE + _AXIS_DEVIANCE * len(axes)
 
 

@@ -1,4 +1,4 @@
-"""Find narrow features in the periodograms, by their contrast with their own flanks.
+"""Find lines in the periodograms, by their contrast with their own flanks.
 
 No smooth fit is needed, so a strong line cannot bend the baseline against which it is found. Each
 channel is tested by itself, which holds however coherent the channels are. A peak is found against
@@ -32,11 +32,10 @@ _VALLEY_PARTS = 6  # any run of which may be its floor
 _FADED = 0.05  # of the noise
 _TAIL_SIGMAS, _LIKELY_SIGMAS, _SURE_SIGMAS = 1.5, 3.0, 4.5
 _HOLE_EXCESS = 0.03  # beside a hole, the least that is worth a wider cut
-_HOLE_REACH = 1e-3  # Hz
 
 
 @dataclass(frozen=True)
-class Feature:
+class LineRegion:
     """A line's place, in Hz."""
 
     core: Interval
@@ -96,7 +95,7 @@ class _Cells:
         return logs, total
 
 
-def find_features(data: Periodograms, axis: FrequencyAxis) -> list[Feature]:
+def find_lines(data: Periodograms, axis: FrequencyAxis) -> list[LineRegion]:
     """The lines, the most prominent first."""
     cells = _cells(data)
     frequency = cells.frequency
@@ -106,11 +105,11 @@ def find_features(data: Periodograms, axis: FrequencyAxis) -> list[Feature]:
     reach = np.minimum(np.maximum(2 * widest, 64), len(frequency) / 16) * resolution
     loud, taken = np.zeros((2, len(frequency)), bool)
     peaks: list[_Peak] = []
-    features: list[Feature] = []
+    regions: list[LineRegion] = []
     for _ in range(_ROUNDS):
-        left = cells.without([feature.extent for feature in features])
+        left = cells.without([region.extent for region in regions])
         loud |= _loud(left, data.copies, _flank_length(cells.count))
-        apart = _APART_BEYOND if features else _APART
+        apart = _APART_BEYOND if regions else _APART
         for peak in sorted(_candidates(left, loud, data.copies, widest), reverse=True):
             if taken[peak.start : peak.stop].any() or not _is_summit(cells, peak):
                 continue
@@ -118,26 +117,29 @@ def find_features(data: Periodograms, axis: FrequencyAxis) -> list[Feature]:
             if valley is None:
                 taken[peak.start : peak.stop] = True
                 peaks.append(peak)
-            elif features:  # it is part of a line's tail, whose extent must grow to cover it
+            elif regions:  # it is part of a line's tail, whose extent must grow to cover it
                 loud[valley] = True
-        before, features = features, _with_tails(cells, loud, peaks, resolution, reach)
-        if features == before:
+        before, regions = regions, _with_tails(cells, loud, peaks, resolution, reach)
+        if regions == before:
             break
-    return features
+    return regions
 
 
 def widened(
-    data: Periodograms, holes: Sequence[Interval], features: Sequence[Feature]
+    data: Periodograms, holes: Sequence[Interval], regions: Sequence[LineRegion], furthest: float
 ) -> list[Interval]:
-    """Each hole, out to where the level beside it no longer exceeds that further off."""
-    cells = _cells(data).without([*holes, *(feature.extent for feature in features)])
+    """Each hole, out to where the level beside it no longer exceeds that further off.
+
+    The level is examined up to `furthest` Hz from it.
+    """
+    cells = _cells(data).without([*holes, *(region.extent for region in regions)])
     found = []
     for hole in holes:
         reach = 0.0
-        for distance in _HOLE_REACH / 2.0 ** np.arange(7):
+        for distance in furthest / 2.0 ** np.arange(7):
             logs, error = cells.contrast(hole, (0, distance), (distance, 5 * distance))
             # A narrow cut costs little, so less evidence will do for it.
-            sigmas = _LIKELY_SIGMAS if distance < _HOLE_REACH / 5 else _SURE_SIGMAS
+            sigmas = _LIKELY_SIGMAS if distance < furthest / 5 else _SURE_SIGMAS
             if logs.max() > max(sigmas * error, _HOLE_EXCESS):
                 reach = max(reach, 2 * distance)
         found.append((hole[0] - reach, hole[1] + reach))
@@ -280,7 +282,7 @@ def _with_tails(
     peaks: Sequence[_Peak],
     resolution: float,
     limits: Float[np.ndarray, " nf"],
-) -> list[Feature]:
+) -> list[LineRegion]:
     """Each peak with its extent, which reaches no further than `limits`, in Hz.
 
     Tails that are plain to see always belong to it. Fainter ones take at most a quarter of the way
@@ -294,7 +296,7 @@ def _with_tails(
     room = np.diff(centres, prepend=-np.inf, append=np.inf) / 4
     between = cells.without(cores)
     quiet = np.concatenate([[-np.inf], frequency[~loud], [np.inf]])
-    features = []
+    regions = []
     for peak, core in zip(peaks, cores, strict=True):
         centre, width, limit = sum(core) / 2, core[1] - core[0], limits[peak.start]
         first = max(width / 2, 2 * resolution)
@@ -309,8 +311,8 @@ def _with_tails(
         beyond = quiet[np.searchsorted(quiet, centre) - 1 :][:2]
         least = np.minimum(np.maximum(plain, np.abs(beyond - centre) + half), limit)
         reach = np.maximum(np.minimum(sides, min(likely, limit)), least.clip(width))
-        features.append(Feature(core, (float(centre - reach[0]), float(centre + reach[1]))))
-    return features
+        regions.append(LineRegion(core, (float(centre - reach[0]), float(centre + reach[1]))))
+    return regions
 
 
 def _plain_reach(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.series.intervals import outside
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 
 _TIE_BREAK = 1e-9  # of a Lorentzian tail, which decides where no line shows one
 
@@ -19,17 +19,17 @@ def shares(
     frequency: Float[np.ndarray, " nf"],
     resolution: float,
     loudness: Float[np.ndarray, " nf"],
-    features: Sequence[Feature],
-) -> Iterator[tuple[Feature, slice, Float[np.ndarray, " near"]]]:
-    """Each feature with data, its frequencies, and its share of each. The shares sum to one.
+    regions: Sequence[LineRegion],
+) -> Iterator[tuple[LineRegion, slice, Float[np.ndarray, " near"]]]:
+    """Each region with data, its frequencies, and its share of each. The shares sum to one.
 
     `loudness` is the excess over the noise, in units of the noise. Frequencies are in Hz.
     """
-    in_core = ~outside(frequency, [feature.core for feature in features])
+    in_core = ~outside(frequency, [region.core for region in regions])
     unexplained, total, claims = loudness.copy(), np.zeros(len(frequency)), []
-    for feature in features:
-        near = slice(*np.searchsorted(frequency, feature.extent))
-        low, high = feature.core
+    for region in regions:
+        near = slice(*np.searchsorted(frequency, region.extent))
+        low, high = region.core
         beyond = np.maximum(frequency[near] - high, 0) + np.minimum(frequency[near] - low, 0)
         if beyond.all():
             continue
@@ -39,9 +39,9 @@ def shares(
         unexplained[near] -= claim
         claim += _TIE_BREAK * max(claim.max(), 1.0) / (1 + offset**2)
         total[near] += claim
-        claims.append((feature, near, claim))
-    for feature, near, claim in claims:
-        yield feature, near, claim / total[near]
+        claims.append((region, near, claim))
+    for region, near, claim in claims:
+        yield region, near, claim / total[near]
 
 
 def _tails(

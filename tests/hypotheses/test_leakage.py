@@ -9,7 +9,7 @@ from scipy import signal
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, assert_close
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Tiling
+from lisanoise_psd.series.blocks import BlockGrid
 from lisanoise_psd.series.windows import steep
 
 LOW = np.geomspace(1.5e-4, 2e-3, 12)
@@ -118,12 +118,12 @@ def test_a_seismometers_steep_spectrum_gets_no_warning(caplog):
 
 
 def test_steady_or_drifting_noise_keeps_its_usual_window():
-    tiling = Tiling(blocks=[range(20_000)], dt=1.0, taper=0.1, ramps=(1000.0,))
+    grid = BlockGrid(blocks=[range(20_000)], dt=1.0, taper=0.1, ramps=(1000.0,))
     growth = np.linspace(1, 3, 20_000)[:, None]
     switched = 0
     for seed in range(40):
         samples = np.random.default_rng(seed).standard_normal((20_000, 3)) * growth ** (seed % 2)
-        switched += bool(tiling.spectra(samples, range(20_000), intervals.merged([])).steep)
+        switched += bool(grid.spectra(samples, range(20_000), intervals.merged([])).steep)
     assert switched <= 1
 
 

@@ -11,7 +11,7 @@ from helpers import LAPLACE, NOISE5A
 from lisanoise_psd.simulation.artefacts import add_binaries
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.wishart.line_profiles import Line, add_lines
-from lisanoise_psd.wishart.line_search import Feature
+from lisanoise_psd.wishart.line_search import LineRegion
 
 SIZE = 2**14
 HANN = replace(LAPLACE, taper=1.0)
@@ -135,7 +135,7 @@ def test_every_step_of_every_line_is_drawn_independently_and_alike_from_a_file(t
 
 
 def test_the_heights_are_log_normal_with_the_stated_spread():
-    ones, feature = np.ones(4), Feature((0.0, 4.0), (0.0, 4.0))
+    ones, feature = np.ones(4), LineRegion((0.0, 4.0), (0.0, 4.0))
     lines = [Line(feature, np.arange(5.0) + 4 * k, ones, ones / 2, ones, np.eye(1)) for k in (0, 1)]
     drawn = add_lines(np.zeros((2000, 8, 1, 1)), lines, np.arange(0.5, 8), np.arange(2000))
     assert stats.kstest(2 * np.log(drawn[:, :, 0, 0]), "norm").pvalue.min() > 1e-3

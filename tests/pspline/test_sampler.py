@@ -91,7 +91,8 @@ def test_chains_that_stick_are_run_again_with_short_steps(small):
         replace(
             p,
             coordinates=[
-                c._replace(information=c.information / 9, pull=c.pull / 9) for c in p.coordinates
+                c._replace(information=c.information / 9, linear_term=c.linear_term / 9)
+                for c in p.coordinates
             ],
         )
         for p in model.pilots
@@ -170,12 +171,12 @@ def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
 
 
 def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(small, monkeypatch):
-    """They are four times too narrow, so a typical state seems far away. Nothing may pull it in."""
+    """They are four times too narrow, so a typical state seems far away. Nothing may linear_term it in."""
     scaled, model, posterior, _ = small
     bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
 
     def narrow(c):
-        return c._replace(information=16 * c.information, pull=16 * c.pull)
+        return c._replace(information=16 * c.information, linear_term=16 * c.linear_term)
 
     pilots = [replace(p, coordinates=list(map(narrow, p.coordinates))) for p in model.pilots]
     monkeypatch.setattr(gibbs, "recentre", lambda row, pilot: pilot)

@@ -7,7 +7,7 @@ import numpy as np
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import MAX_BLOCK, Tiling, plan_blocks
+from lisanoise_psd.series.blocks import MAX_BLOCK, BlockGrid, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.conventions import rotation
 
@@ -35,20 +35,20 @@ def blocks_of(
     return plan_blocks(span, len(span) / n_blocks)
 
 
-def segments_of(tiling: Tiling, every: float | None) -> list[Sequence[range]]:
+def segments_of(grid: BlockGrid, every: float | None) -> list[Sequence[range]]:
     """The blocks of each segment."""
-    blocks = tiling.blocks
-    size = len(blocks) // _segment_count(range(blocks[0].start, blocks[-1].stop), tiling.dt, every)
+    blocks = grid.blocks
+    size = len(blocks) // _segment_count(range(blocks[0].start, blocks[-1].stop), grid.dt, every)
     return [blocks[first : first + size] for first in range(0, len(blocks), size)]
 
 
-def tdi_tiling(
+def tdi_grid(
     blocks: Sequence[range], dt: float, recipe: Recipe, basis: str, highest: float = 0.0
-) -> Tiling:
+) -> BlockGrid:
     """Blocks in AET, up to `highest` Hz if that is above the band. They are read in `basis`."""
     low, high = band_of(recipe)
     n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
-    return Tiling(
+    return BlockGrid(
         blocks=blocks,
         dt=dt,
         taper=recipe.taper or 0.0,
@@ -61,10 +61,10 @@ def tdi_tiling(
     )
 
 
-def series_tiling(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Intervals) -> Tiling:
+def series_grid(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Intervals) -> BlockGrid:
     """Blocks of a plain series. A typical stretch between gaps is tapered as a block would be."""
     taper = recipe.taper or 0.0
-    return Tiling(
+    return BlockGrid(
         blocks=blocks,
         dt=dt,
         taper=taper,
