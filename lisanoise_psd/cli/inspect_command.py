@@ -11,6 +11,7 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import describe_arms
+from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.record import TDI
 
 _DAY = 86_400.0  # s
@@ -21,23 +22,24 @@ def inspect_file(file: Path, **settings: Any) -> dict[str, Any]:
     """The facts. If a fit would be refused, `problem` says why and `fit` is None."""
     reading, amendments = split(settings)
     recipe, tdi = chosen_recipe(**amendments), load(file, **reading)
+    intake = tdi_intake(tdi)
     facts: dict[str, Any] = {
         "file": str(file),
-        "layout": tdi._origin.layout,
-        "channels": tdi._origin.channels,
-        "basis": tdi._basis,
+        "layout": intake.origin.layout,
+        "channels": intake.origin.channels,
+        "basis": intake.channels.basis,
         "units": tdi.units,
         "laser_frequency": tdi.laser_frequency,
         "n_samples": len(tdi),
         "dt": tdi.dt,
         "t0": tdi.t0,
         "duration": tdi.duration,
-        "notes": tdi._origin.notes,
+        "notes": intake.origin.notes,
         "generation": tdi.generation,
         "arms": tdi.arms,
         "arms_move": tdi.orbits is not None,
         "arms_source": "given" if tdi.arms else None,
-        "cuts": _timed(tdi, tdi._gaps),
+        "cuts": _timed(tdi, list(intake.gaps)),
         "fit": None,
         "problem": None,
     }

@@ -25,6 +25,7 @@ from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, temper
 from lisanoise_psd.wishart.line_profiles import measure_lines
@@ -131,7 +132,7 @@ def _estimate(
     n_draws = min(segment.posterior.n_draws for segment in segments)
     return FitState(
         hypothesis=name,
-        basis=basis,
+        channels=Channels(n_channels, seen.units and basis, seen.units, seen.laser_frequency),
         recipe=replace(recipe, log_share=model.axis.log_share, draws=n_draws // recipe.chains),
         seed=seed,
         observation=seen,

@@ -71,7 +71,7 @@ class Refitter:
             bool(state.design),
         )
         self._splines = with_crossover(_splines_of(state), state.design)
-        diagonal_design = state.design.diagonal if state.design else state.basis == "AET"
+        diagonal_design = state.design.diagonal if state.design else state.channels.basis != "XYZ"
         self._hypothesis = Hypothesis(
             n_cross_basis=self._splines.cross_size, diagonal_design=diagonal_design
         )
@@ -156,7 +156,9 @@ class Refitter:
                 with np.errstate(invalid="ignore"):
                     data = blocks.periodograms([self._view], some)[self._view]
                 kept = kept_in(data, (), self._features)
-                bins, log_jacobian = binned(in_basis(data, state.basis), kept, axis, recipe.n_bins)
+                bins, log_jacobian = binned(
+                    in_basis(data, state.channels.basis or "AET"), kept, axis, recipe.n_bins
+                )
                 self._check_level(bins)
                 if not self._warned and (data.leaks & (data.fine.count == 0)).any():
                     self._warned = True

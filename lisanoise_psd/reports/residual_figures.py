@@ -47,7 +47,7 @@ def residual_sheet(overlay: Overlay) -> Sheet:
         axes.set_ylabel("standard errors")
         frequency_axis(axes, overlay)
 
-    basis = overlay.fits[overlay.baseline].basis
+    basis = overlay.fits[overlay.baseline].channels.names
     panels = [Panel(f"power of {basis[i]}", partial(draw, i, i)) for i in range(3)]
     panels += [
         Panel(f"correlation of {basis[j]} and {basis[i]}", partial(draw, i, j))

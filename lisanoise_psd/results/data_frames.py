@@ -23,7 +23,7 @@ def cut_table(state: FitState) -> pd.DataFrame:
 
 def line_table(state: FitState) -> pd.DataFrame:
     """Each line's frequency, width and power; the last in all channels together, and in each."""
-    channels = "XYZ" if state.observation.units else range(len(state.posterior.scale))
+    channels = state.channels.asked().names
     columns = ["frequency", "width", "power", "power_error", *(f"power_{c}" for c in channels)]
     records: dict[LineRegion, list[int]] = {}
     for index, line in enumerate(state.lines):
@@ -47,8 +47,7 @@ def _powers(state: FitState) -> tuple[Float[np.ndarray, "lines p"], Float[np.nda
     frequency = np.concatenate([line.edges[:-1] for line in lines]) + width / 2
     frequency = frequency.clip(*state.frequency_range)
     excess = np.concatenate([line.height[:, None, None] * line.matrix for line in lines])
-    if state.observation.units:
-        excess = smooth.coloured(frequency, excess)
+    excess = smooth.coloured(frequency, excess)
     # The trace of a mean of n periodograms has a variance of ‖S‖² / n.
     scatter = np.linalg.norm(smooth.spectrum(frequency) + excess, axis=(1, 2)) * width
     variance = scatter**2 / np.concatenate([line.count for line in lines])

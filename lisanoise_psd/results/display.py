@@ -11,6 +11,7 @@ from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.tdi.conventions import BASES
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 if TYPE_CHECKING:
@@ -40,14 +41,16 @@ def with_breaks(state: FitState, frequency: Float[np.ndarray, " nf"]) -> Float[n
 
 def entry_of(state: FitState, entry: Any) -> tuple[int, int, str | None, str]:
     """The row, column, basis and name of an entry such as "XY", "AA" or, for a series, (0, 1)."""
-    n_channels = len(state.posterior.scale)
-    if state.observation.units:
-        name = "XX" if entry is None else str(entry).upper()
+    n_channels, bases = state.channels.size, state.channels.bases
+    if bases:
+        name = bases[0][0] if entry is None else str(entry).upper()
         name *= 1 + (len(name) == 1)
-        for basis in ("XYZ", "AET"):
+        for basis in (*bases, *BASES):  # the evaluator says why the others cannot be had
             if len(name) == 2 and set(name) <= set(basis):
                 return basis.index(name[0]), basis.index(name[1]), basis, name
-        raise InputError(f'entry is {entry!r}. Give two channels of one basis, as in "XY" or "AA".')
+        raise InputError(
+            f'entry is {entry!r}. Give two channels of one basis, as in "{bases[0][:2]}" or "AA".'
+        )
     pair = (0, 0) if entry is None else entry
     if not (isinstance(pair, tuple) and len(pair) == 2 and set(pair) <= set(range(n_channels))):
         raise InputError(

@@ -1,7 +1,9 @@
 """From a fit's whitened posteriors to spectral matrices in the basis and units asked for."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,12 @@ from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
 from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series.matrices import complex_coherence, diagonal, outer
 from lisanoise_psd.tdi import conventions
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.line_profiles import add_lines
 
 Matrices = Complex[np.ndarray, "... p p"]
-Operator = Complex[np.ndarray, "nf p*p p*p"]  # takes a flattened W to the mean of L W Lᴴ
+# Takes a flattened W to the mean of L W Lᴴ: shaped (nf, q², p²), or a weight for a plain series.
+Operator = Inexact[Any, "..."]
 
 EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
 _SINGLE_TOLERANCE = 1e-6  # the same, for a grid that was made in float32
@@ -38,9 +42,12 @@ class Evaluator:
         if self.t is not None:
             name, end = "t, which must lie within the data,", seen.time(seen.n_samples)
             object.__setattr__(self, "t", check_number(name, self.t, seen.t0, end, unit="s"))
-        if seen.units is None and (self.basis or self.units):
-            raise InputError("This is a fit of a series, not of TDI. Leave out basis and units.")
-        self._rotation()
+        self.channels  # noqa: B018 (refuses a basis or units that cannot be had)
+
+    @cached_property
+    def channels(self) -> Channels:
+        """Those of the results."""
+        return self.state.channels.asked(self.basis, self.units)
 
     def spectrum(self, f: Any) -> Complex[np.ndarray, "*f p p"]:
         """The point estimate."""
@@ -54,12 +61,9 @@ class Evaluator:
 
     def inverse(self, f: Any) -> tuple[Complex[np.ndarray, "*f p p"], Float[np.ndarray, "*f"]]:
         """The inverse of `spectrum`, and the log of its determinant."""
-        is_tdi = self.state.units is not None
-        # In AET the quiet channel stands apart, and keeps its precision.
-        root = np.linalg.cholesky((replace(self, basis="AET") if is_tdi else self).spectrum(f))
-        inverse_root = np.linalg.inv(root).conj().swapaxes(-1, -2)
-        if is_tdi:
-            inverse_root = conventions.rotation("AET", self.basis or "XYZ") @ inverse_root
+        apart = self.channels.orthogonal
+        root = np.linalg.cholesky(replace(self, basis=apart.basis).spectrum(f))
+        inverse_root = apart.mixing(self.channels) @ np.linalg.inv(root).conj().swapaxes(-1, -2)
         return outer(inverse_root), 2 * np.log(diagonal(root)).sum(-1)
 
     def draws(self, f: Any, n: int) -> Complex[np.ndarray, "n *f p p"]:
@@ -148,42 +152,32 @@ class Evaluator:
             )
         return frequency.clip(low, high)
 
-    def _rotation(self) -> Float[np.ndarray, "3 3"] | None:
-        seen = self.state.observation
-        if seen.units is None or seen.laser_frequency is None:
-            return None
-        factor = conventions.amplitude_factor(
-            seen.units, self.units or seen.units, seen.laser_frequency
-        )
-        return factor * conventions.rotation(self.state.basis, self.basis or "XYZ")
-
     def _terms(self, frequency: Float[np.ndarray, " nf"]) -> list[tuple[Posterior, Operator]]:
         """Each segment that counts, with its operator or, for a plain series, its weight."""
-        state, rotation = self.state, self._rotation()
+        state = self.state
         operators: dict[int, Any] = {}
         by_arms: dict[Any, Operator] = {}
         for t, share in state.epochs if self.t is None else [(self.t, 1.0)]:
             arms = state.geometry.at(t) if state.design and state.geometry else None
             if arms not in by_arms:
-                by_arms = {arms: self._operator(frequency, rotation, arms)}
+                by_arms = {arms: self._operator(frequency, arms)}
             for index, weight in enumerate(share * segment_weights(state.segments, t)):
                 if weight:
                     operators[index] = operators.get(index, 0) + weight * by_arms[arms]
         return [(state.segments[index].posterior, value) for index, value in operators.items()]
 
     def _operator(
-        self,
-        frequency: Float[np.ndarray, " nf"],
-        rotation: Float[np.ndarray, "3 3"] | None,
-        arms: tuple[float, ...] | None,
+        self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...] | None
     ) -> Operator:
-        if rotation is None:
+        if not self.channels.is_tdi:
             return np.ones(())
+        mixing = self.state.channels.mixing(self.channels)
         if self.state.design and arms:
-            root = rotation @ self.state.design.at(arms).root(frequency)
+            root = mixing @ self.state.design.at(arms).root(frequency)
         else:
-            root = np.broadcast_to(rotation + 0j, (len(frequency), 3, 3))
-        return np.einsum("fik,fjl->fijkl", root, root.conj()).reshape(-1, 9, 9)
+            root = np.broadcast_to(mixing + 0j, (len(frequency), *mixing.shape))
+        shape = len(frequency), *np.square(mixing.shape)
+        return np.einsum("fik,fjl->fijkl", root, root.conj()).reshape(shape)
 
 
 def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> np.ndarray:
@@ -198,8 +192,9 @@ def _applied(operator: Operator, matrices: Complex[np.ndarray, "n nf p p"]) -> M
     """The result is made exactly Hermitian."""
     if not operator.ndim:
         return operator * matrices
-    columns = np.moveaxis(matrices, 0, -1)
-    mixed = (operator @ columns.reshape(len(columns), 9, len(matrices))).reshape(columns.shape)
-    for i, j in zip(*np.tril_indices(3), strict=True):
+    (n, n_frequencies, *_), size = matrices.shape, math.isqrt(operator.shape[1])
+    columns = np.moveaxis(matrices, 0, -1).reshape(n_frequencies, operator.shape[2], n)
+    mixed = (operator @ columns).reshape(n_frequencies, size, size, n)
+    for i, j in zip(*np.tril_indices(size), strict=True):
         mixed[:, j, i] = mixed[:, i, j].conj() if i > j else mixed[:, i, i].real
     return np.moveaxis(mixed, -1, 0)

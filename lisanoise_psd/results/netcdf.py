@@ -30,6 +30,7 @@ from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
@@ -56,6 +57,7 @@ def encode(state: FitState) -> bytes:
     """The file for `state`, with a table of its spectrum for readers who lack this package."""
     frequency = np.unique(state.bins.frequency.clip(*state.frequency_range))
     evaluator = Evaluator(state)
+    shown = evaluator.channels
     spectrum, band = evaluator.spectrum(frequency), evaluator.band(frequency, _LEVEL)
     groups = {
         "/": xr.Dataset(attrs=_attributes(state)),
@@ -67,7 +69,7 @@ def encode(state: FitState) -> bytes:
             },
             coords={
                 "frequency": ("frequency", frequency, {"units": "Hz"}),
-                **({name: list("XYZ") for name in MATRIX} if state.observation.units else {}),
+                **({name: list(shown.names) for name in MATRIX} if shown.is_tdi else {}),
             },
             attrs={"units": _POWER_UNITS[state.observation.units], "level": _LEVEL},
         ),
@@ -144,7 +146,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "hypothesis": state.hypothesis,
-        "basis": state.basis,
+        "basis": state.channels.basis or "none",
         "seed": state.seed,
         "seconds": state.seconds,
         **{name: json.dumps(records[name]) for name in _JSON},
@@ -192,12 +194,14 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
                 posterior=posterior_in(node, axis),
             )
         )
+    seen = Observation(**_tupled(records["input"]))
+    size, basis = segments[0].bins.total.shape[-1], records["basis"] if seen.units else None
     return FitState(
         hypothesis=records["hypothesis"],
-        basis=records["basis"],
+        channels=Channels(size, basis, seen.units, seen.laser_frequency),
         recipe=recipe,
         seed=int(records["seed"]),
-        observation=Observation(**_tupled(records["input"])),
+        observation=seen,
         geometry=geometry,
         design=design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])}),
         excised=tuple((low, high) for low, high in records["excised"]),

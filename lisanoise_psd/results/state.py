@@ -17,6 +17,7 @@ from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.line_profiles import Line
@@ -41,7 +42,7 @@ class FitState:
     """The posteriors are those of the whitened TDI channels, or of a plain series' own."""
 
     hypothesis: str
-    basis: str  # of the fitted channels; it means nothing for a plain series
+    channels: Channels  # those that were fitted, in the input's units
     recipe: Recipe
     seed: int
     observation: Observation

@@ -8,10 +8,10 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError, check_choice, check_number, in_unit
 from lisanoise_psd.series.matrices import sandwich
 
-Basis = Literal["XYZ", "AET"]
+Basis = Literal["XYZ", "AET", "AE"]
 Units = Literal["Hz", "fractional"]
 
-BASES = ("XYZ", "AET")
+BASES = ("XYZ", "AET", "AE")
 UNITS = ("Hz", "fractional")
 GENERATIONS = (1.5, 2)
 LINKS = ("12", "23", "31", "13", "32", "21")
@@ -24,26 +24,31 @@ MAX_ARM = 1000.0  # s; anything longer was given in other units
 XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
 
 
-def rotation(source: str, target: str) -> Float[np.ndarray, "3 3"]:
-    """The matrix that takes a vector of channels from one basis to another."""
+def rotation(source: str, target: str) -> Float[np.ndarray, "q p"]:
+    """The matrix that takes a vector of channels from one basis to another: the paper's M_AET."""
     check_choice("basis", source, BASES)
     check_choice("basis", target, BASES)
-    if source == target:
-        return np.eye(3)
-    return XYZ_TO_AET if target == "AET" else XYZ_TO_AET.T
+    if len(target) > len(source):
+        raise InputError(
+            f"{target} needs three channels, and the data has only A and E, without T. "
+            'Use basis="AE" (--basis AE), or give data that has all three.'
+        )
+    if source == target or "XYZ" not in (source, target):
+        return np.eye(len(target), len(source))
+    return XYZ_TO_AET[: len(target)] if source == "XYZ" else XYZ_TO_AET.T
 
 
 def rotate_series(
-    samples: Float[np.ndarray, "n 3"], source: str, target: str
-) -> Float[np.ndarray, "n 3"]:
+    samples: Float[np.ndarray, "n p"], source: str, target: str
+) -> Float[np.ndarray, "n q"]:
     """A series in another basis."""
     matrix = rotation(source, target)
     return samples if source == target else samples @ matrix.T
 
 
 def rotate_spectrum(
-    spectrum: Complex[np.ndarray, "... 3 3"], source: str, target: str
-) -> Complex[np.ndarray, "... 3 3"]:
+    spectrum: Complex[np.ndarray, "*n p p"], source: str, target: str
+) -> Complex[np.ndarray, "*n q q"]:
     """Spectral matrices in another basis."""
     return sandwich(rotation(source, target), spectrum)
 

@@ -171,7 +171,7 @@ def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
 
 
 def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(small, monkeypatch):
-    """They are four times too narrow, so a typical state seems far away. Nothing may linear_term it in."""
+    """They are four times too narrow, so a typical state seems far away. Nothing may pull it in."""
     scaled, model, posterior, _ = small
     bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
 

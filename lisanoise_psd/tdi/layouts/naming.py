@@ -153,7 +153,7 @@ def _channel_keys(names: Sequence[str]) -> list[str]:
 
 
 def _best_trio(keys: Sequence[str]) -> list[str]:
-    trios = [[c.lower() + suffix for c in basis] for basis in BASES for suffix in _GENERATIONS]
+    trios = [[c.lower() + suffix for c in basis] for basis in BASES[:2] for suffix in _GENERATIONS]
     return max(trios, key=lambda trio: sum(key in keys for key in trio))
 
 
