@@ -7,10 +7,11 @@ from scipy import signal
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation.score_table import scores_at
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.preparation.prepared import Blocks
-from lisanoise_psd.preparation.whitening import Whitener
+from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import BlockGrid, Source, plan_blocks
+from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.wishart.cells import Whitening
 
 NOISE4A = lp.NoiseModel.preset("noise4a")
 NOISE5A = lp.NoiseModel.preset("noise5a")
@@ -70,8 +71,8 @@ def periodogram(samples, dt=1.0, length=None, taper=0.0, gaps=()):
     blocks = plan_blocks(range(len(samples)), length or len(samples))
     grid = BlockGrid(blocks=blocks, dt=dt, taper=taper, ramps=(20 * dt,))
     source = Source(lambda start, stop: samples[start:stop], intervals.merged(gaps))
-    whitener = Whitener("test", grid, (0, np.inf))
-    return Blocks(source, grid, whitener).periodograms([False])[False].fine
+    plan = Plan(name="test", recipe=lp.Recipe(), channels=Channels(samples.shape[1]), grid=grid)
+    return plan.periodograms(source, [Whitening.NONE])[Whitening.NONE].fine
 
 
 def random_spectra(rng, n, p):

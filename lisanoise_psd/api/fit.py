@@ -1,6 +1,5 @@
 """`Fit`, a posterior of the spectral matrix, and the functions that make one."""
 
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,21 +9,18 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.random_stream import Stream
-from lisanoise_psd.fitting.basis_check import check_record_basis
 from lisanoise_psd.fitting.estimation import estimate
 from lisanoise_psd.fitting.refitting import Refitter
+from lisanoise_psd.fitting.several import prepared_for
 from lisanoise_psd.fitting.time_domain import whiten_record
-from lisanoise_psd.hypotheses.hypothesis import diagonal_designs
 from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.preparation.prepare_series import prepare_series
-from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.results import display
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.series import intervals
 from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.intake import series_intake, tdi_intake
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI
 
@@ -212,10 +208,7 @@ class Fit:
         Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
         outside it or in `excised`. Gaps and the two ends are NaN. `basis` is that of the result.
         """
-        white = whiten_record(self._state, data, basis)
-        if self.units:
-            check_record_basis(self._state, data, intervals.runs(np.isnan(white[:, 0])))
-        return white
+        return whiten_record(self._state, data, basis)
 
     def refit(
         self,
@@ -242,11 +235,11 @@ class Fit:
             check_choice("draws, unless it is None,", draws, [1])
         seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
         refitter = self._refitter = self._refitter or Refitter(self._state)
-        blocks = refitter.blocks_of(residual, basis, units)
+        intake = refitter.residuals.checked(residual, basis, units)
         if draws:
-            state = refitter.step(blocks, self._stream.generator(seed))
+            state = refitter.step(intake, self._stream.generator(seed))
         else:
-            state = refitter.fit(blocks, self.seed if seed is None else seed)
+            state = refitter.fit(intake, self.seed if seed is None else seed)
         return Fit(state, refitter, self._stream)
 
     def plot(
@@ -325,9 +318,8 @@ def fit(
         every: seconds, or text such as "14d": fit segments of this length, and follow time.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    prepared = prepare_tdi(
-        tdi, as_recipe(recipe, engine=engine, every=every), partial(diagonal_designs, [hypothesis])
-    )
+    settings = as_recipe(recipe, engine=engine, every=every)
+    prepared = prepared_for(tdi_intake(tdi), settings, [hypothesis])
     return Fit(estimate(prepared, hypothesis, seed))
 
 
@@ -348,5 +340,6 @@ def fit_series(
         recipe, seed, engine, every: as for `fit`.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    prepared = prepare_series(x, dt, as_recipe(recipe, engine=engine, every=every))
+    settings = as_recipe(recipe, engine=engine, every=every)
+    prepared = prepared_for(series_intake("series", x, dt), settings, ["H2"])
     return Fit(estimate(prepared, "H2", seed))

@@ -6,7 +6,7 @@ from typing import Any
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
-from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
+from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.series.intervals import Cut
@@ -44,7 +44,7 @@ def inspect_file(file: Path, **settings: Any) -> dict[str, Any]:
         "problem": None,
     }
     try:
-        return facts | _planned(tdi, prepare_tdi(tdi, recipe, lambda _: {False}))
+        return facts | _planned(tdi, prepare(intake, recipe, []))
     except InputError as error:
         return facts | {"problem": str(error)}
 

@@ -189,31 +189,29 @@ def _gaussian(moments: Sequence[Moments]) -> Check | None:
 
 
 def _stationary(residuals: Residuals) -> Check | None:
-    history, fine = residuals.data.history, residuals.data.fine
-    tests = []
-    if len(history.blocks) <= _FEW_BLOCKS:
+    cells, fine = residuals.data.by_block, residuals.data.fine
+    tests, n_blocks = [], len(cells.centre)
+    if n_blocks <= _FEW_BLOCKS:
         tests += [
             _alike(m.tile_totals, m.tile_counts, m.tile_edges, m.band) for m in residuals.moments
         ]
-    cut = sum_by_bin(1.0 * (~residuals.kept & (fine.count > 0)), history.starts)
-    whole = np.flatnonzero((cut == 0) & (history.count.sum(0) > 0))
-    if len(history.blocks) < 2 or not len(whole):
+    cut = sum_by_bin(1.0 * (~residuals.kept & (fine.count > 0)), residuals.data.starts)
+    whole = np.flatnonzero((cut == 0) & (cells.count.sum(0) > 0))
+    if n_blocks < 2 or not len(whole):
         return _worst(tests)
 
-    weighted = sum_by_bin(fine.count * fine.frequency, history.starts)
-    frequency = weighted[whole] / history.count.sum(0)[whole]
+    frequency = cells.frequency[whole]
     starts = np.searchsorted(residuals.axis.position(frequency), np.arange(_BANDS) / _BANDS)
     starts = np.unique(starts.clip(max=len(whole) - 1))
     if residuals.spectrum_at:
-        fitted = np.array([residuals.spectrum_at(centre)(frequency) for centre in history.centre])
+        fitted = np.array([residuals.spectrum_at(centre)(frequency) for centre in cells.centre])
     else:
         fitted = residuals.spectrum(frequency)
     inverse = np.linalg.inv(np.linalg.cholesky(fitted))
-    totals = sum_by_bin(sandwich(inverse, history.total[:, whole]).swapaxes(0, 1), starts)
-    counts = sum_by_bin(history.count[:, whole].T, starts)
+    totals = sum_by_bin(sandwich(inverse, cells.total[:, whole]).swapaxes(0, 1), starts)
+    counts = sum_by_bin(cells.count[:, whole].T, starts)
     bands = zip(frequency[starts], frequency[np.append(starts[1:], len(whole)) - 1], strict=True)
-    times = np.array([block.start for block in history.blocks] + [history.blocks[-1].stop])
-    n_blocks = len(history.blocks)
+    times = np.append(cells.spans[:, 0], cells.spans[-1, 1])
     for total, count, band in zip(totals, counts, bands, strict=True):
         for n_groups in {2, min(n_blocks, _GROUPS)}:
             first = np.arange(n_groups) * n_blocks // n_groups

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft, special
 
-from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd._errors import InputError
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series import intervals
@@ -20,8 +20,8 @@ from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.matrices import diagonal, gram, sandwich
 from lisanoise_psd.series.windows import tukey
-from lisanoise_psd.tdi.conventions import BASES, XYZ_TO_AET, amplitude_factor
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 from lisanoise_psd.wishart.bins import local_average, whiten
 
 _STRETCHES = 3
@@ -65,7 +65,7 @@ def probe_of(
     whole = intervals.complement(gaps, 0, n_samples)
     wanted = fft.next_fast_len(round(_FREQUENCIES / ((high - low) * dt)), real=True)
     length = min(wanted, int(np.diff(whole).max(initial=0)))
-    if length < 2 * _TILE:
+    if length < 2 * _TILE or state.channels.size < 3:
         return None
     frequency = fft.rfftfreq(length, dt)
     reach = 2 * frequency[1]  # of the window's main lobe
@@ -88,34 +88,32 @@ def probe_of(
     return Probe(starts, window, index, np.array([whitening(t) for t in times]))
 
 
-def check_basis(name: str, probe: Probe | None, read: Reader, basis: str, factor: float) -> None:
-    """Refuse samples that are clearly not in `basis`. `factor` takes them to the fit's units."""
-    check_choice("basis", basis, BASES)
+def check_basis(
+    name: str, probe: Probe | None, read: Reader, stated: Channels, fitted: Channels
+) -> None:
+    """Refuse samples that are clearly not in the `stated` basis, or that lack a fitted channel."""
+    stated.mixing(fitted)
     if probe is None:
         return
+    assert stated.basis and stated.units and fitted.units and fitted.laser_frequency
+    basis, factor = (
+        stated.basis,
+        amplitude_factor(stated.units, fitted.units, fitted.laser_frequency),
+    )
     samples = np.array([read(start, start + len(probe.window)).T for start in probe.starts])
     label = _READINGS.index((basis, (0, 1, 2)))
     with np.errstate(all="ignore"):  # samples that are no noise get an infinite misfit
         samples = factor * (samples - samples.mean(-1, keepdims=True))
         dft = np.moveaxis(fft.rfft(samples * probe.window)[..., probe.index], 1, 2)
-        stated = _misfit(probe, _TO_AET[label] @ dft)[0]
-        if np.sum(stated - _FREEDOM) < _EVIDENCE:
+        labelled = _misfit(probe, _TO_AET[label] @ dft)[0]
+        if np.sum(labelled - _FREEDOM) < _EVIDENCE:
             return
-        gains = [_gain(stated, *_misfit(probe, to_aet @ dft)) for to_aet in _TO_AET]
+        gains = [_gain(labelled, *_misfit(probe, to_aet @ dft)) for to_aet in _TO_AET]
     if max(gains) > _EVIDENCE:
         # Where the noise cannot tell the orders apart, the usual one is meant.
         usual = np.array([order == (0, 1, 2) for _, order in _READINGS])
         found = _READINGS[np.argmax(gains + _EVIDENCE * usual)]
         raise InputError(f"{name} is read in the basis {basis}, but {_described(*found)}")
-
-
-def check_record_basis(state: FitState, tdi: TDI, gaps: Intervals) -> None:
-    """The same for a record, on any times that the fit covers."""
-    seen = state.observation
-    assert seen.units and seen.laser_frequency
-    factor = amplitude_factor(tdi.units, seen.units, seen.laser_frequency)
-    probe = probe_of(state, len(tdi), tdi.dt, tdi.t0, gaps)
-    check_basis(tdi._origin.name, probe, tdi._stored, tdi._basis, factor)
 
 
 def _expected(

@@ -12,12 +12,12 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
 from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
-from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for
+from lisanoise_psd.hypotheses.hypothesis import Hypothesis, hypothesis_for, whitening_of
 from lisanoise_psd.inference.diagnostics import Diagnostics, worst_of
 from lisanoise_psd.inference.engines import most_draws, sample
-from lisanoise_psd.preparation.prepared import Prepared, binned, in_basis, kept_in
+from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of, splines_of
-from lisanoise_psd.preparation.segments import filled_segments, without_sparse_segments
+from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.density import Model, build_model
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.pspline.splines import Splines
@@ -27,9 +27,10 @@ from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, temper
+from lisanoise_psd.wishart.bins import sum_by_bin, temper
+from lisanoise_psd.wishart.cells import Cells, Whitening
 from lisanoise_psd.wishart.line_profiles import measure_lines
-from lisanoise_psd.wishart.periodograms import History, Periodograms
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LOGGER = logging.getLogger(__name__)
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
@@ -44,8 +45,6 @@ _REMEDIES = {
     "laplace": 'Use engine="nuts", or narrow the band',
 }
 
-Part = tuple[History, WishartBins, Float[np.ndarray, " bins"]]
-
 
 def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
     """Bin, sample, diagnose and check, under the hypothesis called `name`."""
@@ -54,8 +53,6 @@ def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
 
 def estimate_each(prepared: Prepared, names: Sequence[str], seed: int) -> Iterator[FitState]:
     """The same under several hypotheses, one after another."""
-    with serial_blas():
-        prepared = without_sparse_segments(prepared, find_lines=True)
     for name in names:
         hypothesis = hypothesis_for(name, prepared.recipe)
         splines = splines_of(prepared.recipe, hypothesis.n_cross_basis)
@@ -80,23 +77,28 @@ def _estimate(
     prepared: Prepared, name: str, hypothesis: Hypothesis, splines: Splines, seed: int
 ) -> FitState:
     recipe, seen = prepared.recipe, prepared.observation
-    # Without whitening, the paper fits the full matrix in XYZ.
-    basis = "XYZ" if seen.units and not (recipe.whiten or hypothesis.diagonal_design) else "AET"
-    view = prepared.view(hypothesis.diagonal_design)
-    data = in_basis(prepared.views[view], basis)
-    kept = kept_in(data, prepared.excised, prepared.regions)
-    n_channels, groups = data.fine.total.shape[-1], filled_segments(prepared)
+    whitening, design = whitening_of(hypothesis), prepared.plan.design
+    channels = prepared.plan.channels
+    if not (recipe.whiten or hypothesis.diagonal_design):  # as the paper fits the full matrix
+        channels = channels.asked()
+    data = periodograms_in(prepared, channels, whitening)
+    kept = prepared.kept(data)
+    n_channels, groups = channels.size, filled_segments(prepared)
     shape = max(len(groups), 1), n_channels, int(kept.sum())
     _check_size(recipe, splines.size, splines.cross_size, *shape)
-    splines = with_crossover(splines, prepared.design)
+    splines = with_crossover(splines, design)
     whole, model = _pooled(data, kept, recipe, splines)
     splines = replace(model.splines, bases=model.bases)
     last = model.bases[-1]  # refinement may have added to them
     _check_size(recipe, last[0].size, last[-1].size * (len(last) > 1), *shape)
 
-    parts = list(_parts(prepared, groups, view, basis, model.axis)) if len(groups) > 1 else [whole]
+    parts = [whole]
+    if len(groups) > 1:
+        each = (periodograms_in(prepared, channels, whitening, blocks) for blocks in groups)
+        parts = [part.binned(prepared.kept(part), model.axis, recipe.n_bins) for part in each]
     segments, diagnostics = [], []
-    for index, (history, bins, log_jacobian) in enumerate(parts):
+    for index, cells in enumerate(parts):
+        bins = cells.bins
         if len(parts) > 1:
             model = build_model(temper(bins, recipe.eta), model.axis, splines)
         task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
@@ -104,11 +106,11 @@ def _estimate(
         diagnostics.append(diagnosed)
         segments.append(
             Segment(
-                start=seen.time(history.blocks[0].start),
-                stop=seen.time(history.blocks[-1].stop),
-                centre=seen.time(np.average(history.centre, weights=history.count.sum(1))),
+                start=seen.time(cells.spans[0, 0]),
+                stop=seen.time(cells.spans[0, 1]),
+                centre=seen.time(cells.centre[0]),
                 bins=bins,
-                log_jacobian=log_jacobian,
+                log_jacobian=cells.log_jacobian[0],
                 posterior=posterior,
             )
         )
@@ -127,20 +129,20 @@ def _estimate(
         spectrum_at=at if len(segments) > 1 else None,
         leverage=model.leverage(bins.frequency),
         axis=model.axis,
-        channels=basis if seen.units else [str(channel) for channel in range(n_channels)],
+        channels=channels.names,
     )
     n_draws = min(segment.posterior.n_draws for segment in segments)
     return FitState(
         hypothesis=name,
-        channels=Channels(n_channels, seen.units and basis, seen.units, seen.laser_frequency),
+        channels=channels,
         recipe=replace(recipe, log_share=model.axis.log_share, draws=n_draws // recipe.chains),
         seed=seed,
         observation=seen,
         geometry=prepared.geometry,
-        design=prepared.design and replace(prepared.design, diagonal=hypothesis.diagonal_design),
+        design=design and replace(design, diagonal=hypothesis.diagonal_design),
         excised=prepared.excised,
         cuts=prepared.cuts,
-        epochs=tuple((seen.time(at), share) for at, share in _epochs(data.history, len(segments))),
+        epochs=tuple((seen.time(at), share) for at, share in _epochs(data.by_block, len(segments))),
         segments=tuple(segments),
         lines=measure_lines(data.fine, prepared.regions, average, not splines.cross_size),
         checks=run_checks(residuals, seen.t0, seen.dt),
@@ -157,28 +159,27 @@ def with_crossover(splines: Splines, design: Design | None) -> Splines:
 
 def _pooled(
     data: Periodograms, kept: np.ndarray, recipe: Recipe, splines: Splines
-) -> tuple[Part, Model]:
+) -> tuple[Cells, Model]:
     """The bins of all of the data, on the axis and with the knots that suit them."""
     tried = []
     handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
     for log_share, handicap in handicaps.items():
         axis = FrequencyAxis(*band_of(recipe), log_share)
-        bins, log_jacobian = binned(data, kept, axis, recipe.n_bins)
-        model = build_model(temper(bins, recipe.eta), axis, splines)
-        tried.append((model.score - handicap, (data.history, bins, log_jacobian), model))
-    _, part, model = max(tried, key=lambda trial: trial[0])
-    return part, refine(model, temper(part[1], recipe.eta)) if splines.refine else model
+        cells = data.binned(kept, axis, recipe.n_bins)
+        model = build_model(temper(cells.bins, recipe.eta), axis, splines)
+        tried.append((model.score - handicap, cells, model))
+    _, cells, model = max(tried, key=lambda trial: trial[0])
+    return cells, refine(model, temper(cells.bins, recipe.eta)) if splines.refine else model
 
 
-def _parts(
-    prepared: Prepared, groups: list[Sequence[range]], view: bool, basis: str, axis: FrequencyAxis
-) -> Iterator[Part]:
-    """The bins of each group of blocks."""
-    assert prepared.blocks is not None
-    for blocks in groups:
-        data = prepared.blocks.periodograms([view], blocks)[view]
-        kept = kept_in(data, prepared.excised, prepared.regions)
-        yield data.history, *binned(in_basis(data, basis), kept, axis, prepared.recipe.n_bins)
+def periodograms_in(
+    prepared: Prepared,
+    channels: Channels,
+    whitening: Whitening,
+    blocks: Sequence[range] | None = None,
+) -> Periodograms:
+    """Of all of the data or of some blocks, in the channels that are fitted."""
+    return prepared.plan.in_channels(prepared.periodograms(whitening, blocks), channels)
 
 
 def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]) -> Spectrum:
@@ -189,13 +190,13 @@ def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]
     return spectrum
 
 
-def _epochs(history: History, n_segments: int) -> list[tuple[float, float]]:
+def _epochs(cells: Cells, n_segments: int) -> list[tuple[float, float]]:
     """The centres, in samples, of a few runs of blocks, and each run's share of the data."""
-    count = history.count.sum(1)
+    count = cells.count.sum(1)
     n_epochs = min(len(count), max(_MAX_EPOCHS, n_segments))
     starts = np.arange(n_epochs) * len(count) // n_epochs
     total = sum_by_bin(count, starts)
-    centres = sum_by_bin(count * history.centre, starts) / total
+    centres = sum_by_bin(count * cells.centre, starts) / total
     return list(zip(centres.tolist(), (total / total.sum()).tolist(), strict=True))
 
 

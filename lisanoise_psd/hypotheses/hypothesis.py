@@ -1,11 +1,11 @@
 """The three hypotheses: values that say which curves the one core is to fit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer
 from lisanoise_psd._plugins import Registry
 from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.wishart.cells import Whitening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +49,6 @@ def hypothesis_for(name: str, recipe: Recipe) -> Hypothesis:
     return made
 
 
-def diagonal_designs(names: Sequence[str], recipe: Recipe) -> set[bool]:
-    """The kinds of whitening that these hypotheses need."""
-    return {hypothesis_for(name, recipe).diagonal_design for name in names}
+def whitening_of(hypothesis: Hypothesis) -> Whitening:
+    """That of the cells which it is fitted to."""
+    return Whitening.DIAGONAL if hypothesis.diagonal_design else Whitening.FULL

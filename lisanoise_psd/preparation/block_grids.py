@@ -9,7 +9,7 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK, BlockGrid, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
-from lisanoise_psd.tdi.conventions import rotation
+from lisanoise_psd.tdi.channels import Channels
 
 _MAX_SEGMENTS = 256
 _RAMP_RATIO = 4
@@ -42,35 +42,30 @@ def segments_of(grid: BlockGrid, every: float | None) -> list[Sequence[range]]:
     return [blocks[first : first + size] for first in range(0, len(blocks), size)]
 
 
-def tdi_grid(
-    blocks: Sequence[range], dt: float, recipe: Recipe, basis: str, highest: float = 0.0
+def grid_of(
+    blocks: Sequence[range], dt: float, recipe: Recipe, channels: Channels, gaps: Intervals
 ) -> BlockGrid:
-    """Blocks in AET, up to `highest` Hz if that is above the band. They are read in `basis`."""
-    low, high = band_of(recipe)
-    n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
-    return BlockGrid(
-        blocks=blocks,
-        dt=dt,
-        taper=recipe.taper or 0.0,
-        ramps=tuple(1 / (low * _RAMP_RATIO**level) for level in range(n_ramps)),
-        band=(low, high),
-        highest=max(high, highest),
-        enbw=recipe.taper_cost == "enbw",
-        detrend=True,  # T is so quiet at low frequency that a drift too small to see would swamp it
-        mixing=rotation(basis, "AET"),
-    )
+    """The windows for these blocks.
 
-
-def series_grid(blocks: Sequence[range], dt: float, recipe: Recipe, gaps: Intervals) -> BlockGrid:
-    """Blocks of a plain series. A typical stretch between gaps is tapered as a block would be."""
-    taper = recipe.taper or 0.0
+    TDI is steep, so a block with gaps gets ramps of several lengths. In a plain series, a typical
+    stretch between the `gaps` is tapered as a block would be.
+    """
+    (low, high), taper = band_of(recipe), recipe.taper or 0.0
+    if channels.is_tdi:
+        n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
+        ramps = tuple(1 / (low * _RAMP_RATIO**level) for level in range(n_ramps))
+    else:
+        ramps = (taper * typical_stretch(blocks, gaps) * dt / 2,)
     return BlockGrid(
         blocks=blocks,
         dt=dt,
         taper=taper,
-        ramps=(taper * typical_stretch(blocks, gaps) * dt / 2,),
-        band=band_of(recipe),
+        ramps=ramps,
+        band=(low, high),
+        highest=high if channels.is_tdi else np.inf,
         enbw=recipe.taper_cost == "enbw",
+        # T is so quiet at low frequency that a drift too small to see would swamp it.
+        detrend=channels.is_tdi,
     )
 
 

@@ -1,17 +1,22 @@
 """Warnings that the data is not what its user may take it for."""
 
 import logging
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.preparation.instrument import Instrument
+from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.outline import Outline
+from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.preparation.tailoring import plainest
-from lisanoise_psd.preparation.whitening import Instrument
 from lisanoise_psd.references.design import Design
-from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -22,17 +27,56 @@ _ROUNDED = 0.25  # of T's power
 _EXAMINED = 2**12  # samples
 
 
-def warn_of_units(tdi: TDI, outline: Outline, design: Design, band: Interval) -> None:
+def report(
+    seen: Observation,
+    cuts: Sequence[Cut],
+    instrument: Instrument | None,
+    excised: Sequence[intervals.Interval],
+) -> None:
+    """Say how much of a TDI record is used, with which arms."""
+    reasons = Counter(cut.reason for cut in cuts)
+    _LOGGER.info(
+        "%s: %.4g days in %d block(s), which is %.2f%% of the record; cut: %s",
+        *(seen.name, seen.n_used * seen.dt / 86_400, seen.n_blocks),
+        100 * seen.n_used / seen.n_samples,
+        ", ".join(f"{reason} ({count})" for reason, count in reasons.items()) or "nothing",
+    )
+    if instrument:
+        _LOGGER.info("%s", instrument.geometry.describe())
+    else:
+        _LOGGER.warning(
+            "%s shows no TDI nulls where its arms would put them, so it is fitted without "
+            "whitening. If it does have nulls, check dt and use longer blocks.",
+            seen.name,
+        )
+    if excised:
+        listed = ", ".join(f"{1e3 * low:.3f}-{1e3 * high:.3f}" for low, high in excised[:12])
+        more = ", ..." * (len(excised) > 12)
+        _LOGGER.info("Left out, where leakage or other noise fills a null: %s%s mHz", listed, more)
+
+
+def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, span: range) -> None:
+    """Each of the warnings below that applies."""
+    instrument, band = plan.instrument, plan.grid.band
+    clean, stretches = outline.unspoiled(band), intervals.complement(gaps, span.start, span.stop)
+    _warn_of_rounding(intake, range(*stretches[np.diff(stretches).argmax()]), outline, clean)
+    if instrument:
+        _warn_of_units(intake, outline, instrument.design, band)
+        _warn_of_loose_arms(instrument, plan.whitener.frequency[:1])
+        _warn_of_loud_t(intake.name, outline, instrument.most_unequal(intake.duration), clean)
+
+
+def _warn_of_units(intake: Intake, outline: Outline, design: Design, band: Interval) -> None:
     """Hz and fractional frequency cannot be mistaken for each other."""
     level = np.exp(np.median(outline.relative(design)[0, _cells(outline, band)]))
     if not 1 / _IMPLAUSIBLE_LEVEL < level < _IMPLAUSIBLE_LEVEL:
         _LOGGER.warning(
             "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
-            *(tdi._origin.name, level, tdi.units),
+            *(intake.name, level, intake.channels.units),
         )
 
 
-def warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) -> None:
+def _warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) -> None:
     """At low frequency a slight inequality of the arms leaks much of A and E into T."""
     geometry, design = instrument.geometry, instrument.design
     if geometry.source == "nominal":  # whatever they leak, the design's admixture has measured
@@ -49,7 +93,7 @@ def warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"]) 
         )
 
 
-def warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) -> None:
+def _warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) -> None:
     """T is the first channel that processing spoils, as it is by far the quietest."""
     cells, plain = _cells(outline, band), plainest(design)
     excess = _smoothed(np.diff(outline.relative(plain)[:, cells], axis=0)[0])
@@ -65,23 +109,23 @@ def warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) 
         )
 
 
-def warn_of_rounding(tdi: TDI, stretch: range, outline: Outline, band: Interval) -> None:
+def _warn_of_rounding(intake: Intake, stretch: range, outline: Outline, band: Interval) -> None:
     """Single precision adds white noise, which the spacing of its numbers gives exactly."""
     start = stretch[max(len(stretch) - _EXAMINED, 0) // 2]
-    samples = tdi._stored(start, min(start + _EXAMINED, stretch.stop))
+    samples = intake.read(start, min(start + _EXAMINED, stretch.stop))
     with np.errstate(over="ignore"):
         single = samples.astype(np.float32)
     if not np.array_equal(single, samples):
         return
-    floor = 2 * tdi.dt * np.mean(np.spacing(single).astype(float) ** 2, axis=0) / 12
-    floor = floor[2] if tdi._basis == "AET" else floor.mean()
+    floor = 2 * intake.dt * np.mean(np.spacing(single).astype(float) ** 2, axis=0) / 12
+    floor = floor[2] if intake.channels.basis == "AET" else floor.mean()
     cells = _cells(outline, band)
     swamped = floor > _ROUNDED * np.exp(_smoothed(outline.level[1, cells]))
     if swamped.any():
         _LOGGER.warning(
             "%s is rounded to single precision, which adds much of T's power from %.2g to %.2g "
             "Hz. The fit includes that. Store it as float64.",
-            *(tdi._origin.name, *outline.frequency[cells][swamped][[0, -1]]),
+            *(intake.name, *outline.frequency[cells][swamped][[0, -1]]),
         )
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.preparation.whitening import Instrument
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.blocks import BlockGrid

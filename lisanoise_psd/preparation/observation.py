@@ -1,9 +1,10 @@
 """What a fit keeps of its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from lisanoise_psd._errors import InputError
-from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.blocks import BlockGrid, usable_samples
+from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.tdi.intake import Intake
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,16 +31,32 @@ class Observation:
         """The samples that the blocks cover."""
         return range(self.first_used, self.first_used + self.n_spanned)
 
+    def of_residual(self, name: str, sha256: str | None) -> "Observation":
+        """That of other samples on the same times."""
+        return replace(self, name=name, sha256=sha256, layout="array", notes=())
+
     def time(self, sample: float) -> float:
         """In seconds on the input's clock."""
         return self.t0 + self.dt * float(sample)
 
 
-def check_band(name: str, band: Interval, dt: float) -> None:
-    """Refuse a band that reaches beyond the Nyquist frequency."""
-    nyquist = 0.5 / dt
-    if band[1] > nyquist * (1 + 1e-9):
-        raise InputError(
-            f"{name}: f_max is {band[1]:g} Hz, above the Nyquist frequency of {nyquist:g} Hz. "
-            "Lower f_max."
-        )
+def observation_of(
+    intake: Intake, sha256: str, span: range, gaps: Intervals, grid: BlockGrid
+) -> Observation:
+    """Of the samples in `span`, less the `gaps`."""
+    return Observation(
+        name=intake.name,
+        sha256=sha256,
+        n_samples=intake.n_samples,
+        dt=intake.dt,
+        t0=intake.t0,
+        first_used=span.start,
+        n_spanned=len(span),
+        n_used=usable_samples(gaps, span),
+        n_blocks=len(grid.blocks),
+        units=intake.channels.units,
+        laser_frequency=intake.channels.laser_frequency,
+        layout=intake.origin.layout,
+        path=intake.origin.path,
+        notes=intake.origin.notes,
+    )

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage, special
 
+from lisanoise_psd.preparation.masks import kept_in, narrow_regions
 from lisanoise_psd.preparation.outline import Outline
-from lisanoise_psd.preparation.prepared import binned, kept_in, narrow_regions
 from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.pspline.density import build_model
@@ -79,7 +79,7 @@ def stopbands(
             return False
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
-        bins = binned(data, inside, axis, recipe.n_bins)[0]
+        bins = data.binned(inside, axis, recipe.n_bins).bins
         wrong = bins.frequency[_missed(bins, axis, recipe, band[1] < f_max)]
         return bool(intervals.outside(wrong, [tested]).all())
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from lisanoise_psd.preparation import block_grids
-from lisanoise_psd.preparation.prepared import Prepared, narrow_regions
+from lisanoise_psd.preparation.masks import narrow_regions
+from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Source
+from lisanoise_psd.series.blocks import usable_samples
 
 _LOGGER = logging.getLogger(__name__)
 DROPPED = "dropped"  # the reason of such a segment's cut
@@ -21,20 +22,20 @@ _LISTED = 3
 
 def filled_segments(prepared: Prepared) -> list[Sequence[range]]:
     """The blocks of each segment that holds enough data; none if the recipe has no segments."""
-    if prepared.blocks is None:
+    if not prepared.recipe.every:
         return []
-    history = next(iter(prepared.views.values())).history
-    count = dict(zip(history.blocks, history.count.sum(1), strict=True))
-    groups = block_grids.segments_of(prepared.blocks.grid, prepared.recipe.every)
-    least = _MIN_SHARE * history.count.sum() / len(groups)
-    return [group for group in groups if sum(count.get(block, 0) for block in group) > least]
+    cells = next(iter(prepared.sums.values())).by_block
+    count = dict(zip(cells.spans[:, 0].tolist(), cells.count.sum(1), strict=True))
+    groups = block_grids.segments_of(prepared.plan.grid, prepared.recipe.every)
+    least = _MIN_SHARE * cells.count.sum() / len(groups)
+    return [group for group in groups if sum(count.get(b.start, 0) for b in group) > least]
 
 
 def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared:
     """Cut the segments that hold too little, so that nothing in the fit rests on their samples."""
-    blocks, seen = prepared.blocks, prepared.observation
+    plan, seen = prepared.plan, prepared.observation
     kept = [block for group in filled_segments(prepared) for block in group]
-    if blocks is None or len(kept) == len(blocks.grid.blocks):
+    if not prepared.recipe.every or len(kept) == len(plan.grid.blocks):
         return prepared
     spans = intervals.merged([(block.start, block.stop) for block in kept])
     # Neighbouring blocks may miss each other by a sample.
@@ -49,19 +50,21 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
             ", ".join(listed[:_LISTED]) + ", ..." * (len(new) > _LISTED),
         )
         cuts = tuple(sorted([*prepared.cuts, *new]))
-        n_used = Source(blocks.source.read, intervals.covered(cuts)).n_used(seen.span)
+        n_used = usable_samples(intervals.covered(cuts), seen.span)
         prepared = replace(prepared, cuts=cuts, observation=replace(seen, n_used=n_used))
-    if set(next(iter(prepared.views.values())).history.blocks) <= set(kept):
+    summed = next(iter(prepared.sums.values())).by_block.spans[:, 0]
+    if np.isin(summed, [block.start for block in kept]).all():
         return prepared
 
-    views = blocks.periodograms(list(prepared.views), kept)
+    assert prepared.source is not None
+    sums = plan.periodograms(prepared.source, prepared.sums, kept)
     middles = np.array([np.mean(moment.span) for moment in prepared.moments])
     used = intervals.outside(middles, holes.tolist())
     moments = [moment for moment, keep in zip(prepared.moments, used, strict=True) if keep]
-    prepared = replace(prepared, views=views, moments=moments)
+    prepared = replace(prepared, sums=sums, moments=moments)
     if not find_lines:
         return prepared
     known = prepared.excised if prepared.geometry else ()
-    excised, regions = narrow_regions(seen.name, views[False], prepared.recipe, known)
+    excised, regions = narrow_regions(seen.name, sums[plan.whitening()], prepared.recipe, known)
     excised = nulls.merge([*prepared.excised, *excised], band_of(prepared.recipe))
     return replace(prepared, excised=excised, regions=regions)

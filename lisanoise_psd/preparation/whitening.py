@@ -1,22 +1,22 @@
 """Whiten each block by the design for its own arms, and undo what its gaps do to its spectrum."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.references.nulls import TOLERATED_BIAS, null_frequencies
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.series.window_kernel import kernel_of
-from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.periodograms import Whitened
 
 _MIN_FREQUENCIES = 8
@@ -25,83 +25,35 @@ _LEAKAGE_SPACING = 0.2
 _NEAR = 10  # distances to a null, within which the whitened spectrum is taken to be level
 _MAX_FAR_LEAKAGE = 0.03
 _MAX_CORRECTION = 2.0
-_EPOCHS = 24
 
 Matrices = Inexact[np.ndarray, "p p nf"] | Float[np.ndarray, "p nf"]  # the latter, if diagonal
 
 
-@dataclass(frozen=True)
-class Instrument:
-    """What is known of the transfer function. Times are on the input's clock."""
-
-    geometry: Geometry
-    design: Design  # for the mean arms, with its cross-terms
-    t0: float  # s
-
-    @classmethod
-    def of(cls, geometry: Geometry, units: str, laser_frequency: float, t0: float) -> "Instrument":
-        """Baseline noise on the data's arms."""
-        model = NoiseModel(
-            arms=geometry.arms,
-            generation=geometry.generation,
-            filters="continuous",
-            laser_frequency=laser_frequency,
-        )
-        return cls(geometry, Design(model, units, diagonal=False), t0)
-
-    def most_unequal(self, duration: float) -> Design:
-        """The design at the time when the arms differ most, so that T is loudest."""
-        designs = map(self.design_at, np.linspace(0, duration, _EPOCHS))
-        return max(designs, key=lambda design: np.ptp(design.model.arms))
-
-    def design_at(self, seconds: float) -> Design:
-        """The design that long after the first sample."""
-        return self.design.at(self.geometry.at(self.t0 + seconds))
-
-
 class Whitener:
-    """Works on the Fourier frequencies of `band` outside `holes`.
-
-    A view is a whitening: True for the design's AET diagonal and False for all of it. Without
-    `whiten`, the coefficients stay as they are but for the correction of gaps.
-    """
+    """Works on the Fourier frequencies of the grid's band, outside `holes`."""
 
     def __init__(
         self,
         name: str,
         grid: BlockGrid,
-        band: Interval,
         holes: Collection[Interval] = (),
         instrument: Instrument | None = None,
-        whiten: bool = False,
     ) -> None:
-        frequency = grid.frequency
+        frequency, band = grid.frequency, grid.band
         inside = (frequency >= band[0] * (1 - 1e-9)) & (frequency <= band[1] * (1 + 1e-9))
         self.index = np.flatnonzero(inside & outside(frequency, holes))
         self.frequency = frequency[self.index]
         if len(self.index) < _MIN_FREQUENCIES:
             raise too_little_data(name, len(self.index), band)
-        self._grid, self._instrument, self._whiten = (
-            grid,
-            instrument,
-            whiten and bool(instrument),
-        )
-        self._fixed: dict[bool, tuple[Matrices, Float[np.ndarray, " nf"]]] = {}
+        self._grid, self._instrument = grid, instrument
+        self._fixed: dict[Whitening, tuple[Matrices, Float[np.ndarray, " nf"]]] = {}
 
-    def view(self, diagonal: bool) -> bool:
-        """The view that serves a hypothesis. Where the design is diagonal, the two are one."""
-        if not (self._whiten and self._instrument):
-            return False
-        geometry = self._instrument.geometry
-        unequal = geometry.orbits is not None or len(set(geometry.arms)) > 1
-        return diagonal and (unequal or any(self._instrument.design.admixture))
-
-    def __call__(self, spectra: BlockSpectra, views: Collection[bool]) -> Whitened[bool] | None:
-        """The block in each of `views`; None if it is empty."""
+    def __call__(self, spectra: BlockSpectra, whitenings: Collection[Whitening]) -> Whitened | None:
+        """The block under each of `whitenings`, all corrected for its gaps; None if it is empty."""
         if not spectra.tapered:
             return None
         centre = spectra.block.start + spectra.tapered[-1].window.centre
-        design = self._instrument and self._instrument.design_at(centre * self._grid.dt)
+        design = self._instrument.design_at(centre * self._grid.dt) if self._instrument else None
         first = spectra.tapered[0]
         if spectra.broken and design:
             dft, share = self._blended(spectra, design)
@@ -109,34 +61,34 @@ class Whitener:
             dft, share = spectra.unleaked(self.index)
             share *= self.frequency >= first.lowest
         leaks = None if first.leaks is None else first.leaks[self.index]
-        if not (self._whiten and design):
-            return Whitened({False: dft}, {False: np.zeros(len(share))}, share, centre, leaks)
-        frames = {view: self._inverse_root(design, view) for view in views}
-        return Whitened(
-            {view: _apply(inverse, dft) for view, (inverse, _) in frames.items()},
-            {view: jacobian for view, (_, jacobian) in frames.items()},
-            share,
-            centre,
-            leaks,
-        )
+        dfts: dict[Whitening, Complex[np.ndarray, "p nf"]] = {}
+        jacobians: dict[Whitening, Float[np.ndarray, " nf"]] = {}
+        for whitening in whitenings:
+            if whitening is Whitening.NONE:
+                dfts[whitening], jacobians[whitening] = dft, np.zeros(len(share))
+            else:
+                assert design is not None
+                inverse, jacobians[whitening] = self._inverse_root(design, whitening)
+                dfts[whitening] = _apply(inverse, dft)
+        return Whitened(dfts, jacobians, share, centre, leaks)
 
     def _inverse_root(
-        self, design: Design, view: bool
+        self, design: Design, whitening: Whitening
     ) -> tuple[Matrices, Float[np.ndarray, " nf"]]:
-        if view in self._fixed:
-            return self._fixed[view]
-        root = replace(design, diagonal=view).root(self._nodes.frequency)
+        if whitening in self._fixed:
+            return self._fixed[whitening]
+        root = replace(design, diagonal=whitening is Whitening.DIAGONAL).root(self._nodes.frequency)
         jacobian = self._nodes.spread(2 * np.linalg.slogdet(root)[1])
         found = self._spread(np.linalg.inv(root)), jacobian
         if self._instrument and not self._instrument.geometry.orbits:
-            self._fixed[view] = found
+            self._fixed[whitening] = found
         return found
 
     def _spread(
         self, matrices: Complex[np.ndarray, "nodes p p"], nodes: Nodes | None = None
     ) -> Matrices:
         """From the nodes to all frequencies."""
-        if not np.any(matrices * (1 - np.eye(3))):
+        if not np.any(matrices * (1 - np.eye(matrices.shape[-1]))):
             matrices = np.einsum("fjj->fj", matrices).real
         return np.ascontiguousarray(np.moveaxis((nodes or self._nodes).spread(matrices), 0, -1))
 
@@ -150,8 +102,9 @@ class Whitener:
         """
         probes = self._probes
         inverse = np.linalg.inv(design.root(probes.frequency))
-        whitening = self._inverse_root(design, False)[0]
-        white, share = np.zeros((3, len(self.index)), complex), np.zeros(len(self.index))
+        whitening = self._inverse_root(design, Whitening.FULL)[0]
+        size = inverse.shape[-1]
+        white, share = np.zeros((size, len(self.index)), complex), np.zeros(len(self.index))
         candidates = [*reversed(spectra.tapered), *spectra.steep]
         for rank, candidate in enumerate(candidates, 1):
             free = (share == 0) & (self.frequency >= candidate.lowest)
@@ -174,7 +127,7 @@ class Whitener:
                 excess = np.abs(values - 1).max(1) / TOLERATED_BIAS
             chosen = free & (probes.spread(excess) <= 1)
             correction = self._spread(
-                sandwich(vectors, values[:, None] ** -0.5 * np.eye(3)), probes
+                sandwich(vectors, values[:, None] ** -0.5 * np.eye(size)), probes
             )
             corrected = _apply(correction, _apply(whitening, candidate.dft.take(self.index, 1)))
             white[:, chosen], share[chosen] = corrected[:, chosen], candidate.share

@@ -1,7 +1,7 @@
 """How a series is cut into blocks, and each block's Fourier coefficients."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,7 +84,6 @@ class BlockGrid:
     highest: float = np.inf  # Hz
     enbw: bool = False  # count the window's cost by the paper's rule
     detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
-    mixing: Float[np.ndarray, "p p"] | None = None  # from the channels read to those analysed
 
     @property
     def length(self) -> int:
@@ -102,20 +101,21 @@ class BlockGrid:
         """That of an unbroken block."""
         return unbroken(tukey(self.length, self.taper))
 
-    def spectra(
-        self, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
-    ) -> BlockSpectra:
-        """Transform the `samples` of `block`. The `gaps` count from the start of the series."""
-        return Transform(self, samples, block, gaps).checked
-
 
 class Transform:
     """A block under its usual windows, and then under steeper ones if those prove to leak."""
 
     def __init__(
-        self, grid: BlockGrid, samples: Float[np.ndarray, "length p"], block: range, gaps: Intervals
+        self,
+        grid: BlockGrid,
+        samples: Float[np.ndarray, "length p"],
+        block: range,
+        gaps: Intervals,
+        mixing: Float[np.ndarray, "q p"] | None = None,
     ) -> None:
+        """The `gaps` count from the start of the series. `mixing` is as for a `Source`."""
         self._grid, self._block, self._samples, self._rest = grid, block, samples, samples
+        self._mixing = mixing
         stretches = intervals.complement(gaps, block.start, block.stop) - block.start
         self._broken = stretches.tolist() != [[0, len(block)]]
         windows = self._gapped(stretches) if self._broken else [(grid.window, 0.0)]
@@ -160,10 +160,10 @@ class Transform:
 
     def _dft(
         self, samples: Float[np.ndarray, "length p"], window: Window
-    ) -> Complex[np.ndarray, "p nf"]:
+    ) -> Complex[np.ndarray, "q nf"]:
         grid = self._grid
         dft = window.transform(samples, grid.dt, len(grid.frequency), grid.detrend)
-        return dft if grid.mixing is None else (grid.mixing @ dft.view(float)).view(complex)
+        return dft if self._mixing is None else (self._mixing @ dft.view(float)).view(complex)
 
     def _with_lines(self, tapered: list[Tapered]) -> list[Tapered]:
         """A strong line stays, without the leakage around it. Wander goes altogether."""
@@ -183,36 +183,45 @@ class Transform:
         ]
 
 
+@dataclass(frozen=True)
 class Source:
-    """A series and its gaps. It remembers unbroken blocks, up to a fixed amount of memory."""
+    """A series and its gaps."""
 
-    def __init__(self, read: Reader, gaps: Intervals) -> None:
-        self.read, self.gaps = read, gaps
-        self._kept: dict[range, BlockSpectra] = {}
-        self._room: Complex[np.ndarray, " free"] | None = None
+    read: Reader
+    gaps: Intervals
+    mixing: Float[np.ndarray, "q p"] | None = None  # from the channels read to those analysed
+    known: Mapping[range, BlockSpectra] = field(default_factory=dict)  # from an earlier pass
 
     def spectra(self, grid: BlockGrid, block: range) -> BlockSpectra:
-        """The block's coefficients."""
-        if block in self._kept:
-            return self._kept[block]
+        """The block's Fourier coefficients."""
+        if block in self.known:
+            return self.known[block]
         if not len(intervals.complement(self.gaps, block.start, block.stop)):
             return BlockSpectra(block, [], broken=True)
-        return grid.spectra(self.read(block.start, block.stop), block, self.gaps)
+        samples = self.read(block.start, block.stop)
+        return Transform(grid, samples, block, self.gaps, self.mixing).checked
 
-    def n_used(self, span: range) -> int:
-        """The samples of `span` in stretches that are long enough to use."""
-        lengths = np.diff(intervals.complement(self.gaps, span.start, span.stop))
-        return int(lengths[lengths >= min(SHORTEST_STRETCH, len(span))].sum())
 
-    def remember(self, spectra: BlockSpectra) -> None:
-        """Spare a later pass this block's transform."""
-        if self._room is None:
-            # One allocation gets large pages, and goes back to the system whole.
-            self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
+class SpectraStore:
+    """Collects unbroken blocks, up to a fixed amount of memory, to spare a later pass the FFT."""
+
+    def __init__(self) -> None:
+        self.known: dict[range, BlockSpectra] = {}
+        # One allocation gets large pages, and goes back to the system whole.
+        self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
+
+    def offer(self, spectra: BlockSpectra) -> None:
+        """Keep a copy, if it is a plain block and there is room."""
         if spectra.broken or spectra.steep or spectra.tapered[0].dft.size > len(self._room):
             return
         (tapered,) = spectra.tapered
         place, self._room = np.split(self._room, [tapered.dft.size])
         place[:] = tapered.dft.ravel()
         kept = replace(tapered, dft=place.reshape(tapered.dft.shape))
-        self._kept[spectra.block] = replace(spectra, tapered=[kept])
+        self.known[spectra.block] = replace(spectra, tapered=[kept])
+
+
+def usable_samples(gaps: Intervals, span: range) -> int:
+    """The samples of `span` in stretches that are long enough to use."""
+    lengths = np.diff(intervals.complement(gaps, span.start, span.stop))
+    return int(lengths[lengths >= min(SHORTEST_STRETCH, len(span))].sum())

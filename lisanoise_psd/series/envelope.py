@@ -14,7 +14,7 @@ from numpy.polynomial import Polynomial
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Reader, Source
+from lisanoise_psd.series.blocks import Reader, Source, usable_samples
 from lisanoise_psd.series.intervals import Cut, Intervals
 
 _LOGGER = logging.getLogger(__name__)
@@ -68,7 +68,7 @@ def unwindowed(
     envelope = applied_window(read, intervals.covered(gaps), n_samples)
     cuts = [*gaps, *intervals.labelled(envelope.cuts, REASON)]
     source = Source(envelope.undone(read), intervals.covered(cuts))
-    if len(envelope.cuts) and not source.n_used(range(n_samples)):
+    if len(envelope.cuts) and not usable_samples(source.gaps, range(n_samples)):
         raise InputError(
             f"{name} has been tapered between its gaps, and no level part is left. "
             "Give it without that window."

@@ -26,7 +26,7 @@ _LEVEL_TILES = 32  # of a block; a change that lasts three of them is a drift an
 
 
 @dataclass(frozen=True)
-class Surveyed:
+class CleanBlock:
     """A block with its glitches out."""
 
     spectra: BlockSpectra
@@ -34,13 +34,13 @@ class Surveyed:
     moments: list[Moments]
 
 
-def survey(
+def cleaned_blocks(
     source: Source,
     grid: BlockGrid,
     cut: bool,
     top: Callable[[BlockSpectra, Float[np.ndarray, " nf"]], float] | None = None,
-) -> Iterator[Surveyed]:
-    """Go through the blocks that hold data. With `cut`, their glitches join the source's gaps.
+) -> Iterator[CleanBlock]:
+    """Go through the blocks that hold data. Their glitches are sought only with `cut`.
 
     `top` says up to which frequency a block has noise. What a filter leaves is not Gaussian.
     """
@@ -50,16 +50,16 @@ def survey(
         # Asked in every round, since a loud glitch's spectrum ends as a filter's does.
         return band_series(spectra, grid, top(spectra, grid.frequency) if top else np.inf)
 
-    def clean(block: range) -> Surveyed:
+    def clean(block: range) -> CleanBlock:
         samples = source.read(block.start, block.stop)
         own_gaps = intervals.within(gaps, block.start, block.stop)
-        whole = Transform(grid, samples, block, own_gaps)
+        whole = Transform(grid, samples, block, own_gaps, source.mixing)
         if not cut:
             checked = whole.checked
-            return Surveyed(checked, intervals.merged([]), moments_of(series_of(checked)))
+            return CleanBlock(checked, intervals.merged([]), moments_of(series_of(checked)))
         first = whole.unchecked()
 
-        def search(checked: bool, wary: bool = False) -> tuple[Surveyed, bool]:
+        def search(checked: bool, wary: bool = False) -> tuple[CleanBlock, bool]:
             """The block without its glitches, and whether they are all out.
 
             If it is `wary`, a peak on the window's ramps ends the search.
@@ -78,32 +78,30 @@ def survey(
                 if on_ramps or not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
                     break
                 glitches = more
-                transform = Transform(grid, samples, block, intervals.merged([*own_gaps, *more]))
+                all_gaps = intervals.merged([*own_gaps, *more])
+                transform = Transform(grid, samples, block, all_gaps, source.mixing)
                 spectra = transform.checked if checked else transform.unchecked()
-            return Surveyed(transform.checked, glitches, moments_of(series)), not found
+            return CleanBlock(transform.checked, glitches, moments_of(series)), not found
 
         # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. So
         # a block that leaks is searched both ways, and keeps the smaller cuts.
         leaks = not first.broken and bool(whole.checked.steep)
-        surveyed, complete = search(checked=False, wary=leaks)
-        if surveyed.spectra.steep or (leaks and not complete):
+        cleaned, complete = search(checked=False, wary=leaks)
+        if cleaned.spectra.steep or (leaks and not complete):
             other, other_complete = search(checked=True)
-            cuts_less = np.diff(other.glitches).sum() <= np.diff(surveyed.glitches).sum()
+            cuts_less = np.diff(other.glitches).sum() <= np.diff(cleaned.glitches).sum()
             if not complete or (other_complete and cuts_less):
-                surveyed, complete = other, other_complete
+                cleaned, complete = other, other_complete
         if not complete:
             _LOGGER.warning(
                 "The block from sample %d has too many glitches to cut them all. Give its "
                 "noisy part as a gap or, if it has none, use --glitches no.",
                 block.start,
             )
-        return surveyed
+        return cleaned
 
     blocks = [b for b in grid.blocks if len(intervals.complement(gaps, b.start, b.stop))]
-    for surveyed in in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks"):
-        source.gaps = intervals.merged(np.vstack([source.gaps, surveyed.glitches]))
-        source.remember(surveyed.spectra)
-        yield surveyed
+    return in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks")
 
 
 def _grown(glitches: Intervals, found: list[tuple[int, int]], reach: float) -> Intervals:

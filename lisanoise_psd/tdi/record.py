@@ -268,12 +268,3 @@ def checked_options(**options: Any) -> dict[str, Any]:
         if name in given:
             given[name] = check_number(name, given[name], 0, exclusive=True, unit=unit)
     return given
-
-
-def check_record(tdi: object) -> None:
-    """Refuse anything but a record."""
-    if not isinstance(tdi, TDI):
-        raise InputError(
-            f"The data is a {type(tdi).__name__}, not a TDI record. "
-            "Make one with load_tdi(path) or TDI(xyz, dt, units)."
-        )

@@ -65,11 +65,18 @@ def coarse_grain(bins: WishartBins, axis: FrequencyAxis, n_bins: int) -> Wishart
     data, and the sampler is not compiled again.
     """
     starts = bin_starts(bins.frequency, axis, n_bins)
+    sums = sum_by_bin(bins.total, starts), sum_by_bin(bins.count, starts)
+    return WishartBins(mean_frequencies(bins, starts), *sums)
+
+
+def mean_frequencies(
+    bins: WishartBins, starts: Int[np.ndarray, " runs"]
+) -> Float[np.ndarray, " runs"]:
+    """In Hz, of each run of bins, by count. An empty run lies between its neighbours."""
     count = sum_by_bin(bins.count, starts)
     filled = np.flatnonzero(count)
     centre = sum_by_bin(bins.count * bins.frequency, starts)[filled] / count[filled]
-    frequency = np.interp(np.arange(len(starts)), filled, centre)
-    return WishartBins(frequency, sum_by_bin(bins.total, starts), count)
+    return np.interp(np.arange(len(starts)), filled, centre)
 
 
 def local_average(bins: WishartBins, min_count: float) -> Complex[np.ndarray, "bins p p"]:

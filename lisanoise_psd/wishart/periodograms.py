@@ -1,40 +1,37 @@
 """Sums of the blocks' periodogram matrices: at each Fourier frequency, and block by block."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin
-
-View = TypeVar("View", bound=Hashable)
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import (
+    WishartBins,
+    bin_starts,
+    coarse_grain,
+    mean_frequencies,
+    select,
+    sum_by_bin,
+)
+from lisanoise_psd.wishart.cells import Cells, Whitening
 
 _RUNS = 12  # of blocks, at most, which threads sum apart; a slow block then holds up no other run
 
 
 @dataclass(frozen=True)
-class Whitened(Generic[View]):
+class Whitened:
     """One block's coefficients, under each whitening that is wanted."""
 
-    dft: Mapping[View, Complex[np.ndarray, "p nf"]]
-    log_jacobian: Mapping[View, Float[np.ndarray, " nf"]]  # 2 log |det| of the whitening
+    dft: Mapping[Whitening, Complex[np.ndarray, "p nf"]]
+    log_jacobian: Mapping[Whitening, Float[np.ndarray, " nf"]]  # 2 log |det| of the whitening
     share: Float[np.ndarray, " nf"]  # of the block's information; 0 where it has none to give
     centre: float  # samples of the series
     leaks: Bool[np.ndarray, " nf"] | None = None  # under the block's usual window
-
-
-@dataclass(frozen=True)
-class History:
-    """Coarse Wishart bins for each block that holds data."""
-
-    blocks: list[range]
-    centre: Float[np.ndarray, " blocks"]  # samples of the series
-    starts: Int[np.ndarray, " bins"]  # each bin's first Fourier frequency
-    total: Complex[np.ndarray, "blocks bins p p"]
-    count: Float[np.ndarray, "blocks bins"]
 
 
 @dataclass(frozen=True)
@@ -46,27 +43,49 @@ class Periodograms:
     # for the correlation that a window puts between neighbours.
     copies: Float[np.ndarray, " nf"]
     log_jacobian: Float[np.ndarray, " nf"]  # summed like the counts
-    history: History
     leaks: Bool[np.ndarray, " nf"]  # under the usual window of some block
+    by_block: Cells  # a time for each block that holds data
+    starts: Int[np.ndarray, " bins"]  # the first Fourier frequency of each of those cells
+
+    def binned(self, kept: Bool[np.ndarray, " nf"], axis: FrequencyAxis, n_bins: int) -> Cells:
+        """The `kept` frequencies in bins of equal width on `axis`, with all blocks as one time."""
+        fine, blocks = self.fine if kept.all() else select(self.fine, kept), self.by_block
+        bins, starts = coarse_grain(fine, axis, n_bins), bin_starts(fine.frequency, axis, n_bins)
+        return Cells(
+            frequency=bins.frequency,
+            spans=np.array([[blocks.spans[0, 0], blocks.spans[-1, 1]]]),
+            centre=np.average(blocks.centre, weights=blocks.count.sum(1), keepdims=True),
+            total=bins.total[None],
+            count=bins.count[None],
+            whitening=blocks.whitening,
+            log_jacobian=sum_by_bin(self.log_jacobian[kept], starts)[None],
+        )
+
+    def mixed(self, matrix: Float[np.ndarray, "p p"]) -> "Periodograms":
+        """Those of other combinations of the channels."""
+        fine = replace(self.fine, total=sandwich(matrix, self.fine.total))
+        by_block = replace(self.by_block, total=sandwich(matrix, self.by_block.total))
+        return replace(self, fine=fine, by_block=by_block)
 
 
-class _Binned(NamedTuple, Generic[View]):
+class _Binned(NamedTuple):
     block: range
     centre: float
-    totals: dict[View, Complex[np.ndarray, "bins pairs"]]
+    totals: dict[Whitening, Complex[np.ndarray, "bins pairs"]]
+    log_jacobians: dict[Whitening, Float[np.ndarray, " bins"]]
     counts: Float[np.ndarray, " bins"]
 
 
 def accumulate(
-    whiten: Callable[[range], Whitened[View] | None],
+    whiten: Callable[[range], Whitened | None],
     blocks: Sequence[range],
     frequency: Float[np.ndarray, " nf"],
     starts: Int[np.ndarray, " bins"],
-) -> dict[View, Periodograms]:
-    """Sum over `blocks`. The history is binned at `starts`. Empty if no block holds data."""
+) -> dict[Whitening, Periodograms]:
+    """Sum over `blocks`. Each block's own cells begin at `starts`. Empty if no block holds data."""
 
-    def summed(run: Sequence[range]) -> _Sums[View]:
-        sums: _Sums[View] = _Sums(starts)
+    def summed(run: Sequence[range]) -> _Sums:
+        sums = _Sums(starts)
         for block in run:
             if (whitened := whiten(block)) and whitened.share.any():
                 sums.add(block, whitened)
@@ -74,62 +93,76 @@ def accumulate(
 
     size = max(-(-len(blocks) // _RUNS), 1)
     runs = [blocks[first : first + size] for first in range(0, len(blocks), size)]
-    whole: _Sums[View] = _Sums(starts)
+    whole = _Sums(starts)
     for sums in in_order(summed, runs, "Taking periodograms"):
         whole.join(sums)
-    return {view: whole.periodograms(view, frequency) for view in whole.views}
+    return {whitening: whole.periodograms(whitening, frequency) for whitening in whole.whitenings}
 
 
-class _Sums(Generic[View]):
+class _Sums:
     """Of successive blocks. A matrix is kept as its lower triangle, row after row."""
 
     def __init__(self, starts: Int[np.ndarray, " bins"]) -> None:
         self._starts = starts
-        self._blocks: list[_Binned[View]] = []
-        self._fine: dict[tuple[str, View | None], Inexact[np.ndarray, "... nf"]] = {}
+        self._blocks: list[_Binned] = []
+        self._fine: dict[tuple[str, Whitening | None], Inexact[np.ndarray, "... nf"]] = {}
 
     @property
-    def views(self) -> list[View]:
+    def whitenings(self) -> list[Whitening]:
         return list(self._blocks[0].totals) if self._blocks else []
 
-    def add(self, block: range, whitened: Whitened[View]) -> None:
-        share, binned = whitened.share, {}
+    def add(self, block: range, whitened: Whitened) -> None:
+        share, totals, jacobians = whitened.share, {}, {}
         self._add("count", None, share.copy())
         self._add("squares", None, share**2)
         if whitened.leaks is not None:
             self._add("leaks", None, 1.0 * whitened.leaks)
-        for view, dft in whitened.dft.items():
+        for whitening, dft in whitened.dft.items():
             products = _lower_products(dft, share)
-            binned[view] = sum_by_bin(products.T, self._starts)
-            self._add("total", view, products)
-            self._add("jacobian", view, share * whitened.log_jacobian[view])
-        self._blocks.append(
-            _Binned(block, whitened.centre, binned, sum_by_bin(share, self._starts))
-        )
+            jacobian = share * whitened.log_jacobian[whitening]
+            totals[whitening] = sum_by_bin(products.T, self._starts)
+            jacobians[whitening] = sum_by_bin(jacobian, self._starts)
+            self._add("total", whitening, products)
+            self._add("jacobian", whitening, jacobian)
+        counts = sum_by_bin(share, self._starts)
+        self._blocks.append(_Binned(block, whitened.centre, totals, jacobians, counts))
 
-    def join(self, later: "_Sums[View]") -> None:
+    def join(self, later: "_Sums") -> None:
         self._blocks += later._blocks
-        for (name, view), values in later._fine.items():
-            self._add(name, view, values)
+        for (name, whitening), values in later._fine.items():
+            self._add(name, whitening, values)
 
-    def periodograms(self, view: View, frequency: Float[np.ndarray, " nf"]) -> Periodograms:
+    def periodograms(
+        self, whitening: Whitening, frequency: Float[np.ndarray, " nf"]
+    ) -> Periodograms:
         count, squares = (self._fine[name, None].real for name in ("count", "squares"))
-        blocks, centres, totals, counts = zip(*self._blocks, strict=True)
-        total = hermitian(np.array([each[view] for each in totals]))
+        fine = WishartBins(frequency, hermitian(self._fine["total", whitening].T), count)
+        by_block = Cells(
+            frequency=mean_frequencies(fine, self._starts),
+            spans=np.array([(each.block.start, each.block.stop) for each in self._blocks]),
+            centre=np.array([each.centre for each in self._blocks]),
+            total=hermitian(np.array([each.totals[whitening] for each in self._blocks])),
+            count=np.array([each.counts for each in self._blocks]),
+            whitening=whitening,
+            log_jacobian=np.array([each.log_jacobians[whitening] for each in self._blocks]),
+        )
         return Periodograms(
-            WishartBins(frequency, hermitian(self._fine["total", view].T), count),
-            count**2 / np.where(squares > 0, squares, 1.0),
-            self._fine["jacobian", view].real,
-            History(list(blocks), np.array(centres), self._starts, total, np.array(counts)),
-            self._fine.get(("leaks", None), 0 * count).real > 0,
+            fine=fine,
+            copies=count**2 / np.where(squares > 0, squares, 1.0),
+            log_jacobian=self._fine["jacobian", whitening].real,
+            leaks=self._fine.get(("leaks", None), 0 * count).real > 0,
+            by_block=by_block,
+            starts=self._starts,
         )
 
-    def _add(self, name: str, view: View | None, values: Inexact[np.ndarray, "... nf"]) -> None:
+    def _add(
+        self, name: str, whitening: Whitening | None, values: Inexact[np.ndarray, "... nf"]
+    ) -> None:
         """The first `values` become the sum, and are changed by later ones."""
-        if (name, view) in self._fine:
-            self._fine[name, view] += values
+        if (name, whitening) in self._fine:
+            self._fine[name, whitening] += values
         else:
-            self._fine[name, view] = values
+            self._fine[name, whitening] = values
 
 
 def _lower_products(

@@ -9,7 +9,7 @@ from scipy import signal
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, assert_close
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import BlockGrid
+from lisanoise_psd.series.blocks import BlockGrid, Transform
 from lisanoise_psd.series.windows import steep
 
 LOW = np.geomspace(1.5e-4, 2e-3, 12)
@@ -123,7 +123,9 @@ def test_steady_or_drifting_noise_keeps_its_usual_window():
     switched = 0
     for seed in range(40):
         samples = np.random.default_rng(seed).standard_normal((20_000, 3)) * growth ** (seed % 2)
-        switched += bool(grid.spectra(samples, range(20_000), intervals.merged([])).steep)
+        switched += bool(
+            Transform(grid, samples, range(20_000), intervals.merged([])).checked.steep
+        )
     assert switched <= 1
 
 

@@ -6,11 +6,12 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import NOISE5A, OTHER_AET, TIANQIN, UNEQUAL_ARMS, refused
-from lisanoise_psd.preparation.prepare_tdi import prepare_tdi
+from lisanoise_psd.preparation import pipeline
+from lisanoise_psd.tdi.intake import tdi_intake
 
 
 def prepared(samples, dt=2.0, **options):
-    return prepare_tdi(lp.TDI(samples, dt, **options), lp.Recipe(), lambda _: {False})
+    return pipeline.prepare(tdi_intake(lp.TDI(samples, dt, **options)), lp.Recipe(), [])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,148 @@
+"""Take in a residual, in any of its forms, and refuse one that is not like the fitted data."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import fft
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import in_order
+from lisanoise_psd.fitting.basis_check import Probe, check_basis, probe_of
+from lisanoise_psd.preparation.pipeline import new_gaps
+from lisanoise_psd.preparation.segments import DROPPED
+from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series import envelope, intervals
+from lisanoise_psd.series.blocks import Reader
+from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.scan import as_columns
+from lisanoise_psd.tdi.intake import Intake, reader_of, tdi_intake, unnamed_columns
+from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.wishart.bins import WishartBins
+
+NAME = "residual"
+LATER_CUTS = "transient", "glitch", DROPPED  # were made once the window had been looked for
+_PROBED = 32  # samples between those that are looked at for zeros
+_FAINT = 1e-12  # of the loudest of them
+_IMPLAUSIBLE = 1e20  # times the power, or as many times less
+
+
+class ResidualReader:
+    """The checks for one fit."""
+
+    def __init__(self, state: FitState) -> None:
+        self._state, self._gaps = state, intervals.covered(state.cuts)
+
+    def checked(self, residual: Any, basis: str | None, units: str | None) -> Intake:
+        """The residual, with the fit's cuts as its gaps."""
+        seen, fitted = self._state.observation, self._state.channels
+        if not fitted.is_tdi and (basis or units or isinstance(residual, TDI)):
+            raise InputError("This is a fit of a series. Give an array, with no basis or units.")
+        if isinstance(residual, TDI):
+            given = tdi_intake(residual)
+            self._check_times(given)
+            check_generation(self._state, given)
+            read, channels = given.read, given.channels
+        else:
+            channels = fitted.asked(basis, units)
+            read = self._reader(residual, channels.size)
+        read = self._unwindowed(read)
+        if fitted.is_tdi:
+            read = partial(self._without_new_zeros, read)
+            check_basis("The residual", self._probe, read, channels, fitted)
+        return Intake(
+            origin=unnamed_columns(NAME, channels.size),
+            channels=channels,
+            read=read,
+            n_samples=seen.n_samples,
+            dt=seen.dt,
+            t0=seen.t0,
+            gaps=self._state.cuts,
+        )
+
+    def check_level(self, bins: WishartBins) -> None:
+        """Hz and fractional frequency are 1e29 apart in power."""
+        level, before = (diagonal(b.total).sum() / b.count.sum() for b in (bins, self._state.bins))
+        if not level > 0:
+            raise new_gaps()
+        if self._state.channels.is_tdi and not 1 / _IMPLAUSIBLE < level / before < _IMPLAUSIBLE:
+            raise InputError(
+                f"The residual has {level / before:.0e} times the power of the fitted data. "
+                "Check its units, and give units= if they are not the fit's."
+            )
+
+    @cached_property
+    def _probe(self) -> Probe | None:
+        seen = self._state.observation
+        return probe_of(self._state, seen.n_samples, seen.dt, seen.t0, self._gaps)
+
+    def _check_times(self, given: Intake) -> None:
+        seen = self._state.observation
+        if given.n_samples != seen.n_samples or not np.isclose(given.dt, seen.dt, rtol=1e-9):
+            raise InputError(
+                f"The residual has {given.n_samples:,} samples {given.dt:g} s apart, and the "
+                f"fit has {seen.n_samples:,} samples {seen.dt:g} s apart. Make a new fit of it."
+            )
+        if given.t0 and abs(given.t0 - seen.t0) > seen.dt / 2:
+            raise InputError(
+                f"The residual starts at t = {given.t0:.10g} s, and the fit at "
+                f"{seen.t0:.10g} s. Make a new fit of it."
+            )
+
+    def _unwindowed(self, read: Reader) -> Reader:
+        """The fit's cuts already take the ramps of its own window, but not those of a new one."""
+        cuts, size = self._state.cuts, self._state.observation.n_samples
+        if any(cut.reason == envelope.REASON for cut in cuts):
+            gaps = intervals.covered(
+                c for c in cuts if c.reason not in (envelope.REASON, *LATER_CUTS)
+            )
+            return envelope.applied_window(read, gaps, size).undone(read)
+        if envelope.applied_window(read, self._gaps, size).matters(size):
+            raise InputError(
+                "The residual has been tapered by a window, and the fitted data had not. "
+                "Give it without that window."
+            )
+        return read
+
+    def _without_new_zeros(self, read: Reader, start: int, stop: int) -> Float[np.ndarray, "n p"]:
+        """A transform leaves zeros as rounding errors, so anything that faint counts as one."""
+        samples = read(start, stop)
+        size = np.abs(samples[::_PROBED]).max(1)
+        faint = np.flatnonzero(size <= _FAINT * np.fmax.reduce(size, initial=0.0))
+        holes = intervals.within(self._gaps, start, stop)
+        if len(faint) and intervals.outside(start + _PROBED * faint + 0.5, holes).any():
+            raise new_gaps()
+        return samples
+
+    def _reader(self, residual: Any, n_channels: int) -> Reader:
+        seen = self._state.observation
+        spectral = isinstance(residual, np.ndarray) or hasattr(residual, "dtype")
+        spectral = spectral and np.iscomplexobj(residual)
+        values = np.asarray(residual) if spectral else as_columns(NAME, residual)
+        values = values[:, None] if values.ndim == 1 else values
+        shapes = (seen.n_samples, n_channels), (seen.n_samples // 2 + 1, n_channels)
+        if values.shape != shapes[spectral]:
+            raise InputError(
+                f"The residual has shape {values.shape}. Give real samples of shape {shapes[0]}, "
+                f"or their complex dt·rfft of shape {shapes[1]}; for other data, make a new fit."
+            )
+        if not spectral:
+            return reader_of(values)
+
+        def inverse(channel: Complex[np.ndarray, " nf"]) -> Float[np.ndarray, " n"]:
+            return fft.irfft(np.multiply(channel, 1 / seen.dt, dtype=complex), seen.n_samples)
+
+        channels = list(in_order(inverse, list(values.T)))
+        return lambda start, stop: np.array([channel[start:stop] for channel in channels]).T
+
+
+def check_generation(state: FitState, intake: Intake) -> None:
+    """Refuse a record of another TDI generation than the fit's."""
+    guessed = intake.origin.generation_guessed
+    stated = intake.tdi.generation if intake.tdi is not None and not guessed else None
+    if state.geometry and stated not in (None, state.geometry.generation):
+        raise InputError(
+            f"{intake.name} is TDI {stated:g}, and the fit is of TDI "
+            f"{state.geometry.generation:g}. Make a new fit of it."
+        )

@@ -1,0 +1,144 @@
+"""From any samples to whitened periodograms, for TDI, plain series and residuals alike.
+
+    screen -> plan the blocks -> survey -> find the instrument -> sum -> mask
+
+Each step returns a new record, and changes none that it was given. A residual joins at the survey,
+with the plan of the fit that it belongs to.
+"""
+
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.preparation import cautions, defaults, tdi_steps
+from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
+from lisanoise_psd.preparation.observation import Observation, observation_of
+from lisanoise_psd.preparation.plan import Plan, mixing_of
+from lisanoise_psd.preparation.prepared import Prepared
+from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.preparation.segments import without_sparse_segments
+from lisanoise_psd.preparation.survey import survey
+from lisanoise_psd.references import nulls
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.blocks import Source
+from lisanoise_psd.series.envelope import unwindowed
+from lisanoise_psd.series.intervals import Cut, Interval, Intervals
+from lisanoise_psd.tdi.intake import Intake
+from lisanoise_psd.tdi.null_search import SEARCHED_BAND
+from lisanoise_psd.tdi.transients import steady_span
+from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.line_search import LineRegion
+
+
+def prepare(intake: Intake, recipe: Recipe, whitenings: Collection[Whitening]) -> Prepared:
+    """Do once, for all models that need these `whitenings`, everything that needs the samples."""
+    started, asked = time.perf_counter(), defaults.before_reading(intake, recipe)
+    defaults.check_before_reading(intake, asked)
+    wanted = {Whitening.FULL, *whitenings}
+    with serial_blas():
+        source, span, cuts, sha256 = _screened(intake)
+        plan = _first_plan(intake, span, asked, source.gaps)
+        found = survey(source, plan, first=True)
+        if found.appearance:
+            plan = tdi_steps.with_instrument(plan, intake, found, span, asked)
+        sums, nulls_holes = plan.periodograms(found.source, wanted), plan.holes
+        stopped: Sequence[Interval] = ()
+        if found.appearance:
+            outline = found.appearance.outline
+            stopped = tdi_steps.stopbands(plan, sums[plan.whitening()], outline, intake.t0)
+        if stopped:
+            plan = tdi_steps.without_stopbands(plan, stopped, recipe)
+            sums = plan.periodograms(found.source, wanted)
+        data = sums[plan.whitening()]
+        excised, regions = narrow_regions(plan.name, data, plan.recipe, nulls_holes)
+        report_losses(data, regions)
+        prepared = Prepared(
+            plan=plan,
+            observation=observation_of(intake, sha256, span, found.source.gaps, plan.grid),
+            source=found.source,
+            sums=sums,
+            moments=found.moments,
+            cuts=tuple(sorted([*cuts, *found.glitches])),
+            excised=nulls.merge([*excised, *stopped], plan.grid.band),
+            regions=regions,
+        )
+        if found.appearance:
+            cautions.report(prepared.observation, prepared.cuts, plan.instrument, excised)
+            cautions.warn_of_tdi(intake, plan, found.appearance.outline, found.source.gaps, span)
+        prepared = without_sparse_segments(prepared, find_lines=True)
+    return _finished(prepared, started)
+
+
+def prepare_again(
+    intake: Intake,
+    plan: Plan,
+    seen: Observation,
+    regions: tuple[LineRegion, ...],
+    whitening: Whitening,
+) -> Prepared:
+    """Put a residual through a fit's `plan`. The intake's gaps are the fit's cuts."""
+    started = time.perf_counter()
+    with serial_blas():
+        scanned = intake.scanned()
+        if len(scanned.gaps) > len(intake.gaps):
+            raise new_gaps()
+        found = survey(plan.source(intake), plan, first=False)
+        sums = plan.periodograms(found.source, [whitening])
+        (data,) = sums.values()
+        report_losses(data, ())
+        prepared = Prepared(
+            plan=plan,
+            observation=seen.of_residual(intake.name, scanned.sha256),
+            source=found.source,
+            sums=sums,
+            moments=found.moments,
+            cuts=tuple(intake.gaps),
+            excised=nulls.merge([*plan.holes, *lost_in(data)], plan.grid.band),
+            regions=regions,
+        )
+        prepared = without_sparse_segments(prepared, find_lines=False)
+    return _finished(prepared, started)
+
+
+def new_gaps() -> InputError:
+    """The refusal of a residual that lacks samples which the fit used."""
+    return InputError(
+        "The residual has NaNs, infinities or zeros where the fit had data. "
+        "Mend it, or make a new fit."
+    )
+
+
+def _screened(intake: Intake) -> tuple[Source, range, list[Cut], str]:
+    """The samples without any window, the span that is steady, the cuts, and the checksum."""
+    size, scanned = intake.n_samples, intake.scanned()
+    bare, cuts = unwindowed(intake.name, intake.read, scanned.gaps, size)
+    source = replace(bare, mixing=mixing_of(intake.channels, intake.channels.orthogonal))
+    if intake.channels.is_tdi:
+        span = steady_span(source.read, size, source.gaps)
+    else:
+        span = range(*intervals.complement(source.gaps, 0, size).ravel()[[0, -1]].tolist())
+    ends = intervals.merged([*source.gaps, (span.start, span.stop)])
+    transients = intervals.labelled(intervals.complement(ends, 0, size), "transient")
+    return source, span, cuts + transients, scanned.sha256
+
+
+def _first_plan(intake: Intake, span: range, asked: Recipe, gaps: Intervals) -> Plan:
+    """For TDI it reaches above the band, where there may be nulls that show the arms."""
+    channels = intake.channels.orthogonal
+    if channels.is_tdi:
+        recipe, blocks = defaults.tdi_blocks(intake, span, asked, defaults.WEEK)
+    else:
+        recipe, blocks = defaults.series_blocks(intake, span, asked, gaps)
+    grid = grid_of(blocks, intake.dt, recipe, channels, gaps)
+    searched = min(SEARCHED_BAND[1], intake.origin.passband[1])
+    grid = replace(grid, highest=max(grid.highest, searched))
+    return Plan(name=intake.name, recipe=recipe, channels=channels, grid=grid)
+
+
+def _finished(prepared: Prepared, started: float) -> Prepared:
+    """Only segments need the samples again, and their stored transforms take much memory."""
+    source = prepared.source if prepared.recipe.every else None
+    return replace(prepared, source=source, seconds=time.perf_counter() - started)

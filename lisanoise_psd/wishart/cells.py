@@ -1,0 +1,45 @@
+"""Cells: Wishart sums over a few stretches of time and narrow runs of frequency."""
+
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from lisanoise_psd.wishart.bins import WishartBins
+
+
+class Whitening(Enum):
+    """The root L(t, f) by which Fourier coefficients d become L⁻¹ d before they are summed."""
+
+    NONE = "none"
+    DIAGONAL = "diagonal"  # each channel by itself, which adds no cross-terms
+    FULL = "full"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cells:
+    """The expectation of `total` is `count` times the whitened matrix `L⁻¹ S L⁻ᴴ`."""
+
+    frequency: Float[np.ndarray, " nf"]  # Hz: the mean, by count, over all times
+    spans: Int[np.ndarray, "nt 2"]  # samples of the series, from and up to
+    centre: Float[np.ndarray, " nt"]  # samples: the mean, by the windows' power
+    total: Complex[np.ndarray, "nt nf p p"]
+    count: Float[np.ndarray, "nt nf"]  # the effective number of periodograms; may be 0
+    whitening: Whitening
+    log_jacobian: Float[np.ndarray, "nt nf"]  # 2 log |det L|, summed like the counts
+
+    @property
+    def bins(self) -> WishartBins:
+        """Summed over time."""
+        return WishartBins(self.frequency, self.total.sum(0), self.count.sum(0))
+
+    def at(self, chosen: Bool[np.ndarray, " nf"]) -> "Cells":
+        """Those of the `chosen` frequencies."""
+        return replace(
+            self,
+            frequency=self.frequency[chosen],
+            total=self.total[:, chosen],
+            count=self.count[:, chosen],
+            log_jacobian=self.log_jacobian[:, chosen],
+        )
