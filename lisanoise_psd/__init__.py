@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
-    from lisanoise_psd.hypotheses.hypothesis import Hypothesis
+    from lisanoise_psd.hypotheses.named import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.references.noise_model import NoiseModel
     from lisanoise_psd.simulation.synthesis import synthesise
@@ -59,7 +59,7 @@ def __getattr__(name: str) -> object:
         case "Recipe":
             from lisanoise_psd.preparation import recipe as home
         case "Hypothesis":
-            from lisanoise_psd.hypotheses import hypothesis as home
+            from lisanoise_psd.hypotheses import named as home
         case "Fit" | "fit" | "fit_series" | "load_fit":
             from lisanoise_psd.api import fit as home
         case "Comparison" | "compare":

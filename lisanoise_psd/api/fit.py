@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
-from lisanoise_psd.api.random_stream import Stream
+from lisanoise_psd.api.refits import Refits
 from lisanoise_psd.fitting.estimation import estimate
-from lisanoise_psd.fitting.refitting import Refitter
 from lisanoise_psd.fitting.several import prepared_for
 from lisanoise_psd.fitting.time_domain import whiten_record
 from lisanoise_psd.inference.diagnostics import Diagnostics
@@ -41,11 +40,8 @@ class Fit:
             gives the average over the data.
     """
 
-    def __init__(
-        self, state: FitState, refitter: Refitter | None = None, stream: Stream | None = None
-    ) -> None:
-        self._state, self._refitter = state, refitter
-        self._stream = stream or Stream(state.seed)
+    def __init__(self, state: FitState, refits: Refits | None = None) -> None:
+        self._state, self._refits = state, refits or Refits(state)
 
     def __repr__(self) -> str:
         low, high = self.frequency_range
@@ -234,13 +230,11 @@ class Fit:
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])
         seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
-        refitter = self._refitter = self._refitter or Refitter(self._state)
-        intake = refitter.residuals.checked(residual, basis, units)
         if draws:
-            state = refitter.step(intake, self._stream.generator(seed))
+            state = self._refits.step(residual, basis, units, seed)
         else:
-            state = refitter.fit(intake, self.seed if seed is None else seed)
-        return Fit(state, refitter, self._stream)
+            state = self._refits.fit(residual, basis, units, self.seed if seed is None else seed)
+        return Fit(state, self._refits)
 
     def plot(
         self,
@@ -295,7 +289,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
     from lisanoise_psd.results import netcdf
 
     state = netcdf.read(Path(path))
-    return Fit(state, stream=Stream(state.seed, copied=True))
+    return Fit(state, Refits(state, copied=True))
 
 
 def fit(

@@ -58,7 +58,9 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     """None unless the fits are of different hypotheses on the same Fourier coefficients."""
     if not _comparable(list(fits.values())):
         return None
-    ranked = {fit.hypothesis: fit for fit in sorted(fits.values(), key=_complexity)}
+    ranked = {
+        fit.hypothesis: fit for fit in sorted(fits.values(), key=lambda fit: fit.model.complexity)
+    }
     with serial_blas():
         left_out = {name: _predictive(fit) for name, fit in ranked.items()}
     pointwise = pd.DataFrame({name: each.density for name, each in left_out.items()})
@@ -147,14 +149,6 @@ def _segment(fit: FitState) -> str:
 
 def _faults(fit: FitState) -> list[str]:
     return [name for name, check in fit.checks.items() if check.p_value < _MISFIT]
-
-
-def _complexity(fit: FitState) -> tuple[int, bool]:
-    """By the hypothesis's own cross-terms, however the knots were refined."""
-    state = fit
-    first, *cross = state.posterior.bases[-1]
-    size = 0 if not cross else np.iinfo(int).max if cross[0].size == first.size else cross[0].size
-    return size, bool(state.design and not state.design.diagonal)
 
 
 def _comparable(fits: list[FitState]) -> bool:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from lisanoise_psd._errors import MAX_SEED, check_integer
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.fitting.estimation import estimate_each
-from lisanoise_psd.hypotheses.hypothesis import hypothesis_for, whitening_of
+from lisanoise_psd.fitting.estimation import estimate
+from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.preparation import defaults
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
@@ -18,7 +18,7 @@ from lisanoise_psd.tdi.record import TDI
 def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
     """Read the data once for all of these. An unknown name is refused first."""
     known = defaults.before_reading(intake, recipe)
-    return prepare(intake, recipe, {whitening_of(hypothesis_for(h, known)) for h in hypotheses})
+    return prepare(intake, recipe, {model_named(h, known).whitening for h in hypotheses})
 
 
 def fit_each(
@@ -32,4 +32,5 @@ def fit_each(
     prepared = prepared_for(tdi_intake(tdi), recipe, hypotheses)
     if reference:
         reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
-    yield from estimate_each(prepared, hypotheses, seed)
+    for name in hypotheses:
+        yield estimate(prepared, name, seed)

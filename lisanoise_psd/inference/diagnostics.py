@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.inference.chain_statistics import chain_statistics
-from lisanoise_psd.pspline.pilot import Pilot
-from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.pspline.posterior import Draws
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
@@ -74,14 +73,14 @@ class Diagnostics:
         return not self.problems
 
 
-def diagnose(posterior: Posterior, max_tree_depth: int) -> Diagnostics:
-    """Summarise the chains of every row."""
+def diagnose(factors: Sequence[Draws], max_tree_depth: int) -> Diagnostics:
+    """Summarise the chains of every factor."""
     parameters = np.concatenate(
-        [np.moveaxis(weights, -1, 0) for row in posterior.rows for weights in row.weights]
-        + [np.array(row.log_phi) for row in posterior.rows]
+        [np.moveaxis(weights, -1, 0) for each in factors for weights in each.weights]
+        + [log_phi[None] for each in factors for log_phi in each.log_phi]
     )
     stats = {
-        name: np.array([row.stats[name] for row in posterior.rows])
+        name: np.array([each.stats[name] for each in factors])
         for name in ("energy", "diverging", "n_steps")
     }
     depth = np.floor(np.log2(stats["n_steps"])).astype(int) + 1
@@ -109,11 +108,6 @@ def diagnose_variational(losses: list[Float[np.ndarray, " steps"]]) -> Diagnosti
     error = np.sqrt(before.var(1) / before.shape[1] + last.var(1) / last.shape[1])
     rise = float(np.max((before.mean(1) - last.mean(1)) / error))
     return Diagnostics(method="svi", elbo_rise=rise)
-
-
-def diagnose_pilots(pilots: Sequence[Pilot]) -> Diagnostics:
-    """Count the rows whose Laplace approximation is not centred on their posterior."""
-    return Diagnostics(method="laplace", saturated=sum(not pilot.converged for pilot in pilots))
 
 
 def worst_of(parts: Sequence[Diagnostics]) -> Diagnostics:

@@ -1,125 +1,151 @@
-"""Sample the rows side by side, until their chains have mixed."""
+"""The engines by name. JAX is imported on use, so that the Laplace engine never loads it."""
 
-import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from itertools import repeat
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lisanoise_psd._parallel import usable_cores
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.inference.diagnostics import (
-    Diagnostics,
-    diagnose,
-    diagnose_pilots,
-    diagnose_variational,
-)
+from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_variational
 from lisanoise_psd.inference.forking import check_jax_is_usable
-from lisanoise_psd.inference.laplace import laplace_draws
+from lisanoise_psd.inference.interface import Density, Engine, Factor, Sampled, Target
+from lisanoise_psd.inference.metropolis import jump
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.density import Model
-from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.pspline.posterior import Draws, Posterior
 
 if TYPE_CHECKING:
-    from lisanoise_psd.inference.nuts import RowSampler
-
-_DRAW_SCHEDULE = (1000, 2000, 4000)  # per chain, when the number is left open
-_STUCK = 0.06  # effective draws for each one taken
+    from lisanoise_psd.inference.svi import Guide
 
 
-def most_draws(sampler: Sampler) -> int:
-    """The draws, over all chains, that `sample` may come to hold."""
-    schedule = _DRAW_SCHEDULE if sampler.engine == "nuts" else _DRAW_SCHEDULE[:1]
-    return sampler.chains * (sampler.draws or schedule[-1])
+class _Laplace:
+    """Draws with no sampler, from each factor's Gaussian approximation."""
+
+    remedy, caution = 'Use engine="nuts", or narrow the band', ""
+
+    def most_draws(self, sampler: Sampler) -> int:
+        return sampler.chains * sampler.schedule[0]
+
+    def sample(
+        self,
+        factors: Sequence[Factor],
+        sampler: Sampler,
+        streams: Sequence[np.random.Generator],
+        task: str,
+    ) -> Sampled:
+        return self._drawn(factors, (sampler.chains, sampler.schedule[0]), streams)
+
+    def step(
+        self,
+        factors: Sequence[Factor],
+        before: Sequence[Draws],
+        sampler: Sampler,
+        rng: np.random.Generator,
+    ) -> Sampled:
+        return self._drawn(factors, (1, 1), [rng] * len(factors))
+
+    def _drawn(
+        self,
+        factors: Sequence[Factor],
+        shape: tuple[int, int],
+        streams: Sequence[np.random.Generator],
+    ) -> Sampled:
+        draws = [f.laplace_draws(shape, rng) for f, rng in zip(factors, streams, strict=True)]
+        return draws, Diagnostics(method="laplace", saturated=sum(not f.centred for f in factors))
+
+
+class _Nuts:
+    """Chains that run until they have mixed."""
+
+    remedy, caution = "Raise draws and warmup, or target_accept for divergences", ""
+
+    def most_draws(self, sampler: Sampler) -> int:
+        return sampler.chains * sampler.schedule[-1]
+
+    def sample(
+        self,
+        factors: Sequence[Factor],
+        sampler: Sampler,
+        streams: Sequence[np.random.Generator],
+        task: str,
+    ) -> Sampled:
+        check_jax_is_usable()
+        from lisanoise_psd.inference.mixing import mixed_chains
+
+        targets, shape = [factor.target() for factor in factors], (sampler.chains,)
+        if sampler.variational:
+            guides = _guides(targets, sampler, streams, task)
+            starts = [guide.draw(rng, shape) for guide, rng in zip(guides, streams, strict=True)]
+        else:
+            pairs = zip(targets, streams, strict=True)
+            starts = [rng.standard_normal((*shape, target.dimension)) for target, rng in pairs]
+        return mixed_chains(targets, starts, sampler, streams, task)
+
+    def step(
+        self,
+        factors: Sequence[Factor],
+        before: Sequence[Draws],
+        sampler: Sampler,
+        rng: np.random.Generator,
+    ) -> Sampled:
+        check_jax_is_usable()
+        from lisanoise_psd.inference.split_nuts import one_draw
+
+        draws = []
+        for factor, earlier in zip(factors, before, strict=True):
+            target = factor.target()
+            point = jump(target.potential, factor.last_point(earlier), rng)
+            draws.append(one_draw(target, point, earlier.stats.get("step_size"), sampler, rng))
+        divergences = int(sum(each.stats["diverging"].sum() for each in draws))
+        return draws, Diagnostics(method="step", divergences=divergences, transitions=len(draws))
+
+
+class _Svi(_Nuts):
+    """Draws from a variational guide. A guide cannot follow changing data, so steps are NUTS's."""
+
+    remedy = "Raise svi_steps"
+    caution = "is approximate, as SVI made it. Use NUTS for final bands."
+
+    def most_draws(self, sampler: Sampler) -> int:
+        return sampler.chains * sampler.schedule[0]
+
+    def sample(
+        self,
+        factors: Sequence[Factor],
+        sampler: Sampler,
+        streams: Sequence[np.random.Generator],
+        task: str,
+    ) -> Sampled:
+        check_jax_is_usable()
+        targets, shape = (
+            [factor.target() for factor in factors],
+            (sampler.chains, sampler.schedule[0]),
+        )
+        guides = _guides(targets, sampler, streams, task)
+        each = zip(targets, guides, streams, strict=True)
+        draws = [target.draws(guide.draw(rng, shape), {}) for target, guide, rng in each]
+        report_progress(task, 1, 1)
+        return draws, diagnose_variational([guide.loss for guide in guides])
+
+
+ENGINES: dict[str, Engine] = {"nuts": _Nuts(), "svi": _Svi(), "laplace": _Laplace()}
 
 
 def sample(
-    model: Model, sampler: Sampler, seed: int, task: str = "Sampling", part: int = 0
+    density: Density, sampler: Sampler, seed: int, task: str = "Sampling", part: int = 0
 ) -> tuple[Posterior, Diagnostics]:
-    """Sample each row, on as many threads as there are cores.
-
-    `task` names it in progress. Each `part` of the data gets other random numbers from one seed.
-    """
-    # Each row has its own stream, so the result does not depend on which thread runs when.
-    streams = [np.random.default_rng([seed, index, part]) for index in range(len(model.rows))]
-    shape = sampler.chains, sampler.draws or _DRAW_SCHEDULE[0]
-    if sampler.engine == "laplace":
-        draws = [laplace_draws(p, shape, rng) for p, rng in zip(model.pilots, streams, strict=True)]
-        return Posterior(model.axis, model.scale, model.bases, draws), diagnose_pilots(model.pilots)
-
-    check_jax_is_usable()
-    # Imported on use, so that JAX loads only for the engines that need it.
-    from lisanoise_psd.inference.nuts import RowSampler
-    from lisanoise_psd.inference.svi import Guide, fit_guide
-    from lisanoise_psd.pspline.potential import choices_of, row_draws, target_of
-
-    targets = [target_of(*pair) for pair in zip(model.rows, model.pilots, strict=True)]
-    n_threads = min(len(targets), usable_cores())
-    guides: list[Guide] = []
-    if sampler.variational:
-        report_progress(task, 0, 1)
-        with ThreadPoolExecutor(n_threads) as pool:
-            guides = list(pool.map(fit_guide, targets, repeat(sampler.variational), streams))
-    if sampler.engine == "svi":
-        draws = [
-            row_draws(target, guide.draw(rng, shape), {})
-            for target, guide, rng in zip(targets, guides, streams, strict=True)
-        ]
-        report_progress(task, 1, 1)
-        posterior = Posterior(model.axis, model.scale, model.bases, draws)
-        return posterior, diagnose_variational([guide.loss for guide in guides])
-
-    rows = []
-    for index, (choice, rng) in enumerate(zip(choices_of(targets), streams, strict=True)):
-        start = (
-            guides[index].draw(rng, (sampler.chains,))
-            if guides
-            else rng.standard_normal((sampler.chains, targets[index].dimension))
-        )
-        rows.append(RowSampler(choice, start, sampler, rng))
-    return _run_chains(model, rows, sampler, n_threads, task)
+    """By the sampler's engine. Each `part` of the data gets other random numbers from one seed."""
+    factors = density.factors
+    # Each factor has its own stream, so the result does not depend on which thread runs when.
+    streams = [np.random.default_rng([seed, index, part]) for index in range(len(factors))]
+    draws, diagnostics = ENGINES[sampler.engine].sample(factors, sampler, streams, task)
+    return density.posterior(draws), diagnostics
 
 
-def _run_chains(
-    model: Model, rows: list["RowSampler"], sampler: Sampler, n_threads: int, task: str
-) -> tuple[Posterior, Diagnostics]:
-    done = total = 0
-    lock, abandoned = threading.Lock(), threading.Event()
+def _guides(
+    targets: Sequence[Target], sampler: Sampler, streams: Sequence[np.random.Generator], task: str
+) -> list["Guide"]:
+    from lisanoise_psd.inference.svi import fit_guides
 
-    def advanced(n_steps: int) -> None:
-        nonlocal done
-        if abandoned.is_set():
-            raise CancelledError
-        with lock:
-            done += n_steps
-            report_progress(task, done, total)
-
-    def until_mixed() -> tuple[Posterior, Diagnostics]:
-        nonlocal done, total
-        done = 0
-        for n_draws in (sampler.draws,) if sampler.draws else _DRAW_SCHEDULE:
-            total = len(rows) * (sampler.warmup + n_draws)
-            advanced(0)
-            # The last row is the largest, so it starts first.
-            running = [pool.submit(row.run, n_draws, advanced) for row in reversed(rows)]
-            draws = [future.result() for future in reversed(running)]
-            posterior = Posterior(model.axis, model.scale, model.bases, draws)
-            diagnostics = diagnose(posterior, sampler.max_tree_depth)
-            if diagnostics._mixed:
-                break
-        return posterior, diagnostics
-
-    pool = ThreadPoolExecutor(n_threads)
-    try:
-        posterior, diagnostics = until_mixed()
-        # Long steps suit a posterior that is nearly normal. In a stiff tail they diverge or stick.
-        stuck = not min(diagnostics.ess_bulk, diagnostics.ess_tail) > _STUCK * posterior.n_draws
-        if not diagnostics.converged and (diagnostics.divergences or stuck):
-            for row in rows:
-                row.start_afresh()
-            posterior, diagnostics = until_mixed()
-    finally:
-        abandoned.set()  # after an interrupt, the threads stop at their next stride
-        pool.shutdown(cancel_futures=True)
-    return posterior, diagnostics
+    assert sampler.variational is not None
+    report_progress(task, 0, 1)
+    return fit_guides(targets, sampler.variational, streams)

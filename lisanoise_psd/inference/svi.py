@@ -1,24 +1,31 @@
-"""Stochastic variational inference on one row, with a low-rank normal guide.
+"""Stochastic variational inference by NumPyro's SVI, with its low-rank normal autoguide.
 
 It departs from the paper in working in round coordinates. The guide starts as their unit normal,
 which is already close to the posterior.
 """
 
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
-from numpyro import distributions, optim
+import numpyro
+from jaxtyping import Float, UInt32
+from numpyro import distributions, handlers, optim
+from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoLowRankMultivariateNormal
 
+from lisanoise_psd._parallel import usable_cores
+from lisanoise_psd.inference.compiling import COMPILER_OPTIONS, Choice, choices_of
+from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.inference.settings import Variational
-from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Target, potential
 from lisanoise_psd.pspline.regression import AnyArray
 
-_FIRST_FACTOR = 0.01  # small but not zero, where the factor's gradient vanishes
+_TRACING = threading.Lock()  # all threads share NumPyro's one stack of handlers
 
 
 @dataclass(frozen=True)
@@ -39,39 +46,40 @@ class Guide:
         return self.mean + self.deviation * own + shared @ self.factor.T
 
 
-def fit_guide(target: Target, settings: Variational, rng: np.random.Generator) -> Guide:
-    """Maximise the ELBO with Adam."""
-    dimension = target.dimension
-    rank = min(settings.rank, dimension)
-    factor = _FIRST_FACTOR * rng.standard_normal((dimension, rank))
-    start = np.zeros(dimension), np.zeros(dimension), factor
-    noise = rng.standard_normal((settings.steps, dimension + rank))
-    with jax.enable_x64(True):
-        (mean, log_deviation, factor), loss = jax.device_get(
-            _optimise(target, start, noise, settings.learning_rate)
-        )
-    return Guide(mean, np.exp(log_deviation), factor, loss)
+def fit_guides(
+    targets: Sequence[Target], settings: Variational, streams: Sequence[np.random.Generator]
+) -> list[Guide]:
+    """Maximise each ELBO with Adam, by one compiled program."""
+    choices = choices_of(targets)
+    keys = [rng.integers(2**32, size=2, dtype=np.uint32) for rng in streams]
+    rank = min(settings.rank, choices[0].dimension)
+    with _TRACING, handlers.block(), jax.enable_x64(True):  # the caller may have handlers too
+        traced = _optimise.trace(choices[0], keys[0], settings.learning_rate, rank, settings.steps)
+        optimise = traced.lower().compile()
+
+    def fitted(choice: Choice, key: UInt32[np.ndarray, " 2"]) -> Guide:
+        with jax.enable_x64(True):
+            *parts, loss = jax.device_get(optimise(choice, key, settings.learning_rate))
+        mean, variance, factor = (part[: choice.target.dimension] for part in parts)
+        return Guide(mean, np.sqrt(variance), factor, loss)
+
+    with ThreadPoolExecutor(min(len(targets), usable_cores())) as pool:
+        return list(pool.map(fitted, choices, keys))
 
 
-@partial(jax.jit, compiler_options=COMPILER_OPTIONS)
+@partial(jax.jit, static_argnames=("rank", "steps"), compiler_options=COMPILER_OPTIONS)
 def _optimise(
-    target: Target,
-    start: tuple[AnyArray, ...],
-    noise: Float[AnyArray, "steps dimension+rank"],
-    learning_rate: float,
-) -> tuple[tuple[AnyArray, ...], Float[AnyArray, " steps"]]:
-    adam = optim.Adam(learning_rate)
+    choice: Choice, key: UInt32[AnyArray, " 2"], learning_rate: float, rank: int, steps: int
+) -> tuple[AnyArray, ...]:
+    def model() -> None:
+        point = numpyro.sample(
+            "point", distributions.Normal().expand([choice.dimension]).to_event()
+        )
+        numpyro.factor("rest", choice.beyond_unit_normal(point))
 
-    def loss(parameters: tuple[AnyArray, ...], normal: AnyArray) -> AnyArray:
-        mean, log_deviation, factor = parameters
-        deviation = jnp.exp(log_deviation)
-        point = mean + deviation * normal[: len(mean)] + factor @ normal[len(mean) :]
-        guide = distributions.LowRankMultivariateNormal(mean, factor, deviation**2)
-        return potential(target, point) - guide.entropy()
-
-    def step(state: Any, normal: AnyArray) -> tuple[Any, AnyArray]:
-        value, gradient = jax.value_and_grad(loss)(adam.get_params(state), normal)
-        return adam.update(gradient, state), value
-
-    state, losses = jax.lax.scan(step, adam.init(start), noise)
-    return adam.get_params(state), losses
+    start = init_to_value(values={"point": jnp.zeros(choice.dimension)})
+    guide = AutoLowRankMultivariateNormal(model, rank=rank, init_scale=1.0, init_loc_fn=start)
+    svi = SVI(model, guide, optim.Adam(learning_rate), Trace_ELBO())
+    result = svi.run(jax.random.wrap_key_data(key, impl="threefry2x32"), steps, progress_bar=False)
+    normal = guide.get_posterior(result.params)
+    return normal.loc, normal.cov_diag, normal.cov_factor, result.losses

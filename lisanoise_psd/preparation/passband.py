@@ -16,7 +16,7 @@ from lisanoise_psd.preparation.masks import kept_in, narrow_regions
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
 from lisanoise_psd.preparation.whitening import too_little_data
-from lisanoise_psd.pspline.density import build_model
+from lisanoise_psd.pspline.density import row_density
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.references import nulls
 from lisanoise_psd.references.design import Design
@@ -210,9 +210,9 @@ def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -
     If the band is `cut` short, less evidence will do at its end, where a misfit is expected.
     """
     splines = splines_of(recipe, 0)
-    model = build_model(bins, axis, splines)
-    model = refine(model, bins) if splines.refine else model
-    fitted = np.exp([pilot.curves[0] for pilot in model.pilots]).T * diagonal(model.scale) ** 2
+    density = row_density(bins, axis, splines)
+    density = refine(density, bins) if splines.refine else density
+    fitted = np.exp([pilot.curves[0] for pilot in density.pilots]).T * diagonal(density.scale) ** 2
     each = diagonal(bins.total) / fitted
     sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
     # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.

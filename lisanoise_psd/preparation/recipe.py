@@ -159,12 +159,12 @@ def band_of(recipe: Recipe) -> tuple[float, float]:
     return recipe.f_min, recipe.f_max
 
 
-def splines_of(recipe: Recipe, cross_size: int) -> Splines:
-    """The curves, with `cross_size` basis functions in each cross-term."""
+def splines_of(recipe: Recipe, cross_size: int | None) -> Splines:
+    """With `cross_size` basis functions in each cross-term; None for as many as a variance has."""
     assert recipe.n_basis is not None
     return Splines(
         recipe.n_basis,
-        cross_size,
+        recipe.n_basis if cross_size is None else cross_size,
         recipe.degree,
         adaptive=recipe.knots == "adaptive",
         refine=recipe.refine_knots and recipe.knots == "uniform",

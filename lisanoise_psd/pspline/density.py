@@ -1,21 +1,29 @@
 """From Wishart bins to the posterior density of each row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
 from lisanoise_psd.pspline.cholesky import curves_of
-from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
+from lisanoise_psd.pspline.coordinates import log_phi_quantiles, pack
+from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
+from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
 from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, local_average, whiten
 
+if TYPE_CHECKING:
+    from lisanoise_psd.pspline.potential import RowTarget
+
 _ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
+_MAX_RESCALING = 10.0  # in amplitude, beyond which the prior on the old scale would bias the curves
 
 _CurveParts = tuple[SplineBasis, Float[np.ndarray, "bins size"], CurvePrior]
 
@@ -30,8 +38,50 @@ class Leverage:
 
 
 @dataclass(frozen=True)
-class Model:
-    """The posterior of every row, ready to be sampled."""
+class RowFactor:
+    """One row, whose posterior is independent of the others'."""
+
+    row: Row
+    pilot: Pilot
+
+    @property
+    def centred(self) -> bool:
+        """Whether the pilot fit has reached the posterior's centre."""
+        return self.pilot.converged
+
+    def target(self) -> "RowTarget":
+        """The density in round coordinates."""
+        from lisanoise_psd.pspline.potential import target_of  # this loads JAX
+
+        return target_of(self.row, self.pilot)
+
+    def laplace_draws(self, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
+        """From the pilot fit's Gaussian, with each φ integrated over its posterior.
+
+        The row's curves are taken to be independent of each other.
+        """
+        weights, log_phis = [], []
+        for curve in self.pilot.coordinates:
+            log_phi = log_phi_quantiles(
+                curve.information, curve.roughness, curve.linear_term, curve.rank, rng.random(shape)
+            )
+            deviation = 1 / np.sqrt(
+                curve.information + np.exp(log_phi)[..., None] * curve.roughness
+            )
+            normal = rng.standard_normal(deviation.shape)
+            weights.append(deviation * (deviation * curve.linear_term + normal) @ curve.modes.T)
+            log_phis.append(log_phi)
+        return Draws(weights, log_phis, {})
+
+    def last_point(self, draws: Draws) -> Float[np.ndarray, " dimension"]:
+        """The last of the `draws`, in round coordinates."""
+        each_curve = zip(self.pilot.coordinates, draws.weights, draws.log_phi, strict=True)
+        return np.concatenate([pack(c, w[-1, -1], log_phi[-1, -1]) for c, w, log_phi in each_curve])
+
+
+@dataclass(frozen=True)
+class RowDensity:
+    """The posterior density of every row, ready for an engine."""
 
     axis: FrequencyAxis
     splines: Splines
@@ -46,6 +96,38 @@ class Model:
         jacobian = 2 * self.rows[0].data.count.sum() * np.linalg.slogdet(self.scale)[1]
         return sum(pilot.score for pilot in self.pilots) - jacobian
 
+    @property
+    def factors(self) -> list[RowFactor]:
+        """A factor for each row."""
+        return [RowFactor(*pair) for pair in zip(self.rows, self.pilots, strict=True)]
+
+    def posterior(self, draws: list[Draws]) -> RowPosterior:
+        """From an engine's draws of each factor."""
+        return RowPosterior(self.axis, draws, self.scale, self.bases)
+
+    def given(self, bins: WishartBins) -> "RowDensity":
+        """For other data, on the same knots."""
+        return row_density(bins, self.axis, replace(self.splines, bases=self.bases))
+
+    def recentred(self, bins: WishartBins) -> "RowDensity | None":
+        """For other data in the same modes, or None if it is too different for them."""
+        scaled = whiten(bins, self.scale)
+        rows, pilots = [], []
+        for index, (row, pilot) in enumerate(zip(self.rows, self.pilots, strict=True)):
+            rows.append(replace(row, data=regression(scaled, index, len(row.data.cross) // 2)))
+            moved = recentre(rows[-1], pilot)
+            if moved is None:
+                return None
+            pilots.append(moved)
+        return replace(self, rows=rows, pilots=pilots)
+
+    def rebuilt(self, bins: WishartBins) -> "RowDensity":
+        """With new pilots. The scale stays if it can, as the weights and their prior use it."""
+        typical = _mean_root(_rough(bins, self.splines)[bins.count > 0], self.splines)
+        ratio = np.linalg.svdvals(np.linalg.solve(self.scale, typical))
+        kept = np.abs(np.log(ratio)).max() < np.log(_MAX_RESCALING)
+        return row_density(bins, self.axis, self.splines, self.scale if kept else None)
+
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
         """That of the pilot fits, whose bins lie at `frequency`."""
         variance = np.mean([pilot.leverage[0] for pilot in self.pilots], axis=0)
@@ -53,12 +135,12 @@ class Model:
         return Leverage(frequency, variance, cross.sum(0) / max(len(cross), 1))
 
 
-def build_model(
+def row_density(
     bins: WishartBins,
     axis: FrequencyAxis,
     splines: Splines,
     scale: Complex[np.ndarray, "p p"] | None = None,
-) -> Model:
+) -> RowDensity:
     """Scale the data, by default to order one, place the knots, and run each row's pilot fit."""
     rough, filled = _rough(bins, splines), bins.count > 0
     scale = _mean_root(rough[filled], splines) if scale is None else scale
@@ -94,12 +176,7 @@ def build_model(
         bases.append(list(row_bases))
         rows.append(row)
         pilots.append(fit_pilot(row, curves))
-    return Model(axis, splines, scale, bases, rows, pilots)
-
-
-def typical_root(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "p p"]:
-    """The scale that brings `bins` to order one."""
-    return _mean_root(_rough(bins, splines)[bins.count > 0], splines)
+    return RowDensity(axis, splines, scale, bases, rows, pilots)
 
 
 def _rough(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "bins p p"]:

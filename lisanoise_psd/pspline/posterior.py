@@ -1,15 +1,16 @@
-"""Posterior draws of the curves, and the spectral matrices that they stand for."""
+"""Posterior draws of a model's curves, and the spectral matrices that they stand for."""
 
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex, Float, Int, Shaped
 
-from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
-from lisanoise_psd.pspline.cholesky import root_of
-from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 _CHUNK_ENTRIES = 2**18
@@ -17,8 +18,8 @@ _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
 
 
 @dataclass(frozen=True)
-class RowDraws:
-    """The chains of one row, curve by curve."""
+class Draws:
+    """The chains of some curves: each one's spline weights, and the log of its precision φ."""
 
     weights: list[Float[np.ndarray, "chains draws size"]]
     log_phi: list[Float[np.ndarray, "chains draws"]]
@@ -26,22 +27,39 @@ class RowDraws:
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """The posterior of a spectral matrix `scale · T⁻¹ D T⁻ᴴ · scaleᴴ`."""
+class Posterior(ABC):
+    """Draws of a model's parameters, and the whitened spectral matrix that each stands for."""
 
     axis: FrequencyAxis
-    scale: Complex[np.ndarray, "p p"]  # constant and lower triangular, in data units / √Hz
-    bases: list[list[SplineBasis]]  # by row, then by curve
-    rows: list[RowDraws]
+    factors: list[Draws]  # whose posteriors are independent of each other
+
+    @property
+    @abstractmethod
+    def n_channels(self) -> int:
+        """The size of the matrix."""
+
+    @abstractmethod
+    def spectra(
+        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
+    ) -> Complex[np.ndarray, "n nf p p"]:
+        """The matrix of each of `draws`, which count through chain after chain."""
+
+    @abstractmethod
+    def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """A root of the matrix at the posterior means of the parameters."""
+
+    def log_densities(
+        self, bins: WishartBins, draws: Int[np.ndarray, " n"]
+    ) -> Iterator[Float[np.ndarray, "bins n"]]:
+        """Each bin's Whittle log-likelihood, in terms that depend on independent parameters."""
+        spectra = self.spectra(bins.frequency, draws)
+        trace = diagonal(np.linalg.solve(spectra, bins.total)).sum(-1)
+        yield -(bins.count * np.linalg.slogdet(spectra)[1] + trace).T
 
     @property
     def n_draws(self) -> int:
         """The number of draws, over all chains."""
-        return self.rows[0].log_phi[0].size
-
-    def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
-        """A root of the matrix whose curves are the posterior means."""
-        return self.scale @ self._unscaled_root(frequency, self._means)
+        return math.prod(self.factors[0].weights[0].shape[:2])
 
     def median_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """A root of the element-wise median, or the central root where the median is unsound.
@@ -64,40 +82,8 @@ class Posterior:
 
     def chunks(self, n_frequencies: int, n_draws: int) -> list[slice]:
         """Runs of frequencies whose draws fit in a few megabytes."""
-        step = max(_CHUNK_ENTRIES // (n_draws * self.scale.size), 1)
+        step = max(_CHUNK_ENTRIES // (n_draws * self.n_channels**2), 1)
         return [slice(start, start + step) for start in range(0, max(n_frequencies, 1), step)]
-
-    def spectra(
-        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
-    ) -> Complex[np.ndarray, "n nf p p"]:
-        """The matrix of each of `draws`, which count through chain after chain."""
-        chosen = [[w.reshape(self.n_draws, -1)[draws] for w in row.weights] for row in self.rows]
-        # The draws run along contiguous memory: NumPy is slow on stacks of tiny matrices.
-        root = np.moveaxis(self._unscaled_root(frequency, chosen), 1, -1)
-        n_frequencies, n_channels, *_ = shape = root.shape
-        flat = root.reshape(n_frequencies, n_channels, shape[2] * shape[3])
-        root = (self.scale @ flat).reshape(shape)
-        conjugate, spectra = root.conj(), np.empty(shape, complex)
-        for i, j in zip(*np.tril_indices(n_channels), strict=True):
-            entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(j + 1))
-            spectra[:, i, j] = entry if i > j else np.real(entry)
-            spectra[:, j, i] = spectra[:, i, j].conj()
-        return np.moveaxis(spectra, -1, 0)
-
-    @cached_property
-    def _means(self) -> list[list[Float[np.ndarray, " size"]]]:
-        return [[weights.mean((0, 1)) for weights in row.weights] for row in self.rows]
-
-    def _unscaled_root(
-        self, frequency: Float[np.ndarray, " nf"], weights: list[list[Float[np.ndarray, "*n size"]]]
-    ) -> Complex[np.ndarray, "nf *n p p"]:
-        designs = evaluate_each(self.bases, self.axis.position(frequency))
-        return root_of(
-            [
-                np.array([design @ w.T for design, w in zip(*row, strict=True)])
-                for row in zip(designs, weights, strict=True)
-            ]
-        )
 
 
 def quantiles(

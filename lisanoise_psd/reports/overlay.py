@@ -41,7 +41,9 @@ class Overlay:
         self.band = common_band(fits)
         self.units: Units = "Hz" if next(iter(fits.values())).units == "Hz" else "fractional"
         # The last of the fullest fits: what the others are held against.
-        self.baseline = max(reversed(self.fits), key=lambda label: _fullness(self.fits[label]))
+        self.baseline = max(
+            reversed(self.fits), key=lambda label: self.fits[label].model.complexity
+        )
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:
@@ -122,8 +124,3 @@ def common_band(fits: Mapping[str, FitState]) -> Interval:
         )
         raise InputError(f"The fits have no band in common: {bands}. Fit them on one band.")
     return max(lows), min(highs)
-
-
-def _fullness(fit: FitState) -> int:
-    first, *cross = fit.posterior.bases[-1]
-    return len(cross) and 1 + (cross[0].size == first.size)

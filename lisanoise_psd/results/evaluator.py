@@ -70,7 +70,7 @@ class Evaluator:
         """`n` draws, evenly spaced through the chains."""
         held = min(segment.posterior.n_draws for segment in self.state.segments)
         n = check_integer("The number of draws", n, 1, held)
-        if n * np.size(f) * self.state.posterior.scale.size > _MAX_ENTRIES:
+        if n * np.size(f) * self.channels.size**2 > _MAX_ENTRIES:
             raise InputError(
                 f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
             )

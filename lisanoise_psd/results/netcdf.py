@@ -1,9 +1,10 @@
 """A fit on disk: one NetCDF-4 tree, laid out as docs/results.md describes."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -11,14 +12,18 @@ import xarray as xr
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
+from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
+from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
+from lisanoise_psd.results.migrations import migrated
 from lisanoise_psd.results.posterior_groups import (
     MATRIX,
     complex_parts,
@@ -27,7 +32,6 @@ from lisanoise_psd.results.posterior_groups import (
     posterior_in,
 )
 from lisanoise_psd.results.state import FitState, Segment
-from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
@@ -41,10 +45,21 @@ _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
 _JSON = (
     *("recipe", "input", "geometry", "design", "excised", "diagnostics", "versions"),
-    *("cuts", "epochs", "segments", "lines", "checks"),
+    *("model", "cuts", "epochs", "segments", "lines", "checks"),
 )
 _LEVEL = 0.9
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
+
+
+class _Stored(NamedTuple):
+    """How one kind of model is made from its fields, and its posterior written and read."""
+
+    model: Callable[..., Model]
+    groups: Callable[[Posterior], dict[str, xr.Dataset]]
+    posterior: Callable[[xr.DataTree, FrequencyAxis], Posterior]
+
+
+_KINDS = {CholeskySplines.kind: _Stored(CholeskySplines, posterior_groups, posterior_in)}
 
 
 def write(path: Path, state: FitState) -> None:
@@ -82,7 +97,7 @@ def encode(state: FitState) -> bytes:
         }
         if segment.log_jacobian is not None:
             bins["log_jacobian"] = "bin", segment.log_jacobian
-        own = {**posterior_groups(segment.posterior), "bins": xr.Dataset(bins)}
+        own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": xr.Dataset(bins)}
         groups |= {f"segment_{index}/" * bool(index) + name: data for name, data in own.items()}
     return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
 
@@ -111,7 +126,7 @@ def read(path: Path) -> FitState:
                 str(name): json.loads(value) if name in _JSON else value
                 for name, value in tree.attrs.items()
             }
-            return _state(tree.load(), _from_version_1(records) if version == 1 else records)
+            return _state(tree.load(), migrated(version, records, tree))
     except (KeyError, IndexError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged ({one_line(error)[:120]}). Restore it, or fit again."
@@ -120,6 +135,7 @@ def read(path: Path) -> FitState:
 
 def _attributes(state: FitState) -> dict[str, Any]:
     records = {
+        "model": {"kind": state.model.kind, **vars(state.model)},
         "recipe": asdict(state.recipe),
         "input": asdict(state.observation),
         "geometry": state.geometry and asdict(state.geometry),
@@ -153,32 +169,14 @@ def _attributes(state: FitState) -> dict[str, Any]:
     }
 
 
-def _from_version_1(records: dict[str, Any]) -> dict[str, Any]:
-    """It had one segment, fixed arms, and no gaps, lines or checks."""
-    seen = records["input"]
-    first, last = seen["first_used"], seen["first_used"] + seen["n_used"]
-    ends = intervals.merged([(0, first), (last, seen["n_samples"])]).tolist()
-    start, stop = (seen["t0"] + seen["dt"] * sample for sample in (first, last))
-    method = "nuts" if records["diagnostics"].get("elbo_rise") is None else "svi"
-    return records | {
-        "recipe": {**records["recipe"], "glitches": False, "lines": False, "refine_knots": False},
-        "input": {**seen, "n_spanned": seen["n_used"]},
-        "diagnostics": {**records["diagnostics"], "method": method},
-        "cuts": [(*end, "transient") for end in ends],
-        "epochs": [((start + stop) / 2, 1.0)],
-        "segments": [(start, (start + stop) / 2, stop)],
-        "lines": [],
-        "checks": {},
-    }
-
-
 def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
     recipe, geometry, design = Recipe(**records["recipe"]), records["geometry"], records["design"]
     axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     if geometry:
         orbits = geometry.get("orbits")
         geometry = Geometry(**{**_tupled(geometry), "orbits": orbits and Orbits(**orbits)})
-    segments = []
+    fields, segments = dict(records["model"]), []
+    stored = _KINDS[fields.pop("kind")]
     for index, (start, centre, stop) in enumerate(records["segments"]):
         node = tree.children[f"segment_{index}"] if index else tree
         bins = node.children["bins"].dataset
@@ -191,13 +189,14 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
                     bins["frequency"].values, joined(bins, "total"), bins["count"].values
                 ),
                 log_jacobian=bins["log_jacobian"].values if "log_jacobian" in bins else None,
-                posterior=posterior_in(node, axis),
+                posterior=stored.posterior(node, axis),
             )
         )
     seen = Observation(**_tupled(records["input"]))
     size, basis = segments[0].bins.total.shape[-1], records["basis"] if seen.units else None
     return FitState(
         hypothesis=records["hypothesis"],
+        model=stored.model(**fields),
         channels=Channels(size, basis, seen.units, seen.laser_frequency),
         recipe=recipe,
         seed=int(records["seed"]),

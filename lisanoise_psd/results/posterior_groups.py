@@ -1,4 +1,4 @@
-"""A posterior as groups of a NetCDF tree."""
+"""The posterior of the Cholesky rows, as groups of a NetCDF tree."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import xarray as xr
 from jaxtyping import Complex
 
 from lisanoise_psd.pspline.basis import SplineBasis
-from lisanoise_psd.pspline.posterior import Posterior, RowDraws
+from lisanoise_psd.pspline.posterior import Draws, Posterior
+from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 MATRIX = ("row", "column")
@@ -21,21 +22,22 @@ def _curve_names(row: int) -> list[str]:
 
 def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     """The groups that hold a posterior, as ArviZ names them."""
+    assert isinstance(posterior, RowPosterior)
     chains = ("chain", "draw")
     draws: dict[str, Any] = {}
     constants = complex_parts("scale", MATRIX, posterior.scale)
-    for index, (row, bases) in enumerate(zip(posterior.rows, posterior.bases, strict=True)):
+    for index, (row, bases) in enumerate(zip(posterior.factors, posterior.bases, strict=True)):
         for curve, (name, basis) in enumerate(zip(_curve_names(index), bases, strict=False)):
             draws[f"weights_{name}"] = (*chains, f"basis_{basis.size}"), row.weights[curve]
             draws[f"log_phi_{name}"] = chains, row.log_phi[curve]
             knot = f"knot_{len(basis.knots)}"
             constants[f"knots_{name}"] = knot, basis.knots, {"degree": basis.degree}
-    shape = posterior.rows[0].log_phi[0].shape
+    shape = posterior.factors[0].log_phi[0].shape
     coords = {name: np.arange(size) for name, size in zip(chains, shape, strict=True)}
     by_row = xr.Dataset(
         {
-            name: (("row", *chains), np.array([row.stats[name] for row in posterior.rows]))
-            for name in posterior.rows[0].stats
+            name: (("row", *chains), np.array([row.stats[name] for row in posterior.factors]))
+            for name in posterior.factors[0].stats
         },
         coords,
     )
@@ -66,13 +68,13 @@ def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
         knots = [constants[f"knots_{name}"] for name in names]
         bases.append([SplineBasis(k.values, int(k.attrs["degree"])) for k in knots])
         rows.append(
-            RowDraws(
+            Draws(
                 [draws[f"weights_{name}"].values for name in names],
                 [draws[f"log_phi_{name}"].values for name in names],
                 {str(name): values.values[index] for name, values in stats.data_vars.items()},
             )
         )
-    return Posterior(axis, scale, bases, rows)
+    return RowPosterior(axis, rows, scale, bases)
 
 
 def complex_parts(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
@@ -41,7 +42,8 @@ class Segment:
 class FitState:
     """The posteriors are those of the whitened TDI channels, or of a plain series' own."""
 
-    hypothesis: str
+    hypothesis: str  # the name by which the model was chosen
+    model: Model
     channels: Channels  # those that were fitted, in the input's units
     recipe: Recipe
     seed: int

@@ -12,14 +12,16 @@ from scipy import special, stats
 
 from helpers import periodogram
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
-from lisanoise_psd.inference import engines, gibbs
+from lisanoise_psd.inference import gibbs, settings
 from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.diagnostics import diagnose
 from lisanoise_psd.inference.engines import sample
+from lisanoise_psd.inference.metropolis import jump
 from lisanoise_psd.inference.settings import Sampler
+from lisanoise_psd.pspline import density
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
-from lisanoise_psd.pspline.density import build_model
-from lisanoise_psd.pspline.posterior import RowDraws
+from lisanoise_psd.pspline.density import row_density
+from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
@@ -36,7 +38,7 @@ def small():
     axis = FrequencyAxis(1 / 512, 0.5, 0.0)
     fine = periodogram(samples, 1.0)
     bins = coarse_grain(fine, axis, 32)
-    model = build_model(bins, axis, Splines(SIZE, SIZE))
+    model = row_density(bins, axis, Splines(SIZE, SIZE))
     return whiten(bins, model.scale), model, *sample(model, SAMPLER, seed=0)
 
 
@@ -68,8 +70,8 @@ def test_round_coordinates_agree_with_plain_numpyro_nuts(small):
         :, None
     ]
     found = np.concatenate(
-        [np.moveaxis(weights, -1, 0) for row in posterior.rows for weights in row.weights]
-        + [row.log_phi for row in posterior.rows]
+        [np.moveaxis(weights, -1, 0) for row in posterior.factors for weights in row.weights]
+        + [row.log_phi for row in posterior.factors]
     )
     for method, statistic in (("mean", np.mean), ("sd", np.std)):
         error = np.hypot(*(array_stats.mcse(x, method=method) for x in (found, expected)))
@@ -101,16 +103,18 @@ def test_chains_that_stick_are_run_again_with_short_steps(small):
         replace(model, pilots=pilots), replace(SAMPLER, warmup=1, target_accept=0.5), seed=0
     )
     assert (
-        found.rows[0].stats["step_size"].max() <= 0.25 < posterior.rows[0].stats["step_size"].min()
+        found.factors[0].stats["step_size"].max()
+        <= 0.25
+        < posterior.factors[0].stats["step_size"].min()
     )
 
 
 def test_chains_go_on_until_they_have_mixed(small, monkeypatch):
     _, model, posterior, _ = small
-    monkeypatch.setattr(engines, "_DRAW_SCHEDULE", (20, 2000, 4000))
+    monkeypatch.setattr(settings, "DRAW_SCHEDULE", (20, 2000, 4000))
     extended, diagnostics = sample(model, replace(SAMPLER, draws=None), seed=0)
     assert diagnostics.converged
-    np.testing.assert_array_equal(extended.rows[1].weights[2], posterior.rows[1].weights[2])
+    np.testing.assert_array_equal(extended.factors[1].weights[2], posterior.factors[1].weights[2])
 
 
 @pytest.mark.parametrize("n_chains", [2, 4])
@@ -135,7 +139,7 @@ def test_chains_that_never_move_have_no_r_hat():
 
 def test_e_bfmi_is_that_of_arviz(small):
     *_, posterior, diagnostics = small
-    expected = min(array_stats.bfmi(row.stats["energy"]).min() for row in posterior.rows)
+    expected = min(array_stats.bfmi(row.stats["energy"]).min() for row in posterior.factors)
     assert diagnostics.e_bfmi == pytest.approx(expected)
 
 
@@ -155,9 +159,9 @@ def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
     for _ in range(600):
         chain, _ = gibbs.advance(chain, bins, SAMPLER, rng)
         draws.append(
-            np.concatenate([w.ravel() for row in chain.posterior.rows for w in row.weights])
+            np.concatenate([w.ravel() for row in chain.posterior.factors for w in row.weights])
         )
-    expected = np.hstack([w.reshape(-1, SIZE) for row in posterior.rows for w in row.weights])
+    expected = np.hstack([w.reshape(-1, SIZE) for row in posterior.factors for w in row.weights])
     assert np.abs((np.mean(draws, 0) - expected.mean(0)) / expected.std(0)).max() < 0.2
     np.testing.assert_allclose(np.std(draws, 0), expected.std(0), rtol=0.15)
 
@@ -165,7 +169,7 @@ def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
 def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
     rng, wide = np.random.default_rng(0), stats.t(3, scale=2.0)
     before = wide.rvs((20_000, 2), random_state=rng)
-    after = np.array([gibbs.jump(lambda x: 2 * np.log1p(x**2 / 12).sum(), x, rng) for x in before])
+    after = np.array([jump(lambda x: 2 * np.log1p(x**2 / 12).sum(), x, rng) for x in before])
     assert np.mean(np.any(after != before, axis=1)) > 0.2
     assert stats.kstest(after[:, 0], wide.cdf).pvalue > 0.01
 
@@ -179,24 +183,24 @@ def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(smal
         return c._replace(information=16 * c.information, linear_term=16 * c.linear_term)
 
     pilots = [replace(p, coordinates=list(map(narrow, p.coordinates))) for p in model.pilots]
-    monkeypatch.setattr(gibbs, "recentre", lambda row, pilot: pilot)
+    monkeypatch.setattr(density, "recentre", lambda row, pilot: pilot)
     # So short a move cannot hide where it started.
     sampler = replace(SAMPLER, max_tree_depth=1)
     levels = []
     for draw in range(0, 2000, 4):
         rows = [
-            RowDraws(
+            Draws(
                 [w[:, [draw]] for w in row.weights],
                 [values[:, [draw]] for values in row.log_phi],
                 {"step_size": np.array(0.05)},
             )
-            for row in posterior.rows
+            for row in posterior.factors
         ]
-        chain = gibbs.Chain(replace(model, pilots=pilots), replace(posterior, rows=rows))
+        chain = gibbs.Chain(replace(model, pilots=pilots), replace(posterior, factors=rows))
         levels.append(
-            gibbs.advance(chain, bins, sampler, rng)[0].posterior.rows[0].weights[0].mean()
+            gibbs.advance(chain, bins, sampler, rng)[0].posterior.factors[0].weights[0].mean()
         )
-    expected = posterior.rows[0].weights[0].mean(-1).ravel()
+    expected = posterior.factors[0].weights[0].mean(-1).ravel()
     assert stats.ks_2samp(levels, expected).pvalue > 0.01
 
 
@@ -212,9 +216,9 @@ def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(sm
         dft = root @ (rng.standard_normal((32, 2, added, 2)) @ [1, 1j]) / 2**0.5
         more = replace(bins, total=bins.total + gram(dft), count=bins.count + added)
         chain, _ = gibbs.advance(chain, more, SAMPLER, rng)
-        draws.append(np.hstack([w.ravel() for row in chain.posterior.rows for w in row.weights]))
+        draws.append(np.hstack([w.ravel() for row in chain.posterior.factors for w in row.weights]))
     found = np.transpose(draws)[:, None]
-    expected = np.vstack([np.moveaxis(w, -1, 0) for row in posterior.rows for w in row.weights])
+    expected = np.vstack([np.moveaxis(w, -1, 0) for row in posterior.factors for w in row.weights])
     assert chain.n_rebuilt
     for method, statistic in (("mean", np.mean), ("sd", np.std)):
         error = np.hypot(*(array_stats.mcse(x, method=method) for x in (found, expected)))
@@ -228,7 +232,7 @@ def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
     for index in (4, 15):
         others = np.arange(32) != index
         without = replace(bins, total=bins.total * others[:, None, None], count=bins.count * others)
-        refit, _ = sample(build_model(without, model.axis, model.splines), SAMPLER, seed=1)
+        refit, _ = sample(row_density(without, model.axis, model.splines), SAMPLER, seed=1)
         spectra = refit.spectra(bins.frequency[[index]], refit.spaced(8000))[:, 0]
         trace = np.einsum("dij,ji->d", np.linalg.inv(spectra), bins.total[index]).real
         exact = special.logsumexp(
@@ -241,7 +245,7 @@ def test_pareto_k_is_that_of_arviz_on_the_whittle_likelihood():
     axis = FrequencyAxis(1 / 512, 0.5, 0.0)
     bins = coarse_grain(periodogram(BIVARIATE.simulate(512, seed=0)[:, :1]), axis, 8)
     sampler = replace(SAMPLER, engine="laplace", draws=250)
-    posterior, _ = sample(build_model(bins, axis, Splines(12, 0)), sampler, seed=0)
+    posterior, _ = sample(row_density(bins, axis, Splines(12, 0)), sampler, seed=0)
     psd = posterior.spectra(bins.frequency, posterior.spaced(1000))[..., 0, 0].real
     whittle = -(bins.count * np.log(psd) + bins.total[:, 0, 0].real / psd).T
     found, expected = leave_one_out(posterior, bins).pareto_k, array_stats.psislw(whittle)[1]
@@ -252,16 +256,14 @@ def test_pareto_k_is_that_of_arviz_on_the_whittle_likelihood():
 
 def test_diagnostics_name_each_criterion_that_is_missed(small):
     *_, posterior, _ = small
-    row = posterior.rows[0]
+    row = posterior.factors[0]
     apart = row.log_phi[0] + np.array([[3.0], [0], [0], [0]])
     traces = {
         "energy": np.cumsum(row.stats["energy"] - row.stats["energy"].mean(), axis=1),
         "diverging": np.broadcast_to(np.arange(2000) < 10, (4, 2000)),
         "n_steps": np.full((4, 2000), 1023),
     }
-    broken = replace(
-        posterior, rows=[replace(row, log_phi=[apart], stats=traces), posterior.rows[1]]
-    )
+    broken = [replace(row, log_phi=[apart], stats=traces), posterior.factors[1]]
     diagnostics = diagnose(broken, max_tree_depth=10)
     assert not diagnostics.converged
     for words in ("R-hat", "bulk ESS", "tail ESS", "E-BFMI", "40 transitions", "8000 trees"):

@@ -13,7 +13,7 @@ from distributed import Client
 
 import lisanoise_psd as lp
 from helpers import NOISE5A
-from lisanoise_psd.inference import nuts
+from lisanoise_psd.inference import split_nuts
 from lisanoise_psd.studies.runner import run_study
 from lisanoise_psd.studies.study_file import read_study
 
@@ -106,13 +106,13 @@ def test_only_cases_whose_settings_changed_are_redone_and_none_compiles(serial, 
         Path("study.toml").write_text(text.replace("24", "2"))
         return int(run("study", "study.toml")[2].split()[4])
 
-    compiled = nuts._advance._cache_size()
+    compiled = split_nuts._advance._cache_size()
     assert still_to_run(SMALL) == 2
     assert still_to_run(SMALL.replace("quick", "renamed")) == 0
     assert still_to_run(SMALL + "[recipes.tempered]\neta = 0.5\ndraws = 50") == 2
     assert still_to_run(SMALL.replace("200", "100")) == 2
     assert len(results("study")) == 2
-    assert nuts._advance._cache_size() == compiled
+    assert split_nuts._advance._cache_size() == compiled
 
 
 def test_a_failing_case_is_reported_and_the_rest_are_saved(run, tdi_file, quick_fit):

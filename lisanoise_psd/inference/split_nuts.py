@@ -1,12 +1,14 @@
-"""NumPyro's NUTS on one row, in round coordinates.
+"""NumPyro's NUTS on one factor, in round coordinates.
 
 The coordinates make the posterior close to a unit normal. The integrator follows that normal's
 orbits exactly and kicks only by the rest of the potential (split HMC), so three long steps reach
 the U-turn. Warm-up tunes the step size alone. The chain is assembled from NumPyro's tree builder
-and dual averaging, as its ready-made kernel takes no other integrator.
+and dual averaging, as its ready-made kernel takes no other integrator. Those are NumPyro's
+internals, which is why pyproject.toml bounds its version.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,9 +18,10 @@ import numpy as np
 from jaxtyping import Bool, Float, UInt32
 from numpyro.infer import hmc_util
 
+from lisanoise_psd.inference.compiling import COMPILER_OPTIONS, Choice
+from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import RowDraws
-from lisanoise_psd.pspline.potential import COMPILER_OPTIONS, Choice, Target, potential, row_draws
+from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.regression import AnyArray
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
@@ -28,6 +31,7 @@ _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last on
 _SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
 _MAX_STEP_SIZE = _SAFE_STEP_SIZES[-1][1]
 _CAUTIOUS_STEP_SIZE = 0.25
+_UNTUNED_STEP_SIZE = 0.6  # of a Gibbs step that follows no run of NUTS
 
 
 class _Chain(NamedTuple):
@@ -42,72 +46,79 @@ class _Randomness(NamedTuple):
     key: UInt32[AnyArray, "*steps 2"]
 
 
-class RowSampler:
-    """The chains of one row. They can be run further at any time."""
+@dataclass(frozen=True)
+class Run:
+    """The chains of one factor, as far as they have come."""
 
-    def __init__(
-        self,
-        choice: Choice,
-        start: Float[np.ndarray, "chains dimension"],
-        sampler: Sampler,
-        rng: np.random.Generator,
-    ) -> None:
-        self._choice, self._sampler, self._rng = choice, sampler, rng
-        self._target = choice.targets[choice.chosen]
-        averaging = _averaging(_MAX_STEP_SIZE, sampler.chains)
-        # The unit normal's gradient stands in until the first warm-up step is accepted. That
-        # spares compiling the true gradient a second time.
-        with jax.enable_x64(True):
-            energy = np.array([potential(self._target, point) for point in start])
-        start = _padded(start, choice.dimension)
-        self._chains = _Chain(start, energy, start, averaging)
-        self._longest_step = _MAX_STEP_SIZE
-        self._n_steps = 0
-        self._strides: list[dict[str, np.ndarray]] = []  # without the warm-up
+    choice: Choice
+    chains: _Chain
+    longest_step: float = _MAX_STEP_SIZE
+    n_steps: int = 0
+    strides: tuple[dict[str, np.ndarray], ...] = ()  # without the warm-up
 
-    def start_afresh(self) -> None:
-        """Drop the draws so far, and warm up again with short steps."""
-        self._longest_step, self._n_steps, self._strides = _CAUTIOUS_STEP_SIZE, 0, []
-        averaging = _averaging(_CAUTIOUS_STEP_SIZE, self._sampler.chains)
-        self._chains = self._chains._replace(averaging=averaging)
-
-    def run(self, n_draws: int, advanced: Callable[[int], None]) -> RowDraws:
-        """Go on to `n_draws` a chain after warm-up, telling `advanced` of each batch of steps."""
-        warmup = self._sampler.warmup
-        n_steps = warmup + n_draws
-        # Switched on here, since the setting is per thread and the caller's must stay as it is.
-        with jax.enable_x64(True):
-            choice = jax.device_put(self._choice)
-            for done in range(self._n_steps, n_steps, _STRIDE):
-                self._stride(choice, done + np.arange(_STRIDE) < warmup)
-                advanced(min(_STRIDE, n_steps - done))
+    def draws(self, n_draws: int) -> Draws:
+        """The first `n_draws` of each chain."""
         kept = {
-            name: np.concatenate([stride[name] for stride in self._strides], 1)[:, :n_draws]
-            for name in self._strides[0]
+            name: np.concatenate([stride[name] for stride in self.strides], 1)[:, :n_draws]
+            for name in self.strides[0]
         }
-        return row_draws(self._target, kept.pop("point"), kept)
-
-    def _stride(self, choice: Choice, warming: Bool[np.ndarray, " steps"]) -> None:
-        dimension = self._target.dimension
-        momentum, key = _randomness(self._rng, self._sampler.chains, _STRIDE, dimension)
-        randomness = _Randomness(_padded(momentum, choice.dimension), key)
-        limits = self._sampler.target_accept, self._longest_step, self._sampler.max_tree_depth
-        self._chains, trace = jax.device_get(
-            _advance(choice, self._chains, randomness, warming, *limits)
-        )
-        self._n_steps += _STRIDE
-        trace["point"] = trace["point"][..., :dimension]
-        self._strides.append({name: values[:, ~warming] for name, values in trace.items()})
+        return self.choice.target.draws(kept.pop("point"), kept)
 
 
-def step(
-    target: Target,
-    point: Float[np.ndarray, " dimension"],
-    step_size: float,
+def started(choice: Choice, start: Float[np.ndarray, "chains dimension"]) -> Run:
+    """Chains at these points."""
+    with jax.enable_x64(True):
+        energy = np.array([choice.target.potential(point) for point in start])
+    padded = _padded(start, choice.dimension)
+    # The unit normal's gradient stands in until the first warm-up step is accepted. That spares
+    # compiling the true gradient a second time.
+    return Run(choice, _Chain(padded, energy, padded, _averaging(_MAX_STEP_SIZE, len(start))))
+
+
+def afresh(run: Run) -> Run:
+    """The chains where they are, without their draws, to be warmed up again with short steps."""
+    averaging = _averaging(_CAUTIOUS_STEP_SIZE, len(run.chains.point))
+    return Run(run.choice, run.chains._replace(averaging=averaging), _CAUTIOUS_STEP_SIZE)
+
+
+def extended(
+    run: Run,
+    n_draws: int,
     sampler: Sampler,
     rng: np.random.Generator,
-) -> RowDraws:
-    """A single draw, a few transitions on from `point`. Nothing is tuned."""
+    advanced: Callable[[int], None],
+) -> Run:
+    """With `n_draws` a chain after warm-up. `advanced` is told of each batch of steps."""
+    dimension, n_steps = run.choice.target.dimension, sampler.warmup + n_draws
+    limits = sampler.target_accept, run.longest_step, sampler.max_tree_depth
+    # Switched on here, since the setting is per thread and the caller's must stay as it is.
+    with jax.enable_x64(True):
+        choice = jax.device_put(run.choice)
+        for done in range(run.n_steps, n_steps, _STRIDE):
+            warming = done + np.arange(_STRIDE) < sampler.warmup
+            momentum, key = _randomness(rng, sampler.chains, _STRIDE, dimension)
+            randomness = _Randomness(_padded(momentum, choice.dimension), key)
+            chains, trace = jax.device_get(
+                _advance(choice, run.chains, randomness, warming, *limits)
+            )
+            trace["point"] = trace["point"][..., :dimension]
+            stride = {name: values[:, ~warming] for name, values in trace.items()}
+            run = replace(
+                run, chains=chains, n_steps=done + _STRIDE, strides=(*run.strides, stride)
+            )
+            advanced(min(_STRIDE, n_steps - done))
+    return run
+
+
+def one_draw(
+    target: Target,
+    point: Float[np.ndarray, " dimension"],
+    step_sizes: Float[np.ndarray, "..."] | None,
+    sampler: Sampler,
+    rng: np.random.Generator,
+) -> Draws:
+    """A few transitions on from `point`, at the shortest of any `step_sizes`. Nothing is tuned."""
+    step_size = _UNTUNED_STEP_SIZE if step_sizes is None else float(np.min(step_sizes))
     randomness = _randomness(rng, 1, _GIBBS_STRIDE, len(point))
     averaging = _averaging(step_size, 1)
     with jax.enable_x64(True):
@@ -116,7 +127,7 @@ def step(
         )
     last = {name: values[:, -1:] for name, values in trace.items()}
     last["diverging"] = trace["diverging"].any(1, keepdims=True)
-    return row_draws(target, last.pop("point"), last)
+    return target.draws(last.pop("point"), last)
 
 
 def _padded(values: Float[np.ndarray, "... n"], size: int) -> Float[np.ndarray, "... size"]:

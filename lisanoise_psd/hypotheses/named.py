@@ -1,11 +1,12 @@
-"""The three hypotheses: values that say which curves the one core is to fit."""
+"""The models that users can name: H0, H1 and H2, and those of plug-ins."""
 
 from dataclasses import dataclass
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer
 from lisanoise_psd._plugins import Registry
+from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
+from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.preparation.recipe import Recipe
-from lisanoise_psd.wishart.cells import Whitening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +42,12 @@ HYPOTHESES = Registry("hypotheses", {"H0": diagonal, "H1": restricted, "H2": ful
 BUILT_IN = tuple(HYPOTHESES.built_in)
 
 
-def hypothesis_for(name: str, recipe: Recipe) -> Hypothesis:
-    """The hypothesis called `name`, under a recipe whose band and basis are settled."""
+def model_named(name: str, recipe: Recipe) -> Model:
+    """The model called `name`, under a recipe whose basis is settled."""
     made = HYPOTHESES.chosen(name, "hypothesis")(recipe)
-    if not isinstance(made, Hypothesis):
+    if isinstance(made, Hypothesis):
+        size = None if made.n_cross_basis == recipe.n_basis else int(made.n_cross_basis)
+        return CholeskySplines(n_cross_basis=size, diagonal_design=bool(made.diagonal_design))
+    if name not in HYPOTHESES.built_in:
         raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
     return made
-
-
-def whitening_of(hypothesis: Hypothesis) -> Whitening:
-    """That of the cells which it is fitted to."""
-    return Whitening.DIAGONAL if hypothesis.diagonal_design else Whitening.FULL

@@ -1,0 +1,54 @@
+"""The one thing about a fit that changes: how far its Gibbs steps have come."""
+
+import logging
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lisanoise_psd.fitting.refitting import Refitter, Walk
+from lisanoise_psd.results.state import FitState
+
+_LOGGER = logging.getLogger(__name__)
+
+
+class Refits:
+    """Shared by a fit and its refits, so that Gibbs steps carry on one chain from any of them.
+
+    Their random numbers run on from step to step. A twin in another process cannot be seen, and
+    fresh entropy would make a program's numbers differ from run to run. So a copy carries on as it
+    is, and says so.
+    """
+
+    def __init__(self, state: FitState, *, copied: bool = False) -> None:
+        self._state, self._walk = state, Walk()
+        self._rng = np.random.default_rng([state.seed, 0, 0, 1])
+        self._process = None if copied else os.getpid()  # in which it is known to be the only one
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_process": None}
+
+    def fit(self, residual: Any, basis: str | None, units: str | None, seed: int) -> FitState:
+        """A whole posterior."""
+        return self._refitter.fit(self._refitter.residuals.checked(residual, basis, units), seed)
+
+    def step(
+        self, residual: Any, basis: str | None, units: str | None, seed: int | None
+    ) -> FitState:
+        """The next draw. A `seed` starts the random numbers anew."""
+        intake = self._refitter.residuals.checked(residual, basis, units)
+        if seed is not None:
+            self._rng = np.random.default_rng(seed)
+        elif self._process != os.getpid():
+            _LOGGER.warning(
+                "This fit was loaded, copied or forked, so its Gibbs steps take the same random "
+                "numbers as those of any other copy. Give each copy's first step a seed of its own."
+            )
+        self._process = os.getpid()
+        state, self._walk = self._refitter.step(intake, self._walk, self._rng)
+        return state
+
+    @cached_property
+    def _refitter(self) -> Refitter:
+        return Refitter(self._state)

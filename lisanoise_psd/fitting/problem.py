@@ -1,0 +1,67 @@
+"""A model and its data, as far as the density that an engine takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+from lisanoise_psd.hypotheses.model import Model, Setting
+from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.preparation.prepared import Prepared
+from lisanoise_psd.preparation.segments import filled_segments
+from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, temper
+from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.periodograms import Periodograms
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, and the prepared data as it sees them."""
+
+    prepared: Prepared
+    model: Model
+
+    @cached_property
+    def channels(self) -> Channels:
+        """Those fitted. Without whitening, the paper fits the full matrix in XYZ."""
+        channels = self.prepared.plan.channels
+        unturned = not self.prepared.recipe.whiten and self.model.whitening is Whitening.FULL
+        return channels.asked() if unturned else channels
+
+    @cached_property
+    def data(self) -> Periodograms:
+        """Of all blocks."""
+        return self._periodograms(None)
+
+    @property
+    def design(self) -> Design | None:
+        """The one that has whitened `data`."""
+        design = self.prepared.plan.design
+        return design and replace(design, diagonal=self.model.whitening is Whitening.DIAGONAL)
+
+    def cells(self, axis: FrequencyAxis, blocks: Sequence[range] | None = None) -> Cells:
+        """Of all blocks or of some, as one time."""
+        data = self.data if blocks is None else self._periodograms(blocks)
+        return data.binned(self.prepared.kept(data), axis, self.prepared.recipe.n_bins)
+
+    def density(self, earlier: Posterior | None = None) -> tuple[Density, Cells]:
+        """Given all of the data, and its cells. It keeps the choices of any `earlier` fit."""
+        recipe, cells = self.prepared.recipe, cache(self.cells)
+        n_segments = max(len(filled_segments(self.prepared)), 1)
+        setting = Setting(recipe=recipe, design=self.design, n_segments=n_segments)
+
+        def binned(axis: FrequencyAxis) -> WishartBins:
+            return temper(cells(axis).bins, recipe.eta)
+
+        if earlier:
+            density = self.model.density_like(earlier, binned(earlier.axis), setting, resume=False)
+        else:
+            density = self.model.density(binned, setting)
+        return density, cells(density.axis)
+
+    def _periodograms(self, blocks: Sequence[range] | None) -> Periodograms:
+        data = self.prepared.periodograms(self.model.whitening, blocks)
+        return self.prepared.plan.in_channels(data, self.channels)

@@ -1,0 +1,75 @@
+"""How JAX compiles the engines: once for all factors, and with little optimising."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from lisanoise_psd.inference.interface import Target
+from lisanoise_psd.pspline.regression import AnyArray
+
+
+def _compiler_options() -> dict[str, int | bool]:
+    """These cut the time and memory of compiling, and the sampler runs as fast."""
+    options: dict[str, int | bool] = {"xla_backend_optimization_level": 1}
+    older_emitters = {**options, "xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=older_emitters).lower().compile()
+    except Exception:  # later versions of JAX have dropped them
+        return options
+    return older_emitters
+
+
+COMPILER_OPTIONS = _compiler_options()
+
+
+class Choice(NamedTuple):
+    """One of several targets, chosen as the program runs, so that it is compiled once for all."""
+
+    targets: list[Target]  # no two of one shape
+    chosen: Int[AnyArray, ""]
+
+    @property
+    def dimension(self) -> int:
+        """The longest point. A shorter one is padded with zeros, which its density ignores."""
+        return max(target.dimension for target in self.targets)
+
+    @property
+    def target(self) -> Target:
+        """The chosen one, outside a compiled program."""
+        return self.targets[self.chosen]
+
+    def energy_and_gradient(
+        self, point: Float[AnyArray, " dimension"]
+    ) -> tuple[Float[AnyArray, ""], Float[AnyArray, " dimension"]]:
+        """Of the chosen target's potential."""
+        branches = [jax.value_and_grad(partial(_unpadded, target)) for target in self.targets]
+        return jax.lax.switch(self.chosen, branches, point)
+
+    def beyond_unit_normal(self, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+        """The log of the chosen density over the unit normal's, which the padding then keeps."""
+
+        def excess(target: Target, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+            own = point[: target.dimension]
+            return own @ own / 2 - target.potential(own)
+
+        return jax.lax.switch(self.chosen, [partial(excess, each) for each in self.targets], point)
+
+
+def choices_of(targets: Sequence[Target]) -> list[Choice]:
+    """A choice of each target. They all have one shape."""
+    shapes = [
+        (jax.tree.structure(target), *map(np.shape, jax.tree.leaves(target))) for target in targets
+    ]
+    by_shape = dict(zip(shapes, targets, strict=True))
+    return [
+        Choice(list({**by_shape, shape: target}.values()), list(by_shape).index(shape))
+        for shape, target in zip(shapes, targets, strict=True)
+    ]
+
+
+def _unpadded(target: Target, point: Float[AnyArray, " padded"]) -> Float[AnyArray, ""]:
+    return target.potential(point[: target.dimension])

@@ -1,0 +1,84 @@
+"""The posterior of the Cholesky rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
+from lisanoise_psd.pspline.cholesky import root_of
+from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.wishart.bins import WishartBins, whiten
+
+
+@dataclass(frozen=True)
+class RowPosterior(Posterior):
+    """Of the spectral matrix `scale · T⁻¹ D T⁻ᴴ · scaleᴴ`. Each row is a factor."""
+
+    scale: Complex[np.ndarray, "p p"]  # constant and lower triangular, in data units / √Hz
+    bases: list[list[SplineBasis]]  # by row, then by curve
+
+    @property
+    def n_channels(self) -> int:
+        """The size of the matrix."""
+        return len(self.scale)
+
+    def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """A root of the matrix whose curves are the posterior means."""
+        return self.scale @ self._unscaled_root(frequency, self._means)
+
+    def spectra(
+        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
+    ) -> Complex[np.ndarray, "n nf p p"]:
+        """The matrix of each of `draws`, which count through chain after chain."""
+        chosen = [[w.reshape(self.n_draws, -1)[draws] for w in row.weights] for row in self.factors]
+        # The draws run along contiguous memory: NumPy is slow on stacks of tiny matrices.
+        root = np.moveaxis(self._unscaled_root(frequency, chosen), 1, -1)
+        n_frequencies, n_channels, *_ = shape = root.shape
+        flat = root.reshape(n_frequencies, n_channels, shape[2] * shape[3])
+        root = (self.scale @ flat).reshape(shape)
+        conjugate, spectra = root.conj(), np.empty(shape, complex)
+        for i, j in zip(*np.tril_indices(n_channels), strict=True):
+            entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(j + 1))
+            spectra[:, i, j] = entry if i > j else np.real(entry)
+            spectra[:, j, i] = spectra[:, i, j].conj()
+        return np.moveaxis(spectra, -1, 0)
+
+    def log_densities(
+        self, bins: WishartBins, draws: Int[np.ndarray, " n"]
+    ) -> Iterator[Float[np.ndarray, "bins n"]]:
+        """For each row, its term of each bin's log-likelihood."""
+        scaled = whiten(bins, self.scale)
+        designs = evaluate_each(self.bases, self.axis.position(bins.frequency))
+        for index, (row, row_designs) in enumerate(zip(self.factors, designs, strict=True)):
+            log_variance, *theta = (
+                weights.reshape(self.n_draws, -1)[draws] @ design.T
+                for weights, design in zip(row.weights, row_designs, strict=True)
+            )
+            data = regression(scaled, index, len(theta) // 2)
+            residual = data.power + 0 * log_variance
+            for term, curve in enumerate(theta):
+                fitted = sum(
+                    gram * other for gram, other in zip(data.gram[term], theta, strict=True)
+                )
+                residual -= curve * (2 * data.cross[term] - fitted)
+            unscaled = log_variance + 2 * np.log(abs(self.scale[index, index]))
+            yield -(data.count * unscaled + residual * np.exp(-log_variance)).T
+
+    @cached_property
+    def _means(self) -> list[list[Float[np.ndarray, " size"]]]:
+        return [[weights.mean((0, 1)) for weights in row.weights] for row in self.factors]
+
+    def _unscaled_root(
+        self, frequency: Float[np.ndarray, " nf"], weights: list[list[Float[np.ndarray, "*n size"]]]
+    ) -> Complex[np.ndarray, "nf *n p p"]:
+        designs = evaluate_each(self.bases, self.axis.position(frequency))
+        return root_of(
+            [
+                np.array([design @ w.T for design, w in zip(*row, strict=True)])
+                for row in zip(designs, weights, strict=True)
+            ]
+        )

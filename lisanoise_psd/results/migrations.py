@@ -1,0 +1,49 @@
+"""Bring the records of an earlier format version up to the present one."""
+
+from typing import Any
+
+import xarray as xr
+
+from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
+from lisanoise_psd.series import intervals
+
+
+def migrated(version: int, records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
+    """Version 3 added fields to the design, whose defaults are what version 2 meant."""
+    if version < 2:
+        records = _from_version_1(records)
+    return _from_version_3(records, tree) if version < 4 else records
+
+
+def _from_version_1(records: dict[str, Any]) -> dict[str, Any]:
+    """It had one segment, fixed arms, and no gaps, lines or checks."""
+    seen = records["input"]
+    first, last = seen["first_used"], seen["first_used"] + seen["n_used"]
+    ends = intervals.merged([(0, first), (last, seen["n_samples"])]).tolist()
+    start, stop = (seen["t0"] + seen["dt"] * sample for sample in (first, last))
+    method = "nuts" if records["diagnostics"].get("elbo_rise") is None else "svi"
+    return records | {
+        "recipe": {**records["recipe"], "glitches": False, "lines": False, "refine_knots": False},
+        "input": {**seen, "n_spanned": seen["n_used"]},
+        "diagnostics": {**records["diagnostics"], "method": method},
+        "cuts": [(*end, "transient") for end in ends],
+        "epochs": [((start + stop) / 2, 1.0)],
+        "segments": [(start, (start + stop) / 2, stop)],
+        "lines": [],
+        "checks": {},
+    }
+
+
+def _from_version_3(records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
+    """It had one kind of model and did not store it, so the sizes of the bases must tell."""
+    draws, design = tree.children["posterior"].dataset, records["design"]
+    first, cross = "weights_log_variance_0", "weights_theta_1_0_real"
+    size = draws[cross].shape[-1] if cross in draws else 0
+    model = {
+        "kind": CholeskySplines.kind,
+        "n_cross_basis": None if size == draws[first].shape[-1] else size,
+        "diagonal_design": design["diagonal"] if design else records["basis"] == "AET",
+    }
+    if records["hypothesis"] == "H2":  # also where no design, or a single channel, hides that
+        model |= {"n_cross_basis": None, "diagonal_design": False}
+    return records | {"model": model}
