@@ -13,6 +13,7 @@ from dataclasses import replace
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.preparation import cautions, defaults, tdi_steps
+from lisanoise_psd.preparation.block_cells import block_cells
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
 from lisanoise_psd.preparation.observation import Observation, observation_of
@@ -33,8 +34,13 @@ from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.line_search import LineRegion
 
 
-def prepare(intake: Intake, recipe: Recipe, whitenings: Collection[Whitening]) -> Prepared:
-    """Do once, for all models that need these `whitenings`, everything that needs the samples."""
+def prepare(
+    intake: Intake, recipe: Recipe, whitenings: Collection[Whitening], *, by_block: bool = False
+) -> Prepared:
+    """Do once, for all models that need these `whitenings`, everything that needs the samples.
+
+    `by_block` asks for `Prepared.cells` too, which takes one more pass.
+    """
     started, asked = time.perf_counter(), defaults.before_reading(intake, recipe)
     defaults.check_before_reading(intake, asked)
     wanted = {Whitening.FULL, *whitenings}
@@ -69,6 +75,8 @@ def prepare(intake: Intake, recipe: Recipe, whitenings: Collection[Whitening]) -
             cautions.report(prepared.observation, prepared.cuts, plan.instrument, excised)
             cautions.warn_of_tdi(intake, plan, found.appearance.outline, found.source.gaps, span)
         prepared = without_sparse_segments(prepared, find_lines=True)
+        if by_block:
+            prepared = replace(prepared, cells=block_cells(prepared))
     return _finished(prepared, started)
 
 

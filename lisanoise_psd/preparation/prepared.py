@@ -1,11 +1,12 @@
 """Data as every model sees it: summed periodograms, and what is left out of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool
 
+from lisanoise_psd._errors import InputError
 from lisanoise_psd.preparation.masks import kept_in
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.plan import Plan
@@ -14,9 +15,15 @@ from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.cells import Cells, Whitening
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
+
+# The settings that act before the periodograms are binned.
+_PREPARING = (
+    *("f_min", "f_max", "block_duration", "every", "glitches", "lines"),
+    *("taper", "taper_cost", "whiten", "excision"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +38,7 @@ class Prepared:
     cuts: tuple[Cut, ...]
     excised: tuple[Interval, ...]
     regions: tuple[LineRegion, ...]
+    cells: Cells | None = None  # of each block, for a user's own model
     seconds: float = 0.0  # that preparing took
 
     @property
@@ -56,3 +64,17 @@ class Prepared:
     def kept(self, data: Periodograms) -> Bool[np.ndarray, " nf"]:
         """The frequencies of `data` that a smooth model sees."""
         return kept_in(data, self.excised, self.regions)
+
+
+def with_recipe(prepared: Prepared, recipe: Recipe) -> Prepared:
+    """For a fit by another recipe, which must not ask for other data."""
+    own = prepared.recipe
+    for name in _PREPARING:
+        given, used = getattr(recipe, name), getattr(own, name)
+        if given is not None and given != used:
+            raise InputError(
+                f"{name} is {given}, but the data was prepared with {used}. "
+                "Give that recipe to prepare, or fit the TDI record itself."
+            )
+    settled = {name: getattr(own, name) for name in (*_PREPARING, "n_basis", "log_share")}
+    return replace(prepared, plan=replace(prepared.plan, recipe=recipe._completed(**settled)))

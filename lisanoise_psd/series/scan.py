@@ -50,6 +50,11 @@ def as_columns(name: str, samples: Any) -> Float[np.ndarray, "n p"]:
         raise InputError(
             f"{name} has channels of unequal length. Cut them to one length, in an (n, p) array."
         ) from None
+    except TypeError:  # as from an array that JAX is tracing
+        raise InputError(
+            f"{name} is a {type(samples).__name__}, which NumPy cannot read. Give the samples "
+            "themselves, outside jit and grad: there is no gradient with respect to them."
+        ) from None
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise InputError(
             f"{name} has shape {array.shape} and type {array.dtype}. "

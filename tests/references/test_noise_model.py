@@ -5,6 +5,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE4A, NOISE5A, refused, relative_to
+from lisanoise_psd.references.noise_model import link_spectra
 
 FREQUENCY = np.geomspace(1e-4, 0.1, 300)
 TOML = 'preset = "noise5a"  # µ\ngeneration = 1.5\narms = [8.1, 8.2, 8.3, 8.4, 8.5, 8.6]\n'
@@ -53,7 +54,7 @@ def test_discrete_link_spectra_are_lisainstruments():
 
     test_mass = NoiseDefTestMass(2.4e-15, "original-stationary", 4e-4, 8e-3, 0, 1e-6, 0.5, "tm")
     oms = NoiseDefOMS(7.9e-12, f_min_hz=1e-6, f_knee_hz=2e-3, f_sample=0.5, name="oms")
-    links = replace(NOISE4A, test_mass_break=8e-3)._link_spectra(FREQUENCY) / 2.816e14**2
+    links = link_spectra(replace(NOISE4A, test_mass_break=8e-3), FREQUENCY) / 2.816e14**2
     np.testing.assert_allclose(links[:, 0], 2 * oms.discrete_psd_twosided(FREQUENCY), rtol=1e-3)
     velocity = 2 * test_mass.discrete_psd_twosided(FREQUENCY)
     np.testing.assert_allclose(links[:, 6], velocity / 299_792_458.0**2, rtol=1e-3)
