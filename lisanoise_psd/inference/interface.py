@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Complex, Float, Shaped
 
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.settings import Sampler
@@ -68,6 +68,9 @@ class Density(Protocol):
 
     def posterior(self, draws: list[Draws]) -> Posterior:
         """From the draws of each factor."""
+
+    def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
+        """Run it as a NumPyro model, and give the whitened matrix of the sampled parameters."""
 
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
         """How far the fit follows the data in each bin, which the residual checks allow for."""

@@ -29,3 +29,9 @@ def root_of(rows: Sequence[Float[np.ndarray, "curves ..."]]) -> Complex[np.ndarr
         for column, theta in enumerate(curves[1::2] + 1j * curves[2::2]):
             root[row, : column + 1] += theta * root[column, : column + 1]
     return np.moveaxis(root, (0, 1), (-2, -1))
+
+
+def curve_names(row: int) -> list[str]:
+    """The curves that `row` may have, in order."""
+    cross = [f"theta_{row}_{column}_{part}" for column in range(row) for part in ("real", "imag")]
+    return [f"log_variance_{row}", *cross]

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
+from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, evaluate_each, uniform_basis
 from lisanoise_psd.pspline.cholesky import curves_of
 from lisanoise_psd.pspline.coordinates import log_phi_quantiles, pack
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
 from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
-from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.pspline.regression import AnyArray, regression
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import diagonal, sandwich
@@ -104,6 +104,13 @@ class RowDensity:
     def posterior(self, draws: list[Draws]) -> RowPosterior:
         """From an engine's draws of each factor."""
         return RowPosterior(self.axis, draws, self.scale, self.bases)
+
+    def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
+        """Run it as a NumPyro model."""
+        from lisanoise_psd.pspline.numpyro_rows import sampled_spectra  # this loads JAX
+
+        designs = evaluate_each(self.bases, self.axis.position(frequency))
+        return sampled_spectra(self.rows, self.pilots, self.scale, designs)
 
     def given(self, bins: WishartBins) -> "RowDensity":
         """For other data, on the same knots."""

@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float, Inexact
 from lisanoise_psd._errors import InputError, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
+from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series.matrices import complex_coherence, diagonal, outer
 from lisanoise_psd.tdi import conventions
@@ -121,7 +122,7 @@ class Evaluator:
         n: int,
         summarise: Callable[[Matrices], Matrices],
     ) -> Matrices:
-        flat = self._checked(f)
+        flat = checked_frequencies(f, self.state.frequency_range)
         results: list[Matrices] = []
 
         def chunk(frequency: Float[np.ndarray, " nf"]) -> Iterator[Matrices]:
@@ -140,17 +141,6 @@ class Evaluator:
                 results += chunk(flat[start : start + _CHUNK])
         result = np.concatenate(results, 1)
         return np.ascontiguousarray(result.reshape(len(result), *np.shape(f), *result.shape[2:]))
-
-    def _checked(self, f: Any) -> Float[np.ndarray, " nf"]:
-        frequency = conventions.as_frequencies(f).ravel()
-        low, high = self.state.frequency_range
-        inside = in_band(frequency, (low, high))
-        if not inside.all():
-            raise InputError(
-                f"{frequency[~inside][0]:g} Hz is outside the fitted band, {low:g} to {high:g} Hz. "
-                "Ask inside it, or fit again with another f_min or f_max."
-            )
-        return frequency.clip(low, high)
 
     def _terms(self, frequency: Float[np.ndarray, " nf"]) -> list[tuple[Posterior, Operator]]:
         """Each segment that counts, with its operator or, for a plain series, its weight."""
@@ -171,13 +161,32 @@ class Evaluator:
     ) -> Operator:
         if not self.channels.is_tdi:
             return np.ones(())
-        mixing = self.state.channels.mixing(self.channels)
-        if self.state.design and arms:
-            root = mixing @ self.state.design.at(arms).root(frequency)
-        else:
-            root = np.broadcast_to(mixing + 0j, (len(frequency), *mixing.shape))
-        shape = len(frequency), *np.square(mixing.shape)
-        return np.einsum("fik,fjl->fijkl", root, root.conj()).reshape(shape)
+        design = self.state.design.at(arms) if self.state.design and arms else None
+        return colouring(design, self.state.channels.mixing(self.channels), frequency)
+
+
+def colouring(
+    design: Design | None, mixing: Float[np.ndarray, "q p"], frequency: Float[np.ndarray, " nf"]
+) -> Complex[np.ndarray, "nf q*q p*p"]:
+    """Takes a flattened whitened matrix W to `M L W Lᴴ Mᵀ`, for the design's root L."""
+    if design:
+        root = mixing @ design.root(frequency)
+    else:
+        root = np.broadcast_to(mixing + 0j, (len(frequency), *mixing.shape))
+    shape = len(frequency), *np.square(mixing.shape)
+    return np.einsum("fik,fjl->fijkl", root, root.conj()).reshape(shape)
+
+
+def checked_frequencies(f: Any, band: tuple[float, float]) -> Float[np.ndarray, " nf"]:
+    """The user's frequencies as a row, in Hz. Any outside the `band` is refused."""
+    frequency, (low, high) = conventions.as_frequencies(f).ravel(), band
+    inside = in_band(frequency, band)
+    if not inside.all():
+        raise InputError(
+            f"{frequency[~inside][0]:g} Hz is outside the fitted band, {low:g} to {high:g} Hz. "
+            "Ask inside it, or fit again with another f_min or f_max."
+        )
+    return frequency.clip(low, high)
 
 
 def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> np.ndarray:

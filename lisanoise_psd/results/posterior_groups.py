@@ -7,17 +7,12 @@ import xarray as xr
 from jaxtyping import Complex
 
 from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.cholesky import curve_names
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 MATRIX = ("row", "column")
-
-
-def _curve_names(row: int) -> list[str]:
-    """The curves that `row` may have, in the core's order."""
-    cross = [f"theta_{row}_{column}_{part}" for column in range(row) for part in ("real", "imag")]
-    return [f"log_variance_{row}", *cross]
 
 
 def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
@@ -27,7 +22,7 @@ def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     draws: dict[str, Any] = {}
     constants = complex_parts("scale", MATRIX, posterior.scale)
     for index, (row, bases) in enumerate(zip(posterior.factors, posterior.bases, strict=True)):
-        for curve, (name, basis) in enumerate(zip(_curve_names(index), bases, strict=False)):
+        for curve, (name, basis) in enumerate(zip(curve_names(index), bases, strict=False)):
             draws[f"weights_{name}"] = (*chains, f"basis_{basis.size}"), row.weights[curve]
             draws[f"log_phi_{name}"] = chains, row.log_phi[curve]
             knot = f"knot_{len(basis.knots)}"
@@ -62,7 +57,7 @@ def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
     scale = joined(constants, "scale")
     bases, rows = [], []
     for index in range(len(scale)):
-        names = _curve_names(index)
+        names = curve_names(index)
         if not any(f"knots_{name}" in constants for name in names[1:]):
             names = names[:1]
         knots = [constants[f"knots_{name}"] for name in names]
