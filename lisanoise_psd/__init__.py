@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
+    from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
     from lisanoise_psd.hypotheses.named import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.references.noise_model import NoiseModel
@@ -26,12 +27,15 @@ __all__ = [
     "InputError",
     "NoiseModel",
     "Orbits",
+    "PreparedData",
     "Recipe",
     "compare",
     "fit",
     "fit_series",
     "load_fit",
     "load_tdi",
+    "numpyro_model",
+    "prepare",
     "synthesise",
 ]
 
@@ -62,6 +66,8 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.hypotheses import named as home
         case "Fit" | "fit" | "fit_series" | "load_fit":
             from lisanoise_psd.api import fit as home
+        case "PreparedData" | "prepare" | "numpyro_model":
+            from lisanoise_psd.api import prepared_data as home
         case "Comparison" | "compare":
             from lisanoise_psd.api import comparison as home
         case _:

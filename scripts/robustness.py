@@ -18,8 +18,7 @@ import lisanoise_psd as lp
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import scores_at
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
-from lisanoise_psd.fitting.several import fit_each
+from lisanoise_psd.evaluation.verdict import Verdict
 from lisanoise_psd.references.nulls import around_nulls
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
@@ -61,7 +60,7 @@ def share_cut(fit: lp.Fit) -> float:
 
 
 def verdict(tdi: lp.TDI, recipe: lp.Recipe) -> Verdict:
-    return verdict_of({f.hypothesis: f for f in fit_each(tdi, ["H0", "H1", "H2"], recipe, 0, None)})
+    return lp.compare(tdi, recipe=recipe).verdict
 
 
 @study

@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer
 from lisanoise_psd.api.fit import Fit, load_fit
+from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import score_table
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.several import fit_each
 from lisanoise_psd.hypotheses.named import BUILT_IN
-from lisanoise_psd.preparation.recipe import Recipe, as_recipe
+from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band
@@ -99,7 +100,10 @@ class Comparison:
 
 
 def compare(
-    tdi: TDI | Sequence[Fit | str | PathLike[str]] | Mapping[str, Fit | str | PathLike[str]],
+    tdi: TDI
+    | PreparedData
+    | Sequence[Fit | str | PathLike[str]]
+    | Mapping[str, Fit | str | PathLike[str]],
     reference: NoiseModel | None = None,
     *,
     recipe: str | Recipe = "default",
@@ -112,7 +116,8 @@ def compare(
     """Fit H0, H1 and H2, score them, and say which the data needs; or overlay finished fits.
 
     Args:
-        tdi: from `load_tdi` or `TDI`; or a list of fits or their files, or a dict of them by label.
+        tdi: from `load_tdi`, `TDI` or `prepare`; or a list of fits or their files, or a dict of
+            them by label.
         reference: the true noise, if it is known. It is used for the scores and never for a fit.
         recipe: "default", "paper" or a `Recipe`.
         seed: each fit equals that of `fit` with this seed.
@@ -134,8 +139,9 @@ def compare(
             assert truth is not None
             truth.check(band, fit._state.geometry, fit._state.observation)
         return comparison_of(fits, truth)
-    settings = as_recipe(recipe, engine=engine, every=every)
-    each = fit_each(tdi, distinct(hypotheses), settings, seed, truth)  # type: ignore[arg-type]
+    names, seed = distinct(hypotheses), check_integer("seed", seed, 0, MAX_SEED)
+    prepared = taken_in(tdi, recipe, names, engine=engine, every=every)  # type: ignore[arg-type]
+    each = fit_each(prepared, names, seed, truth)
     return comparison_of({state.hypothesis: Fit(state) for state in each}, truth)
 
 

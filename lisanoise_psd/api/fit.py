@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
+from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.api.refits import Refits
 from lisanoise_psd.fitting.estimation import estimate
 from lisanoise_psd.fitting.several import prepared_for
@@ -19,7 +20,7 @@ from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.intake import series_intake, tdi_intake
+from lisanoise_psd.tdi.intake import series_intake
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI
 
@@ -293,7 +294,7 @@ def load_fit(path: str | PathLike[str]) -> Fit:
 
 
 def fit(
-    tdi: TDI,
+    tdi: TDI | PreparedData,
     hypothesis: str = "H2",
     recipe: str | Recipe = "default",
     seed: int = 0,
@@ -301,10 +302,10 @@ def fit(
     engine: str | None = None,
     every: float | str | None = None,
 ) -> Fit:
-    """Estimate the 3×3 noise spectral matrix of a TDI record.
+    """Estimate the noise spectral matrix of a TDI record.
 
     Args:
-        tdi: from `load_tdi` or `TDI`.
+        tdi: from `load_tdi` or `TDI`; or from `prepare`, whose recipe is then the default.
         hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms) or "H2" (full).
         recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
@@ -312,8 +313,7 @@ def fit(
         every: seconds, or text such as "14d": fit segments of this length, and follow time.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    settings = as_recipe(recipe, engine=engine, every=every)
-    prepared = prepared_for(tdi_intake(tdi), settings, [hypothesis])
+    prepared = taken_in(tdi, recipe, [hypothesis], engine=engine, every=every)
     return Fit(estimate(prepared, hypothesis, seed))
 
 

@@ -14,12 +14,13 @@ from lisanoise_psd.api.fit import Fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
-from lisanoise_psd.fitting.several import fit_each
+from lisanoise_psd.fitting.several import fit_each, prepared_for
 from lisanoise_psd.hypotheses.named import BUILT_IN
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports import json_summary
 from lisanoise_psd.reports.table_text import format_table
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
+from lisanoise_psd.tdi.intake import tdi_intake
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -124,7 +125,8 @@ def _fitted(
     for path in results.values():
         check_replaceable(path)
     fits = {}
-    for fit in map(Fit, fit_each(tdi, list(results), recipe, seed, truth)):
+    prepared = prepared_for(tdi_intake(tdi), recipe, list(results))
+    for fit in map(Fit, fit_each(prepared, list(results), seed, truth)):
         fit.save(results[fit.hypothesis])
         fits[fit.hypothesis] = fit
     return comparison_of(fits, truth)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from lisanoise_psd._errors import MAX_SEED, check_integer
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.estimation import estimate
 from lisanoise_psd.hypotheses.named import model_named
@@ -11,8 +10,7 @@ from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.tdi.intake import Intake, tdi_intake
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.intake import Intake
 
 
 def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
@@ -22,14 +20,12 @@ def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> P
 
 
 def fit_each(
-    tdi: TDI, hypotheses: Sequence[str], recipe: Recipe, seed: int, reference: Reference | None
+    prepared: Prepared, hypotheses: Sequence[str], seed: int, reference: Reference | None
 ) -> Iterator[FitState]:
     """Yield a fit for each hypothesis.
 
     The reference is only checked here, so that one which cannot score the fits wastes no time.
     """
-    seed = check_integer("seed", seed, 0, MAX_SEED)
-    prepared = prepared_for(tdi_intake(tdi), recipe, hypotheses)
     if reference:
         reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
     for name in hypotheses:

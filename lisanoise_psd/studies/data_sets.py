@@ -14,13 +14,14 @@ from lisanoise_psd.api.fit import fit_series, state_of
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import sampler_columns, score_table
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.fitting.several import fit_each
+from lisanoise_psd.fitting.several import fit_each, prepared_for
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.synthesis import synthesise
 from lisanoise_psd.simulation.var import PROCESSES
+from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.loading import load_tdi
 from lisanoise_psd.tdi.record import TDI, part_of
 
@@ -117,6 +118,7 @@ def _analyse_tdi(
     tdi: TDI, model: NoiseModel | None, hypothesis: str, recipe: Recipe, seed: int
 ) -> Scored:
     reference = Reference(model) if model else None
-    (fit,) = fit_each(tdi, [hypothesis], recipe, seed, reference)
+    prepared = prepared_for(tdi_intake(tdi), recipe, [hypothesis])
+    (fit,) = fit_each(prepared, [hypothesis], seed, reference)
     (row,) = score_table([fit], reference).to_dict("records")
     return fit, row

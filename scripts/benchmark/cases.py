@@ -146,9 +146,12 @@ def compare(path: str) -> dict[str, float]:
 
     def run() -> Any:
         import lisanoise_psd as lp
-        from lisanoise_psd.fitting.several import fit_each
+        from lisanoise_psd.fitting.several import fit_each, prepared_for
+        from lisanoise_psd.tdi.intake import tdi_intake
 
-        return list(fit_each(lp.load_tdi(path), ["H0", "H1", "H2"], lp.Recipe(), 0, None))
+        names = ["H0", "H1", "H2"]
+        prepared = prepared_for(tdi_intake(lp.load_tdi(path)), lp.Recipe(), names)
+        return list(map(lp.Fit, fit_each(prepared, names, 0, None)))
 
     times, fits = timed(run)
     import lisanoise_psd as lp

@@ -1,0 +1,102 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from numpyro import handlers, optim
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
+from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import lisanoise_psd as lp
+from helpers import LAPLACE, NOISE5A, assert_close, refused
+
+SMALL = lp.Recipe(n_basis=8, n_bins=64, refine_knots=False)
+F = np.geomspace(2e-4, 0.08, 12)
+
+
+@pytest.fixture(autouse=True)
+def _double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="module")
+def data(two_days):
+    return lp.prepare(two_days, SMALL)
+
+
+def test_stock_nuts_agrees_with_ours(data):
+    mcmc = MCMC(
+        NUTS(lp.numpyro_model(data, "H2", f=F, basis="AET")),
+        num_warmup=300,
+        num_samples=1500,
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0))
+    ours = lp.fit(data, "H2").draws(F, 4000, basis="AET")
+    found, expected = (
+        np.where(np.tri(3, dtype=bool), draws.real, draws.imag).reshape(len(draws), -1).T[:, None]
+        for draws in (np.asarray(mcmc.get_samples()["spectrum"]), ours)
+    )
+    mean, deviation = expected.mean((1, 2), keepdims=True), expected.std((1, 2), keepdims=True)
+    # Squares mix more slowly than the antithetic draws do, so each moment has its own error.
+    for power in (1, 2):
+        moments = [((each - mean) / deviation) ** power for each in (found, expected)]
+        error = np.hypot(*map(array_stats.mcse, moments))
+        assert np.all(error < 0.06 * power)
+        assert np.all(np.abs(moments[0].mean((1, 2)) - moments[1].mean((1, 2))) < 4 * error)
+
+
+def test_stock_svi_accepts_it(data):
+    model = lp.numpyro_model(data, "H0", f=F)
+    guide = AutoNormal(model)
+    result = SVI(model, guide, optim.Adam(0.02), Trace_ELBO()).run(
+        jax.random.key(0), 1000, progress_bar=False
+    )
+    spectrum = handlers.substitute(model, guide.median(result.params))()
+    assert_close(spectrum, lp.fit(data, "H0", engine="laplace").spectrum(F), 0.05)
+
+
+def test_its_prior_is_the_papers(data):
+    draws = Predictive(lp.numpyro_model(data, "H0", f=F[:1]), num_samples=2000)(jax.random.key(0))
+    rng = np.random.default_rng(0)
+    phi = rng.gamma(1.0, 1 / rng.gamma(1.0, 1.0, 20_000))
+    assert stats.ks_2samp(draws["log_phi_log_variance_1"], np.log(phi)).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "recipe", [LAPLACE, lp.Recipe.preset("paper", engine="laplace", n_basis=20)]
+)
+def test_the_centre_of_its_sites_is_the_fit_even_if_the_arms_move(recipe):
+    model = replace(NOISE5A, orbits=lp.Orbits.keplerian(2))
+    data = lp.prepare(lp.synthesise(model, 2, seed=1), replace(recipe, block_duration=86_400))
+    function = lp.numpyro_model(data, "H1", units="fractional", f=F[3:])
+    trace = handlers.trace(handlers.seed(function, 0)).get_trace()
+    zeros = {name: 0 * site["value"] for name, site in trace.items() if name.startswith("round_")}
+    value, trace = log_density(function, (), {}, zeros)
+    assert np.isfinite(value)
+    assert_close(
+        trace["spectrum"]["value"], lp.fit(data, "H1").spectrum(F[3:], units="fractional"), 0.1
+    )
+
+
+def test_our_svi_stays_out_of_the_callers_handlers(data):
+    with handlers.trace() as trace:
+        lp.fit(data, "H0", replace(SMALL, engine="svi", svi_steps=8, draws=4))
+    assert not trace
+
+
+def test_what_it_cannot_do_is_refused(data, week):
+    with jax.enable_x64(False), refused("enable_x64"):
+        handlers.seed(lp.numpyro_model(data), 0)()
+    with refused("hypothesis is 'H7'"):
+        lp.numpyro_model(data, "H7")
+    with refused("outside the fitted band"):
+        lp.numpyro_model(data, f=[1.0])
+    with refused("without every"):
+        lp.numpyro_model(lp.prepare(week, lp.Recipe(every="3d")))
+    with refused("not a TDI record"):
+        lp.numpyro_model(np.zeros((100, 3)))
