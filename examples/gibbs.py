@@ -1,6 +1,17 @@
-"""A toy global fit: alternate a draw of the noise with a draw of a sinusoid's amplitude."""
+"""A global fit.
+
+A global fit samples the signals and the noise in turn, each given the other. This toy has one
+signal: a sinusoid of known frequency and unknown amplitude, in a week of noise. Each Gibbs step
+draws the amplitude given the current noise matrix, subtracts that signal from the data, and draws a
+new noise matrix from the residual with `fit.refit(residual, draws=1)`.
+
+The figure shows the chains of the amplitude and of X's PSD at the signal's frequency, with their
+histograms. Dashed lines are the truth. [Pipelines](../docs/pipelines.md#global-fits) has the rules
+for using `refit` in your own sampler.
+"""
 
 import numpy as np
+from matplotlib import pyplot
 
 import lisanoise_psd as lp
 
@@ -36,3 +47,17 @@ if __name__ == "__main__":
     truth = lp.NoiseModel.preset("noise5a").spectrum(FREQUENCY)[0, 0].real
     print(f"amplitude: {np.mean(amplitudes):.3e} ± {np.std(amplitudes):.1e}, truly {AMPLITUDE:.3e}")
     print(f"S_XX:      {levels.mean():.3e} ± {levels.std():.1e}, truly {truth:.3e}")
+
+    figure, rows = pyplot.subplots(
+        2, 2, sharex="col", sharey="row", figsize=(8, 5), width_ratios=(4, 1), layout="constrained"
+    )
+    chains = {"amplitude (Hz)": (amplitudes, AMPLITUDE), "PSD of X (Hz²/Hz)": (levels, truth)}
+    for (trace, histogram), (label, (chain, true)) in zip(rows, chains.items(), strict=True):
+        trace.plot(chain, linewidth=0.8)
+        trace.set(ylabel=label)
+        histogram.hist(chain, bins=15, orientation="horizontal", alpha=0.6)
+        for axes in (trace, histogram):
+            axes.axhline(true, color="black", linestyle="--", linewidth=0.8)
+    trace.set(xlabel="Gibbs step")
+    histogram.set(xlabel="draws")
+    pyplot.show()
