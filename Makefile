@@ -5,7 +5,7 @@ INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint browser-test interop calibration robustness chains benchmark install-check
+.PHONY: demo test lint docs browser-test interop calibration robustness chains benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -13,7 +13,11 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile
 
-browser-test: $(READY)
+docs: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/mkdocs build --strict
+
+browser-test: docs
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt playwright
 	$(BIN)/pytest browser
 

@@ -1,0 +1,51 @@
+"""MkDocs hooks: the API reference, and the pages that live outside docs/.
+
+Links are written to work in the repository. Here they are pointed at the site's copy of each file.
+"""
+
+import posixpath
+import re
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+from mkdocs.structure.pages import Page
+
+import lisanoise_psd as lp
+
+ROOT = Path(__file__).parents[2]
+TEXTS = ("LICENSE", "CITATION.cff")
+REFERENCE = """# API reference
+
+Every public name, with its docstring. Each is reached as `lisanoise_psd.NAME`.
+[Python API](api.md) shows them in use.
+"""
+_LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Add the reference, the plain texts, and each top-level page that the navigation names."""
+    names = sorted(lp.__all__, key=lambda name: (name[0].isupper(), name.lower()))
+    entries = "".join(f"\n::: lisanoise_psd.{name}\n" for name in names)
+    files.append(File.generated(config, "reference.md", content=REFERENCE + entries))
+    for name in TEXTS:
+        files.append(File.generated(config, f"{name}.txt", abs_src_path=str(ROOT / name)))
+    for path in ROOT.glob("*.md"):
+        if repr(path.name) in repr(config.nav):
+            files.append(File.generated(config, path.name, abs_src_path=str(path)))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
+    """Rewrite the links of a page that has a source in the repository."""
+    if page.file.abs_src_path is None:
+        return markdown
+    folder = Path(page.file.abs_src_path).parent.relative_to(ROOT).as_posix()
+    return _LINK.sub(lambda link: _on_site(posixpath.normpath(f"{folder}/{link[0]}")), markdown)
+
+
+def _on_site(path: str) -> str:
+    """Where the site has the repository's file at `path`."""
+    if example := re.fullmatch(r"examples/(\w+)\.py", path):
+        return f"gallery/{example[1]}.md"
+    return f"{path}.txt" if path in TEXTS else path.removeprefix("docs/")
