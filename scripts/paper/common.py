@@ -44,11 +44,11 @@ class Job:
     out: Path
     workers: int | None
     scheduler: str | None
-    sampler: dict[str, int]  # changes to every recipe
+    sampler: dict[str, int | str]  # changes to every recipe
 
     def recipe(self, preset: str, **changes: Any) -> lp.Recipe:
-        """A recipe, with the sampler's flags applied."""
-        return lp.Recipe.preset(preset, **changes, **self.sampler)
+        """A recipe, with the sampler's flags applied, and then `changes`."""
+        return lp.Recipe.preset(preset, **(self.sampler | changes))
 
     def table(self, cases: list[Case]) -> pd.DataFrame:
         """Run the cases that are missing, and return a row for each."""
@@ -89,11 +89,14 @@ def run_script(body: Callable[..., None], *own_options: Callable[..., Any]) -> N
 
     @click.option("--out", type=options.PATH, default="reproduction", show_default=True)
     @options.cluster
+    @click.option(
+        "--engine", type=click.Choice(["nuts", "laplace", "svi"]), help="Instead of the recipe's."
+    )
     @click.option("--chains", type=int, help="Instead of the recipe's.")
     @click.option("--warmup", type=int, help="Instead of the recipe's.")
     @click.option("--draws", type=int, help="Instead of the recipe's.")
     def command(out: Path, workers: int | None, scheduler: str | None, **rest: Any) -> None:
-        flags = {name: rest.pop(name) for name in ("chains", "warmup", "draws")}
+        flags = {name: rest.pop(name) for name in ("engine", "chains", "warmup", "draws")}
         sampler = {name: value for name, value in flags.items() if value is not None}
         with messages(quiet=False):
             body(Job(out, workers, scheduler, sampler), **rest)

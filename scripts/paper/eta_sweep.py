@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import click
 import common
 import manifest
 from matplotlib.figure import Figure
@@ -13,9 +14,9 @@ PRESETS = ("paper", "default")
 SCORES = {"delta_psd": r"$\Delta_\mathrm{PSD}$", "rise": "RISE", "coverage_linear": "coverage"}
 
 
-def main(job: common.Job, noise4a: Path | None) -> None:
+def main(job: common.Job, noise4a: Path | None, etas: tuple[float, ...]) -> None:
     data = manifest.lisa("noise4a", noise4a, job.out)
-    recipes = {f"{name} {eta}": job.recipe(name, eta=eta) for name in PRESETS for eta in ETAS}
+    recipes = {f"{name} {eta}": job.recipe(name, eta=eta) for name in PRESETS for eta in etas}
     table = job.table(grid(data, ["H2"], recipes, [0])).set_index(["data", "recipe"])
 
     figure = Figure(figsize=(9, 8), layout="constrained")
@@ -23,8 +24,8 @@ def main(job: common.Job, noise4a: Path | None) -> None:
     for column, preset in zip(panels.T, PRESETS, strict=True):
         for axes, score in zip(column, SCORES, strict=True):
             for name, colour in zip(data, (common.BLUE, common.ORANGE, common.GREEN), strict=True):
-                values = [table.loc[(name, f"{preset} {eta}"), score] for eta in ETAS]
-                axes.plot(ETAS, values, "o-", color=colour, label=name)
+                values = [table.loc[(name, f"{preset} {eta}"), score] for eta in etas]
+                axes.plot(etas, values, "o-", color=colour, label=name)
             axes.axvline(job.recipe(preset).eta, color="k", ls=":")
             axes.set(
                 xscale="log",
@@ -42,4 +43,7 @@ def main(job: common.Job, noise4a: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    common.run_script(main, common.noise4a)
+    sweep = click.option(
+        "--eta", "etas", type=float, multiple=True, default=ETAS, help="Repeat it for each value."
+    )
+    common.run_script(main, common.noise4a, sweep)
