@@ -2,7 +2,7 @@ site_name: lisanoise-psd
 site_description: Bayesian P-spline estimates of the LISA TDI noise spectral matrix
 site_dir: build/site
 strict: true
-use_directory_urls: false  # so that the pages also open straight from disk
+use_directory_urls: false  # the pages then open straight from disk; only search needs a server
 
 nav:
   - Home: README.md
@@ -85,6 +85,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true
+            show_labels: false
             show_root_full_path: false
             show_root_heading: true
             show_signature_annotations: true

@@ -6,8 +6,8 @@ lengths from the TDI nulls. For your own data, take `tdi = lp.load_tdi("yours.h5
 
 The upper panel shows the PSDs of A and T. The middle one divides the estimate of A's PSD by the
 truth, to make its 90% credible band visible. The lower one shows the coherence of A and E, which
-would be zero if all links were equally noisy. Dashed curves are the truth. The breaks are at the
-nulls, where the fit [leaves the data out](../docs/method.md#excision).
+would be zero if all links were equally noisy. Dashed curves are the truth.
+[Method](../docs/method.md#whitening) explains how the fit follows the nulls.
 """
 
 import numpy as np
@@ -30,8 +30,6 @@ f = np.geomspace(*fit.frequency_range, 1000)
 estimate = fit.spectrum(f, basis="AET")
 lower, upper = fit.band(f, 0.9, basis="AET")
 truth = model.spectrum(f, basis="AET")
-for start, stop in fit.excised:
-    truth[(f >= start) & (f <= stop)] = np.nan
 true_a, true_e, true_t = (truth[:, i, i].real for i in range(3))
 
 figure, (psd, ratio, coherence) = pyplot.subplots(

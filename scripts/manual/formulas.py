@@ -26,6 +26,11 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     return files
 
 
+def on_page_content(html: str, **_: object) -> str:
+    """Keep displayed formulas out of the search results, which would show their TeX."""
+    return html.replace('<div class="arithmatex">', '<div class="arithmatex" data-search-exclude>')
+
+
 def on_post_page(output: str, page: Page, **_: object) -> str:
     """Load it on the pages that have a formula."""
     if 'class="arithmatex"' not in output:

@@ -15,6 +15,7 @@ import lisanoise_psd as lp
 
 ROOT = Path(__file__).parents[2]
 TEXTS = ("LICENSE", "CITATION.cff")
+RETURNED = ("Fit", "Comparison")  # classes whose constructors are not for users
 REFERENCE = """# API reference
 
 Every public name, with its docstring. Each is reached as `lisanoise_psd.NAME`.
@@ -26,7 +27,7 @@ _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """Add the reference, the plain texts, and each top-level page that the navigation names."""
     names = sorted(lp.__all__, key=lambda name: (name[0].isupper(), name.lower()))
-    entries = "".join(f"\n::: lisanoise_psd.{name}\n" for name in names)
+    entries = "".join(map(_entry, names))
     files.append(File.generated(config, "reference.md", content=REFERENCE + entries))
     for name in TEXTS:
         files.append(File.generated(config, f"{name}.txt", abs_src_path=str(ROOT / name)))
@@ -42,6 +43,17 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
         return markdown
     folder = Path(page.file.abs_src_path).parent.relative_to(ROOT).as_posix()
     return _LINK.sub(lambda link: _on_site(posixpath.normpath(f"{folder}/{link[0]}")), markdown)
+
+
+def on_page_content(html: str, **_: object) -> str:
+    """Mark the cells that hold only numbers, or a browser would break 1.2e-4 at its hyphen."""
+    return re.sub(r"<td>(?=[-–\d.,e%/()± ]+</td>)", '<td class="numbers">', html)
+
+
+def _entry(name: str) -> str:
+    """What asks mkdocstrings for a public name."""
+    options = "    options: {merge_init_into_class: false}\n" if name in RETURNED else ""
+    return f"\n::: lisanoise_psd.{name}\n{options}"
 
 
 def _on_site(path: str) -> str:
