@@ -10,24 +10,25 @@ from matplotlib.figure import Figure, SubFigure
 from scipy import signal
 
 import lisanoise_psd as lp
-from lisanoise_psd.api.fit import complex_coherence
 from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.series.matrices import complex_coherence
 from lisanoise_psd.studies.case import grid
 
 F = np.union1d(np.geomspace(1e-4, 0.1, 300), np.linspace(0.01, 0.1, 500))  # Hz
 
 
-def shown(matrices: np.ndarray) -> np.ndarray:
+def shown(matrices: np.ndarray, coherence: np.ndarray) -> np.ndarray:
     """PSDs on the diagonal, and the coherence's magnitude off it."""
-    return np.abs(np.where(np.eye(3, dtype=bool), matrices, complex_coherence(matrices))) + 0j
+    return np.abs(np.where(np.eye(3, dtype=bool), matrices, coherence))
 
 
 def triangle(figure: SubFigure, tdi: lp.TDI, fits: list[lp.Fit]) -> None:
     x = tdi.read(500, len(tdi) - 500).T
     f, welch = signal.csd(x[None], x[:, None], 1 / tdi.dt, "blackmanharris", 2**15)
     inside = (f >= F[0]) & (f <= F[-1])
-    welch = shown(np.moveaxis(welch, -1, 0)[inside]).real
-    bands = [np.real(fit._band_of(shown, F, 0.9)) for fit in fits]
+    welch = np.moveaxis(welch, -1, 0)[inside]
+    welch = shown(welch, complex_coherence(welch))
+    bands = [shown(fit.band(F), fit.coherence_band(F)) for fit in fits]
     colours = common.BLUE, common.ORANGE, common.GREEN
     for (i, j), axes in np.ndenumerate(figure.subplots(3, 3, sharex=True)):
         if j > i:
