@@ -15,7 +15,7 @@ import lisanoise_psd as lp
 
 ROOT = Path(__file__).parents[2]
 TEXTS = ("LICENSE", "CITATION.cff")
-RETURNED = ("Fit", "Comparison")  # classes whose constructors are not for users
+RETURNED = ("Fit", "Comparison", "PreparedData")  # classes whose constructors are not for users
 REFERENCE = """# API reference
 
 Every public name, with its docstring. Each is reached as `lisanoise_psd.NAME`.
