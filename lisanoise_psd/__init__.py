@@ -1,7 +1,8 @@
 """Bayesian P-spline estimates of the LISA TDI noise spectral matrix.
 
 The names in `__all__`, and their members without a leading underscore, are the public API.
-Every module and subpackage is private.
+Every module and subpackage is private. Equation numbers throughout are those of Vajpeyi, Meyer,
+Maturana-Russel and Liu, arXiv:2607.04833.
 """
 
 from typing import TYPE_CHECKING

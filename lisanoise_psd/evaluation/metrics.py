@@ -16,7 +16,7 @@ _ROUND_OFF = 1e-12  # relative to √(S_ii S_jj): an entry that is zero in theor
 def rise(
     stretches: Sequence[Float[np.ndarray, " _"]], estimate: Matrices, truth: Matrices
 ) -> float:
-    """`∫‖Ŝ − S‖²_F / ∫‖S‖²_F`, by Simpson's rule on each unbroken stretch of frequencies.
+    """`∫‖Ŝ − S‖²_F / ∫‖S‖²_F` (Eq. 35), by Simpson's rule on each unbroken stretch of frequencies.
 
     The matrices are at the frequencies of all `stretches`, one stretch after another.
     """
@@ -38,7 +38,7 @@ def whitened_error(estimate: Matrices, truth: Matrices) -> float:
 
 
 def delta_psd(lower: Matrices, centre: Matrices, upper: Matrices) -> float:
-    """The median, over frequencies and channels, of the band's relative width on the diagonal."""
+    """Eq. 43: the median, over frequencies and channels, of the PSD band's relative width."""
     width, level = (diagonal(matrices) for matrices in (upper - lower, centre))
     return float(np.median(width / level))
 

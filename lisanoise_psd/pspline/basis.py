@@ -14,7 +14,7 @@ _UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still g
 
 @dataclass(frozen=True)
 class SplineBasis:
-    """Clamped B-splines."""
+    """Clamped B-splines, of which a curve is the weighted sum (Eqs. 28 to 30)."""
 
     knots: Float[np.ndarray, " knots"]  # distinct and ascending, from 0 to 1
     degree: int
@@ -36,7 +36,7 @@ class SplineBasis:
         return BSpline(clamped, np.eye(self.size), self.degree)
 
     def penalty(self, stiffness: Float[Any, " spans"] = 1.0) -> Float[np.ndarray, "size size"]:
-        """`∫ stiffness · B″ B″ᵀ`, exact by Gauss-Legendre quadrature between the knots."""
+        """`∫ stiffness · B″ B″ᵀ` (Eq. 31), exact by Gauss-Legendre quadrature between the knots."""
         if self.degree < 2:
             return np.zeros((self.size, self.size))
         nodes, weights = np.polynomial.legendre.leggauss(self.degree)

@@ -1,4 +1,4 @@
-"""The Cholesky form `S⁻¹ = Tᴴ D⁻¹ T`, between matrices and real curves.
+"""The Cholesky form `S⁻¹ = Tᴴ D⁻¹ T` (Eqs. 17 and 18), between matrices and real curves.
 
 Row j regresses channel j on the channels before it. Its curves are `log δ²_j`, then the real
 and imaginary parts of `θ_j0`, of `θ_j1` and so on. A row of one curve has no cross-terms.

@@ -2,8 +2,12 @@
 
 Near a pilot fit the likelihood is almost Gaussian in the weights. One change of basis makes both
 its precision and the penalty diagonal, so the weights' mean and spread given φ are known mode by
-mode. The sampler moves the standardised offsets from that mean. The map is exact, with its
-Jacobian: a poor pilot costs time, never accuracy.
+mode. The sampler moves the standardised offsets z from that mean:
+
+    amplitude = linear_term / precision + z / √precision,    precision = information + φ·roughness
+
+The paper samples the weights themselves. The map is exact, with its Jacobian: a poor pilot costs
+time, never accuracy.
 """
 
 from functools import cache

@@ -39,7 +39,7 @@ class Leverage:
 
 @dataclass(frozen=True)
 class RowFactor:
-    """One row, whose posterior is independent of the others'."""
+    """One row, whose posterior is independent of the others' (Eq. 25)."""
 
     row: Row
     pilot: Pilot

@@ -1,7 +1,7 @@
 """The Cholesky rows as a NumPyro model, made of stock distributions.
 
-The prior and the likelihood are the paper's. Each variable is only shifted and scaled before it is
-sampled, so that its posterior is close to a unit normal and a stock sampler needs no tuning.
+The prior (Eqs. 32 to 34) and the likelihood (Eq. 20) are the paper's. Each variable is only shifted
+and scaled before it is sampled, so that its posterior is close to a unit normal.
 """
 
 from collections.abc import Sequence

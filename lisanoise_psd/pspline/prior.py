@@ -13,7 +13,7 @@ _TREND_DEVIATION = 30.0  # of a curve's constant and slope, on data scaled to or
 
 @dataclass(frozen=True)
 class CurvePrior:
-    """Weights are normal about zero, with precision `φ·penalty + fixed`."""
+    """Weights are normal about zero, with precision `φ·penalty + fixed` (Eq. 32)."""
 
     penalty: Float[np.ndarray, "size size"]
     fixed: Float[np.ndarray, "size size"]  # acts only on what the penalty leaves free
@@ -43,6 +43,7 @@ def curve_prior(
 def log_hyperprior(log_phi: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
     """The log density of `log φ`.
 
-    With φ | ν ~ Gamma(1, ν) and ν ~ Gamma(1, 1), ν integrates out to `p(φ) = 1 / (1 + φ)²`.
+    With φ | ν ~ Gamma(1, ν) and ν ~ Gamma(1, 1) (Eqs. 33 and 34), ν integrates out to
+    `p(φ) = 1 / (1 + φ)²`.
     """
     return log_phi - 2 * log_phi.__array_namespace__().logaddexp(0.0, log_phi)

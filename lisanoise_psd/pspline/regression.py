@@ -1,5 +1,8 @@
-"""The Whittle likelihood of one row of the Cholesky form, in real arithmetic.
+"""The Whittle likelihood of one row of the Cholesky form (Eq. 20), in real arithmetic.
 
+    log L_j = −Σ [N log δ_j² + Σ |d_j − Σ_l θ_jl d_l|² / δ_j²]
+
+The inner sum is taken from the entries of Y, where the paper uses its eigenvectors (Eq. 14).
 The functions take NumPy arrays, for the pilot fit, or JAX arrays, for the sampler.
 """
 

@@ -16,7 +16,7 @@ class Splines:
     refine: bool = False  # uniform knots are bisected where the residuals ask for it
     knots: tuple[float, ...] | None = None  # replace the uniform ones, in curves of `size`
     bases: list[list[SplineBasis]] | None = None  # by row and curve: settled, and placed no more
-    # A frequency in Hz, a width in its logarithm, and how much more the curves may bend there.
+    # A frequency, a width in its logarithm, and how much more the curves may bend there.
     softening: tuple[float, float, float] | None = None
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry

@@ -47,6 +47,6 @@ def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndar
 
 
 def complex_coherence(spectrum: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
-    """The complex coherence `S_ij / √(S_ii S_jj)`."""
+    """The complex coherence `S_ij / √(S_ii S_jj)`, whose magnitude is Eq. 4."""
     deviation = np.sqrt(diagonal(spectrum))
     return spectrum / (deviation[..., :, None] * deviation[..., None, :])

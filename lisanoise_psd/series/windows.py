@@ -36,13 +36,13 @@ class Window:
 
     @cached_property
     def information_share(self) -> float:
-        """The share of a block's information on a smooth spectrum that survives the window."""
+        """`(Σw²)² / (n Σw⁴)`: the share of the information on a smooth spectrum that survives."""
         power = self.power
         return self.energy**2 / (len(power) * float(power @ power))
 
     @cached_property
     def noise_bandwidth(self) -> float:
-        """The equivalent noise bandwidth in bins. The paper takes its inverse as the share."""
+        """`n Σw² / (Σw)²`, in bins (Eq. 5). The paper takes its inverse as the share (Eq. 16)."""
         return len(self.values) * self.energy / float(self.values.sum()) ** 2
 
     @cached_property
@@ -71,7 +71,7 @@ class Window:
     def transform(
         self, samples: Float[np.ndarray, "length p"], dt: float, n_frequencies: int, detrend: bool
     ) -> Complex[np.ndarray, "p n_frequencies"]:
-        """The DFT from the first frequency above zero, scaled so that its square is a density.
+        """The DFT (Eq. 2) from the first frequency above zero, whose square is a density.
 
         Each stretch loses its mean and, with `detrend`, their common slope.
         """

@@ -12,7 +12,7 @@ _BURN_IN = 512  # samples
 
 @dataclass(frozen=True)
 class VAR:
-    """`x_t = Σ_l A_l x_{t−l} + ε_t`, sampled at 1 Hz."""
+    """`x_t = Σ_l A_l x_{t−l} + ε_t` (Eq. 36), sampled at 1 Hz."""
 
     coefficients: Float[np.ndarray, "lags p p"]
     covariance: Float[np.ndarray, "p p"]  # of ε
@@ -28,7 +28,7 @@ class VAR:
         return series[_BURN_IN:]
 
     def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
-        """The one-sided spectral matrix at frequencies in Hz."""
+        """The one-sided spectral matrix at frequencies in Hz (Eqs. 40 and 41)."""
         lags, n_channels, _ = self.coefficients.shape
         delay = np.exp(-2j * np.pi * np.outer(frequency, np.arange(1, lags + 1)))
         transfer = np.linalg.inv(np.eye(n_channels) - np.tensordot(delay, self.coefficients, 1))

@@ -21,7 +21,7 @@ NOMINAL_ARM = 8.339  # s: 2.5 million km
 MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
 MAX_ARM = 1000.0  # s; anything longer was given in other units
 
-XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])  # Eq. 42
 
 
 def rotation(source: str, target: str) -> Float[np.ndarray, "q p"]:

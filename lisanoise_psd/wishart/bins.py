@@ -11,7 +11,7 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 
 @dataclass(frozen=True)
 class WishartBins:
-    """One-sided periodogram matrices, summed over blocks and neighbouring frequencies.
+    """One-sided periodogram matrices, summed over blocks and neighbouring frequencies (Eq. 12).
 
     The expectation of `total` is `count` times the spectral matrix.
     """
@@ -22,7 +22,7 @@ class WishartBins:
 
 
 def temper(bins: WishartBins, eta: float) -> WishartBins:
-    """Raise the likelihood to the power `eta`, which is the same as scaling both sums."""
+    """Raise the likelihood to the power `eta` (Eq. 26), which is the same as scaling both sums."""
     return replace(bins, total=bins.total * eta, count=bins.count * eta)
 
 

@@ -82,7 +82,10 @@ def accumulate(
     frequency: Float[np.ndarray, " nf"],
     starts: Int[np.ndarray, " bins"],
 ) -> dict[Whitening, Periodograms]:
-    """Sum over `blocks`. Each block's own cells begin at `starts`. Empty if no block holds data."""
+    """`Y = Σ d dᴴ` over `blocks` (Eq. 7); empty if none holds data.
+
+    Each block's own cells begin at `starts`.
+    """
 
     def summed(run: Sequence[range]) -> _Sums:
         sums = _Sums(starts)

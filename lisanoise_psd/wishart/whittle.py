@@ -29,7 +29,7 @@ def whittle(
     total: Complex[jax.Array, "*cells p p"],
     count: Float[jax.Array, "*cells"],
 ) -> Float[jax.Array, ""]:
-    """`−Σ [N log det W + tr(W⁻¹ Y)]`, for the count N and the total Y of each cell.
+    """`−Σ [N log det W + tr(W⁻¹ Y)]`, for the count N and the total Y of each cell (Eq. 13).
 
     W is `whitening · spectrum · whiteningᴴ`. The result is −∞, with a gradient of zero, unless
     every matrix of `spectrum` is Hermitian and positive definite.
