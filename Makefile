@@ -5,13 +5,14 @@ INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint docs browser-test interop calibration robustness chains benchmark install-check
+.PHONY: demo test lint docs browser-test interop calibration own-models robustness chains \
+	benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --jaxtyping-packages=lisanoise_psd,shapes.checked
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
@@ -35,6 +36,9 @@ lint: $(READY)
 
 calibration: $(READY)
 	$(BIN)/python scripts/calibration.py
+
+own-models: $(READY)
+	$(BIN)/python scripts/own_models.py
 
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py

@@ -318,7 +318,7 @@ def fit(
 
 
 def fit_series(
-    x: Float[Any, "n p"],
+    x: Any,
     dt: float | None = None,
     *,
     recipe: str | Recipe = "default",
@@ -329,7 +329,7 @@ def fit_series(
     """Estimate the full p×p spectral matrix of any series.
 
     Args:
-        x: the samples, a column for each channel. NaN marks a gap.
+        x: the samples, shaped (n, p) or (n,). NaN marks a gap.
         dt: the sampling interval in seconds; by default a GWpy series' own, or else 1.
         recipe, seed, engine, every: as for `fit`.
     """

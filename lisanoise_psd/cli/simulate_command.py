@@ -6,7 +6,7 @@ from pathlib import Path
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.references.noise_model import named_model
-from lisanoise_psd.simulation import instrument
+from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.simulated_file import is_simulated, simulate_file
 from lisanoise_psd.tdi.orbits import named_orbits
 
@@ -38,7 +38,7 @@ def simulate_demo(folder: Path, days: float, seed: int, fast: bool) -> Path:
     path = folder / "demo-tdi.h5"
     if path.exists() and not is_simulated(path):
         raise InputError(f"{path} exists, and is not a simulation of ours. Choose another --out.")
-    if not fast and not instrument.is_installed():
+    if not fast and not simulator.is_installed():
         _LOGGER.info("The extra [sim] is not installed, so the fast synthesiser makes the data")
         fast = True
     simulate(path, "noise5a", days, seed, fast)

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 
-def curves_of(spectrum: Complex[np.ndarray, "nf p p"]) -> list[Float[np.ndarray, "curves nf"]]:
+def curves_of(spectrum: Complex[np.ndarray, "nf p p"]) -> list[Float[np.ndarray, "_ nf"]]:
     """The curves of each row of a positive definite spectral matrix."""
     root = np.linalg.cholesky(spectrum)
     deviation = np.einsum("fjj->fj", root).real
@@ -21,7 +21,7 @@ def curves_of(spectrum: Complex[np.ndarray, "nf p p"]) -> list[Float[np.ndarray,
     ]
 
 
-def root_of(rows: Sequence[Float[np.ndarray, "curves ..."]]) -> Complex[np.ndarray, "... p p"]:
+def root_of(rows: Sequence[Float[np.ndarray, "_ *nf"]]) -> Complex[np.ndarray, "*nf p p"]:
     """The lower triangular `T⁻¹ D^½`, whose product with its adjoint is the spectral matrix."""
     root = np.zeros((len(rows), len(rows), *rows[0].shape[1:]), complex)
     for row, curves in enumerate(rows):

@@ -147,9 +147,9 @@ def pack(
 
 
 def unpack(
-    coordinates: RoundCoordinates, point: Float[AnyArray, "*batch curves size+1"]
+    coordinates: RoundCoordinates, point: Float[AnyArray, "*batch curves dimension"]
 ) -> tuple[
-    Float[AnyArray, "*batch curves size"],
+    Float[AnyArray, "*batch curves dimension-1"],
     Float[AnyArray, "*batch curves"],
     Float[AnyArray, "*batch"],
 ]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int, Real
 
 Interval = tuple[float, float]
-Intervals = Real[np.ndarray, "n 2"]
+Intervals = Real[np.ndarray, "_ 2"]
 
 _LISTED = 4
 

@@ -1,17 +1,17 @@
 """Linear algebra on stacks of small complex matrices and vectors of channels."""
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
 
 def sandwich(
-    outer: Complex[np.ndarray, "... q p"], inner: Complex[np.ndarray, "... p p"]
-) -> Complex[np.ndarray, "... q q"]:
+    outer: Inexact[np.ndarray, "... q p"], inner: Inexact[np.ndarray, "... p p"]
+) -> Inexact[np.ndarray, "... q q"]:
     """`outer @ inner @ outerᴴ`: the spectral matrix of linearly mixed channels."""
     return outer @ inner @ np.conj(np.swapaxes(outer, -1, -2))
 
 
-def outer(root: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+def outer(root: Inexact[np.ndarray, "*n p k"]) -> Inexact[np.ndarray, "*n p p"]:
     """`root · rootᴴ`, made exactly Hermitian."""
     product = root @ root.conj().swapaxes(-1, -2)
     return np.ascontiguousarray((product + product.conj().swapaxes(-1, -2)) / 2)

@@ -28,7 +28,7 @@ class Moments:
     size: int
     peak_chance: float  # that one Gaussian sample has the greatest energy seen, or more
     peak: Interval
-    tile_edges: Float[np.ndarray, " tiles+1"]
+    tile_edges: Float[np.ndarray, " edges"]
     tile_totals: Complex[np.ndarray, "tiles p p"]
     tile_counts: Float[np.ndarray, " tiles"]
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.simulation import instrument
+from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
 from lisanoise_psd.tdi.layouts import mojito, paper
 from lisanoise_psd.tdi.orbits import check_spans
@@ -40,7 +40,7 @@ def simulate_file(
     if model.orbits:
         check_spans(model.orbits, 0.0, size / model.fs)
     if not fast:
-        instrument.check_can_simulate(model)
+        simulator.check_can_simulate(model)
     needed = size * (_TDI_BYTES + (0 if fast else _MEASUREMENT_BYTES))
     free = shutil.disk_usage(check_writable(path)).free
     if needed > free:
@@ -61,7 +61,7 @@ def simulate_file(
         with scratch_path(path.parent) as folder:
             folder.mkdir()
             start = 0
-            for chunk in instrument.simulated(folder, model, size, seed):
+            for chunk in simulator.simulated(folder, model, size, seed):
                 yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
                 start += len(chunk)
 

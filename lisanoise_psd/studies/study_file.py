@@ -17,7 +17,6 @@ from lisanoise_psd._files import read_toml
 from lisanoise_psd.hypotheses.named import HYPOTHESES
 from lisanoise_psd.preparation.recipe import Recipe, recipe_from_table
 from lisanoise_psd.references import noise_model
-from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.synthesis import sample_count
 from lisanoise_psd.simulation.var import PROCESSES
 from lisanoise_psd.studies.case import Case, grid
@@ -105,7 +104,7 @@ def _data_set(table: dict[str, Any], folder: Path) -> DataSet:
         check_choice("simulator", simulator, ("fast", "lisainstrument"))
         sample_count(model, days)
         if simulator != "fast":
-            instrument.check_can_simulate(model)
+            simulator.check_can_simulate(model)
         return SimulatedData(model, days, simulator == "fast")
     path = (folder / str(table["file"])).absolute()
     reference = _model(table["reference"], folder) if "reference" in table else None

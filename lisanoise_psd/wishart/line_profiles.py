@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Complex, Float, Int, UInt64
+from jaxtyping import Complex, Float, Inexact, Int, UInt64
 from scipy import special
 
 from lisanoise_psd.series.intervals import outside
@@ -25,19 +25,19 @@ class Line:
     """What a line adds to the fitted channels' matrix. Records with one region are one line."""
 
     region: LineRegion
-    edges: Float[np.ndarray, " steps+1"]  # Hz
+    edges: Float[np.ndarray, " edges"]  # Hz; one more than the steps
     height: Float[np.ndarray, " steps"]
     spread: Float[np.ndarray, " steps"]  # the standard error of the log of each height
     count: Float[np.ndarray, " steps"]  # periodograms
-    matrix: Complex[np.ndarray, "p p"]  # positive semi-definite
+    matrix: Inexact[np.ndarray, "p p"]  # positive semi-definite
 
 
 def add_lines(
-    smooth: Complex[np.ndarray, "*n nf p p"],
+    smooth: Inexact[np.ndarray, "*draws nf p p"],
     lines: Sequence[Line],
     frequency: Float[np.ndarray, " nf"],
     draws: Int[np.ndarray, " n"] | None = None,
-) -> Complex[np.ndarray, "*n nf p p"]:
+) -> Inexact[np.ndarray, "*draws nf p p"]:
     """Add the lines to `smooth`, in place. Each of `draws` gets heights of its own."""
     if not len(lines):
         return smooth

@@ -13,13 +13,12 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import LAPLACE_FLAGS, QUICK_FLAGS
-from lisanoise_psd.simulation import instrument
 
 COMMAND = [sys.executable, "-m", "lisanoise_psd"]
 
 
 def test_the_demo_runs_without_the_simulator(run, monkeypatch):
-    monkeypatch.setattr(instrument, "is_installed", lambda: False)
+    monkeypatch.setattr(simulator, "is_installed", lambda: False)
     code, output, messages = run("demo", "--days", 2)
     assert code == 0
     assert "fast synthesiser" in messages

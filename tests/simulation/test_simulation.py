@@ -8,7 +8,6 @@ from helpers import NOISE5A, UNEQUAL_ARMS, refused, relative_to, welch
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import outside
-from lisanoise_psd.simulation import instrument
 from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi import combination
@@ -44,7 +43,7 @@ def test_simulated_data_has_the_models_spectrum(tmp_path, model, fast):
 
 def test_chunks_leave_no_seams(tmp_path, monkeypatch):
     simulate_file(tmp_path / "whole.h5", NOISE5A, 0.1, seed=3, fast=False)
-    monkeypatch.setattr(instrument, "_CHUNK", 1500)
+    monkeypatch.setattr(simulator, "_CHUNK", 1500)
     monkeypatch.setattr(combination, "_CHUNK", 1500)
     simulate_file(tmp_path / "chunked.h5", NOISE5A, 0.1, seed=3, fast=False)
     whole, chunked = (lp.load_tdi(tmp_path / name).read() for name in ("whole.h5", "chunked.h5"))

@@ -13,7 +13,7 @@ from scipy import signal
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, LASER, NOISE5A, assert_close, refused
 from lisanoise_psd.references.noise_model import model_arms
-from lisanoise_psd.simulation import instrument
+from lisanoise_psd.simulation import simulator
 from lisanoise_psd.tdi.conventions import LINKS
 
 T0 = 9e7
@@ -122,7 +122,7 @@ def test_float32_fractional_data_agrees_to_well_within_the_bands(tmp_path, week,
 @pytest.mark.parametrize("orbits", [None, lp.Orbits.keplerian(1)], ids=["fixed", "moving"])
 def test_measurements_give_what_plain_pytdi_gives(tmp_path, orbits):
     model, path = replace(NOISE5A, orbits=orbits), tmp_path / "raw.h5"
-    instrument._write_measurements(path, model, np.array(model.arms), range(3000), seed=0)
+    simulator._write_measurements(path, model, np.array(model.arms), range(3000), seed=0)
     tdi, data = lp.load_tdi(path), Data.from_instrument(str(path))
     expected = michelson.Y2.build(**data.args)(data.measurements)[round(tdi.t0 / 2) :][: len(tdi)]
     # The two interpolate in another order, which matters only near Nyquist.
