@@ -11,12 +11,18 @@ import pytest
 import lisanoise_psd as lp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page):
     blocks = re.findall(r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     return [(kind, text) for kind, text in blocks if kind != "sh" or "lisanoise-psd " in text]
+
+
+@pytest.fixture(autouse=True)
+def _single_precision_afterwards():
+    yield
+    jax.config.update("jax_enable_x64", False)
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
