@@ -10,6 +10,7 @@ nav:
       - Tutorial: tutorial.md
       - Gallery: []  # a page for each script in examples/
       - Method: method.md
+      - Your own model: models.md
       - Conventions: conventions.md
   - Use:
       - Inputs: inputs.md
@@ -27,6 +28,7 @@ nav:
       - Reproducing the paper: reproduction.md
   - Develop:
       - Architecture: architecture.md
+      - Contributing: CONTRIBUTING.md
 
 validation:
   omitted_files: warn
