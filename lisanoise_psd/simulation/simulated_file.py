@@ -16,7 +16,7 @@ from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
-from lisanoise_psd.tdi.layouts import mojito, paper
+from lisanoise_psd.tdi.layouts import mojito, plain_hdf5
 from lisanoise_psd.tdi.orbits import check_spans
 
 _CHUNK = 2**20  # samples
@@ -79,7 +79,7 @@ def simulate_file(
         if layout == "mojito":
             mojito.write(file, chunks, size, 1 / model.fs, model.orbits or model.arms)
         else:
-            paper.write(file, chunks, size, 1 / model.fs, model.generation)
+            plain_hdf5.write(file, chunks, size, 1 / model.fs, model.generation)
 
 
 def _foreground_alone(model: NoiseModel) -> NoiseModel:

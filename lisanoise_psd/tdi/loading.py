@@ -13,13 +13,13 @@ from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import (
-    arrays,
     ldc,
-    measurements,
+    lisainstrument_files,
     mojito,
     mojito_processor,
-    paper,
-    text,
+    numpy_files,
+    plain_hdf5,
+    text_files,
 )
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
@@ -31,10 +31,10 @@ LOADERS = Registry(
         "mojito": mojito.load,
         "mojito-processor": mojito_processor.load,
         "ldc": ldc.load,
-        "lisainstrument": measurements.load,
-        "hdf5": paper.load,
-        "numpy": arrays.load,
-        "text": text.load,
+        "lisainstrument": lisainstrument_files.load,
+        "hdf5": plain_hdf5.load,
+        "numpy": numpy_files.load,
+        "text": text_files.load,
     },
 )
 

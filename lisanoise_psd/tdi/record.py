@@ -23,9 +23,9 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.layouts import evidence, objects
-from lisanoise_psd.tdi.layouts.settling import settled
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts import in_memory, sample_evidence
+from lisanoise_psd.tdi.layouts.found_table import Table
+from lisanoise_psd.tdi.layouts.reconciliation import settled
 from lisanoise_psd.tdi.orbits import Orbits, mean_arms
 from lisanoise_psd.tdi.plausible_arms import check_arms
 from lisanoise_psd.tdi.samples import read
@@ -104,9 +104,9 @@ class TDI:
             dt=dt, units=units, basis=basis, generation=generation, laser_frequency=laser_frequency
         )
         with prefixed(_ARRAY):
-            table = objects.labelled(xyz)
+            table = in_memory.labelled(xyz)
             if table is None:
-                table, options = objects.bare(xyz), {"units": "Hz", "basis": "XYZ", **options}
+                table, options = in_memory.bare(xyz), {"units": "Hz", "basis": "XYZ", **options}
             self._adopt(table, options)
         if t0 is not None:
             self.t0 = check_number("t0", t0, unit="s")
@@ -189,7 +189,7 @@ class TDI:
         self.trust_arms = bool(trust_arms)
         if self.arms:
             holes = intervals.covered(self._gaps) + self._offset
-            probe = partial(evidence.probe, self._samples, holes, self.dt)
+            probe = partial(sample_evidence.probe, self._samples, holes, self.dt)
             check_arms(self.arms, self.dt, None if trust_arms else probe)
 
     def _part(self, start: int, stop: int) -> "TDI":

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lisanoise_psd.series import intervals, scan
-from lisanoise_psd.tdi.layouts.table import Columns
+from lisanoise_psd.tdi.layouts.found_table import Columns
 from lisanoise_psd.tdi.layouts.timeline import Joined, timeline
 
 SIZE = 400

@@ -11,14 +11,14 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, dataset
 from lisanoise_psd.tdi.conventions import LINKS, XYZ_TO_AET
-from lisanoise_psd.tdi.layouts import hdf5
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts import hdf5_columns
+from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_or_orbits, thinned
 
 _XYZ, _AET = ("X2", "Y2", "Z2"), ("A2", "E2", "T2")
 
 
-@hdf5.loader
+@hdf5_columns.loader
 def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     """The package's writer fills what it is not given with zeros, so zeros stand for nothing."""
     group = file.get("tdis")
@@ -27,7 +27,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     wanted = options.get("channels")
     if not wanted and not _holds_data(group, _XYZ[0]) and _holds_data(group, _AET[0]):
         wanted = _AET
-    table = hdf5.table_at(path, group, "Mojito L1", wanted)
+    table = hdf5_columns.table_at(path, group, "Mojito L1", wanted)
     table.units = "Hz"
     declared = "sampling" in group and attribute(group["sampling"], "size")
     if declared and check_number("tdis/sampling's size", declared) != len(table.samples):
@@ -54,7 +54,7 @@ def write(
     write_sampling(tdis, 0.0, dt, size)
     tdis.create_dataset("tdi_flags", (size,), int)
     datasets = [tdis.create_dataset(name, (size,), float) for name in _XYZ + _AET]
-    hdf5.fill(datasets, chunks, lambda _, chunk: [*chunk.T, *XYZ_TO_AET @ chunk.T])
+    hdf5_columns.fill(datasets, chunks, lambda _, chunk: [*chunk.T, *XYZ_TO_AET @ chunk.T])
 
     times, step = np.linspace(0, size * dt, int(size * dt / SPACING) + 2, retstep=True)
     values = arms.at(times) if isinstance(arms, Orbits) else np.tile(arms, (len(times), 1))
@@ -71,7 +71,11 @@ def write_sampling(group: h5py.Group, t0: float, dt: float, size: int) -> None:
 
 def _holds_data(group: h5py.Group, name: str) -> bool:
     values = group.get(name)
-    if not isinstance(values, h5py.Dataset) or not values.shape or not hdf5.is_written(values):
+    if (
+        not isinstance(values, h5py.Dataset)
+        or not values.shape
+        or not hdf5_columns.is_written(values)
+    ):
         return False
     return bool(np.any(values[:: len(values) // 16 + 1]))
 
@@ -82,9 +86,9 @@ def _light_travel_times(group: h5py.Group) -> tuple[float, ...] | Orbits | None:
     series = [
         dataset(group, f"ltt_{link}", "Mend the file, or use --arms nulls.") for link in LINKS
     ]
-    if not any(map(hdf5.is_written, series)):
+    if not any(map(hdf5_columns.is_written, series)):
         return None
-    dt, t0 = hdf5.sampling([group.get("sampling")])
+    dt, t0 = hdf5_columns.sampling([group.get("sampling")])
     dt = check_number("dt", dt, 0, exclusive=True)
     rows = thinned(min(map(len, series)), dt)
     values = np.column_stack([values[rows] for values in series])

@@ -13,9 +13,9 @@ from lisanoise_psd._files import attribute, dataset
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.conventions import LINKS
-from lisanoise_psd.tdi.layouts import hdf5
+from lisanoise_psd.tdi.layouts import hdf5_columns
+from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.layouts.processor_filters import note_filters
-from lisanoise_psd.tdi.layouts.table import Table
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.orbits import Orbits, arms_or_orbits, thinned
 from lisanoise_psd.tdi.samples import Samples, StoredSamples
@@ -36,7 +36,7 @@ class _Untapered(StoredSamples):
         return self._samples[stretch] / self._window[stretch, None].clip(_FAINT)
 
 
-@hdf5.loader
+@hdf5_columns.loader
 def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     """All segments on one grid, or the one that `group` names."""
     processed = file.get("processed")
@@ -47,7 +47,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     if not names:
         return None
     tables = [
-        hdf5.table_at(path, processed[name], "mojito-processor", options.get("channels"))
+        hdf5_columns.table_at(path, processed[name], "mojito-processor", options.get("channels"))
         for name in names
     ]
     table = tables[0]

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts.found_table import Table
 
 _MOJITO_DT = 2.5  # s; slower data has been downsampled, whether or not its file says so
 _BETA = 31.0  # the package's default Kaiser window

@@ -10,8 +10,8 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.naming import Choice
+from lisanoise_psd.tdi.layouts import column_names
+from lisanoise_psd.tdi.layouts.column_names import Choice
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.samples import Columns, Samples
 
@@ -80,7 +80,7 @@ def table_of(
         time_name="the time" if choice.time is None else shown[choice.time],
         time_unit=choice.time_unit,
         flags=[Columns([columns[index]]) for index in choice.flags],
-        unit_labels=[naming.unit_of(names[index]) for index in choice.channels],
+        unit_labels=[column_names.unit_of(names[index]) for index in choice.channels],
         basis=choice.basis,
         generation=choice.generation,
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import listing
 from lisanoise_psd.tdi.conventions import BASES, Basis
-from lisanoise_psd.tdi.layouts import labels
+from lisanoise_psd.tdi.layouts import unit_words
 
 _GENERATIONS = {"2": 2.0, "": None, "1": 1.5, "15": 1.5, "20": 2.0}  # by the suffix of the names
 _TIME = re.compile(
@@ -103,7 +103,9 @@ def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "col
             channels = tuple(sorted(channels, key=lambda index: order.index(keys[index][0])))
     basis, generation = _meaning([keys[index] for index in channels])
     # Typed text does not tell mHz from MHz reliably.
-    for name in (names[i] for i in channels if labels.hertz_in(unit_of(names[i])) not in (None, 1)):
+    for name in (
+        names[i] for i in channels if unit_words.hertz_in(unit_of(names[i])) not in (None, 1)
+    ):
         raise InputError(f"{name!r} is not in Hz. Convert it to Hz or to fractional frequency.")
     return Choice(
         channels,
@@ -124,7 +126,7 @@ def is_flags(name: str) -> bool:
 def time_unit(name: str) -> float:
     """The seconds in one unit of a time called, for instance, "t [ms]" or "time_days"."""
     suffix = _TIME.fullmatch(plain(name))
-    seconds = labels.seconds_in(unit_of(name) or (suffix and suffix[2]) or "s")
+    seconds = unit_words.seconds_in(unit_of(name) or (suffix and suffix[2]) or "s")
     if seconds is None:
         raise InputError(f"the unit of {name!r} is unknown. Use s, ms, min, h or days.")
     return seconds

@@ -12,8 +12,8 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.scan import check_gap_count
 from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.layouts import evidence, labels
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts import sample_evidence, unit_words
+from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.samples import Samples, Scaled
 
@@ -26,14 +26,14 @@ def settled(table: Table, options: dict[str, Any]) -> Table:
     """The table on an even grid, with its dt, units and basis. The `options` are the user's."""
     gaps = [*table.gaps, *_flagged(table.flags)]
     table = replace(table, gaps=gaps, notes=[*table.notes], doubts=[*table.doubts])
-    factors = [labels.hertz_in(label) or 1.0 for label in table.unit_labels]
+    factors = [unit_words.hertz_in(label) or 1.0 for label in table.unit_labels]
     if set(factors) - {1.0}:
         table.samples = Scaled(table.samples, factors)
     _put_on_grid(table, options.get("dt"))
     seen = np.zeros((0, 3))
     if not table.costly:
-        seen = evidence.probe(table.samples, intervals.covered(table.gaps), table.dt or 1.0)
-    evidence.check_no_clock(seen, list(table.names))
+        seen = sample_evidence.probe(table.samples, intervals.covered(table.gaps), table.dt or 1.0)
+    sample_evidence.check_no_clock(seen, list(table.names))
     if table.dt is None:
         raise InputError("the sampling is unknown, as there is no time column. Give --dt (dt=).")
     table.units = _units(table, options.get("units"), seen)
@@ -71,10 +71,10 @@ def _put_on_grid(table: Table, given: float | None) -> None:
 
 def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n 3"]) -> Units:
     """The user's word stands. A label's or a layout's yields to the samples' size."""
-    by_size, spread = evidence.units_by_size(seen)
+    by_size, spread = sample_evidence.units_by_size(seen)
     looks = f"the samples vary by {spread:.0e}"
     try:
-        stated = labels.declared_units(table.unit_labels) or table.units
+        stated = unit_words.declared_units(table.unit_labels) or table.units
     except InputError:
         if not given:
             raise
@@ -114,7 +114,7 @@ def _basis(table: Table, options: dict[str, Any], seen: Float[np.ndarray, "n 3"]
             f"the channels read are {table.basis}, and --basis says {given}. Leave it "
             "out, as a fit is the same from either; or name other channels with --channels."
         )
-    return given or table.basis or evidence.basis_of(seen, table.dt, table.notes)
+    return given or table.basis or sample_evidence.basis_of(seen, table.dt, table.notes)
 
 
 def _is_empty(gaps: list[Cut], size: int) -> bool:

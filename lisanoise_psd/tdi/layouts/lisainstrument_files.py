@@ -16,8 +16,8 @@ from lisanoise_psd._files import attribute
 from lisanoise_psd.series.scan import MAX_SAMPLES, check_size
 from lisanoise_psd.tdi import clocks, combination
 from lisanoise_psd.tdi.conventions import LINKS, as_arms
-from lisanoise_psd.tdi.layouts import hdf5
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts import hdf5_columns
+from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.orbits import arms_or_orbits, thinned
 from lisanoise_psd.tdi.samples import StoredSamples
 
@@ -53,7 +53,7 @@ class _Combined(StoredSamples):
         return np.vstack(parts)
 
 
-@hdf5.loader
+@hdf5_columns.loader
 def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     """The delays are the measured pseudo-ranges, which also give the arms."""
     if "mprs" not in file or "group" in options:

@@ -8,9 +8,9 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd._files import listing
-from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.table import table_of
-from lisanoise_psd.tdi.layouts.text_parser import Parser
+from lisanoise_psd.tdi.layouts import column_names
+from lisanoise_psd.tdi.layouts.found_table import table_of
+from lisanoise_psd.tdi.layouts.text_cells import Parser
 from lisanoise_psd.tdi.record import TDI, to_record
 
 _MAX_BYTES = 2**34
@@ -41,11 +41,11 @@ def load(path: Path, **options: Any) -> TDI | None:
                 "give the columns' numbers with --channels."
             )
         if names is None or (
-            not wanted and len(names) <= 4 and not any(map(naming.is_known, names))
+            not wanted and len(names) <= 4 and not any(map(column_names.is_known, names))
         ):
-            choice = naming.by_position(parser.width, wanted)
+            choice = column_names.by_position(parser.width, wanted)
         else:
-            choice = naming.by_name(names, wanted)
+            choice = column_names.by_name(names, wanted)
         if (
             choice.time is None
             and not wanted

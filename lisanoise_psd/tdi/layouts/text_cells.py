@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.tdi.layouts import labels, naming
+from lisanoise_psd.tdi.layouts import column_names, unit_words
 
 _SNIFFED = 2000  # lines from which the form is learnt
 _CHUNK = 2**16  # lines
@@ -65,7 +65,7 @@ class Parser:
             self._first = n
         above = (self._cells(_uncommented(line)) for line in self._head[: self._first])
         headers = [
-            c for c in above if sum(map(naming.is_known, c)) >= 3 and not any(c[self.width :])
+            c for c in above if sum(map(column_names.is_known, c)) >= 3 and not any(c[self.width :])
         ]
         named = max((i + 1 for cells in headers for i, cell in enumerate(cells) if cell), default=0)
         # A separator may end each row. An empty column that has a name is kept.
@@ -75,7 +75,7 @@ class Parser:
         self.names = self._header()
         # A header that does not fit the rows, as when R leaves its row numbers unnamed.
         self.stray_header = self.names is None and any(
-            len(names) >= 3 and all(map(naming.is_known, names))
+            len(names) >= 3 and all(map(column_names.is_known, names))
             for names in (list(filter(None, cells)) for n, cells in rows.items() if n < self._first)
         )
 
@@ -142,15 +142,15 @@ class Parser:
                 names = cells[: self.width]
                 if len(names) < self.width or any(cells[self.width :]):
                     continue
-                if sum(map(naming.is_known, names)) >= 3:
+                if sum(map(column_names.is_known, names)) >= 3:
                     self._header_cells = self._cells(line)
                     return [
-                        f"{name} [{unit}]" if unit and not naming.unit_of(name) else name
+                        f"{name} [{unit}]" if unit and not column_names.unit_of(name) else name
                         for name, unit in zip(names, units, strict=True)
                     ]
                 bare = [name.strip("()[] ") for name in names]
-                if any(map(labels.is_unit, bare)):  # a row of units under the names
-                    units = [unit if labels.is_unit(unit) else "" for unit in bare]
+                if any(map(unit_words.is_unit, bare)):  # a row of units under the names
+                    units = [unit if unit_words.is_unit(unit) else "" for unit in bare]
                 if (
                     fallback is None
                     and _has_content(line)

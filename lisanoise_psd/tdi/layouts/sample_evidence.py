@@ -7,7 +7,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Basis, Units
-from lisanoise_psd.tdi.layouts import naming
+from lisanoise_psd.tdi.layouts import column_names
 from lisanoise_psd.tdi.samples import Samples, read
 
 _PROBE_SECONDS = 40_000.0
@@ -39,8 +39,8 @@ def check_no_clock(samples: Float[np.ndarray, "n 3"], names: list[str]) -> None:
     if len(steps) < 16 or len(rising) != 1 or not steps[:, rising].any():
         return
     name, step = names[rising[0]], np.median(steps[:, rising])
-    if naming.is_time(name) or np.median(np.abs(steps[:, rising] - step)) <= 1e-4 * step:
-        raise naming.two_channels(name or f"channel {rising[0] + 1}")
+    if column_names.is_time(name) or np.median(np.abs(steps[:, rising] - step)) <= 1e-4 * step:
+        raise column_names.two_channels(name or f"channel {rising[0] + 1}")
 
 
 def units_by_size(samples: Float[np.ndarray, "n 3"]) -> tuple[Units | None, float]:

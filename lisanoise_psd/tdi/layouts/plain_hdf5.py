@@ -14,18 +14,18 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import attribute, listing
-from lisanoise_psd.tdi.layouts import hdf5, naming
-from lisanoise_psd.tdi.layouts.table import Table
+from lisanoise_psd.tdi.layouts import column_names, hdf5_columns
+from lisanoise_psd.tdi.layouts.found_table import Table
 
 
-@hdf5.loader
+@hdf5_columns.loader
 def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
     """The last resort for an HDF5 file, which therefore says what it found if it fails."""
     if str(attribute(file, "format")).startswith("lisanoise-psd"):
         raise InputError("it holds a result of lisanoise-psd, and no TDI data. Give the data file.")
     named = options.keys() & {"group", "channels"}
-    node = hdf5.node_at(file, options.get("group", "/")) if named else _with_channels(file)
-    table = hdf5.table_at(path, node, "HDF5", options.get("channels"))
+    node = hdf5_columns.node_at(file, options.get("group", "/")) if named else _with_channels(file)
+    table = hdf5_columns.table_at(path, node, "HDF5", options.get("channels"))
     if node.name != "/" and not named:
         table.notes.append(f"the channels are those in {node.name}")
     if node.name == "/" and table.generation and table.basis == "XYZ":
@@ -35,21 +35,23 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
 
 def _with_channels(file: h5py.File) -> h5py.Group | h5py.Dataset:
     """The root or else the one group or compound dataset in it that has named channels."""
-    names = hdf5.series_in(file)
-    if naming.has_channels(names):
+    names = hdf5_columns.series_in(file)
+    if column_names.has_channels(names):
         return file
     nodes = {name: file.get(name) for name in file}
-    found = {name: node for name, node in nodes.items() if naming.has_channels(_members(node))}
-    if set(map(naming.plain, found)) == {"xyz", "aet"}:  # the same data twice
-        found = {name: node for name, node in found.items() if naming.plain(name) == "xyz"}
+    found = {
+        name: node for name, node in nodes.items() if column_names.has_channels(_members(node))
+    }
+    if set(map(column_names.plain, found)) == {"xyz", "aet"}:  # the same data twice
+        found = {name: node for name, node in found.items() if column_names.plain(name) == "xyz"}
     if len(found) > 1:
         raise InputError(f"{listing(found)} all hold channels. Choose one with --group.")
     if found:
         return found.popitem()[1]
-    if not any(naming.is_known(name) and not naming.is_time(name) for name in names):
+    if not any(column_names.is_known(name) and not column_names.is_time(name) for name in names):
         raise InputError(
-            f"its layout is unknown (found {hdf5.contents(file)}). Name the group or dataset "
-            "with --group, and the channels with --channels."
+            f"its layout is unknown (found {hdf5_columns.contents(file)}). Name the group or "
+            "dataset with --group, and the channels with --channels."
         )
     return file
 
@@ -57,7 +59,7 @@ def _with_channels(file: h5py.File) -> h5py.Group | h5py.Dataset:
 def _members(node: h5py.HLObject | None) -> list[str]:
     if isinstance(node, h5py.Dataset):
         return list(node.dtype.names or ())
-    return hdf5.series_in(node) if isinstance(node, h5py.Group) else []
+    return hdf5_columns.series_in(node) if isinstance(node, h5py.Group) else []
 
 
 def write(
@@ -71,6 +73,6 @@ def write(
     file.attrs.update(t0=0.0, dt=dt, size=size)
     names = ["t", *(f"{channel}{int(generation)}" for channel in "XYZ")]
     datasets = [file.create_dataset(name, (size,), float) for name in names]
-    hdf5.fill(
+    hdf5_columns.fill(
         datasets, chunks, lambda start, chunk: [dt * np.arange(start, start + len(chunk)), *chunk.T]
     )

@@ -15,9 +15,9 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.series.intervals import Cut
-from lisanoise_psd.tdi.layouts import labels, naming
-from lisanoise_psd.tdi.layouts.contiguous import Contiguous, contiguous
-from lisanoise_psd.tdi.layouts.table import Table, check_columns
+from lisanoise_psd.tdi.layouts import column_names, unit_words
+from lisanoise_psd.tdi.layouts.found_table import Table, check_columns
+from lisanoise_psd.tdi.layouts.hdf5_direct import Contiguous, contiguous
 from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import StoredSamples
 
@@ -122,16 +122,16 @@ def table_at(
         paths = {name: posixpath.join(node.name, name) for name in series_in(node)}
         paths = _with_shared_time(node, paths)
         names, columns = list(paths), [Column(dataset) for dataset in paths.values()]
-        choice = naming.by_name(names, wanted, "dataset")
+        choice = column_names.by_name(names, wanted, "dataset")
     elif node.dtype.names:
         names = list(node.dtype.names)
         columns = [Column(node.name, name) for name in names]
-        choice = naming.by_name(names, wanted)
+        choice = column_names.by_name(names, wanted)
     elif node.ndim == 2 and min(node.shape) <= _MAX_COLUMNS:
         wide = node.shape[0] < node.shape[1]
         columns = [Column(node.name, None, index, wide) for index in range(min(node.shape))]
         names = [""] * len(columns)
-        choice = naming.by_position(len(columns), wanted)
+        choice = column_names.by_position(len(columns), wanted)
     else:
         raise InputError(f"{node.name} has shape {node.shape}. Name a table or a group in --group.")
 
@@ -155,7 +155,7 @@ def table_at(
         raise InputError(f"the channels start at {sorted(starts)} s. Cut them to one span.")
     time_unit = choice.time_unit
     if choice.time is not None and isinstance(node, h5py.Group):
-        time_unit = labels.seconds_in(_unit(file[columns[choice.time].dataset])) or time_unit
+        time_unit = unit_words.seconds_in(_unit(file[columns[choice.time].dataset])) or time_unit
     flags = [columns[index] for index in choice.flags]
     dt, t0 = sampling(
         [channels[0], node, node.get("sampling") if isinstance(node, h5py.Group) else None, file]
@@ -169,7 +169,7 @@ def table_at(
         time_unit=time_unit,
         flags=[Stored(path, [c], lengths[0]) for c in flags if is_written(file[c.dataset])],
         unit_labels=[
-            naming.unit_of(names[index]) or _unit(channel, node, file)
+            column_names.unit_of(names[index]) or _unit(channel, node, file)
             for index, channel in zip(choice.channels, channels, strict=True)
         ],
         dt=dt,
@@ -189,11 +189,11 @@ def series_in(group: h5py.Group) -> list[str]:
 
 def _with_shared_time(group: h5py.Group, paths: dict[str, str]) -> dict[str, str]:
     """Add the time of the group above, if this one has none. Taiji's files keep it there."""
-    if group.name == "/" or any(naming.is_time(name) and name != "T" for name in paths):
+    if group.name == "/" or any(column_names.is_time(name) and name != "T" for name in paths):
         return paths
     above, shapes = group.parent, {group[name].shape for name in paths}
     beside = series_in(above)
-    times = [n for n in beside if naming.is_time(n) and n != "T" and above[n].shape in shapes]
+    times = [n for n in beside if column_names.is_time(n) and n != "T" and above[n].shape in shapes]
     return paths | {name: posixpath.join(above.name, name) for name in times}
 
 
@@ -205,7 +205,7 @@ def sampling(nodes: Sequence[h5py.HLObject | None]) -> tuple[Any, Any]:
             dt = 1 / check_number(name, attribute(node, name), 0, exclusive=True)
         if "dx" in node.attrs and "xunit" in node.attrs:  # GWpy
             unit = attribute(node, "xunit")
-            seconds = labels.seconds_in(unit)
+            seconds = unit_words.seconds_in(unit)
             if seconds is None:
                 raise InputError(f"{node.name} runs along {unit!r}, not time. Give time series.")
             dt = seconds * check_number("dx", attribute(node, "dx"), 0, exclusive=True)

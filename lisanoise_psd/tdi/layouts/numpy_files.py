@@ -12,8 +12,8 @@ from numpy.lib import format as npy
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.series.scan import check_size
-from lisanoise_psd.tdi.layouts import naming
-from lisanoise_psd.tdi.layouts.table import Table, check_columns, table_of
+from lisanoise_psd.tdi.layouts import column_names
+from lisanoise_psd.tdi.layouts.found_table import Table, check_columns, table_of
 from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import Columns
 
@@ -65,12 +65,12 @@ def _mapped(path: Path, options: dict[str, Any]) -> Table:
 def _from_array(layout: str, array: np.ndarray, options: dict[str, Any]) -> Table:
     if array.dtype.names:
         names = array.dtype.names
-        choice = naming.by_name(names, options.get("channels"))
+        choice = column_names.by_name(names, options.get("channels"))
         return table_of(layout, names, choice, lambda index: array[names[index]])
     if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
         raise InputError(f"it has shape {array.shape}. Save an (n, 3) array, or (n, 4) with times.")
     rows = array if array.shape[0] < array.shape[1] else array.T
-    choice = naming.by_position(len(rows), options.get("channels"))
+    choice = column_names.by_position(len(rows), options.get("channels"))
     return table_of(layout, [""] * len(rows), choice, lambda index: rows[index])
 
 
@@ -91,12 +91,12 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
         names = [name for name, (shape, _) in headers.items() if math.prod(shape) > 1]
         tables = [n for n in names if headers[n][1].names or sum(s > 1 for s in headers[n][0]) > 1]
         key = options.get("group")
-        if key is None and len(tables) == 1 and sum(map(naming.is_known, names)) < 3:
+        if key is None and len(tables) == 1 and sum(map(column_names.is_known, names)) < 3:
             key = tables[0]
         if key is None:
             for _, dtype in headers.values() if not names else ():
                 _check_not_pickled(dtype)
-            choice = naming.by_name(names, options.get("channels"), "array")
+            choice = column_names.by_name(names, options.get("channels"), "array")
             table = table_of("npz", names, choice, lambda index: read(names[index]))
         elif key not in headers:
             raise InputError(
@@ -104,16 +104,19 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             )
         else:
             table = _from_array("npz", read(key), options)
-            table.basis = table.basis or ("AET" if naming.plain(key) == "aet" else None)
+            table.basis = table.basis or ("AET" if column_names.plain(key) == "aet" else None)
             for name in (name for name in names if name != key):
-                is_time = naming.is_time(name) and table.times is None
-                if is_time or naming.is_flags(name):
+                is_time = column_names.is_time(name) and table.times is None
+                if is_time or column_names.is_flags(name):
                     values = read(name).ravel()
                     check_columns(
                         [key, name], [values.dtype] * 2, [len(table.samples), len(values)]
                     )
                     if is_time:
-                        table.times, table.time_unit = Columns([values]), naming.time_unit(name)
+                        table.times, table.time_unit = (
+                            Columns([values]),
+                            column_names.time_unit(name),
+                        )
                     else:
                         table.flags.append(Columns([values]))
 

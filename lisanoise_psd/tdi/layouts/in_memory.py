@@ -13,8 +13,8 @@ from jaxtyping import Float, Shaped
 from lisanoise_psd._errors import InputError, check_number, in_unit, unwrapped
 from lisanoise_psd._files import listing
 from lisanoise_psd.series.scan import as_columns
-from lisanoise_psd.tdi.layouts import labels, naming
-from lisanoise_psd.tdi.layouts.table import Table, table_of
+from lisanoise_psd.tdi.layouts import column_names, unit_words
+from lisanoise_psd.tdi.layouts.found_table import Table, table_of
 from lisanoise_psd.tdi.samples import Columns
 
 _MAX_COLUMNS = 64
@@ -111,25 +111,27 @@ def _is_series(item: Any) -> bool:
     return getattr(item, "ndim", None) == 1 and (hasattr(item, "unit") or hasattr(item, "attrs"))
 
 
-def _choice(names: list[str]) -> naming.Choice:
+def _choice(names: list[str]) -> column_names.Choice:
     """By the names or, if they are not those of TDI, the three that are not times or flags."""
-    if naming.has_channels(names):
-        return naming.by_name(names, None)
+    if column_names.has_channels(names):
+        return column_names.by_name(names, None)
     rest = [
-        i for i, name in enumerate(names) if not (naming.is_time(name) or naming.is_flags(name))
+        i
+        for i, name in enumerate(names)
+        if not (column_names.is_time(name) or column_names.is_flags(name))
     ]
-    times = [name for name in names if naming.is_time(name)]
+    times = [name for name in names if column_names.is_time(name)]
     if len(rest) == 2 and times and times[0] != "T":
-        raise naming.two_channels(times[0])
+        raise column_names.two_channels(times[0])
     if len(names) == 3:
-        return naming.Choice((0, 1, 2))
+        return column_names.Choice((0, 1, 2))
     if len(rest) != 3:
         raise InputError(
             f"it has the columns {listing(names)}. Keep three, or call them X, Y and Z, or A, E "
             "and T."
         )
     masked = ["" if index in rest else name for index, name in enumerate(names)]
-    return naming.by_name(masked, [str(index + 1) for index in rest])
+    return column_names.by_name(masked, [str(index + 1) for index in rest])
 
 
 def _numbers(column: Any) -> Shaped[np.ndarray, " n"]:
@@ -173,8 +175,10 @@ def _times(axis: Any) -> _Clock:
     if hasattr(axis, "to_value"):
         return _Clock(_numbers(axis), float(in_unit("the time", 1.0 * axis.unit, "s")))
     name = str(getattr(axis, "name", None))
-    named = naming.time_unit(name) if naming.is_time(name) else 1.0
-    return _Clock(_numbers(axis), labels.seconds_in(_unit(axis)) or (None if named == 1 else named))
+    named = column_names.time_unit(name) if column_names.is_time(name) else 1.0
+    return _Clock(
+        _numbers(axis), unit_words.seconds_in(_unit(axis)) or (None if named == 1 else named)
+    )
 
 
 def _clock(column: Any, container: Any) -> _Clock:
@@ -200,4 +204,4 @@ def _is_time_axis(axis: Any) -> bool:
     """Whole numbers with no name only count the rows."""
     if axis.name is None:
         return axis.dtype.kind in "fmM"
-    return axis.dtype.kind in ("fiumM" if naming.is_time(str(axis.name)) else "mM")
+    return axis.dtype.kind in ("fiumM" if column_names.is_time(str(axis.name)) else "mM")
