@@ -99,7 +99,9 @@ seed = click.option(
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show only warnings and the result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 units = click.option("--units", type=click.Choice(["Hz", "fractional"]), help="Units.")
-basis = click.option("--basis", type=click.Choice(["XYZ", "AET"]), help="Channels.")
+basis = click.option(
+    "--basis", type=click.Choice(["XYZ", "AET", "AE"]), help="Channels; AE is A and E alone."
+)
 
 
 def cluster(command: _Command) -> _Command:
@@ -143,7 +145,7 @@ def reading(command: _Command) -> _Command:
         click.option(
             "--channels",
             metavar="[T,]X,Y,Z",
-            help="Names or numbers of the three channels, perhaps after the time's.",
+            help="Names or numbers of the two or three channels, perhaps after the time's.",
         ),
         click.option(
             "--t-min",

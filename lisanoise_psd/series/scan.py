@@ -18,7 +18,7 @@ MAX_SAMPLES = 2**32
 MAX_CHANNELS = 64
 MAX_GAPS = 10**6
 _CHUNK = 2**17  # samples
-_STUCK = 8  # equal samples in a row, which continuous noise never gives
+STUCK = 8  # equal samples in a row, which continuous noise never gives
 _GLANCE = 32  # samples between those at which a straight line is first looked for
 _STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
@@ -168,13 +168,19 @@ def _flat(samples: Float[np.ndarray, "n p"], continuous: bool) -> Intervals:
     if not samples[:, 0].all():
         zeros = intervals.runs(~samples.any(1))
         found += zeros[np.diff(zeros)[:, 0] >= (1 if continuous else _ZEROS)].tolist()
-    for values in samples.T if continuous else ():
+    if continuous:
+        found += [*stuck_in(samples).tolist(), *_straight(samples[:, 0]).tolist()]
+    return intervals.merged(found)
+
+
+def stuck_in(samples: Float[np.ndarray, "n p"]) -> Intervals:
+    """Where any channel keeps one value for `STUCK` samples or more."""
+    found = []
+    for values in samples.T:
         repeated = values[1:] == values[:-1]
         if repeated.any():
             stuck = intervals.runs(repeated) + np.array([0, 1])
-            found += stuck[np.diff(stuck)[:, 0] >= _STUCK].tolist()
-    if continuous:
-        found += _straight(samples[:, 0]).tolist()
+            found += stuck[np.diff(stuck)[:, 0] >= STUCK].tolist()
     return intervals.merged(found)
 
 
@@ -190,7 +196,7 @@ def _straight(values: Float[np.ndarray, " n"]) -> Intervals:
     if not np.any(some < limit):
         return intervals.merged([])
     runs = intervals.runs(bend(1) < limit)
-    return runs[np.diff(runs)[:, 0] >= _STUCK] + 1
+    return runs[np.diff(runs)[:, 0] >= STUCK] + 1
 
 
 def _dependence(samples: Float[np.ndarray, "n p"], channels: Sequence[str]) -> str | None:

@@ -11,7 +11,7 @@ from lisanoise_psd.series.matrices import sandwich
 Basis = Literal["XYZ", "AET", "AE"]
 Units = Literal["Hz", "fractional"]
 
-BASES = ("XYZ", "AET", "AE")
+BASES: tuple[Basis, ...] = ("XYZ", "AET", "AE")
 UNITS = ("Hz", "fractional")
 GENERATIONS = (1.5, 2)
 LINKS = ("12", "23", "31", "13", "32", "21")

@@ -69,10 +69,10 @@ def load_tdi(
         units: "Hz" or "fractional".
         dt: the sampling interval in seconds.
         generation: 1.5 or 2.
-        basis: "XYZ" or "AET".
+        basis: "XYZ" or "AET"; or "AE", for A and E alone, even of a file that has all three.
         laser_frequency: in Hz.
         group: the HDF5 group or dataset, or the array of an `.npz`, that holds the channels.
-        channels: three names, or column numbers from 1; with four, the first is the time.
+        channels: two or three names, or column numbers from 1, perhaps after the time's.
         t_min, t_max: the time range to use.
         gaps: pairs of times, from and up to which the samples are not to be used.
         layout: the loader's name, if the file is not to be recognised.
@@ -96,7 +96,7 @@ def load_tdi(
         tdi = _amended(found, options, t_min, t_max, gaps)
         tdi._accept_arms(trust_arms)
     tdi._origin = replace(
-        found._origin,
+        tdi._origin,
         name=str(path),
         path=str(path.resolve()),
         layout=name if found._origin.layout == "array" else found._origin.layout,
@@ -113,10 +113,10 @@ def _checked(**options: Any) -> dict[str, Any]:
     if "channels" in given:
         names = given["channels"]
         names = names.split(",") if isinstance(names, str) else names
-        if not isinstance(names, Sequence) or len(names) not in (3, 4):
+        if not isinstance(names, Sequence) or len(names) not in (2, 3, 4):
             raise InputError(
-                f"channels is {given['channels']!r}. Give three names, such as X,Y,Z, or the "
-                "time's name and then three."
+                f"channels is {given['channels']!r}. Give three names, such as X,Y,Z, or two, "
+                "for A and E; the time's may come first."
             )
         given["channels"] = tuple(str(name).strip() for name in names)
     return given
@@ -146,7 +146,7 @@ def _amended(
     tdi = found._with_gaps([])
     for name in options.keys() & {"units", "dt", "generation", "laser_frequency"}:
         setattr(tdi, name, options[name])
-    tdi._basis = options.get("basis", tdi._basis)
+    tdi._take_basis(options.get("basis"))
     arms = options.get("arms", tdi.orbits or tdi.arms)
     tdi.orbits = arms if isinstance(arms, Orbits) else None
     given = not (arms is None or isinstance(arms, str | Orbits))

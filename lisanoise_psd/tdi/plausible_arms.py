@@ -16,7 +16,7 @@ _NULL_DEPTH = 0.1  # of the power on either side
 
 
 def check_arms(
-    arms: tuple[float, ...], dt: float, probe: Callable[[], Float[np.ndarray, "n 3"]] | None
+    arms: tuple[float, ...], dt: float, probe: Callable[[], Float[np.ndarray, "n p"]] | None
 ) -> None:
     """`probe` gives some of the samples. Without it, arms need only be possible."""
     sides = np.sort(round_trips(arms)) / 2
@@ -38,7 +38,7 @@ def check_arms(
                 )
 
 
-def _has_null(samples: Float[np.ndarray, "n 3"], dt: float, arm: float) -> bool:
+def _has_null(samples: Float[np.ndarray, "n p"], dt: float, arm: float) -> bool:
     """At 1/(2 arm), where both generations have one, or at 1/(4 arm), where TDI 2 does."""
     if not len(samples):
         return False

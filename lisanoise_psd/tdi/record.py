@@ -3,7 +3,7 @@
 import copy
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -28,7 +28,7 @@ from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.layouts.reconciliation import settled
 from lisanoise_psd.tdi.orbits import Orbits, mean_arms
 from lisanoise_psd.tdi.plausible_arms import check_arms
-from lisanoise_psd.tdi.samples import read
+from lisanoise_psd.tdi.samples import Mixed, Picked, read
 
 _LOGGER = logging.getLogger(__name__)
 _ARRAY = "TDI array"
@@ -63,18 +63,19 @@ class Origin:
 
 
 class TDI:
-    """Three evenly sampled TDI channels.
+    """Evenly sampled TDI channels: X, Y and Z; or A, E and T; or A and E alone.
 
     Args:
-        xyz: the samples, shaped (n, 3). They are not copied. NaN or a mask marks a gap. Or a
-            DataFrame, an xarray Dataset or DataArray, a dict, a list of GWpy series or an astropy
-            quantity, whose times, names and units stand for the arguments that are left out.
+        xyz: the samples, shaped (n, 3) or, for A and E, (n, 2). They are not copied. NaN or a mask
+            marks a gap. Or a DataFrame, an xarray Dataset or DataArray, a dict, a list of GWpy
+            series or an astropy quantity, whose times, names and units stand for the arguments
+            that are left out.
         dt: the sampling interval in seconds.
         units: "Hz" or "fractional". A bare array is in Hz unless this says otherwise.
         arms: light travel times in seconds: one, six for links 12, 23, 31, 13, 32, 21, or
             `Orbits`. If left out, a fit finds them from the nulls.
         generation: 1.5 or 2. If left out, a fit finds it from the nulls.
-        basis: "AET" if the columns are A, E and T.
+        basis: "AET" if the columns are A, E and T; "AE" for A and E, or to keep only those.
         t0: the time of the first sample, in seconds; by default the data's own, or 0.
         laser_frequency: in Hz, by default 2.816e14; it converts between the two units.
         gaps: pairs of times, from and up to which the samples are not to be used.
@@ -106,7 +107,8 @@ class TDI:
         with prefixed(_ARRAY):
             table = in_memory.labelled(xyz)
             if table is None:
-                table, options = in_memory.bare(xyz), {"units": "Hz", "basis": "XYZ", **options}
+                table = in_memory.bare(xyz, options.get("basis"))
+                options = {"units": "Hz", "basis": "XYZ", **options}
             self._adopt(table, options)
         if t0 is not None:
             self.t0 = check_number("t0", t0, unit="s")
@@ -146,6 +148,21 @@ class TDI:
             flat_to=table.flat_to,
             generation_guessed=table.generation_guessed,
         )
+        self._take_basis(options.get("basis"))
+
+    def _take_basis(self, basis: Basis | None) -> None:
+        """The user's word for the channels. AE, said of three, keeps only their A and E."""
+        if basis is None or len(basis) == len(self._basis):
+            self._basis = basis or self._basis
+            return
+        conventions.rotation(self._basis, basis)  # which refuses to make three of two
+        names, notes = self._origin.channels, self._origin.notes
+        if self._basis == "AET":
+            self._samples, names = Picked(self._samples, (0, 1)), names[:2]
+        else:
+            self._samples = Mixed(self._samples, conventions.rotation(self._basis, basis))
+            names, notes = ("A", "E"), (*notes, f"A and E are formed from {', '.join(names)}")
+        self._basis, self._origin = basis, replace(self._origin, channels=names, notes=notes)
 
     def __len__(self) -> int:
         return self._size
@@ -165,16 +182,18 @@ class TDI:
         start: int = 0,
         stop: int | None = None,
         *,
-        basis: Basis = "XYZ",
+        basis: Basis | None = None,
         units: Units | None = None,
-    ) -> Float[np.ndarray, "n 3"]:
+    ) -> Float[np.ndarray, "n p"]:
         """The samples from `start` up to `stop`, as float64, by default in the record's units.
 
+        They are X, Y and Z unless `basis` says otherwise, or the record has only A and E.
         Flagged samples, given gaps and jumps in time read as NaN.
         """
         start = check_integer("start", start, 0, len(self))
         stop = check_integer("stop", len(self) if stop is None else stop, start, len(self))
         factor = conventions.amplitude_factor(self.units, units or self.units, self.laser_frequency)
+        basis = basis or ("AE" if self._basis == "AE" else "XYZ")
         return factor * conventions.rotate_series(self._stored(start, stop), self._basis, basis)
 
     def _accept_arms(self, trust_arms: bool) -> None:
@@ -240,7 +259,7 @@ class TDI:
     def _holes(self) -> Intervals:
         return intervals.covered(self._gaps)
 
-    def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n 3"]:
+    def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n p"]:
         """The channels as they were given, which is how messages must name them."""
         holes = intervals.within(self._holes, start, stop) + self._offset
         return read(self._samples, self._offset + start, self._offset + stop, holes)

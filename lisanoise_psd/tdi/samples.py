@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.scan import STUCK, stuck_in
 
 
 class Samples(Protocol):
@@ -45,6 +46,38 @@ class Scaled(StoredSamples):
 
     def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
         return self._samples[stretch] * self._factors
+
+
+class Picked(StoredSamples):
+    """Some of the columns. A gap in the others is none of theirs."""
+
+    def __init__(self, samples: Samples, columns: Sequence[int]) -> None:
+        self._samples, self._columns = samples, list(columns)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+        return self._samples[stretch][:, self._columns]
+
+
+class Mixed(StoredSamples):
+    """Combinations of the channels, which are the rows of a matrix."""
+
+    def __init__(self, samples: Samples, matrix: Float[np.ndarray, "q p"]) -> None:
+        self._samples, self._matrix = samples, matrix
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n q"]:
+        start, stop, _ = stretch.indices(len(self))
+        first = max(start - STUCK, 0)
+        wider = np.asarray(self._samples[first : min(stop + STUCK, len(self))], np.float64)
+        mixed = wider @ self._matrix.T
+        for low, high in stuck_in(wider):  # which would no longer show in the combinations
+            mixed[low:high] = np.nan
+        return mixed[start - first : stop - first]
 
 
 def read(samples: Samples, start: int, stop: int, holes: Intervals) -> Float[np.ndarray, "n k"]:

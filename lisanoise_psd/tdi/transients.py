@@ -31,7 +31,7 @@ def steady_span(read: Reader, n_samples: int, gaps: Intervals) -> range:
     )
 
 
-def _transient_length(samples: Float[np.ndarray, "n 3"]) -> int:
+def _transient_length(samples: Float[np.ndarray, "n p"]) -> int:
     """How many samples to cut from the start. The second half is taken to be steady."""
     if len(samples) < 16 * _ORDER:
         return 0

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import listing
@@ -14,6 +15,7 @@ _TIME = re.compile(
     r"(t|times?|timestamps?|tcb|gps|gpstime|seconds?)"
     r"([mun]?s|secs?|seconds?|tcb|gps|minutes?|hours?|days?)?"
 )
+_WHOLE = "Give X, Y and Z; or A, E and T; or A and E."
 _FLAGS = re.compile(r".*flags?|gaps?")
 _DETECTOR = re.compile(r"^[A-Z][A-Z0-9]+:(?=\S)")  # as in LISA:TDI-X
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
@@ -53,60 +55,70 @@ def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(plain(name)))
 
 
-def has_channels(names: Sequence[str]) -> bool:
-    """Whether X, Y and Z are among the names, or A, E and T."""
-    return set(_best_trio(_channel_keys(names))) <= set(_channel_keys(names))
+def count_channels(names: Sequence[str]) -> int:
+    """3 if X, Y and Z are among the names, or A, E and T; 2 if only A and E are; or else 0."""
+    keys = _channel_keys(names)
+    best = _best_set(keys)
+    return len(best) if set(best) <= set(keys) else 0
 
 
-def two_channels(time: str) -> InputError:
-    """The refusal of a table in which the time would have to stand in for a channel."""
-    return InputError(
-        f"{time} is the time, which leaves only two channels. Give all three of X, Y and Z, "
-        "or of A, E and T; fit_series fits any number, but without TDI's nulls."
-    )
+def meaning(names: Sequence[str]) -> tuple[Basis | None, float | None]:
+    """The basis and generation of channels with these names, in this order."""
+    keys = [plain(name) for name in names]
+    for basis, suffix in product(BASES, _GENERATIONS):
+        if keys == _keys_of(basis, suffix):
+            return basis, _GENERATIONS[suffix]
+    return None, None
+
+
+def check_pair(names: Sequence[str]) -> None:
+    """Refuse two channels whose names say that they are not A and E."""
+    if any(_is_channel(name) and plain(name)[0] not in "ae" for name in names):
+        raise InputError(f"its two channels are {' and '.join(names)}, not A and E. {_WHOLE}")
 
 
 def is_known(name: str) -> bool:
     """Whether this is a name of the time or of a channel."""
-    return is_time(name) or bool(re.fullmatch(r"[xyzaet](2|1|15|20)?", plain(name)))
+    return is_time(name) or _is_channel(name)
 
 
 def by_position(n_columns: int, wanted: Sequence[str] | None) -> Choice:
-    """Columns with no names are three channels, or the time and then three."""
+    """Columns with no names are two or three channels, or the time and then three.
+
+    Only their samples can show that the first of three is the time.
+    """
     if wanted:
         return by_name([""] * n_columns, wanted)
-    if n_columns not in (3, 4):
+    if n_columns not in (2, 3, 4):
         raise InputError(
             f"it has {n_columns} columns with no names. Say which to use by their numbers, such "
             "as --channels 1,2,3,4 for the time and then three channels."
         )
-    return Choice(tuple(range(n_columns - 3, n_columns)), 0 if n_columns == 4 else None)
+    return Choice((1, 2, 3), 0) if n_columns == 4 else Choice(tuple(range(n_columns)))
 
 
 def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "column") -> Choice:
-    """The `wanted` columns or, by default, X, Y and Z, or else A, E and T."""
+    """The `wanted` columns or, by default, X, Y and Z, or else A, E and any T."""
     keys = [plain(name) for name in names]
     if wanted:
         found = [_find(names, name, kind) for name in wanted]
-        times, channels = found[:-3], tuple(found[-3:])
+        if len(set(found)) < len(found):
+            raise InputError(f"--channels names one {kind} twice. Name each once.")
+        timed = len(found) == 4 or (len(found) == 3 and _leads_a_pair([names[i] for i in found]))
+        times, channels = found[:timed], tuple(found[timed:])
     else:
         times, channels = [], _standard(names, kind)
     rest = [index for index in range(len(names)) if index not in channels]
     times = times or [i for i in rest if is_time(names[i]) and not _is_channel_t(names, i)]
     times.sort(key=lambda index: names[index] == "T")
-    if wanted and not times and not any(keys) and len(names) == 4 and rest == [0]:
+    if wanted and not times and not any(keys) and rest == [0]:
         times = rest
-    for order in ("xyz", "aet"):  # their names say which is which, in whatever order they are given
-        if sorted(keys[index][:1] for index in channels) == sorted(order) and all(
-            map(is_known, (names[i] for i in channels))
-        ):
-            channels = tuple(sorted(channels, key=lambda index: order.index(keys[index][0])))
-    basis, generation = _meaning([keys[index] for index in channels])
-    # Typed text does not tell mHz from MHz reliably.
-    for name in (
-        names[i] for i in channels if unit_words.hertz_in(unit_of(names[i])) not in (None, 1)
-    ):
-        raise InputError(f"{name!r} is not in Hz. Convert it to Hz or to fractional frequency.")
+    channels = in_order(names, channels)
+    basis, generation = meaning([names[index] for index in channels])
+    for name in (names[index] for index in channels):
+        # Typed text does not tell mHz from MHz reliably.
+        if unit_words.hertz_in(unit_of(name)) not in (None, 1):
+            raise InputError(f"{name!r} is not in Hz. Convert it to Hz or to fractional frequency.")
     return Choice(
         channels,
         times[0] if times else None,
@@ -115,6 +127,15 @@ def by_name(names: Sequence[str], wanted: Sequence[str] | None, kind: str = "col
         time_unit(names[times[0]]) if times else 1.0,
         tuple(index for index in rest if is_flags(names[index])),
     )
+
+
+def in_order(names: Sequence[str], channels: Sequence[int]) -> tuple[int, ...]:
+    """The names of the `channels` say which is which, in whatever order they are given."""
+    letters = {index: plain(names[index])[:1].upper() for index in channels}
+    for basis in BASES if all(is_known(names[index]) for index in channels) else ():
+        if sorted(letters.values()) == sorted(basis):
+            return tuple(sorted(channels, key=lambda index: basis.index(letters[index])))
+    return tuple(channels)
 
 
 def is_flags(name: str) -> bool:
@@ -130,6 +151,15 @@ def time_unit(name: str) -> float:
     if seconds is None:
         raise InputError(f"the unit of {name!r} is unknown. Use s, ms, min, h or days.")
     return seconds
+
+
+def _is_channel(name: str) -> bool:
+    return bool(re.fullmatch(r"[xyzaet](2|1|15|20)?", plain(name)))
+
+
+def _leads_a_pair(three: Sequence[str]) -> bool:
+    """Whether the first of three names is the time's, and cannot be that of channel T."""
+    return is_time(three[0]) and sorted(_channel_keys(three)) != ["a", "e", "t"]
 
 
 def _is_capital(name: str) -> bool:
@@ -154,9 +184,15 @@ def _channel_keys(names: Sequence[str]) -> list[str]:
     ]
 
 
-def _best_trio(keys: Sequence[str]) -> list[str]:
-    trios = [[c.lower() + suffix for c in basis] for basis in BASES[:2] for suffix in _GENERATIONS]
-    return max(trios, key=lambda trio: sum(key in keys for key in trio))
+def _keys_of(basis: str, suffix: str) -> list[str]:
+    return [letter.lower() + suffix for letter in basis]
+
+
+def _best_set(keys: Sequence[str]) -> list[str]:
+    """The first set of channels that is whole, or else the one of which most are there."""
+    sets = [_keys_of(basis, suffix) for basis, suffix in product(BASES, _GENERATIONS)]
+    whole = (each for each in sets if set(each) <= set(keys))
+    return next(whole, max(sets, key=lambda each: sum(key in keys for key in each)))
 
 
 def _find(names: Sequence[str], name: str, kind: str) -> int:
@@ -173,14 +209,13 @@ def _find(names: Sequence[str], name: str, kind: str) -> int:
 
 def _standard(names: Sequence[str], kind: str) -> tuple[int, ...]:
     keys = _channel_keys(names)
-    best = _best_trio(keys)
+    best = _best_set(keys)
     missing = [key for key in best if key not in keys]
-    if missing == ["t"] and "t" in map(plain, names):
-        raise two_channels("t")
     if missing:
         cause = f"there is no {kind} {missing[0].upper()}" if len(missing) < 3 else "no channels"
         raise InputError(
-            f"{cause} (found {listing(names)}). Name the three channels with --channels"
+            f"{cause} (found {listing(names)}). {_WHOLE[:-1]}, and name them with "
+            "--channels if they are called otherwise"
             + (", or their group with --group." if kind == "dataset" else ".")
         )
 
@@ -192,11 +227,3 @@ def _standard(names: Sequence[str], kind: str) -> tuple[int, ...]:
         return max(found, key=lambda index: (_is_capital(names[index]), index))
 
     return tuple(map(index_of, best))
-
-
-def _meaning(keys: list[str]) -> tuple[Basis | None, float | None]:
-    for basis in ("XYZ", "AET"):
-        for suffix, generation in _GENERATIONS.items():
-            if keys == [letter.lower() + suffix for letter in basis]:
-                return ("XYZ" if basis == "XYZ" else "AET"), generation
-    return None, None

@@ -1,4 +1,4 @@
-"""Three channels, and what their file or object says of them: what all loaders end with."""
+"""Two or three channels, and what their file or object says of them: what all loaders end with."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -22,16 +22,17 @@ class Table:
 
     layout: str
     samples: Samples
-    names: Sequence[str]  # of the three channels
+    names: Sequence[str]  # of the channels
     times: Samples | None = None
     time_name: str = "t"
     time_unit: float = 1.0  # s
     time_rounding: float = 0.0
+    digits: float = np.inf  # significant ones of the samples, if they come from text
     flags: list[Samples] = field(default_factory=list)  # anything but zero marks a gap
     dt: Any = None
     dt_firm: bool = False  # another dt is refused, and does not override it
     t0: Any = None
-    unit_labels: Sequence[str] = ()  # as they are written beside the three channels
+    unit_labels: Sequence[str] = ()  # as they are written beside the channels
     units: Units | None = None  # by the layout's definition
     usual_units: Units | None = None  # where the layout allows either
     costly: bool = False  # the samples must be computed, so they are not looked at

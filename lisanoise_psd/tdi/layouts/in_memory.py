@@ -46,13 +46,18 @@ class _Clock:
         return t0 + dt * np.arange(size)
 
 
-def bare(xyz: Any) -> Table:
-    """The table of an (n, 3) array."""
+def bare(xyz: Any, basis: str | None) -> Table:
+    """The table of an (n, 3) array or, if the `basis` is AE, an (n, 2) one."""
     samples = as_columns("xyz", xyz)
-    if samples.shape[1] != 3:
-        remedy = "Transpose it" if samples.shape[0] == 3 else "Give three channels"
-        raise InputError(f"xyz has shape {np.shape(xyz)}. {remedy}, to make it (n, 3).")
-    return Table(layout="array", samples=samples, names=[""] * 3)
+    (size, width), wanted = samples.shape, len(basis or "XYZ")
+    if width not in (3, wanted):
+        remedy = f"Give {'three' if wanted == 3 else 'two'} channels, to make it (n, {wanted})"
+        if size in (3, wanted):
+            remedy = f"Transpose it, to make it (n, {size})"
+        elif 2 in (size, width) and wanted == 3:
+            remedy += '; or, for A and E alone, an (n, 2) array with basis="AE"'
+        raise InputError(f"xyz has shape {np.shape(xyz)}. {remedy}.")
+    return Table(layout="array", samples=samples, names=[""] * width)
 
 
 def labelled(data: Any) -> Table | None:
@@ -102,8 +107,8 @@ def _columns(data: Any) -> list[tuple[Any, Any]] | None:
     if isinstance(data, list | tuple) and 0 < len(data) <= _MAX_COLUMNS:
         if all(_is_series(item) and len(item) > len(data) for item in data):
             return [(getattr(item, "name", None) or "", item) for item in data]
-    elif hasattr(data, "unit") and np.shape(data)[1:] == (3,):
-        return [("", data[:, index]) for index in range(3)]
+    elif hasattr(data, "unit") and np.shape(data)[1:] in ((2,), (3,)):
+        return [("", data[:, index]) for index in range(data.shape[1])]
     return None
 
 
@@ -112,24 +117,26 @@ def _is_series(item: Any) -> bool:
 
 
 def _choice(names: list[str]) -> column_names.Choice:
-    """By the names or, if they are not those of TDI, the three that are not times or flags."""
-    if column_names.has_channels(names):
-        return column_names.by_name(names, None)
+    """By the names or, if they are not those of TDI, those that are not times or flags."""
     rest = [
-        i
-        for i, name in enumerate(names)
+        index
+        for index, name in enumerate(names)
         if not (column_names.is_time(name) or column_names.is_flags(name))
     ]
-    times = [name for name in names if column_names.is_time(name)]
-    if len(rest) == 2 and times and times[0] != "T":
-        raise column_names.two_channels(times[0])
-    if len(names) == 3:
-        return column_names.Choice((0, 1, 2))
-    if len(rest) != 3:
+    count = column_names.count_channels(names)
+    # Beside A and E, a name such as "T_channel" is that of the third channel.
+    spelt_out = len(rest) == 3 and column_names.plain(names[rest[2]]).startswith("t")
+    if count == 3 or (count == 2 and not spelt_out):
+        return column_names.by_name(names, None)
+    if len(names) in (2, 3) and all(i in rest or name == "T" for i, name in enumerate(names)):
+        return column_names.Choice(tuple(range(len(names))))
+    if len(rest) not in (2, 3):
         raise InputError(
             f"it has the columns {listing(names)}. Keep three, or call them X, Y and Z, or A, E "
-            "and T."
+            "and any T."
         )
+    if len(rest) == 2:  # whose names must still be checked
+        return column_names.by_name(names, [names[index] or str(index + 1) for index in rest])
     masked = ["" if index in rest else name for index, name in enumerate(names)]
     return column_names.by_name(masked, [str(index + 1) for index in rest])
 

@@ -24,7 +24,10 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     spritz = "clean/tdi" in file or "sampling_frequency" in node.attrs
     name = "Radler" if default == _RADLER else "Spritz" if spritz else "Sangria"
     table = hdf5_columns.table_at(path, node, f"LDC {name}", options.get("channels"))
-    table.units, table.basis = "fractional", table.basis or "XYZ"
+    table.units, table.basis = (
+        "fractional",
+        table.basis or ("XYZ" if len(table.names) == 3 else None),
+    )
     table.generation, table.generation_guessed = 2 if name == "Spritz" else 1.5, True
     if "clean/tdi" in file and table.dt == 5:
         table.passband = 0.0, _SPRITZ_CUTOFF

@@ -26,7 +26,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         return None
     wanted = options.get("channels")
     if not wanted and not _holds_data(group, _XYZ[0]) and _holds_data(group, _AET[0]):
-        wanted = _AET
+        wanted = _AET if _holds_data(group, _AET[2]) else _AET[:2]
     table = hdf5_columns.table_at(path, group, "Mojito L1", wanted)
     table.units = "Hz"
     declared = "sampling" in group and attribute(group["sampling"], "size")

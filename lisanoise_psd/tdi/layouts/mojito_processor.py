@@ -32,7 +32,7 @@ class _Untapered(StoredSamples):
     def __len__(self) -> int:
         return len(self._samples)
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n p"]:
         return self._samples[stretch] / self._window[stretch, None].clip(_FAINT)
 
 

@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.series.scan import check_size
+from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.layouts import column_names
 from lisanoise_psd.tdi.layouts.found_table import Table, check_columns, table_of
 from lisanoise_psd.tdi.record import TDI, to_record
@@ -19,6 +20,7 @@ from lisanoise_psd.tdi.samples import Columns
 
 _MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
 _MAX_COLUMNS = 64
+_BY_KEY: dict[tuple[str, int], Basis] = {("aet", 3): "AET", ("ae", 2): "AE"}
 
 
 def load(path: Path, **options: Any) -> TDI | None:
@@ -68,7 +70,9 @@ def _from_array(layout: str, array: np.ndarray, options: dict[str, Any]) -> Tabl
         choice = column_names.by_name(names, options.get("channels"))
         return table_of(layout, names, choice, lambda index: array[names[index]])
     if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
-        raise InputError(f"it has shape {array.shape}. Save an (n, 3) array, or (n, 4) with times.")
+        raise InputError(
+            f"it has shape {array.shape}. Save a column for each channel, and any times."
+        )
     rows = array if array.shape[0] < array.shape[1] else array.T
     choice = column_names.by_position(len(rows), options.get("channels"))
     return table_of(layout, [""] * len(rows), choice, lambda index: rows[index])
@@ -104,7 +108,7 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             )
         else:
             table = _from_array("npz", read(key), options)
-            table.basis = table.basis or ("AET" if column_names.plain(key) == "aet" else None)
+            table.basis = table.basis or _BY_KEY.get((column_names.plain(key), len(table.names)))
             for name in (name for name in names if name != key):
                 is_time = column_names.is_time(name) and table.times is None
                 if is_time or column_names.is_flags(name):
@@ -127,5 +131,5 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
     table.dt, table.t0 = facts.get("dt", table.dt), facts.get("t0")
     table.laser_frequency = facts.get("laser_frequency")
     if isinstance(facts.get("units"), str):
-        table.unit_labels = [facts["units"]] * 3
+        table.unit_labels = [facts["units"]] * len(table.names)
     return table

@@ -36,12 +36,12 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table:
 def _with_channels(file: h5py.File) -> h5py.Group | h5py.Dataset:
     """The root or else the one group or compound dataset in it that has named channels."""
     names = hdf5_columns.series_in(file)
-    if column_names.has_channels(names):
-        return file
     nodes = {name: file.get(name) for name in file}
-    found = {
-        name: node for name, node in nodes.items() if column_names.has_channels(_members(node))
-    }
+    counts = {name: column_names.count_channels(_members(node)) for name, node in nodes.items()}
+    most = max([2, *counts.values()])  # three channels anywhere go before two
+    if column_names.count_channels(names) >= most:
+        return file
+    found = {name: node for name, node in nodes.items() if counts[name] == most}
     if set(map(column_names.plain, found)) == {"xyz", "aet"}:  # the same data twice
         found = {name: node for name, node in found.items() if column_names.plain(name) == "xyz"}
     if len(found) > 1:

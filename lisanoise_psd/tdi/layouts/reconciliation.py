@@ -11,13 +11,14 @@ from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.scan import check_gap_count
-from lisanoise_psd.tdi.conventions import Basis, Units
-from lisanoise_psd.tdi.layouts import sample_evidence, unit_words
+from lisanoise_psd.tdi.conventions import Units
+from lisanoise_psd.tdi.layouts import channel_roles, sample_evidence, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
 from lisanoise_psd.tdi.samples import Samples, Scaled
 
 _CHUNK = 2**22  # flags
+_FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
 _SAME_DT = 1e-4  # relative, between the user's and the table's
 _CONSISTENT = 0.01  # relative, between a table's own dt and its times
 
@@ -26,18 +27,28 @@ def settled(table: Table, options: dict[str, Any]) -> Table:
     """The table on an even grid, with its dt, units and basis. The `options` are the user's."""
     gaps = [*table.gaps, *_flagged(table.flags)]
     table = replace(table, gaps=gaps, notes=[*table.notes], doubts=[*table.doubts])
+    table = channel_roles.without_clock(table, options.get("basis"))
+    if table.basis == "AET" and options.get("basis") == "AE":
+        table = channel_roles.without_t(table)
     factors = [unit_words.hertz_in(label) or 1.0 for label in table.unit_labels]
     if set(factors) - {1.0}:
         table.samples = Scaled(table.samples, factors)
     _put_on_grid(table, options.get("dt"))
-    seen = np.zeros((0, 3))
+    seen = np.zeros((0, len(table.names)))
     if not table.costly:
         seen = sample_evidence.probe(table.samples, intervals.covered(table.gaps), table.dt or 1.0)
-    sample_evidence.check_no_clock(seen, list(table.names))
+    channel_roles.check_no_clock(table, seen)
+    if table.basis == "AET" and len(seen) and not seen[:, 2].any() and "basis" not in options:
+        table, seen = channel_roles.without_t(table), seen[:, :2]
+        table.doubts.append("its T holds only zeros, so A and E are read without it")
     if table.dt is None:
         raise InputError("the sampling is unknown, as there is no time column. Give --dt (dt=).")
     table.units = _units(table, options.get("units"), seen)
-    table.basis = _basis(table, options, seen)
+    table.basis = channel_roles.stored_basis(table, options, seen)
+    if table.digits <= _FEW_DIGITS and len(table.names) == 3:
+        table.notes.append(
+            f"its samples have only {table.digits} digits, whose rounding can exceed T below 1 mHz"
+        )
     return table
 
 
@@ -69,7 +80,7 @@ def _put_on_grid(table: Table, given: float | None) -> None:
         table.doubts.append(f"{conflict}, which is used")
 
 
-def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n 3"]) -> Units:
+def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n p"]) -> Units:
     """The user's word stands. A label's or a layout's yields to the samples' size."""
     by_size, spread = sample_evidence.units_by_size(seen)
     looks = f"the samples vary by {spread:.0e}"
@@ -105,16 +116,6 @@ def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n 3"]) ->
         f"the units are unknown, as samples that vary by {spread:.0e} are unlike LISA's. "
         "Give --units (units=) as Hz or fractional."
     )
-
-
-def _basis(table: Table, options: dict[str, Any], seen: Float[np.ndarray, "n 3"]) -> Basis:
-    given = options.get("basis")
-    if table.basis and given not in (None, table.basis) and "channels" not in options:
-        raise InputError(
-            f"the channels read are {table.basis}, and --basis says {given}. Leave it "
-            "out, as a fit is the same from either; or name other channels with --channels."
-        )
-    return given or table.basis or sample_evidence.basis_of(seen, table.dt, table.notes)
 
 
 def _is_empty(gaps: list[Cut], size: int) -> bool:

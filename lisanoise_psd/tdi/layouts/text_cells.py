@@ -15,6 +15,7 @@ from lisanoise_psd.tdi.layouts import column_names, unit_words
 _SNIFFED = 2000  # lines from which the form is learnt
 _CHUNK = 2**16  # lines
 _SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
+_FORMS = [(s, comma) for s in _SEPARATORS for comma in (False, True) if (s, comma) != (",", True)]
 _COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
 _SPREADSHEET_ERROR = re.compile(r"\s*#(N/A|[A-Z/0]+[!?])")
 _MISSING = {"", "na", "n/a", "null", "none", "--", "-", "missing"}
@@ -31,25 +32,20 @@ class Parser:
     def __init__(self, lines: Iterable[str]) -> None:
         self._lines = iter(lines)
         self._head = list(islice(self._lines, _SNIFFED))
-        self._separator, self._comma = max(
-            (
-                (s, comma)
-                for s in _SEPARATORS
-                for comma in (False, True)
-                if (s, comma) != (",", True)
-            ),
-            key=self._merit,
-        )
+        # Two numbers make a row only where few lines have more: a title may hold two as well.
+        two, three = ([self._merit(form, least) for form in _FORMS] for least in (2, 3))
+        self._least, merits = (2, two) if max(two)[0] > 2 * max(three)[0] else (3, three)
+        self._separator, self._comma = _FORMS[merits.index(max(merits))]
         if self._separator == "," and any(
             re.search(r'"[-+]?\d+,\d+([eE]|\d{3}")', x) for x in self._head
         ):
             self._comma = True
         rows = {n: self._cells(line) for n, line in enumerate(self._head) if _has_content(line)}
-        numeric = {n: cells for n, cells in rows.items() if self._numbers_in(cells) >= 3}
+        numeric = {n: cells for n, cells in rows.items() if self._numbers_in(cells) >= self._least}
         if not numeric:
             shown = next((line.strip()[:60] for line in self._head if line.strip()), None)
             raise InputError(
-                f"it has no rows of three or more numbers (it starts {shown!r}). Give a column "
+                f"it has no rows of two or more numbers (it starts {shown!r}). Give a column "
                 "for each channel."
                 if shown
                 else "it is empty. Check that it is the right file."
@@ -64,9 +60,7 @@ class Parser:
                 break
             self._first = n
         above = (self._cells(_uncommented(line)) for line in self._head[: self._first])
-        headers = [
-            c for c in above if sum(map(column_names.is_known, c)) >= 3 and not any(c[self.width :])
-        ]
+        headers = [c for c in above if self._names_channels(c) and not any(c[self.width :])]
         named = max((i + 1 for cells in headers for i, cell in enumerate(cells) if cell), default=0)
         # A separator may end each row. An empty column that has a name is kept.
         while self.width > named and not any(cells[self.width - 1] for cells in self._sample):
@@ -75,7 +69,7 @@ class Parser:
         self.names = self._header()
         # A header that does not fit the rows, as when R leaves its row numbers unnamed.
         self.stray_header = self.names is None and any(
-            len(names) >= 3 and all(map(column_names.is_known, names))
+            len(names) >= self._least and all(map(column_names.is_known, names))
             for names in (list(filter(None, cells)) for n, cells in rows.items() if n < self._first)
         )
 
@@ -101,11 +95,11 @@ class Parser:
             return 0.0
         return float(10 ** (np.floor(np.log10(largest)) + 1 - self.digits(column)))
 
-    def _merit(self, form: tuple[str | None, bool]) -> tuple[int, int]:
+    def _merit(self, form: tuple[str | None, bool], least: int) -> tuple[int, int]:
         """How many of the head's last lines are rows of numbers in this form, and of how many."""
         self._separator, self._comma = form
         rows = [self._cells(line) for line in self._head[-200:] if _has_content(line)]
-        counts = [n for cells in rows if (n := self._numbers_in(cells)) >= 3]
+        counts = [n for cells in rows if (n := self._numbers_in(cells)) >= least]
         return len(counts), sum(counts) - sum(self._number(c) is None for r in rows for c in r)
 
     def _cells(self, line: str) -> list[str]:
@@ -132,6 +126,10 @@ class Parser:
         count = sum(not _is_missing(c) and self._number(c) is not None for c in cells)
         return count if 2 * count > sum(map(bool, cells)) else 0
 
+    def _names_channels(self, cells: list[str]) -> bool:
+        known = sum(map(column_names.is_known, cells))
+        return known >= self._least or column_names.count_channels(cells) > 0
+
     def _header(self) -> list[str] | None:
         """The nearest line above the rows that names them. It may be a comment."""
         fallback, units = None, [""] * self.width
@@ -142,7 +140,7 @@ class Parser:
                 names = cells[: self.width]
                 if len(names) < self.width or any(cells[self.width :]):
                     continue
-                if sum(map(column_names.is_known, names)) >= 3:
+                if self._names_channels(names):
                     self._header_cells = self._cells(line)
                     return [
                         f"{name} [{unit}]" if unit and not column_names.unit_of(name) else name
@@ -155,7 +153,7 @@ class Parser:
                     fallback is None
                     and _has_content(line)
                     and cells is not spaced
-                    and sum(map(bool, names)) >= 3
+                    and sum(map(bool, names)) >= self._least
                 ):
                     fallback = names
         return fallback

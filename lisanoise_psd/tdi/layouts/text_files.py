@@ -14,7 +14,6 @@ from lisanoise_psd.tdi.layouts.text_cells import Parser
 from lisanoise_psd.tdi.record import TDI, to_record
 
 _MAX_BYTES = 2**34
-_FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
 _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
@@ -49,15 +48,15 @@ def load(path: Path, **options: Any) -> TDI | None:
         if (
             choice.time is None
             and not wanted
-            and parser.width == 4
-            and 0 not in choice.channels
+            and parser.width == len(choice.channels) + 1
+            and 0 not in choice.used
             and names
             and names[0]
             and "dt" not in options
         ):
             raise InputError(
                 f"it is not clear that {names[0]!r} is the time. If it is, give --channels "
-                "1,2,3,4; if not, give --dt."
+                f"{','.join(str(index + 1) for index in (0, *choice.channels))}; if not, give --dt."
             )
         used = choice.used
         columns = dict(zip(used, parser.read(used), strict=True))
@@ -65,16 +64,12 @@ def load(path: Path, **options: Any) -> TDI | None:
             if flags.all():  # with no zeros, the empty cells stand for them
                 np.nan_to_num(flags, copy=False)
         table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
-        if choice.time is not None:
-            table.time_rounding = parser.rounding(choice.time, columns[choice.time])
+        clock = choice.channels[0] if choice.time is None else choice.time  # if any is
+        table.time_rounding = parser.rounding(clock, columns[clock])
         ignored = [name for index, name in enumerate(names or ()) if name and index not in used]
         if ignored:
             table.notes.append(f"these columns are not used: {listing(ignored)}")
-        digits = max(map(parser.digits, choice.channels))
-        if digits <= _FEW_DIGITS:
-            table.notes.append(
-                f"its samples have only {digits} digits, whose rounding can exceed T below 1 mHz"
-            )
+        table.digits = max(map(parser.digits, choice.channels))
         return to_record(table, options)
 
 

@@ -51,16 +51,16 @@ class Joined(StoredSamples):
     """Pieces on one grid, with NaN between them."""
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
-        self._pieces = pieces
+        self._pieces, self._width = pieces, pieces[0].samples[:1].shape[1]
         self._spans = np.array([(piece.place, piece.place + piece.size) for piece in pieces])
         check_size("it", len(self))
 
     def __len__(self) -> int:
         return int(self._spans[-1, 1])
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n p"]:
         start, stop, _ = stretch.indices(len(self))
-        samples = np.full((3, stop - start), np.nan).T
+        samples = np.full((self._width, stop - start), np.nan).T
         first = int(np.searchsorted(self._spans[:, 1], start, "right"))
         for piece in self._pieces[first : int(np.searchsorted(self._spans[:, 0], stop))]:
             low, high = max(start, piece.place), min(stop, piece.place + piece.size)
