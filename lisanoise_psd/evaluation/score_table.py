@@ -7,11 +7,12 @@ import pandas as pd
 
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation import metrics
-from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.evaluation.truth import Reference, common_basis
 from lisanoise_psd.references import nulls
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.tdi.conventions import Basis
 
 # The paper's mask, whatever the recipe, so that scores compare.
 _SCORED_BAND = (1e-4, 0.1)  # Hz
@@ -69,9 +70,10 @@ def score_table(
 ) -> pd.DataFrame:
     """A row for each fit of TDI, indexed by its label or else by its hypothesis."""
     labelled = fits if isinstance(fits, Mapping) else {fit.hypothesis: fit for fit in fits}
+    basis = common_basis(labelled.values())
 
     def row(fit: FitState) -> dict[str, float]:
-        each = [scores_at(fit, reference, t, band) for t in scored_times(fit, reference)]
+        each = [scores_at(fit, reference, t, band, basis) for t in scored_times(fit, reference)]
         return {**pd.DataFrame(each).mean(), **sampler_columns(fit)}
 
     with serial_blas():
@@ -87,7 +89,11 @@ def sampler_columns(fit: FitState) -> dict[str, float]:
 
 
 def scores_at(
-    fit: FitState, reference: Reference | None, t: float | None, within: Interval | None = None
+    fit: FitState,
+    reference: Reference | None,
+    t: float | None,
+    within: Interval | None = None,
+    basis: Basis | None = None,
 ) -> dict[str, float]:
     """The scores at one time, on the paper's mask."""
     stretches = scored_stretches(fit, reference, t, within)
@@ -96,21 +102,19 @@ def scores_at(
         np.linspace(low, high, 2 * int((high - low) / step / 2) + 3) for low, high in stretches
     ]
     linear = np.concatenate(pieces)
-    estimate, (lower, upper) = (
-        Evaluator(fit, t=t).spectrum(linear),
-        Evaluator(fit, t=t).band(linear, _LEVEL),
-    )
+    evaluator = Evaluator(fit, basis, t=t)
+    estimate, (lower, upper) = evaluator.spectrum(linear), evaluator.band(linear, _LEVEL)
     width = metrics.delta_psd(lower, estimate, upper)
     if reference is None:
         return {"delta_psd": width}
     band = stretches[0][0], stretches[-1][1]
     log = np.geomspace(*band, _LOG_POINTS)
     log = log[outside(log, nulls.complement(stretches, band))]
-    truth, log_truth = reference.spectrum(linear, fit, t), reference.spectrum(log, fit, t)
+    truth, log_truth = (reference.spectrum(f, fit, t, basis=basis) for f in (linear, log))
     return {
         "rise": metrics.rise(pieces, estimate, truth),
         "delta_psd": width,
-        "whitened_error": metrics.whitened_error(Evaluator(fit, t=t).spectrum(log), log_truth),
+        "whitened_error": metrics.whitened_error(evaluator.spectrum(log), log_truth),
         "coverage_linear": metrics.coverage(lower, upper, truth),
-        "coverage_log": metrics.coverage(*Evaluator(fit, t=t).band(log, _LEVEL), log_truth),
+        "coverage_log": metrics.coverage(*evaluator.band(log, _LEVEL), log_truth),
     }

@@ -1,6 +1,7 @@
 """The reference against which fits are scored."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,11 +14,17 @@ from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
-from lisanoise_psd.tdi.conventions import Units
+from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import arms_at, mean_arms
 
 _LOGGER = logging.getLogger(__name__)
 _ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
+_ARM_SIGMAS = 3.0
+
+
+def common_basis(fits: Iterable[FitState]) -> Basis:
+    """That in which fits of TDI are scored and shown together: XYZ, unless one of them lacks T."""
+    return "XYZ" if all(fit.channels.size == 3 for fit in fits) else "AE"
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,14 @@ class Reference:
         fit: FitState,
         t: float | None = None,
         units: str | None = None,
-    ) -> Complex[np.ndarray, "nf 3 3"]:
-        """The true XYZ matrix at time `t`, by default mid-way and in the units of `fit`."""
+        basis: Basis | None = None,
+    ) -> Complex[np.ndarray, "nf p p"]:
+        """The true matrix at time `t`: by default mid-way, in the basis and units of `fit`."""
         model = replace(self.model, arms=self.arms(fit, t), orbits=None)
         wanted: Units = "Hz" if (units or fit.units) == "Hz" else "fractional"
-        return model.spectrum(frequency, units=wanted, builder=self.builder)
+        return model.spectrum(
+            frequency, basis=basis or common_basis([fit]), units=wanted, builder=self.builder
+        )
 
     def arms(self, fit: FitState, t: float | None) -> tuple[float, ...]:
         """The model's own or, if those are fixed and the data's move, the data's."""
@@ -62,9 +72,12 @@ class Reference:
                 f"The reference's discrete filters end at {model.fs / 2:g} Hz, below f_max = "
                 f"{band[1]:g} Hz. Set its fs to the simulator's rate, or lower f_max."
             )
+        tolerance = _ARM_TOLERANCE
+        if geometry and geometry.blur:  # as A and E alone leave arms that they have found
+            tolerance = max(tolerance, _ARM_SIGMAS * geometry.error)
         if geometry and (
             geometry.generation != model.generation
-            or not np.allclose(geometry.arms, model.arms, rtol=_ARM_TOLERANCE, atol=0)
+            or not np.allclose(geometry.arms, model.arms, rtol=tolerance, atol=0)
         ):
             _LOGGER.warning(
                 "The reference is TDI %g with arms of %s, but the data is TDI %g with arms of %s. "

@@ -22,9 +22,9 @@ _LOOSE_COHERENCE = 0.05
 _MAX_PARETO_K = 0.7  # above which importance sampling cannot be trusted with a bin
 _FEW_BINS = 0.01  # the share of such bins that goes without saying, if nothing rests on them
 _MEANINGS = {
-    "H0": "A, E and T may be treated as independent",
-    "H1": "A, E and T are correlated, but simple cross-terms describe that",
-    "H2": "A, E and T are correlated, and only the full matrix describes that",
+    "H0": "{} may be treated as independent",
+    "H1": "{} are correlated, but simple cross-terms describe that",
+    "H2": "{} are correlated, and only the full matrix describes that",
 }
 _FAULTS = {
     "white": "the residuals are not white",
@@ -93,6 +93,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         )
     else:
         meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
+        meaning = meaning.format(fit.channels.orthogonal.listed)
         status, sentence = "clear", f"Use {chosen}: {meaning}."
     advice = advice_for(fit)
     if shaky or np.mean(~trusted) > _FEW_BINS:

@@ -110,5 +110,5 @@ def described(
     }
     facts |= {"approximate": fit.diagnostics.approximate, "converged": fit.diagnostics.converged}
     if fit.units:
-        facts |= {"basis": basis or "XYZ", "units": units or fit.units}
+        facts |= {"basis": fit.channels.asked(basis).basis, "units": units or fit.units}
     return facts | ({} if t is None else {"t": t})

@@ -32,8 +32,8 @@ def write(
     check_no_nan(outside, "GLASS")
 
     def halved(fit: FitState, frequency: Frequencies) -> Matrices:
-        spectrum = Evaluator(fit, basis="AET", units="fractional", t=t).spectrum(frequency)
-        return spectrum[:, :2, :2].real * np.eye(2) / 2
+        spectrum = Evaluator(fit, basis="AE", units="fractional", t=t).spectrum(frequency)
+        return spectrum.real * np.eye(2) / 2
 
     splining = Splining(fit, halved, "natural")
     grid = grid_for(fit, _resolving(splining) if f is None else f, outside)

@@ -30,6 +30,11 @@ def write(fit: FitState, path: Path, *, f: Any = None, outside: str = "refuse") 
     The values stay positive definite when a reader passes them to SciPy's `CubicSpline`.
     """
     check_tdi(fit, "The Mojito format")
+    if fit.channels.size < 3:
+        raise InputError(
+            "The Mojito format holds XYZ and AET, and this fit has only A and E, without T. "
+            "Use another format, such as hdf5, or fit all three channels."
+        )
     times, step = _times(fit)
     middle = _splining(fit, times[len(times) // 2])
     grid = grid_for(fit, _default_frequencies(middle, len(times)) if f is None else f, outside)

@@ -31,10 +31,10 @@ def write_lisatools(
     dt: float | None = None,
     outside: str | None = None,
     draws: int = 0,
-    basis: Basis = "XYZ",
+    basis: Basis | None = None,
     t: float | None = None,
 ) -> None:
-    """`f` and `S`, for `SensitivityMatrix(f, S)`: real, fractional and shaped (3, 3, nf).
+    """`f` and `S`, for `SensitivityMatrix(f, S)`: real, fractional and shaped (p, p, nf).
 
     With `n_samples` or `dt`, `f` is the whole `rfft` grid of that record, as for enchilada.
     """
@@ -73,11 +73,11 @@ def write_enchilada(
     dt: float | None = None,
     outside: str = "hold",
     draws: int = 0,
-    basis: Basis = "XYZ",
+    basis: Basis | None = None,
     units: Units | None = None,
     t: float | None = None,
 ) -> None:
-    """`covariance`, which is `(Tobs / 2) S` shaped (3, 3, nf) on the whole `rfft` grid of a record.
+    """`covariance`, which is `(Tobs / 2) S` shaped (p, p, nf) on the whole `rfft` grid of a record.
 
     That record is the fitted one, unless `n_samples` and `dt` describe another.
     """

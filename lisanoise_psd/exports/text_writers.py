@@ -12,7 +12,12 @@ from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
-_GLASS_ENTRIES = {"XYZ": ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]), "AET": ([0, 1], [0, 1])}
+# By basis: the rows and columns that are written, and what is not.
+_GLASS_ENTRIES = {
+    "XYZ": ([0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2], "the imaginary parts"),
+    "AET": ([0, 1], [0, 1], "T and the cross-terms"),
+    "AE": ([0, 1], [0, 1], "the cross-terms"),
+}
 
 
 def write_glass(
@@ -21,22 +26,21 @@ def write_glass(
     *,
     f: Any = None,
     outside: str = "refuse",
-    basis: Basis = "XYZ",
+    basis: Basis | None = None,
     t: float | None = None,
 ) -> None:
-    """`f C00 C11 C22 C01 C02 C12` for XYZ, or `f SnA SnE` for AET: real, fractional, no header."""
+    """`f C00 C11 C22 C01 C02 C12` for XYZ, or `f SnA SnE` for AET and AE: real and fractional."""
     check_tdi(fit, "GLASS")
     grid = grid_for(fit, f, outside)
     spectrum = grid.evaluate(
         lambda f: Evaluator(fit, basis=basis, units="fractional", t=t).spectrum(f)
     )
-    left_out = "the imaginary parts" if basis == "XYZ" else "T and the cross-terms"
+    rows, columns, left_out = _GLASS_ENTRIES[basis or fit.channels.bases[0]]
     _LOGGER.warning(
         "This layout has no room for %s, which are left out. GLASS writes it but does not "
         "read it: for its --psd, use the format glass-psd",
         left_out,
     )
-    rows, columns = _GLASS_ENTRIES[basis]
     np.savetxt(path, np.column_stack([grid.frequency, spectrum[:, rows, columns].real]), "%.16e")
 
 
@@ -55,7 +59,7 @@ def write_csv(
     view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
     spectrum, lower, upper = spectrum_and_band(fit, grid, **view)
     n_channels = spectrum.shape[-1]
-    names = (basis or "XYZ") if fit.units else [f"_{index}" for index in range(n_channels)]
+    names = [name if fit.units else f"_{name}" for name in fit.channels.asked(basis).names]
     columns = {"frequency": grid.frequency}
     for suffix, matrices in (("", spectrum), ("_lower", lower), ("_upper", upper)):
         for i, j in zip(*np.triu_indices(n_channels), strict=True):

@@ -16,6 +16,7 @@ from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
@@ -23,7 +24,8 @@ _LOGGER = logging.getLogger(__name__)
 _IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
 _LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
 _LOUD_T = 20.0  # times its share in the design; links of other levels explain up to about 5
-_ROUNDED = 0.25  # of T's power
+_BLURRED = 4e-5  # Hz; 1 mHz is then cut on either side of a null
+_ROUNDED = 0.25  # of the quietest channel's power
 _EXAMINED = 2**12  # samples
 
 
@@ -62,6 +64,9 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
     _warn_of_rounding(intake, range(*stretches[np.diff(stretches).argmax()]), outline, clean)
     if instrument:
         _warn_of_units(intake, outline, instrument.design, band)
+        if not outline.has_t:
+            _warn_of_blur(intake.name, instrument.geometry)
+            return
         _warn_of_loose_arms(instrument, plan.whitener.frequency[:1])
         _warn_of_loud_t(intake.name, outline, instrument.most_unequal(intake.duration), clean)
 
@@ -73,6 +78,16 @@ def _warn_of_units(intake: Intake, outline: Outline, design: Design, band: Inter
         _LOGGER.warning(
             "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
             *(intake.name, level, intake.channels.units),
+        )
+
+
+def _warn_of_blur(name: str, geometry: Geometry) -> None:
+    """Three channels would have placed each null, and followed it, far more closely."""
+    if geometry.blur > _BLURRED and geometry.source == "nulls":
+        _LOGGER.warning(
+            "%s: without T, the nulls are placed only to %.2g mHz, so wide bands around them are "
+            "left out, and the fit only bridges those. Give the arms or orbits to narrow them.",
+            *(name, 1e3 * geometry.blur),
         )
 
 
@@ -120,12 +135,13 @@ def _warn_of_rounding(intake: Intake, stretch: range, outline: Outline, band: In
     floor = 2 * intake.dt * np.mean(np.spacing(single).astype(float) ** 2, axis=0) / 12
     floor = floor[2] if intake.channels.basis == "AET" else floor.mean()
     cells = _cells(outline, band)
-    swamped = floor > _ROUNDED * np.exp(_smoothed(outline.level[1, cells]))
+    swamped = floor > _ROUNDED * np.exp(_smoothed(outline.level[-1, cells]))
     if swamped.any():
         _LOGGER.warning(
-            "%s is rounded to single precision, which adds much of T's power from %.2g to %.2g "
+            "%s is rounded to single precision, which adds much of %s power from %.2g to %.2g "
             "Hz. The fit includes that. Store it as float64.",
-            *(intake.name, *outline.frequency[cells][swamped][[0, -1]]),
+            *(intake.name, "T's" if outline.has_t else "A's and E's"),
+            *outline.frequency[cells][swamped][[0, -1]],
         )
 
 

@@ -45,7 +45,7 @@ def holes_for(
         holes = (
             *_spoiled(instrument.design, grid, steep),
             *nulls.around_nulls(geometry.arms, geometry.generation, cut, band),
-            *_split_nulls(geometry, band),
+            *_split_nulls(geometry, band, instrument.design.n_channels),
         )
     wider = [(a * (1 - excursion), b * (1 + excursion)) for a, b in holes]
     # A sliver beyond the last null cannot say whether a cross-term changes its sign there.
@@ -62,14 +62,18 @@ def _spoiled(design: Design, grid: BlockGrid, steep: bool) -> list[Interval]:
     ]
 
 
-def _split_nulls(geometry: Geometry, band: Interval) -> list[Interval]:
-    """Where the arms' round trips vanish one by one, the whitened matrix changes abruptly."""
+def _split_nulls(geometry: Geometry, band: Interval, n_channels: int) -> list[Interval]:
+    """Where the arms' round trips vanish one by one, the whitened matrix changes abruptly.
+
+    So it does where X, Y and Z vanish one by one, unless there are three channels to part them.
+    """
     trips = round_trips(geometry.arms)
+    loops = [trips + np.roll(trips, 1)] if n_channels < 3 and geometry.generation == 2 else []
     found = []
-    for harmonic in range(1, int(band[1] * trips.max()) + 2):
-        split = harmonic * np.ptp(1 / trips)
-        reach = min(split, _SPLIT_CUT)
-        found += [(null - reach, null + reach) for null in harmonic / trips]
+    for periods in (trips, *loops):
+        for harmonic in range(1, int(band[1] * periods.max()) + 2):
+            reach = min(harmonic * np.ptp(1 / periods), _SPLIT_CUT)
+            found += [(null - reach, null + reach) for null in harmonic / periods]
     return found
 
 

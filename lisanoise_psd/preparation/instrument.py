@@ -30,7 +30,8 @@ class Instrument:
             filters="continuous",
             laser_frequency=channels.laser_frequency,
         )
-        return cls(geometry, Design(model, channels.units, diagonal=False), t0)
+        design = Design(model, channels.units, diagonal=False, n_channels=channels.size)
+        return cls(geometry, design, t0)
 
     def most_unequal(self, duration: float) -> Design:
         """The design at the time when the arms differ most, so that T is loudest."""

@@ -1,4 +1,7 @@
-"""The power of X, Y and Z in which the nulls are sought: of all blocks, and of each."""
+"""The power of X, Y and Z in which the nulls are sought: of all blocks, and of each.
+
+A and E alone give no X, Y or Z, but they do give X − Y, Y − Z and Z − X, which then stand in.
+"""
 
 import math
 from dataclasses import replace
@@ -17,6 +20,7 @@ _MIN_SNAPSHOTS = 4  # blocks, for a trend in the arms to show
 _DAY = 86_400.0  # s: the shortest of them
 _LONGEST = 2**22  # samples in a block, to bound the memory
 _MIN_SHARE = 0.25  # of the best block's information, for a block to give a snapshot
+_MICHELSONS = {3: XYZ_TO_AET.T, 2: (XYZ_TO_AET - np.roll(XYZ_TO_AET, -1, axis=1))[:2].T}
 
 
 def power_of(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> Power | None:
@@ -25,15 +29,16 @@ def power_of(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> Power | 
         return None
     tapered = spectra.tapered[0]
     frequency, xyz = _searched(spectra, grid, highest)
-    return Power(frequency, squared(xyz), tapered.share, tapered.window.width / grid.dt)
+    width, differences = tapered.window.width / grid.dt, len(tapered.dft) < 3
+    return Power(frequency, squared(xyz), tapered.share, width, differences)
 
 
 def _searched(
     spectra: BlockSpectra, grid: BlockGrid, highest: float
 ) -> tuple[Float[np.ndarray, " nf"], Complex[np.ndarray, "3 nf"]]:
     part = slice(*np.searchsorted(grid.frequency, [SEARCHED_BAND[0], highest], "right"))
-    xyz = (XYZ_TO_AET.T @ spectra.unleaked(part)[0].view(float)).view(complex)
-    return grid.frequency[part], xyz
+    dft = spectra.unleaked(part)[0]
+    return grid.frequency[part], (_MICHELSONS[len(dft)] @ dft.view(float)).view(complex)
 
 
 def below(power: Power, highest: float) -> Power:
@@ -49,7 +54,8 @@ def pooled(first: Power | None, second: Power | None) -> Power | None:
     count = first.count + second.count
     share = second.count / count
     width = np.sqrt((1 - share) * first.window_width**2 + share * second.window_width**2)
-    return Power(first.frequency, (1 - share) * first.values + share * second.values, count, width)
+    values = (1 - share) * first.values + share * second.values
+    return replace(first, values=values, count=count, window_width=width)
 
 
 def snapshots(

@@ -1,7 +1,7 @@
-"""The broad shape of the power in A, E and T, and what it says of the instrument.
+"""The broad shape of the power in A, E and any T, and what it says of the instrument.
 
 The ratio of T to A and E depends on the arms, but on no filter and hardly on the links' levels.
-The slope of A and E depends on the generation.
+The slope of A and E depends on the generation. Without T, only their slope and level are left.
 """
 
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ _PROBES = 512  # Fourier frequencies in each factor of e
 _CELL = 8  # probes
 _READOUT = 0.012  # Hz, above which the readouts' noise outweighs the test masses'
 _RISING = 8e-4  # Hz, from which on TDI noise rises
+_HUMP = 0.022  # Hz, by which it has reached its first peak
 _NULL = 1.3  # no null is as wide as this factor in frequency
 _LINE_CELLS = 15  # over twice as many as a strong line fills
 _UNLIKE = np.log(100.0)  # in power; TianQin's readouts are 60 times as quiet as LISA's
@@ -38,10 +39,15 @@ class Outline:
     """The summed periodograms at some Fourier frequencies, which are averaged in cells."""
 
     probes: Float[np.ndarray, " probes"]  # Hz
-    total: Complex[np.ndarray, "probes 3 3"]
+    total: Complex[np.ndarray, "probes p p"]
     spoiled: Bool[np.ndarray, " probes"]  # by leakage, in every block
     count: int
     resolution: float  # Hz
+
+    @property
+    def has_t(self) -> bool:
+        """Whether there is more than A and E."""
+        return self.total.shape[-1] > 2
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " cells"]:
@@ -49,8 +55,8 @@ class Outline:
         return _in_cells(self.probes)
 
     @cached_property
-    def level(self) -> Float[np.ndarray, "2 cells"]:
-        """The mean log power of A and E together, and of T. A line hardly moves it."""
+    def level(self) -> Float[np.ndarray, "rows cells"]:
+        """The mean log power of A and E together, and of any T. A line hardly moves it."""
         return _log_level(diagonal(self.total).T / self.count)
 
     def unspoiled(self, band: Interval) -> Interval:
@@ -58,9 +64,9 @@ class Outline:
         spoiled = self.probes[self.spoiled & (self.probes < max(_RISING, 2 * band[0]))]
         return max(band[0], spoiled.max(initial=0.0) + _CELL * self.resolution), band[1]
 
-    def relative(self, design: Design) -> Float[np.ndarray, "2 cells"]:
+    def relative(self, design: Design) -> Float[np.ndarray, "rows cells"]:
         """`level`, less the design's."""
-        return self.level - _log_level(diagonal(design.spectrum(self.probes)).T)
+        return self.level - _log_level(diagonal(design.spectrum(self.probes)).T)[: len(self.level)]
 
     @cached_property
     def fall(self) -> float:
@@ -69,7 +75,10 @@ class Outline:
         frequency, level = self.frequency[first:], self.level[:, first:]
         if not len(frequency):
             return np.inf
-        ends = np.searchsorted(frequency, _NULL * frequency, "right")
+        reach = _NULL * frequency
+        if not self.has_t:  # the end of a foreground is then known by the noise that rises after it
+            reach = np.maximum(reach, _HUMP)
+        ends = np.searchsorted(frequency, reach, "right")
         ahead = np.maximum.reduceat(
             np.c_[level, level[:, -1]], np.c_[: len(ends), ends].ravel(), axis=1
         )[:, ::2]
@@ -97,15 +106,29 @@ class Outline:
 
     def t_excess(self, arms: tuple[float, ...]) -> float | None:
         """The log of T's power over A's and E's, less that for these arms; None if unknown."""
-        highest = min(self.top, self.frequency[-1])
-        used = (self.frequency >= max(_READOUT, highest / 3)) & (self.frequency <= highest)
-        if used.sum() < _CELL:
+        if not self.has_t or self._readouts.sum() < _CELL:
             return None
-        relative = self.relative(_baseline(arms, 2))[:, used]
+        relative = self.relative(_baseline(arms, 2))[:, self._readouts]
         return float(np.median(relative[1] - relative[0]))
+
+    def unlikeness(self, arms: tuple[float, ...]) -> float:
+        """How far T is from its share for these arms or, without T, the level from any likely."""
+        if self.has_t or not self._readouts.any():
+            return abs(self.t_excess(arms) or 0)
+        levels = (self.relative(_baseline(arms, g))[0, self._readouts] for g in GENERATIONS)
+        offsets = np.add.outer([np.median(level) for level in levels], _UNITS)
+        return max(float(np.abs(offsets).min() - _UNLIKE), 0.0)
+
+    @cached_property
+    def _readouts(self) -> Bool[np.ndarray, " cells"]:
+        """The highest cells that hold noise, if that is the readouts'."""
+        highest = min(self.top, self.frequency[-1])
+        return (self.frequency >= max(_READOUT, highest / 3)) & (self.frequency <= highest)
 
     def has_quiet_t(self, arms: tuple[float, ...]) -> bool:
         """Whether the third channel is about as quiet as T is, below the readouts' frequencies."""
+        if not self.has_t:
+            return False
         ratio = np.diff(self.relative(_baseline(arms, 2)), axis=0)[0]
         return bool(np.interp(_READOUT / 3, self.frequency, ratio) < _UNLIKE / 2)
 
@@ -113,6 +136,9 @@ class Outline:
         """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
         lowest, highest = self.frequency[0], min(self.top, self.frequency[-1])
         below = np.geomspace(max(lowest, 2e-4), max(highest / 2, 2e-4), 64)
+        if not self.has_t and highest > 4 * _READOUT:
+            # The slope must then decide alone, so it is taken above any floor or foreground.
+            below = np.geomspace(_READOUT / 2, _READOUT, 64)
         level = self.relative(_baseline((arm,) * 6, generation))[0]
         low, high = (np.interp(f, self.frequency, level) for f in (below, 2 * below))
         return float(abs(np.median(high - low)) + abs(self.t_excess((arm,) * 6) or 0)) / np.log(4)
@@ -155,9 +181,9 @@ def _in_cells(values: Float[np.ndarray, "... probes"]) -> Float[np.ndarray, "...
     return values.reshape(*values.shape[:-1], -1, _CELL).mean(-1)
 
 
-def _log_level(power: Float[np.ndarray, "3 probes"]) -> Float[np.ndarray, "2 cells"]:
+def _log_level(power: Float[np.ndarray, "p probes"]) -> Float[np.ndarray, "rows cells"]:
     logs = _in_cells(np.log(power + np.finfo(float).tiny))
-    return np.array([(logs[0] + logs[1]) / 2, logs[2]])
+    return np.array([(logs[0] + logs[1]) / 2, *logs[2:]])
 
 
 def _baseline(arms: tuple[float, ...], generation: float) -> Design:

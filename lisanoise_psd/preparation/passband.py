@@ -175,7 +175,7 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
         # Noise must come back on both sides, or it is a roll-off.
         return np.minimum(around, _both_sides(level - chance) + chance) - level
 
-    t, common = levels[:, 2], np.max(levels - np.median(levels, axis=0), axis=1)
+    t, common = _without_sources(levels), np.max(levels - np.median(levels, axis=0), axis=1)
     scales = [(dips(t, _smoothed(t, width)), least) for width, least in _DEPTHS.items()]
     sides = _both_sides(_smoothed(common, max(_DEPTHS)))
     scales.append((dips(common, sides.clip(max=0.0)), _DROP))
@@ -186,6 +186,14 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
                 margin = 2 + (stop - start) // 10
                 found.append((edges[max(start - margin, 0)], edges[min(stop + margin, len(t))]))
     return found
+
+
+def _without_sources(levels: Float[np.ndarray, "bins p"]) -> Float[np.ndarray, " bins"]:
+    """T's level or, without T, that of A and E up to the instrument's: sources only add power."""
+    if levels.shape[1] > 2:
+        return levels[:, 2]
+    level = levels.mean(1)
+    return np.minimum(level, np.quantile(_smoothed(level, max(_DEPTHS)), 0.25))
 
 
 def _smoothed(level: Float[np.ndarray, " bins"], width: int) -> Float[np.ndarray, " bins"]:
@@ -216,5 +224,5 @@ def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -
     each = diagonal(bins.total) / fitted
     sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
     # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.
-    pooled = misfit(each.sum(1, keepdims=True), 3 * bins.count, _TOLERANCE, sigmas)
+    pooled = misfit(each.sum(1, keepdims=True), each.shape[1] * bins.count, _TOLERANCE, sigmas)
     return np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, _SIGMAS)] != 1, axis=1)

@@ -2,6 +2,7 @@
 
 At low frequency T is so quiet that three things change it by orders of magnitude: whether the
 readouts' noise rises there, a little of A and E that has got into it, and aliases or rounding.
+A and E are too loud for the last two to matter.
 """
 
 import logging
@@ -38,6 +39,8 @@ _STEPS = 12
 def tailored(design: Design, outline: Outline, band: Interval, moving: bool) -> Design:
     """The design for this data. Arms that are `moving` leave no constant admixture."""
     band = outline.unspoiled(band)
+    if not outline.has_t:
+        return _nearer_baseline(design, outline, band)
 
     def unmixed(baseline: Design) -> tuple[tuple[float, float], Outline]:
         shares = (0.0, 0.0) if moving else _admixture(baseline, outline, band)
@@ -82,14 +85,15 @@ def _white(design: Design, outline: Outline, band: Interval) -> float:
 
 
 def _nearer_baseline(design: Design, outline: Outline, band: Interval) -> Design:
-    """LISA's, unless the arms are short and TianQin's follows T over A and E far better."""
+    """LISA's, unless the arms are short and TianQin's follows the data's shape far better."""
     if np.mean(design.model.arms) >= _SHORT:
         return design
     other = _tianqin(design)
     frequency = np.geomspace(band[0], max(min(band[1], outline.fall), band[0]), 64)
 
     def scatter(candidate: Design) -> float:
-        ratio = np.diff(outline.relative(candidate), axis=0)[0]
+        relative = outline.relative(candidate)
+        ratio = relative[1] - relative[0] if outline.has_t else relative[0]
         return float(np.std(np.interp(frequency, outline.frequency, ratio)))
 
     return other if scatter(other) < _FLATTER * scatter(design) else design

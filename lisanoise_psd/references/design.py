@@ -20,7 +20,7 @@ _ABSOLUTE_FLOOR = 1e-20  # relative to the links' amplitude: for the very bottom
 
 @dataclass(frozen=True)
 class Design:
-    """A root L(f) of the design spectrum, in AET. The splines then fit `L⁻¹ S L⁻ᴴ`."""
+    """A root L(f) of the design spectrum, in AET or AE. The splines then fit `L⁻¹ S L⁻ᴴ`."""
 
     model: NoiseModel
     units: str
@@ -28,6 +28,7 @@ class Design:
     admixture: tuple[float, float] = (0.0, 0.0)  # the shares of A and of E that are added to T
     white: float = 0.0  # `units`² / Hz: noise in every channel at low frequency, as aliases give
     floor: float = 3e-7  # of the root's greatest singular value: keeps S positive definite
+    n_channels: int = 3  # or 2, for A and E without T
 
     def at(self, arms: tuple[float, ...]) -> "Design":
         """The design for other arms."""
@@ -35,21 +36,21 @@ class Design:
             self if arms == self.model.arms else replace(self, model=replace(self.model, arms=arms))
         )
 
-    def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
+    def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """The whole design spectrum, whatever `diagonal` says."""
         transfer = self._mixed(self._transfer(frequency, self.model.arms))
         return transfer @ transfer.conj().swapaxes(1, 2)
 
-    def root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf 3 3"]:
+    def root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """L at frequencies in Hz, in `units` / √Hz."""
         transfer = self._transfer(frequency, self.model.arms)
         floor = _ABSOLUTE_FLOOR * self._amplitudes(frequency).max(axis=1, keepdims=True)
 
         def diagonal_root(
-            rows: Complex[np.ndarray, "nf 3 noises"],
-        ) -> Complex[np.ndarray, "nf 3 3"]:
+            rows: Complex[np.ndarray, "nf p noises"],
+        ) -> Complex[np.ndarray, "nf p p"]:
             deviation = self._floored(np.linalg.norm(rows, axis=2), floor)
-            return deviation[:, :, None] * np.eye(3, dtype=complex)
+            return deviation[:, :, None] * np.eye(self.n_channels, dtype=complex)
 
         if self.diagonal:
             return diagonal_root(self._mixed(transfer))
@@ -63,15 +64,15 @@ class Design:
         outer, _, inner = np.linalg.svd(rows @ equal.conj().swapaxes(1, 2))
         return self._mixed((left * self._floored(singular, floor)[:, None, :]) @ outer @ inner)
 
-    def _mixed(self, rows: Complex[np.ndarray, "nf 3 k"]) -> Complex[np.ndarray, "nf 3 k"]:
+    def _mixed(self, rows: Complex[np.ndarray, "nf p k"]) -> Complex[np.ndarray, "nf p k"]:
         """Add the admixture, in place."""
         if any(self.admixture):
             rows[:, 2] += self.admixture[0] * rows[:, 0] + self.admixture[1] * rows[:, 1]
         return rows
 
     def _floored(
-        self, values: Float[np.ndarray, "nf 3"], least: Float[np.ndarray, "nf 1"]
-    ) -> Float[np.ndarray, "nf 3"]:
+        self, values: Float[np.ndarray, "nf p"], least: Float[np.ndarray, "nf 1"]
+    ) -> Float[np.ndarray, "nf p"]:
         return np.maximum(values, np.maximum(self.floor * values.max(1, keepdims=True), least))
 
     def _amplitudes(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
@@ -80,15 +81,17 @@ class Design:
 
     def _transfer(
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]
-    ) -> Complex[np.ndarray, "nf 3 noises"]:
-        """From unit white noises to A, E and T: twelve of the links, and three for `white`."""
+    ) -> Complex[np.ndarray, "nf p noises"]:
+        """From unit white noises to A, E and any T: twelve of the links, and those of `white`."""
         # Rotated while frequency is still the contiguous axis, which is several times quicker.
         xyz = np.moveaxis(mixing(frequency, arms, self.model.generation), 0, -1)
-        aet = (XYZ_TO_AET @ xyz.reshape(3, -1).view(float)).view(complex).reshape(xyz.shape)
+        size = self.n_channels
+        aet = (XYZ_TO_AET[:size] @ xyz.reshape(3, -1).view(float)).view(complex)
+        aet = aet.reshape(size, *xyz.shape[1:])
         links = np.multiply(
             np.moveaxis(aet, -1, 0), self._amplitudes(frequency)[:, None], order="C"
         )
         if not self.white:
             return links
         amplitude = np.sqrt(self.white) * np.exp(-((frequency / _WHITE_REACH) ** 2) / 2)
-        return np.concatenate([links, amplitude[:, None, None] * np.eye(3)], axis=2)
+        return np.concatenate([links, amplitude[:, None, None] * np.eye(size)], axis=2)

@@ -117,7 +117,7 @@ class NoiseModel:
         units: Units = "Hz",
         builder: Literal["analytic", "segwo"] = "analytic",
         t: float | None = None,
-    ) -> Complex[np.ndarray, "nf 3 3"]:
+    ) -> Complex[np.ndarray, "nf p p"]:
         """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz.
 
         A model with orbits needs the time `t`, in seconds.
@@ -137,7 +137,7 @@ class NoiseModel:
         )
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
-        return factor**2 * rotated.reshape(*frequency.shape, 3, 3)
+        return factor**2 * rotated.reshape(*frequency.shape, *rotated.shape[1:])
 
     @cached_property
     def _foreground_level(self) -> float:

@@ -21,6 +21,8 @@ _LOGGER = logging.getLogger(__name__)
 _NOMINAL_ERROR = 0.01  # relative: how far LISA's arms stray
 _ARM_TOLERANCE = 5e-5  # relative; given arms this close to the nulls are always accepted
 _PER_MATCH, _SURPRISE = 10.0, 0.25  # as shares of the misfit of a wrong generation
+_SHARP = 3.0  # widths of the window, to which a null that nothing fills is placed
+_MISPLACED = 0.5  # of the arms' error: the blur that does as much harm
 _QUIETEST_T = 0.15  # of its power for the arms
 _HALF_TOLERANCE = 0.35  # in factors of two
 _DEFINITION = " Check too that A = (Z−X)/√2, E = (X−2Y+Z)/√6 and T = (X+Y+Z)/√3, our AET."
@@ -66,6 +68,9 @@ class Shape(Protocol):
     def t_excess(self, arms: tuple[float, ...]) -> float | None:
         """The log of T's power over A's and E's, less that for these arms; None if unknown."""
 
+    def unlikeness(self, arms: tuple[float, ...]) -> float:
+        """About 0 if the channels' levels are those of such arms."""
+
 
 def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) -> Geometry | None:
     """Check the record's arms against its nulls or, if it has no arms, fit them to the nulls.
@@ -102,9 +107,14 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
     fixed = Geometry(
         _arms_of(loops), generation, "nulls", float(loops.width.max() * highest), error
     )
-    if len(set(fixed.arms)) == 1 and not fixed.blur:
+    # Differences can hide unequal arms in their errors, which are then wider than a sharp null's.
+    hidden = power.differences and loops.error.max() * highest > _SHARP * power.window_width
+    if len(set(fixed.arms)) == 1 and not (fixed.blur or hidden):
         return fixed
-    return _tracked(tdi, fixed, partial(snapshots, rough, generation), highest) or fixed
+    found = _tracked(tdi, fixed, partial(snapshots, rough, generation), highest) or fixed
+    if power.differences:  # nulls that fill each other are placed less well than a window resolves
+        return replace(found, blur=float(np.hypot(found.blur, _MISPLACED * found.error * highest)))
+    return found
 
 
 def describe_arms(arms: tuple[float, ...]) -> str:
@@ -131,9 +141,9 @@ def _likeliest(tdi: TDI, readings: Sequence[Reading], shape: Shape) -> Reading:
 
 
 def _nearest_mission(shape: Shape) -> tuple[float, ...]:
-    """The nominal arms that best explain how quiet T is."""
+    """The nominal arms that best explain how quiet T is or, without T, how quiet A and E are."""
     nominal = [(arm,) * 6 for arm in MISSION_ARMS.values()]
-    return min(nominal, key=lambda arms: abs(shape.t_excess(arms) or 0))
+    return min(nominal, key=shape.unlikeness)
 
 
 def _by_shape(shape: Shape, arms: tuple[float, ...]) -> float:
@@ -205,10 +215,11 @@ def _confirmed(
         raise InputError(
             f"{tdi._origin.name}: the arms given ({said}) disagree with the data's nulls, which "
             f"give {describe_arms(_arms_of(seen))}. Correct them, or use --arms nulls or "
-            f"--trust-arms.{_DEFINITION * (tdi._basis == 'AET')}"
+            f"--trust-arms.{_DEFINITION * (tdi._basis != 'XYZ')}"
         )
     width = loops.width
-    if generation == 1.5:  # unequal arms fill these nulls, and the design knows that
+    # Unequal arms fill these nulls. The design knows that, and so did a fit of the differences.
+    if generation == 1.5 and tdi._basis != "AE":
         width = np.maximum(width - np.ptp(tdi.arms) / np.mean(tdi.arms), 0.0)
     blur = typical(np.hypot(width, np.maximum(mismatch, 0.0))) * highest
     return Geometry(tdi.arms, generation, "given", float(blur), orbits=tdi.orbits)
@@ -219,7 +230,7 @@ def _tracked(
 ) -> Geometry | None:
     """Moving arms, if the nulls clearly move."""
     span, snapshots = (tdi.t0, tdi.t0 + tdi.duration), of_duration(None)
-    track = null_tracks.follow(snapshots, span, of_duration)
+    track = null_tracks.follow(snapshots, span, None if tdi._basis == "AE" else of_duration)
     if track is None:
         return None
     times = np.linspace(*span, int(tdi.duration / (2 * SPACING)) + 4)

@@ -29,6 +29,12 @@ class Channels:
         return tuple(self.basis or map(str, range(self.size)))
 
     @property
+    def listed(self) -> str:
+        """The names in words, such as "A, E and T"."""
+        *first, last = self.names
+        return f"{', '.join(first)} and {last}" if first else last
+
+    @property
     def bases(self) -> tuple[str, ...]:
         """Those that hold all of these channels, the one that users get by default first."""
         if not self.is_tdi:

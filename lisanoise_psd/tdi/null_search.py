@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
+from lisanoise_psd.tdi.null_mixture import fit_mixture, telling
 
 SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
 SIGNIFICANCE = 5.0  # standard errors
@@ -30,12 +31,13 @@ _SCORING_STEPS = 60
 
 @dataclass(frozen=True)
 class Power:
-    """The mean of `count` periodograms of X, Y and Z."""
+    """The mean of `count` periodograms of X, Y and Z or, failing those, of their differences."""
 
     frequency: Float[np.ndarray, " nf"]  # Hz: Fourier frequencies in the searched band
     values: Float[np.ndarray, "3 nf"]
     count: float
     window_width: float  # Hz, rms
+    differences: bool = False  # X − Y, Y − Z and Z − X, which is all that A and E give
 
 
 @dataclass(frozen=True)
@@ -119,11 +121,19 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
     resolution = frequency[1] - frequency[0]
     harmonics = np.array(simple_harmonics(rough_loops.min(), generation, frequency[-1]))
     reach = min(max(int(_NULL_REACH / resolution), 20), len(frequency) // 2 - 1)
+    if power.differences:  # each holds several nulls, so all are fitted on the same frequencies
+        rough_loops, harmonics = np.full(3, rough_loops.mean()), telling(harmonics)
     nearest = np.searchsorted(frequency, harmonics / rough_loops[:, None])
     middle = nearest.clip(reach, len(frequency) - reach - 1)
     offset = np.arange(-reach, reach + 1)
     near = power.values[np.arange(3)[:, None, None], middle[..., None] + offset]
-    shift, error, width = resolution * _fit_parabolas(offset, near, power.count)
+    if power.differences:
+        each = [
+            fit_mixture(offset, near[:, i], power.count, int(n)) for i, n in enumerate(harmonics)
+        ]
+        shift, error, width = resolution * np.stack(each, -1)
+    else:
+        shift, error, width = resolution * _fit_parabolas(offset, near, power.count)
     null = frequency[middle] + shift
     sharpest = max(3 * resolution, _WINDOW_WIDTHS * power.window_width)
     excess = np.sqrt(np.maximum(width**2 - sharpest**2, 0.0))

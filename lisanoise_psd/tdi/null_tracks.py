@@ -90,9 +90,12 @@ def stacked(snapshots: Sequence[Snapshot]) -> tuple[Float[np.ndarray, " blocks"]
 def follow(
     snapshots: Sequence[Snapshot],
     span: tuple[float, float],
-    longer: Callable[[float], Sequence[Snapshot]],
+    longer: Callable[[float], Sequence[Snapshot]] | None,
 ) -> Track | None:
-    """None unless the loop times clearly change. `longer` gives blocks of about that duration."""
+    """None unless the loop times clearly change. `longer` gives blocks of about that duration.
+
+    Without it the nulls are not sharpened, which takes each channel's own series.
+    """
     times, loops = stacked(snapshots)
     # The measured errors scatter, since so few periodograms lie at the bottom of a null.
     typical = np.median(loops.error, axis=0)
@@ -113,6 +116,9 @@ def follow(
     if span[1] - span[0] > 2 * _SHORTEST_BEND:  # real orbits bend in this time, if faintly
         size = max(size, min(3, most))
     weights = fits[size][1]
+    scatter = float(np.linalg.norm(typical) * np.sqrt(size / len(times)))
+    if longer is None:
+        return Track(span, weights, scatter)
     grid, step = np.linspace(*span, 4 * size, retstep=True)
     rate = np.abs(np.diff(_design(span, size, grid) @ weights.T, axis=0)).max() / step
     # A null is placed to about one Fourier frequency, so the longer the block the better, for as
@@ -121,7 +127,7 @@ def follow(
     blocks = longer(duration) if duration > 1.5 * snapshots[0].duration else snapshots
     weights = np.array([_sharpened(blocks, span, *each) for each in enumerate(weights)])
     gain = np.sqrt(snapshots[0].duration / blocks[0].duration)
-    return Track(span, weights, float(np.linalg.norm(typical) * np.sqrt(size / len(times)) * gain))
+    return Track(span, weights, float(scatter * gain))
 
 
 def _design(
