@@ -139,7 +139,8 @@ def test_times_with_few_digits_and_fortrans_long_exponents(load):
     ("lines", "cause"),
     [
         ([], "it is empty"),
-        (["a letter", "with no numbers"], "no rows of three or more numbers"),
+        (["t,A,E", "about 0,1e-6,2e-6", "2,3e-6,1e-6"], "line 2 has 'about 0'"),
+        (["a letter", "with no numbers"], "no rows of two or more numbers"),
         (["t,X,Y,Z", *ROWS[:9], "122.5,1e-6"], "line 11 has 2 cell"),
         (["t,X,Y,Z", *ROWS[:9], "122.5,1e-6,oops,1e-6"], "line 11 has 'oops'"),
         (["t,X,Y,Z", *ROWS[:9], '"1,122.5",1e-6,1e-6,1e-6'], "thousands separators"),

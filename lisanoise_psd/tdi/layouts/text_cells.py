@@ -56,7 +56,10 @@ class Parser:
         self._first = min(n for n, cells in numeric.items() if len(cells) == self.width)
         for n in sorted((n for n in rows if n < self._first), reverse=True):
             readable = sum(self._number(cell) is not None for cell in rows[n])
-            if not len(rows[n]) == readable == self.width and n not in numeric:
+            # Under the header, a row with one bad cell is to be refused, not taken for a title.
+            spoiled = any(self._names_channels(rows[above]) for above in rows if above < n)
+            spoiled = spoiled and self._numbers_in(rows[n]) == self.width - 1
+            if not (len(rows[n]) == self.width <= readable + spoiled or n in numeric):
                 break
             self._first = n
         above = (self._cells(_uncommented(line)) for line in self._head[: self._first])
