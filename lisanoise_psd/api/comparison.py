@@ -67,7 +67,7 @@ class Comparison:
         full = spectra.pop(overlay.baseline)
         return {label: metrics.snr_factors(simple, full) for label, simple in spectra.items()}
 
-    def plot(self, entry: str = "XX", *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, entry: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Overlay one entry of each fit, as `Fit.plot` draws it; or with "cost", `snr_factors`."""
         from lisanoise_psd.reports import matrix_figures
 
@@ -75,6 +75,7 @@ class Comparison:
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
+        entry = entry or self._overlay.basis[0] * 2
         for label, style in matrix_figures.styles(self._overlay).items():
             if entry != "cost":
                 self.fits[label].plot(entry, ax=ax, units=self._overlay.units, label=label, **style)

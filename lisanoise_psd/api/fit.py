@@ -35,7 +35,7 @@ class Fit:
 
     The methods that evaluate it share these arguments:
         f: frequencies in Hz, inside `frequency_range`.
-        basis: "XYZ", the default, or "AET". For TDI only.
+        basis: "XYZ", the default, "AET" or "AE"; a fit without T has only "AE". For TDI only.
         units: "Hz" or "fractional", by default the input's. For TDI only.
         t: a time in seconds on the input's clock. Without it, a fit whose arms or noise move
             gives the average over the data.
@@ -225,8 +225,8 @@ class Fit:
                 fit's `spectrum` is one posterior draw.
             seed: by default the fit's own. Gibbs steps share one stream that runs on, from the
                 last seed given. A loaded, copied or forked fit warns if its first has none.
-            basis, units: of an array; by default XYZ, in the fit's units. Samples that match the
-                fit only in another basis are refused.
+            basis, units: of an array; by default XYZ or AE, in the fit's units. Samples that match
+                the fit only in another basis are refused.
         """
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])

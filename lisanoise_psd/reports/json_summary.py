@@ -24,6 +24,7 @@ def of_fits(
         "fits": {
             label: {
                 "hypothesis": fit.hypothesis,
+                "basis": fit.channels.asked().basis,
                 **rows[label],
                 "problems": fit.diagnostics.problems,
                 "checks": {n: {**asdict(c), "passed": c.passed} for n, c in fit.checks.items()},

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +11,15 @@ from jaxtyping import Complex, Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd.evaluation.metrics import snr_factors
-from lisanoise_psd.reports.overlay import Curves, Overlay, coherence_in
+from lisanoise_psd.reports.overlay import Curves, Overlay
 from lisanoise_psd.reports.panels import COLOURS, DASHES, GREY, Panel, Sheet
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, with_breaks
 from lisanoise_psd.series.matrices import diagonal
 
-Matrices = Complex[np.ndarray, "... 3 3"]
+Matrices = Complex[np.ndarray, "... p p"]
 
 _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _WELCH: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
-_PAIRS = ((0, 1), (0, 2), (1, 2))
 _WIDE = 3.0  # a ratio beyond which its axis is logarithmic
 _HOMES = {"H0": 0, "H1": 1, "H2": 2}  # each keeps its colour from report to report
 
@@ -43,10 +43,10 @@ def matrix_sheet(overlay: Overlay) -> Sheet:
     welch_scale = np.sqrt(diagonal(welch[1]))
 
     def panel(row: int, column: int) -> Panel:
-        pair = "XYZ"[row] + "XYZ"[column]
+        pair = overlay.basis[row] + overlay.basis[column]
         part = np.real if row >= column else np.imag
 
-        def shown(matrices: Matrices, deviation: Float[np.ndarray, "nf 3"] = scale) -> np.ndarray:
+        def shown(matrices: Matrices, deviation: Float[np.ndarray, "nf p"] = scale) -> np.ndarray:
             norm = 1 if row == column else deviation[:, row] * deviation[:, column]
             return part(matrices[..., row, column]) / norm
 
@@ -56,11 +56,12 @@ def matrix_sheet(overlay: Overlay) -> Sheet:
             if row == column:
                 axes.set(yscale="log", ylabel=POWER_UNITS[overlay.units])
 
-        name = f"{'Re' if row > column else 'Im'} S {pair} / √(S {pair[0] * 2} · S {pair[1] * 2})"
-        return Panel(f"S {pair}" if row == column else name, draw)
+        name = f"{'Re' if row > column else 'Im'} S_{pair} / √(S_{pair[0] * 2} S_{pair[1] * 2})"
+        return Panel(f"S_{pair}" if row == column else name, draw)
 
-    panels = [panel(row, column) for row, column in np.ndindex(3, 3)]
-    return Sheet(_titled(overlay, "noise matrix"), panels, [*_legend(overlay), ("Welch", _WELCH)])
+    size, legend = len(overlay.basis), [*_legend(overlay), ("Welch", _WELCH)]
+    panels = [panel(row, column) for row, column in np.ndindex(size, size)]
+    return Sheet(_titled(overlay, "noise matrix"), panels, legend, size)
 
 
 def ratio_sheet(overlay: Overlay) -> Sheet:
@@ -77,25 +78,27 @@ def ratio_sheet(overlay: Overlay) -> Sheet:
             axes.set(yscale="log")
 
     against = overlay.baseline if truth is None else "the reference"
-    panels = [Panel(f"S {name * 2}, ratio", partial(draw, i)) for i, name in enumerate("XYZ")]
+    panels = [
+        Panel(f"S_{name * 2}, ratio", partial(draw, i)) for i, name in enumerate(overlay.basis)
+    ]
     return Sheet(_titled(overlay, f"ratio to {against}"), panels, _legend(overlay))
 
 
 def coherence_sheet(overlay: Overlay) -> Sheet:
-    """The magnitudes, in XYZ and then in AET."""
+    """The magnitudes, in XYZ and then in AET; or that of A and E."""
 
     def draw(basis: str, row: int, column: int, axes: Axes) -> None:
         _draw_fits(
             axes,
             overlay,
             lambda curves: curves.coherence[basis][..., row, column],
-            lambda truth: coherence_in(truth, basis)[:, row, column],
+            lambda truth: overlay.coherence_in(truth, basis)[:, row, column],
         )
 
     panels = [
         Panel(f"coherence of {basis[i]} and {basis[j]}", partial(draw, basis, i, j))
-        for basis in ("XYZ", "AET")
-        for i, j in _PAIRS
+        for basis in overlay.coherence_bases
+        for i, j in combinations(range(len(basis)), 2)
     ]
     return Sheet(_titled(overlay, "coherences"), panels, _legend(overlay))
 
@@ -103,7 +106,9 @@ def coherence_sheet(overlay: Overlay) -> Sheet:
 def cost_sheet(overlay: Overlay) -> Sheet:
     """For each fit but the baseline, the range of factors by which it misstates an SNR²."""
     others = [label for label in overlay.fits if label != overlay.baseline]
-    panels = [Panel(label[-36:], partial(draw_cost, overlay, label)) for label in others]
+    panels = [
+        Panel(label[-36:], partial(draw_cost, overlay, label), verbatim=True) for label in others
+    ]
     return Sheet(
         _titled(overlay, f"SNR² over that under {overlay.baseline}", bands=False), panels, []
     )

@@ -9,14 +9,14 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
-from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.evaluation.truth import Reference, common_basis
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import complex_coherence
-from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Units, rotate_spectrum
+from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
 _POINTS = 240
@@ -29,16 +29,20 @@ _WELCH_COUNT = 24  # periodograms, at least, in a point
 class Curves:
     """One fit's estimate, then the lower and upper edge of its 90% band."""
 
-    matrix: Complex[np.ndarray, "3 nf 3 3"]  # XYZ
-    coherence: dict[str, Float[np.ndarray, "3 nf 3 3"]]  # magnitudes, by basis
+    matrix: Complex[np.ndarray, "3 nf p p"]  # in the overlay's basis
+    coherence: dict[str, Float[np.ndarray, "3 nf p p"]]  # magnitudes, by basis
 
 
 class Overlay:
-    """In the first fit's units and, where a fit follows time, in the middle of its data."""
+    """In the first fit's units and, where a fit follows time, in the middle of its data.
+
+    They are shown in XYZ or, if any of them lacks T, in AE.
+    """
 
     def __init__(self, fits: Mapping[str, FitState], reference: Reference | None) -> None:
         self.fits, self.reference = dict(fits), reference
-        self.band = common_band(fits)
+        self.band, self.basis = common_band(fits), common_basis(fits.values())
+        self.coherence_bases = ("XYZ", "AET") if self.basis == "XYZ" else ("AE",)
         self.units: Units = "Hz" if next(iter(fits.values())).units == "Hz" else "fractional"
         # The last of the fullest fits: what the others are held against.
         self.baseline = max(
@@ -60,15 +64,15 @@ class Overlay:
             )
 
     @cached_property
-    def truth(self) -> Complex[np.ndarray, "nf 3 3"] | None:
-        """The reference's XYZ matrix."""
+    def truth(self) -> Complex[np.ndarray, "nf p p"] | None:
+        """The reference's matrix."""
         fit = self.fits[self.baseline]
         if self.reference is None:
             return None
-        return self.reference.spectrum(self.frequency, fit, units=self.units)
+        return self.reference.spectrum(self.frequency, fit, units=self.units, basis=self.basis)
 
-    def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n 3 3"]]:
-        """The baseline's block periodograms, averaged in bins while whitened, in XYZ."""
+    def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n p p"]]:
+        """The baseline's block periodograms, averaged in bins while whitened."""
         fit = self.fits[self.baseline]
         bins = max((segment.bins for segment in fit.segments), key=lambda b: b.count.sum())
         group = np.unique(np.cumsum(bins.count) // _WELCH_COUNT, return_index=True)[1]
@@ -79,15 +83,22 @@ class Overlay:
         return frequency, self.evaluator(fit).coloured(frequency, mean)
 
     def evaluator(self, fit: FitState, t: float | None = None) -> Evaluator:
-        """Gives XYZ in the common units."""
-        return Evaluator(fit, "XYZ", self.units, sum(fit.time_range) / 2 if t is None else t)
+        """Gives the common basis and units."""
+        return Evaluator(fit, self.basis, self.units, sum(fit.time_range) / 2 if t is None else t)
+
+    def coherence_in(
+        self, matrices: Complex[np.ndarray, "*n p p"], basis: str
+    ) -> Float[np.ndarray, "*n p p"]:
+        """The magnitudes, of matrices in the common basis."""
+        if basis != self.basis:
+            turn = rotation(self.basis, basis)
+            matrices = np.einsum("ia,jb,...ab->...ij", turn, turn, matrices, optimize=True)
+        return np.abs(complex_coherence(matrices))
 
     def _curves(self, fit: FitState) -> Curves:
-        def quantities(xyz: Complex[np.ndarray, "n nf 3 3"]) -> np.ndarray:
-            aet = np.einsum("ia,jb,nfab->nfij", XYZ_TO_AET, XYZ_TO_AET, xyz, optimize=True)
-            return np.stack(
-                [xyz.real, xyz.imag, *(np.abs(complex_coherence(m)) for m in (xyz, aet))], 2
-            )
+        def quantities(matrices: Complex[np.ndarray, "n nf p p"]) -> np.ndarray:
+            coherences = (self.coherence_in(matrices, basis) for basis in self.coherence_bases)
+            return np.stack([matrices.real, matrices.imag, *coherences], 2)
 
         evaluator = self.evaluator(fit)
         estimate = quantities(evaluator.spectrum(self.frequency)[None])
@@ -100,13 +111,8 @@ class Overlay:
             ],
             axis=1,
         )
-        real, imag, xyz, aet = np.moveaxis(np.concatenate([estimate, edges]), 2, 0)
-        return Curves(real + 1j * imag, {"XYZ": xyz, "AET": aet})
-
-
-def coherence_in(xyz: Complex[np.ndarray, "nf 3 3"], basis: str) -> Float[np.ndarray, "nf 3 3"]:
-    """The coherences' magnitudes."""
-    return np.abs(complex_coherence(rotate_spectrum(xyz, "XYZ", basis)))
+        real, imag, *coherences = np.moveaxis(np.concatenate([estimate, edges]), 2, 0)
+        return Curves(real + 1j * imag, dict(zip(self.coherence_bases, coherences, strict=True)))
 
 
 def common_band(fits: Mapping[str, FitState]) -> Interval:

@@ -15,9 +15,9 @@ from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.panels import Drawn, as_text
-from lisanoise_psd.results.check_outcome import where
+from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
-from lisanoise_psd.results.display import summary
+from lisanoise_psd.results.display import SYMBOL, summary
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 
@@ -73,10 +73,10 @@ def verdict_html(verdict: Verdict | None) -> str:
 
 
 def table_html(cells: pd.DataFrame, kind: str = "numbers") -> str:
-    """The first column heads the rows."""
-    head = "".join(f'<th scope="col">{_text(name)}</th>' for name in cells.columns)
+    """The first column heads the rows. The columns' headings must be our own."""
+    head = "".join(f'<th scope="col">{_own(name)}</th>' for name in cells.columns)
     rows = "".join(
-        f'<tr><th scope="row">{_text(first)}</th><td>{"</td><td>".join(map(_text, rest))}</td></tr>'
+        f'<tr><th scope="row">{_text(first)}</th>{"".join(map(_cell, rest))}</tr>'
         for first, *rest in cells.itertuples(index=False)
     )
     table = f'<table class="{kind}"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'
@@ -92,12 +92,13 @@ def _sections(
 ) -> Iterator[str]:
     fits, baseline = overlay.fits, overlay.baseline
     yield "<h2>Verdict</h2>" + verdict_html(verdict)
+    channels = "A, E and T" if overlay.basis == "XYZ" else "A and E"
+    yield table_html(_at_a_glance(fits, table, verdict))
     if verdict:
-        yield table_html(table_text.verdict_cells(verdict))
         yield _paragraph(
             "The score is the log density with which a hypothesis predicts each frequency bin from "
             "all the others, less the best one's. The simplest hypothesis within two standard "
-            "errors of the best is recommended. H0 takes A, E and T to be uncorrelated, H1 gives "
+            f"errors of the best is recommended. H0 takes {channels} to be uncorrelated, H1 gives "
             "them simple cross-terms, and H2 fits the full matrix. Pareto k is the largest of any "
             "bin; above 0.7, that bin's score is unreliable."
         )
@@ -105,6 +106,22 @@ def _sections(
         yield from (
             _paragraph(f"{label}: {line}") for label, f in fits.items() for line in advice_for(f)
         )
+    if overlay.reference:
+        yield _paragraph(
+            "The whitened error is the rms relative error of the matrix against the reference, in "
+            "any combination of channels."
+        )
+    if len({fit.channels.size for fit in fits.values()}) > 1:
+        yield _paragraph("Some of the fits lack T, so all are scored and drawn in A and E.")
+
+    yield "<h2>Residual checks</h2>" + table_html(_checks(fits), "words")
+    yield _paragraph(
+        "The p-values are in brackets. A check fails below 0.01, which a correct fit does once "
+        "in a hundred."
+    )
+    yield _figure(
+        sheets["residuals"], "Each channel is taken after its regression on those before it."
+    )
 
     yield "<h2>Scores</h2>" + table_html(table_text.score_cells(table))
     against = (
@@ -112,7 +129,7 @@ def _sections(
         if overlay.reference
         else ""
     )
-    yield _paragraph("Delta_PSD is the median relative width of a PSD's 90% band." + against)
+    yield "<p>" + _own("Δ_PSD is the median relative width of a PSD's 90% band." + against) + "</p>"
     moving = any(fit.follows_time for fit in fits.values())
     captions = {
         "matrix": (
@@ -121,7 +138,7 @@ def _sections(
             "where data was left out." + " They are those of the middle of the data." * moving,
         ),
         "ratio": (f"Ratio to {'the reference' if overlay.reference else baseline}", ""),
-        "coherence": ("Coherences", "Under H0, those of A, E and T are zero."),
+        "coherence": ("Coherences", f"Under H0, {channels} have none."),
         "cost": (
             "The cost of the simpler model" if verdict else "Effect on a signal",
             _cost(overlay),
@@ -132,12 +149,6 @@ def _sections(
         if name in sheets:
             yield f"<h2>{_text(heading)}</h2>" + _figure(sheets[name], caption)
 
-    yield "<h2>Residual checks</h2>" + table_html(_checks(fits), "words")
-    yield _paragraph("A check fails below p = 0.01, which a correct fit does once in a hundred.")
-    yield _figure(
-        sheets["residuals"],
-        "Each channel is taken after its regression on those before it.",
-    )
     yield "<h2>What was cut, and why</h2>"
     records = {(f.observation.sha256, f.excised, f.cuts): k for k, f in fits.items()}
     for label in records.values():
@@ -154,6 +165,15 @@ def _sections(
 
 def _text(value: object) -> str:
     return escape(as_text(str(value)))
+
+
+def _cell(value: object) -> str:
+    return f"<td>{_text(value)}</td>"
+
+
+def _own(text: object) -> str:
+    """Words of our own, with their subscripts."""
+    return SYMBOL.sub(r"\1<sub>\2</sub>", _text(text).replace("Delta_", "Δ_"))
 
 
 def _paragraph(text: str) -> str:
@@ -173,7 +193,8 @@ def _figure(drawn: Drawn, caption: str) -> str:
     )
     return (
         f"<figure><figcaption>{_text(drawn.sheet.title)}. {_text(caption)}</figcaption>"
-        f'<ul class="legend">{keys}</ul><div class="panels">{images}</div></figure>'
+        f'<ul class="legend">{keys}</ul>'
+        f'<div class="panels of-{drawn.sheet.columns}">{images}</div></figure>'
     )
 
 
@@ -193,19 +214,35 @@ def _cost(overlay: Overlay) -> str:
     )
 
 
+def _at_a_glance(
+    fits: Mapping[str, FitState], table: pd.DataFrame, verdict: Verdict | None
+) -> pd.DataFrame:
+    """What speaks for or against each fit."""
+    cells = table_text.score_cells(table.filter(["whitened_error"]))
+    if verdict:
+        scores = table_text.verdict_cells(verdict).set_index("hypothesis")
+        ordered = scores.loc[[fit.hypothesis for fit in fits.values()]].reset_index(drop=True)
+        cells = pd.concat([cells.iloc[:, :1], ordered, cells.iloc[:, 1:]], axis=1)
+
+    def outcome(fit: FitState) -> str:
+        failed = [name for name, check in fit.checks.items() if not check.passed]
+        return f"FAILS: {', '.join(failed)}" if failed else "pass" if fit.checks else "none stored"
+
+    return cells.assign(**{"residual checks": [outcome(fit) for fit in fits.values()]})
+
+
 def _checks(fits: Mapping[str, FitState]) -> pd.DataFrame:
-    rows = [
-        (
-            label,
-            name,
-            f"{check.p_value:.2g}" if check.p_value > 1e-99 else "< 1e-99",
-            "passes" if check.passed else f"FAILS at {where(check)}",
-        )
-        for label, fit in fits.items()
-        for name, check in fit.checks.items()
-    ]
-    rows += [(label, "none stored", "", "") for label, fit in fits.items() if not fit.checks]
-    return pd.DataFrame(rows, columns=["fit", "residuals are", "p-value", "result"])
+    """The p-values, in a column for each check."""
+
+    def cell(check: Check | None) -> str:
+        if check is None:
+            return "-"
+        p_value = f"{check.p_value:.2g}" if check.p_value > 1e-99 else "<1e-99"
+        return f"passes ({p_value})" if check.passed else f"FAILS ({p_value}) at {where(check)}"
+
+    names = dict.fromkeys(name for fit in fits.values() for name in fit.checks)
+    rows = [(label, *(cell(fit.checks.get(name)) for name in names)) for label, fit in fits.items()]
+    return pd.DataFrame(rows, columns=["fit", *names])
 
 
 def _cuts(fit: FitState) -> Iterator[str]:

@@ -19,6 +19,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from lisanoise_psd.results.display import typeset
+
 # Okabe and Ito's, with a dash for each so that they also differ in grey.
 COLOURS = ("#E69F00", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#56B4E9", "#999933", "#555555")
 DASHES = (":", "-.", "-", "--") * 2
@@ -27,6 +29,7 @@ GREY = "#b8b8b8"
 _CELL = 4.0, 2.8  # inches
 _MARGINS = 0.78, 0.5, 0.14, 0.3  # left, bottom, right, top
 _HEADER = 0.6
+_LETTERS = 120.0  # that fit in an inch, at a size of one point
 _DPI = 120
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -37,15 +40,17 @@ class Panel:
 
     title: str
     draw: Callable[[Axes], None]
+    verbatim: bool = False  # the title is a user's text, in which nothing is typeset
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Panels in rows of three."""
+    """Panels in rows."""
 
     title: str
     panels: Sequence[Panel]
     legend: Sequence[tuple[str, dict[str, Any]]]  # labels and line styles
+    columns: int = 3
 
 
 class Drawn:
@@ -53,23 +58,31 @@ class Drawn:
 
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
-        self._columns = min(len(sheet.panels), 3)
-        n_rows = -(-len(sheet.panels) // 3)
+        self._columns = min(len(sheet.panels), sheet.columns)
+        n_rows = -(-len(sheet.panels) // self._columns)
         width, height = self._columns * _CELL[0], n_rows * _CELL[1] + _HEADER
         self.figure = Figure((width, height), dpi=_DPI)
         left, bottom, right, top = _MARGINS
         size = (_CELL[0] - left - right) / width, (_CELL[1] - bottom - top) / height
         for index, panel in enumerate(sheet.panels):
-            row, column = divmod(index, 3)
+            row, column = divmod(index, self._columns)
             corner = (
                 (column * _CELL[0] + left) / width,
                 ((n_rows - 1 - row) * _CELL[1] + bottom) / height,
             )
             axes = self.figure.add_axes((*corner, *size))
             panel.draw(axes)
-            _finish(axes, panel.title)
+            _finish(axes, panel)
+        title = as_text(sheet.title)
+        size_of_title = min(10.0, _LETTERS * width / len(title))  # a narrow figure must hold it
         self.figure.text(
-            0.5, 1 - 0.18 / height, as_text(sheet.title), ha="center", va="center", parse_math=False
+            0.5,
+            1 - 0.18 / height,
+            title,
+            ha="center",
+            va="center",
+            fontsize=size_of_title,
+            parse_math=False,
         )
         if sheet.legend:
             legend = self.figure.legend(
@@ -99,7 +112,7 @@ class Drawn:
     def tiles(self) -> list[bytes]:
         """Each panel as a PNG."""
         width, height = (round(inches * _DPI) for inches in _CELL)
-        rows_and_columns = (divmod(index, 3) for index in range(len(self.sheet.panels)))
+        rows_and_columns = (divmod(index, self._columns) for index in range(len(self.sheet.panels)))
         corners = ((c * width, round(_HEADER * _DPI) + r * height) for r, c in rows_and_columns)
         return [_encoded(self._rendered().crop((x, y, x + width, y + height))) for x, y in corners]
 
@@ -125,8 +138,9 @@ def _any_glyph() -> Iterator[None]:
         yield
 
 
-def _finish(axes: Axes, title: str) -> None:
-    axes.set_title(as_text(title), fontsize=10, y=1.0, parse_math=False)
+def _finish(axes: Axes, panel: Panel) -> None:
+    title = as_text(panel.title) if panel.verbatim else typeset(panel.title)
+    axes.set_title(title, fontsize=10, y=1.0, parse_math=not panel.verbatim)
     axes.grid(alpha=0.25)
     axes.tick_params(labelsize=9)
     for axis, scale, place in (

@@ -1,6 +1,7 @@
 """The sheets that show how a fit misses its data, and how the noise changes with time."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 from jaxtyping import Float
@@ -48,10 +49,12 @@ def residual_sheet(overlay: Overlay) -> Sheet:
         frequency_axis(axes, overlay)
 
     basis = overlay.fits[overlay.baseline].channels.names
-    panels = [Panel(f"power of {basis[i]}", partial(draw, i, i)) for i in range(3)]
+    if overlay.basis == "AE":  # a fit that has T has it last
+        basis = tuple(overlay.basis)
+    panels = [Panel(f"power of {basis[i]}", partial(draw, i, i)) for i in range(len(basis))]
     panels += [
         Panel(f"correlation of {basis[j]} and {basis[i]}", partial(draw, i, j))
-        for i, j in ((1, 0), (2, 0), (2, 1))
+        for j, i in combinations(range(len(basis)), 2)
     ]
     return Sheet(
         "Whitened residuals; 99% should lie in the grey", panels, list(styles(overlay).items())
@@ -68,13 +71,14 @@ def drift_sheet(fit: FitState) -> Sheet:
     edges = np.array([*(start for start, _ in fit.spans), fit.spans[-1][1]])
     centres = np.array([segment.centre for segment in state.segments])
     days, day_edges = ((times - fit.time_range[0]) / _DAY for times in (centres, edges))
-    draws = []
+    names, draws = fit.channels.asked().names, []
+    unit = np.tile(np.eye(len(names)), (len(frequency), 1, 1))
     for centre in centres:
         evaluator = Evaluator(state, t=centre)
         # Over the design at that time, so that moving nulls do not pass for a change of level.
-        design = diagonal(evaluator.coloured(frequency, np.tile(np.eye(3), (len(frequency), 1, 1))))
+        design = diagonal(evaluator.coloured(frequency, unit))
         draws.append(diagonal(evaluator.over_draws(frequency, _DRIFT_DRAWS, lambda d: d)) / design)
-    ratio = np.array(draws) / np.mean(draws, (0, 1))  # (segments, draws, nf, 3)
+    ratio = np.array(draws) / np.mean(draws, (0, 1))  # (segments, draws, nf, p)
     change = 100 * (ratio.mean(1) - 1)
     limit = max(float(np.abs(change).max()), 1.0)
     bands = np.array_split(np.arange(len(frequency)), _DRIFT_BANDS)
@@ -103,11 +107,12 @@ def drift_sheet(fit: FitState) -> Sheet:
         axes.set(xlabel="days", ylabel="ratio to its mean", xlim=day_edges[[0, -1]])
 
     key = f"purple −{limit:.0f}%, orange +{limit:.0f}%"
-    panels = [Panel(f"S {name * 2}: {key}", partial(chart, i)) for i, name in enumerate("XYZ")]
+    panels = [Panel(f"S_{name * 2}: {key}", partial(chart, i)) for i, name in enumerate(names)]
     panels += [
-        Panel(f"S {name * 2} against time", partial(traces, i)) for i, name in enumerate("XYZ")
+        Panel(f"S_{name * 2} against time", partial(traces, i)) for i, name in enumerate(names)
     ]
-    return Sheet(f"{fit.hypothesis}: change of the noise with time, with 90% bands", panels, lines)
+    title = f"{fit.hypothesis}: change of the noise with time, with 90% bands"
+    return Sheet(title, panels, lines, len(names))
 
 
 def _whitened(fit: FitState) -> WishartBins:

@@ -1,5 +1,6 @@
 """A fit in a notebook: a short summary, and one entry of its matrix on Matplotlib axes."""
 
+import re
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +19,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"}
+SYMBOL = re.compile(r"\b([SΔ])_([A-Z]+|\d+,\d+)\b")  # as our own labels spell S_XX and Δ_PSD
 _MAX_DRAWN_STEPS = 400
 _PLOTTED = 400  # frequencies
 _LEVEL = 0.9
+
+
+def typeset(label: str) -> str:
+    """One of our own labels, with its subscripts in Matplotlib's mathtext."""
+    return SYMBOL.sub(r"$\1_\\mathrm{\2}$", label)
 
 
 def plotted_frequencies(
@@ -77,7 +84,7 @@ def draw_entry(
     evaluator = Evaluator(state, basis, units if row == column else None, t)
     if row == column:
         curves = np.array([evaluator.spectrum(f), *evaluator.band(f, _LEVEL)])
-        axes.set(yscale="log", ylabel=f"S {name} ({POWER_UNITS[units or state.units]})")
+        axes.set(yscale="log", ylabel=typeset(f"S_{name} ({POWER_UNITS[units or state.units]})"))
     else:
         curves = np.array([evaluator.coherence(f), *evaluator.coherence_band(f, _LEVEL)])
         axes.set(ylabel=f"coherence {name}")

@@ -43,7 +43,7 @@ def test_the_report_has_its_parts_in_order_and_its_files_beside_it(month, tmp_pa
     text = path.read_text("utf-8")
     headings = re.findall("<h2>(.*?)</h2>", text)
     assert [heading.split()[-1] for heading in headings] == [
-        *("Verdict", "Scores", "matrix", "reference", "Coherences", "model", "checks"),
+        *("Verdict", "checks", "Scores", "matrix", "reference", "Coherences", "model"),
         *("why", "Sampler", "this"),
     ]
     assert month.verdict.sentence in text
