@@ -53,6 +53,13 @@ def test_we_take_gwpys_series_in_any_container(package, tdi, series):
     assert_same(lp.TDI(series, 2.5), tdi)
 
 
+def test_gwpys_a_and_e_need_no_t(tdi, series, tmp_path):
+    del series["T"]
+    series.write(tmp_path / "a.h5")
+    for found in (lp.TDI(series), lp.TDI(list(series.values())), lp.load_tdi(tmp_path / "a.h5")):
+        np.testing.assert_allclose(found.read(units="Hz"), tdi.read(basis="AE"), atol=1e-18)
+
+
 def test_gwpys_sampling_is_not_contradicted(series):
     with pytest.raises(lp.InputError, match="dt is given as 2 s"):
         lp.TDI(series, 2.0)

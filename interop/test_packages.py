@@ -132,6 +132,19 @@ def test_lisa_analysis_tools_gives_the_expected_inner_product(package, fit, tmp_
     assert found == pytest.approx(expected, rel=1e-6)
 
 
+def test_lisa_analysis_tools_takes_a_and_e_alone(package, fit, tmp_path):
+    f = np.linspace(1e-3, 0.025, 4000)
+    fit.export(tmp_path / "a.npz", "lisatools", f=f, basis="AE")
+    with np.load(tmp_path / "a.npz") as file:
+        matrix = package("lisatools.sensitivity").SensitivityMatrix(file["f"], file["S"])
+    signal = 1e-20 * np.outer([1, -0.3 + 0.5j], np.exp(-(((f - 0.01) / 2e-3) ** 2)))
+    inverse = np.linalg.inv(fit.spectrum(f, basis="AE", units="fractional").real)
+    expected = 4 * np.trapezoid(np.einsum("if,fij,jf->f", signal.conj(), inverse, signal).real, f)
+    inner_product = package("lisatools.diagnostic").inner_product
+    found = inner_product(list(signal), list(signal), f_arr=f, psd=matrix)
+    assert found == pytest.approx(expected, rel=1e-6)
+
+
 def test_lisa_analysis_tools_weighs_the_datas_own_transform(package, tdi, fit, tmp_path):
     fit.save(tmp_path / "H2.nc")
     command = "-m lisanoise_psd export H2.nc -o a.npz --format lisatools --fourier"
@@ -148,25 +161,26 @@ def test_lisa_analysis_tools_weighs_the_datas_own_transform(package, tdi, fit, t
     assert found / used.sum() == pytest.approx(6, rel=0.02)
 
 
-def test_enchilada_gives_the_expected_inner_product(package, tdi, fit, tmp_path):
-    fit.export(tmp_path / "a.npz", "enchilada", basis="AET")
+@pytest.mark.parametrize("basis", ["AET", "AE"])
+def test_enchilada_gives_the_expected_inner_product(package, tdi, fit, tmp_path, basis):
+    fit.export(tmp_path / "a.npz", "enchilada", basis=basis)
     with np.load(tmp_path / "a.npz") as file:
         f, covariance, inside = file["f"], file["covariance"], file["in_band"]
 
     def psd(frequency, channel="A"):
-        index = "AET".index(channel)
+        index = basis.index(channel)
         return np.interp(frequency, f, covariance[index, index].real) * 2 / tdi.duration
 
     window = np.minimum(np.sin(np.pi * np.arange(len(tdi)) / len(tdi)) * 8, 1) ** 3
     channels = dict(
-        zip("AET", tdi.read(basis="AET").T * window / np.sqrt(np.mean(window**2)), strict=True)
+        zip(basis, tdi.read(basis=basis).T * window / np.sqrt(np.mean(window**2)), strict=True)
     )
     residuals = (
         package("enchilada")
         .Residuals(
             tdi=channels,
             sample_rate=0.4,
-            channels=tuple("AET"),
+            channels=tuple(basis),
             tdi_generation="2.0",
             observable="frequency",
             noise=SimpleNamespace(psd=psd),
@@ -174,7 +188,7 @@ def test_enchilada_gives_the_expected_inner_product(package, tdi, fit, tmp_path)
         .to_frequency()
     )
     used = inside & (f > 1e-3) & (f < 0.028)
-    dft = np.array([residuals.tdi[channel][used] for channel in "AET"]).T
+    dft = np.array([residuals.tdi[channel][used] for channel in basis]).T
     weighted = np.linalg.solve(np.moveaxis(covariance, -1, 0)[used], dft[..., None])[..., 0]
     # Noise has an inner product with itself of one for each channel and frequency.
     assert np.vdot(dft, weighted).real / dft.size == pytest.approx(1, abs=0.02)

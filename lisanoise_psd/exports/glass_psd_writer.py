@@ -25,11 +25,21 @@ _ROWS_PER_STEP = 16  # at this spacing, five rows stand at each edge of a line's
 
 
 def write(
-    fit: FitState, path: Path, *, f: Any = None, outside: str = "refuse", t: float | None = None
+    fit: FitState,
+    path: Path,
+    *,
+    f: Any = None,
+    outside: str = "refuse",
+    basis: str = "AE",
+    t: float | None = None,
 ) -> None:
     """`f SnA SnE` with no header, in fractional frequency squared per Hz."""
     check_tdi(fit, "GLASS")
     check_no_nan(outside, "GLASS")
+    if basis != "AE":
+        raise InputError(
+            f"GLASS's --psd holds only A and E, not {basis}. Leave out --basis (basis=)."
+        )
 
     def halved(fit: FitState, frequency: Frequencies) -> Matrices:
         spectrum = Evaluator(fit, basis="AE", units="fractional", t=t).spectrum(frequency)

@@ -26,7 +26,7 @@ def telling(harmonics: Int[np.ndarray, " all"]) -> Int[np.ndarray, " some"]:
 
 
 def fit_mixture(
-    offset: Float[np.ndarray, " n"],
+    offset: Int[np.ndarray, " n"],
     power: Float[np.ndarray, "3 n"],
     count: float,
     harmonic: int,
@@ -86,7 +86,7 @@ def _step(
 
 def _model(
     parameters: Float[np.ndarray, " k"],
-    offset: Float[np.ndarray, " n"],
+    offset: Int[np.ndarray, " n"],
     coupling: Float[np.ndarray, "3 2 3"],
 ) -> tuple[Float[np.ndarray, "n 2 2"], Float[np.ndarray, "k n 2 2"]]:
     """S, and its derivatives."""

@@ -7,7 +7,7 @@ TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import ndimage
 
 from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
@@ -143,7 +143,7 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
 
 
 def _fit_parabolas(
-    offset: Float[np.ndarray, " n"], power: Float[np.ndarray, "*nulls n"], count: float
+    offset: Int[np.ndarray, " n"], power: Float[np.ndarray, "*nulls n"], count: float
 ) -> Float[np.ndarray, "3 *nulls"]:
     """Maximise the Whittle likelihood of `exp(a + b·x) · ((x − shift)² + width²)`.
 

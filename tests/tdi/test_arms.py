@@ -70,7 +70,7 @@ def test_arms_are_nominal_when_no_null_is_sampled():
 
 def test_data_without_nulls_is_not_whitened_and_says_so(caplog):
     result = prepared(np.random.default_rng(0).standard_normal((50_000, 3)))
-    assert (result.geometry, result.design, result.excised) == (None, None, ())
+    assert (result.geometry, result.plan.design, result.excised) == (None, None, ())
     assert "shows no TDI nulls" in caplog.text
 
 

@@ -58,11 +58,49 @@ def warnings_in(caplog):
     return " ".join(r.getMessage() for r in caplog.records if r.levelname == "WARNING")
 
 
-@pytest.mark.parametrize("options", [{}, {"dt": 2.5, "units": "Hz"}])
-@pytest.mark.parametrize("names", ["tAE", "tae", "TAE"])
+@pytest.mark.parametrize("options", [{}, {"dt": 2.5, "units": "Hz"}, {"basis": "AE"}])
+@pytest.mark.parametrize("names", ["tAE", "tae", "TAE", "TEA"])
 def test_the_time_is_never_channel_t(load, names, options):
-    with refused("is the time, which leaves only two channels"):
-        load(named(names, np.c_[TIMES, XYZ[:, :2]]), **options)
+    columns = XYZ[:, :2] if names[1] in "aA" else XYZ[:, 1::-1]
+    tdi = load(named(names, np.c_[TIMES, columns]), **options)
+    assert (tdi.t0, tdi.dt) == (1000, 2.5)
+    np.testing.assert_array_equal(tdi.read(), XYZ[:, :2])
+
+
+def test_a_and_e_may_come_with_flags_jumps_and_no_time(load):
+    row = np.arange(len(XYZ))
+    pair = {**named(["A2", "E2"], XYZ[:, :2]), "flags": 1 * (row == 7)}
+    tdi = load({"time": TIMES + 25 * (row >= 100), **pair})
+    assert tdi.generation == 2
+    assert np.flatnonzero(np.isnan(tdi.read()[:, 1])).tolist() == [7, *range(100, 110)]
+    np.testing.assert_array_equal(load(pair, dt=2).read()[8:], XYZ[8:, :2])
+
+
+@pytest.mark.parametrize("options", [{}, {"basis": "AE"}])
+@pytest.mark.parametrize("names", ["XY", "AT"])
+def test_two_channels_that_are_not_a_and_e_are_refused(load, names, options):
+    with refused("Give X, Y and Z; or A, E and T; or A and E"):
+        load({"time": TIMES, **named(names, XYZ[:, :2])}, **options)
+
+
+def test_basis_ae_keeps_a_and_e_of_three_channels(load):
+    x, y, z = XYZ.T
+    expected = np.c_[(z - x) / 2**0.5, (x - 2 * y + z) / 6**0.5]
+    np.testing.assert_allclose(load(named("XYZ"), dt=2, basis="AE").read(), expected, atol=1e-20)
+    no_t = load(named("AET", XYZ * [1, 1, np.nan]), dt=2, basis="AE")
+    np.testing.assert_array_equal(no_t.read(), XYZ[:, :2])
+    with refused("only A and E, without T"):
+        no_t.read(basis="XYZ")
+    with refused("two channels, and AET needs three"):
+        load(named("AE", XYZ[:, :2]), dt=2, basis="AET")
+
+
+def test_a_stuck_channel_stays_a_gap_in_a_and_e():
+    samples = XYZ.copy()
+    samples[100:120, 1] = 1e-6
+    tdi = lp.TDI(named("XYZ", samples), 2.0, basis="AE")
+    assert np.flatnonzero(np.isnan(tdi.read()[:, 0])).tolist() == list(range(100, 120))
+    assert np.isnan(tdi.read(118, 125)[:, 0]).tolist() == [True] * 2 + [False] * 5
 
 
 def test_times_with_no_name_are_not_a_channel_either():

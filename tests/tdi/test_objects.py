@@ -76,7 +76,7 @@ def test_a_conflicting_dt_does_not_pass_silently(caplog):
         (AET, {}, "sampling is unknown"),
         (FRAME.reset_index(drop=True), {}, "sampling is unknown"),
         (FRAME, {"basis": "XYZ"}, "the channels read are AET"),
-        (FRAME[["A", "E"]], {}, "has the columns 'A', 'E'"),
+        (FRAME[["A"]], {}, "has the columns 'A'"),
         (FRAME[::-1], {}, "runs backward"),
         (FRAME + 0j, {}, "real numbers"),
         ([FRAME["A"], FRAME["E"], FRAME["T"].set_axis(TIMES + 1)], {}, "different times"),

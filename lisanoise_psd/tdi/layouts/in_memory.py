@@ -132,8 +132,8 @@ def _choice(names: list[str]) -> column_names.Choice:
         return column_names.Choice(tuple(range(len(names))))
     if len(rest) not in (2, 3):
         raise InputError(
-            f"it has the columns {listing(names)}. Keep three, or call them X, Y and Z, or A, E "
-            "and any T."
+            f"it has the columns {listing(names)}. Give X, Y and Z; or A, E and T; or A and E; "
+            "or keep only the channels."
         )
     if len(rest) == 2:  # whose names must still be checked
         return column_names.by_name(names, [names[index] or str(index + 1) for index in rest])
