@@ -65,7 +65,7 @@ def simulate_file(
                 yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
                 start += len(chunk)
 
-    simulator = "fast synthesiser" if fast else "lisainstrument and PyTDI"
+    made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
     settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
     with (
         closing(synthesised() if fast else simulated()) as chunks,
@@ -73,7 +73,7 @@ def simulate_file(
         new_hdf5(scratch) as file,
     ):
         file.attrs["description"] = json.dumps(
-            {"simulator": simulator, "seed": seed, "model": settings}
+            {"simulator": made_by, "seed": seed, "model": settings}
         )
         file.attrs["laser_frequency"] = model.laser_frequency
         if layout == "mojito":
