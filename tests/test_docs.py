@@ -6,6 +6,7 @@ import shutil
 from dataclasses import fields
 from pathlib import Path
 
+import jax
 import pytest
 
 import lisanoise_psd as lp

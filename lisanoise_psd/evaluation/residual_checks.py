@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Real
 from scipy import special
 
 from lisanoise_psd.pspline.density import Leverage
@@ -223,7 +223,7 @@ def _stationary(residuals: Residuals) -> Check | None:
 def _alike(
     totals: Complex[np.ndarray, "groups p p"],
     counts: Float[np.ndarray, " groups"],
-    edges: Float[np.ndarray, " groups+1"],
+    edges: Real[np.ndarray, " groups+1"],
     band: Interval,
 ) -> Check | None:
     """Box's test that complex Wishart sums share one matrix."""

@@ -49,7 +49,7 @@ class SplineBasis:
 
 def evaluate_each(
     bases: list[list[SplineBasis]], position: Float[np.ndarray, " n"]
-) -> list[list[Float[np.ndarray, "n size"]]]:
+) -> list[list[Float[np.ndarray, "n _"]]]:
     """The basis of each curve of each row. One that several curves share is evaluated once."""
     distinct = {id(basis): basis for row in bases for basis in row}
     values = {key: basis.evaluate(position) for key, basis in distinct.items()}

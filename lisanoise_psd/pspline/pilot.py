@@ -20,7 +20,7 @@ class Row:
     """One row's data and, for each of its curves, the basis at the bins and the prior."""
 
     data: Regression
-    designs: list[Float[np.ndarray, "bins size"]]
+    designs: list[Float[np.ndarray, "bins _"]]
     priors: list[CurvePrior]
 
 

@@ -21,7 +21,7 @@ _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
 class Draws:
     """The chains of some curves: each one's spline weights, and the log of its precision φ."""
 
-    weights: list[Float[np.ndarray, "chains draws size"]]
+    weights: list[Float[np.ndarray, "chains draws _"]]
     log_phi: list[Float[np.ndarray, "chains draws"]]
     stats: dict[str, Shaped[np.ndarray, "chains draws"]]  # under ArviZ's names
 

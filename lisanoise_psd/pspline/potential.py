@@ -98,7 +98,7 @@ differentiable_log_likelihood.defvjp(
 
 def _split(
     target: RowTarget, point: Float[AnyArray, "*batch dimension"]
-) -> list[Float[AnyArray, "*batch curves size+1"]]:
+) -> list[Float[AnyArray, "*batch _ _"]]:
     parts, start = [], 0
     for group in target.groups:
         n_curves, size, _ = group.shapes.shape

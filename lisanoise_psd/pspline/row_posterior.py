@@ -69,11 +69,11 @@ class RowPosterior(Posterior):
             yield -(data.count * unscaled + residual * np.exp(-log_variance)).T
 
     @cached_property
-    def _means(self) -> list[list[Float[np.ndarray, " size"]]]:
+    def _means(self) -> list[list[Float[np.ndarray, " _"]]]:
         return [[weights.mean((0, 1)) for weights in row.weights] for row in self.factors]
 
     def _unscaled_root(
-        self, frequency: Float[np.ndarray, " nf"], weights: list[list[Float[np.ndarray, "*n size"]]]
+        self, frequency: Float[np.ndarray, " nf"], weights: list[list[Float[np.ndarray, "*n _"]]]
     ) -> Complex[np.ndarray, "nf *n p p"]:
         designs = evaluate_each(self.bases, self.axis.position(frequency))
         return root_of(

@@ -5,6 +5,7 @@ TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -110,7 +111,7 @@ def has_nulls_alone(power: Power) -> bool:
     return any(reading.explained > _ALONE for reading in search(power))
 
 
-def is_likely(arm: Float[np.ndarray, "..."]) -> Bool[np.ndarray, "..."]:
+def is_likely(arm: Float[np.ndarray, "..."]) -> Bool[Any, "..."]:
     """Whether arms of these seconds are much like LISA's or Taiji's."""
     return np.abs(np.log(arm / NOMINAL_ARM)) < np.log(_LIKELY_RATIO)
 

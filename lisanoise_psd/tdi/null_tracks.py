@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 from scipy import fft
 
 from lisanoise_psd.pspline.basis import uniform_basis
@@ -32,7 +32,7 @@ class Snapshot:
     start: float
     duration: float
     loops: Loops
-    harmonics: Float[np.ndarray, " nulls"]
+    harmonics: Int[np.ndarray, " nulls"]
     middle: Float[np.ndarray, "3 nulls"]  # Hz: the frequency that each series is shifted down by
     series: Complex[np.ndarray, "3 nulls n"]  # the narrow band around each null, against time
     window_width: float  # in Fourier frequencies
