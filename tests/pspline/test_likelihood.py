@@ -57,6 +57,16 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
         np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-9)
 
 
+def test_the_gradient_with_respect_to_the_data_raises():
+    bins = WishartBins(
+        np.arange(1.0, 5.0), random_spectra(np.random.default_rng(0), 4, 2), np.ones(4)
+    )
+    with pytest.raises(NotImplementedError, match="no gradient with respect to the data"):
+        jax.grad(differentiable_log_likelihood)(
+            regression(bins, 1, 1), jnp.zeros(4), jnp.ones((2, 4))
+        )
+
+
 @given(st.integers(0, 2**32 - 1), st.integers(1, 6))
 def test_any_curves_give_a_positive_definite_matrix(seed, p):
     rng = np.random.default_rng(seed)

@@ -4,6 +4,7 @@ import resource
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import arviz_stats
@@ -13,7 +14,8 @@ import pytest
 import xarray as xr
 
 import lisanoise_psd as lp
-from helpers import QUICK, refused
+from helpers import LAPLACE, NOISE5A, QUICK, UNEQUAL_ARMS, refused
+from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
 from lisanoise_psd.results.identity import FORMAT_VERSION
 from lisanoise_psd.simulation.var import TRIVARIATE
 
@@ -107,6 +109,26 @@ def test_version_3_opens_with_the_design_that_suited_its_data():
     a, t = np.array([-1, 0, 1]) / 2**0.5, np.ones(3) / 3**0.5
     assert spectrum[2, 0].real / spectrum[0, 0].real == pytest.approx(t @ gains @ a, rel=0.1)
     assert np.linalg.eigvalsh(spectrum)[0] < 1e-12 * spectrum[0, 0].real
+
+
+def test_version_4_opens_with_its_model_and_two_channels():
+    fit = lp.load_fit(DATA / "fit-v4.nc")
+    assert fit._state.model == CholeskySplines(n_cross_basis=2, diagonal_design=True)
+    truth = replace(NOISE5A, arms=UNEQUAL_ARMS).spectrum(0.01, basis="AE")
+    np.testing.assert_allclose(fit.spectrum(0.01).diagonal(), truth.diagonal(), rtol=0.1)
+
+
+@pytest.mark.parametrize("hypothesis", ["H0", "H1", "H2"])
+@pytest.mark.parametrize("whiten", [True, False])
+def test_the_model_of_an_earlier_version_is_worked_out(two_days, tmp_path, hypothesis, whiten):
+    fit = lp.fit(
+        two_days, hypothesis, replace(LAPLACE, whiten=whiten, n_basis=10, n_bins=64, draws=4)
+    )
+    fit.save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc", "r+") as file:
+        del file.attrs["model"]
+        file.attrs.update(format_version=3, hypothesis="a plug-in's")
+    assert lp.load_fit(tmp_path / "fit.nc")._state.model == fit._state.model
 
 
 def test_a_kill_during_a_write_leaves_the_earlier_file_whole(saved):
