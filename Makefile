@@ -12,7 +12,7 @@ demo: $(READY)
 	$(BIN)/lisanoise-psd demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile --jaxtyping-packages=lisanoise_psd,shapes.checked
+	$(BIN)/pytest -n 2 --dist loadfile -p shapes --jaxtyping-packages=lisanoise_psd,shapes.checked
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'

@@ -1,4 +1,4 @@
-"""The type checker for jaxtyping's pytest hook, which `make test` switches on.
+"""The type checker for jaxtyping's pytest hook. `make test` loads both.
 
 It checks arrays alone. A general one would refuse the bad arguments with which the tests provoke
 the package's own messages.
@@ -8,7 +8,22 @@ import inspect
 from types import UnionType
 from typing import Union, get_args, get_origin
 
-from jaxtyping import AbstractArray
+import jaxtyping
+from jaxtyping import AbstractArray, jaxtyped
+
+
+def _where_there_are_arrays(typechecker):
+    def decorate(function):
+        hints = getattr(function, "__annotations__", {}).values()
+        return (
+            jaxtyped(function, typechecker=typechecker) if any(map(_has_array, hints)) else function
+        )
+
+    return decorate
+
+
+# The hook wraps every function, which makes the tests of the text parser several times as slow.
+jaxtyping.jaxtyped = _where_there_are_arrays
 
 
 def checked(function):

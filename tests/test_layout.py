@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jaxtyping import Float, TypeCheckError, jaxtyped
+from jaxtyping import Float, TypeCheckError
 
 import shapes
+from lisanoise_psd.series.matrices import sandwich
 
 PACKAGE = Path(__file__).parents[1] / "lisanoise_psd"
 FILES = sorted(PACKAGE.rglob("*.py"))
@@ -62,7 +63,7 @@ def test_the_core_has_no_constant_in_hertz_or_seconds():
 
 
 def test_the_shape_checker_ties_axes_together():
-    @jaxtyped(typechecker=shapes.checked)
+    @shapes.jaxtyped(typechecker=shapes.checked)
     def rows(values: Float[np.ndarray, "n p"] | None) -> tuple[Float[np.ndarray, " n"], int]:
         return values[0], 0
 
@@ -70,3 +71,10 @@ def test_the_shape_checker_ties_axes_together():
     for wrong in (np.ones((2, 3)), np.ones(2), np.ones((2, 2), complex)):
         with pytest.raises(TypeCheckError):
             rows(wrong)
+
+
+def test_the_package_is_under_the_shape_checker(request):
+    if not request.config.getoption("jaxtyping_packages"):
+        pytest.skip("`make test` switches it on")
+    with pytest.raises(TypeCheckError):
+        sandwich(np.ones((2, 3)), np.ones((3, 1)))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer
 from lisanoise_psd.api.fit import Fit, load_fit
@@ -54,8 +55,8 @@ class Comparison:
         return verdict_of(_states(self.fits))
 
     def snr_factors(
-        self, f: Float[Any, " nf"], *, t: float | None = None
-    ) -> dict[str, Float[np.ndarray, "nf 2"]]:
+        self, f: ArrayLike, *, t: float | None = None
+    ) -> dict[str, Float[np.ndarray, "*f 2"]]:
         """For each other fit, the least and greatest factor by which it misstates a squared SNR.
 
         They are the generalised eigenvalues against H2, or against the last of the fullest fits.

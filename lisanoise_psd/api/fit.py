@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Complex, Float
+from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
@@ -135,47 +136,47 @@ class Fit:
 
     def spectrum(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         *,
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
-    ) -> Complex[np.ndarray, "nf p p"]:
+    ) -> Complex[np.ndarray, "*f p p"]:
         """The estimate of the one-sided spectral matrix, Hermitian and positive definite."""
         return Evaluator(self._state, basis, units, t).spectrum(f)
 
     def inverse(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         *,
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
-    ) -> tuple[Complex[np.ndarray, "nf p p"], Float[np.ndarray, " nf"]]:
+    ) -> tuple[Complex[np.ndarray, "*f p p"], Float[Any, "*f"]]:
         """The inverse of `spectrum` and the log of its determinant, as a likelihood needs them."""
         return Evaluator(self._state, basis, units, t).inverse(f)
 
     def draws(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         n: int,
         *,
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
-    ) -> Complex[np.ndarray, "n nf p p"]:
+    ) -> Complex[np.ndarray, "n *f p p"]:
         """`n` posterior draws, evenly spaced through the chains: the same ones at every call."""
         return Evaluator(self._state, basis, units, t).draws(f, n)
 
     def band(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         level: float = 0.9,
         *,
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
-    ) -> tuple[Complex[np.ndarray, "nf p p"], Complex[np.ndarray, "nf p p"]]:
+    ) -> tuple[Complex[np.ndarray, "*f p p"], Complex[np.ndarray, "*f p p"]]:
         """The lower and upper edges of the pointwise, equal-tailed credible band.
 
         Real and imaginary parts each have their own edges, so neither is a spectral matrix.
@@ -183,19 +184,19 @@ class Fit:
         return Evaluator(self._state, basis, units, t).band(f, level)
 
     def coherence(
-        self, f: Float[Any, " nf"], *, basis: Basis | None = None, t: float | None = None
-    ) -> Float[np.ndarray, "nf p p"]:
+        self, f: ArrayLike, *, basis: Basis | None = None, t: float | None = None
+    ) -> Float[np.ndarray, "*f p p"]:
         """The magnitude `|S_ij| / √(S_ii S_jj)` of the estimate, from 0 to 1."""
         return Evaluator(self._state, basis, t=t).coherence(f)
 
     def coherence_band(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         level: float = 0.9,
         *,
         basis: Basis | None = None,
         t: float | None = None,
-    ) -> tuple[Float[np.ndarray, "nf p p"], Float[np.ndarray, "nf p p"]]:
+    ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
         """The edges of the credible band of `coherence`."""
         return Evaluator(self._state, basis, t=t).coherence_band(f, level)
 

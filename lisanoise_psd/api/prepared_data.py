@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.several import prepared_for
@@ -116,7 +117,7 @@ def numpyro_model(
     data: PreparedData | TDI,
     hypothesis: str = "H2",
     *,
-    f: Float[Any, " nf"] | None = None,
+    f: ArrayLike | None = None,
     basis: Basis | None = None,
     units: Units | None = None,
 ) -> Callable[[], "jax.Array"]:

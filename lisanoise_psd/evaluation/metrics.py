@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 from scipy import integrate
 
 from lisanoise_psd.series.matrices import diagonal, sandwich
 
-Matrices = Complex[np.ndarray, "nf p p"]
+Matrices = Inexact[np.ndarray, "nf p p"]
 
 _ROUND_OFF = 1e-12  # relative to √(S_ii S_jj): an entry that is zero in theory is not so in floats
 
@@ -52,7 +52,9 @@ def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
     return float(np.mean((low - slack <= true) & (true <= high + slack)))
 
 
-def snr_factors(simple: Matrices, full: Matrices) -> Float[np.ndarray, "nf 2"]:
+def snr_factors(
+    simple: Complex[np.ndarray, "*f p p"], full: Complex[np.ndarray, "*f p p"]
+) -> Float[np.ndarray, "*f 2"]:
     """The least and greatest `hᴴ simple⁻¹ h / hᴴ full⁻¹ h` over all signals h."""
     relative = sandwich(np.linalg.inv(np.linalg.cholesky(simple)), full)
     return np.linalg.eigvalsh(relative)[..., [0, -1]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd.results.display import plotted_frequencies
@@ -37,8 +37,8 @@ class Grid:
     outside: str
 
     def evaluate(
-        self, function: Callable[[Float[np.ndarray, " n"]], Complex[np.ndarray, "*draws n p p"]]
-    ) -> Complex[np.ndarray, "*draws nf p p"]:
+        self, function: Callable[[Float[np.ndarray, " n"]], Inexact[np.ndarray, "*draws n p p"]]
+    ) -> Inexact[np.ndarray, "*draws nf p p"]:
         """Apply `function` to the frequencies in the band and to its edges, and fill the rest."""
         distinct, index = np.unique(self.frequency.clip(*self.band), return_inverse=True)
         values = np.asarray(function(distinct))[..., index, :, :]

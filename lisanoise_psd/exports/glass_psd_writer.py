@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 
 from lisanoise_psd._errors import InputError
@@ -88,7 +89,7 @@ def _resolving(splining: Splining) -> Frequencies:
     return frequency
 
 
-def _zeros(frequency: Frequencies, values: Matrices) -> Frequencies:
+def _zeros(frequency: Frequencies, values: Matrices) -> Float[np.ndarray, " zeros"]:
     """Where GLASS's spline of A or of E changes sign."""
     curves = CubicSpline(frequency, np.einsum("fii->fi", values), bc_type="natural")
     return np.concatenate(list(curves.roots(extrapolate=False)))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float, Inexact
 from scipy.interpolate import BSpline, make_interp_spline
 
 from lisanoise_psd.exports.frequency_grid import DEAF, Grid
@@ -19,7 +19,7 @@ from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich
 
 Frequencies = Float[np.ndarray, " nf"]  # Hz
-Matrices = Complex[np.ndarray, "nf p p"]
+Matrices = Inexact[np.ndarray, "nf p p"]
 
 TOLERANCE = 0.01  # of the fit, in any combination of channels
 _LEAST = 0.5  # of the fit, for a coefficient in any combination of channels
@@ -84,7 +84,7 @@ class Splining:
         return held + BSpline(knots, (added + added.conj().swapaxes(1, 2)) / 2, degree)(frequency)
 
     def ratios(
-        self, frequency: Frequencies, values: Matrices, probes: Frequencies
+        self, frequency: Frequencies, values: Matrices, probes: Float[np.ndarray, " probes"]
     ) -> Float[np.ndarray, "probes p"]:
         """The eigenvalues of the reader's matrix over the fit's, ascending."""
         root = np.linalg.cholesky(self.exact(probes))
@@ -101,7 +101,7 @@ class Splining:
         error = np.abs(self.ratios(frequency, values, probes) - 1).max(1)
         return float(np.average(error > TOLERANCE, weights=width))
 
-    def _lines_in(self, cells: Frequencies) -> Matrices:
+    def _lines_in(self, cells: Float[np.ndarray, " edges"]) -> Matrices:
         """The lines' mean density in each cell, so that their power survives any grid."""
         edges = self.line_edges
         cuts = np.union1d(edges, cells)
@@ -118,7 +118,7 @@ class Splining:
         return power / np.diff(cells)[:, None, None]
 
 
-def _rounding(cells: Frequencies, coefficients: Matrices) -> Matrices:
+def _rounding(cells: Float[np.ndarray, " edges"], coefficients: Matrices) -> Matrices:
     """What a reader may lose of each coefficient, by rounding the values and their frequencies."""
     size = np.linalg.norm(coefficients, axis=(1, 2))
     slope = np.linalg.norm(np.gradient(coefficients, axis=0), axis=(1, 2)) / np.diff(cells)

@@ -62,7 +62,7 @@ class Probe:
     starts: Int[np.ndarray, " stretches"]
     window: Float[np.ndarray, " length"]  # scaled, so that a periodogram is a one-sided density
     index: Int[np.ndarray, "tiles tile"]  # in a stretch's transform
-    whitening: Complex[np.ndarray, "stretches tiles p p tile"]  # of A, E and any T
+    whitening: Complex[np.ndarray, "#stretches tiles p p tile"]  # of A, E and any T
 
 
 def probe_of(

@@ -25,8 +25,8 @@ class SplineBasis:
         return len(self.knots) + self.degree - 1
 
     def evaluate(
-        self, position: Float[np.ndarray, " n"], derivative: int = 0
-    ) -> Float[np.ndarray, "n size"]:
+        self, position: Float[np.ndarray, "*n"], derivative: int = 0
+    ) -> Float[np.ndarray, "*n size"]:
         """Every basis function, or its derivative, at each position."""
         return self._spline(position, nu=derivative)
 

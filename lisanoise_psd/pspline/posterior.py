@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Complex, Float, Int, Shaped
+from jaxtyping import Complex, Float, Inexact, Int, Shaped
 
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
@@ -87,8 +87,8 @@ class Posterior(ABC):
 
 
 def quantiles(
-    draws: Complex[np.ndarray, "draws ..."], probabilities: list[float]
-) -> Complex[np.ndarray, "probabilities ..."]:
+    draws: Inexact[np.ndarray, "draws ..."], probabilities: list[float]
+) -> Inexact[np.ndarray, "probabilities ..."]:
     """The quantiles of the real parts, and of the imaginary parts."""
     place = np.multiply(probabilities, len(draws) - 1)
     below, above = np.floor(place).astype(int), np.ceil(place).astype(int)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Complex, Float
+from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
@@ -111,13 +112,13 @@ class NoiseModel:
 
     def spectrum(
         self,
-        f: Float[Any, " nf"],
+        f: ArrayLike,
         *,
         basis: Basis = "XYZ",
         units: Units = "Hz",
         builder: Literal["analytic", "segwo"] = "analytic",
         t: float | None = None,
-    ) -> Complex[np.ndarray, "nf p p"]:
+    ) -> Complex[np.ndarray, "*f p p"]:
         """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz.
 
         A model with orbits needs the time `t`, in seconds.

@@ -19,7 +19,7 @@ from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.line_profiles import add_lines
 
-Matrices = Complex[np.ndarray, "... p p"]
+Matrices = Inexact[np.ndarray, "... _ _"]
 # Takes a flattened W to the mean of L W Lᴴ: shaped (nf, q², p²), or a weight for a plain series.
 Operator = Inexact[Any, "..."]
 
@@ -60,7 +60,7 @@ class Evaluator:
 
         return self._evaluate(f, fitted, 1, lambda matrices: matrices)[0]
 
-    def inverse(self, f: Any) -> tuple[Complex[np.ndarray, "*f p p"], Float[np.ndarray, "*f"]]:
+    def inverse(self, f: Any) -> tuple[Complex[np.ndarray, "*f p p"], Float[Any, "*f"]]:
         """The inverse of `spectrum`, and the log of its determinant."""
         apart = self.channels.orthogonal
         root = np.linalg.cholesky(replace(self, basis=apart.basis).spectrum(f))
@@ -109,8 +109,8 @@ class Evaluator:
         return self._evaluate(f, fitted, n, summarise)
 
     def coloured(
-        self, frequency: Float[np.ndarray, " nf"], whitened: Complex[np.ndarray, "nf p p"]
-    ) -> Complex[np.ndarray, "nf p p"]:
+        self, frequency: Float[np.ndarray, " nf"], whitened: Inexact[np.ndarray, "nf p p"]
+    ) -> Complex[np.ndarray, "nf q q"]:
         """Any matrices of the fitted channels, in those asked for."""
         operators = [operator for _, operator in self._terms(frequency)]
         return _applied(np.sum(operators, axis=0), whitened[None])[0]
@@ -197,7 +197,9 @@ def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> n
     return (frequency >= band[0] * (1 - slack)) & (frequency <= band[1] * (1 + slack))
 
 
-def _applied(operator: Operator, matrices: Complex[np.ndarray, "n nf p p"]) -> Matrices:
+def _applied(
+    operator: Operator, matrices: Inexact[np.ndarray, "n nf p p"]
+) -> Inexact[np.ndarray, "n nf q q"]:
     """The result is made exactly Hermitian."""
     if not operator.ndim:
         return operator * matrices

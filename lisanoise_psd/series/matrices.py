@@ -34,7 +34,7 @@ def gram(values: Complex[np.ndarray, "... p n"]) -> Complex[np.ndarray, "... p p
     return np.vecdot(values[..., None, :, :], values[..., :, None, :])
 
 
-def diagonal(matrices: Complex[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
+def diagonal(matrices: Inexact[np.ndarray, "... p p"]) -> Float[np.ndarray, "... p"]:
     """Each channel's own power."""
     return np.einsum("...jj->...j", matrices).real
 

@@ -71,7 +71,7 @@ def without(
     size = min(max(peak.near.stop for peak in peaks), (len(samples) - 1) // 2)
     near = np.unique(np.concatenate([np.arange(size)[peak.near] for peak in peaks]))
 
-    def observed(values: Float[np.ndarray, "length k"]) -> Float[np.ndarray, "k 2*near"]:
+    def observed(values: Float[np.ndarray, "length k"]) -> Float[np.ndarray, "k parts"]:
         return window.transform(values, 1.0, size, detrend=True).take(near, 1).view(float)
 
     design = np.vstack([observed(shape[:, None]) for shape in _shapes(peaks, len(samples))])

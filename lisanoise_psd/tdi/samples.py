@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.scan import STUCK, stuck_in
@@ -15,7 +15,7 @@ class Samples(Protocol):
 
     def __len__(self) -> int: ...
 
-    def __getitem__(self, stretch: slice, /) -> Float[np.ndarray, "n p"]: ...
+    def __getitem__(self, stretch: slice, /) -> Shaped[np.ndarray, "n p"]: ...
 
 
 class StoredSamples:
@@ -31,7 +31,7 @@ class Columns(StoredSamples):
     def __len__(self) -> int:
         return len(self._columns[0])
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+    def __getitem__(self, stretch: slice) -> Shaped[np.ndarray, "n k"]:
         return np.array([column[stretch] for column in self._columns]).T
 
 
@@ -44,7 +44,7 @@ class Scaled(StoredSamples):
     def __len__(self) -> int:
         return len(self._samples)
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+    def __getitem__(self, stretch: slice) -> Shaped[np.ndarray, "n k"]:
         return self._samples[stretch] * self._factors
 
 
@@ -57,7 +57,7 @@ class Picked(StoredSamples):
     def __len__(self) -> int:
         return len(self._samples)
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+    def __getitem__(self, stretch: slice) -> Shaped[np.ndarray, "n k"]:
         return self._samples[stretch][:, self._columns]
 
 
@@ -70,7 +70,7 @@ class Mixed(StoredSamples):
     def __len__(self) -> int:
         return len(self._samples)
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n q"]:
+    def __getitem__(self, stretch: slice) -> Shaped[np.ndarray, "n q"]:
         start, stop, _ = stretch.indices(len(self))
         first = max(start - STUCK, 0)
         wider = np.asarray(self._samples[first : min(stop + STUCK, len(self))], np.float64)

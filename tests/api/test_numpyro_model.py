@@ -28,17 +28,19 @@ def data(two_days):
     return lp.prepare(two_days, SMALL)
 
 
-def test_stock_nuts_agrees_with_ours(data):
+def test_stock_nuts_agrees_with_ours(two_days):
+    """On A and E, to be quick. `make own-models` does the same on three channels."""
+    data = lp.prepare(lp.TDI(two_days.read(basis="AE"), 2.0, basis="AE", arms=8.3), SMALL)
     mcmc = MCMC(
-        NUTS(lp.numpyro_model(data, "H2", f=F, basis="AET")),
+        NUTS(lp.numpyro_model(data, "H2", f=F)),
         num_warmup=300,
         num_samples=1500,
         progress_bar=False,
     )
     mcmc.run(jax.random.key(0))
-    ours = lp.fit(data, "H2").draws(F, 4000, basis="AET")
+    ours = lp.fit(data, "H2").draws(F, 4000)
     found, expected = (
-        np.where(np.tri(3, dtype=bool), draws.real, draws.imag).reshape(len(draws), -1).T[:, None]
+        np.where(np.tri(2, dtype=bool), draws.real, draws.imag).reshape(len(draws), -1).T[:, None]
         for draws in (np.asarray(mcmc.get_samples()["spectrum"]), ours)
     )
     mean, deviation = expected.mean((1, 2), keepdims=True), expected.std((1, 2), keepdims=True)
@@ -73,13 +75,13 @@ def test_its_prior_is_the_papers(data):
 def test_the_centre_of_its_sites_is_the_fit_even_if_the_arms_move(recipe):
     model = replace(NOISE5A, orbits=lp.Orbits.keplerian(2))
     data = lp.prepare(lp.synthesise(model, 2, seed=1), replace(recipe, block_duration=86_400))
-    function = lp.numpyro_model(data, "H1", units="fractional", f=F[3:])
+    function = lp.numpyro_model(data, "H2", units="fractional", f=F[3:])
     trace = handlers.trace(handlers.seed(function, 0)).get_trace()
     zeros = {name: 0 * site["value"] for name, site in trace.items() if name.startswith("round_")}
     value, trace = log_density(function, (), {}, zeros)
     assert np.isfinite(value)
     assert_close(
-        trace["spectrum"]["value"], lp.fit(data, "H1").spectrum(F[3:], units="fractional"), 0.1
+        trace["spectrum"]["value"], lp.fit(data, "H2").spectrum(F[3:], units="fractional"), 0.1
     )
 
 

@@ -13,6 +13,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import LAPLACE_FLAGS, QUICK_FLAGS
+from lisanoise_psd.simulation import simulator
 
 COMMAND = [sys.executable, "-m", "lisanoise_psd"]
 

@@ -8,6 +8,7 @@ from helpers import NOISE5A, UNEQUAL_ARMS, refused, relative_to, welch
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi import combination

@@ -10,7 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
@@ -47,7 +47,7 @@ class Stored(StoredSamples):
     def __len__(self) -> int:
         return self._size
 
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n k"]:
+    def __getitem__(self, stretch: slice) -> Shaped[np.ndarray, "n k"]:
         start, stop, _ = stretch.indices(self._size)
         with suppress(OSError):  # h5py then says what is wrong
             if self._contiguous and self._current_stamp() == self._stamp:
