@@ -9,10 +9,9 @@ from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
+from lisanoise_psd.api.chain_state import Refits
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
-from lisanoise_psd.api.refits import Refits
-from lisanoise_psd.fitting.estimation import estimate
-from lisanoise_psd.fitting.several import prepared_for
+from lisanoise_psd.fitting.estimation import estimate, prepared_for
 from lisanoise_psd.fitting.time_domain import whiten_record
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe

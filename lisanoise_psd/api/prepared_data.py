@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from lisanoise_psd.fitting.estimation import prepared_for
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.fitting.several import prepared_for
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.preparation import pipeline
 from lisanoise_psd.preparation.prepared import Prepared, with_recipe
@@ -24,7 +24,7 @@ from lisanoise_psd.wishart.cells import Whitening
 if TYPE_CHECKING:
     import jax
 
-    from lisanoise_psd.fitting.likelihood import Likelihood
+    from lisanoise_psd.fitting.user_likelihood import Likelihood
 
 
 class PreparedData:
@@ -92,7 +92,7 @@ class PreparedData:
 
     @cached_property
     def _likelihood(self) -> "Likelihood":
-        from lisanoise_psd.fitting.likelihood import Likelihood
+        from lisanoise_psd.fitting.user_likelihood import Likelihood
 
         return Likelihood(self._prepared)
 

@@ -14,7 +14,7 @@ from lisanoise_psd.api.fit import Fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
-from lisanoise_psd.fitting.several import fit_each, prepared_for
+from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.hypotheses.named import BUILT_IN
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports import json_summary

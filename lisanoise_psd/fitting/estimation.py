@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,23 +10,46 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
+from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
+from lisanoise_psd.preparation import defaults
+from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
-from lisanoise_psd.preparation.recipe import sampler_of
+from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.state import FitState, Segment, package_versions, segment_weights
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.wishart.bins import sum_by_bin, temper
 from lisanoise_psd.wishart.line_profiles import measure_lines
 
 _LOGGER = logging.getLogger(__name__)
 _MAX_EPOCHS = 24  # that stand for the data in a time average
+
+
+def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
+    """Read the data once for all of these. An unknown name is refused first."""
+    known = defaults.before_reading(intake, recipe)
+    return prepare(intake, recipe, {model_named(h, known).whitening for h in hypotheses})
+
+
+def fit_each(
+    prepared: Prepared, hypotheses: Sequence[str], seed: int, reference: Reference | None
+) -> Iterator[FitState]:
+    """Yield a fit for each hypothesis.
+
+    The reference is only checked here, so that one which cannot score the fits wastes no time.
+    """
+    if reference:
+        reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
+    for name in hypotheses:
+        yield estimate(prepared, name, seed)
 
 
 def estimate(prepared: Prepared, name: str, seed: int) -> FitState:

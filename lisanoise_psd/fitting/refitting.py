@@ -10,7 +10,7 @@ from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.fitting.estimation import solve, warn_unless_converged
 from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.fitting.residuals import LATER_CUTS, NAME, ResidualReader
+from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, ResidualReader
 from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of

@@ -10,7 +10,7 @@ from scipy import fft
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.basis_check import check_basis, probe_of
 from lisanoise_psd.fitting.refitting import plan_of
-from lisanoise_psd.fitting.residuals import check_generation
+from lisanoise_psd.fitting.residual_input import check_generation
 from lisanoise_psd.preparation.defaults import check_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState

@@ -69,7 +69,7 @@ class _Nuts:
         task: str,
     ) -> Sampled:
         check_jax_is_usable()
-        from lisanoise_psd.inference.mixing import mixed_chains
+        from lisanoise_psd.inference.run_chains import mixed_chains
 
         targets, shape = [factor.target() for factor in factors], (sampler.chains,)
         if sampler.variational:

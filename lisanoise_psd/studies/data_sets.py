@@ -14,7 +14,7 @@ from lisanoise_psd.api.fit import fit_series, state_of
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import sampler_columns, score_table
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.fitting.several import fit_each, prepared_for
+from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.state import FitState

@@ -146,7 +146,7 @@ def compare(path: str) -> dict[str, float]:
 
     def run() -> Any:
         import lisanoise_psd as lp
-        from lisanoise_psd.fitting.several import fit_each, prepared_for
+        from lisanoise_psd.fitting.estimation import fit_each, prepared_for
         from lisanoise_psd.tdi.intake import tdi_intake
 
         names = ["H0", "H1", "H2"]
