@@ -73,6 +73,12 @@ def tdi_file(_simulated_file, tmp_path):
 
 
 @pytest.fixture
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
 def edit(tdi_file):
     """Open `tdi_file` for changes."""
     return lambda: h5py.File(tdi_file, "r+")

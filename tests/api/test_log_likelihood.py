@@ -19,10 +19,7 @@ from lisanoise_psd.simulation import artefacts
 OTHER = replace(NOISE5A, oms=1.1e-11, test_mass=3e-15)
 
 
-@pytest.fixture(autouse=True)
-def _double_precision():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("double_precision")
 
 
 @pytest.fixture(scope="module")

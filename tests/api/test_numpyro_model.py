@@ -17,10 +17,7 @@ SMALL = lp.Recipe(n_basis=8, n_bins=64, refine_knots=False)
 F = np.geomspace(2e-4, 0.08, 12)
 
 
-@pytest.fixture(autouse=True)
-def _double_precision():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("double_precision")
 
 
 @pytest.fixture(scope="module")
