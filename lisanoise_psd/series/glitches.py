@@ -107,7 +107,7 @@ def cleaned_blocks(
 def _grown(glitches: Intervals, found: list[tuple[int, int]], reach: float) -> Intervals:
     """Join new peaks to the cuts within `reach`, and double each cut that gains one.
 
-    A glitch decays. Its tail is too smooth to be seen, and yet swamps T at low frequency.
+    A glitch decays. Its tail is too smooth to be seen, and yet swamps a quiet channel.
     """
     cuts = intervals.merged([*glitches, *found], reach)
     grown = np.unique(np.searchsorted(cuts[:, 1], [stop for _, stop in found]))
