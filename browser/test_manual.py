@@ -17,7 +17,13 @@ ROOT = Path(__file__).parents[1]
 SITE = ROOT / "build" / "site"
 SCREENSHOTS = ROOT / "build" / "screenshots" / "manual"
 EXAMPLES = [f"gallery/{path.stem}" for path in sorted(ROOT.glob("examples/*.py"))]
-PAGES = ["index", "reference", *(path.stem for path in sorted(ROOT.glob("docs/*.md"))), *EXAMPLES]
+PAGES = [
+    "index",
+    "reference",
+    "CONTRIBUTING",
+    *(path.stem for path in sorted(ROOT.glob("docs/*.md"))),
+    *EXAMPLES,
+]
 PROSE = """article => {
     const copy = article.cloneNode(true);
     copy.querySelectorAll("code, .arithmatex").forEach(node => node.remove());

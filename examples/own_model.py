@@ -4,10 +4,13 @@
 can differentiate. Here the model has two numbers: the readout (OMS) noise in pm/√Hz and the
 test-mass noise in fm/s²/√Hz, each the same on all six links. The matrix is linear in their squares,
 so its two parts are computed once, and NumPyro's stock NUTS samples the levels.
+
+The figure shows the posterior draws for a simulated week. The cross marks the true levels.
 """
 
 import jax
 import numpyro
+from matplotlib import pyplot
 from numpyro.distributions import LogUniform
 from numpyro.infer import MCMC, NUTS
 
@@ -33,5 +36,8 @@ def sample_levels(tdi: lp.TDI) -> MCMC:
 
 
 if __name__ == "__main__":
-    truth = lp.NoiseModel(oms=9e-12, test_mass=3e-15)
-    sample_levels(lp.synthesise(truth, days=7, seed=1)).print_summary()
+    mcmc = sample_levels(lp.synthesise(lp.NoiseModel(oms=9e-12, test_mass=3e-15), 7, seed=1))
+    mcmc.print_summary()
+    axes = pyplot.axes(xlabel="OMS noise (pm/√Hz)", ylabel="test-mass noise (fm/s²/√Hz)")
+    axes.plot(mcmc.get_samples()["oms"], mcmc.get_samples()["test_mass"], ".", 9, 3, "kX")
+    pyplot.show()

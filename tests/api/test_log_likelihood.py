@@ -1,3 +1,4 @@
+import os
 import pickle
 import subprocess
 import sys
@@ -200,7 +201,9 @@ def test_a_fit_of_prepared_data_is_that_of_the_record(data, two_days, laplace_fi
 
 def test_the_example_recovers_its_two_levels():
     path = Path(__file__).parents[2] / "examples" / "own_model.py"
-    printed = subprocess.check_output([sys.executable, path], text=True)
+    printed = subprocess.check_output(
+        [sys.executable, path], text=True, env=os.environ | {"MPLBACKEND": "agg"}
+    )
     rows = {row[0]: row[1:3] for row in map(str.split, printed.splitlines()) if row}
     for name, true in (("oms", 9.0), ("test_mass", 3.0)):
         mean, deviation = map(float, rows[name])
