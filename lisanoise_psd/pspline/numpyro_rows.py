@@ -1,7 +1,10 @@
-"""The Cholesky rows as a NumPyro model, made of stock distributions.
+"""The Cholesky rows as a NumPyro model.
 
 The prior (Eqs. 32 to 34) and the likelihood (Eq. 20) are the paper's. Each variable is only shifted
 and scaled before it is sampled, so that its posterior is close to a unit normal.
+
+The sites are declared as that normal, and factors put the prior in its place. NumPyro takes its
+starting points from the declared distributions, and the prior's lie thousands of deviations away.
 """
 
 from collections.abc import Sequence
@@ -45,20 +48,24 @@ def sampled_spectra(
 
 
 def _sampled_weights(name: str, curve: RoundCoordinates) -> Float[jax.Array, " size"]:
-    # With ν integrated out, p(φ) = 1 / (1 + φ)², so log φ is standard logistic.
+    unit, size = distributions.Normal(), len(curve.roughness)
     centre, slope = curve.log_phi_centre, curve.log_phi_slope
-    offset = numpyro.sample(
-        f"round_log_phi_{name}", distributions.Logistic(-centre / slope, 1 / slope)
-    )
+    offset = numpyro.sample(f"round_log_phi_{name}", unit)
     log_phi = numpyro.deterministic(f"log_phi_{name}", centre + slope * offset)
+    # With ν integrated out, p(φ) = 1 / (1 + φ)², so log φ is standard logistic.
+    declared = distributions.Normal(centre, slope).log_prob(log_phi)
+    numpyro.factor(f"prior_log_phi_{name}", distributions.Logistic().log_prob(log_phi) - declared)
 
-    # The modes' amplitudes are normal about zero, with this precision.
     penalty = jnp.exp(log_phi) * curve.roughness
-    precision = jnp.diag(penalty) + (curve.fixed + curve.fixed.T) / 2
     deviation = (curve.information + penalty) ** -0.5
     mean = curve.linear_term * deviation**2
-    prior = distributions.MultivariateNormal(
-        -mean / deviation, precision_matrix=precision * jnp.outer(deviation, deviation)
+    amplitude = mean + deviation * numpyro.sample(
+        f"round_weights_{name}", unit.expand([size]).to_event()
     )
-    amplitude = mean + deviation * numpyro.sample(f"round_weights_{name}", prior)
+    # The modes' amplitudes are normal about zero, with the precision diag(penalty) + fixed.
+    log_det = curve.rank * log_phi + np.linalg.slogdet(np.diag(curve.roughness) + curve.fixed)[1]
+    quadratic = penalty @ amplitude**2 + amplitude @ curve.fixed @ amplitude
+    prior = (log_det - quadratic - size * np.log(2 * np.pi)) / 2
+    declared = distributions.Normal(mean, deviation).log_prob(amplitude).sum()
+    numpyro.factor(f"prior_weights_{name}", prior - declared)
     return numpyro.deterministic(f"weights_{name}", curve.modes @ amplitude)

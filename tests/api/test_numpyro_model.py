@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import jax
@@ -5,8 +6,8 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 from numpyro import handlers, optim
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
-from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer import MCMC, NUTS, SVI, Trace_ELBO
+from numpyro.infer.autoguide import AutoDelta, AutoNormal
 from numpyro.infer.util import log_density
 from scipy import stats
 
@@ -49,21 +50,43 @@ def test_stock_nuts_agrees_with_ours(two_days):
         assert np.all(np.abs(moments[0].mean((1, 2)) - moments[1].mean((1, 2))) < 4 * error)
 
 
-def test_stock_svi_accepts_it(data):
-    model = lp.numpyro_model(data, "H0", f=F)
-    guide = AutoNormal(model)
-    result = SVI(model, guide, optim.Adam(0.02), Trace_ELBO()).run(
-        jax.random.key(0), 1000, progress_bar=False
-    )
+@pytest.mark.parametrize("autoguide", [AutoNormal, AutoDelta])  # which start in different ways
+def test_stock_svi_accepts_it(data, autoguide):
+    model = pickle.loads(pickle.dumps(lp.numpyro_model(data, "H0", f=F)))
+    guide = autoguide(model)
+    svi = SVI(model, guide, optim.Adam(0.02), Trace_ELBO())
+    result = svi.run(jax.random.key(0), 1000, progress_bar=False)
     spectrum = handlers.substitute(model, guide.median(result.params))()
     assert_close(spectrum, lp.fit(data, "H0", engine="laplace").spectrum(F), 0.05)
 
 
-def test_its_prior_is_the_papers(data):
-    draws = Predictive(lp.numpyro_model(data, "H0", f=F[:1]), num_samples=2000)(jax.random.key(0))
-    rng = np.random.default_rng(0)
-    phi = rng.gamma(1.0, 1 / rng.gamma(1.0, 1.0, 20_000))
-    assert stats.ks_2samp(draws["log_phi_log_variance_1"], np.log(phi)).pvalue > 0.01
+def test_its_prior_is_the_papers(two_days):
+    recipe = replace(SMALL, ridge=0.5, knots="adaptive")
+    data = lp.prepare(two_days, recipe)
+    penalty = lp.fit(data, "H0", engine="laplace")._state.posterior.bases[1][0].penalty()
+    seeded = handlers.seed(lp.numpyro_model(data, "H0", f=0.01), 0)
+    mine = [f"round_{kind}_log_variance_1" for kind in ("log_phi", "weights")]
+
+    def sites(point):
+        given = dict(zip(mine, (point[0], point[1:]), strict=True))
+        return handlers.trace(handlers.substitute(seeded, given)).get_trace()
+
+    def parameters(point):
+        trace = sites(point)
+        return jax.numpy.hstack([trace[name.removeprefix("round_")]["value"] for name in mine])
+
+    point = np.random.default_rng(0).standard_normal(9)
+    trace, (log_phi, *weights) = sites(point), parameters(point)
+    names = [*mine, *(name.replace("round", "prior") for name in mine)]
+    found = sum(trace[name]["fn"].log_prob(trace[name]["value"]) for name in names)
+    phi = np.exp(log_phi)
+    covariance = np.linalg.inv(phi * (penalty + 0.5 * np.eye(8)))
+    expected = stats.multivariate_normal(cov=covariance).logpdf(weights) + np.log(
+        phi / (1 + phi) ** 2
+    )
+    jacobian = np.linalg.slogdet(jax.jacfwd(parameters)(point))[1]
+    assert found == pytest.approx(expected + jacobian, abs=1e-5)
+    assert trace["spectrum"]["value"].shape == (3, 3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,9 @@ that, the inverse power has a gamma posterior. CONTRIBUTING.md points here as th
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+import numpyro
 import pytest
 from scipy import stats
 
@@ -83,6 +85,13 @@ class LevelDensity:
     def posterior(self, draws):
         return LevelPosterior(self.axis, draws)
 
+    def sampled_spectra(self, frequency):
+        (factor,), unit = self.factors, numpyro.distributions.Normal()
+        point = numpyro.sample("point", unit.expand([factor.dimension]).to_event().mask(False))
+        numpyro.factor("posterior", -factor.potential(point))
+        power = jnp.exp(factor.centre + point / factor.count**0.5)
+        return jnp.tile(jnp.diag(power) + 0j, (len(frequency), 1, 1))
+
     def leverage(self, frequency):
         return Leverage(frequency, np.full(len(frequency), 1 / len(frequency)), 0 * frequency)
 
@@ -135,3 +144,9 @@ def test_it_is_refitted_stepped_and_weighed_like_any_other(twice_the_design):
     for draws in (None, 1):
         louder = fit.refit(2 * tdi.read(), draws=draws).spectrum(0.01) / fit.spectrum(0.01)
         assert louder[0, 0].real == pytest.approx(4, rel=0.03)
+
+
+def test_it_runs_in_numpyro(twice_the_design, double_precision):
+    model, tdi = twice_the_design
+    spectrum = numpyro.handlers.seed(lp.numpyro_model(tdi, "levels", f=0.01), 0)()
+    np.testing.assert_allclose(spectrum.diagonal(), 2 * model.spectrum(0.01).diagonal(), 0.05)
