@@ -1,5 +1,6 @@
 """`prepare`, and the two ways from its data into JAX and NumPyro."""
 
+import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     import jax
 
     from lisanoise_psd.fitting.user_likelihood import Likelihood
+
+_LOGGER = logging.getLogger(__name__)
 
 
 class PreparedData:
@@ -54,7 +57,10 @@ class PreparedData:
 
     @property
     def arms(self) -> tuple[float, ...] | None:
-        """The six light travel times in seconds, or their means; None if no null showed them."""
+        """The six light travel times in seconds, or their means; None if the nulls are missing.
+
+        If no null lies in the data and no arms were given, they are a mission's nominal ones.
+        """
         return self._prepared.geometry.arms if self._prepared.geometry else None
 
     @property
@@ -64,7 +70,7 @@ class PreparedData:
 
     @property
     def generation(self) -> float | None:
-        """Of the TDI, 1.5 or 2; None if no null showed it."""
+        """Of the TDI, 1.5 or 2; None if the nulls are missing."""
         return self._prepared.geometry.generation if self._prepared.geometry else None
 
     @property
@@ -108,9 +114,14 @@ def prepare(tdi: TDI, recipe: str | Recipe = "default") -> PreparedData:
         recipe: "default", "paper" or a `Recipe`.
     """
     whitenings = Whitening.FULL, Whitening.DIAGONAL
-    return PreparedData(
-        pipeline.prepare(tdi_intake(tdi), as_recipe(recipe), whitenings, by_block=True)
-    )
+    prepared = pipeline.prepare(tdi_intake(tdi), as_recipe(recipe), whitenings, by_block=True)
+    if prepared.geometry and prepared.geometry.source == "nominal":
+        _LOGGER.warning(
+            "%s has no null that shows its arms, so data.arms is only a mission's nominal %g s. "
+            "A model's levels depend on the arms: give the true ones, or fit them too.",
+            *(prepared.observation.name, prepared.geometry.arms[0]),
+        )
+    return PreparedData(prepared)
 
 
 def numpyro_model(

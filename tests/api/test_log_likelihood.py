@@ -178,6 +178,14 @@ def test_other_units_get_a_warning(data, truth, caplog):
     assert "give units=" in caplog.text
 
 
+def test_arms_that_are_only_nominal_get_a_warning(two_days, caplog):
+    slow = signal.resample(two_days.read(), len(two_days) // 16)
+    lp.prepare(lp.TDI(slow, 32.0, arms=8.3))
+    assert "nominal" not in caplog.text
+    assert lp.prepare(lp.TDI(slow, 32.0)).arms == (8.339,) * 6
+    assert "only a mission's nominal" in caplog.text
+
+
 def test_single_precision_is_refused(data, truth):
     with jax.enable_x64(False):
         for function in (data.log_likelihood, jax.jit(data.log_likelihood)):
