@@ -1,5 +1,6 @@
 """Take in a residual, in any of its forms, and refuse one that is not like the fitted data."""
 
+import logging
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,8 +19,11 @@ from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.scan import as_columns
 from lisanoise_psd.tdi.intake import Intake, reader_of, tdi_intake, unnamed_columns
+from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
 from lisanoise_psd.tdi.record import TDI
 from lisanoise_psd.wishart.bins import WishartBins
+
+_LOGGER = logging.getLogger(__name__)
 
 NAME = "residual"
 LATER_CUTS = "transient", "glitch", DROPPED  # were made once the window had been looked for
@@ -33,6 +37,7 @@ class ResidualReader:
 
     def __init__(self, state: FitState) -> None:
         self._state, self._gaps = state, intervals.covered(state.cuts)
+        self._doubted = False  # a long chain of steps says so once
 
     def checked(self, residual: Any, basis: str | None, units: str | None) -> Intake:
         """The residual, with the fit's cuts as its gaps."""
@@ -51,6 +56,8 @@ class ResidualReader:
         if fitted.is_tdi:
             read = partial(self._without_new_zeros, read)
             check_basis("The residual", self._probe, read, channels, fitted)
+        if channels.basis == "AE" and not isinstance(residual, TDI):  # a record has been looked at
+            self._doubt_pair(read)
         return Intake(
             origin=unnamed_columns(NAME, channels.size),
             channels=channels,
@@ -89,6 +96,16 @@ class ResidualReader:
                 f"The residual starts at t = {given.t0:.10g} s, and the fit at "
                 f"{seen.t0:.10g} s. Make a new fit of it."
             )
+
+    def _doubt_pair(self, read: Reader) -> None:
+        """Two of X, Y and Z cannot be turned into A and E, so no other reading would fit them."""
+        seen = self._state.observation
+        stretches = intervals.complement(self._gaps, 0, seen.n_samples)
+        start, stop = stretches[np.diff(stretches).argmax()].tolist()
+        samples = read(start, min(stop, start + round(PROBE_SECONDS / seen.dt)))
+        if not self._doubted and (why := unlike_a_and_e(samples, seen.dt)):
+            self._doubted = True
+            _LOGGER.warning("The residual's columns are read as A and E, but %s. Check them.", why)
 
     def _unwindowed(self, read: Reader) -> Reader:
         """The fit's cuts already take the ramps of its own window, but not those of a new one."""

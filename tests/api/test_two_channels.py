@@ -197,3 +197,12 @@ def test_the_commands_keep_a_and_e_of_a_file_that_has_all_three(run, tdi_file, f
     code, out, _ = run("fit", tdi_file, "--basis", "AE", "--engine", "laplace", "--json")
     assert (code, json.loads(out)["fits"]["H2"]["basis"]) == (0, "AE")
     assert whitened_error(lp.load_fit("H2.nc").spectrum(FREQUENCY), fit.spectrum(FREQUENCY)) < 0.01
+
+
+def test_a_refit_doubts_two_columns_that_are_not_a_and_e(two_days, caplog):
+    fit = lp.fit(lp.TDI(two_days.read(basis="AE"), 2.0, basis="AE"), recipe=LAPLACE)
+    fit.refit(two_days.read(basis="AE"), draws=1)
+    assert "read as A and E" not in caplog.text
+    for _ in range(2):
+        fit.refit(two_days.read()[:, :2], draws=1)
+    assert caplog.text.count("as two of X, Y and Z are") == 1

@@ -12,7 +12,7 @@ from lisanoise_psd.tdi.conventions import XYZ_TO_AET, Basis, Units
 from lisanoise_psd.tdi.layouts import column_names
 from lisanoise_psd.tdi.samples import Samples, read
 
-_PROBE_SECONDS = 40_000.0
+PROBE_SECONDS = 40_000.0
 _PROBE_PLACES = 8
 _ENOUGH = 4096  # samples, for a median
 _APART = 1e-11  # no T is this much quieter than A, unless their units differ
@@ -25,7 +25,7 @@ _SPREADS: dict[Units, Interval] = {"fractional": (1e-26, 1e-15), "Hz": (1e-11, 1
 
 def probe(samples: Samples, holes: Intervals, dt: float) -> Float[np.ndarray, "n p"]:
     """A long stretch of samples with no gap, from near the middle."""
-    size = int(min(_PROBE_SECONDS / dt + 64, len(samples), 2**20))
+    size = int(min(PROBE_SECONDS / dt + 64, len(samples), 2**20))
     best = np.zeros((0, 0))
     starts = np.linspace(0, len(samples) - size, _PROBE_PLACES).astype(int).tolist()
     for start in sorted(set(starts), key=lambda start: abs(2 * start + size - len(samples))):
