@@ -49,15 +49,6 @@ class Choice(NamedTuple):
         branches = [jax.value_and_grad(partial(_unpadded, target)) for target in self.targets]
         return jax.lax.switch(self.chosen, branches, point)
 
-    def beyond_unit_normal(self, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
-        """The log of the chosen density over the unit normal's, which the padding then keeps."""
-
-        def excess(target: Target, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
-            own = point[: target.dimension]
-            return own @ own / 2 - target.potential(own)
-
-        return jax.lax.switch(self.chosen, [partial(excess, each) for each in self.targets], point)
-
 
 def choices_of(targets: Sequence[Target]) -> list[Choice]:
     """A choice of each target. They all have one shape."""

@@ -63,7 +63,8 @@ def fit_guides(
         mean, variance, factor = (part[: choice.target.dimension] for part in parts)
         return Guide(mean, np.sqrt(variance), factor, loss)
 
-    with ThreadPoolExecutor(min(len(targets), usable_cores())) as pool:
+    # The guides all take about as long, so with a thread for each core the last would run alone.
+    with ThreadPoolExecutor(min(len(targets), 2 * usable_cores())) as pool:
         return list(pool.map(fitted, choices, keys))
 
 
@@ -75,7 +76,7 @@ def _optimise(
         point = numpyro.sample(
             "point", distributions.Normal().expand([choice.dimension]).to_event()
         )
-        numpyro.factor("rest", choice.beyond_unit_normal(point))
+        numpyro.factor("rest", _beyond_unit_normal(choice, point))
 
     start = init_to_value(values={"point": jnp.zeros(choice.dimension)})
     guide = AutoLowRankMultivariateNormal(model, rank=rank, init_scale=1.0, init_loc_fn=start)
@@ -83,3 +84,19 @@ def _optimise(
     result = svi.run(jax.random.wrap_key_data(key, impl="threefry2x32"), steps, progress_bar=False)
     normal = guide.get_posterior(result.params)
     return normal.loc, normal.cov_diag, normal.cov_factor, result.losses
+
+
+def _beyond_unit_normal(
+    choice: Choice, point: Float[AnyArray, " dimension"]
+) -> Float[AnyArray, ""]:
+    """The log of the chosen density over the unit normal's, which the padding then keeps."""
+
+    # JAX's own derivative of a choice would copy every target's bases at each step.
+    @jax.custom_vjp
+    def potential(point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+        return choice.energy_and_gradient(point)[0]
+
+    potential.defvjp(choice.energy_and_gradient, lambda gradient, weight: (weight * gradient,))
+    size = jnp.array([target.dimension for target in choice.targets])[choice.chosen]
+    own = jnp.where(jnp.arange(len(point)) < size, point, 0.0)
+    return own @ own / 2 - potential(point)
