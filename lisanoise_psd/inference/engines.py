@@ -1,6 +1,7 @@
 """The engines by name. JAX is imported on use, so that the Laplace engine never loads it."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -69,11 +70,13 @@ class _Nuts:
         task: str,
     ) -> Sampled:
         check_jax_is_usable()
-        from lisanoise_psd.inference.run_chains import mixed_chains
+        from lisanoise_psd.inference.run_chains import compile_chains, mixed_chains
 
         targets, shape = [factor.target() for factor in factors], (sampler.chains,)
         if sampler.variational:
-            guides = _guides(targets, sampler, streams, task)
+            with ThreadPoolExecutor(1) as spare:  # compiling takes only one core
+                spare.submit(compile_chains, targets, sampler)
+                guides = _guides(targets, sampler, streams, task)
             starts = [guide.draw(rng, shape) for guide, rng in zip(guides, streams, strict=True)]
         else:
             pairs = zip(targets, streams, strict=True)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +20,16 @@ from lisanoise_psd.inference.split_nuts import Run
 from lisanoise_psd.pspline.posterior import Draws
 
 _STUCK = 0.06  # effective draws for each one taken
+
+
+def compile_chains(targets: Sequence[Target], sampler: Sampler) -> None:
+    """Take a few steps that are thrown away, so that the real ones find their program ready."""
+    run = split_nuts.started(
+        choices_of(targets)[0], np.zeros((sampler.chains, targets[0].dimension))
+    )
+    split_nuts.extended(
+        run, 0, replace(sampler, warmup=1), np.random.default_rng(0), lambda _: None
+    )
 
 
 def mixed_chains(
