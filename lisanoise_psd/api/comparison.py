@@ -20,7 +20,7 @@ from lisanoise_psd.evaluation.score_table import score_table
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.estimation import fit_each
-from lisanoise_psd.hypotheses.named import BUILT_IN
+from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
 from lisanoise_psd.reports import table_text
@@ -111,7 +111,7 @@ def compare(
     recipe: str | Recipe = "default",
     seed: int = 0,
     builder: Literal["analytic", "segwo"] = "analytic",
-    hypotheses: Sequence[str] = BUILT_IN,
+    hypotheses: Sequence[str] = COMPARED,
     engine: str | None = None,
     every: float | str | None = None,
 ) -> Comparison:

@@ -15,7 +15,7 @@ from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
-from lisanoise_psd.hypotheses.named import BUILT_IN
+from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports import json_summary
 from lisanoise_psd.reports.table_text import format_table
@@ -82,7 +82,7 @@ def compare_files(
     files: Sequence[Path],
     folder: Path,
     command: str,
-    hypotheses: Sequence[str] = BUILT_IN,
+    hypotheses: Sequence[str] = COMPARED,
     **settings: Any,
 ) -> Outcome:
     """Fit a TDI file under each hypothesis, or overlay saved fits; report into `folder`."""

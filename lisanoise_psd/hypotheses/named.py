@@ -39,7 +39,7 @@ def full(recipe: Recipe) -> Hypothesis:
 
 
 HYPOTHESES = Registry("hypotheses", {"H0": diagonal, "H1": restricted, "H2": full})
-BUILT_IN = tuple(HYPOTHESES.built_in)
+COMPARED = "H0", "H1", "H2"  # unless others are named
 
 
 def model_named(name: str, recipe: Recipe) -> Model:
