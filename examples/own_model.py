@@ -1,4 +1,4 @@
-"""Your own model.
+"""Your own model: two noise levels.
 
 `lp.prepare` deals with the gaps, glitches, lines, arms and nulls, and leaves a likelihood that JAX
 can differentiate. Here the model has two numbers: the readout (OMS) noise in pm/√Hz and the
