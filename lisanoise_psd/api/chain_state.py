@@ -3,12 +3,15 @@
 import logging
 import os
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd.fitting.refitting import Refitter, Walk
 from lisanoise_psd.results.state import FitState
+
+# Imported on use, so that a plain fit does not wait for it.
+if TYPE_CHECKING:
+    from lisanoise_psd.fitting.refitting import Refitter, Walk
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -22,7 +25,8 @@ class Refits:
     """
 
     def __init__(self, state: FitState, *, copied: bool = False) -> None:
-        self._state, self._walk = state, Walk()
+        self._state = state
+        self._walk: Walk | None = None
         self._rng = np.random.default_rng([state.seed, 0, 0, 1])
         self._process = None if copied else os.getpid()  # in which it is known to be the only one
 
@@ -50,5 +54,7 @@ class Refits:
         return state
 
     @cached_property
-    def _refitter(self) -> Refitter:
+    def _refitter(self) -> "Refitter":
+        from lisanoise_psd.fitting.refitting import Refitter
+
         return Refitter(self._state)

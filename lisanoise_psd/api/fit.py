@@ -12,7 +12,6 @@ from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.chain_state import Refits
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.fitting.estimation import estimate, prepared_for
-from lisanoise_psd.fitting.time_domain import whiten_record
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.results import display
@@ -205,6 +204,8 @@ class Fit:
         Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
         outside it or in `excised`. Gaps and the two ends are NaN. `basis` is that of the result.
         """
+        from lisanoise_psd.fitting.time_domain import whiten_record
+
         return whiten_record(self._state, data, basis)
 
     def refit(

@@ -33,8 +33,8 @@ from lisanoise_psd.wishart.periodograms import Periodograms
 class Walk:
     """How far a fit's Gibbs steps have come."""
 
-    chains: tuple[gibbs.Chain, ...] = ()  # by segment; none before the first step
-    warned: bool = False  # a long walk says once what is wrong with its data
+    chains: tuple[gibbs.Chain, ...]  # by segment
+    warned: bool  # a long walk says once what is wrong with its data
 
 
 class Refitter:
@@ -54,13 +54,15 @@ class Refitter:
         self.residuals.check_level(prepared.periodograms(whitening).fine)
         return solve(Problem(prepared, state.model), state.hypothesis, seed, state.posterior)
 
-    def step(self, intake: Intake, walk: Walk, rng: np.random.Generator) -> tuple[FitState, Walk]:
-        """One draw. The lines stay as they were."""
-        started, state, warned = time.perf_counter(), self._state, walk.warned
+    def step(
+        self, intake: Intake, walk: Walk | None, rng: np.random.Generator
+    ) -> tuple[FitState, Walk]:
+        """One draw; the first, if there is no `walk` yet. The lines stay as they were."""
+        started, state, warned = time.perf_counter(), self._state, bool(walk and walk.warned)
         source, recipe = self._plan.source(intake), state.recipe
         segments, chains, diagnostics = [], [], []
         with serial_blas():
-            before = walk.chains or [self._first_chain(segment) for segment in state.segments]
+            before = walk.chains if walk else map(self._first_chain, state.segments)
             for segment, chain in zip(state.segments, before, strict=True):
                 data = self._periodograms(source, segment)
                 cells = data.binned(
