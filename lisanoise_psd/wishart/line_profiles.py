@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact, Int, UInt64
+from jaxtyping import Complex, Float, Inexact, Int
 from scipy import special
 
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.bins import WishartBins, select
+from lisanoise_psd.wishart.deviates import hashed_normals
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.line_shares import shares
 
@@ -56,25 +57,12 @@ def add_lines(
 def _deviates(
     index: int, steps: Int[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
 ) -> Float[np.ndarray, "n nf"]:
-    """Independent standard normals for the steps of the line at `index` in a fit.
-
-    They are hashed from the three numbers, as a saved fit must not depend on a generator's stream.
-    """
+    """Independent standard normals for the steps of the line at `index` in a fit."""
     if not index:
         # The bands in saved files pin this sequence. It ties steps together, so a new fit's first
         # record has only one.
         return special.ndtri((0.5 + _GOLDEN * draws[:, None] + 2**0.5 * steps) % 1)
-    key = _scrambled(np.uint64(index << 32) + steps.astype(np.uint64))
-    bits = _scrambled(key + _scrambled(draws.astype(np.uint64))[:, None])
-    return special.ndtri(((bits >> 12) + 0.5) / 2**52)
-
-
-def _scrambled(counter: UInt64[np.ndarray, "..."]) -> UInt64[np.ndarray, "..."]:
-    """The output of the SplitMix64 generator at that place in its sequence."""
-    bits = (counter + 1) * 0x9E3779B97F4A7C15
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> shift)) * factor
-    return bits ^ (bits >> 31)
+    return hashed_normals(index, steps, draws)
 
 
 def measure_lines(
