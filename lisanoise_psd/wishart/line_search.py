@@ -1,12 +1,13 @@
 """Find lines in the periodograms, by their contrast with their own flanks.
 
 No smooth fit is needed, so a strong line cannot bend the baseline against which it is found. Each
-channel is tested by itself, which holds however coherent the channels are. A peak is found against
-flanks that leave out other peaks, kept if a valley parts it from louder ones, and given its tails.
+channel is tested by itself, which holds however coherent the channels are, and so is the part of it
+that the others do not explain. A peak is found against flanks that leave out other peaks, kept if a
+valley parts it from louder ones, and given its tails.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy import ndimage, special
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.own_power import own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _FALSE_ALARMS = 0.02  # at most, in a fit
@@ -96,8 +98,26 @@ class _Cells:
 
 
 def find_lines(data: Periodograms, axis: FrequencyAxis) -> list[LineRegion]:
-    """The lines, the most prominent first."""
-    cells = _cells(data)
+    """The channels' lines, the most prominent first, and then those that only a coherence shows."""
+    regions = _search(_cells(data), data.copies, axis)
+    power, usable = own_power(data.fine)
+    if not usable.any():
+        return regions
+    own = _Cells(data.fine.frequency, power, data.fine.count * usable)
+    known = np.reshape([region.extent for region in regions], (-1, 2))
+    for found in _search(own, data.copies, axis):
+        same = np.flatnonzero((known[:, 0] < found.core[1]) & (found.core[0] < known[:, 1]))
+        if not len(same):
+            regions.append(found)
+        elif len(same) == 1:  # its tails stand out for longer here
+            ends = *regions[same[0]].extent, *found.extent
+            regions[same[0]] = replace(regions[same[0]], extent=(min(ends), max(ends)))
+    return regions
+
+
+def _search(
+    cells: _Cells, copies: Float[np.ndarray, " nf"], axis: FrequencyAxis
+) -> list[LineRegion]:
     frequency = cells.frequency
     resolution = np.diff(frequency).min()
     slope = np.gradient(axis.position(frequency), frequency)
@@ -108,9 +128,9 @@ def find_lines(data: Periodograms, axis: FrequencyAxis) -> list[LineRegion]:
     regions: list[LineRegion] = []
     for _ in range(_ROUNDS):
         left = cells.without([region.extent for region in regions])
-        loud |= _loud(left, data.copies, _flank_length(cells.count))
+        loud |= _loud(left, copies, _flank_length(cells.count))
         apart = _APART_BEYOND if regions else _APART
-        for peak in sorted(_candidates(left, loud, data.copies, widest), reverse=True):
+        for peak in sorted(_candidates(left, loud, copies, widest), reverse=True):
             if taken[peak.start : peak.stop].any() or not _is_summit(cells, peak):
                 continue
             valley = _bridge(cells, taken, peak, apart)
