@@ -1,5 +1,6 @@
 """Wishart bins: the sufficient statistics of the Whittle likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,15 +38,19 @@ def whiten(bins: WishartBins, root: Complex[np.ndarray, "*bins p p"]) -> Wishart
 
 
 def bin_starts(
-    frequency: Float[np.ndarray, " nf"], axis: FrequencyAxis, n_bins: int
+    frequency: Float[np.ndarray, " nf"],
+    axis: FrequencyAxis,
+    n_bins: int,
+    splits: Sequence[float] = (),
 ) -> Int[np.ndarray, " bins"]:
-    """The first frequency of each of `n_bins` bins of equal width on `axis`.
+    """The first frequency of each of `n_bins` bins of equal width on `axis`, split at `splits` Hz.
 
     Frequencies that are no more than the bins get one each.
     """
     if len(frequency) <= n_bins:
         return np.arange(len(frequency))
-    return np.searchsorted(axis.position(frequency) * n_bins, np.arange(n_bins))
+    starts = np.searchsorted(axis.position(frequency) * n_bins, np.arange(n_bins))
+    return np.sort(np.append(starts, np.searchsorted(frequency, splits)))
 
 
 def sum_by_bin(
@@ -58,13 +63,15 @@ def sum_by_bin(
     return sums
 
 
-def coarse_grain(bins: WishartBins, axis: FrequencyAxis, n_bins: int) -> WishartBins:
-    """Sum into `n_bins` bins of equal width on `axis`, each placed at its mean frequency.
+def coarse_grain(
+    bins: WishartBins, axis: FrequencyAxis, n_bins: int, splits: Sequence[float] = ()
+) -> WishartBins:
+    """Sum into the bins of `bin_starts`, each placed at its mean frequency.
 
     Bins that catch nothing stay, with a count of zero. The shape then does not depend on the
     data, and the sampler is not compiled again.
     """
-    starts = bin_starts(bins.frequency, axis, n_bins)
+    starts = bin_starts(bins.frequency, axis, n_bins, splits)
     sums = sum_by_bin(bins.total, starts), sum_by_bin(bins.count, starts)
     return WishartBins(mean_frequencies(bins, starts), *sums)
 

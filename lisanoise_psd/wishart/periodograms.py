@@ -47,10 +47,17 @@ class Periodograms:
     by_block: Cells  # a time for each block that holds data
     starts: Int[np.ndarray, " bins"]  # the first Fourier frequency of each of those cells
 
-    def binned(self, kept: Bool[np.ndarray, " nf"], axis: FrequencyAxis, n_bins: int) -> Cells:
-        """The `kept` frequencies in bins of equal width on `axis`, with all blocks as one time."""
+    def binned(
+        self,
+        kept: Bool[np.ndarray, " nf"],
+        axis: FrequencyAxis,
+        n_bins: int,
+        splits: Sequence[float] = (),
+    ) -> Cells:
+        """The `kept` frequencies in the bins of `bin_starts`, with all blocks as one time."""
         fine, blocks = self.fine if kept.all() else select(self.fine, kept), self.by_block
-        bins, starts = coarse_grain(fine, axis, n_bins), bin_starts(fine.frequency, axis, n_bins)
+        bins = coarse_grain(fine, axis, n_bins, splits)
+        starts = bin_starts(fine.frequency, axis, n_bins, splits)
         return Cells(
             frequency=bins.frequency,
             spans=np.array([[blocks.spans[0, 0], blocks.spans[-1, 1]]]),
