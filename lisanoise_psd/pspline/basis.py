@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import gaussian_filter1d
 
 _UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still gets some
+_RAMP = 0.5  # of a level's band
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,32 @@ class SplineBasis:
         half_width = np.diff(self.knots)[:, None] / 2
         position = self.knots[:-1, None] + half_width * (1 + nodes)
         curvature = self.evaluate(position.ravel(), derivative=2)
-        weights = weights * half_width * np.reshape(stiffness, (-1, 1))
-        return curvature.T @ (weights.reshape(-1, 1) * curvature)
+        return curvature.T @ ((weights * half_width).reshape(-1, 1) * curvature)
+
+
+@dataclass(frozen=True)
+class Levels(SplineBasis):
+    """A constant between each pair of knots, with smooth ramps from one to the next.
+
+    Each weight is then a mean of its own band. A spline of so few weights could not follow the
+    bands with the most data, and would swing to make up for that in the others.
+    """
+
+    ramp: float  # its width on the axis
+
+    def evaluate(
+        self, position: Float[np.ndarray, "*n"], derivative: int = 0
+    ) -> Float[np.ndarray, "*n size"]:
+        """Every basis function at each position."""
+        assert not derivative
+        way = np.clip((position[..., None] - self.knots[1:-1]) / self.ramp + 0.5, 0.0, 1.0)
+        return -np.diff(way**2 * (3 - 2 * way), prepend=1.0, append=0.0)
+
+
+@cache
+def uniform_levels(size: int) -> Levels:
+    """In bands of equal width."""
+    return Levels(np.linspace(0, 1, size + 1), 0, _RAMP / size)
 
 
 def evaluate_each(
