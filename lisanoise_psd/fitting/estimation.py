@@ -120,6 +120,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         geometry=prepared.geometry,
         design=problem.design,
         excised=prepared.excised,
+        splits=problem.splits,
         cuts=prepared.cuts,
         epochs=epochs_of(prepared, len(segments)),
         segments=tuple(segments),

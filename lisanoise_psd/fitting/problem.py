@@ -23,6 +23,12 @@ class Problem:
 
     prepared: Prepared
     model: Model
+    settled_splits: tuple[float, ...] | None = None  # an earlier fit's, in place of the data's own
+
+    @property
+    def splits(self) -> tuple[float, ...]:
+        """Where, in Hz, the recipe's bins are split."""
+        return self.prepared.splits if self.settled_splits is None else self.settled_splits
 
     @cached_property
     def channels(self) -> Channels:
@@ -45,7 +51,7 @@ class Problem:
     def cells(self, axis: FrequencyAxis, blocks: Sequence[range] | None = None) -> Cells:
         """Of all blocks or of some, as one time."""
         data = self.data if blocks is None else self._periodograms(blocks)
-        return data.binned(self.prepared.kept(data), axis, self.prepared.recipe.n_bins)
+        return data.binned(self.prepared.kept(data), axis, self.prepared.recipe.n_bins, self.splits)
 
     def density(self, earlier: Posterior | None = None) -> tuple[Density, Cells]:
         """Given all of the data, and its cells. It keeps the choices of any `earlier` fit."""

@@ -52,7 +52,8 @@ class Refitter:
         state, whitening = self._state, self._state.model.whitening
         prepared = prepare_again(intake, self._plan, state.observation, self._regions, whitening)
         self.residuals.check_level(prepared.periodograms(whitening).fine)
-        return solve(Problem(prepared, state.model), state.hypothesis, seed, state.posterior)
+        problem = Problem(prepared, state.model, state.splits)
+        return solve(problem, state.hypothesis, seed, state.posterior)
 
     def step(
         self, intake: Intake, walk: Walk | None, rng: np.random.Generator
@@ -66,7 +67,10 @@ class Refitter:
             for segment, chain in zip(state.segments, before, strict=True):
                 data = self._periodograms(source, segment)
                 cells = data.binned(
-                    kept_in(data, (), self._regions), chain.density.axis, recipe.n_bins
+                    kept_in(data, (), self._regions),
+                    chain.density.axis,
+                    recipe.n_bins,
+                    state.splits,
                 )
                 bins = cells.bins
                 self.residuals.check_level(bins)

@@ -21,8 +21,6 @@ from lisanoise_psd.wishart.cells import Whitening
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
-# Whitened TDI curves may bend where the readouts take over from the test masses.
-_CROSSOVER = 3.3e-3, 0.5, 20.0  # as in `Splines.softening`
 _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 
 
@@ -34,6 +32,7 @@ class CholeskySplines:
 
     n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
     diagonal_design: bool
+    cross_levels: bool = False  # each θ curve is that many levels, and no spline
 
     @property
     def whitening(self) -> Whitening:
@@ -76,11 +75,14 @@ class CholeskySplines:
         """On the earlier knots, which are neither placed nor refined again."""
         assert isinstance(earlier, RowPosterior)
         splines = replace(self._splines(setting), refine=False, bases=earlier.bases)
-        return row_density(bins, earlier.axis, splines, earlier.scale if resume else None)
+        if not resume:
+            return row_density(bins, earlier.axis, splines)
+        settled = replace(splines, log_stiffness=earlier.log_stiffness)
+        return row_density(bins, earlier.axis, settled, earlier.scale)
 
     def _splines(self, setting: Setting) -> Splines:
         splines = splines_of(setting.recipe, self.n_cross_basis)
-        return replace(splines, softening=_CROSSOVER) if setting.design else splines
+        return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
 
 
 def _check_size(setting: Setting, bins: WishartBins, size: int, cross_size: int) -> None:

@@ -27,8 +27,11 @@ def diagonal(recipe: Recipe) -> Hypothesis:
     return Hypothesis(n_cross_basis=0)
 
 
-def restricted(recipe: Recipe) -> Hypothesis:
+def restricted(recipe: Recipe) -> Hypothesis | Model:
     """H1: the cross-terms between A, E and T have a very small basis."""
+    if recipe.restricted == "levels":
+        size = recipe.n_restricted_basis
+        return CholeskySplines(n_cross_basis=size, diagonal_design=True, cross_levels=True)
     return Hypothesis(n_cross_basis=recipe.n_restricted_basis)
 
 

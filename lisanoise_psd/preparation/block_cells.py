@@ -20,7 +20,7 @@ def block_cells(prepared: Prepared) -> Cells:
     kept, frequency = prepared.kept(data), data.fine.frequency
     axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     breaks = np.flatnonzero(np.diff(kept) | (np.diff(plan.whitener.index) > 1)) + 1
-    starts = np.union1d(bin_starts(frequency, axis, recipe.n_bins), breaks)
+    starts = np.union1d(bin_starts(frequency, axis, recipe.n_bins, prepared.splits), breaks)
     starts = starts[starts < len(frequency)]
     blocks = [range(*span) for span in data.by_block.spans.tolist()]
     assert prepared.source is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool
@@ -9,13 +10,16 @@ from jaxtyping import Bool
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.preparation.masks import kept_in
 from lisanoise_psd.preparation.observation import Observation
-from lisanoise_psd.preparation.plan import Plan
-from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.preparation.plan import LOG_SHARE, Plan
+from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import select
 from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.finer_bins import finer_edges
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
 
@@ -50,6 +54,17 @@ class Prepared:
     def geometry(self) -> Geometry | None:
         """The arms, if they are known."""
         return self.plan.instrument.geometry if self.plan.instrument else None
+
+    @cached_property
+    def splits(self) -> tuple[float, ...]:
+        """Where, in Hz, the recipe's bins are split: for all models alike, so that they compare."""
+        recipe, data = self.recipe, self.periodograms(Whitening.FULL)
+        # Without lines, narrow peaks are signals that the noise must not take up.
+        if not (recipe.refine_knots and recipe.lines):
+            return ()
+        share = LOG_SHARE if recipe.log_share is None else recipe.log_share
+        fine = select(data.fine, self.kept(data))
+        return finer_edges(fine, FrequencyAxis(*band_of(recipe), share), recipe.n_bins)
 
     def periodograms(
         self, wanted: Whitening, blocks: Sequence[range] | None = None

@@ -48,6 +48,8 @@ AUTO = "auto"
 CHOICES = {
     "taper_cost": ("variance", "enbw"),
     "knots": ("uniform", "adaptive"),
+    "smoothing": ("local", "global"),
+    "restricted": ("levels", "splines"),
     "engine": ("nuts", "svi", "laplace"),
     "start": ("pilot", "svi"),
     "estimate": ("mean", "median"),
@@ -65,8 +67,11 @@ PRESETS: dict[str, dict[str, Any]] = {
         "n_bins": 1024,
         "log_share": 0.0,
         "n_basis": 100,
+        "restricted": "splines",
+        "n_restricted_basis": 2,
         "degree": 2,
         "knots": "adaptive",
+        "smoothing": "global",
         "normalise_penalty": True,
         "ridge": 1e-6,
         "eta": 0.5,
@@ -98,10 +103,12 @@ class Recipe:
     n_bins: int = 512
     log_share: float | None = None  # of the axis of bins and knots: 0 is linear, 1 is logarithmic
     n_basis: int | None = None  # B-splines in a curve
-    n_restricted_basis: int = 2  # in each of H1's cross-term curves
+    restricted: Literal["levels", "splines"] = "levels"  # the basis of H1's cross-term curves
+    n_restricted_basis: int = 5  # functions in that basis
     degree: int = 3
     knots: Literal["uniform", "adaptive"] = "uniform"
-    refine_knots: bool = True  # bisect uniform ones where the residuals ask for it
+    refine_knots: bool = True  # bisect uniform ones, and split bins, where the data asks for it
+    smoothing: Literal["local", "global"] = "local"  # a penalty that varies along a curve, or not
     normalise_penalty: bool = False  # divide it by its largest entry, as the authors' code does
     ridge: float | None = None  # the paper's ε; None: a wide fixed prior on constant and slope
     eta: float = 1.0  # the power to which the likelihood is raised
@@ -168,6 +175,7 @@ def splines_of(recipe: Recipe, cross_size: int | None) -> Splines:
         recipe.degree,
         adaptive=recipe.knots == "adaptive",
         refine=recipe.refine_knots and recipe.knots == "uniform",
+        local=recipe.smoothing == "local",
         ridge=recipe.ridge,
         normalise=recipe.normalise_penalty,
         decorrelate=recipe.whiten,

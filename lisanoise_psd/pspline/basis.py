@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -36,8 +35,20 @@ class SplineBasis:
         clamped = np.pad(self.knots, self.degree, mode="edge")
         return BSpline(clamped, np.eye(self.size), self.degree)
 
-    def penalty(self, stiffness: Float[Any, " spans"] = 1.0) -> Float[np.ndarray, "size size"]:
-        """`∫ stiffness · B″ B″ᵀ` (Eq. 31), exact by Gauss-Legendre quadrature between the knots."""
+    def derivative(
+        self, order: int
+    ) -> tuple[Float[np.ndarray, "terms size"], Float[np.ndarray, " terms"]]:
+        """A curve's derivative is a spline too, with `order` fewer basis functions.
+
+        This gives the map from the curve's weights to the derivative's, and the integral of each of
+        those functions, which is the length of axis that its weight stands for.
+        """
+        spline = self._spline.derivative(order)
+        reach = spline.k + 1
+        return spline.c[: self.size - order], (spline.t[reach:] - spline.t[:-reach]) / reach
+
+    def penalty(self) -> Float[np.ndarray, "size size"]:
+        """`∫ B″ B″ᵀ` (Eq. 31), exact by Gauss-Legendre quadrature between the knots."""
         if self.degree < 2:
             return np.zeros((self.size, self.size))
         nodes, weights = np.polynomial.legendre.leggauss(self.degree)

@@ -53,10 +53,12 @@ def round_coordinates(
     precision = design.T @ (fisher[:, None] * design) + prior.fixed
     # Some penalty joins the metric, as a basis function inside a hole has no information at all.
     balance = np.trace(precision) / np.trace(prior.penalty) if prior.rank else 0.0
+    if prior.log_stiffness is not None:  # it has the data's scale, and too wide a range for a trace
+        balance = 1.0
     roughness, modes = linalg.eigh(prior.penalty, precision + balance * prior.penalty)
     n_free = len(roughness) - prior.rank
     roughness[:n_free] = 0.0
-    modes = _pinned(modes, n_free > 0)
+    modes = _pinned(modes, n_free == 2)
     roughness = np.maximum(roughness, 0.0)
     information = np.maximum(np.sum(modes * (precision @ modes), axis=0), 0.0)
     linear_term = (fisher * pilot + gradient) @ design @ modes
@@ -114,14 +116,14 @@ def _bent(offset: Float[AnyArray, "..."]) -> tuple[Float[AnyArray, "..."], Float
 
 
 def _pinned(
-    modes: Float[np.ndarray, "size size"], exactly_free: bool
+    modes: Float[np.ndarray, "size size"], two_are_free: bool
 ) -> Float[np.ndarray, "size size"]:
     """Settle what the eigenproblem leaves open: each sign, and the turn of the unpenalised modes.
 
     Rounding would otherwise decide them, and data in other units would get other draws.
     """
     probes = np.cos(np.outer(np.arange(len(modes)) ** 2, [1, 2, 3]))
-    if exactly_free:
+    if two_are_free:
         turn, _ = np.linalg.qr(modes[:, :2].T @ probes[:, :2])
         modes = np.hstack([modes[:, :2] @ turn, modes[:, 2:]])
     return modes * np.where(probes[:, 2] @ modes < 0, -1.0, 1.0)

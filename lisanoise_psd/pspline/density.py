@@ -6,15 +6,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, evaluate_each, uniform_basis
+from lisanoise_psd.pspline.basis import (
+    SplineBasis,
+    adaptive_basis,
+    evaluate_each,
+    uniform_basis,
+    uniform_levels,
+)
 from lisanoise_psd.pspline.cholesky import curves_of
 from lisanoise_psd.pspline.coordinates import log_phi_quantiles, pack
+from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
 from lisanoise_psd.pspline.posterior import Draws
-from lisanoise_psd.pspline.prior import CurvePrior, curve_prior
+from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import AnyArray, regression
+from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
-from lisanoise_psd.pspline.splines import Splines
+from lisanoise_psd.pspline.splines import Splines, Stiffnesses
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, local_average, whiten
@@ -86,9 +94,19 @@ class RowDensity:
     axis: FrequencyAxis
     splines: Splines
     scale: Complex[np.ndarray, "p p"]
-    bases: list[list[SplineBasis]]
     rows: list[Row]
     pilots: list[Pilot]
+
+    @property
+    def bases(self) -> list[list[SplineBasis]]:
+        """By row, then by curve."""
+        return [row.bases for row in self.rows]
+
+    @property
+    def log_stiffness(self) -> Stiffnesses | None:
+        """None unless the penalty is local."""
+        learned = [[prior.log_stiffness for prior in row.priors] for row in self.rows]
+        return learned if self.splines.local else None
 
     @property
     def score(self) -> float:
@@ -103,7 +121,7 @@ class RowDensity:
 
     def posterior(self, draws: list[Draws]) -> RowPosterior:
         """From an engine's draws of each factor."""
-        return RowPosterior(self.axis, draws, self.scale, self.bases)
+        return RowPosterior(self.axis, draws, self.scale, self.bases, self.log_stiffness)
 
     def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
         """Run it as a NumPyro model."""
@@ -129,16 +147,20 @@ class RowDensity:
         return replace(self, rows=rows, pilots=pilots)
 
     def rebuilt(self, bins: WishartBins) -> "RowDensity":
-        """With new pilots. The scale stays if it can, as the weights and their prior use it."""
+        """With new pilots. The prior stays and, if it can, the scale that the weights refer to."""
         typical = _mean_root(_rough(bins, self.splines)[bins.count > 0], self.splines)
         ratio = np.linalg.svdvals(np.linalg.solve(self.scale, typical))
         kept = np.abs(np.log(ratio)).max() < np.log(_MAX_RESCALING)
-        return row_density(bins, self.axis, self.splines, self.scale if kept else None)
+        settled = replace(self.splines, bases=self.bases, log_stiffness=self.log_stiffness)
+        return row_density(bins, self.axis, settled, self.scale if kept else None)
 
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
-        """That of the pilot fits, whose bins lie at `frequency`."""
-        variance = np.mean([pilot.leverage[0] for pilot in self.pilots], axis=0)
-        cross = np.vstack([pilot.leverage[1:] for pilot in self.pilots])
+        """That of the pilot fits and of their learned stiffness. The bins lie at `frequency`."""
+        rows = []
+        for row, pilot in zip(self.rows, self.pilots, strict=True):
+            learned = np.array([[prior.n_learned] for prior in row.priors])
+            rows.append(pilot.leverage * (1 + learned / pilot.leverage.sum(1, keepdims=True)))
+        variance, cross = np.mean([row[0] for row in rows], 0), np.vstack([row[1:] for row in rows])
         return Leverage(frequency, variance, cross.sum(0) / max(len(cross), 1))
 
 
@@ -160,12 +182,10 @@ def row_density(
     def parts_of(basis: SplineBasis) -> _CurveParts:
         key = basis.knots.tobytes(), basis.degree
         if key not in shared:
-            stiffness = _stiffness(basis, axis, splines)
-            prior = curve_prior(basis, splines.ridge, splines.normalise, stiffness)
-            shared[key] = basis, basis.evaluate(position), prior
+            shared[key] = basis, basis.evaluate(position), splines.prior(basis)
         return shared[key]
 
-    bases, rows, pilots = [], [], []
+    rows, pilots = [], []
     for index, curves in enumerate(curves_of(sandwich(np.linalg.inv(scale), rough))):
         n_regressors = index if splines.cross_size else 0
         sizes = [splines.size] + [splines.cross_size] * (2 * n_regressors)
@@ -174,16 +194,23 @@ def row_density(
             splines.bases[index]
             if splines.bases
             else [
-                _placed(splines, size, position[filled], curve[filled])
-                for size, curve in zip(sizes, curves, strict=True)
+                uniform_levels(size)
+                if place and splines.cross_levels
+                else _placed(splines, size, position[filled], curve[filled])
+                for place, (size, curve) in enumerate(zip(sizes, curves, strict=True))
             ]
         )
-        row_bases, designs, priors = zip(*map(parts_of, placed), strict=True)
-        row = Row(regression(scaled, index, n_regressors), list(designs), list(priors))
-        bases.append(list(row_bases))
-        rows.append(row)
-        pilots.append(fit_pilot(row, curves))
-    return RowDensity(axis, splines, scale, bases, rows, pilots)
+        bases, designs, priors = map(list, zip(*map(parts_of, placed), strict=True))
+        for curve, log in enumerate(splines.log_stiffness[index] if splines.log_stiffness else []):
+            if log is not None:
+                priors[curve] = splines.local_prior(
+                    roughness_of(bases[curve], splines.whitened), log
+                )
+        rows.append(Row(regression(scaled, index, n_regressors), bases, designs, priors))
+        pilots.append(fit_pilot(rows[-1], curves))
+    if splines.local and not splines.log_stiffness:
+        rows, pilots = smoothed_locally(splines, rows, pilots)
+    return RowDensity(axis, splines, scale, rows, pilots)
 
 
 def _rough(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "bins p p"]:
@@ -198,25 +225,7 @@ def _placed(
     """The basis of one curve."""
     if splines.adaptive:
         return adaptive_basis(size, splines.degree, position, rough)
-    if splines.knots and size == splines.size:
-        return SplineBasis(np.array(splines.knots), min(splines.degree, size - 1))
     return uniform_basis(size, splines.degree)
-
-
-def _stiffness(
-    basis: SplineBasis, axis: FrequencyAxis, splines: Splines
-) -> Float[np.ndarray, " spans"]:
-    """The weight of each span in the penalty."""
-    width = np.diff(basis.knots)
-    if splines.adaptive:
-        return np.ones(len(width))
-    # A curve may bend as much from knot to knot where they were bisected as where they were not.
-    stiffness = (width / width.max()) ** 3
-    if splines.softening:
-        centre, spread, factor = splines.softening
-        distance = np.log(axis.frequency(basis.knots[:-1] + width / 2) / centre) / spread
-        stiffness /= 1 + factor * np.exp(-(distance**2) / 2)
-    return stiffness
 
 
 def _mean_root(

@@ -1,58 +1,150 @@
-"""Add knots where the pilot fit's residuals ask for them."""
+"""Add knots where the pilot fit misses the data, or uses all the freedom that it has."""
 
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Real
+from scipy import special
 
-from lisanoise_psd.pspline.density import RowDensity, row_density
+from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.density import RowDensity
+from lisanoise_psd.pspline.local_smoothing import smoothed_locally
+from lisanoise_psd.pspline.pilot import Row, fit_pilot
+from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.wishart.bins import WishartBins
 
-_SIGMAS = 4.0  # of a run of residuals, for its knots to be tried at half the spacing
+_SIGMAS = 4.0  # of a run of residuals, for finer knots to be tried there
 _RUNS = (2, 4, 8, 16, 32)  # bins
 _MIN_COUNT = 16  # periodograms in a run, for its residual to be close to normal
-_MIN_GAIN = 4.0  # in the predictive score, for the new knots to stay
+_SPANS_PER_RUN = 3.3  # that a run which misfits asks for
+_MAX_FREEDOM = 0.65  # of a bend, beyond which the data would set finer bends too
+_MIN_GAIN = 2.0  # in the predictive score, for the new knots to stay
 _MAX_ROUNDS = 6
 _MAX_ADDED = 120  # basis functions
 _MIN_BINS = 1.5  # between knots
 
 
 def refine(density: RowDensity, bins: WishartBins) -> RowDensity:
-    """Bisect the spans that misfit, for as long as that predicts the data clearly better."""
-    splines, position = density.splines, density.axis.position(bins.frequency)
+    """Bisect the spans that are too wide, for as long as that predicts the data better."""
+    position, filled = density.axis.position(bins.frequency), bins.count > 0
     for _ in range(_MAX_ROUNDS):
-        knots = density.bases[0][0].knots
-        span = np.searchsorted(knots[1:-1], position, "right")
-        asked = np.bincount(span, _misfit(density), len(knots) - 1) > 0
-        # With both neighbours, since a spline spreads a misfit over them.
-        asked = np.convolve(asked, np.ones(3))[1:-1] > 0
-        asked &= np.bincount(span, bins.count > 0, len(asked)) >= 2 * _MIN_BINS
-        if not asked.any() or density.bases[0][0].size + asked.sum() > splines.size + _MAX_ADDED:
+        basis = density.bases[0][0]
+        span = np.searchsorted(basis.knots[1:-1], position, "right")
+        # Each bin asks for the widest span that would do for it.
+        once = np.diff(basis.knots)[span] * 0.99
+        width = _misfit_width(density, position) / _SPANS_PER_RUN
+        asking = np.isfinite(width) | _saturated(density)[span]
+        width = np.where(asking, np.minimum(width, once), np.inf)
+        room = density.splines.size + _MAX_ADDED - basis.size
+        knots = _bisected(basis.knots, position[filled], width[filled], room)
+        if len(knots) == len(basis.knots):
             break
-        finer = np.sort(np.append(knots, (knots[:-1] + knots[1:])[asked] / 2))
-        trial = row_density(bins, density.axis, replace(splines, knots=tuple(finer)))
+        trial = _on_basis(density, SplineBasis(knots, basis.degree), position)
         if trial.score < density.score + _MIN_GAIN:
             break
         density = trial
     return density
 
 
-def _misfit(density: RowDensity) -> Bool[np.ndarray, " bins"]:
-    """The bins in a run over which some curve of full size is off to one side."""
-    size, count = density.bases[0][0].size, density.rows[0].data.count
-    found = np.zeros(len(count), bool)
-    for bases, pilot in zip(density.bases, density.pilots, strict=True):
-        for curve in (index for index, basis in enumerate(bases) if basis.size == size):
-            for run in (run for run in _RUNS if run < len(count)):
-                enough = np.flatnonzero(_sums(count, run) >= _MIN_COUNT)
-                fisher = _sums(pilot.fisher[curve], run)[enough]
-                step = _sums(pilot.gradient[curve], run)[enough] / fisher
-                # A variance's residual is skewed, and its deviance is not.
-                deviance = step**2 if curve else 2 * (step - np.log1p(step.clip(-0.999)))
-                for start in enough[fisher * deviance > _SIGMAS**2]:
-                    found[start : start + run] = True
-    return found
+def _bisected(
+    knots: Float[np.ndarray, " knots"],
+    position: Float[np.ndarray, " bins"],
+    width: Float[np.ndarray, " bins"],
+    room: int,
+) -> Float[np.ndarray, " more"]:
+    """Until no bin lies in a span wider than its `width`, or no `room` for more knots is left."""
+    while True:
+        span, widths = np.searchsorted(knots[1:-1], position, "right"), np.diff(knots)
+        divisible = np.bincount(span, minlength=len(widths)) >= 2 * _MIN_BINS
+        asked = divisible & (np.bincount(span, width < widths[span], len(widths)) > 0)
+        # With both neighbours, since a spline spreads a misfit over them.
+        asked = divisible & (np.convolve(asked, np.ones(3))[1:-1] > 0)
+        room -= asked.sum()
+        if not asked.any() or room < 0:
+            return knots
+        knots = np.sort(np.append(knots, (knots[:-1] + widths / 2)[asked]))
 
 
-def _sums(values: Float[np.ndarray, " bins"], run: int) -> Float[np.ndarray, " runs"]:
-    return np.convolve(values, np.ones(run), "valid")
+def _on_basis(
+    density: RowDensity, finer: SplineBasis, position: Float[np.ndarray, " bins"]
+) -> RowDensity:
+    """With `finer` in place of the variances' basis, in every curve that shares that."""
+    splines, coarse = density.splines, density.bases[0][0]
+    design, rows = finer.evaluate(position), []
+    old, new = (roughness_of(basis, splines.whitened) for basis in (coarse, finer))
+    halved = np.interp(new.position, old.position, old.even) - new.even > 1
+    for row, pilot in zip(density.rows, density.pilots, strict=True):
+        bases, designs, priors = list(row.bases), list(row.designs), list(row.priors)
+        for curve in (index for index, basis in enumerate(bases) if basis is coarse):
+            bases[curve], designs[curve] = finer, design
+            if (log := priors[curve].log_stiffness) is None:
+                priors[curve] = splines.prior(finer)
+            else:
+                carried = np.interp(new.position, old.position, log - old.even) + new.even
+                # New bends start soft: a stiff one feels too little of the data to learn from it.
+                information = (pilot.fisher[curve] @ design**2)[1:-1]
+                soft = np.log(np.maximum(information, 1.0) / new.strength)
+                start = np.where(halved, np.minimum(carried, soft), carried)
+                priors[curve] = splines.local_prior(new, start)
+        rows.append(Row(row.data, bases, designs, priors))
+    if splines.local:
+        rows, pilots = smoothed_locally(splines, rows, density.pilots)
+    else:
+        pilots = [fit_pilot(row, p.curves) for row, p in zip(rows, density.pilots, strict=True)]
+    return replace(density, rows=rows, pilots=pilots)
+
+
+def _saturated(density: RowDensity) -> Bool[np.ndarray, " spans"]:
+    """The spans in which the knots, and no longer the penalty, limit some curve."""
+    basis = density.bases[0][0]
+    freedom = [
+        prior.freedom
+        for row in density.rows
+        for own, prior in zip(row.bases, row.priors, strict=True)
+        if own is basis and prior.freedom is not None
+    ]
+    if not freedom:
+        return np.zeros(len(basis.knots) - 1, bool)
+    return _sums(1 * (np.max(freedom, 0) > _MAX_FREEDOM), basis.degree - 1) > 0
+
+
+def _misfit_width(
+    density: RowDensity, position: Float[np.ndarray, " bins"]
+) -> Float[np.ndarray, " bins"]:
+    """For each bin, the width of the run around it that misfits most; infinite if none does.
+
+    The curves are tested one by one, and together, since one source of noise moves all of them.
+    """
+    basis, count = density.bases[0][0], density.rows[0].data.count
+    fisher, gradient, is_cross = map(
+        np.array,
+        zip(
+            *(
+                (pilot.fisher[curve], pilot.gradient[curve], curve > 0)
+                for bases, pilot in zip(density.bases, density.pilots, strict=True)
+                for curve, own in enumerate(bases)
+                if own is basis
+            ),
+            strict=True,
+        ),
+    )
+    together = special.chdtri(len(fisher), special.chdtrc(1, _SIGMAS**2))
+    extent = np.gradient(position)
+    worst, width = np.ones(len(count)), np.full(len(count), np.inf)
+    for run in (run for run in _RUNS if run < len(count)):
+        enough = np.flatnonzero(_sums(count, run) >= _MIN_COUNT)
+        information = _sums(fisher, run)[:, enough]
+        step = _sums(gradient, run)[:, enough] / information
+        # A variance's residual is skewed, and its deviance is not.
+        skewed = 2 * (step - np.log1p(step.clip(-0.999)))
+        deviance = information * np.where(is_cross[:, None], step**2, skewed)
+        excess = np.maximum(deviance.max(0) / _SIGMAS**2, deviance.sum(0) / together)
+        for start, value in zip(enough[excess > 1], excess[excess > 1], strict=True):
+            part = slice(start, start + run)
+            width[part][value > worst[part]] = extent[part].sum()
+            worst[part] = np.maximum(worst[part], value)
+    return width
+
+
+def _sums(values: Real[np.ndarray, "*rows n"], run: int) -> Real[np.ndarray, "*rows runs"]:
+    return np.lib.stride_tricks.sliding_window_view(values, run, -1).sum(-1)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_linear_term
 from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import Regression, log_likelihood
@@ -17,9 +18,10 @@ _TOLERANCE = 0.01  # on a step's χ², so a tenth of a posterior standard deviat
 
 @dataclass(frozen=True)
 class Row:
-    """One row's data and, for each of its curves, the basis at the bins and the prior."""
+    """One row's data and, for each curve, the basis, its values at the bins and the prior."""
 
     data: Regression
+    bases: list[SplineBasis]
     designs: list[Float[np.ndarray, "bins _"]]
     priors: list[CurvePrior]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.basis import Levels, SplineBasis
 from lisanoise_psd.pspline.regression import AnyArray
 
 _TREND_DEVIATION = 30.0  # of a curve's constant and slope, on data scaled to order one
@@ -18,26 +18,44 @@ class CurvePrior:
     penalty: Float[np.ndarray, "size size"]
     fixed: Float[np.ndarray, "size size"]  # acts only on what the penalty leaves free
     rank: int  # of the penalty
+    # If the penalty varies along the curve: its weight, and the share of each bend that data sets.
+    log_stiffness: Float[np.ndarray, " bends"] | None = None
+    freedom: Float[np.ndarray, " bends"] | None = None
+    n_learned: float = 0.0  # effective parameters that the data has set in that weight
 
 
 def curve_prior(
-    basis: SplineBasis,
+    basis: SplineBasis, ridge: float | None = None, normalise: bool = False
+) -> CurvePrior:
+    """Penalise curvature, equally at all places; or, between levels, the steps."""
+    if isinstance(basis, Levels):
+        steps = np.diff(np.eye(basis.size), axis=0)
+        return prior_with(steps.T @ steps, trend_precision(basis, 1), 1, ridge, normalise)
+    return prior_with(basis.penalty(), trend_precision(basis, 2), 2, ridge, normalise)
+
+
+def prior_with(
+    penalty: Float[np.ndarray, "size size"],
+    trend: Float[np.ndarray, "size size"],
+    n_free: int,
     ridge: float | None = None,
     normalise: bool = False,
-    stiffness: Float[AnyArray, " spans"] = 1.0,
 ) -> CurvePrior:
-    """Penalise curvature. The constant and the slope get a wide fixed prior, or else `ridge`."""
-    penalty = basis.penalty(stiffness)
+    """The `n_free` shapes that the penalty lets be get the precision `trend`, or else `ridge`."""
     if normalise and penalty.any():
-        penalty /= penalty.max()
+        penalty = penalty / penalty.max()
     if ridge is not None:
-        return CurvePrior(penalty + ridge * np.eye(basis.size), 0 * penalty, basis.size)
-    rank = basis.size - 2 if basis.degree >= 2 else 0
+        return CurvePrior(penalty + ridge * np.eye(len(penalty)), 0 * penalty, len(penalty))
+    return CurvePrior(penalty, trend, len(penalty) - n_free)
+
+
+def trend_precision(basis: SplineBasis, n_terms: int) -> Float[np.ndarray, "size size"]:
+    """That of a wide prior on a curve's constant and, with two terms, on its slope."""
     position = np.linspace(0, 1, 2 * basis.degree + 1)
     position = (basis.knots[:-1, None] + np.diff(basis.knots)[:, None] * position).ravel()
-    lines = np.linalg.lstsq(basis.evaluate(position), np.vander(position - 0.5, 2))[0]
-    trend = np.linalg.pinv(lines)  # weights -> slope and constant
-    return CurvePrior(penalty, trend.T @ trend / _TREND_DEVIATION**2, rank)
+    lines = np.linalg.lstsq(basis.evaluate(position), np.vander(position - 0.5, n_terms))[0]
+    trend = np.linalg.pinv(lines)  # weights -> the terms
+    return trend.T @ trend / _TREND_DEVIATION**2
 
 
 def log_hyperprior(log_phi: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:

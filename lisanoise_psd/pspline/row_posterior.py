@@ -11,6 +11,7 @@ from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
 from lisanoise_psd.pspline.cholesky import root_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.pspline.splines import Stiffnesses
 from lisanoise_psd.wishart.bins import WishartBins, whiten
 
 
@@ -20,6 +21,7 @@ class RowPosterior(Posterior):
 
     scale: Complex[np.ndarray, "p p"]  # constant and lower triangular, in data units / √Hz
     bases: list[list[SplineBasis]]  # by row, then by curve
+    log_stiffness: Stiffnesses | None = None  # of the local penalty that each φ multiplies
 
     @property
     def n_channels(self) -> int:

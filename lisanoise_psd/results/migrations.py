@@ -12,7 +12,9 @@ def migrated(version: int, records: dict[str, Any], tree: xr.DataTree) -> dict[s
     """Version 3 added fields to the design, whose defaults are what version 2 meant."""
     if version < 2:
         records = _from_version_1(records)
-    return _from_version_3(records, tree) if version < 4 else records
+    if version < 4:
+        records = _from_version_3(records, tree)
+    return _from_version_4(records) if version < 5 else records
 
 
 def _from_version_1(records: dict[str, Any]) -> dict[str, Any]:
@@ -47,3 +49,13 @@ def _from_version_3(records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any
     if records["hypothesis"] == "H2":  # also where no design, or a single channel, hides that
         model |= {"n_cross_basis": None, "diagonal_design": False}
     return records | {"model": model}
+
+
+def _from_version_4(records: dict[str, Any]) -> dict[str, Any]:
+    """It split no bins, and its H1 had splines. A refit learns the penalty anew."""
+    recipe = records["recipe"]
+    smoothing = "global" if recipe["knots"] == "adaptive" else "local"
+    return records | {
+        "recipe": {**recipe, "smoothing": smoothing, "restricted": "splines"},
+        "splits": [],
+    }

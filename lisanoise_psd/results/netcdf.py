@@ -45,7 +45,7 @@ _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
 _JSON = (
     *("recipe", "input", "geometry", "design", "excised", "diagnostics", "versions"),
-    *("model", "cuts", "epochs", "segments", "lines", "checks"),
+    *("model", "cuts", "epochs", "segments", "lines", "checks", "splits"),
 )
 _LEVEL = 0.9
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
@@ -141,6 +141,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "geometry": state.geometry and asdict(state.geometry),
         "design": state.design and asdict(state.design),
         "excised": state.excised,
+        "splits": state.splits,
         "cuts": [(cut.start, cut.stop, cut.reason) for cut in state.cuts],
         "epochs": state.epochs,
         "segments": [(s.start, s.centre, s.stop) for s in state.segments],
@@ -204,6 +205,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
         geometry=geometry,
         design=design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])}),
         excised=tuple((low, high) for low, high in records["excised"]),
+        splits=tuple(records["splits"]),
         cuts=tuple(Cut(*cut) for cut in records["cuts"]),
         epochs=tuple((time, share) for time, share in records["epochs"]),
         segments=tuple(segments),

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Complex
 
-from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.basis import Levels, SplineBasis
 from lisanoise_psd.pspline.cholesky import curve_names
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
@@ -26,7 +26,11 @@ def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
             draws[f"weights_{name}"] = (*chains, f"basis_{basis.size}"), row.weights[curve]
             draws[f"log_phi_{name}"] = chains, row.log_phi[curve]
             knot = f"knot_{len(basis.knots)}"
-            constants[f"knots_{name}"] = knot, basis.knots, {"degree": basis.degree}
+            form = {key: getattr(basis, key) for key in ("degree", "ramp") if hasattr(basis, key)}
+            constants[f"knots_{name}"] = knot, basis.knots, form
+            log = posterior.log_stiffness[index][curve] if posterior.log_stiffness else None
+            if log is not None:
+                constants[f"log_stiffness_{name}"] = f"bend_{len(log)}", log
     shape = posterior.factors[0].log_phi[0].shape
     coords = {name: np.arange(size) for name, size in zip(chains, shape, strict=True)}
     by_row = xr.Dataset(
@@ -55,13 +59,14 @@ def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
         tree.children[group].dataset for group in ("posterior", "constant_data", "row_stats")
     )
     scale = joined(constants, "scale")
-    bases, rows = [], []
+    bases, rows, log_stiffness = [], [], []
     for index in range(len(scale)):
         names = curve_names(index)
         if not any(f"knots_{name}" in constants for name in names[1:]):
             names = names[:1]
-        knots = [constants[f"knots_{name}"] for name in names]
-        bases.append([SplineBasis(k.values, int(k.attrs["degree"])) for k in knots])
+        bases.append([_basis(constants[f"knots_{name}"]) for name in names])
+        logs = (constants.get(f"log_stiffness_{name}") for name in names)
+        log_stiffness.append([None if log is None else log.values for log in logs])
         rows.append(
             Draws(
                 [draws[f"weights_{name}"].values for name in names],
@@ -69,7 +74,14 @@ def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
                 {str(name): values.values[index] for name, values in stats.data_vars.items()},
             )
         )
-    return RowPosterior(axis, rows, scale, bases)
+    learned = any(log is not None for row in log_stiffness for log in row)
+    return RowPosterior(axis, rows, scale, bases, log_stiffness if learned else None)
+
+
+def _basis(knots: xr.DataArray) -> SplineBasis:
+    if "ramp" in knots.attrs:
+        return Levels(knots.values, 0, float(knots.attrs["ramp"]))
+    return SplineBasis(knots.values, int(knots.attrs["degree"]))
 
 
 def complex_parts(

@@ -51,6 +51,7 @@ class FitState:
     geometry: Geometry | None
     design: Design | None
     excised: tuple[Interval, ...]
+    splits: tuple[float, ...]  # Hz: edges of bins, beyond the recipe's
     cuts: tuple[Cut, ...]
     epochs: tuple[tuple[float, float], ...]  # times and their shares, which stand for the data's
     segments: tuple[Segment, ...]

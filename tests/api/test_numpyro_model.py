@@ -61,7 +61,7 @@ def test_stock_svi_accepts_it(data, autoguide):
 
 
 def test_its_prior_is_the_papers(two_days):
-    recipe = replace(SMALL, ridge=0.5, knots="adaptive")
+    recipe = replace(SMALL, ridge=0.5, knots="adaptive", smoothing="global")
     data = lp.prepare(two_days, recipe)
     penalty = lp.fit(data, "H0", engine="laplace")._state.posterior.bases[1][0].penalty()
     seeded = handlers.seed(lp.numpyro_model(data, "H0", f=0.01), 0)
