@@ -41,10 +41,27 @@ class Geometry:
     blur: float = 0.0  # Hz: how much wider the nulls are than these arms and the window explain
     error: float = 0.0  # relative, of each arm
     orbits: Orbits | None = None
+    # If the arms come from the nulls: the relative standard error of each channel's loop time, as
+    # an rms over time, and the number of weights in the spline that follows it.
+    loop_errors: tuple[float, ...] = ()
+    track_size: int = 1
 
     def at(self, t: float | None) -> tuple[float, ...]:
         """The arms at a time, or their mean."""
         return self.arms if self.orbits is None or t is None else arms_at(self.orbits, t)
+
+    def arm_shifts(self) -> Float[np.ndarray, "3 6"]:
+        """In seconds: what one standard error of each loop time does to the arms."""
+        return _one_way(np.diag(self.loop_errors * _loop_times(self.arms)))
+
+    def error_shares(self, t: float | None) -> tuple[float, float]:
+        """The part of `loop_errors` that lasts through the data, and that which passes at `t`."""
+        if self.orbits is None or t is None:
+            return 1.0, 0.0
+        span = self.orbits.times[0], self.orbits.times[-1]
+        lasting = 1 / self.track_size
+        variance = null_tracks.relative_variance(span, self.track_size, t)
+        return lasting**0.5, max(variance - lasting, 0.0) ** 0.5
 
     def describe(self) -> str:
         """In words."""
@@ -104,9 +121,9 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
         return _confirmed(tdi, np.array(tdi.arms), loops, generation, highest)
     # An arm is a difference of loop times, and a filled null lies off its ideal place.
     error = float(np.hypot(np.linalg.norm(loops.error), loops.width.max() / 4))
-    fixed = Geometry(
-        _arms_of(loops), generation, "nulls", float(loops.width.max() * highest), error
-    )
+    blur = float(loops.width.max() * highest)
+    loop_errors = tuple(np.hypot(loops.error, loops.width / 4 / np.sqrt(3)).tolist())
+    fixed = Geometry(_arms_of(loops), generation, "nulls", blur, error, loop_errors=loop_errors)
     # Differences can hide unequal arms in their errors, which are then wider than a sharp null's.
     hidden = power.differences and loops.error.max() * highest > _SHARP * power.window_width
     if len(set(fixed.arms)) == 1 and not (fixed.blur or hidden):
@@ -237,7 +254,13 @@ def _tracked(
     orbits = Orbits(times, _one_way(track.loop_times(times)))
     blur = float(np.median(null_tracks.stacked(snapshots)[1].width, axis=0).max() * highest)
     return replace(
-        fixed, arms=mean_arms(orbits, *span), orbits=orbits, blur=blur, error=track.error
+        fixed,
+        arms=mean_arms(orbits, *span),
+        orbits=orbits,
+        blur=blur,
+        error=track.error,
+        loop_errors=(track.error / 3**0.5,) * 3,
+        track_size=track.weights.shape[1],
     )
 
 

@@ -130,6 +130,13 @@ def follow(
     return Track(span, weights, float(scatter * gain))
 
 
+def relative_variance(span: tuple[float, float], size: int, t: float) -> float:
+    """That of a track of `size` weights at time `t`, over its mean. It is greatest at the ends."""
+    design = _design(span, size, np.linspace(*span, 16 * size + 1))
+    here = _design(span, size, np.array([t]))[0]
+    return float(here @ np.linalg.solve(design.T @ design / len(design), here) / size)
+
+
 def _design(
     span: tuple[float, float], size: int, times: np.ndarray
 ) -> Float[np.ndarray, "... size"]:

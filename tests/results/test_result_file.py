@@ -118,11 +118,31 @@ def test_version_4_opens_with_its_model_and_two_channels():
     np.testing.assert_allclose(fit.spectrum(0.01).diagonal(), truth.diagonal(), rtol=0.1)
 
 
+def test_version_4_keeps_its_straight_lines_in_a_refit():
+    fit = lp.load_fit(DATA / "fit-v4.nc")
+    assert (fit.recipe.restricted, fit.recipe.n_restricted_basis) == ("splines", 2)
+    model = replace(NOISE5A, arms=UNEQUAL_ARMS)
+    stepped = fit.refit(lp.synthesise(model, 2, seed=5).read(basis="AE"), draws=1, seed=0)
+    truth = model.spectrum(0.01, basis="AE")
+    np.testing.assert_allclose(stepped.spectrum(0.01).diagonal(), truth.diagonal(), rtol=0.15)
+
+
+def test_version_5_opens_with_its_levels_stiffness_splits_and_arm_errors():
+    state = lp.load_fit(DATA / "fit-v5.nc")._state
+    variance, cross, _ = state.posterior.bases[1]
+    assert state.model.cross_levels and (cross.size, cross.ramp) == (5, 0.1)
+    assert len(state.posterior.log_stiffness[1][0]) == variance.size - 2
+    np.testing.assert_allclose(np.median(state.splits), 0.045, atol=3e-3)
+    assert len(state.geometry.loop_errors) == 3
+
+
 @pytest.mark.parametrize("hypothesis", ["H0", "H1", "H2"])
 @pytest.mark.parametrize("whiten", [True, False])
 def test_the_model_of_an_earlier_version_is_worked_out(two_days, tmp_path, hypothesis, whiten):
     fit = lp.fit(
-        two_days, hypothesis, replace(LAPLACE, whiten=whiten, n_basis=10, n_bins=64, draws=4)
+        two_days,
+        hypothesis,
+        replace(LAPLACE, whiten=whiten, restricted="splines", n_basis=10, n_bins=64, draws=4),
     )
     fit.save(tmp_path / "fit.nc")
     with h5py.File(tmp_path / "fit.nc", "r+") as file:
