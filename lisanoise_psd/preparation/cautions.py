@@ -101,8 +101,8 @@ def _warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"])
     ratio = sandwich(np.linalg.inv(design.root(lowest)), stretched.spectrum(lowest))
     if np.abs(np.linalg.eigvalsh(ratio) - 1).max() > _LOOSE_ARMS:
         _LOGGER.warning(
-            "The arms are known only to %.1g s. Near %.1g Hz that can bias T and its cross-terms "
-            "beyond their bands: give the arms, or raise f_min.",
+            "The arms are known only to %.1g s. Near %.1g Hz that can bias T and its "
+            "cross-terms: give the arms, or raise f_min.",
             geometry.error * geometry.arms[0],
             lowest[0],
         )

@@ -22,6 +22,7 @@ from lisanoise_psd.wishart.line_profiles import add_lines
 Matrices = Inexact[np.ndarray, "... _ _"]
 # Takes a flattened W to the mean of L W Lᴴ: shaped (nf, q², p²), or a weight for a plain series.
 Operator = Inexact[Any, "..."]
+_ByPart = Callable[[slice], Matrices]  # a segment's whitened matrices, at part of some frequencies
 
 EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
 _SINGLE_TOLERANCE = 1e-6  # the same, for a grid that was made in float32
@@ -54,9 +55,10 @@ class Evaluator:
         """The point estimate."""
         median = self.state.recipe.estimate == "median"
 
-        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> Matrices:
+        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
             root = (posterior.median_root if median else posterior.central_root)(frequency)
-            return add_lines(outer(root), self.state.lines, frequency)[None]
+            matrices = add_lines(outer(root), self.state.lines, frequency)
+            return lambda part: matrices[None, part]
 
         return self._evaluate(f, fitted, 1, lambda matrices: matrices)[0]
 
@@ -101,10 +103,19 @@ class Evaluator:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
         n = min(n, *(segment.posterior.n_draws for segment in self.state.segments))
 
-        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> Matrices:
-            chosen = posterior.spaced(n)
-            smooth = posterior.spectra(frequency, chosen)
-            return add_lines(smooth, self.state.lines, frequency, chosen if n > 1 else None)
+        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
+            chosen, errors = posterior.spaced(n), self.state.arm_errors if n > 1 else None
+            modes = errors.modes(posterior, frequency, self.t) if errors else None
+
+            def of_part(part: slice) -> Matrices:
+                smooth = posterior.spectra(frequency[part], chosen)
+                if modes is not None:
+                    smooth = with_errors(smooth, modes[:, part], chosen)
+                return add_lines(
+                    smooth, self.state.lines, frequency[part], chosen if n > 1 else None
+                )
+
+            return of_part
 
         return self._evaluate(f, fitted, n, summarise)
 
@@ -118,7 +129,7 @@ class Evaluator:
     def _evaluate(
         self,
         f: Any,
-        fitted: Callable[[Posterior, Float[np.ndarray, " nf"]], Matrices],
+        fitted: Callable[[Posterior, Float[np.ndarray, " nf"]], _ByPart],
         n: int,
         summarise: Callable[[Matrices], Matrices],
     ) -> Matrices:
@@ -126,13 +137,11 @@ class Evaluator:
         results: list[Matrices] = []
 
         def chunk(frequency: Float[np.ndarray, " nf"]) -> Iterator[Matrices]:
-            terms = self._terms(frequency)
+            terms = [(fitted(p, frequency), operator) for p, operator in self._terms(frequency)]
             for part in self.state.posterior.chunks(len(frequency), n):
                 first, *rest = (
-                    _applied(
-                        operator[part] if operator.ndim else operator, fitted(p, frequency[part])
-                    )
-                    for p, operator in terms
+                    _applied(operator[part] if operator.ndim else operator, matrices(part))
+                    for matrices, operator in terms
                 )
                 yield summarise(sum(rest, first))
 

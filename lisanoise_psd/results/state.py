@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
@@ -15,12 +15,13 @@ from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.arm_errors import ArmErrors
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.bins import WishartBins, temper
 from lisanoise_psd.wishart.line_profiles import Line
 
 _PACKAGES = ("lisanoise-psd", "jax", "jaxlib", "numpyro", "numpy", "scipy", "arviz-stats")
@@ -110,6 +111,14 @@ class FitState:
             "generation": self.geometry.generation if self.geometry else None,
             "versions": dict(self.versions),
         }
+
+    @cached_property
+    def arm_errors(self) -> ArmErrors | None:
+        """None unless the design's arms have a known uncertainty."""
+        if not (self.design and self.geometry and self.geometry.loop_errors):
+            return None
+        fitted = [(s.posterior, temper(s.bins, self.recipe.eta)) for s in self.segments]
+        return ArmErrors(self.geometry, self.design, self.excised, fitted)
 
     @property
     def follows_time(self) -> bool:
