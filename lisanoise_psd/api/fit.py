@@ -171,15 +171,19 @@ class Fit:
         f: ArrayLike,
         level: float = 0.9,
         *,
+        simultaneous: bool = False,
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
     ) -> tuple[Complex[np.ndarray, "*f p p"], Complex[np.ndarray, "*f p p"]]:
-        """The lower and upper edges of the pointwise, equal-tailed credible band.
+        """The lower and upper edges of the credible band.
+
+        It is pointwise and equal-tailed. If `simultaneous`, each curve lies wholly inside it, at
+        all of `f`, with the probability `level`.
 
         Real and imaginary parts each have their own edges, so neither is a spectral matrix.
         """
-        return Evaluator(self._state, basis, units, t).band(f, level)
+        return Evaluator(self._state, basis, units, t).band(f, level, simultaneous)
 
     def coherence(
         self, f: ArrayLike, *, basis: Basis | None = None, t: float | None = None
@@ -192,11 +196,16 @@ class Fit:
         f: ArrayLike,
         level: float = 0.9,
         *,
+        simultaneous: bool = False,
         basis: Basis | None = None,
         t: float | None = None,
     ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
-        """The edges of the credible band of `coherence`."""
-        return Evaluator(self._state, basis, t=t).coherence_band(f, level)
+        """The edges of the credible band of `coherence`.
+
+        A pointwise band never reaches zero. A `simultaneous` one does wherever zero is credible, so
+        a lower edge above zero shows a coherence.
+        """
+        return Evaluator(self._state, basis, t=t).coherence_band(f, level, simultaneous)
 
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
         """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.

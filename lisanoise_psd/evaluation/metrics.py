@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 from scipy import integrate
 
 from lisanoise_psd.series.matrices import diagonal, sandwich
@@ -45,11 +45,16 @@ def delta_psd(lower: Matrices, centre: Matrices, upper: Matrices) -> float:
 
 def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
     """The share of the matrix's p² real numbers that lie inside the band."""
+    return float(covered(lower, upper, truth).mean())
+
+
+def covered(lower: Matrices, upper: Matrices, truth: Matrices) -> Bool[np.ndarray, "nf p p"]:
+    """Which do: the real parts on and below the diagonal, and the imaginary parts above it."""
     deviation = np.sqrt(diagonal(truth))
     slack = _ROUND_OFF * deviation[:, :, None] * deviation[:, None, :]
     on_or_below = np.tri(truth.shape[-1], dtype=bool)
     low, high, true = (np.where(on_or_below, m.real, m.imag) for m in (lower, upper, truth))
-    return float(np.mean((low - slack <= true) & (true <= high + slack)))
+    return (low - slack <= true) & (true <= high + slack)
 
 
 def snr_factors(

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from lisanoise_psd._errors import InputError, check_integer, check_number
+from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.arm_errors import with_errors
+from lisanoise_psd.results.simultaneous import CoherenceBand, MatrixBand
 from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series.matrices import complex_coherence, diagonal, outer
 from lisanoise_psd.tdi import conventions
@@ -80,24 +82,22 @@ class Evaluator:
         return self.over_draws(f, n, lambda draws: draws)
 
     def band(
-        self, f: Any, level: float, quantity: Callable[[Matrices], Any] = lambda draws: draws
+        self, f: Any, level: float, simultaneous: bool = False
     ) -> tuple[Inexact[np.ndarray, "*f p p"], Inexact[np.ndarray, "*f p p"]]:
-        """The pointwise, equal-tailed credible band of the matrix, or of a `quantity` of it."""
-        tail = (1 - check_number("level", level, 0, 1, exclusive=True)) / 2
-        lower, upper = self.over_draws(
-            f, SUMMARY_DRAWS, lambda draws: quantiles(quantity(draws), [tail, 1 - tail])
-        )
-        return lower, upper
+        """The credible band of the matrix: pointwise, or for each curve over all of `f`."""
+        return self._band(f, level, simultaneous, lambda draws: draws, MatrixBand)
 
     def coherence(self, f: Any) -> Float[np.ndarray, "*f p p"]:
         """The magnitude of the estimate's coherence."""
         return np.minimum(np.abs(complex_coherence(self.spectrum(f))), 1.0)
 
     def coherence_band(
-        self, f: Any, level: float
+        self, f: Any, level: float, simultaneous: bool = False
     ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
         """The credible band of `coherence`."""
-        return self.band(f, level, lambda draws: np.abs(complex_coherence(draws)))
+        return self._band(
+            f, level, simultaneous, lambda draws: np.abs(complex_coherence(draws)), CoherenceBand
+        )
 
     def over_draws(self, f: Any, n: int, summarise: Callable[[Matrices], Matrices]) -> Matrices:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
@@ -125,6 +125,25 @@ class Evaluator:
         """Any matrices of the fitted channels, in those asked for."""
         operators = [operator for _, operator in self._terms(frequency)]
         return _applied(np.sum(operators, axis=0), whitened[None])[0]
+
+    def _band(
+        self,
+        f: Any,
+        level: float,
+        simultaneous: bool,
+        quantity: Callable[[Matrices], Matrices],
+        whole_curves: type[MatrixBand] | type[CoherenceBand],
+    ) -> tuple[Matrices, Matrices]:
+        level = check_number("level", level, 0, 1, exclusive=True)
+        check_choice("simultaneous", simultaneous, (True, False))
+        if simultaneous:
+            band = whole_curves(level)
+            return band.edges(self.over_draws(f, SUMMARY_DRAWS, band.summarise))
+        tails = [(1 - level) / 2, 1 - (1 - level) / 2]
+        lower, upper = self.over_draws(
+            f, SUMMARY_DRAWS, lambda draws: quantiles(quantity(draws), tails)
+        )
+        return lower, upper
 
     def _evaluate(
         self,
