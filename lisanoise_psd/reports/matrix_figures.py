@@ -20,6 +20,7 @@ Matrices = Complex[np.ndarray, "... p p"]
 
 _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _WELCH: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
+_SURE: dict[str, Any] = {"color": "#555555", "linewidth": 3.0, "solid_capstyle": "butt"}
 _WIDE = 3.0  # a ratio beyond which its axis is logarithmic
 _HOMES = {"H0": 0, "H1": 1, "H2": 2}  # each keeps its colour from report to report
 
@@ -94,13 +95,20 @@ def coherence_sheet(overlay: Overlay) -> Sheet:
             lambda curves: curves.coherence[basis][..., row, column],
             lambda truth: overlay.coherence_in(truth, basis)[:, row, column],
         )
+        if basis == overlay.coherence_bases[-1]:
+            # Along the top, whatever the panel's range.
+            place = np.where(overlay.surely_coherent[:, row, column], 0.975, np.nan)
+            axes.plot(overlay.frequency, place, transform=axes.get_xaxis_transform(), **_SURE)
+            axes.margins(y=0.1)
 
     panels = [
         Panel(f"coherence of {basis[i]} and {basis[j]}", partial(draw, basis, i, j))
         for basis in overlay.coherence_bases
         for i, j in combinations(range(len(basis)), 2)
     ]
-    return Sheet(_titled(overlay, "coherences"), panels, _legend(overlay))
+    return Sheet(
+        _titled(overlay, "coherences"), panels, [*_legend(overlay), ("surely not zero", _SURE)]
+    )
 
 
 def cost_sheet(overlay: Overlay) -> Sheet:

@@ -1,11 +1,11 @@
 """Fits that are shown together: their labels, their common band, and their curves."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
@@ -22,6 +22,7 @@ MAX_FITS = 8  # as many as there are colours that everyone can tell apart
 _POINTS = 240
 _DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
 _TAILS = [0.05, 0.95]
+SURE = 0.99  # the level of the simultaneous band that says where a coherence is not zero
 _WELCH_COUNT = 24  # periodograms, at least, in a point
 
 
@@ -70,6 +71,13 @@ class Overlay:
         if self.reference is None:
             return None
         return self.reference.spectrum(self.frequency, fit, units=self.units, basis=self.basis)
+
+    @cached_property
+    def surely_coherent(self) -> Bool[np.ndarray, "nf p p"]:
+        """Where the baseline's coherences between A, E and any T are not zero."""
+        fit = self.fits[self.baseline]
+        evaluator = replace(self.evaluator(fit), basis=self.coherence_bases[-1])
+        return evaluator.coherence_band(self.frequency, SURE, simultaneous=True)[0] > 0
 
     def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n p p"]]:
         """The baseline's block periodograms, averaged in bins while whitened."""

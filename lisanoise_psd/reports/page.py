@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from html import escape
 from importlib import resources
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +14,13 @@ import pandas as pd
 from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.reports import table_text
-from lisanoise_psd.reports.overlay import Overlay
+from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import Drawn, as_text
 from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.display import SYMBOL, summary
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.series.intervals import described, outside, runs
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LISTED = 200  # rows of a table of cuts or lines
@@ -138,7 +139,7 @@ def _sections(
             "where data was left out." + " They are those of the middle of the data." * moving,
         ),
         "ratio": (f"Ratio to {'the reference' if overlay.reference else baseline}", ""),
-        "coherence": ("Coherences", f"Under H0, {channels} have none."),
+        "coherence": ("Coherences", f"Under H0, {channels} have none. {_sure_coherences(overlay)}"),
         "cost": (
             "The cost of the simpler model" if verdict else "Effect on a signal",
             _cost(overlay),
@@ -195,6 +196,21 @@ def _figure(drawn: Drawn, caption: str) -> str:
         f"<figure><figcaption>{_text(drawn.sheet.title)}. {_text(caption)}</figcaption>"
         f'<ul class="legend">{keys}</ul>'
         f'<div class="panels of-{drawn.sheet.columns}">{images}</div></figure>'
+    )
+
+
+def _sure_coherences(overlay: Overlay) -> str:
+    names, millihertz = overlay.coherence_bases[-1], 1e3 * overlay.frequency
+
+    def of_pair(i: int, j: int) -> str:
+        ends = millihertz[runs(overlay.surely_coherent[:, i, j]) - np.array([0, 1])]
+        places = f"from {described(ends.tolist())} mHz" if len(ends) else "nowhere"
+        return f"between {names[i]} and {names[j]} {places}"
+
+    pairs = "; ".join(of_pair(i, j) for i, j in combinations(range(len(names)), 2))
+    return (
+        f"The bars mark where a simultaneous {SURE:.0%} band of {overlay.baseline} excludes zero: "
+        f"{pairs}."
     )
 
 
