@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
-from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, UNEQUAL_ARMS, assert_close, scores_of
+from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, UNEQUAL_ARMS, assert_close, scores_of, welch
 from lisanoise_psd.simulation import artefacts
 
 
@@ -124,4 +124,7 @@ def test_neither_the_window_nor_a_median_biases_the_level(week, taper):
     f = np.linspace(0.005, 0.025, 50)
     found, truth = fit.spectrum(f), NOISE5A.spectrum(f)
     assert np.mean(found[:, 0, 0] / truth[:, 0, 0]).real == pytest.approx(1, abs=0.03)
-    assert np.sum(found[:, 0, 1].imag) / np.sum(truth[:, 0, 1].imag) == pytest.approx(1, abs=0.1)
+    # A week's imaginary part scatters by 5%, so it is held against this realisation's own.
+    fine, own = welch(week.read(), 2.0, 43_200, ("tukey", taper), noverlap=0)
+    own = own[(fine >= f[0]) & (fine <= f[-1]), 0, 1].imag.mean()
+    assert found[:, 0, 1].imag.mean() / own == pytest.approx(1, abs=0.1)

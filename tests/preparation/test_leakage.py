@@ -93,12 +93,13 @@ def test_leakage_is_seen_in_a_quiet_combination_of_loud_channels():
     np.testing.assert_allclose(found, 2, rtol=0.3)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_spectrum_that_rises_to_zero_frequency_does_not_leak_from_there(seed):
-    x = np.random.default_rng(seed).standard_normal(20_000).cumsum().cumsum()
-    fit, f = lp.fit_series(x, recipe=LAPLACE), np.geomspace(12, 5000, 20) / 20_000
-    ratio = fit.spectrum(f)[:, 0, 0].real * (2 * np.sin(np.pi * f)) ** 4 / 2
-    np.testing.assert_allclose(np.log(ratio), 0, atol=0.7)
+def test_a_spectrum_that_rises_to_zero_frequency_does_not_leak_from_there():
+    f, errors = np.geomspace(12, 5000, 20) / 20_000, []
+    for seed in range(8):  # one alone scatters by a factor of two
+        x = np.random.default_rng(seed).standard_normal(20_000).cumsum().cumsum()
+        power = lp.fit_series(x, recipe=LAPLACE).spectrum(f)[:, 0, 0].real
+        errors.append(np.log(power * (2 * np.sin(np.pi * f)) ** 4 / 2))
+    np.testing.assert_allclose(np.mean(errors, 0), 0, atol=0.4)
 
 
 def test_a_seismometers_steep_spectrum_gets_no_warning(caplog):
