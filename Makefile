@@ -5,8 +5,8 @@ INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test lint docs browser-test interop calibration own-models robustness chains \
-	benchmark install-check
+.PHONY: demo test lint docs browser-test interop calibration sbc own-models robustness \
+	chains benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -36,6 +36,9 @@ lint: $(READY)
 
 calibration: $(READY)
 	$(BIN)/python scripts/calibration.py
+
+sbc: $(READY)
+	$(BIN)/python scripts/sbc.py
 
 own-models: $(READY)
 	$(BIN)/python scripts/own_models.py
