@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,26 @@ def test_every_cell_of_the_var_grid_is_accurate_and_covers(script, out):
     assert table["rise", "mean"].max() < 0.0029 + 2 * 0.0009  # as docs/reproduction.md has it
     assert table["coverage_linear", "mean"].between(0.9 - 0.09, 0.9 + 0.09).all()
     assert "| 16 | 2 | 256 |" in (out / "var3_grid.md").read_text("utf-8")
+
+
+def test_ten_splines_are_what_the_var_bands_miss_by(script, out):
+    script("var3_coverage", "--realisations=8", *LAPLACE_FLAGS)
+    table = pd.read_csv(out / "var3_coverage.csv", header=[0, 1], index_col=0)
+    ten, _, twenty = table["nearest", "mean"] - table["truth", "mean"]
+    assert ten > 0.005 > abs(twenty)
+
+
+def test_the_calibration_studies_run_and_cover(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    calibration, sbc = map(importlib.import_module, ("calibration", "sbc"))
+    options = SimpleNamespace(days=28, engine="laplace", hypotheses=["H2"])
+    smooth = calibration.smooth_month(calibration.random_levels(0), 0, options).loc["H2"]
+    assert smooth[[*calibration.HALF_DECADES, "whole"]].mean() > 0.75
+    assert calibration.bumpy_month(2e-4, 0, options).bump["H2"] > 0.6
+    ranks = pd.Series(
+        [r["ranks"] for s in range(20) for r in sbc.ranks_of(s, 100, ["laplace"])[:1]]
+    )
+    assert sbc.summary(ranks)["90% covers"] == pytest.approx(0.9, abs=0.08)
 
 
 def test_nuts_and_svi_both_draw_the_true_var_spectrum(script, out):

@@ -19,13 +19,12 @@ PUBLISHED = {
 CELLS = {(n_b, 2**k): value for n_b, row in PUBLISHED.items() for k, value in enumerate(row)}
 
 
-def cell_recipe(job: common.Job, n_blocks: int, per_bin: int, **changes: str) -> lp.Recipe:
+def cell_recipe(job: common.Job, n_blocks: int, per_bin: int, **changes: object) -> lp.Recipe:
     """The paper's recipe for this process: ten splines, no taper and no tempering."""
     length = SIZE // n_blocks
     n_bins = length // 2 // per_bin
-    return job.recipe(
-        "paper", block_duration=length, n_bins=n_bins, n_basis=10, taper=0, eta=1, **changes
-    )
+    settings = {"block_duration": length, "n_bins": n_bins, "n_basis": 10, "taper": 0, "eta": 1}
+    return job.recipe("paper", **(settings | changes))
 
 
 def main(job: common.Job, realisations: int) -> None:
