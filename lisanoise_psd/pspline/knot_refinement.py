@@ -3,19 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool, Float, Real
-from scipy import special
+from jaxtyping import Bool, Float
 
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Row, fit_pilot
+from lisanoise_psd.pspline.residual_runs import misfits, run_sums
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.wishart.bins import WishartBins
 
-_SIGMAS = 4.0  # of a run of residuals, for finer knots to be tried there
-_RUNS = (2, 4, 8, 16, 32)  # bins
-_MIN_COUNT = 16  # periodograms in a run, for its residual to be close to normal
 _SPANS_PER_RUN = 3.3  # that a run which misfits asks for
 _MAX_FREEDOM = 0.65  # of a bend, beyond which the data would set finer bends too
 _MIN_GAIN = 2.0  # in the predictive score, for the new knots to stay
@@ -32,7 +29,7 @@ def refine(density: RowDensity, bins: WishartBins) -> RowDensity:
         span = np.searchsorted(basis.knots[1:-1], position, "right")
         # Each bin asks for the widest span that would do for it.
         once = np.diff(basis.knots)[span] * 0.99
-        width = _misfit_width(density, position) / _SPANS_PER_RUN
+        width = misfits(density.rows, density.pilots, position)[1] / _SPANS_PER_RUN
         asking = np.isfinite(width) | _saturated(density)[span]
         width = np.where(asking, np.minimum(width, once), np.inf)
         room = density.splines.size + _MAX_ADDED - basis.size
@@ -105,46 +102,4 @@ def _saturated(density: RowDensity) -> Bool[np.ndarray, " spans"]:
     ]
     if not freedom:
         return np.zeros(len(basis.knots) - 1, bool)
-    return _sums(1 * (np.max(freedom, 0) > _MAX_FREEDOM), basis.degree - 1) > 0
-
-
-def _misfit_width(
-    density: RowDensity, position: Float[np.ndarray, " bins"]
-) -> Float[np.ndarray, " bins"]:
-    """For each bin, the width of the run around it that misfits most; infinite if none does.
-
-    The curves are tested one by one, and together, since one source of noise moves all of them.
-    """
-    basis, count = density.bases[0][0], density.rows[0].data.count
-    fisher, gradient, is_cross = map(
-        np.array,
-        zip(
-            *(
-                (pilot.fisher[curve], pilot.gradient[curve], curve > 0)
-                for bases, pilot in zip(density.bases, density.pilots, strict=True)
-                for curve, own in enumerate(bases)
-                if own is basis
-            ),
-            strict=True,
-        ),
-    )
-    together = special.chdtri(len(fisher), special.chdtrc(1, _SIGMAS**2))
-    extent = np.gradient(position)
-    worst, width = np.ones(len(count)), np.full(len(count), np.inf)
-    for run in (run for run in _RUNS if run < len(count)):
-        enough = np.flatnonzero(_sums(count, run) >= _MIN_COUNT)
-        information = _sums(fisher, run)[:, enough]
-        step = _sums(gradient, run)[:, enough] / information
-        # A variance's residual is skewed, and its deviance is not.
-        skewed = 2 * (step - np.log1p(step.clip(-0.999)))
-        deviance = information * np.where(is_cross[:, None], step**2, skewed)
-        excess = np.maximum(deviance.max(0) / _SIGMAS**2, deviance.sum(0) / together)
-        for start, value in zip(enough[excess > 1], excess[excess > 1], strict=True):
-            part = slice(start, start + run)
-            width[part][value > worst[part]] = extent[part].sum()
-            worst[part] = np.maximum(worst[part], value)
-    return width
-
-
-def _sums(values: Real[np.ndarray, "*rows n"], run: int) -> Real[np.ndarray, "*rows runs"]:
-    return np.lib.stride_tricks.sliding_window_view(values, run, -1).sum(-1)
+    return run_sums(1 * (np.max(freedom, 0) > _MAX_FREEDOM), basis.degree - 1) > 0

@@ -1,0 +1,52 @@
+"""Runs of bins over which the pilot fits lie to one side of the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Real
+from scipy import special
+
+from lisanoise_psd.pspline.pilot import Pilot, Row
+
+_SIGMAS = 4.0  # of a run of residuals, for it to count as a misfit
+_RUNS = (2, 4, 8, 16, 32)  # bins
+_MIN_COUNT = 16  # periodograms in a run, for its residual to be close to normal
+
+
+def misfits(
+    rows: Sequence[Row], pilots: Sequence[Pilot], position: Float[np.ndarray, " bins"]
+) -> tuple[Float[np.ndarray, " bins"], Float[np.ndarray, " bins"]]:
+    """For each bin, the worst run around it: its deviance over the limit, and its width.
+
+    They are 1 and infinite where no run misfits. The curves on the variances' basis are tested one
+    by one, and together, since one source of noise moves all of them.
+    """
+    basis, count = rows[0].bases[0], rows[0].data.count
+    tested = [
+        (pilot.fisher[curve], pilot.gradient[curve], curve > 0)
+        for row, pilot in zip(rows, pilots, strict=True)
+        for curve, own in enumerate(row.bases)
+        if own is basis
+    ]
+    fisher, gradient, is_cross = map(np.array, zip(*tested, strict=True))
+    together = special.chdtri(len(tested), special.chdtrc(1, _SIGMAS**2))
+    extent = np.gradient(position)
+    worst, width = np.ones(len(count)), np.full(len(count), np.inf)
+    for run in (run for run in _RUNS if run < len(count)):
+        enough = np.flatnonzero(run_sums(count, run) >= _MIN_COUNT)
+        information = run_sums(fisher, run)[:, enough]
+        step = run_sums(gradient, run)[:, enough] / information
+        # A variance's residual is skewed, and its deviance is not.
+        skewed = 2 * (step - np.log1p(step.clip(-0.999)))
+        deviance = information * np.where(is_cross[:, None], step**2, skewed)
+        excess = np.maximum(deviance.max(0) / _SIGMAS**2, deviance.sum(0) / together)
+        for start, value in zip(enough[excess > 1], excess[excess > 1], strict=True):
+            part = slice(start, start + run)
+            width[part][value > worst[part]] = extent[part].sum()
+            worst[part] = np.maximum(worst[part], value)
+    return worst, width
+
+
+def run_sums(values: Real[np.ndarray, "*rows n"], run: int) -> Real[np.ndarray, "*rows runs"]:
+    """Over each `run` successive values."""
+    return np.lib.stride_tricks.sliding_window_view(values, run, -1).sum(-1)
