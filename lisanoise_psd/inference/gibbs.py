@@ -33,11 +33,13 @@ def advance(
     """Take the chain one draw further, under the posterior for `bins`."""
     density = chain.density.recentred(bins)
     if density is None:
-        density, n_rebuilt = chain.density.rebuilt(bins), chain.n_rebuilt + 1
-        # The last step's data is correlated with the state, so coordinates that always came from
-        # it would bias the chain. They adapt ever more rarely: at the 1st, 2nd, 4th... rebuilding.
-        adapted = density if n_rebuilt.bit_count() == 1 else chain.density
-        chain = Chain(adapted, chain.posterior, n_rebuilt)
+        # The last step's data is correlated with the state, so coordinates or a prior that always
+        # came from it would bias the chain. They adapt ever more rarely: at the 1st, 2nd, 4th...
+        # rebuilding.
+        n_rebuilt = chain.n_rebuilt + 1
+        adapt = n_rebuilt.bit_count() == 1
+        density = chain.density.rebuilt(bins, adapt=adapt)
+        chain = Chain(density if adapt else chain.density, chain.posterior, n_rebuilt)
     engine = ENGINES[sampler.engine]
     draws, diagnostics = engine.step(density.factors, chain.posterior.factors, sampler, rng)
     return replace(chain, posterior=density.posterior(draws)), diagnostics

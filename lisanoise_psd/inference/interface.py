@@ -81,8 +81,11 @@ class Density(Protocol):
     def recentred(self, bins: WishartBins) -> "Density | None":
         """For a Gibbs step's data, quickly; None if that has changed too much."""
 
-    def rebuilt(self, bins: WishartBins) -> "Density":
-        """For a Gibbs step's data, with the parameters' meaning kept."""
+    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "Density":
+        """For a Gibbs step's data, with the parameters' meaning kept.
+
+        Only to `adapt` may it learn anew what its prior has taken from the data.
+        """
 
 
 Sampled = tuple[list[Draws], Diagnostics]

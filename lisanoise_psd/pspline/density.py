@@ -20,6 +20,7 @@ from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
 from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import AnyArray, regression
+from lisanoise_psd.pspline.residual_runs import misfits
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines, Stiffnesses
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
 _ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
 _MAX_RESCALING = 10.0  # in amplitude, beyond which the prior on the old scale would bias the curves
+_NEW_MISFIT = 1.5  # times the deviance of a misfit, or of the one that was there before
 
 _CurveParts = tuple[SplineBasis, Float[np.ndarray, "bins size"], CurvePrior]
 
@@ -144,14 +146,24 @@ class RowDensity:
             if moved is None:
                 return None
             pilots.append(moved)
+        if self.splines.local:
+            # Where a curve has been learned to be stiff, it would not follow a new feature.
+            position = self.axis.position(bins.frequency)
+            before = misfits(self.rows, self.pilots, position)[0]
+            if np.any(misfits(rows, pilots, position)[0] > _NEW_MISFIT * before):
+                return None
         return replace(self, rows=rows, pilots=pilots)
 
-    def rebuilt(self, bins: WishartBins) -> "RowDensity":
-        """With new pilots. The prior stays and, if it can, the scale that the weights refer to."""
+    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "RowDensity":
+        """With new pilots and, to `adapt`, a new stiffness.
+
+        The scale stays if it can, as the weights and their prior use it.
+        """
         typical = _mean_root(_rough(bins, self.splines)[bins.count > 0], self.splines)
         ratio = np.linalg.svdvals(np.linalg.solve(self.scale, typical))
         kept = np.abs(np.log(ratio)).max() < np.log(_MAX_RESCALING)
-        settled = replace(self.splines, bases=self.bases, log_stiffness=self.log_stiffness)
+        log_stiffness = None if adapt else self.log_stiffness
+        settled = replace(self.splines, bases=self.bases, log_stiffness=log_stiffness)
         return row_density(bins, self.axis, settled, self.scale if kept else None)
 
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:

@@ -98,7 +98,7 @@ def recentre(row: Row, pilot: Pilot) -> Pilot | None:
             moved_to = [
                 with_linear_term(c, amplitude * _precision(c)) for _, c, amplitude in each_curve
             ]
-            return replace(pilot, coordinates=moved_to)
+            return replace(pilot, coordinates=moved_to, fisher=fisher, gradient=gradient)
     return None
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import lisanoise_psd as lp
-from helpers import LAPLACE
+from helpers import LAPLACE, QUICK
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.pspline import stiffness
 from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis
@@ -106,10 +106,21 @@ def test_bins_are_split_only_at_a_feature_and_stay_so_in_every_refit(tmp_path):
     for other in (stepped, refitted):
         np.testing.assert_array_equal(other._state.bins.count, fit._state.bins.count)
         assert other.coherence(0.1)[0, 1] < 0.25
-    # A chain must keep its prior. A whole new posterior may learn another.
-    learned = [each._state.posterior.log_stiffness[1][2] for each in (fit, stepped, refitted)]
-    np.testing.assert_array_equal(learned[1], learned[0])
-    assert learned[2].min() > learned[0].min() + 5
+
+
+@pytest.mark.parametrize("engine", ["laplace", "nuts"])
+def test_gibbs_steps_keep_their_stiffness_until_the_data_gains_a_feature(engine):
+    def peaked(f):
+        return (1 + 3 * np.exp(-(((f - 0.1) / 0.02) ** 2) / 2))[:, None, None]
+
+    flat = series_with(lambda f: np.ones((len(f), 1, 1)), size=SIZE // 8)
+    fit = lp.fit_series(flat, recipe=QUICK, engine=engine)
+    kept = fit.refit(1.01 * flat, draws=1)._state.posterior.log_stiffness
+    np.testing.assert_array_equal(kept, fit._state.posterior.log_stiffness)
+    x, f = series_with(peaked, size=SIZE // 8), np.array([0.05, 0.1, 0.3])
+    steps = np.array([fit.refit(x, draws=1).spectrum(f).real for _ in range(12)])[2:]
+    np.testing.assert_allclose(steps.mean(0), peaked(f), rtol=0.2)
+    assert len(np.unique(steps[:, 1])) == len(steps)
 
 
 def test_a_line_that_common_noise_hides_in_every_psd_is_found():
