@@ -73,8 +73,7 @@ class Evaluator:
 
     def draws(self, f: Any, n: int) -> Complex[np.ndarray, "n *f p p"]:
         """`n` draws, evenly spaced through the chains."""
-        held = min(segment.posterior.n_draws for segment in self.state.segments)
-        n = check_integer("The number of draws", n, 1, held)
+        n = check_integer("The number of draws", n, 1, self.state.n_draws)
         if n * np.size(f) * self.channels.size**2 > _MAX_ENTRIES:
             raise InputError(
                 f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
@@ -101,10 +100,10 @@ class Evaluator:
 
     def over_draws(self, f: Any, n: int, summarise: Callable[[Matrices], Matrices]) -> Matrices:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
-        n = min(n, *(segment.posterior.n_draws for segment in self.state.segments))
+        n = min(n, self.state.n_draws)
 
         def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
-            chosen, errors = posterior.spaced(n), self.state.arm_errors if n > 1 else None
+            chosen, errors = posterior.spaced(n), self.state.arm_errors
             modes = errors.modes(posterior, frequency, self.t) if errors else None
 
             def of_part(part: slice) -> Matrices:

@@ -68,6 +68,11 @@ class FitState:
         return self.segments[0].posterior
 
     @property
+    def n_draws(self) -> int:
+        """That every segment holds."""
+        return min(segment.posterior.n_draws for segment in self.segments)
+
+    @property
     def bins(self) -> WishartBins:
         """The first segment's."""
         return self.segments[0].bins
@@ -114,8 +119,8 @@ class FitState:
 
     @cached_property
     def arm_errors(self) -> ArmErrors | None:
-        """None unless the design's arms have a known uncertainty."""
-        if not (self.design and self.geometry and self.geometry.loop_errors):
+        """None unless the design's arms have a known uncertainty, and for a Gibbs step."""
+        if not (self.design and self.geometry and self.geometry.loop_errors) or self.n_draws == 1:
             return None
         fitted = [(s.posterior, temper(s.bins, self.recipe.eta)) for s in self.segments]
         return ArmErrors(self.geometry, self.design, self.excised, fitted)
