@@ -202,8 +202,8 @@ class Fit:
     ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
         """The edges of the credible band of `coherence`.
 
-        A pointwise band never reaches zero. A `simultaneous` one does wherever zero is credible, so
-        a lower edge above zero shows a coherence.
+        A pointwise band lies above zero even for independent channels. A `simultaneous` one reaches
+        zero wherever that is credible, so a lower edge above zero shows a coherence.
         """
         return Evaluator(self._state, basis, t=t).coherence_band(f, level, simultaneous)
 

@@ -95,7 +95,7 @@ def coherence_sheet(overlay: Overlay) -> Sheet:
             lambda curves: curves.coherence[basis][..., row, column],
             lambda truth: overlay.coherence_in(truth, basis)[:, row, column],
         )
-        if basis == overlay.coherence_bases[-1]:
+        if basis == overlay.coherence_bases[-1] and overlay.surely_coherent is not None:
             # Along the top, whatever the panel's range.
             place = np.where(overlay.surely_coherent[:, row, column], 0.975, np.nan)
             axes.plot(overlay.frequency, place, transform=axes.get_xaxis_transform(), **_SURE)
@@ -106,9 +106,8 @@ def coherence_sheet(overlay: Overlay) -> Sheet:
         for basis in overlay.coherence_bases
         for i, j in combinations(range(len(basis)), 2)
     ]
-    return Sheet(
-        _titled(overlay, "coherences"), panels, [*_legend(overlay), ("surely not zero", _SURE)]
-    )
+    bars = [] if overlay.surely_coherent is None else [("surely not zero", _SURE)]
+    return Sheet(_titled(overlay, "coherences"), panels, [*_legend(overlay), *bars])
 
 
 def cost_sheet(overlay: Overlay) -> Sheet:

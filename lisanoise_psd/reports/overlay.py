@@ -13,6 +13,7 @@ from lisanoise_psd.evaluation.truth import Reference, common_basis
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import complex_coherence
@@ -73,9 +74,11 @@ class Overlay:
         return self.reference.spectrum(self.frequency, fit, units=self.units, basis=self.basis)
 
     @cached_property
-    def surely_coherent(self) -> Bool[np.ndarray, "nf p p"]:
-        """Where the baseline's coherences between A, E and any T are not zero."""
+    def surely_coherent(self) -> Bool[np.ndarray, "nf p p"] | None:
+        """Where the baseline's coherences between A, E and any T are not zero, if it can tell."""
         fit = self.fits[self.baseline]
+        if fit.n_draws < draws_needed(SURE):
+            return None
         evaluator = replace(self.evaluator(fit), basis=self.coherence_bases[-1])
         return evaluator.coherence_band(self.frequency, SURE, simultaneous=True)[0] > 0
 

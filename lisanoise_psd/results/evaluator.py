@@ -14,7 +14,7 @@ from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.arm_errors import with_errors
-from lisanoise_psd.results.simultaneous import CoherenceBand, MatrixBand
+from lisanoise_psd.results.simultaneous import CoherenceBand, MatrixBand, draws_needed
 from lisanoise_psd.results.state import FitState, segment_weights
 from lisanoise_psd.series.matrices import complex_coherence, diagonal, outer
 from lisanoise_psd.tdi import conventions
@@ -136,8 +136,13 @@ class Evaluator:
         level = check_number("level", level, 0, 1, exclusive=True)
         check_choice("simultaneous", simultaneous, (True, False))
         if simultaneous:
-            band = whole_curves(level)
-            return band.edges(self.over_draws(f, SUMMARY_DRAWS, band.summarise))
+            band, needed = whole_curves(level), draws_needed(level)
+            if self.state.n_draws < needed:
+                raise InputError(
+                    f"A simultaneous band of level {level:g} needs {needed:,} draws, and this fit "
+                    f"has {self.state.n_draws:,}. Lower the level, or fit with more draws."
+                )
+            return band.edges(self.over_draws(f, max(SUMMARY_DRAWS, needed), band.summarise))
         tails = [(1 - level) / 2, 1 - (1 - level) / 2]
         lower, upper = self.over_draws(
             f, SUMMARY_DRAWS, lambda draws: quantiles(quantity(draws), tails)

@@ -12,7 +12,13 @@ from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.series.matrices import complex_coherence
 
 _CLEAR_OF_ZERO = 6.0  # deviations of a complex coherence, beyond which its phase plays no part
+_MIN_DRAWS = 50
 _ALMOST_ONE = 1 - 1e-15
+
+
+def draws_needed(level: float) -> int:
+    """Enough to show a curve's spread, and for one of them to lie outside the band."""
+    return max(round(1 / (1 - level)), _MIN_DRAWS)
 
 
 class MatrixBand:

@@ -80,7 +80,10 @@ class LevelDensity:
     def given(self, bins):
         return self.of(self.axis, bins)
 
-    recentred = rebuilt = given
+    recentred = given
+
+    def rebuilt(self, bins, *, adapt):
+        return self.given(bins)
 
     def posterior(self, draws):
         return LevelPosterior(self.axis, draws)

@@ -64,6 +64,16 @@ def test_any_shape_of_frequencies_and_curves_with_no_spread_will_do(two_days, f)
         diagonal.band(f, simultaneous="no")
 
 
+def test_too_few_draws_claim_no_coherence(laplace_fit, two_days, tmp_path):
+    step = laplace_fit.refit(two_days, draws=1, seed=0)
+    with refused("needs 50 draws, and this fit has 1"):
+        step.coherence_band(F, simultaneous=True)
+    with refused("needs 1,000 draws"):
+        laplace_fit.band(F, 0.999, simultaneous=True)
+    lp.compare({"step": step}).report(tmp_path / "report.html")
+    assert "step has too few draws" in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_the_error_of_arms_from_the_nulls_widens_the_bands_beside_them():
     model = replace(NOISE5A, arms=UNEQUAL_ARMS)
     loops = 2 * (np.array(UNEQUAL_ARMS[:3]) + np.roll(UNEQUAL_ARMS[:3], 1))
