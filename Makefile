@@ -4,15 +4,20 @@ VENV ?= .venv
 INTEROP_VENV ?= .venv-interop
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
+	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
-.PHONY: demo test lint docs browser-test interop calibration sbc own-models robustness \
-	chains benchmark install-check
+.PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models \
+	robustness chains benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile -p shapes --jaxtyping-packages=lisanoise_psd,shapes.checked
+	$(PYTEST) -m 'not statistical'
+
+test-statistics: $(READY)
+	$(PYTEST) -m statistical
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
