@@ -202,10 +202,12 @@ def _figure(drawn: Drawn, caption: str) -> str:
 def _sure_coherences(overlay: Overlay) -> str:
     if (coherent := overlay.surely_coherent) is None:
         return f"{overlay.baseline} has too few draws to say where one is surely not zero."
-    names, millihertz = overlay.coherence_bases[-1], 1e3 * overlay.frequency
+    # The bridges across nulls would only chop the list up.
+    used = outside(overlay.frequency, overlay.fits[overlay.baseline].excised)
+    names, millihertz = overlay.coherence_bases[-1], 1e3 * overlay.frequency[used]
 
     def of_pair(i: int, j: int) -> str:
-        ends = millihertz[runs(coherent[:, i, j]) - np.array([0, 1])]
+        ends = millihertz[runs(coherent[used, i, j]) - np.array([0, 1])]
         places = f"from {described(ends.tolist())} mHz" if len(ends) else "nowhere"
         return f"between {names[i]} and {names[j]} {places}"
 
