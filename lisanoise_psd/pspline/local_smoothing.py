@@ -37,20 +37,15 @@ def _with_learned_priors(splines: Splines, rows: list[Row], pilots: list[Pilot])
     for members in sharing.values():
         precision, linear_term, start = [], [], []
         for index, curve in members:
-            basis, design, pilot = (
-                rows[index].bases[curve],
-                rows[index].designs[curve],
-                pilots[index],
-            )
-            fisher, gradient = pilot.fisher[curve], pilot.gradient[curve]
+            row, pilot = rows[index], pilots[index]
+            design, fisher = row.designs[curve], pilot.fisher[curve]
             precision.append(design.T @ (fisher[:, None] * design))
-            linear_term.append((fisher * pilot.curves[curve] + gradient) @ design)
-            start.append(
-                priors[index][curve].log_stiffness + pilot.coordinates[curve].log_phi_centre
-            )
+            linear_term.append((fisher * pilot.curves[curve] + pilot.gradient[curve]) @ design)
+            log_phi = pilot.coordinates[curve].log_phi_centre
+            start.append(row.priors[curve].log_stiffness + log_phi)
         is_cross = np.array([curve > 0 for _, curve in members])
         data = Gaussians(np.array(precision), np.array(linear_term), is_cross)
-        roughness = roughness_of(basis, splines.whitened)
+        roughness = roughness_of(row.bases[curve], splines.whitened)
         logs, freedoms, n_learned = learn_stiffness(roughness, data, np.array(start))
         for (index, curve), log, freedom in zip(members, logs, freedoms, strict=True):
             prior = splines.local_prior(roughness, log)

@@ -21,7 +21,7 @@ class Splines:
     degree: int = 3
     cross_levels: bool = False  # each θ curve is `cross_size` levels, and no spline
     adaptive: bool = False  # knots follow the data, curve by curve
-    refine: bool = False  # uniform knots are bisected where the residuals ask for it
+    refine: bool = False  # uniform knots are bisected where the data asks for it
     bases: list[list[SplineBasis]] | None = None  # by row and curve: settled, and placed no more
     local: bool = False  # the penalty varies along each curve, as the data asks
     whitened: bool = False  # by a design, which tells a local penalty more of the curves
