@@ -64,14 +64,15 @@ class _Cells:
         return _Cells(self.frequency, self.power * keep, self.count * keep)
 
     def contrast(
-        self, edges: Interval, near: Interval, far: Interval
+        self, edges: Sequence[float], near: Interval, far: Interval
     ) -> tuple[Float[np.ndarray, " p"], float]:
         """The log of the level `near` the edges over that `far` from them, and its error.
 
-        Distances run outwards, and the two sides are averaged so that a slope cancels.
+        Distances run outwards, and the two sides are averaged so that a slope cancels. Given
+        one edge, only the side below it is used.
         """
         logs, variance = np.zeros(len(self.power)), 0.0
-        for edge, side in zip(edges, (-1, 1), strict=True):
+        for edge, side in zip(edges, (-1, 1), strict=False):
             for shell, sign in ((near, 1), (far, -1)):
                 part = slice(
                     *np.searchsorted(self.frequency, np.sort(edge + side * np.array(shell)))
@@ -79,8 +80,8 @@ class _Cells:
                 count = self.count[part].sum()
                 if count < 1:
                     return 0 * logs, np.inf
-                logs += sign * np.log(self.power[:, part].sum(1) / count) / 2
-                variance += special.zeta(2, count) / 4
+                logs += sign * np.log(self.power[:, part].sum(1) / count) / len(edges)
+                variance += special.zeta(2, count) / len(edges) ** 2
         return logs, float(np.sqrt(variance))
 
     def medians(
@@ -155,9 +156,10 @@ def widened(
     cells = _cells(data).without([*holes, *(region.extent for region in regions)])
     found = []
     for hole in holes:
-        reach = 0.0
+        # A null at the top of the band has only one flank.
+        reach, edges = 0.0, hole if hole[1] < cells.frequency[-1] else hole[:1]
         for distance in furthest / 2.0 ** np.arange(7):
-            logs, error = cells.contrast(hole, (0, distance), (distance, 5 * distance))
+            logs, error = cells.contrast(edges, (0, distance), (distance, 5 * distance))
             # A narrow cut costs little, so less evidence will do for it.
             sigmas = _LIKELY_SIGMAS if distance < furthest / 5 else _SURE_SIGMAS
             if logs.max() > max(sigmas * error, _HOLE_EXCESS):
