@@ -35,7 +35,7 @@ _DIAGNOSTICS = (
 
 def scored_times(fit: FitState, reference: Reference | None) -> list[float | None]:
     """The middle of the first, middle and last day if anything moves; otherwise no time."""
-    if not (fit.follows_time or (reference and reference.model.orbits)):
+    if not (fit.follows_time or (reference and (reference.model.orbits or reference.model.galaxy))):
         return [None]
     start, stop = fit.time_range
     margin = min(_DAY, stop - start) / 2

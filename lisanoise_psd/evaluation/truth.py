@@ -45,9 +45,8 @@ class Reference:
         """The true matrix at time `t`: by default mid-way, in the basis and units of `fit`."""
         model = replace(self.model, arms=self.arms(fit, t), orbits=None)
         wanted: Units = "Hz" if (units or fit.units) == "Hz" else "fractional"
-        return model.spectrum(
-            frequency, basis=basis or common_basis([fit]), units=wanted, builder=self.builder
-        )
+        basis, t = basis or common_basis([fit]), sum(fit.time_range) / 2 if t is None else t
+        return model.spectrum(frequency, basis=basis, units=wanted, builder=self.builder, t=t)
 
     def arms(self, fit: FitState, t: float | None) -> tuple[float, ...]:
         """The model's own or, if those are fixed and the data's move, the data's."""

@@ -14,16 +14,23 @@ PATTERNS = {
 _INDEX = {link: index for index, link in enumerate(LINKS)}
 
 
+def patterns(axes: Float[np.ndarray, "2 2"] | None) -> Float[np.ndarray, "6 2"]:
+    """Each link's share of the polarisations in the columns of `axes`, or of plus and cross."""
+    return np.array([PATTERNS[link] for link in LINKS]) @ (np.eye(2) if axes is None else axes)
+
+
 def mixing(
     frequency: Float[np.ndarray, " nf"],
     arms: tuple[float, ...],
     generation: float,
     n_noises: int = N_LINK_NOISES,
+    axes: Float[np.ndarray, "2 2"] | None = None,
 ) -> Complex[np.ndarray, "nf 3 noises"]:
     """The matrix M in `S = M P Mᴴ`.
 
     Its columns are six OMS noises, six test-mass noises and, if there are 14, the two
-    polarisations of a wave that meets the constellation's plane head-on.
+    polarisations of a wave that meets the constellation's plane head-on: plus and cross, or the
+    columns of `axes`.
     """
     phasors = {arm: np.exp(-2j * np.pi * arm * frequency) for arm in set(arms)}
     delay = {link: phasors[arm] for link, arm in zip(LINKS, arms, strict=True)}
@@ -40,7 +47,8 @@ def mixing(
             matrix[channel, 6 + _INDEX[back]] = 2 * weight * delay[out]
     if n_noises > N_LINK_NOISES:
         # A wave enters each η as its OMS noise does.
-        response = np.array([np.outer(PATTERNS[link], (delay[link] - 1) / 2) for link in LINKS])
+        shares = zip(LINKS, patterns(axes), strict=True)
+        response = np.array([np.outer(share, (delay[link] - 1) / 2) for link, share in shares])
         matrix[:, N_LINK_NOISES:] = np.einsum("clf,lwf->cwf", matrix[:, :6], response)
     return np.moveaxis(matrix, -1, 0)
 
@@ -50,7 +58,8 @@ def spectrum(
     link_spectra: Float[np.ndarray, "nf noises"],
     arms: tuple[float, ...],
     generation: float,
+    axes: Float[np.ndarray, "2 2"] | None = None,
 ) -> Complex[np.ndarray, "nf 3 3"]:
     """The XYZ spectral matrix, in the units of `link_spectra`."""
-    matrix = mixing(frequency, arms, generation, link_spectra.shape[1])
+    matrix = mixing(frequency, arms, generation, link_spectra.shape[1], axes)
     return (matrix * link_spectra[:, None, :]) @ matrix.conj().swapaxes(1, 2)

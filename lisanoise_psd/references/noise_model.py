@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
-from lisanoise_psd.references import analytic, segwo_builder
+from lisanoise_psd.references import analytic, galaxy, segwo_builder
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits
@@ -66,6 +66,7 @@ class NoiseModel:
     laser_frequency: float = conventions.LASER_FREQUENCY  # Hz
     orbits: Orbits | None = None  # moving arms, in place of `arms`
     foreground: float = 0.0  # its power in A at 1 mHz, over the instrument's
+    galaxy: float | None = None  # the modulated Galaxy, as this many years of data leave it
 
     def __post_init__(self) -> None:
         check_choice("generation", self.generation, conventions.GENERATIONS)
@@ -83,6 +84,10 @@ class NoiseModel:
         for name in ("fs", "laser_frequency", "test_mass_break"):
             if name != "test_mass_break" or self.test_mass_break is not None:
                 checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
+        if self.galaxy is not None:
+            checked["galaxy"] = check_number(
+                "galaxy, in years,", self.galaxy, *galaxy.OBSERVED_YEARS
+            )
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -121,7 +126,8 @@ class NoiseModel:
     ) -> Complex[np.ndarray, "*f p p"]:
         """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz.
 
-        A model with orbits needs the time `t`, in seconds.
+        A model with orbits needs the time `t`, in seconds. Without it, the Galaxy has its yearly
+        mean.
         """
         check_choice("builder", builder, BUILDERS)
         frequency = conventions.as_frequencies(f)
@@ -133,8 +139,12 @@ class NoiseModel:
                 f"Ask for frequencies above 0 and up to {highest:g} Hz."
             )
         flat = frequency.ravel()
+        arms = model_arms(self, t)
+        power, axes = galaxy.modulation(
+            check_number("t", t) if self.galaxy and t is not None else None
+        )
         xyz = _BUILDERS[builder](
-            flat, noise_spectra(self, flat), model_arms(self, t), self.generation
+            flat, noise_spectra(self, flat, power), arms, self.generation, axes
         )
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
@@ -143,7 +153,7 @@ class NoiseModel:
     @cached_property
     def _foreground_level(self) -> float:
         pivot = np.array([_FOREGROUND_PIVOT])
-        bare = replace(self, foreground=0.0, orbits=None, filters="continuous")
+        bare = replace(self, foreground=0.0, galaxy=None, orbits=None, filters="continuous")
         instrument = bare.spectrum(pivot, basis="AET")[0, 0, 0].real
         waves = analytic.mixing(pivot, self.arms, self.generation, analytic.N_LINK_NOISES + 2)
         response = np.sum(np.abs(conventions.XYZ_TO_AET[0] @ waves[0, :, -2:]) ** 2)
@@ -158,14 +168,24 @@ def model_arms(model: NoiseModel, t: float | None) -> tuple[float, ...]:
 
 
 def noise_spectra(
-    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
+    model: NoiseModel,
+    frequency: Float[np.ndarray, " nf"],
+    swing: Float[np.ndarray, " 2"] | None = None,
 ) -> Float[np.ndarray, "nf noises"]:
-    """The link spectra and then, if there is a foreground, those of its two polarisations."""
+    """The link spectra and then, if there is any sky, those of its two polarisations.
+
+    `swing` is the Galaxy's power in each, over its yearly mean.
+    """
     links = link_spectra(model, frequency)
-    if not model.foreground:
+    if not (model.foreground or model.galaxy):
         return links
-    wave = model._foreground_level * _foreground_shape(frequency)
-    return np.column_stack([links, wave, wave])
+    waves = np.zeros((len(frequency), 2))
+    if model.foreground:
+        waves += model._foreground_level * _foreground_shape(frequency)[:, None]
+    if model.galaxy:
+        mean = model.laser_frequency**2 * galaxy.head_on_spectrum(frequency, model.galaxy)
+        waves += mean[:, None] * (1.0 if swing is None else swing)
+    return np.hstack([links, waves])
 
 
 def link_spectra(

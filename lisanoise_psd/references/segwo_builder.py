@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.references.analytic import N_LINK_NOISES, PATTERNS
+from lisanoise_psd.references.analytic import N_LINK_NOISES, patterns
 from lisanoise_psd.tdi.conventions import LINKS
 
 
@@ -14,6 +14,7 @@ def spectrum(
     link_spectra: Float[np.ndarray, "nf noises"],
     arms: tuple[float, ...],
     generation: float,
+    axes: Float[np.ndarray, "2 2"] | None = None,
 ) -> Complex[np.ndarray, "nf 3 3"]:
     """The XYZ spectral matrix, in the units of `link_spectra` (ordered as in `analytic.mixing`)."""
     # Imported on use, as SEGWO takes seconds to load.
@@ -32,11 +33,11 @@ def spectrum(
                 f"tm_{link[::-1]}": [(1, [f"D_{link}"])],
                 **{
                     wave: [(share / 2, [f"D_{link}"]), (-share / 2, [])]
-                    for wave, share in zip(waves, PATTERNS[link], strict=False)
+                    for wave, share in zip(waves, shares, strict=False)
                 },
             }
         )
-        for link in LINKS
+        for link, shares in zip(LINKS, patterns(axes).tolist(), strict=True)
     ]
     channels = [getattr(michelson, f"{name}{int(generation)}_ETA") for name in "XYZ"]
     travel_times = np.array([arms])

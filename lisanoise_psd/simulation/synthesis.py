@@ -7,7 +7,8 @@ from scipy import fft
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.references.analytic import mixing
+from lisanoise_psd.references import galaxy
+from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
 from lisanoise_psd.references.noise_model import NoiseModel, model_arms, noise_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
@@ -40,7 +41,7 @@ def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
             f"{_MAX_SAMPLES:,} in memory. Ask for fewer days."
         )
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    series = _moving(model, size, seed) if model.orbits else _stationary(model, size, seed)
+    series = (_moving if model.orbits or model.galaxy else _stationary)(model, size, seed)
     return TDI(
         series[:, :size].T,
         1 / model.fs,
@@ -72,7 +73,7 @@ def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3
 
 
 def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]:
-    """Cut white noise into overlapping pieces, filter each with its own arms, and add them up."""
+    """Cut white noise into overlapping pieces, filter each as at its own time, and add them up."""
     hop = max(round(_HOP * model.fs), 64)
     length = fft.next_fast_len(int(2 * (1 + _RINGING) * hop), real=True)
     margin = (length - 2 * hop) // 2
@@ -80,7 +81,11 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
     # A filter with an edge at DC or Nyquist would ring for longer than the margins.
     fade = np.sin(np.pi / 2 * np.minimum((1 - 2 * frequency / model.fs) / _FADE, 1)) ** 2
     fade *= -np.expm1(-((frequency / _LOWEST) ** 2))
-    gain = (np.sqrt(noise_spectra(model, frequency) * model.fs / 2) * fade[:, None]).T
+
+    def gain_of(spectra: Float[np.ndarray, "nf noises"]) -> Float[np.ndarray, "noises nf"]:
+        return (np.sqrt(spectra * model.fs / 2) * fade[:, None]).T
+
+    gain = gain_of(noise_spectra(model, frequency))
     blend, ends = tukey(2 * hop, 1.0), tukey(length, margin / length)
 
     def piece(index: int) -> Float[np.ndarray, "3 length"]:
@@ -89,12 +94,19 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
             rng, start = np.random.default_rng([seed, index + half]), margin + half * hop
             white[:, start : start + hop] = rng.standard_normal((len(gain), hop))
         white[:, margin : margin + 2 * hop] *= blend
-        noise = fft.rfft(white)[:, 1:] * gain
-        arms = model_arms(model, min(index * hop, size) / model.fs)
+        noise, t = fft.rfft(white)[:, 1:], min(index * hop, size) / model.fs
+        arms, axes, waves = model_arms(model, t), None, slice(N_LINK_NOISES, None)
+        if model.galaxy:
+            swing, axes = galaxy.modulation(t)
+            # Neighbouring pieces share white noise, so it must not turn with the axes.
+            noise[waves] = axes.T @ noise[waves]
+            noise *= gain_of(noise_spectra(model, frequency, swing))
+        else:
+            noise *= gain
         dft = np.zeros((3, len(frequency) + 1), complex)
         for start in range(0, len(frequency), _CHUNK // 4):
             part = slice(start, start + _CHUNK // 4)
-            transfer = mixing(frequency[part], arms, model.generation, len(gain))
+            transfer = mixing(frequency[part], arms, model.generation, len(gain), axes)
             dft[:, 1:][:, part] = np.einsum("fcl,lf->cf", transfer, noise[:, part])
         return fft.irfft(dft, length) * ends
 

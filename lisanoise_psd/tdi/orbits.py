@@ -17,7 +17,7 @@ from lisanoise_psd.tdi.conventions import LINKS, NOMINAL_ARM, SPEED_OF_LIGHT, as
 SPACING = 10_800.0  # s; the arms are smooth, so times that are closer than this are thinned
 _SLACK = 600.0  # s by which the data may outlast the times
 _MAX_TIMES = 2**18
-_YEAR = 31_558_149.8  # s, sidereal
+YEAR = 31_558_149.8  # s, sidereal
 _ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
 
 
@@ -162,7 +162,7 @@ def _position(spacecraft: int, times: Float[np.ndarray, " n"]) -> Float[np.ndarr
     top = 1 + 2 * size / np.sqrt(3) * np.exp(1j * tilt)
     eccentricity, inclination = abs(top) - 1, np.angle(top)
     turn = 2 * np.pi * (spacecraft - 1) / 3
-    anomaly = mean_anomaly = 2 * np.pi * times / _YEAR - turn
+    anomaly = mean_anomaly = 2 * np.pi * times / YEAR - turn
     for _ in range(6):
         anomaly = mean_anomaly + eccentricity * np.sin(anomaly)
     along = np.cos(anomaly) - eccentricity
