@@ -22,6 +22,7 @@ from lisanoise_psd.evaluation.verdict import Verdict
 from lisanoise_psd.references.nulls import around_nulls
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
+from lisanoise_psd.simulation.sources import add_binaries
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
@@ -229,7 +230,7 @@ def binaries(recipe: lp.Recipe) -> bool:
     rows, edges = {}, np.minimum(1e-4 * 2.0 ** np.arange(11), 0.1)
     for seed in range(5):
         samples = lp.synthesise(NOISE5A, 28, seed=seed).read()
-        artefacts.add_binaries(samples, NOISE5A, 5000, np.random.default_rng(seed))
+        add_binaries(samples, NOISE5A, 5000, np.random.default_rng(seed))
         fit = lp.fit(lp.TDI(samples, 2.0), recipe=recipe)
         print(f"seed {seed}: {len(fit.lines)} lines", flush=True)
         for basis, series in (("XYZ", samples), ("AET", samples @ XYZ_TO_AET.T)):

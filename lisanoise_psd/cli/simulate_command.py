@@ -22,6 +22,9 @@ def simulate(
     orbits: str | None = None,
     foreground: float | None = None,
     layout: str | None = None,
+    galaxy: float | None = None,
+    binaries: int = 0,
+    mergers: int = 0,
 ) -> None:
     """Simulate a preset or a TOML file's model, as the flags amend it."""
     noise = named_model(model)
@@ -29,7 +32,9 @@ def simulate(
         noise = replace(noise, orbits=named_orbits(orbits, days))
     if foreground is not None:
         noise = replace(noise, foreground=foreground)
-    simulate_file(path, noise, days, seed, fast, layout)
+    if galaxy is not None:
+        noise = replace(noise, galaxy=galaxy)
+    simulate_file(path, noise, days, seed, fast, layout, binaries=binaries, mergers=mergers)
     _LOGGER.info("Wrote %s", path)
 
 

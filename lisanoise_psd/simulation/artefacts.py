@@ -1,4 +1,4 @@
-"""What real data has and a noise model lacks: gaps, glitches, lines, binaries and drift."""
+"""What real data has and a noise model lacks: gaps, glitches, lines and drift."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
+from lisanoise_psd.references.analytic import mixing
 from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.simulation.synthesis import synthesise
@@ -15,12 +15,6 @@ from lisanoise_psd.simulation.synthesis import synthesise
 Samples = Float[np.ndarray, "n 3"]
 
 _DAY = 86_400.0  # s
-_YEAR = 365.25 * _DAY
-_ASTRONOMICAL_UNIT = 499.0  # s
-_BINARY_BAND = 5e-4, 1e-2  # Hz
-_FAINTEST_SNR = 7.0  # in a year, of a binary seen face-on
-_ENVELOPE_SAMPLES = 256
-_ENVELOPE_BAND = 4e-6  # Hz: twice the span of the widest Doppler shift
 _GLITCH_SAMPLES = 2**15
 _SILENT = 1e-9  # of an amplitude
 
@@ -100,44 +94,6 @@ class Resonance:
         white = fft.rfft(rng.standard_normal(len(samples)))[1:] * np.sqrt(model.fs / 2)
         dft = np.pad(self.transfer(model, frequency) * white[:, None], ((1, 0), (0, 0)))
         samples += fft.irfft(dft, len(samples), axis=0)
-
-
-def add_binaries(samples: Samples, model: NoiseModel, n: int, rng: np.random.Generator) -> None:
-    """A Galaxy of `n` binaries from 0.5 to 10 mHz, with its yearly modulation.
-
-    Most lie at the low end. The number above an amplitude falls as its power -3/2, as for sources
-    spread evenly in space. Each has its own inclination and place in the sky, and so its own mix
-    of the two polarisations, which turns with the constellation, and its own Doppler shift.
-    """
-    duration = len(samples) / model.fs
-    frequency = _BINARY_BAND[0] * (_BINARY_BAND[1] / _BINARY_BAND[0]) ** rng.random(n)
-    response = mixing(frequency, model.arms, model.generation, N_LINK_NOISES + 2)[..., -2:]
-    gain = np.linalg.norm(response, axis=(1, 2))
-    noise = np.einsum("fii->f", model.spectrum(frequency)).real
-    snr = _FAINTEST_SNR * np.sqrt(duration / _YEAR) * (1 + rng.pareto(1.5, n))
-    amplitude = snr * np.sqrt(noise / duration) / gain
-
-    # The envelopes are slow, so each is transformed on a short grid and put at its carrier.
-    size = fft.next_fast_len(_ENVELOPE_SAMPLES + round(_ENVELOPE_BAND * duration))
-    t = np.arange(size) * duration / size
-    offsets = np.round(fft.fftfreq(size) * size).astype(int)
-    dft = np.zeros((len(samples) // 2 + 1, 3), complex)
-    for f, columns in zip(frequency, response * amplitude[:, None, None], strict=True):
-        phase, longitude, angle = rng.uniform(0, 2 * np.pi, 3)
-        cos_inclination, sin_latitude = rng.uniform(-1, 1, 2)
-        orbit = 2 * np.pi * t / _YEAR - longitude
-        across = np.sqrt(1 - sin_latitude**2) * np.cos(orbit)
-        facing = sin_latitude / 2 - np.sqrt(3) / 2 * across  # the plane is tilted by 60 degrees
-        plus = (1 + cos_inclination**2) / 2 * (1 + facing**2) / 2
-        cross = 1j * cos_inclination * facing
-        cos, sin = np.cos(2 * orbit + angle), np.sin(2 * orbit + angle)
-        waves = np.array([plus * cos - cross * sin, plus * sin + cross * cos])
-        carrier = round(f * duration)
-        cycles = (f - carrier / duration) * t + f * _ASTRONOMICAL_UNIT * across
-        envelope = fft.fft(waves * np.exp(1j * (2 * np.pi * cycles + phase))) / size
-        inside = (carrier + offsets > 0) & (carrier + offsets < len(dft))
-        dft[carrier + offsets[inside]] += (columns @ envelope[:, inside]).T
-    samples += fft.irfft(dft, len(samples), axis=0) * len(samples) / 2
 
 
 def with_link_scaled(

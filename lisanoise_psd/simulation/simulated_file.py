@@ -15,6 +15,7 @@ from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import simulator
+from lisanoise_psd.simulation.sources import add_sources
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
 from lisanoise_psd.tdi.layouts import mojito, plain_hdf5
 from lisanoise_psd.tdi.orbits import check_spans
@@ -26,11 +27,20 @@ _MEASUREMENT_BYTES = 640  # a sample, in lisainstrument's own file
 
 
 def simulate_file(
-    path: Path, model: NoiseModel, days: float, seed: int, fast: bool, layout: str | None = None
+    path: Path,
+    model: NoiseModel,
+    days: float,
+    seed: int,
+    fast: bool,
+    layout: str | None = None,
+    *,
+    binaries: int = 0,
+    mergers: int = 0,
 ) -> None:
     """Write `days` of `model`'s noise to `path`, by the fast synthesiser or the real simulator.
 
     The `layout` is "paper" or "mojito". By default it is the latter if there are orbits to store.
+    So many `binaries` and `mergers` are added.
     """
     size = sample_count(model, days)
     check_integer("seed", seed, 0, MAX_SEED)
@@ -55,8 +65,12 @@ def simulate_file(
             yield tdi.read(start, min(start + _CHUNK, size))
 
     def simulated() -> Generator[Float[np.ndarray, "n 3"], None, None]:
-        # lisainstrument takes no stochastic waves, so a foreground is synthesised and added.
-        waves = synthesise(_foreground_alone(model), days, seed=seed) if model.foreground else None
+        # lisainstrument takes no stochastic waves, so the sky is synthesised and added.
+        waves = (
+            synthesise(_sky_alone(model), days, seed=seed)
+            if model.foreground or model.galaxy
+            else None
+        )
         # Beside the output, since the system's temporary folder is often small, or in memory.
         with scratch_path(path.parent) as folder:
             folder.mkdir()
@@ -65,15 +79,28 @@ def simulate_file(
                 yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
                 start += len(chunk)
 
+    def with_sources() -> Generator[Float[np.ndarray, "n 3"], None, None]:
+        sources, start = np.zeros((size if binaries or mergers else 0, 3)), 0
+        add_sources(sources, model, binaries, mergers, np.random.default_rng([seed, 0, 0]))
+        with closing(synthesised() if fast else simulated()) as chunks:
+            for chunk in chunks:
+                yield chunk + sources[start : start + len(chunk)] if len(sources) else chunk
+                start += len(chunk)
+
     made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
     settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
     with (
-        closing(synthesised() if fast else simulated()) as chunks,
+        closing(with_sources()) as chunks,
         atomic_path(path) as scratch,
         new_hdf5(scratch) as file,
     ):
         file.attrs["description"] = json.dumps(
-            {"simulator": made_by, "seed": seed, "model": settings}
+            {
+                "simulator": made_by,
+                "seed": seed,
+                "model": settings,
+                **{name: n for name, n in (("binaries", binaries), ("mergers", mergers)) if n},
+            }
         )
         file.attrs["laser_frequency"] = model.laser_frequency
         if layout == "mojito":
@@ -82,7 +109,7 @@ def simulate_file(
             plain_hdf5.write(file, chunks, size, 1 / model.fs, model.generation)
 
 
-def _foreground_alone(model: NoiseModel) -> NoiseModel:
+def _sky_alone(model: NoiseModel) -> NoiseModel:
     return replace(
         model,
         test_mass=np.multiply(model.test_mass, _NEGLIGIBLE),

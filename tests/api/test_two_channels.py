@@ -14,6 +14,7 @@ from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, ref
 from lisanoise_psd.evaluation.metrics import coverage, whitened_error
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
+from lisanoise_psd.simulation.sources import add_binaries
 
 ORBITS = lp.Orbits.keplerian(3)
 UNEQUAL, MOVING = replace(NOISE5A, arms=UNEQUAL_ARMS), replace(NOISE5A, orbits=ORBITS)
@@ -102,7 +103,7 @@ def test_other_missions_and_a_loud_foreground_keep_the_whole_band(model, caplog)
 
 def test_filters_are_found_and_a_crowd_of_binaries_is_none(two_days, caplog):
     crowded = two_days.read().copy()
-    artefacts.add_binaries(crowded, NOISE5A, 1000, np.random.default_rng(0))
+    add_binaries(crowded, NOISE5A, 1000, np.random.default_rng(0))
     lp.fit(pair(crowded), "H0", LAPLACE)
     assert "filtered" not in caplog.text
     notched = signal.lfilter(*signal.iirnotch(0.01, 10, fs=0.5), two_days.read(), axis=0)

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A
-from lisanoise_psd.simulation.artefacts import add_binaries
+from lisanoise_psd.simulation.sources import add_binaries
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.wishart.line_profiles import Line, add_lines
 from lisanoise_psd.wishart.line_search import LineRegion
