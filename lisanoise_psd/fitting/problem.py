@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 from lisanoise_psd.hypotheses.model import Model, Setting
 from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.preparation.block_cells import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.posterior import Posterior
@@ -53,14 +54,35 @@ class Problem:
         data = self.data if blocks is None else self._periodograms(blocks)
         return data.binned(self.prepared.kept(data), axis, self.prepared.recipe.n_bins, self.splits)
 
+    def bins(self, cells: Cells, axis: FrequencyAxis) -> WishartBins:
+        """What the model is given of some `cells`."""
+        prepared, bins = self.prepared, cells.bins
+        if self.model.by_block:
+            assert prepared.cells is not None
+            (start, stop), blocks = cells.spans[0], prepared.cells
+            own = blocks.during((start <= blocks.centre) & (blocks.centre < stop))
+            data = (
+                self.data
+                if len(own.centre) == len(blocks.centre)
+                else self._periodograms([range(*span) for span in own.spans.tolist()])
+            )
+            edges = data.edges(prepared.kept(data), axis, prepared.recipe.n_bins, self.splits)
+            bins = timed(bins, edges, own, prepared.observation)
+        return temper(bins, prepared.recipe.eta)
+
     def density(self, earlier: Posterior | None = None) -> tuple[Density, Cells]:
         """Given all of the data, and its cells. It keeps the choices of any `earlier` fit."""
         recipe, cells = self.prepared.recipe, cache(self.cells)
         n_segments = max(len(filled_segments(self.prepared)), 1)
-        setting = Setting(recipe=recipe, design=self.design, n_segments=n_segments)
+        setting = Setting(
+            recipe=recipe,
+            design=self.design,
+            geometry=self.prepared.geometry,
+            n_segments=n_segments,
+        )
 
         def binned(axis: FrequencyAxis) -> WishartBins:
-            return temper(cells(axis).bins, recipe.eta)
+            return self.bins(cells(axis), axis)
 
         if earlier:
             density = self.model.density_like(earlier, binned(earlier.axis), setting, resume=False)

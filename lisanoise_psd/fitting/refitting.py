@@ -14,6 +14,7 @@ from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, ResidualReade
 from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of
+from lisanoise_psd.preparation.block_cells import cell_starts, timed
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.masks import kept_in, report_losses
@@ -50,7 +51,14 @@ class Refitter:
     def fit(self, intake: Intake, seed: int) -> FitState:
         """A whole posterior, with its diagnostics and checks."""
         state, whitening = self._state, self._state.model.whitening
-        prepared = prepare_again(intake, self._plan, state.observation, self._regions, whitening)
+        prepared = prepare_again(
+            intake,
+            self._plan,
+            state.observation,
+            self._regions,
+            whitening,
+            by_block=state.model.by_block,
+        )
         self.residuals.check_level(prepared.periodograms(whitening).fine)
         problem = Problem(prepared, state.model, state.splits)
         return solve(problem, state.hypothesis, seed, state.posterior)
@@ -66,18 +74,18 @@ class Refitter:
             before = walk.chains if walk else map(self._first_chain, state.segments)
             for segment, chain in zip(state.segments, before, strict=True):
                 data = self._periodograms(source, segment)
-                cells = data.binned(
-                    kept_in(data, (), self._regions),
-                    chain.density.axis,
-                    recipe.n_bins,
-                    state.splits,
-                )
-                bins = cells.bins
+                kept = kept_in(data, (), self._regions)
+                layout = kept, chain.density.axis, recipe.n_bins, state.splits
+                cells = data.binned(*layout)
+                bins = given = cells.bins
+                if state.model.by_block:
+                    blocks = data.by_block.at(np.logical_or.reduceat(kept, data.starts))
+                    given = timed(bins, data.edges(*layout), blocks, state.observation)
                 self.residuals.check_level(bins)
                 if not warned and (warned := bool((data.leaks & (data.fine.count == 0)).any())):
                     report_losses(data, ())
                 moved, diagnosed = gibbs.advance(
-                    chain, temper(bins, recipe.eta), sampler_of(recipe), rng
+                    chain, temper(given, recipe.eta), sampler_of(recipe), rng
                 )
                 chains.append(moved)
                 diagnostics.append(diagnosed)
@@ -108,13 +116,19 @@ class Refitter:
             for block in plan.grid.blocks
             if segment.start < state.observation.time((block.start + block.stop) / 2) < segment.stop
         ]
+        starts = None
+        if state.model.by_block:
+            lines = [region.extent for region in self._regions]
+            starts = cell_starts(
+                plan, intervals.outside(plan.whitener.frequency, lines), state.splits
+            )
         with np.errstate(invalid="ignore"):
-            (data,) = plan.periodograms(source, [state.model.whitening], own).values()
+            (data,) = plan.periodograms(source, [state.model.whitening], own, starts).values()
         return plan.in_channels(data, state.channels)
 
     def _first_chain(self, segment: Segment) -> gibbs.Chain:
         state, posterior = self._state, segment.posterior
-        setting = Setting(recipe=state.recipe, design=state.design)
+        setting = Setting(recipe=state.recipe, design=state.design, geometry=state.geometry)
         bins = temper(segment.bins, state.recipe.eta)
         return gibbs.Chain(
             state.model.density_like(posterior, bins, setting, resume=True), posterior

@@ -29,6 +29,7 @@ class CholeskySplines:
     """H0, H1 and H2 are three of these."""
 
     kind: ClassVar[str] = "cholesky-splines"
+    by_block: ClassVar[bool] = False
 
     n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
     diagonal_design: bool

@@ -8,6 +8,7 @@ from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.cells import Whitening
@@ -19,6 +20,7 @@ class Setting:
 
     recipe: Recipe
     design: Design | None  # that has whitened the data
+    geometry: Geometry | None = None
     n_segments: int = 1  # each of which will get a posterior
 
 
@@ -34,6 +36,10 @@ class Model(Protocol):
     @property
     def whitening(self) -> Whitening:
         """That of the cells which it is fitted to."""
+
+    @property
+    def by_block(self) -> bool:
+        """Whether it needs `TimedBins`, which take one more pass over the data."""
 
     @property
     def is_diagonal(self) -> bool:

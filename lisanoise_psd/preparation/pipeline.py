@@ -86,6 +86,8 @@ def prepare_again(
     seen: Observation,
     regions: tuple[LineRegion, ...],
     whitening: Whitening,
+    *,
+    by_block: bool = False,
 ) -> Prepared:
     """Put a residual through a fit's `plan`. The intake's gaps are the fit's cuts."""
     started = time.perf_counter()
@@ -108,6 +110,8 @@ def prepare_again(
             regions=regions,
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
+        if by_block:
+            prepared = replace(prepared, cells=block_cells(prepared))
     return _finished(prepared, started)
 
 

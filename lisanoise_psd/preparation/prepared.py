@@ -42,7 +42,7 @@ class Prepared:
     cuts: tuple[Cut, ...]
     excised: tuple[Interval, ...]
     regions: tuple[LineRegion, ...]
-    cells: Cells | None = None  # of each block, for a user's own model
+    cells: Cells | None = None  # of each block, for a budget or a user's own model
     seconds: float = 0.0  # that preparing took
 
     @property

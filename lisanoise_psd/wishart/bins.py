@@ -21,10 +21,14 @@ class WishartBins:
     total: Complex[np.ndarray, "bins p p"]  # data units² / Hz
     count: Float[np.ndarray, " bins"]  # effective number of periodograms in each sum; may be 0
 
+    def scaled(self, factor: float) -> "WishartBins":
+        """With both sums multiplied."""
+        return replace(self, total=self.total * factor, count=self.count * factor)
+
 
 def temper(bins: WishartBins, eta: float) -> WishartBins:
     """Raise the likelihood to the power `eta` (Eq. 26), which is the same as scaling both sums."""
-    return replace(bins, total=bins.total * eta, count=bins.count * eta)
+    return bins.scaled(eta)
 
 
 def select(bins: WishartBins, keep: Bool[np.ndarray, " bins"]) -> WishartBins:

@@ -43,3 +43,24 @@ class Cells:
             count=self.count[:, chosen],
             log_jacobian=self.log_jacobian[:, chosen],
         )
+
+    def during(self, chosen: Bool[np.ndarray, " nt"]) -> "Cells":
+        """Those of the `chosen` times."""
+        names = "spans", "centre", "total", "count", "log_jacobian"
+        return replace(self, **{name: getattr(self, name)[chosen] for name in names})
+
+
+@dataclass(frozen=True)
+class TimedBins(WishartBins):
+    """Bins, with the cells of each block that they sum, for a model that changes in time."""
+
+    cells: Cells
+    time: Float[np.ndarray, " nt"]  # of the cells, in seconds
+    starts: Int[np.ndarray, " bins"]  # the first cell of each bin
+
+    def scaled(self, factor: float) -> "TimedBins":
+        """With all sums multiplied."""
+        cells = replace(
+            self.cells, total=self.cells.total * factor, count=self.cells.count * factor
+        )
+        return replace(self, total=self.total * factor, count=self.count * factor, cells=cells)

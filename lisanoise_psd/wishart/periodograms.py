@@ -68,6 +68,17 @@ class Periodograms:
             log_jacobian=sum_by_bin(self.log_jacobian[kept], starts)[None],
         )
 
+    def edges(
+        self,
+        kept: Bool[np.ndarray, " nf"],
+        axis: FrequencyAxis,
+        n_bins: int,
+        splits: Sequence[float] = (),
+    ) -> Float[np.ndarray, " bins"]:
+        """The lowest frequency, in Hz, of each bin that `binned` makes."""
+        frequency = self.fine.frequency[kept]
+        return np.append(frequency, np.inf)[bin_starts(frequency, axis, n_bins, splits)]
+
     def mixed(self, matrix: Float[np.ndarray, "p p"]) -> "Periodograms":
         """Those of other combinations of the channels."""
         fine = replace(self.fine, total=sandwich(matrix, self.fine.total))

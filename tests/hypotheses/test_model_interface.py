@@ -27,6 +27,7 @@ from lisanoise_psd.wishart.cells import Whitening
 class Levels:
     kind: ClassVar[str] = "levels"
     whitening = Whitening.DIAGONAL
+    by_block = False
     is_diagonal = True
     complexity = (-1,)
 
