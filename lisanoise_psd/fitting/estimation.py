@@ -23,10 +23,9 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.state import FitState, Segment, package_versions, segment_weights
-from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.tdi.intake import Intake
-from lisanoise_psd.wishart.bins import sum_by_bin, temper
+from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.line_profiles import measure_lines
 
 _LOGGER = logging.getLogger(__name__)
@@ -36,7 +35,9 @@ _MAX_EPOCHS = 24  # that stand for the data in a time average
 def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
     """Read the data once for all of these. An unknown name is refused first."""
     known = defaults.before_reading(intake, recipe)
-    return prepare(intake, recipe, {model_named(h, known).whitening for h in hypotheses})
+    models = [model_named(name, known) for name in hypotheses]
+    by_block = any(model.by_block for model in models)
+    return prepare(intake, recipe, {model.whitening for model in models}, by_block=by_block)
 
 
 def fit_each(
@@ -78,7 +79,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
     for index, cells in enumerate(parts):
         bins = cells.bins
         if len(parts) > 1:
-            density = density.given(temper(bins, recipe.eta))
+            density = density.given(problem.bins(cells, density.axis))
         task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
         posterior, diagnosed = sample(density, sampler_of(recipe), seed, task, index)
         diagnostics.append(diagnosed)
@@ -97,14 +98,16 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
     average = _smooth(segments, shares / shares.sum())
 
     def at(sample: float) -> Spectrum:
-        return _smooth(segments, segment_weights(segments, seen.time(sample)))
+        t = seen.time(sample)
+        then = [replace(each, posterior=each.posterior.during(((t, 1.0),))) for each in segments]
+        return _smooth(then, segment_weights(segments, t))
 
     residuals = Residuals(
         data=data,
         kept=prepared.kept(data),
         moments=prepared.moments,
         spectrum=average,
-        spectrum_at=at if len(segments) > 1 else None,
+        spectrum_at=at if len(segments) > 1 or posterior.follows_time else None,
         leverage=density.leverage(bins.frequency),
         axis=density.axis,
         channels=problem.channels.names,
@@ -135,7 +138,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
 def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]) -> Spectrum:
     def spectrum(frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         pairs = zip(segments, weights, strict=True)
-        return np.sum([w * outer(s.posterior.central_root(frequency)) for s, w in pairs if w], 0)
+        return np.sum([w * s.posterior.central(frequency) for s, w in pairs if w], 0)
 
     return spectrum
 

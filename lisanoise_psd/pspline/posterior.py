@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int, Shaped
 
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.series.matrices import diagonal, outer, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 _CHUNK_ENTRIES = 2**18
 _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
+
+Epochs = tuple[tuple[float, float], ...]  # times, and their shares
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,26 @@ class Posterior(ABC):
     @abstractmethod
     def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """A root of the matrix at the posterior means of the parameters."""
+
+    def central(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """That matrix itself."""
+        return outer(self.central_root(frequency))
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the matrix changes in time. Its value is then the mean over the data."""
+        return False
+
+    def during(self, epochs: Epochs) -> "Posterior":
+        """With the mean over those times in place of that."""
+        return self
+
+    def of(self, component: str) -> "Posterior":
+        """For one named part of the matrix, which need not have an inverse."""
+        raise InputError(
+            f"component is {component!r}, but only a budget has components. "
+            'Fit the hypothesis "budget", or leave component out.'
+        )
 
     def log_densities(
         self, bins: WishartBins, draws: Int[np.ndarray, " n"]

@@ -48,7 +48,8 @@ class ArmErrors:
             # The average over time smears each null far more than any error moves it.
             return np.zeros((0, len(frequency), *[posterior.n_channels] * 2), complex)
         gains, (lasting, passing) = self._gains(frequency, t), self._geometry.error_shares(t)
-        known, response = next(rest for own, *rest in self._responses if own is posterior)
+        responses = self._responses
+        known, response = next(rest for own, *rest in responses if own.factors is posterior.factors)
         modes = lasting * (gains + _interpolated(frequency, known, response))
         return np.concatenate([modes, passing * gains]) if passing else modes
 

@@ -55,11 +55,12 @@ class Evaluator:
 
     def spectrum(self, f: Any) -> Complex[np.ndarray, "*f p p"]:
         """The point estimate."""
-        median = self.state.recipe.estimate == "median"
+        median = self.state.recipe.estimate == "median" and not self.state.component
 
         def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
-            root = (posterior.median_root if median else posterior.central_root)(frequency)
-            matrices = add_lines(outer(root), self.state.lines, frequency)
+            shown = self._shown(posterior)
+            smooth = outer(shown.median_root(frequency)) if median else shown.central(frequency)
+            matrices = add_lines(smooth, self.state.lines, frequency)
             return lambda part: matrices[None, part]
 
         return self._evaluate(f, fitted, 1, lambda matrices: matrices)[0]
@@ -105,9 +106,10 @@ class Evaluator:
         def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
             chosen, errors = posterior.spaced(n), self.state.arm_errors
             modes = errors.modes(posterior, frequency, self.t) if errors else None
+            shown = self._shown(posterior)
 
             def of_part(part: slice) -> Matrices:
-                smooth = posterior.spectra(frequency[part], chosen)
+                smooth = shown.spectra(frequency[part], chosen)
                 if modes is not None:
                     smooth = with_errors(smooth, modes[:, part], chosen)
                 return add_lines(
@@ -124,6 +126,9 @@ class Evaluator:
         """Any matrices of the fitted channels, in those asked for."""
         operators = [operator for _, operator in self._terms(frequency)]
         return _applied(np.sum(operators, axis=0), whitened[None])[0]
+
+    def _shown(self, posterior: Posterior) -> Posterior:
+        return posterior.of(self.state.component) if self.state.component else posterior
 
     def _band(
         self,
@@ -177,16 +182,23 @@ class Evaluator:
     def _terms(self, frequency: Float[np.ndarray, " nf"]) -> list[tuple[Posterior, Operator]]:
         """Each segment that counts, with its operator or, for a plain series, its weight."""
         state = self.state
-        operators: dict[int, Any] = {}
+        # A posterior that follows the arms gets a term for each of their values.
+        operators: dict[tuple[int, Any], Any] = {}
+        epochs: dict[tuple[int, Any], list[tuple[float, float]]] = {}
         by_arms: dict[Any, Operator] = {}
         for t, share in state.epochs if self.t is None else [(self.t, 1.0)]:
             arms = state.geometry.at(t) if state.design and state.geometry else None
             if arms not in by_arms:
                 by_arms = {arms: self._operator(frequency, arms)}
             for index, weight in enumerate(share * segment_weights(state.segments, t)):
+                key = index, arms if state.posterior.follows_time else None
                 if weight:
-                    operators[index] = operators.get(index, 0) + weight * by_arms[arms]
-        return [(state.segments[index].posterior, value) for index, value in operators.items()]
+                    operators[key] = operators.get(key, 0) + weight * by_arms[arms]
+                    epochs.setdefault(key, []).append((t, float(weight)))
+        return [
+            (state.segments[key[0]].posterior.during(tuple(epochs[key])), operator)
+            for key, operator in operators.items()
+        ]
 
     def _operator(
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...] | None

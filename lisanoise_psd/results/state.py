@@ -1,7 +1,7 @@
 """Everything that a fit consists of, and that its file holds."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
@@ -61,6 +61,17 @@ class FitState:
     diagnostics: Diagnostics
     seconds: float  # wall-clock time, from the data to the diagnostics
     versions: dict[str, str]
+    component: str | None = None  # of a budget, that is evaluated in place of the whole; not stored
+
+    def of(self, component: str | None) -> "FitState":
+        """For evaluating that component, or the whole."""
+        if component is None:
+            return self
+        self.posterior.of(component)  # refuses one that the fit lacks
+        # A line may be the instrument's or a source's, so they are a component of their own.
+        state = replace(self, component=component, lines=self.lines * (component == "lines"))
+        vars(state)["arm_errors"] = self.arm_errors
+        return state
 
     @property
     def posterior(self) -> Posterior:
@@ -128,9 +139,8 @@ class FitState:
     @property
     def follows_time(self) -> bool:
         """Whether the arms or the noise change."""
-        return len(self.segments) > 1 or bool(
-            self.design and self.geometry and self.geometry.orbits
-        )
+        moving = bool(self.design and self.geometry and self.geometry.orbits)
+        return len(self.segments) > 1 or moving or self.posterior.follows_time
 
 
 def segment_weights(segments: Sequence[Segment], t: float) -> Float[np.ndarray, " segments"]:
