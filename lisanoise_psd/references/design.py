@@ -30,6 +30,17 @@ class Design:
     floor: float = 3e-7  # of the root's greatest singular value: keeps S positive definite
     n_channels: int = 3  # or 2, for A and E without T
 
+    @property
+    def beyond_links(self) -> str:
+        """A sentence on what it holds that no link's noise gives; empty if nothing."""
+        if any(self.admixture):
+            return (
+                "T holds {:.2g} of A and {:.2g} of E, which no link explains. Cross-talk, unequal "
+                "gains or wrong arms would do that.".format(*self.admixture)
+            )
+        floor = "There is a floor of noise at low frequency that no link explains, as aliases give."
+        return floor * bool(self.white)
+
     def at(self, arms: tuple[float, ...]) -> "Design":
         """The design for other arms."""
         return (
@@ -78,6 +89,11 @@ class Design:
     def _amplitudes(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf 12"]:
         factor = amplitude_factor("Hz", self.units, self.model.laser_frequency)
         return factor * np.sqrt(link_spectra(self.model, frequency))
+
+    def response(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p 12"]:
+        """From the twelve link noises to A, E and any T, both in the same units."""
+        xyz = mixing(frequency, self.model.arms, self.model.generation)
+        return self._mixed(XYZ_TO_AET[: self.n_channels] @ xyz)
 
     def _transfer(
         self, frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]

@@ -1,0 +1,91 @@
+"""The budget's parts: each one's baseline matrix, whitened like the data."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from jaxtyping import Complex, Float, Inexact
+
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.references.isotropic import link_covariance
+from lisanoise_psd.references.noise_model import link_spectra
+from lisanoise_psd.tdi.conventions import LINKS, amplitude_factor
+
+KINDS = "oms", "test_mass"
+LINK_NOISES = tuple(f"{kind}_{link}" for kind in KINDS for link in LINKS)
+# After the links come what else the design holds, such as aliases, and then the sky: as A sees it,
+# as E does, their cross-term, and what only T sees.
+OTHER, SKY, N_PARTS = 12, 13, 17
+COMPONENTS: dict[str, range] = {
+    "instrument": range(SKY),
+    "sky": range(SKY, N_PARTS),
+    "lines": range(0),
+    "oms": range(6),
+    "test_mass": range(6, OTHER),
+    **{name: range(index, index + 1) for index, name in enumerate(LINK_NOISES)},
+}
+
+
+def baseline_strain(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
+    """The sky's baseline in 1/Hz: inspiralling binaries, about as loud as the Galaxy's."""
+    return 1e-44 * frequency ** (-7 / 3)
+
+
+def whitened_parts(
+    design: Design, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, "nf 17 k"]:
+    """Each part's matrix, as `to_reals` gives it. All but the sky's sum to the identity."""
+    model, response = design.model, design.response(frequency)
+    white = np.linalg.solve(replace(design, diagonal=False).root(frequency), response)
+    from_hertz, from_strain = (
+        amplitude_factor(units, design.units, model.laser_frequency)
+        for units in ("Hz", "fractional")
+    )
+    columns = (white * from_hertz * np.sqrt(link_spectra(model, frequency))[:, None]).swapaxes(1, 2)
+    links = to_reals(_dyad(columns, columns))
+    other = to_reals(np.eye(design.n_channels)) - links.sum(1, keepdims=True)
+
+    # A wave enters each link as its readout's noise does.
+    readouts, power = white[..., :6], from_strain**2 * baseline_strain(frequency)
+    unseen, seen = link_covariance(frequency, float(np.mean(model.arms))), []
+    for channel in response[:, :2, :6].swapaxes(0, 1):
+        shared = np.einsum("fij,fj->fi", unseen, channel.conj())
+        shared /= np.sqrt(np.einsum("fi,fi->f", channel, shared).real.clip(1e-300))[:, None]
+        unseen = unseen - _dyad(shared, shared)
+        seen.append(np.einsum("fpi,fi->fp", readouts, shared))
+    a, e = seen
+    rest = readouts @ unseen @ readouts.conj().swapaxes(1, 2)
+    sky = np.stack([_dyad(a, a), _dyad(e, e), _dyad(a, e) + _dyad(e, a), rest], 1)
+    return np.concatenate([links, other, power[:, None, None] * to_reals(sky)], 1)
+
+
+@cache
+def hermitian_basis(size: int) -> Complex[np.ndarray, "k k"]:
+    """Orthonormal matrices, each flattened to a row.
+
+    They are the diagonal's, then those of the lower triangle's real parts and imaginary parts.
+    """
+    unit = np.eye(size * size).reshape(size, size, -1)
+    lower, upper = unit[np.tril_indices(size, -1)], unit[np.tril_indices(size, -1)[::-1]]
+    crosses = np.vstack([lower + upper, 1j * (lower - upper)]) / np.sqrt(2)
+    return np.vstack([unit[np.diag_indices(size)], crosses])
+
+
+def to_reals(matrices: Inexact[np.ndarray, "*n p p"]) -> Float[np.ndarray, "*n k"]:
+    """The k = p² coordinates of Hermitian matrices, in which `tr(A B)` is a dot product."""
+    basis = hermitian_basis(matrices.shape[-1])
+    flat = np.ascontiguousarray(matrices, complex).reshape(-1, len(basis))
+    return (flat.view(float) @ basis.view(float).T).reshape(*matrices.shape[:-2], len(basis))
+
+
+def to_matrices(reals: Float[np.ndarray, "*n k"]) -> Complex[np.ndarray, "*n p p"]:
+    """The inverse of `to_reals`."""
+    size = round(reals.shape[-1] ** 0.5)
+    flat = reals.reshape(-1, size * size) @ hermitian_basis(size).view(float)
+    return flat.view(complex).reshape(*reals.shape[:-1], size, size)
+
+
+def _dyad(
+    left: Complex[np.ndarray, "*n p"], right: Complex[np.ndarray, "*n p"]
+) -> Complex[np.ndarray, "*n p p"]:
+    return left[..., :, None] * right[..., None, :].conj()

@@ -1,0 +1,171 @@
+"""The data as the budget sees it, and its likelihood.
+
+A source is no Gaussian noise, but shows only in A and E. So the likelihood is split as
+`p(T) p(A, E | T)`, and each tile's second factor is raised to a power from 0 to 1, its *trust*.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.hypotheses.budget.parts import SKY, to_reals, whitened_parts
+from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.orbits import YEAR
+from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.cells import TimedBins
+
+_SEASONS = 26  # at most: blocks at the same time of year are summed, as their sky is the same
+
+
+class Sums(NamedTuple):
+    """Wishart sums, with the parts' matrices averaged like them."""
+
+    instrument: Float[AnyArray, "#nt nf 13 k"]
+    sky: Float[AnyArray, "#nt 4 nf k"]
+    total: Float[AnyArray, "nt nf k"]  # times the trust
+    count: Float[AnyArray, "nt nf"]
+    spare_power: Float[AnyArray, "nt nf"]  # T's, times what the trust lacks
+    spare_count: Float[AnyArray, "nt nf"]
+
+    def within(self, bins: slice) -> "Sums":
+        """Those of some bins."""
+        return Sums(self.instrument[:, bins], self.sky[:, :, bins], *(a[:, bins] for a in self[2:]))
+
+    def matrices(
+        self,
+        links: Float[AnyArray, "nf 13"],
+        sky: Float[AnyArray, " nf"],
+        swing: Float[AnyArray, "_ 4"] | None,
+    ) -> Float[AnyArray, "_ nf k"]:
+        """For these amplitudes. The `swing` of the sky's parts is None if there is no sky."""
+        instrument = (links[None, :, None] @ self.instrument)[:, :, 0]
+        if swing is None:
+            return instrument
+        flat = self.sky.reshape(len(self.sky), 4, self.sky.shape[2] * self.sky.shape[3])
+        shape = swing @ flat[0] if len(flat) == 1 else swing[:, None] @ flat
+        return instrument + sky[:, None] * shape.reshape(len(shape), *self.sky.shape[2:])
+
+    def log_likelihood(self, matrices: Float[AnyArray, "_ nf k"]) -> Float[AnyArray, ""]:
+        """Written entry by entry, which XLA fuses."""
+        xp, entries = matrices.__array_namespace__(), list(matrices.transpose(2, 0, 1))
+        determinant, adjugate = _adjugate(entries)
+        trace = sum(entry * self.total[..., index] for index, entry in enumerate(adjugate))
+        value = self.count * xp.log(determinant) + trace / determinant
+        if len(entries) == 9:
+            value = value + self.spare_count * xp.log(entries[2]) + self.spare_power / entries[2]
+        return -value.sum()
+
+
+def _adjugate(
+    entries: list[Float[AnyArray, "nt nf"]],
+) -> tuple[Float[AnyArray, "nt nf"], list[Float[AnyArray, "nt nf"]]]:
+    """The determinant, and the adjugate in the coordinates of `to_reals`."""
+    if len(entries) == 4:
+        a, b, xr, xi = entries
+        return a * b - (xr * xr + xi * xi) / 2, [b, a, -xr, -xi]
+    (a, b, c, xr, yr, zr, xi, yi, zi), root = entries, 0.5**0.5
+    adjugate = [
+        b * c - (zr * zr + zi * zi) / 2,
+        a * c - (yr * yr + yi * yi) / 2,
+        a * b - (xr * xr + xi * xi) / 2,
+        root * (yr * zr + yi * zi) - c * xr,
+        root * (xr * zr - xi * zi) - b * yr,
+        root * (yr * xr + yi * xi) - a * zr,
+        root * (yi * zr - yr * zi) - c * xi,
+        root * (xr * zi + xi * zr) - b * yi,
+        root * (yi * xr - yr * xi) - a * zi,
+    ]
+    crosses = xr * adjugate[3] + yr * adjugate[4] + xi * adjugate[6] + yi * adjugate[7]
+    return a * adjugate[0] + crosses / 2, adjugate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tiles:
+    """A few times of year, by the bins in frequency."""
+
+    frequency: Float[np.ndarray, " nf"]  # Hz
+    block_time: Float[np.ndarray, " blocks"]  # s
+    blend: Float[np.ndarray, "nt blocks"]  # each block's share of each time
+    parts: Float[np.ndarray, "#nt nf 17 k"]
+    total: Float[np.ndarray, "nt nf k"]
+    count: Float[np.ndarray, "nt nf"]
+    trust: Float[np.ndarray, "nt nf"]
+
+    @cached_property
+    def by_time(self) -> Sums:
+        """Each time by itself."""
+        spare = (1 - self.trust) * (self.total.shape[-1] == 9)
+        trusted = self.trust[..., None] * self.total, self.trust * self.count
+        return Sums(*_apart(self.parts), *trusted, spare * self.total[..., 2], spare * self.count)
+
+    @cached_property
+    def summed(self) -> Sums:
+        """All as one time. That loses nothing unless the sky changes, and little if the arms do."""
+        parts, sums = self.parts, self.by_time[2:]
+        if len(parts) > 1:
+            parts = np.einsum("tf,tfck->fck", _shares(self.count), parts)[None]
+        return Sums(*_apart(parts), *(each.sum(0, keepdims=True) for each in sums))
+
+    def trusting(self, trust: Float[np.ndarray, "nt nf"]) -> "Tiles":
+        """The same data, with that trust."""
+        return replace(self, trust=trust)
+
+
+def tiles_of(bins: TimedBins, design: Design, geometry: Geometry) -> Tiles:
+    """Sum the blocks' cells into the `bins`, and average the parts over the same cells."""
+    cells, time = bins.cells, bins.time
+    season = np.arange(len(time))
+    if len(time) > _SEASONS:
+        phase = (time - time[0] + (time[1] - time[0]) / 2) % YEAR
+        season = np.unique((phase * _SEASONS / YEAR).astype(int), return_inverse=True)[1]
+    member = season == np.arange(season.max() + 1)[:, None]
+
+    def binned(values: Float[np.ndarray, "cells ..."]) -> Float[np.ndarray, "nf ..."]:
+        return sum_by_bin(values, bins.starts)
+
+    def mean_parts(blocks: np.ndarray) -> Float[np.ndarray, "nf 17 k"]:
+        by_arms: dict[tuple[float, ...], np.ndarray] = {}
+        for block in blocks:
+            arms = geometry.at(float(time[block]))
+            by_arms[arms] = by_arms.get(arms, 0) + cells.count[block] + 1e-12
+        weighted = sum(
+            binned(count[:, None, None] * whitened_parts(design.at(arms), cells.frequency))
+            for arms, count in by_arms.items()
+        )
+        weight = binned(np.sum(list(by_arms.values()), 0))
+        mean = weighted / weight.clip(1e-300)[:, None, None]
+        # An empty bin counts for nothing, but its matrix must have an inverse.
+        filled = np.flatnonzero(weight)
+        return mean[filled[np.searchsorted(filled, np.arange(len(mean))).clip(max=len(filled) - 1)]]
+
+    groups = list(map(np.flatnonzero, member))
+    count = np.array([binned(cells.count[blocks].sum(0)) for blocks in groups])
+    return Tiles(
+        frequency=bins.frequency,
+        block_time=time,
+        blend=_shares(member.T * cells.count.sum(1)[:, None]).T,
+        parts=np.array(
+            [mean_parts(g) for g in (groups if geometry.orbits else [np.arange(len(time))])]
+        ),
+        total=np.array([binned(to_reals(cells.total[blocks].sum(0))) for blocks in groups]),
+        count=count,
+        trust=np.ones(count.shape),
+    )
+
+
+def _apart(
+    parts: Float[np.ndarray, "nt nf 17 k"],
+) -> tuple[Float[np.ndarray, "nt nf 13 k"], Float[np.ndarray, "nt 4 nf k"]]:
+    """Each laid out for its product with the amplitudes."""
+    return parts[:, :, :SKY].copy(), parts[:, :, SKY:].swapaxes(1, 2).copy()
+
+
+def _shares(count: Float[np.ndarray, "n m"]) -> Float[np.ndarray, "n m"]:
+    """Of each column; equal where it is empty."""
+    padded = count + 1e-12
+    return padded / padded.sum(0)
