@@ -1,4 +1,4 @@
-"""The models that users can name: H0, H1 and H2, and those of plug-ins."""
+"""The models that users can name: H0, H1, H2, the budget, and those of plug-ins."""
 
 from dataclasses import dataclass
 
@@ -41,7 +41,16 @@ def full(recipe: Recipe) -> Hypothesis:
     return Hypothesis(n_cross_basis=recipe.n_basis, diagonal_design=False)
 
 
-HYPOTHESES = Registry("hypotheses", {"H0": diagonal, "H1": restricted, "H2": full})
+def budget(recipe: Recipe) -> Model:
+    """Twelve link noises and the sky."""
+    from lisanoise_psd.hypotheses.budget.budget_model import Budget  # no other fit waits for it
+
+    return Budget()
+
+
+HYPOTHESES = Registry(
+    "hypotheses", {"H0": diagonal, "H1": restricted, "H2": full, "budget": budget}
+)
 COMPARED = "H0", "H1", "H2"  # unless others are named
 
 
