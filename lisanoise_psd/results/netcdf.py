@@ -12,6 +12,7 @@ import xarray as xr
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
+from lisanoise_psd.hypotheses.budget.budget_model import Budget
 from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
 from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
@@ -20,6 +21,7 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.results.budget_groups import budget_groups, budget_in
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
@@ -56,10 +58,13 @@ class _Stored(NamedTuple):
 
     model: Callable[..., Model]
     groups: Callable[[Posterior], dict[str, xr.Dataset]]
-    posterior: Callable[[xr.DataTree, FrequencyAxis], Posterior]
+    posterior: Callable[[xr.DataTree, FrequencyAxis, Design | None, Geometry | None], Posterior]
 
 
-_KINDS = {CholeskySplines.kind: _Stored(CholeskySplines, posterior_groups, posterior_in)}
+_KINDS = {
+    CholeskySplines.kind: _Stored(CholeskySplines, posterior_groups, posterior_in),
+    Budget.kind: _Stored(Budget, budget_groups, budget_in),
+}
 
 
 def write(path: Path, state: FitState) -> None:
@@ -176,6 +181,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
     if geometry:
         orbits = geometry.get("orbits")
         geometry = Geometry(**{**_tupled(geometry), "orbits": orbits and Orbits(**orbits)})
+    design = design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])})
     fields, segments = dict(records["model"]), []
     stored = _KINDS[fields.pop("kind")]
     for index, (start, centre, stop) in enumerate(records["segments"]):
@@ -190,7 +196,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
                     bins["frequency"].values, joined(bins, "total"), bins["count"].values
                 ),
                 log_jacobian=bins["log_jacobian"].values if "log_jacobian" in bins else None,
-                posterior=stored.posterior(node, axis),
+                posterior=stored.posterior(node, axis, design, geometry),
             )
         )
     seen = Observation(**_tupled(records["input"]))
@@ -203,7 +209,7 @@ def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
         seed=int(records["seed"]),
         observation=seen,
         geometry=geometry,
-        design=design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])}),
+        design=design,
         excised=tuple((low, high) for low, high in records["excised"]),
         splits=tuple(records["splits"]),
         cuts=tuple(Cut(*cut) for cut in records["cuts"]),

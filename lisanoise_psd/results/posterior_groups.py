@@ -53,7 +53,7 @@ def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     }
 
 
-def posterior_in(tree: xr.DataTree, axis: FrequencyAxis) -> Posterior:
+def posterior_in(tree: xr.DataTree, axis: FrequencyAxis, *_: object) -> Posterior:
     """The posterior in the children of `tree`."""
     draws, constants, stats = (
         tree.children[group].dataset for group in ("posterior", "constant_data", "row_stats")
