@@ -38,6 +38,8 @@ class Fit:
         units: "Hz" or "fractional", by default the input's. For TDI only.
         t: a time in seconds on the input's clock. Without it, a fit whose arms or noise move
             gives the average over the data.
+        component: of a budget: "instrument", "sky" or "lines", which sum to the whole; or "oms",
+            "test_mass", or one link's, as in "oms_12". Most components have no inverse.
     """
 
     def __init__(self, state: FitState, refits: Refits | None = None) -> None:
@@ -55,7 +57,7 @@ class Fit:
 
     @property
     def hypothesis(self) -> str:
-        """One of "H0", "H1" and "H2", or a plug-in's name."""
+        """One of "H0", "H1", "H2" and "budget", or a plug-in's name."""
         return self._state.hypothesis
 
     @property
@@ -103,6 +105,24 @@ class Fit:
         return line_table(self._state)
 
     @property
+    def budget(self) -> "pd.DataFrame":
+        """A budget's link amplitudes, in the units of `NoiseModel`, with their 90% intervals.
+
+        The columns are `level`, `lower`, `upper`, the `frequency` in Hz at which they hold, the
+        `unit`, and whether the data has `separated` that link from the other one of its arm.
+        """
+        from lisanoise_psd.results.budget_table import link_table
+
+        return link_table(self._state)
+
+    @property
+    def budget_sums(self) -> "pd.DataFrame":
+        """The same for the sums that the data measures better than their links, in quadrature."""
+        from lisanoise_psd.results.budget_table import sum_table
+
+        return sum_table(self._state)
+
+    @property
     def frequency_range(self) -> tuple[float, float]:
         """The fitted band, in Hz."""
         return self._state.frequency_range
@@ -139,9 +159,10 @@ class Fit:
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
+        component: str | None = None,
     ) -> Complex[np.ndarray, "*f p p"]:
         """The estimate of the one-sided spectral matrix, Hermitian and positive definite."""
-        return Evaluator(self._state, basis, units, t).spectrum(f)
+        return Evaluator(self._state.of(component), basis, units, t).spectrum(f)
 
     def inverse(
         self,
@@ -162,9 +183,10 @@ class Fit:
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
+        component: str | None = None,
     ) -> Complex[np.ndarray, "n *f p p"]:
         """`n` posterior draws, evenly spaced through the chains: the same ones at every call."""
-        return Evaluator(self._state, basis, units, t).draws(f, n)
+        return Evaluator(self._state.of(component), basis, units, t).draws(f, n)
 
     def band(
         self,
@@ -175,6 +197,7 @@ class Fit:
         basis: Basis | None = None,
         units: Units | None = None,
         t: float | None = None,
+        component: str | None = None,
     ) -> tuple[Complex[np.ndarray, "*f p p"], Complex[np.ndarray, "*f p p"]]:
         """The lower and upper edges of the credible band.
 
@@ -183,7 +206,7 @@ class Fit:
 
         Real and imaginary parts each have their own edges, so neither is a spectral matrix.
         """
-        return Evaluator(self._state, basis, units, t).band(f, level, simultaneous)
+        return Evaluator(self._state.of(component), basis, units, t).band(f, level, simultaneous)
 
     def coherence(
         self, f: ArrayLike, *, basis: Basis | None = None, t: float | None = None
@@ -274,10 +297,11 @@ class Fit:
 
         Args:
             path: the file, which is never the input or a saved fit.
-            format: "mojito", "lisatools", "enchilada", "glass-psd", "glass", "hdf5", "csv" or a
-                plug-in's.
+            format: "mojito", "lisatools", "enchilada", "glass-psd", "glass", "hdf5", "csv", a
+                plug-in's or, for a budget's link levels, "noise-model".
             overwrite: replace an earlier export.
-            options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`.
+            options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`
+                and `component`.
         """
         from lisanoise_psd.exports.dispatch import export
 
@@ -316,7 +340,8 @@ def fit(
 
     Args:
         tdi: from `load_tdi` or `TDI`; or from `prepare`, whose recipe is then the default.
-        hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms) or "H2" (full).
+        hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms), "H2" (full) or
+            "budget" (twelve link noises and the sky).
         recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
         engine: "nuts", "laplace" or "svi", in place of the recipe's.

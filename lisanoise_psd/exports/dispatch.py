@@ -14,6 +14,7 @@ from lisanoise_psd.exports import (
     glass_psd_writer,
     hdf5_writer,
     mojito_writer,
+    noise_model_writer,
     npz_writers,
     text_writers,
 )
@@ -30,9 +31,17 @@ EXPORTERS = Registry(
         "glass": text_writers.write_glass,
         "hdf5": hdf5_writer.write,
         "csv": text_writers.write_csv,
+        "noise-model": noise_model_writer.write,
     },
 )
-_BY_SUFFIX = {".csv": "csv", ".h5": "hdf5", ".hdf5": "hdf5", ".dat": "glass"}
+_BY_SUFFIX = {
+    ".csv": "csv",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".dat": "glass",
+    ".toml": "noise-model",
+}
+_WHOLE_INSTRUMENT = "mojito", "glass-psd", "noise-model"  # they hold no smaller component
 _DATA = ("tdis", "X2", "X1", "obs", "processed", "H5LISA", "mprs")  # names that mark a data file
 
 
@@ -52,6 +61,13 @@ def export(
             f"Give --format (format=) as one of {', '.join(EXPORTERS.names)}."
         )
     write = EXPORTERS.chosen(kind, "format")
+    if kind in EXPORTERS.built_in:
+        fit = fit.of(options.pop("component", None))
+        if kind in _WHOLE_INSTRUMENT and fit.component not in (None, "instrument"):
+            raise InputError(
+                f'The format {kind} holds the whole noise or the "instrument", but not '
+                f'"{fit.component}" alone. Use hdf5 or csv.'
+            )
     parameters = list(inspect.signature(write).parameters.values())[2:]
     extra = ", ".join(sorted(set(options) - {parameter.name for parameter in parameters}))
     if extra and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):

@@ -109,6 +109,8 @@ def described(
         "f_max": fit.frequency_range[1],
     }
     facts |= {"approximate": fit.diagnostics.approximate, "converged": fit.diagnostics.converged}
+    if fit.component:
+        facts["component"] = fit.component
     if fit.units:
         facts |= {"basis": fit.channels.asked(basis).basis, "units": units or fit.units}
     return facts | ({} if t is None else {"t": t})

@@ -28,7 +28,8 @@ def write(
     grid = grid_for(fit, f, outside)
     view: dict[str, Any] = {"basis": basis, "units": units, "t": t}
     spectrum, lower, upper = spectrum_and_band(fit, grid, **view)
-    known = np.isfinite(spectrum).all((1, 2))
+    # A smaller component is singular, at least in places.
+    known = np.isfinite(spectrum).all((1, 2)) & (fit.component in (None, "instrument"))
     inverse, log_determinant = np.full_like(spectrum, np.nan), np.full(len(spectrum), np.nan)
     inverse[known] = np.linalg.inv(spectrum[known])
     log_determinant[known] = np.linalg.slogdet(spectrum[known])[1]

@@ -1,0 +1,56 @@
+"""A budget's instrument, as the TOML file that `NoiseModel.from_toml` reads."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lisanoise_psd.hypotheses.budget.parts import KINDS
+from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
+from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios, link_table
+from lisanoise_psd.results.state import FitState
+from lisanoise_psd.tdi.conventions import LINKS
+
+_LOGGER = logging.getLogger(__name__)
+_TOLERANCE = 0.02  # of the links' summed power
+
+
+def write(fit: FitState, path: Path) -> None:
+    """The links' levels, the mean arms, and the filters that come nearer to the fitted shape."""
+    posterior, stated = budget_of(fit), link_table(fit).frequency.to_numpy()
+    baseline = posterior.design.model
+    # Means of power keep the sums that the data measures, and medians would not.
+    powers = link_ratios(fit, stated, fit.n_draws).mean(0).diagonal()
+    frequency = np.geomspace(*fit.frequency_range, 300)
+    fitted = link_ratios(fit, frequency, 200).mean(0) * link_spectra(baseline, frequency)
+
+    def candidate(filters: str) -> tuple[float, NoiseModel]:
+        shape = replace(baseline, filters=filters, fs=1 / fit.observation.dt)  # type: ignore[arg-type]
+        gain = (link_spectra(shape, stated) / link_spectra(baseline, stated)).diagonal()
+        levels = baseline_levels(fit) * np.sqrt(powers / gain)
+        model = replace(shape, oms=levels[:6], test_mass=levels[6:])
+        error = np.abs(link_spectra(model, frequency) - fitted).sum(1) / fitted.sum(1)
+        return float(error.max()), model
+
+    error, model = min(map(candidate, ("continuous", "discrete")), key=lambda pair: pair[0])
+    left_out = {
+        f"the links' own shapes, which differ from it by up to {error:.0%}": error > _TOLERANCE,
+        "the sky": posterior.terms.has_sky and not fit.component,
+        "the lines": bool(fit.lines),
+        "the arms' motion": fit.orbits is not None,
+    }
+    if any(left_out.values()):
+        missing = "; ".join(words for words, present in left_out.items() if present)
+        _LOGGER.warning("A noise model holds one level for each link. This file lacks %s.", missing)
+    lines = [
+        "# A noise budget's levels. Single test masses are far less certain than their sums.",
+        f"generation = {model.generation!r}",
+        f'filters = "{model.filters}"',
+        f"fs = {model.fs!r}",
+        f"laser_frequency = {float(model.laser_frequency)!r}",
+    ]
+    for name in (*KINDS, "arms"):
+        values = zip(LINKS, getattr(model, name), strict=True)
+        lines += ["", f"[{name}]", *(f"{link} = {float(value)!r}" for link, value in values)]
+    path.write_text("\n".join(lines) + "\n", "utf-8")

@@ -1,0 +1,160 @@
+"""A budget's link levels as data frames, and in words what the data does and does not separate."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, OTHER
+from lisanoise_psd.hypotheses.budget.terms import SIDES
+from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.intervals import described, runs
+from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.tdi.conventions import LINKS
+
+# Hz: where each kind dominates, and where no simulator's filter has set in yet.
+_STATED = {"oms": 4e-3, "test_mass": 1e-3}
+_UNITS = {"oms": "m/√Hz", "test_mass": "m/s²/√Hz"}
+_QUANTILES = 0.5, 0.05, 0.95
+_SEPARATED = 0.2  # the widest 90% interval of a link's share of its arm's power
+_VISIBLE = 0.05  # of the instrument's noise, for the sky to be mentioned
+_ARMS = [(LINK_NOISES[side.argmax()], LINK_NOISES[side.argmin()]) for side in SIDES]
+
+
+def budget_of(state: FitState) -> BudgetPosterior:
+    """The first segment's posterior, if it is a budget's."""
+    if not isinstance(state.posterior, BudgetPosterior):
+        raise InputError(f'This is a fit of {state.hypothesis}, which has no budget. Fit "budget".')
+    return state.posterior
+
+
+def link_ratios(
+    state: FitState, frequency: Float[np.ndarray, " nf"], n: int
+) -> Float[np.ndarray, "n nf 12"]:
+    """`n` draws of each link's power over its baseline, averaged over any segments."""
+    budget_of(state)
+    ratios, counts = [], []
+    for segment in state.segments:
+        posterior = segment.posterior
+        assert isinstance(posterior, BudgetPosterior)
+        weights = posterior.weights[posterior.spaced(min(n, state.n_draws))]
+        ratios.append(posterior.amplitudes(frequency, [segment.centre], weights)[0][..., :OTHER])
+        counts.append(segment.bins.count.sum())
+    return np.average(ratios, 0, counts)
+
+
+def baseline_levels(state: FitState) -> Float[np.ndarray, " 12"]:
+    """The amplitudes that the ratios are relative to, in the units of `NoiseModel`."""
+    model = budget_of(state).design.model
+    return np.concatenate([model.oms, model.test_mass])
+
+
+def link_table(state: FitState) -> pd.DataFrame:
+    """A row for each link noise."""
+    powers = _powers(state)
+    table = _summary(state, powers).rename_axis("link")
+    for one, other in _ARMS:
+        share = powers[one] / (powers[one] + powers[other])
+        width = np.diff(np.quantile(share, _QUANTILES[1:])).item()
+        table.loc[[one, other], "separated"] = bool(state.n_draws > 1 and width < _SEPARATED)
+    return table.astype({"separated": bool})
+
+
+def sum_table(state: FitState) -> pd.DataFrame:
+    """A row for the two links of each arm, and one for all six of a kind."""
+    powers = _powers(state)
+    sums = {f"{one} + {other}": powers[one] + powers[other] for one, other in _ARMS}
+    sums |= {kind: powers.filter(like=kind).sum(axis=1) for kind in KINDS}
+    return _summary(state, pd.DataFrame(sums)).rename_axis("sum")
+
+
+def loudest_links(state: FitState) -> str:
+    """The loudest readout and test mass or, where the data cannot tell, their arms."""
+    table, sums, names = link_table(state), sum_table(state), []
+    for kind, words in zip(KINDS, ("readout", "test mass"), strict=True):
+        links = table[table.index.str.startswith(kind)]
+        if not links.separated.all():
+            links, words = sums[sums.index.str.startswith(f"{kind}_")], f"pair of {words}"
+            words += "es" if words.endswith("s") else "s"
+        row = links.loc[links.level.idxmax()]
+        error = (row.upper - row.lower) / row.level / 2
+        names.append(
+            f"The loudest {words} is {row.name}, at {row.level:.3g} {row.unit} ± {error:.1%}."
+        )
+    return "\n".join(names)
+
+
+def findings(state: FitState) -> list[str]:
+    """Sentences on what cannot be separated, on the sky, and on links with shapes of their own."""
+    posterior, table = budget_of(state), link_table(state)
+    ways = (" + ".join(LINKS[:3]), " + ".join(LINKS[3:]))
+    notes = [
+        "No TDI data can tell the test masses of {} from those of {}: power may move from each "
+        "link of one set to its partner in the other without changing the matrix.".format(*ways)
+    ]
+    if state.channels.size < 3:
+        notes.append(
+            "Without T, two of the three differences between an arm's readouts are lost too, and "
+            "only its shape tells the sky from the instrument."
+        )
+    if loose := [f"{a} and {b}" for a, b in _ARMS if not table.separated[a]]:
+        notes.append(
+            f"This data does not separate {'; '.join(loose)}. Their intervals are partly the "
+            "prior's, so use the sums."
+        )
+    notes.append(_sky(posterior, state))
+    if beyond := posterior.design.beyond_links:
+        notes.append(f"{beyond} The budget allows for it.")
+    if posterior.ambiguous:
+        notes.append(
+            "A sky and a change in the links' shapes explain this data about equally well."
+        )
+    for term in posterior.terms.each:
+        if term.form == "smooth":
+            notes.append(
+                f"The shape of {term.owner} departs from the baseline's over a broad band."
+            )
+        elif term.form == "patch":
+            middle = posterior.axis.frequency(np.array([term.first + 2 * term.spacing])).item()
+            notes.append(f"There is a feature in {term.owner} near {1e3 * middle:.3g} mHz.")
+    if n_lines := len({line.region for line in state.lines}):
+        notes.append(f"{n_lines:,} line(s) are counted as neither instrument nor sky.")
+    return notes
+
+
+def _sky(posterior: BudgetPosterior, state: FitState) -> str:
+    if not posterior.terms.has_sky:
+        return "The data shows no sky, so the budget has none."
+    frequency = np.geomspace(*state.frequency_range, 200)
+    sky, instrument = (
+        diagonal(posterior.of(name).central(frequency))[:, :2].sum(1)
+        for name in ("sky", "instrument")
+    )
+    ratio = sky / instrument
+    ends = 1e3 * frequency[runs(ratio > _VISIBLE) - np.array([0, 1])]
+    where = (
+        f" It is above {_VISIBLE:.0%} of it from {described(ends.tolist())} mHz."
+        if len(ends)
+        else ""
+    )
+    return (
+        f"In A and E the sky reaches {ratio.max():.2g} times the instrument's noise, at "
+        f"{1e3 * frequency[ratio.argmax()]:.2g} mHz.{where}"
+    )
+
+
+def _powers(state: FitState) -> pd.DataFrame:
+    """Draws of each squared amplitude, at its kind's frequency."""
+    ratios = link_ratios(
+        state, np.clip(list(_STATED.values()), *state.frequency_range), state.n_draws
+    )
+    powers = np.hstack([ratios[:, 0, :6], ratios[:, 1, 6:]]) * baseline_levels(state) ** 2
+    return pd.DataFrame(powers, columns=LINK_NOISES)
+
+
+def _summary(state: FitState, powers: pd.DataFrame) -> pd.DataFrame:
+    table = (powers.quantile(list(_QUANTILES)) ** 0.5).set_axis(["level", "lower", "upper"]).T
+    kinds = [next(kind for kind in KINDS if name.startswith(kind)) for name in table.index]
+    stated = np.clip([_STATED[kind] for kind in kinds], *state.frequency_range)
+    return table.assign(frequency=stated, unit=[_UNITS[kind] for kind in kinds])
