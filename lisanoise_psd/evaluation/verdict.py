@@ -22,6 +22,7 @@ _LOOSE_COHERENCE = 0.05
 _MAX_PARETO_K = 0.7  # above which importance sampling cannot be trusted with a bin
 _FEW_BINS = 0.01  # the share of such bins that goes without saying, if nothing rests on them
 _MEANINGS = {
+    "budget": "the links and the sky explain the noise of {}",
     "H0": "{} may be treated as independent",
     "H1": "{} are correlated, but simple cross-terms describe that",
     "H2": "{} are correlated, and only the full matrix describes that",
@@ -79,7 +80,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     elif shaky:
         status = "too short"
         sentence = f"The scores cannot tell: they favour {chosen}, but rest on unreliable bins."
-    elif _behind(scores, chosen, 1.0):
+    elif _behind(scores, chosen, 1.0) and not _borrows(ranked[best]):
         status = "too short"
         sentence = (
             f"The data is too short to tell {chosen} from {best}: {chosen} will do for it, "
@@ -95,7 +96,10 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
         meaning = meaning.format(fit.channels.orthogonal.listed)
         status, sentence = "clear", f"Use {chosen}: {meaning}."
+        if "budget" in ranked and chosen != "budget":
+            sentence += " The links and the sky leave some of the noise unexplained."
     advice = advice_for(fit)
+    advice += tuple(f.design.beyond_links for f in ranked.values() if f.design and _borrows(f))
     if shaky or np.mean(~trusted) > _FEW_BINS:
         advice += (_doubt(trusted),)
     return Verdict(
@@ -131,7 +135,16 @@ def _behind(scores: pd.DataFrame, name: str, errors: float) -> bool:
 def _choice(scores: pd.DataFrame, ranked: Mapping[str, FitState]) -> str:
     """The simplest of those that are not clearly worse, and one without faults if there is any."""
     contenders = [name for name in ranked if not _behind(scores, name, _CLEAR)]
+    if any(map(_borrows, ranked.values())):  # the best of the others is then the one to beat
+        others = scores.loc[[name for name, fit in ranked.items() if not _borrows(fit)]]
+        others = others.assign(difference=others.difference - others.difference.max())
+        contenders = [name for name in others.index if not _behind(others, name, _CLEAR)]
     return min(contenders, key=lambda name: bool(_faults(ranked[name])))
+
+
+def _borrows(fit: FitState) -> bool:
+    """Whether a budget predicts the data only with noise from the design that is no link's."""
+    return bool(fit.model.kind == "budget" and fit.design and fit.design.beyond_links)
 
 
 def _doubt(trusted: Bool[np.ndarray, " bins"]) -> str:
