@@ -34,12 +34,23 @@ def of_fits(
                 "excised": fit.excised,
                 "cuts": cut_table(fit).to_dict("records"),
                 "lines": line_table(fit).to_dict("records"),
+                **(_budget(fit) if fit.model.kind == "budget" else {}),
                 "seed": fit.seed,
                 "recipe": asdict(fit.recipe),
                 **fit.provenance,
             }
             for label, fit in fits.items()
         },
+    }
+
+
+def _budget(fit: FitState) -> dict[str, Any]:
+    from lisanoise_psd.results.budget_table import findings, link_table, sum_table
+
+    return {
+        "budget": link_table(fit).to_dict("index"),
+        "budget_sums": sum_table(fit).to_dict("index"),
+        "findings": findings(fit),
     }
 
 

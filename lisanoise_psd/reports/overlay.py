@@ -50,6 +50,8 @@ class Overlay:
         self.baseline = max(
             reversed(self.fits), key=lambda label: self.fits[label].model.complexity
         )
+        budgets = (label for label, fit in fits.items() if fit.model.kind == "budget")
+        self.budget = next(budgets, None)  # the label of the first
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:

@@ -14,8 +14,10 @@ import pandas as pd
 from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.reports import table_text
+from lisanoise_psd.reports.departure import departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import Drawn, as_text
+from lisanoise_psd.results.budget_table import findings, link_table, loudest_links, sum_table
 from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.display import SYMBOL, summary
@@ -24,6 +26,12 @@ from lisanoise_psd.series.intervals import described, outside, runs
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LISTED = 200  # rows of a table of cuts or lines
+_MEANINGS = {
+    "budget": "The budget sums twelve link noises and the sky.",
+    "H0": "H0 takes {} to be uncorrelated.",
+    "H1": "H1 gives {} simple cross-terms.",
+    "H2": "H2 fits the full matrix.",
+}
 _DASH_ARRAYS = {"-": "none", "--": "6 3", "-.": "7 2 2 2", ":": "2 3"}
 
 
@@ -95,12 +103,13 @@ def _sections(
     yield "<h2>Verdict</h2>" + verdict_html(verdict)
     channels = "A, E and T" if overlay.basis == "XYZ" else "A and E"
     yield table_html(_at_a_glance(fits, table, verdict))
+    names = {fit.hypothesis for fit in fits.values()}
     if verdict:
+        meanings = " ".join(_MEANINGS[name].format(channels) for name in _MEANINGS if name in names)
         yield _paragraph(
             "The score is the log density with which a hypothesis predicts each frequency bin from "
             "all the others, less the best one's. The simplest hypothesis within two standard "
-            f"errors of the best is recommended. H0 takes {channels} to be uncorrelated, H1 gives "
-            "them simple cross-terms, and H2 fits the full matrix. Pareto k is the largest of any "
+            f"errors of the best is recommended. {meanings} Pareto k is the largest of any "
             "bin; above 0.7, that bin's score is unreliable."
         )
     else:
@@ -114,6 +123,9 @@ def _sections(
         )
     if len({fit.channels.size for fit in fits.values()}) > 1:
         yield _paragraph("Some of the fits lack T, so all are scored and drawn in A and E.")
+
+    if overlay.budget:
+        yield from _budget(overlay, overlay.fits[overlay.budget], sheets)
 
     yield "<h2>Residual checks</h2>" + table_html(_checks(fits), "words")
     yield _paragraph(
@@ -139,7 +151,10 @@ def _sections(
             "where data was left out." + " They are those of the middle of the data." * moving,
         ),
         "ratio": (f"Ratio to {'the reference' if overlay.reference else baseline}", ""),
-        "coherence": ("Coherences", f"Under H0, {channels} have none. {_sure_coherences(overlay)}"),
+        "coherence": (
+            "Coherences",
+            f"Under H0, {channels} have none. " * ("H0" in names) + _sure_coherences(overlay),
+        ),
         "cost": (
             "The cost of the simpler model" if verdict else "Effect on a signal",
             _cost(overlay),
@@ -162,6 +177,32 @@ def _sections(
     yield from map(_paragraph, problems)
     yield f"<h2>To reproduce this</h2><pre>{_text(command)}</pre>"
     yield table_html(_settings(overlay), "words")
+
+
+def _budget(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn]) -> Iterator[str]:
+    yield "<h2>The budget</h2>"
+    yield from map(_paragraph, [*loudest_links(fit).splitlines(), *findings(fit)])
+    yield _figure(sheets["budget"], "It is that of the middle of the data." * fit.follows_time)
+    yield from (table_html(table_text.level_cells(make(fit))) for make in (link_table, sum_table))
+    yield _paragraph("Sums are in quadrature. The last two are those of all six links of a kind.")
+    yield "<h2>Each link</h2>" + _figure(
+        sheets["links"],
+        "The baseline is noise4a's, with continuous filters. A link keeps that shape unless the "
+        "data shows another, so its curve is extrapolated wherever it adds little to the noise.",
+    )
+    if "sky" in sheets:
+        yield "<h2>The sky through the year</h2>" + _figure(sheets["sky"], "The bands are of 90%.")
+    if departure := departure_of(overlay):
+        found = (
+            f"It does so for {departure.places()}."
+            if departure.sure.any()
+            else "It does so nowhere."
+        )
+        yield "<h2>What is left unexplained</h2>" + _figure(
+            sheets["departure"],
+            f"The bands are the 90% ones of {overlay.baseline}. The bars mark where its "
+            f"simultaneous {SURE:.0%} band excludes the budget. {found}",
+        )
 
 
 def _text(value: object) -> str:

@@ -8,10 +8,12 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, write_bytes
 from lisanoise_psd.evaluation.verdict import Verdict
 from lisanoise_psd.reports import matrix_figures, residual_figures, table_text
+from lisanoise_psd.reports.budget_figures import budget_sheets
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
 from lisanoise_psd.reports.panels import Drawn, Sheet
 from lisanoise_psd.reports.table_markup import as_latex, as_markdown
+from lisanoise_psd.results.budget_table import link_table, sum_table
 from lisanoise_psd.results.identity import check_replaceable
 
 
@@ -35,6 +37,10 @@ def write_report(
         cells = table_text.score_cells(table)
         contents[path.with_name("table.md")] = as_markdown(cells).encode()
         contents[path.with_name("table.tex")] = as_latex(cells).encode()
+        if overlay.budget:
+            fit = overlay.fits[overlay.budget]
+            levels = pd.concat([link_table(fit), sum_table(fit)]).rename_axis("link")
+            contents[path.with_name("budget.csv")] = levels.to_csv(lineterminator="\n").encode()
         for name, figure in drawn.items():
             contents[path.with_name(f"{name}.png")] = figure.png()
             contents[path.with_name(f"{name}.pdf")] = figure.pdf()
@@ -59,6 +65,7 @@ def _sheets(overlay: Overlay) -> dict[str, Sheet]:
     segmented = [fit for fit in fits if len(fit.spans) > 1]
     if segmented:
         sheets["drift"] = residual_figures.drift_sheet(segmented[-1])
+    sheets |= budget_sheets(overlay)
     return {name: sheet for name, sheet in sheets.items() if sheet.panels}
 
 

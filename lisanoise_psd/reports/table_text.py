@@ -29,6 +29,14 @@ _DIAGNOSTICS = {
     "tree_depth": ("tree depth", "{}"),
     "converged": ("converged", "{}"),
 }
+_LEVELS = {
+    "level": ("level", "{:.3e}"),
+    "lower": ("5%", "{:.3e}"),
+    "upper": ("95%", "{:.3e}"),
+    "unit": ("unit", "{}"),
+    "frequency": ("mHz", "{:g}"),
+    "separated": ("separated", "{}"),
+}
 _VERDICT = {
     "difference": ("predictive score", "{:,.1f}"),
     "standard_error": ("standard error", "{:,.1f}"),
@@ -57,6 +65,22 @@ def verdict_cells(verdict: "Verdict") -> pd.DataFrame:
     return _cells(verdict.scores, _VERDICT)
 
 
+def level_cells(levels: pd.DataFrame) -> pd.DataFrame:
+    """A budget's links, or their sums."""
+    shown = levels.assign(frequency=1e3 * levels.frequency)
+    if "separated" in levels:
+        shown["separated"] = levels.separated.map({True: "yes", False: "no"})
+    return _cells(shown, _LEVELS)
+
+
+def aligned(cells: pd.DataFrame) -> str:
+    """For a terminal. The first column has no heading."""
+    columns = [[heading, *cells.iloc[:, index]] for index, heading in enumerate(cells.columns)]
+    columns[0][0] = ""
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+
+
 def format_table(table: pd.DataFrame, verdict: "Verdict | None" = None) -> str:
     """One block above another, so that each fits in 80 columns."""
     blocks = [
@@ -64,12 +88,7 @@ def format_table(table: pd.DataFrame, verdict: "Verdict | None" = None) -> str:
         diagnostic_cells(table),
         *([verdict_cells(verdict)] if verdict else []),
     ]
-    parts = []
-    for cells in blocks:
-        columns = [[heading, *cells.iloc[:, index]] for index, heading in enumerate(cells.columns)]
-        columns[0][0] = ""
-        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-        parts.append("\n".join("  ".join(row) for row in zip(*padded, strict=True)))
+    parts = list(map(aligned, blocks))
     if table.approximate.any():
         parts.append("APPROXIMATE: these figures come from an approximation to the posterior.")
     if verdict:

@@ -1,0 +1,159 @@
+"""The sheets of a budget: its parts, each link, the sky through the year, and what it leaves."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from lisanoise_psd.hypotheses.budget.parts import LINK_NOISES
+from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.reports.departure import Departure, departure_of
+from lisanoise_psd.reports.overlay import SURE, Overlay
+from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
+from lisanoise_psd.results.budget_table import budget_of, link_ratios
+from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
+from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.matrices import diagonal
+
+_DRAWS, _POINTS, _TIMES = 400, 240, 80
+_PROBABILITIES = [0.5, 0.05, 0.95]
+_DAY = 86_400.0  # s
+_SHADES = np.linspace(0.35, 0.9, 6)
+_FILLS: dict[str, Any] = {
+    **dict(zip(LINK_NOISES[:6], colormaps["Blues"](_SHADES), strict=True)),
+    **dict(zip(LINK_NOISES[6:], colormaps["Oranges"](_SHADES), strict=True)),
+    "sky": COLOURS[1],
+    "lines": GREY,
+}
+_KINDS = {"oms": COLOURS[2], "test_mass": COLOURS[3], "sky": COLOURS[1]}
+_BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+_SURE: dict[str, Any] = {"color": "#555555", "linewidth": 3.0, "solid_capstyle": "butt"}
+
+
+def budget_sheets(overlay: Overlay) -> dict[str, Sheet]:
+    """None unless one of the fits is a budget."""
+    if overlay.budget is None:
+        return {}
+    fit = overlay.fits[overlay.budget]
+    sheets = {"budget": _stack_sheet(overlay, fit), "links": _link_sheet(fit)}
+    if budget_of(fit).terms.has_sky:
+        sheets["sky"] = _sky_sheet(fit)
+    if departure := departure_of(overlay):
+        sheets["departure"] = _departure_sheet(overlay, fit, departure)
+    return sheets
+
+
+def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
+    frequency, basis = (
+        plotted_frequencies(fit, fit.frequency_range, _POINTS, 120),
+        fit.channels.basis,
+    )
+    shown = with_breaks(fit, frequency)
+
+    def power(component: str | None) -> Float[np.ndarray, "nf p"]:
+        evaluator = replace(overlay.evaluator(fit.of(component)), basis=basis)
+        return diagonal(evaluator.spectrum(frequency))
+
+    whole = power(None)
+    parts = {name: power(name) for name in dict.fromkeys([*_FILLS, *_KINDS])}
+    present = [name for name in _KINDS if parts[name].any()]
+
+    def spectra(channel: int, axes: Axes) -> None:
+        axes.plot(shown, whole[:, channel], color="black", linewidth=2.2)
+        for name in present:
+            axes.plot(shown, parts[name][:, channel], color=_KINDS[name], linewidth=1.1)
+        low, high = np.quantile(whole[np.isfinite(shown), channel], [0.02, 1])
+        axes.set(yscale="log", ylim=(low / 300, 3 * high), ylabel=POWER_UNITS[overlay.units])
+        _along_frequency(axes, fit)
+
+    def shares(channel: int, axes: Axes) -> None:
+        stacked = [parts[name][:, channel] / whole[:, channel] for name in _FILLS]
+        axes.stackplot(frequency, stacked, colors=list(_FILLS.values()), linewidth=0)
+        axes.set(ylim=(0, 1), ylabel="share of the power")
+        _along_frequency(axes, fit)
+
+    names = list(enumerate(fit.channels.names))
+    panels = [Panel(f"S_{name * 2}", partial(spectra, i)) for i, name in names]
+    panels += [Panel(f"S_{name * 2}, link by link", partial(shares, i)) for i, name in names]
+    words = {"oms": "readouts", "test_mass": "test masses", "sky": "sky"}
+    legend = [("all", {"color": "black"}), *((words[n], {"color": _KINDS[n]}) for n in present)]
+    legend += [("lines", {"color": GREY})] * bool(fit.lines)
+    title = _titled(fit, "noise budget; from light to dark, the links 12, 23, 31, 13, 32 and 21")
+    return Sheet(title, panels, legend, len(names))
+
+
+def _link_sheet(fit: FitState) -> Sheet:
+    frequency = plotted_frequencies(fit, fit.frequency_range, 4 * _POINTS, 0)
+    curves = quantiles(link_ratios(fit, frequency, _DRAWS), _PROBABILITIES) ** 0.5
+
+    def draw(link: int, axes: Axes) -> None:
+        kind = curves[..., link // 6 * 6 :][..., :6]
+        axes.axhline(1.0, **_BASELINE)
+        draw_band(axes, frequency, curves[..., link], color=_KINDS[LINK_NOISES[link][:-3]])
+        axes.set(ylim=(0, 1.08 * max(kind.max(), 1.0)), ylabel="amplitude over the baseline's")
+        _along_frequency(axes, fit)
+
+    panels = [Panel(name, partial(draw, i), verbatim=True) for i, name in enumerate(LINK_NOISES)]
+    return Sheet(_titled(fit, "each link, with its 90% band"), panels, [("baseline", _BASELINE)])
+
+
+def _sky_sheet(fit: FitState) -> Sheet:
+    posterior, time = budget_of(fit), np.linspace(*fit.time_range, _TIMES)
+    frequency = np.geomspace(*fit.frequency_range, _POINTS)
+    mean = posterior.of("sky").central(frequency)[:, 0, 0].real
+    loudest = frequency[
+        [np.argmax(mean / posterior.of("instrument").central(frequency)[:, 0, 0].real)]
+    ]
+    weights = posterior.weights[posterior.spaced(_DRAWS)]
+    _, level, swing = posterior.amplitudes(loudest, time.tolist(), weights)
+    power = level[..., None] * swing[..., :2] / np.mean(level[..., None] * swing[..., :2])
+    curves = quantiles(np.dstack([power, swing[..., 2] / swing[..., 3]]), _PROBABILITIES)
+
+    def draw(index: int, axes: Axes) -> None:
+        draw_band(axes, (time - time[0]) / _DAY, curves[..., index], color=_KINDS["sky"])
+        axes.set(xlabel="days from the start", xmargin=0)
+        if index < 2:
+            axes.set(ylim=(0, 1.08 * curves[..., :2].max()), ylabel="over the mean of A and E")
+        else:
+            axes.set_ylim(np.array([-1.1, 1.1]) * max(np.abs(curves[..., 2]).max(), 0.1))
+
+    titles = "power in A", "power in E", "correlation of A and E"
+    panels = [Panel(title, partial(draw, index)) for index, title in enumerate(titles)]
+    return Sheet(_titled(fit, f"the sky through time, at {1e3 * loudest[0]:.2g} mHz"), panels, [])
+
+
+def _departure_sheet(overlay: Overlay, fit: FitState, departure: Departure) -> Sheet:
+    frequency, names = with_breaks(fit, departure.frequency), departure.channels
+
+    def draw(row: int, column: int, axes: Axes) -> None:
+        part = np.real if row >= column else np.imag
+        axes.axhline(0.0, **_BASELINE)
+        draw_band(axes, frequency, part(departure.curves[..., row, column]), color=COLOURS[2])
+        place = np.where(departure.sure[:, row, column], 0.975, np.nan)
+        axes.plot(frequency, place, transform=axes.get_xaxis_transform(), **_SURE)
+        _along_frequency(axes, fit)
+
+    panels = [
+        Panel(departure.entry(row, column), partial(draw, row, column))
+        for row, column in np.ndindex(len(names), len(names))
+    ]
+    legend = [
+        (f"{overlay.baseline} less the budget", {"color": COLOURS[2]}),
+        (f"not zero, at {SURE:.0%}", _SURE),
+    ]
+    return Sheet(
+        _titled(fit, "what the budget leaves, over its own PSDs"), panels, legend, len(names)
+    )
+
+
+def _along_frequency(axes: Axes, fit: FitState) -> None:
+    axes.set(xscale="log", xlim=fit.frequency_range, xlabel="frequency (Hz)")
+
+
+def _titled(fit: FitState, subject: str) -> str:
+    return f"{Path(fit.observation.name).name[-40:]}: {subject}"
