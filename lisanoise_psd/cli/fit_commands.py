@@ -1,8 +1,10 @@
 """The work of `fit` and `compare`: from a file to saved fits, a table, figures and a report."""
 
 import logging
+import shlex
+import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +12,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
-from lisanoise_psd.api.fit import Fit, state_of
+from lisanoise_psd.api.fit import Fit, fit, load_fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import advice_for
@@ -18,8 +20,9 @@ from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports import json_summary
-from lisanoise_psd.reports.table_text import format_table
+from lisanoise_psd.reports.table_text import aligned, format_table, level_cells
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.intake import tdi_intake
 
 _LOGGER = logging.getLogger(__name__)
@@ -34,18 +37,22 @@ class Outcome:
     comparison: Comparison
     results: dict[str, Path]
     report: Path | None = None
+    aside: str = ""  # said after the verdict
 
     def text(self) -> str:
         """For a person."""
         result = self.comparison
         lines = [format_table(result.table, result.verdict)]
+        if budget := overlay_of(result).budget:
+            lines.insert(0, _budget_text(state_of(result.fits[budget])))
         if result.verdict is None:
             lines += [
                 f"{k}: {line}"
                 for k, fit in result.fits.items()
                 for line in advice_for(state_of(fit))
             ]
-        return "\n".join([*lines, *([f"Report: {self.report}"] if self.report else [])])
+        lines += [self.aside, f"Report: {self.report}" if self.report else ""]
+        return "\n".join(filter(None, lines))
 
     def json(self) -> str:
         """For a pipeline."""
@@ -107,6 +114,32 @@ def compare_files(
     return Outcome(result, results, report)
 
 
+def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
+    """Fit the budget, and H2 to hold it against; or report on a saved budget."""
+    if holds_fit(file):
+        from lisanoise_psd.results.budget_table import budget_of
+
+        budget_of(state_of(load_fit(file)))
+    return compare_files([file], folder, command, ("budget", "H2"), **settings)
+
+
+def with_loudest_links(outcome: Outcome, file: Path, seed: int) -> Outcome:
+    """For the demo, which fits a quick budget too."""
+    from lisanoise_psd.results.budget_table import loudest_links
+
+    budget = fit(load(file), "budget", seed=seed, engine="laplace")
+    whole = f"The whole budget: lisanoise-psd budget {shlex.quote(str(file))}"
+    return replace(outcome, aside=f"{loudest_links(state_of(budget))}\n{whole}")
+
+
+def _budget_text(state: FitState) -> str:
+    from lisanoise_psd.results import budget_table
+
+    tables = (make(state) for make in (budget_table.link_table, budget_table.sum_table))
+    notes = "\n".join(textwrap.fill(note, 100) for note in budget_table.findings(state))
+    return "\n\n".join([*(aligned(level_cells(table)) for table in tables), notes]) + "\n"
+
+
 def _fitted(
     file: Path,
     results: dict[str, Path],
@@ -126,9 +159,9 @@ def _fitted(
         check_replaceable(path)
     fits = {}
     prepared = prepared_for(tdi_intake(tdi), recipe, list(results))
-    for fit in map(Fit, fit_each(prepared, list(results), seed, truth)):
-        fit.save(results[fit.hypothesis])
-        fits[fit.hypothesis] = fit
+    for done in map(Fit, fit_each(prepared, list(results), seed, truth)):
+        done.save(results[done.hypothesis])
+        fits[done.hypothesis] = done
     return comparison_of(fits, truth)
 
 

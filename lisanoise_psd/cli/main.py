@@ -39,7 +39,7 @@ def cli() -> None:
 @options.seed
 @options.quiet
 def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
-    """Simulate a week of noise5a, and compare H0, H1 and H2 on it."""
+    """Simulate a week of noise5a, compare H0, H1 and H2 on it, and name its loudest links."""
     from lisanoise_psd.cli import fit_commands, simulate_command
 
     with messages(quiet):
@@ -47,6 +47,7 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
         outcome = fit_commands.compare_files(
             [file], out, _command(), reference="noise5a", seed=seed
         )
+        outcome = fit_commands.with_loudest_links(outcome, file, seed)
     return _finish(outcome, as_json=False)
 
 
@@ -58,6 +59,18 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option("--orbits", metavar="FILE", help="Move the arms: keplerian, or a lisaorbits file.")
 @click.option(
     "--foreground", type=float, help="Add a galactic one, this many times the noise at 1 mHz."
+)
+@click.option(
+    "--galaxy",
+    type=float,
+    metavar="YEARS",
+    help="Add the modulated Galaxy that so much data leaves.",
+)
+@click.option(
+    "--binaries", type=click.IntRange(0, 10**6), default=0, metavar="N", help="Add bright ones."
+)
+@click.option(
+    "--mergers", type=click.IntRange(0, 1000), default=0, metavar="N", help="Add loud ones."
 )
 @click.option(
     "--layout", type=click.Choice(["paper", "mojito"]), help="[default: paper; with orbits, mojito]"
@@ -99,7 +112,8 @@ def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
     "--hypothesis",
     default="H2",
     show_default=True,
-    help="H0: diagonal in AET. H1: restricted cross-terms. H2: full. Or a plug-in's name.",
+    help="H0: diagonal in AET. H1: restricted cross-terms. H2: full. budget: twelve links and "
+    "the sky. Or a plug-in's name.",
 )
 @click.option("--out", "-o", type=options.PATH, help="The NetCDF file. [default: HYPOTHESIS.nc]")
 @click.option("--figure", type=options.PATH, help="Also draw the matrix, to this PNG file.")
@@ -141,12 +155,32 @@ def compare(
 
 @cli.command()
 @click.argument("file", type=options.PATH)
+@click.option(
+    "--out",
+    "-o",
+    type=options.PATH,
+    default="budget",
+    show_default=True,
+    help="The folder for the fits, report.html, the tables and the figures.",
+)
+@options.analysis
+def budget(file: Path, out: Path, as_json: bool, quiet: bool, **settings: Any) -> int:
+    """Say which link the noise of a TDI FILE comes from, how much is sky, and what is left."""
+    from lisanoise_psd.cli import fit_commands
+
+    with messages(quiet):
+        outcome = fit_commands.budget_file(file, out, _command(), **settings)
+    return _finish(outcome, as_json)
+
+
+@cli.command()
+@click.argument("file", type=options.PATH)
 @click.option("--out", "-o", type=options.PATH, required=True, help="The file to write.")
 @click.option(
     "--format",
     "kind",
     metavar="NAME",
-    help="mojito, lisatools, enchilada, glass-psd, glass, hdf5, csv or a plug-in's. "
+    help="mojito, lisatools, enchilada, glass-psd, glass, hdf5, csv, noise-model or a plug-in's. "
     "[default: by --out]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export.")
@@ -164,6 +198,7 @@ def compare(
 @options.basis
 @options.units
 @click.option("--time", "t", type=float, help="Seconds on the data's clock. [default: the average]")
+@click.option("--component", metavar="NAME", help="Of a budget: instrument, sky, oms_12 and so on.")
 @click.option("--fourier", is_flag=True, help="For lisatools: use the fitted data's rfft grid.")
 @click.option(
     "--n-samples", type=int, help="For lisatools and enchilada: the rfft grid of this many samples."
