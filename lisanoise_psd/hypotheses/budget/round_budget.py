@@ -27,6 +27,8 @@ from lisanoise_psd.pspline.regression import AnyArray
 
 _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations
+_SLACK = 5.0  # deviations, by which a later split may yet come back into range
+_LEAST_GAP = 1e-12
 _FAINT_SKY = 0.01  # of the noise, below which its swing is lost in any tile
 _PROPOSALS, _BROADER = 16, 1.15  # for each of Laplace's draws; than the unit normal
 
@@ -42,21 +44,18 @@ class Coordinates(NamedTuple):
         self, point: Float[AnyArray, "*n 6"]
     ) -> tuple[Float[AnyArray, "*n 6"], Float[AnyArray, "*n"]]:
         """The point that gives the splits, and the log of their prior times the Jacobian."""
-        xp, mean, root = point.__array_namespace__(), *self._of_splits
-        done: list[AnyArray] = []
-        log_density = 0 * point[..., 0]
+        xp, splits = point.__array_namespace__(), self._of_splits[0]
+        bent, log_density = [], 0 * point[..., 0]
         for k in range(N_SPLITS):
-            given = mean[k] + sum(root[k, j] * value for j, value in enumerate(done))
-            free, width = given + root[k, k] * point[..., k], _SOFTNESS * root[k, k]
-            below, above = (xp.logaddexp(0.0, (side * free - 1) / width) for side in (-1, 1))
-            # The distances to −1 and to 1, each without cancellation where it is small.
-            low, high = (
-                width * (xp.logaddexp(0.0, (1 + side * free) / width) - beyond)
-                for side, beyond in ((1, above), (-1, below))
+            low, high = self._range(k, splits)
+            below, above = (
+                xp.logaddexp(0.0, beyond / _SOFTNESS)
+                for beyond in (low - point[..., k], point[..., k] - high)
             )
-            log_density = log_density + xp.log(low * high) - below - above
-            done.append((low - 1 - given) / root[k, k])
-        return xp.stack(done, axis=-1), log_density
+            bent.append(point[..., k] + _SOFTNESS * (below - above))
+            log_density = log_density + xp.log(-xp.expm1((low - high) / _SOFTNESS)) - below - above
+            splits = splits + bent[-1][..., None] * self._of_splits[1][:, k]
+        return xp.stack(bent, axis=-1), log_density + xp.log(1 - splits * splits).sum(-1)
 
     def weights(
         self, point: Float[AnyArray, "*n weights"]
@@ -68,14 +67,25 @@ class Coordinates(NamedTuple):
 
     def point(self, weights: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
         """The inverse of `weights`."""
-        point, splits = (
-            np.linalg.solve(self.root, weights - self.mean),
-            self.order @ weights[:N_SPLITS],
-        )
-        width = _SOFTNESS * self._of_splits[1].diagonal()
-        low, high = (np.log(-np.expm1(-(1 + side * splits) / width)) for side in (1, -1))
-        point[:N_SPLITS] += _SOFTNESS * (low - high)
+        point, (splits, root) = np.linalg.solve(self.root, weights - self.mean), self._of_splits
+        for k, bent in enumerate(point[:N_SPLITS].copy()):
+            low, high = self._range(k, splits)
+            # New data may have left the old splits out of range.
+            gaps = np.maximum([bent - low, high - bent], _LEAST_GAP) / _SOFTNESS
+            point[k] = np.clip(bent, low, high) - _SOFTNESS * np.diff(np.log(-np.expm1(-gaps)))[0]
+            splits = splits + np.clip(bent, low, high) * root[:, k]
         return point
+
+    def _range(
+        self, k: int, expected: Float[AnyArray, "*n 6"]
+    ) -> tuple[Float[AnyArray, "*n"], Float[AnyArray, "*n"]]:
+        """Of the k-th entry: its split lies within ±1, and the later ones still can."""
+        root = self._of_splits[1][k:]
+        xp = root.__array_namespace__()
+        slope = xp.where(xp.abs(root[:, k]) > _LEAST_GAP, root[:, k], _LEAST_GAP)
+        reach = (1 + _SLACK * xp.sqrt((root[:, k + 1 :] ** 2).sum(1))) / xp.abs(slope)
+        centre = -expected[..., k:] / slope
+        return (centre - reach).max(-1), (centre + reach).min(-1)
 
     @property
     def _of_splits(self) -> tuple[Float[AnyArray, " 6"], Float[AnyArray, "6 6"]]:
@@ -178,14 +188,16 @@ class BudgetFactor:
         """
         coordinates, n_draws = self.coordinates, shape[0] * shape[1]
         proposals = _BROADER * rng.standard_normal((_PROPOSALS * max(n_draws, 64), N_SPLITS))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             bent, log_weight = coordinates.bent(proposals)
         splits = coordinates.mean[:N_SPLITS] + bent @ coordinates.root[:N_SPLITS, :N_SPLITS].T
         log_weight += (
             np.sum((splits / _STAND_IN) ** 2 + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
         )
         points = rng.standard_normal((*shape, len(coordinates.mean)))
-        points[..., :N_SPLITS] = rng.choice(proposals, shape, p=special.softmax(log_weight))
+        points[..., :N_SPLITS] = rng.choice(
+            proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))
+        )
         weights = coordinates.weights(points)[0]
         return Draws([weights[..., own] for own in self.guess.terms.slices], [], {})
 
