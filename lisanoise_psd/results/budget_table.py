@@ -111,7 +111,9 @@ def findings(state: FitState) -> list[str]:
             "A sky and a change in the links' shapes explain this data about equally well."
         )
     for term in posterior.terms.each:
-        if term.form == "smooth":
+        if term.form == "knees":
+            notes.append(f"The knee or break of {term.owner} is not the baseline's.")
+        elif term.form == "smooth":
             notes.append(
                 f"The shape of {term.owner} departs from the baseline's over a broad band."
             )

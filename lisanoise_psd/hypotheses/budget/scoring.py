@@ -22,11 +22,12 @@ from lisanoise_psd.hypotheses.budget.terms import (
 from lisanoise_psd.hypotheses.budget.tiles import Sums, Tiles
 from lisanoise_psd.series.matrices import decorrelating
 
-_MAX_STEPS = 80
+_MAX_STEPS = 50
 _TOLERANCE = 0.02  # on a step's χ²
 _SETTLED = 0.1  # a change in a log deviation that is not worth another step
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
 _HALVINGS = 25
+_APPROACH = 0.8
 _LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
 
 
@@ -201,6 +202,7 @@ def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Gue
         step = linalg.cho_solve((guess.root, True), guess.gradient)
         if settled and step @ guess.gradient < _TOLERANCE:
             return _renewed(guess, converged=True)
+        step = _inside(guess, step)
         for halving in range(_HALVINGS):
             trial = replace(guess, weights=guess.weights + step / 2**halving, converged=False)
             if trial.log_density > guess.log_density - _TOLERANCE / 100:
@@ -209,6 +211,21 @@ def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Gue
         else:
             break
     return guess
+
+
+def _inside(guess: Guess, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
+    """The best step in which no split goes more than most of the way to its end."""
+    splits, held, best = guess.weights[:N_SPLITS], np.zeros(N_SPLITS, bool), step
+    least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
+    allowed = np.zeros(N_SPLITS)
+    while (excess := np.abs(best[:N_SPLITS] - best[:N_SPLITS].clip(least, most)) * ~held).any():
+        worst = excess.argmax()
+        held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
+        columns = guess.covariance[:, :N_SPLITS][:, held]
+        best = step + columns @ np.linalg.solve(
+            columns[:N_SPLITS][held], (allowed - step[:N_SPLITS])[held]
+        )
+    return best if best @ guess.gradient > 0 else step
 
 
 def _relearned(guess: Guess) -> tuple[Guess, bool]:

@@ -1,43 +1,32 @@
 """Which terms the data asks for.
 
 A link is a multiple of its baseline until the evidence says otherwise. Each optional term must pay
-a cost in log evidence, which stands for the number of others like it that were tried.
+a cost in log evidence.
 """
 
-from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from scipy import linalg, sparse
 
-from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, SKY, to_reals
+from lisanoise_psd.hypotheses.budget.offers import COSTS, offers, sky_hint
+from lisanoise_psd.hypotheses.budget.parts import to_reals
 from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
     Term,
     Terms,
-    cubic_b_spline,
-    patch_term,
     rigid_terms,
     sky_term,
-    smooth_term,
     year_terms,
 )
 from lisanoise_psd.hypotheses.budget.tiles import Tiles
 from lisanoise_psd.hypotheses.budget.trust import trust_for
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
-_COSTS = {"smooth": 4.0, "patch": 7.0, "year": 0.0, "sky": 3.0}
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of a yearly swing, which no link is allowed
-_DOUBTED, _CROWDED = 0.5, 0.005  # sources show if that share of the tiles has less trust than that
 _ROUNDS, _MAX_OPTIONAL = 8, 20
-_SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
-_DEVIATIONS = np.geomspace(1e-3, 2, 24)
-_MAX_HEIGHT = 2.0
 
 
 class Selected(NamedTuple):
@@ -48,15 +37,10 @@ class Selected(NamedTuple):
     ambiguous: bool
 
 
-class _Offer(NamedTuple):
-    profit: float  # the gain in log evidence, less the cost
-    term: Term
-
-
 def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     """Explain the data with a sky and without one, and take the better."""
     rigid = _rigid(tiles, axis)
-    with_sky = _with_sky(rigid) if _sky_hint(rigid) > _SKY_HINT else None
+    with_sky = _with_sky(rigid) if sky_hint(rigid) > _SKY_HINT else None
     if with_sky is None:
         return Selected(_completed(rigid), False)
     swings = (_worth(with_sky, t) for t in with_sky.terms.each if t.owner == "sky_power")
@@ -72,8 +56,8 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
 
 def wants_more(guess: Guess) -> bool:
     """Whether the data plainly asks for a term that it lacks."""
-    profit = max((offer.profit for offer in _offers(guess)), default=0.0)
-    return profit > _COSTS["patch"] and _n_optional(guess) < _MAX_OPTIONAL
+    profit = max((offer.profit for offer in offers(guess)), default=0.0)
+    return profit > COSTS["patch"] and _n_optional(guess) < _MAX_OPTIONAL
 
 
 def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Guess:
@@ -89,6 +73,8 @@ def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Guess:
 def _with_sky(rigid: Guess) -> Guess:
     time, start = rigid.tiles.block_time, rigid.with_terms([*rigid.terms.each, sky_term()])
     guess = climbed(climbed(start, learn=False, steps=6))
+    if not guess.converged:  # it is straining to stand in for a link's shape
+        guess = _grown(guess)
     if len(rigid.tiles.count) > 1:
         guess = climbed(guess.with_terms([*guess.terms.each, *year_terms(time)]))
     return _pruned(_retrusted(guess))
@@ -113,7 +99,7 @@ def _retrusted(guess: Guess) -> Guess:
 def _grown(guess: Guess) -> Guess:
     for _ in range(_ROUNDS):
         chosen: list[Term] = []
-        for profit, term in sorted(_offers(guess), key=lambda offer: -offer.profit):
+        for profit, term in sorted(offers(guess), key=lambda offer: -offer.profit):
             room = _n_optional(guess) + len(chosen) < _MAX_OPTIONAL
             if profit > 0 and room and not any(_overlap(term, other) for other in chosen):
                 chosen.append(term)
@@ -129,7 +115,7 @@ def _grown(guess: Guess) -> Guess:
 def _pruned(guess: Guess) -> Guess:
     """Without the terms that others have made needless."""
     while optional := [term for term in guess.terms.each if term.optional]:
-        profits = [_worth(guess, term) - _COSTS[term.form] / 2 for term in optional]
+        profits = [_worth(guess, term) - COSTS[term.form] / 2 for term in optional]
         if min(profits) > 0:
             break
         worst = optional[int(np.argmin(profits))]
@@ -144,7 +130,7 @@ def _n_optional(guess: Guess) -> int:
 def _standing(guess: Guess) -> float:
     """The evidence less the costs. The likelihood is by time, so that any two compare."""
     by_time, own = (s.log_likelihood(guess.matrices(s)) for s in (guess.tiles.by_time, guess.sums))
-    costs = sum(_COSTS.get(term.form, 0.0) for term in guess.terms.each)
+    costs = sum(COSTS.get(term.form, 0.0) for term in guess.terms.each)
     return float(guess.evidence + by_time - own - costs)
 
 
@@ -160,108 +146,8 @@ def _worth(guess: Guess, term: Term) -> float:
 
 
 def _overlap(one: Term, other: Term) -> bool:
+    if {one.form, other.form} != {"patch"}:
+        return True
     return all(
         a.first < b.first + (b.size + 1) * b.spacing for a, b in ((one, other), (other, one))
     )
-
-
-def _offers(guess: Guess) -> Iterator[_Offer]:
-    """For each curve, its smooth term and its best patches.
-
-    Among sources, A and E would bend the links, so T must bear a link's term out by itself. A
-    narrow feature in a test mass looks like one source, so that always needs T.
-    """
-    tiles, each = guess.tiles, guess.terms.each
-    centre, spacing, _ = _probes(guess.terms.axis.position(tiles.frequency).tobytes())
-    witness = guess.with_terms(each, tiles.trusting(0 * tiles.trust))
-    crowded = np.mean(tiles.trust < _DOUBTED) > _CROWDED
-    taken = {"sky", *(term.owner for term in each if term.form == "smooth")}
-    for owner in (*KINDS, *LINK_NOISES, *["sky"] * guess.terms.has_sky):
-        smooth, patches, height = _gains(guess, owner)
-        if owner != "sky" and (crowded or patches.max(initial=0.0) > _COSTS["patch"]):
-            alone = _gains(witness, owner)
-            if crowded:
-                smooth *= alone[0].max() > _COSTS["smooth"] / 2
-            if crowded or guess.terms.has_sky or owner.startswith("test_mass"):
-                patches *= alone[1] > _COSTS["patch"] / 2
-        if owner not in taken:
-            term = smooth_term(owner).scaled(_DEVIATIONS[smooth.argmax()])
-            yield _Offer(smooth.max() - _COSTS["smooth"], term)
-        profit = patches - _COSTS["patch"]
-        while profit.max(initial=0.0) > 0:
-            best = profit.argmax()
-            yield _Offer(profit[best], patch_term(owner, centre[best], spacing[best], height[best]))
-            profit[np.abs(centre - centre[best]) < 2 * (spacing + spacing[best])] = 0
-
-
-def _gains(
-    guess: Guess, owner: str
-) -> tuple[
-    Float[np.ndarray, " deviations"], Float[np.ndarray, " probes"], Float[np.ndarray, " probes"]
-]:
-    """In log evidence: of a smooth term at each deviation, and of each probe at its best height."""
-    axis, frequency, term = guess.terms.axis, guess.tiles.frequency, smooth_term(owner)
-    score, information, explained = _unexplained(guess, term.loads[:, 0])
-    basis = term.in_frequency(frequency, axis) @ np.linalg.inv(term.innovations)
-    shared = basis.T @ explained
-    precision, modes = np.linalg.eigh((basis.T * information) @ basis - shared @ shared.T)
-    smooth = _gain(_DEVIATIONS[:, None], score @ basis @ modes, precision.clip(0)).sum(1)
-    probes = _probes(axis.position(frequency).tobytes())[2]
-    slope, precision = _probed(probes, score, information, explained)
-    height = np.minimum(np.abs(slope) / precision, _MAX_HEIGHT)
-    return smooth, _gain(height, slope, precision), height
-
-
-def _gain(
-    deviation: Float[np.ndarray, "..."],
-    slope: Float[np.ndarray, " n"],
-    precision: Float[np.ndarray, " n"],
-) -> Float[np.ndarray, "... n"]:
-    """Of a weight whose prior has that deviation, and whose log-likelihood is a parabola."""
-    ratio = 1 + deviation**2 * precision
-    return ((deviation * slope) ** 2 / ratio - np.log(ratio)) / 2
-
-
-def _sky_hint(rigid: Guess) -> float:
-    """The most standard errors by which any band has an excess that a sky would give."""
-    probes = _probes(rigid.terms.axis.position(rigid.tiles.frequency).tobytes())[2]
-    slope, precision = _probed(probes, *_unexplained(rigid, np.eye(len(rigid.bases.loads))[SKY]))
-    return float(np.max(slope / np.sqrt(precision)))
-
-
-def _unexplained(
-    guess: Guess, loads: Float[np.ndarray, " 16"]
-) -> tuple[Float[np.ndarray, " nf"], Float[np.ndarray, " nf"], Float[np.ndarray, "nf weights"]]:
-    """A curve's score and information in each bin, and the root of what other terms take of it."""
-    slopes = guess.slopes
-    explained = linalg.solve_triangular(guess.root, (loads @ slopes.coupling).T, lower=True).T
-    pending = linalg.solve_triangular(guess.root, guess.gradient, lower=True)
-    return slopes.score @ loads - explained @ pending, slopes.by_bin @ loads @ loads, explained
-
-
-def _probed(
-    probes: sparse.csr_array,
-    score: Float[np.ndarray, " nf"],
-    information: Float[np.ndarray, " nf"],
-    explained: Float[np.ndarray, "nf weights"],
-) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"]]:
-    """The log evidence's slope and curvature in the weight of each probe."""
-    whole, taken = probes.power(2) @ information, probes @ explained
-    left = whole - np.einsum("pw,pw->p", taken, taken)
-    return probes @ score, np.maximum(left, 1e-9 * whole + 1e-30)
-
-
-@lru_cache(maxsize=2)
-def _probes(
-    position: bytes,
-) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"], sparse.csr_array]:
-    """B-splines of every width that the bins resolve: their centres, spacings and values."""
-    places, found = np.frombuffer(position), []
-    for spacing in _SPACINGS:
-        centre = np.arange(0, 1 + spacing / 2, spacing / 1.5)
-        low, high = np.searchsorted(places, [centre - 1.5 * spacing, centre + 1.5 * spacing])
-        centre = centre[high - low >= 3]
-        values = sparse.csr_array(cubic_b_spline((places - centre[:, None]) / spacing))
-        found.append((centre, np.full(len(centre), spacing), values))
-    centres, spacings, rows = zip(*found, strict=True)
-    return np.concatenate(centres), np.concatenate(spacings), sparse.vstack(rows, "csr")

@@ -36,6 +36,8 @@ _OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
 _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
 _SKY_LEVEL, _SKY_BEND = 3.0, 0.05
 _SKY_ZONE = 6  # successive bends that share a deviation
+_KNEES = {"oms": (2e-3, 4), "test_mass": (4e-4, 2)}  # Hz, and the power of f below it
+_BREAK = 8e-3  # Hz, above which the mission's requirement lets test masses be noisier
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
@@ -47,7 +49,7 @@ _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero
 class Term:
     """A weighted sum of basis functions. Its prior is normal in the weights' *innovations*."""
 
-    form: str  # "splits", "levels", "filter", "smooth", "patch", "sky" or "year"
+    form: str  # "splits", "levels", "filter", "knees", "smooth", "patch", "sky" or "year"
     owner: str  # a component, or one of `SKY_IN_TIME`
     deviation: Float[np.ndarray, " size"]  # of each innovation
     # On the axis, of uniform cubic B-splines. For a year: the data's middle and half its length.
@@ -62,7 +64,7 @@ class Term:
     @property
     def optional(self) -> bool:
         """Whether it stays only while the data asks for it."""
-        return self.form in ("smooth", "patch", "year")
+        return self.form in ("knees", "smooth", "patch", "year")
 
     @property
     def loads(self) -> Float[np.ndarray, "16 size"]:
@@ -84,6 +86,11 @@ class Term:
             return np.full((len(frequency), self.size), float(self.form == "levels"))
         if self.form == "filter":
             return (frequency[:, None] / axis.f_max) ** (2 + 2 * np.arange(self.size))
+        if self.form == "knees":
+            knee, power = _KNEES[self.owner]
+            red = 1 / (1 + (frequency / knee) ** power)
+            bend, relaxation = red * (1 - red), np.log1p((frequency / _BREAK) ** 4)
+            return np.column_stack([red, bend, bend * (1 - 2 * red), relaxation][: self.size])
         place = (axis.position(frequency)[:, None] - self.first) / self.spacing
         return cubic_b_spline(place - np.arange(self.size))
 
@@ -148,6 +155,11 @@ def rigid_terms() -> tuple[Term, ...]:
         Term(form="levels", owner="instrument", deviation=np.ones(N_SPLITS + 1)),
         Term(form="filter", owner="oms", deviation=np.array(_FILTER)),
     )
+
+
+def knee_term(kind: str) -> Term:
+    """It moves the knee of all six links of a kind, and gives test masses the usual break."""
+    return Term(form="knees", owner=kind, deviation=np.ones(3 if kind == "oms" else 4))
 
 
 def smooth_term(owner: str) -> Term:

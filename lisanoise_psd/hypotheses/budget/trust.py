@@ -31,14 +31,19 @@ def trust_for(guess: Guess) -> Float[np.ndarray, "nt nf"]:
 def _scatter(
     excess: Float[np.ndarray, "nf 4"], count: Float[np.ndarray, " nf"]
 ) -> Float[np.ndarray, " nf"]:
-    """The variance of the residuals near each bin, over that of noise. It is 1 or more."""
-    squares = np.sum(excess**2, 1) / count.clip(1e-9)
+    """The variance of the residuals near each bin, over that of noise. It is 1 or more.
+
+    It is taken from their steps, which a smooth misfit leaves as they are.
+    """
+    filled, squares = np.flatnonzero(count), np.zeros(len(count))
+    steps = np.diff(excess[filled] / np.sqrt(count[filled, None]), axis=0, prepend=0.0)
+    squares[filled] = np.sum(steps**2, 1) / 2
     total, freedom = (
         ndimage.correlate1d(values, np.ones(_WINDOW), mode="constant")
         for values in (squares, 4.0 * (count > 0))
     )
     freedom = freedom.clip(1)
-    ratio, chance = total / freedom, _SCATTER_SIGMAS * np.sqrt(2 / freedom)
+    ratio, chance = total / freedom, _SCATTER_SIGMAS * np.sqrt(3 / freedom)
     return np.where(ratio > 1 + chance, ratio, 1.0)
 
 
