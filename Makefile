@@ -7,7 +7,7 @@ READY := $(VENV)/.ready
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
-.PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models \
+.PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models budget \
 	robustness chains benchmark install-check
 
 demo: $(READY)
@@ -47,6 +47,9 @@ sbc: $(READY)
 
 own-models: $(READY)
 	$(BIN)/python scripts/own_models.py
+
+budget: $(READY)
+	$(BIN)/python scripts/budget.py
 
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py

@@ -1,4 +1,4 @@
-"""H2 on data from the real lisainstrument and PyTDI: on Keplerian orbits, and with all its noises.
+"""Fits of data from the real lisainstrument and PyTDI: on Keplerian orbits, and with all noises.
 
 The second simulation takes ten minutes and 4 GB of disk. Files in the folder are reused.
 """
@@ -31,7 +31,12 @@ def keplerian(path: Path) -> bool:
         print(f"Arms from the {arms or 'file'}: {fit}")
         print(table.to_string(float_format="{:.3g}".format))
         met &= table.rise.max() <= slack * 2.5e-4 and table.whitened_error.max() <= slack * 0.05
-    return met
+    fit = lp.fit(lp.load_tdi(path), "budget")
+    table = pd.DataFrame(
+        [scores_at(fit._state, reference, t) for t in scored_times(fit._state, reference)]
+    )
+    print(fit, table.to_string(float_format="{:.3g}".format), fit.budget, sep="\n")
+    return met and table.rise.max() <= 6e-5 and fit.diagnostics.converged
 
 
 def all_noises(path: Path) -> bool:

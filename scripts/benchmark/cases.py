@@ -101,11 +101,13 @@ def score_peer(path: str) -> dict[str, float]:
     return found | {"ess": ess, "r_hat": array_stats.rhat(draws).max()}
 
 
-def _timed_fit(path: str, repeats: int = 3, **options: Any) -> tuple[dict[str, float], Any]:
+def _timed_fit(
+    path: str, repeats: int = 3, hypothesis: str = "H2", **options: Any
+) -> tuple[dict[str, float], Any]:
     def run() -> Any:
         import lisanoise_psd as lp
 
-        return lp.fit(lp.load_tdi(path), "H2", **options)
+        return lp.fit(lp.load_tdi(path), hypothesis, **options)
 
     times, fit = timed(run, repeats)
     assert fit.diagnostics.converged
@@ -135,6 +137,10 @@ def unscored(path: str) -> dict[str, float]:
 
 def laplace(path: str) -> dict[str, float]:
     return _fitted(path, 5, engine="laplace")
+
+
+def budget(path: str, engine: str, repeats: str) -> dict[str, float]:
+    return _timed_fit(path, int(repeats), "budget", engine=engine)[0]
 
 
 def paper(path: str) -> dict[str, float]:

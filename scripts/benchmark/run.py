@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 HERE = Path(__file__).parent
-PARTS = ("ratios", "scaling", "simulator", "methods")
+PARTS = ("ratios", "scaling", "simulator", "budget", "methods")
 METHODS = ("floor", "tuned_floor", "csd", "default", "laplace", "paper")
 FAST = 'preset = "noise5a"\nfs = 4.0\nfilters = "continuous"\n'
 
@@ -146,6 +146,24 @@ def ratios(bench: Bench) -> None:
     print(f"The report has {three['report MB']:.1f} MB.")
 
 
+def budget(bench: Bench) -> None:
+    month, galaxy = bench.file(28), ("--fast", "--galaxy", "1")
+    files = {
+        "month": month,
+        "month with the Galaxy": bench.file(28, *galaxy),
+        "year": bench.file(364, "--fast"),
+        "year with the Galaxy": bench.file(364, *galaxy),
+    }
+    rows = {("month", "H2 by nuts"): bench.case("unscored", month)}
+    for name, path in files.items():
+        for engine in ("nuts", "laplace"):
+            rows[name, engine] = bench.case("budget", path, engine, 3 if path == month else 1)
+    full = rows["month", "H2 by nuts"]["warm"]
+    show(
+        "The budget", {key: {**row, "warm / H2's": row["warm"] / full} for key, row in rows.items()}
+    )
+
+
 def scaling(bench: Bench) -> None:
     for name, values in bench.case("scaling", bench.file(364, "--fast"))["warm"].items():
         first = next(iter(values.values()))
@@ -185,7 +203,8 @@ def main() -> None:
             if part == "methods":
                 methods(bench, peer)
             else:
-                {"ratios": ratios, "scaling": scaling, "simulator": simulator}[part](bench)
+                parts = ratios, scaling, simulator, budget
+                next(each for each in parts if each.__name__ == part)(bench)
 
 
 if __name__ == "__main__":

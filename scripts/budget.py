@@ -1,0 +1,237 @@
+"""The budget's accuracy, coverage and verdicts. Name the studies to run, or run all.
+
+Exits with 1 if one misses its bounds. No fit is told its arms.
+"""
+
+import argparse
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from calibration import BUMPS, NOISE5A, Bump, random_levels
+
+import lisanoise_psd as lp
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.evaluation.score_table import scored_stretches, scores_at
+from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.simulation.sources import add_sources
+from lisanoise_psd.tdi.conventions import LINKS
+
+Study = Callable[[str, int | None], bool]  # given the engine, and any number of realisations
+STUDIES: dict[str, Study] = {}
+MONTH, YEAR = 28, 364  # days
+
+
+def study(function: Study) -> Study:
+    STUDIES[function.__name__] = function
+    return function
+
+
+def summarised(rows: list[dict[str, float]]) -> pd.Series:
+    """Print the mean, its error and the range of each score, and give the means."""
+    table = pd.DataFrame(rows).astype(float).agg(["mean", "sem", "min", "max"])
+    print(table.T.to_string(float_format="{:.4g}".format), flush=True)
+    return table.loc["mean"]
+
+
+def log_grid(fit: lp.Fit) -> np.ndarray:
+    """The frequencies of the whitened error."""
+    frequency = np.geomspace(1e-4, 0.1, 400)[1:-1]
+    return frequency[~outside(frequency, scored_stretches(fit._state, Reference(NOISE5A)))]
+
+
+def plain_scores(model: lp.NoiseModel, days: int, seed: int, engine: str) -> dict[str, float]:
+    fit = lp.fit(lp.synthesise(model, days, seed=seed), "budget", seed=seed, engine=engine)
+    truth = np.concatenate([model.oms, model.test_mass])
+    inside = ((fit.budget.lower <= truth) & (truth <= fit.budget.upper)).to_numpy()
+    spread = ((fit.budget.upper - fit.budget.lower) / fit.budget.level / 2).to_numpy()
+    return {
+        **scores_at(fit._state, Reference(model), None),
+        "readouts covered": inside[:6].mean(),
+        "test masses covered": inside[6:].mean(),
+        "readouts' half width": np.median(spread[:6]),
+        "test masses' half width": np.median(spread[6:]),
+        "finds a sky": fit.spectrum(1e-3, component="sky").any(),
+        "converged": fit.diagnostics.converged,
+    }
+
+
+@study
+def months(engine: str, n: int | None) -> bool:
+    """Forty months with random link levels."""
+    seeds = range(7000, 7000 + (n or 40))
+    mean = summarised([plain_scores(random_levels(seed), MONTH, seed, engine) for seed in seeds])
+    return (
+        mean.rise <= 3e-5
+        and mean.whitened_error <= 0.018
+        and mean[["coverage_linear", "coverage_log"]].between(0.86, 0.94).all()
+        and mean[["readouts covered", "test masses covered"]].between(0.85, 0.96).all()
+        and mean.converged >= 0.95
+    )
+
+
+@study
+def years(engine: str, n: int | None) -> bool:
+    """Three years with random link levels."""
+    seeds = range(7100, 7100 + (n or 3))
+    mean = summarised([plain_scores(random_levels(seed), YEAR, seed, engine) for seed in seeds])
+    return mean.rise <= 3e-6 and mean.converged >= 0.95
+
+
+@study
+def bumps(engine: str, n: int | None) -> bool:
+    """Twenty months of noise5a with a bump in one readout, anywhere from 2 to 25 mHz."""
+    rows = []
+    for seed in range(7200, 7200 + (n or 20)):
+        rng, samples = np.random.default_rng(seed), lp.synthesise(NOISE5A, MONTH, seed=seed).read()
+        bump = Bump(rng.integers(6), 2e-3 * 12.5 ** rng.random(), BUMPS["bump"])
+        data = lp.prepare(lp.TDI(samples + bump.samples(len(samples), rng), 2.0, "Hz"))
+        budget, full = (lp.fit(data, name, seed=seed, engine=engine) for name in ("budget", "H2"))
+
+        def error(fit: lp.Fit, frequency: np.ndarray, bump: Bump = bump) -> float:
+            transfer = bump.transfer(frequency)
+            truth = NOISE5A.spectrum(frequency) + transfer[:, :, None] * transfer[:, None].conj()
+            return metrics.whitened_error(fit.spectrum(frequency), truth)
+
+        # Each component's gain on the bump, over a baseline link's, as that is the same for all.
+        frequency = np.array([bump.centre, 0.04])
+        unit = replace(NOISE5A, oms=1e-11, test_mass=1e-30).spectrum(frequency).trace(0, 1, 2).real
+        powers = [budget.spectrum(frequency, component=f"oms_{link}") for link in LINKS]
+        level = np.trace(powers, axis1=2, axis2=3).real / unit
+        rise = level[:, 0] / level[:, 1]
+        near = bump.centre + 2.355 * bump.deviation * np.linspace(-1, 1, 41)
+        rows.append(
+            {
+                "given to its link": rise.argmax() == bump.link and rise.max() > 1.3,
+                "given to another": np.delete(rise, bump.link).max() > 1.3,
+                "finds a sky": budget.spectrum(bump.centre, component="sky").any(),
+                "whitened error": error(budget, log_grid(budget)),
+                "H2's": error(full, log_grid(budget)),
+                "on the bump": error(budget, near),
+                "H2's on the bump": error(full, near),
+                "converged": budget.diagnostics.converged,
+            }
+        )
+        print(f"link {bump.link}, {1e3 * bump.centre:.2f} mHz: {rise.round(2)}", file=sys.stderr)
+    mean = summarised(rows)
+    return mean["given to its link"] >= 0.9 and mean["whitened error"] <= mean["H2's"]
+
+
+@study
+def verdicts(engine: str, n: int | None) -> bool:
+    """Twenty months with random link levels, and the same with 1% of one channel in another."""
+    rows = []
+    for seed in range(7300, 7300 + (n or 20)):
+        samples = lp.synthesise(random_levels(seed), MONTH, seed=seed).read()
+        source, target, _ = np.random.default_rng(seed).permutation(3)
+        mixed = samples.copy()
+        mixed[:, target] += 0.01 * samples[:, source]
+        plain, crossed = (
+            lp.compare(lp.TDI(x, 2.0, "Hz"), hypotheses=["budget", "H2"], engine=engine).verdict
+            for x in (samples, mixed)
+        )
+        rows.append(
+            {
+                "plain: the budget": plain.hypothesis == "budget",
+                "plain: H2's score": plain.scores.difference["H2"],
+                "cross-talk: H2": crossed.hypothesis == "H2",
+                "cross-talk: the budget's score": crossed.scores.difference["budget"],
+            }
+        )
+    mean = summarised(rows)
+    return mean["plain: the budget"] >= 0.9 and mean["cross-talk: H2"] >= 0.95
+
+
+@study
+def galaxy(engine: str, n: int | None) -> bool:
+    """Three years with the modulated Galaxy, each scored in 13 months, and then with sources."""
+    rows = []
+    for seed in range(7400, 7400 + (n or 3)):
+        instrument = random_levels(seed)
+        model = replace(instrument, galaxy=1.0)
+        samples = lp.synthesise(model, YEAR, seed=seed).read()
+        fit = lp.fit(lp.TDI(samples, 2.0, "Hz"), "budget", seed=seed, engine=engine)
+        frequency, times = log_grid(fit), (np.arange(13) + 0.5) * MONTH * 86_400
+        loud = frequency[(frequency > 4e-4) & (frequency < 4e-3)]
+        errors = [
+            metrics.whitened_error(fit.spectrum(frequency, t=t), model.spectrum(frequency, t=t))
+            for t in times
+        ]
+        covered = [metrics.coverage(*fit.band(loud, t=t), model.spectrum(loud, t=t)) for t in times]
+
+        add_sources(samples, model, 3000, 4, np.random.default_rng(seed))
+        crowded = lp.fit(lp.TDI(samples, 2.0, "Hz"), "budget", seed=seed, engine=engine)
+        rows.append(
+            {
+                "whitened error": np.mean(errors),
+                "its worst month": np.max(errors),
+                "coverage, 0.4 to 4 mHz": np.mean(covered),
+                "converged": fit.diagnostics.converged,
+                **instrument_scores(crowded, instrument),
+            }
+        )
+        print(rows[-1], file=sys.stderr)
+    mean = summarised(rows)
+    return (
+        mean["its worst month"] <= 0.02
+        and mean["coverage, 0.4 to 4 mHz"] >= 0.85
+        and meets_among_sources(mean)
+    )
+
+
+@study
+def crowded_months(engine: str, n: int | None) -> bool:
+    """Ten months with the same sources, so with four mergers each, and no Galaxy."""
+    rows = []
+    for seed in range(7500, 7500 + (n or 10)):
+        model = random_levels(seed)
+        samples = lp.synthesise(model, MONTH, seed=seed).read()
+        add_sources(samples, model, 3000, 4, np.random.default_rng(seed))
+        fit = lp.fit(lp.TDI(samples, 2.0, "Hz"), "budget", seed=seed, engine=engine)
+        rows.append(instrument_scores(fit, model))
+    return meets_among_sources(summarised(rows))
+
+
+def instrument_scores(fit: lp.Fit, instrument: lp.NoiseModel) -> dict[str, float]:
+    frequency = log_grid(fit)
+    truth, estimate = (
+        instrument.spectrum(frequency),
+        fit.spectrum(frequency, component="instrument"),
+    )
+    return {
+        "with sources: whitened error": metrics.whitened_error(estimate, truth),
+        "with sources: coverage": metrics.coverage(
+            *fit.band(frequency, component="instrument"), truth
+        ),
+        "with sources: converged": fit.diagnostics.converged,
+    }
+
+
+def meets_among_sources(mean: pd.Series) -> bool:
+    return mean["with sources: whitened error"] <= 0.06 and mean["with sources: coverage"] >= 0.8
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    parser.add_argument("--engine", choices=["nuts", "laplace"], default="nuts")
+    parser.add_argument("--realisations", type=int, help="in place of each study's own number")
+    options = parser.parse_args()
+    if unknown := set(options.studies) - set(STUDIES):
+        parser.error(f"{unknown.pop()} is not one of {', '.join(STUDIES)}")
+    logging.basicConfig(level=logging.ERROR)
+    missed = []
+    for name in options.studies or STUDIES:
+        print(f"\n{name}: {STUDIES[name].__doc__}", flush=True)
+        if not STUDIES[name](options.engine, options.realisations):
+            missed.append(name)
+    print("\nMISSED: " + ", ".join(missed) if missed else "\nAll bounds are met.")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
