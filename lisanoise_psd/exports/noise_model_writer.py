@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lisanoise_psd.hypotheses.budget.parts import KINDS
+from lisanoise_psd.hypotheses.budget.terms import BREAK
 from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios, link_table
 from lisanoise_psd.results.state import FitState
@@ -25,8 +26,11 @@ def write(fit: FitState, path: Path) -> None:
     frequency = np.geomspace(*fit.frequency_range, 300)
     fitted = link_ratios(fit, frequency, 200).mean(0) * link_spectra(baseline, frequency)
 
+    usual = BREAK if any(term.form == "break" for term in posterior.terms.each) else None
+
     def candidate(filters: str) -> tuple[float, NoiseModel]:
-        shape = replace(baseline, filters=filters, fs=1 / fit.observation.dt)  # type: ignore[arg-type]
+        shape = replace(baseline, test_mass_break=usual, fs=1 / fit.observation.dt)
+        shape = replace(shape, filters=filters)  # type: ignore[arg-type]
         gain = (link_spectra(shape, stated) / link_spectra(baseline, stated)).diagonal()
         levels = baseline_levels(fit) * np.sqrt(powers / gain)
         model = replace(shape, oms=levels[:6], test_mass=levels[6:])
@@ -45,10 +49,13 @@ def write(fit: FitState, path: Path) -> None:
         _LOGGER.warning("A noise model holds one level for each link. This file lacks %s.", missing)
     lines = [
         "# A noise budget's levels. Single test masses are far less certain than their sums.",
+        f"oms_knee = {float(model.oms_knee)!r}",
+        f"test_mass_knee = {float(model.test_mass_knee)!r}",
         f"generation = {model.generation!r}",
         f'filters = "{model.filters}"',
         f"fs = {model.fs!r}",
         f"laser_frequency = {float(model.laser_frequency)!r}",
+        *[f"test_mass_break = {usual!r}"] * bool(usual),
     ]
     for name in (*KINDS, "arms"):
         values = zip(LINKS, getattr(model, name), strict=True)

@@ -111,8 +111,10 @@ def findings(state: FitState) -> list[str]:
             "A sky and a change in the links' shapes explain this data about equally well."
         )
     for term in posterior.terms.each:
-        if term.form == "knees":
-            notes.append(f"The knee or break of {term.owner} is not the baseline's.")
+        if term.form == "break":
+            notes.append("The test masses have a break, above which they are noisier.")
+        elif term.form == "knees":
+            notes.append(f"The knee of {term.owner} is not the baseline's.")
         elif term.form == "smooth":
             notes.append(
                 f"The shape of {term.owner} departs from the baseline's over a broad band."

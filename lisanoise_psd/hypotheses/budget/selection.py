@@ -15,6 +15,7 @@ from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
     Term,
     Terms,
+    break_term,
     rigid_terms,
     sky_term,
     year_terms,
@@ -26,6 +27,7 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of a yearly swing, which no link is allowed
+_TRIAL_STEPS = 12
 _ROUNDS, _MAX_OPTIONAL = 8, 20
 
 
@@ -56,6 +58,8 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
 
 def wants_more(guess: Guess) -> bool:
     """Whether the data plainly asks for a term that it lacks."""
+    if not guess.terms.has_sky and sky_hint(guess) > 2 * _SKY_HINT:
+        return True
     profit = max((offer.profit for offer in offers(guess)), default=0.0)
     return profit > COSTS["patch"] and _n_optional(guess) < _MAX_OPTIONAL
 
@@ -81,7 +85,8 @@ def _with_sky(rigid: Guess) -> Guess:
 
 
 def _completed(guess: Guess) -> Guess:
-    return _retrusted(_grown(_retrusted(guess)))
+    guess = _retrusted(_grown(_retrusted(guess)))
+    return guess if guess.converged else climbed(guess)
 
 
 def _retrusted(guess: Guess) -> Guess:
@@ -97,6 +102,10 @@ def _retrusted(guess: Guess) -> Guess:
 
 
 def _grown(guess: Guess) -> Guess:
+    # The break is too steep for an offer's straight line, so it is tried in full.
+    others = [term for term in guess.terms.each if term.form != "break"]
+    others += [break_term()] * (len(others) == len(guess.terms.each))
+    guess = max(guess, climbed(guess.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
     for _ in range(_ROUNDS):
         chosen: list[Term] = []
         for profit, term in sorted(offers(guess), key=lambda offer: -offer.profit):

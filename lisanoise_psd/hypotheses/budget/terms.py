@@ -37,7 +37,8 @@ _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
 _SKY_LEVEL, _SKY_BEND = 3.0, 0.05
 _SKY_ZONE = 6  # successive bends that share a deviation
 _KNEES = {"oms": (2e-3, 4), "test_mass": (4e-4, 2)}  # Hz, and the power of f below it
-_BREAK = 8e-3  # Hz, above which the mission's requirement lets test masses be noisier
+BREAK = 8e-3  # Hz, above which the mission's requirement lets test masses be noisier
+_BREAK_LEVEL = 0.3
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
@@ -49,7 +50,7 @@ _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero
 class Term:
     """A weighted sum of basis functions. Its prior is normal in the weights' *innovations*."""
 
-    form: str  # "splits", "levels", "filter", "knees", "smooth", "patch", "sky" or "year"
+    form: str  # "splits", "levels", "filter", "break", "knees", "smooth", "patch", "sky" or "year"
     owner: str  # a component, or one of `SKY_IN_TIME`
     deviation: Float[np.ndarray, " size"]  # of each innovation
     # On the axis, of uniform cubic B-splines. For a year: the data's middle and half its length.
@@ -86,11 +87,12 @@ class Term:
             return np.full((len(frequency), self.size), float(self.form == "levels"))
         if self.form == "filter":
             return (frequency[:, None] / axis.f_max) ** (2 + 2 * np.arange(self.size))
+        if self.form == "break":
+            return 1 / (1 + (BREAK / frequency[:, None]) ** 4)
         if self.form == "knees":
             knee, power = _KNEES[self.owner]
             red = 1 / (1 + (frequency / knee) ** power)
-            bend, relaxation = red * (1 - red), np.log1p((frequency / _BREAK) ** 4)
-            return np.column_stack([red, bend, bend * (1 - 2 * red), relaxation][: self.size])
+            return np.column_stack([red, red * (1 - red), red * (1 - red) * (1 - 2 * red)])
         place = (axis.position(frequency)[:, None] - self.first) / self.spacing
         return cubic_b_spline(place - np.arange(self.size))
 
@@ -158,8 +160,13 @@ def rigid_terms() -> tuple[Term, ...]:
 
 
 def knee_term(kind: str) -> Term:
-    """It moves the knee of all six links of a kind, and gives test masses the usual break."""
-    return Term(form="knees", owner=kind, deviation=np.ones(3 if kind == "oms" else 4))
+    """It moves the knee of all six links of a kind."""
+    return Term(form="knees", owner=kind, deviation=np.ones(3))
+
+
+def break_term() -> Term:
+    """It gives all test masses the usual break, whose frequency its one weight moves."""
+    return Term(form="break", owner="test_mass", deviation=np.array([_BREAK_LEVEL]))
 
 
 def smooth_term(owner: str) -> Term:
@@ -201,13 +208,14 @@ class Bases(NamedTuple):
     frequency: Float[AnyArray, "nf weights"]
     time: Float[AnyArray, "nt weights"]
     loads: Float[AnyArray, "16 weights"]
+    offset: Float[AnyArray, "nf 14"]  # the curves where all weights are zero
 
     def curves(
         self, weights: Float[AnyArray, "*n weights"]
     ) -> tuple[Float[AnyArray, "*n nf 14"], Float[AnyArray, "*n nt 3"]]:
         """Those in frequency, and those in time."""
         loaded = weights[..., :, None] * self.loads.T
-        return self.frequency @ loaded[..., : SKY + 1], self.time @ loaded[..., SKY:]
+        return self.offset + self.frequency @ loaded[..., : SKY + 1], self.time @ loaded[..., SKY:]
 
 
 @dataclass(frozen=True)
@@ -249,10 +257,14 @@ class Terms:
 
     def bases(self, frequency: Float[np.ndarray, " nf"], time: Float[np.ndarray, " nt"]) -> Bases:
         """At frequencies in Hz, and at times in seconds."""
+        offset = np.zeros((len(frequency), SKY + 1))
+        if any(term.form == "break" for term in self.each):
+            offset[:, COMPONENTS["test_mass"]] = np.log1p((frequency[:, None] / BREAK) ** 4)
         return Bases(
             np.hstack([term.in_frequency(frequency, self.axis) for term in self.each]),
             np.hstack([term.in_time(time) for term in self.each]),
             np.hstack([term.loads for term in self.each]),
+            offset,
         )
 
 
