@@ -29,6 +29,7 @@ def test_the_demo_runs_without_the_simulator(run, monkeypatch):
     assert f"{table.rise['H2']:.1e}" in output
     assert lp.load_fit("demo/H1.nc").hypothesis == "H1"
     assert Path("demo/matrix.png").stat().st_size > 50_000
+    assert "The loudest readout is oms_12" in output
     assert output.endswith("Report: demo/report.html\n")
     assert "Use H2" in output
     assert "lisanoise-psd demo --days 2" in Path("demo/report.html").read_text("utf-8")

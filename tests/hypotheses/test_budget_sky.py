@@ -1,0 +1,106 @@
+"""The budget tells the sky, and sources, from the instrument."""
+
+import importlib.util
+from dataclasses import replace
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import lisanoise_psd as lp
+from helpers import DAY, FREQUENCY, NOISE5A, assert_close
+from lisanoise_psd.evaluation.metrics import whitened_error
+from lisanoise_psd.references.analytic import mixing
+from lisanoise_psd.references.isotropic import link_covariance
+from lisanoise_psd.simulation.sources import add_sources
+
+QUICK = lp.Recipe(engine="laplace", draws=100, f_max=0.02)
+GALAXY = replace(NOISE5A, galaxy=1.0, fs=0.05, filters="continuous")
+INSTRUMENT = replace(GALAXY, galaxy=None)
+LOW = np.geomspace(1e-4, 0.02, 60)
+
+
+@pytest.fixture(scope="module")
+def year():
+    return lp.synthesise(GALAXY, 364, seed=0).read()
+
+
+def budget_of(samples):
+    return lp.fit(lp.TDI(samples, 20.0, "Hz", arms=8.3, generation=2), "budget", QUICK)
+
+
+@pytest.fixture(scope="module")
+def fit(year):
+    return budget_of(year)
+
+
+@pytest.fixture(scope="module")
+def example():
+    path = Path(__file__).parents[2] / "examples" / "background.py"
+    spec = importlib.util.spec_from_file_location("background", path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    jax.config.update("jax_enable_x64", False)
+    return module
+
+
+def test_the_sky_is_followed_through_the_year(fit):
+    for t in DAY * np.arange(10, 364, 40):
+        assert whitened_error(fit.spectrum(LOW, t=t), GALAXY.spectrum(LOW, t=t)) < 0.03
+    assert (
+        whitened_error(fit.spectrum(LOW, component="instrument"), INSTRUMENT.spectrum(LOW)) < 0.03
+    )
+    assert whitened_error(fit.spectrum(LOW), GALAXY.spectrum(LOW)) < 0.02
+    assert fit.checks["stationary"].passed
+
+
+def test_the_draws_of_the_components_sum_to_those_of_the_whole(fit):
+    whole, instrument, sky = (
+        fit.draws(LOW, 20, t=1e7, component=name) for name in (None, "instrument", "sky")
+    )
+    assert_close(instrument + sky, whole, 1e-7)
+    assert np.all(np.einsum("nfii->nfi", sky).real >= 0)
+
+
+def test_a_saved_sky_loads_to_the_same_numbers(fit, tmp_path):
+    fit.save(tmp_path / "budget.nc")
+    loaded = lp.load_fit(tmp_path / "budget.nc")
+    assert loaded.budget.equals(fit.budget)
+    for t in (None, 1e7):
+        np.testing.assert_array_equal(*(f.band(LOW, t=t, component="sky") for f in (loaded, fit)))
+
+
+def test_the_report_draws_the_sky(fit, tmp_path):
+    page = lp.compare([fit]).report(tmp_path / "report.html").read_text("utf-8")
+    assert "The sky through the year" in page and "In A and E the sky reaches" in page
+
+
+def test_sources_do_not_bend_the_links(year):
+    samples = year[: len(year) // 2].copy()
+    add_sources(samples, GALAXY, 1000, 2, np.random.default_rng(0))
+    fit, truth = budget_of(samples), INSTRUMENT.spectrum(LOW)
+    assert whitened_error(fit.spectrum(LOW, component="instrument"), truth) < 0.06
+
+
+def test_a_steady_foreground_is_sky_too():
+    model = replace(INSTRUMENT, foreground=10.0)
+    fit = budget_of(lp.synthesise(model, 56, seed=1).read())
+    sky = fit.spectrum(1e-3, basis="AET", component="sky")[0, 0].real
+    assert sky / INSTRUMENT.spectrum(1e-3, basis="AET")[0, 0].real == pytest.approx(10, rel=0.1)
+
+
+def test_the_isotropic_response_is_segwos(example):
+    strain = 3 * example.HUBBLE**2 * example.UNIT * (FREQUENCY / 3e-3) ** (2 / 3)
+    strain /= 2 * np.pi**2 * FREQUENCY**3
+    readouts = mixing(FREQUENCY, (8.3,) * 6, 2)[..., :6]
+    ours = readouts @ link_covariance(FREQUENCY, 8.3) @ readouts.conj().swapaxes(1, 2)
+    # SEGWO shares the strain between the two polarisations. T is too faint to compare at first.
+    ours, theirs = ours * strain[:, None, None] / 2, example.background(FREQUENCY, 8.3)
+    assert_close(ours[FREQUENCY > 2e-3], theirs[FREQUENCY > 2e-3], 0.02)
+    np.testing.assert_allclose(ours[:, 0, 0], theirs[:, 0, 0], rtol=0.02)
+
+
+@pytest.mark.statistical
+def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_precision):
+    rigid, free = example.upper_limits(week, [0.0, 1.0])
+    assert 1e-12 < rigid < free / 1.5
