@@ -4,7 +4,7 @@ With R the round-trip times of a channel's two arms, TDI 2 vanishes at multiples
 TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,10 @@ def search(power: Power) -> list[Reading]:
         if holds_null and np.all(score > needed) and np.ptp(np.log(loops[best])) < 0.1:
             explained = float(score @ score / np.sum(dips**2))
             readings.append(Reading(generation, loops[best], float(score.sum()), explained))
+    if not any(is_likely(reading.loops / 4).all() for reading in readings):
+        # Other noise fills TDI 2's nulls to one depth, as in TDI 1.5 with twice the arms.
+        doubled = [r for r in readings if r.generation == 1.5 and is_likely(r.loops / 8).all()]
+        readings += [replace(reading, generation=2, loops=reading.loops / 2) for reading in doubled]
     return readings
 
 

@@ -83,6 +83,13 @@ def test_nulls_that_other_noise_fills_are_cut_wider(two_days):
     assert cut(two_days.read() + floor) > 3 * cut(two_days.read())
 
 
+@pytest.mark.parametrize("labels", [{}, {"arms": 8.3, "generation": 2}])
+def test_filled_nulls_are_not_those_of_tdi_1_5_with_twice_the_arms(two_days, labels):
+    floor = 3e-7 * np.random.default_rng(0).standard_normal((len(two_days), 3))
+    data = lp.prepare(lp.TDI(two_days.read() + floor, 2.0, "Hz", **labels))
+    assert (data.generation, np.mean(data.arms)) == (2, pytest.approx(8.3, rel=0.01))
+
+
 @pytest.mark.parametrize("labels", [{}, {"arms": 8.3}, {"generation": 2}])
 @pytest.mark.parametrize(
     "sos",
