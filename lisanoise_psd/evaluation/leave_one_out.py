@@ -36,7 +36,9 @@ def leave_one_out(posterior: Posterior, bins: WishartBins) -> LeftOut:
         if heavy.any() and len(chosen) >= _MIN_SMOOTHED:
             from arviz_stats.base import array_stats  # slow to load
 
-            log_weights[heavy], shape = array_stats.psislw(pointwise[heavy])
+            with np.errstate(all="ignore"):  # where one draw has all the weight, k̂ is NaN
+                log_weights[heavy], shape = array_stats.psislw(pointwise[heavy])
+            shape = np.fmin(shape, np.inf)
         pareto_k[heavy] = np.maximum(pareto_k[heavy], shape)
         density += special.logsumexp(log_weights + pointwise, axis=1)
     return LeftOut(density, pareto_k)

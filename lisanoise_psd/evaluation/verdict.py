@@ -13,7 +13,7 @@ from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.wishart.bins import temper
 
-_CLEAR = 2.0  # standard errors
+_CLEAR, _HOPELESS = 2.0, 4.0  # standard errors
 _NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted
 _MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
 # A coherence c in N periodograms gains about N c², which must reach this to be clear.
@@ -69,7 +69,9 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     scores = _scores(pointwise).assign(pareto_k=pareto_k.max(1))
     best, chosen = scores.difference.idxmax(), _choice(scores, ranked)
     fit = ranked[chosen]
-    trusted = np.all(pareto_k <= _MAX_PARETO_K, axis=0)
+    # A failed estimate flatters, so it does not matter in one that is far behind even so.
+    hopeless = [name == "budget" and _behind(scores, name, _HOPELESS) for name in ranked]
+    trusted = np.all(pareto_k[~np.array(hopeless)] <= _MAX_PARETO_K, axis=0)
     shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
     count = sum(segment.bins.count.sum() for segment in fit.segments)
     detectable = np.sqrt(_NEEDED_GAIN * len(fit.spans) ** 0.5 / count)

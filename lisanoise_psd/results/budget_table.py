@@ -19,6 +19,7 @@ _UNITS = {"oms": "m/√Hz", "test_mass": "m/s²/√Hz"}
 _QUANTILES = 0.5, 0.05, 0.95
 _SEPARATED = 0.2  # the widest 90% interval of a link's share of its arm's power
 _VISIBLE = 0.05  # of the instrument's noise, for the sky to be mentioned
+_SPECTRAL = "white", "uncorrelated"  # checks
 _ARMS = [(LINK_NOISES[side.argmax()], LINK_NOISES[side.argmin()]) for side in SIDES]
 
 
@@ -104,6 +105,11 @@ def findings(state: FitState) -> list[str]:
             "prior's, so use the sums."
         )
     notes.append(_sky(posterior, state))
+    if any(not check.passed for name, check in state.checks.items() if name in _SPECTRAL):
+        notes.append(
+            "The residuals are not those of noise. If sources are the cause, the links still hold. "
+            "If it is noise that no link explains, the levels and the sky may be far off."
+        )
     if beyond := posterior.design.beyond_links:
         notes.append(f"{beyond} The budget allows for it.")
     if posterior.ambiguous:

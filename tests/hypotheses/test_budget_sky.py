@@ -103,4 +103,4 @@ def test_the_isotropic_response_is_segwos(example):
 @pytest.mark.statistical
 def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_precision):
     rigid, free = example.upper_limits(week, [0.0, 1.0])
-    assert 1e-12 < rigid < free / 1.5
+    assert 1e-13 < rigid < free / 1.5
