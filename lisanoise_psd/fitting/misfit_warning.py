@@ -13,6 +13,13 @@ from lisanoise_psd.wishart.misfit import misfit
 _LOGGER = logging.getLogger(__name__)
 
 _TOLERANCE, _SURE = 0.25, 5.0  # of the power, that a fit must miss; standard errors
+_OF_SPLINES = (
+    "A filter's edge or notch, aliasing or a sharp peak is more than its splines can follow. "
+    "Narrow the band, or raise n_bins and n_basis."
+)
+_OF_A_BUDGET = (
+    "Sources, or noise that no link explains, would do that. For the whole power, fit H2."
+)
 
 
 def warn_of_misfit(state: FitState) -> bool:
@@ -24,12 +31,11 @@ def warn_of_misfit(state: FitState) -> bool:
         if np.any(ratio != 1):
             wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])
             _LOGGER.warning(
-                "%s misses the data's power by a factor of up to %.3g, from %s Hz. A filter's edge "
-                "or notch, aliasing or a sharp peak is more than its splines can follow. Narrow "
-                "the band, or raise n_bins and n_basis.",
+                "%s misses the data's power by a factor of up to %.3g, from %s Hz. %s",
                 state.hypothesis,
                 np.exp(np.abs(np.log(ratio)).max()),
                 intervals.described(bins.frequency[wrong].tolist()),
+                _OF_A_BUDGET if state.model.kind == "budget" else _OF_SPLINES,
             )
             return True
     return False

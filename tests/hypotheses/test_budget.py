@@ -244,3 +244,15 @@ def test_the_command_prints_the_table_and_writes_the_report(run, tdi_file):
     assert table["oms_12"]["level"] == lp.load_fit("budget/budget.nc").budget.level["oms_12"]
     code, _, messages = run("budget", "budget/H2.nc")
     assert code == 2 and "has no budget" in messages
+
+
+@pytest.mark.parametrize("kinds", [["test_mass"], ["test_mass", "oms"]], ids=" and ".join)
+def test_a_step_in_the_links_is_neither_sky_nor_a_transient(kinds, caplog):
+    later = replace(NOISE5A, **{kind: 1.5 * np.array(getattr(NOISE5A, kind)) for kind in kinds})
+    first, second = (lp.synthesise(model, 6, seed=0).read() for model in (NOISE5A, later))
+    samples = np.vstack([first[: len(first) // 2], second[len(first) // 2 :]])
+    recipe = replace(QUICK, block_duration=3 * 86_400, glitches=False)
+    fit = lp.fit(lp.TDI(samples, 2.0, "Hz"), "budget", recipe)
+    mean = (NOISE5A.spectrum(FREQUENCY) + later.spectrum(FREQUENCY)) / 2
+    assert_close(fit.spectrum(FREQUENCY, component="instrument"), mean, 0.1)
+    assert "levels change with time" in caplog.text and not fit.checks["stationary"].passed

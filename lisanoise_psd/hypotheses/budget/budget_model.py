@@ -13,7 +13,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.round_budget import BudgetFactor
 from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
-from lisanoise_psd.hypotheses.budget.selection import select, wants_more
+from lisanoise_psd.hypotheses.budget.selection import links_drift, select, wants_more
 from lisanoise_psd.hypotheses.budget.terms import Terms
 from lisanoise_psd.hypotheses.budget.tiles import Tiles, tiles_of
 from lisanoise_psd.hypotheses.budget.trust import trust_for
@@ -64,6 +64,7 @@ class _Data:
     axis: FrequencyAxis
     design: Design
     geometry: Geometry
+    segmented: bool
 
     @classmethod
     def of(cls, bins: WishartBins, axis: FrequencyAxis, setting: Setting) -> "_Data":
@@ -77,7 +78,7 @@ class _Data:
                 "A budget is fitted to whitened data, and this recipe does not whiten. "
                 "Use the default recipe."
             )
-        return cls(bins, axis, setting.design, setting.geometry)
+        return cls(bins, axis, setting.design, setting.geometry, setting.n_segments > 1)
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -95,7 +96,18 @@ class _Data:
         )
 
     def selected(self) -> "BudgetDensity":
-        guess, ambiguous = select(self.tiles, self.axis)
+        guess, ambiguous, drifting = select(self.tiles, self.axis)
+        if drifting and not self.segmented:
+            _LOGGER.warning(
+                "The links' levels change with time, and the budget is their mean. "
+                "Follow them with --every (every=)."
+            )
+        if (aside := (guess.tiles.trust == 0) & (guess.tiles.count > 0)).any():
+            _LOGGER.warning(
+                "The budget sets A and E aside at %d of %d times, within %.2g to %.2g Hz, where "
+                "they are far louder than at others, as in a merger. No component has that power.",
+                *(aside.any(1).sum(), len(aside), *guess.tiles.frequency[aside.any(0)][[0, -1]]),
+            )
         if ambiguous:
             _LOGGER.warning(
                 "The data cannot tell a sky from links that depart from their baseline's shape. "
@@ -130,7 +142,9 @@ class BudgetDensity:
         for _ in range(2):
             guess = climbed(guess, learn=False)
             trust = trust_for(guess)
-            if np.array_equal(trust, guess.tiles.trust):
+            if np.array_equal(trust, guess.tiles.trust) or (
+                not trust.all() and links_drift(tiles, self.axis)
+            ):
                 return guess
             guess = guess.with_terms(self.terms.each, tiles.trusting(trust))
         return climbed(guess, learn=False)

@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, SKY
 from lisanoise_psd.hypotheses.budget.scoring import Guess
 from lisanoise_psd.hypotheses.budget.terms import (
+    N_CURVES,
     Term,
     cubic_b_spline,
     knee_term,
@@ -102,10 +103,14 @@ def _gain(
     return ((deviation * slope) ** 2 / ratio - np.log(ratio)) / 2
 
 
-def sky_hint(rigid: Guess) -> float:
-    """The most standard errors by which any band has an excess that a sky would give."""
-    probes = _probes(rigid.terms.axis.position(rigid.tiles.frequency).tobytes())[2]
-    slope, precision = _probed(probes, _unexplained(rigid, np.eye(len(rigid.bases.loads))[SKY]))
+def sky_hint(*guesses: Guess) -> float:
+    """The most standard errors by which any band has an excess that a sky would give.
+
+    Several `guesses` are of different times, and are taken together.
+    """
+    probes = _probes(guesses[0].terms.axis.position(guesses[0].tiles.frequency).tobytes())[2]
+    each = [_probed(probes, _unexplained(guess, np.eye(N_CURVES)[SKY])) for guess in guesses]
+    slope, precision = np.sum(each, 0)
     return float(np.max(slope / np.sqrt(precision), initial=0.0))
 
 

@@ -7,6 +7,7 @@ a cost in log evidence.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from lisanoise_psd.hypotheses.budget.offers import COSTS, offers, sky_hint
 from lisanoise_psd.hypotheses.budget.parts import to_reals
@@ -27,6 +28,7 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of a yearly swing, which no link is allowed
+_DRIFT_CHANCE = 1e-3
 _TRIAL_STEPS = 12
 _ROUNDS, _MAX_OPTIONAL = 8, 20
 
@@ -37,11 +39,39 @@ class Selected(NamedTuple):
     guess: Guess
     # Whether a sky and a change in the links' shapes would explain the data about equally well.
     ambiguous: bool
+    drifting: bool = False  # the links change with time, and it is their mean
 
 
 def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
-    """Explain the data with a sky and without one, and take the better."""
+    """With a sky, with transients set aside, or with links that drift."""
     rigid = _rigid(tiles, axis)
+    guess, ambiguous, _ = _steady(rigid)
+    if (guess.terms.has_sky or not guess.tiles.trust.all()) and links_drift(tiles, axis):
+        return Selected(climbed(_grown(rigid)), False, True)
+    # With only one time, nothing shows whether one test mass's excess is an inspiral.
+    own = (t.form == "smooth" and t.owner.startswith("test_mass_") for t in guess.terms.each)
+    return Selected(guess, ambiguous or (len(tiles.count) == 1 and any(own)))
+
+
+def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
+    """Whether the times differ, though each by itself is the noise of links alone.
+
+    Such a change would otherwise pass for a sky that swings, or for a transient.
+    """
+    pooled = _with_better_break(_rigid(tiles.trusting(np.ones(tiles.count.shape)), axis))
+    each = []
+    for time in np.flatnonzero(tiles.count.sum(1)).tolist():
+        each.append(climbed(pooled.with_terms(pooled.terms.each, tiles.at(time)), learn=False))
+        if sky_hint(each[-1]) > _SKY_HINT + 1:
+            return False
+    apart = sum(guess.sums.log_likelihood(guess.matrices(guess.sums)) for guess in each)
+    gain = apart - pooled.tiles.by_time.log_likelihood(pooled.matrices(pooled.tiles.by_time))
+    chance = special.chdtrc(len(pooled.weights) * (len(each) - 1), 2 * gain)
+    return bool(chance < _DRIFT_CHANCE and sky_hint(*each) < _SKY_HINT + 1)
+
+
+def _steady(rigid: Guess) -> Selected:
+    """Explain the data with a sky and without one, and take the better."""
     with_sky = _with_sky(rigid) if sky_hint(rigid) > _SKY_HINT else None
     if with_sky is None:
         return Selected(_completed(rigid), False)
@@ -101,11 +131,15 @@ def _retrusted(guess: Guess) -> Guess:
     return guess
 
 
-def _grown(guess: Guess) -> Guess:
-    # The break is too steep for an offer's straight line, so it is tried in full.
+def _with_better_break(guess: Guess) -> Guess:
+    """With the break or without it. It is too steep for an offer, so it is tried in full."""
     others = [term for term in guess.terms.each if term.form != "break"]
     others += [break_term()] * (len(others) == len(guess.terms.each))
-    guess = max(guess, climbed(guess.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
+    return max(guess, climbed(guess.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
+
+
+def _grown(guess: Guess) -> Guess:
+    guess = _with_better_break(guess)
     for _ in range(_ROUNDS):
         chosen: list[Term] = []
         for profit, term in sorted(offers(guess), key=lambda offer: -offer.profit):

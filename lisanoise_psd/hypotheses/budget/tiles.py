@@ -111,6 +111,18 @@ class Tiles:
             parts = np.einsum("tf,tfck->fck", _shares(self.count), parts)[None]
         return Sums(*_apart(parts), *(each.sum(0, keepdims=True) for each in sums))
 
+    def at(self, time: int) -> "Tiles":
+        """One time alone, wholly trusted."""
+        own = slice(time, time + 1)
+        return replace(
+            self,
+            blend=self.blend[own],
+            parts=self.parts[own] if len(self.parts) > 1 else self.parts,
+            total=self.total[own],
+            count=self.count[own],
+            trust=np.ones(self.count[own].shape),
+        )
+
     def trusting(self, trust: Float[np.ndarray, "nt nf"]) -> "Tiles":
         """The same data, with that trust."""
         return replace(self, trust=trust)
