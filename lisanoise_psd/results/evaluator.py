@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,8 @@ class Evaluator:
         self, f: Any, level: float, simultaneous: bool = False
     ) -> tuple[Inexact[np.ndarray, "*f p p"], Inexact[np.ndarray, "*f p p"]]:
         """The credible band of the matrix: pointwise, or for each curve over all of `f`."""
-        return self._band(f, level, simultaneous, lambda draws: draws, MatrixBand)
+        whole_curves = partial(MatrixBand, positive=self.state.component in (None, "instrument"))
+        return self._band(f, level, simultaneous, lambda draws: draws, whole_curves)
 
     def coherence(self, f: Any) -> Float[np.ndarray, "*f p p"]:
         """The magnitude of the estimate's coherence."""
@@ -136,7 +137,7 @@ class Evaluator:
         level: float,
         simultaneous: bool,
         quantity: Callable[[Matrices], Matrices],
-        whole_curves: type[MatrixBand] | type[CoherenceBand],
+        whole_curves: Callable[[float], MatrixBand | CoherenceBand],
     ) -> tuple[Matrices, Matrices]:
         level = check_number("level", level, 0, 1, exclusive=True)
         check_choice("simultaneous", simultaneous, (True, False))

@@ -22,16 +22,20 @@ def draws_needed(level: float) -> int:
 
 
 class MatrixBand:
-    """For the real and the imaginary part of each entry. A PSD's band widens in its logarithm."""
+    """For the real and the imaginary part of each entry. A PSD's band widens in its logarithm.
 
-    def __init__(self, level: float) -> None:
-        self._level = level
+    That of a component, which may be zero, is not `positive` and widens in itself.
+    """
+
+    def __init__(self, level: float, positive: bool = True) -> None:
+        self._level, self._positive = level, positive
         self._strayed: Float[Any, "..."] = 0.0  # by draw and curve, in pointwise half-widths
 
     def summarise(self, draws: Inexact[np.ndarray, "n nf p p"]) -> Float[np.ndarray, "3 nf 2 p p"]:
         """The medians, and the half-widths below and above them."""
         parts, own = np.stack([draws.real, draws.imag], 2), np.arange(draws.shape[-1])
-        parts[:, :, 0, own, own] = np.log(parts[:, :, 0, own, own])
+        if self._positive:
+            parts[:, :, 0, own, own] = np.log(parts[:, :, 0, own, own])
         lower, median, upper = quantiles(parts, _probabilities(self._level))
         below, above = median - lower, upper - median
         strayed = np.maximum(_over(median - parts, below), _over(parts - median, above))
@@ -45,7 +49,8 @@ class MatrixBand:
         (median, below, above), own = summary, np.arange(summary.shape[-1])
         factor = _holding(self._strayed, self._level)
         both = np.array([median - factor * below, median + factor * above])
-        both[..., 0, own, own] = np.exp(both[..., 0, own, own])
+        powers = both[..., 0, own, own]
+        both[..., 0, own, own] = np.exp(powers) if self._positive else powers.clip(0)
         lower, upper = both[..., 0, :, :] + 1j * both[..., 1, :, :]
         return lower, upper
 

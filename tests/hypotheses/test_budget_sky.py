@@ -104,3 +104,12 @@ def test_the_isotropic_response_is_segwos(example):
 def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_precision):
     rigid, free = example.upper_limits(week, [0.0, 1.0])
     assert 1e-13 < rigid < free / 1.5
+
+
+@pytest.mark.parametrize("component", ["sky", "lines", "oms_12"])
+def test_a_component_that_may_be_zero_has_a_simultaneous_band(fit, component):
+    lower, upper = fit.band(LOW, component=component, simultaneous=True)
+    inner = fit.band(LOW, component=component)
+    assert np.all(lower.real <= inner[0].real + 1e-30) and np.all(
+        inner[1].real <= upper.real + 1e-30
+    )
