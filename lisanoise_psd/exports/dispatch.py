@@ -1,6 +1,7 @@
 """What every export shares: choosing the writer, and never destroying a file."""
 
 import inspect
+import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from lisanoise_psd.exports import (
 from lisanoise_psd.results.identity import is_fit
 from lisanoise_psd.results.state import FitState
 
+_LOGGER = logging.getLogger(__name__)
 EXPORTERS = Registry(
     "exporters",
     {
@@ -68,6 +70,8 @@ def export(
                 f'The format {kind} holds the whole noise or the "instrument", but not '
                 f'"{fit.component}" alone. Use hdf5 or csv.'
             )
+        if kind in ("lisatools", "enchilada") and fit.component not in (None, "instrument"):
+            _LOGGER.warning('"%s" has no inverse. Add it to other noise before use.', fit.component)
     parameters = list(inspect.signature(write).parameters.values())[2:]
     extra = ", ".join(sorted(set(options) - {parameter.name for parameter in parameters}))
     if extra and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):

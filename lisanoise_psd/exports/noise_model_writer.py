@@ -8,8 +8,9 @@ import numpy as np
 
 from lisanoise_psd.hypotheses.budget.parts import KINDS
 from lisanoise_psd.hypotheses.budget.terms import BREAK
+from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS
 from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
-from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios, link_table
+from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -19,20 +20,20 @@ _TOLERANCE = 0.02  # of the links' summed power
 
 def write(fit: FitState, path: Path) -> None:
     """The links' levels, the mean arms, and the filters that come nearer to the fitted shape."""
-    posterior, stated = budget_of(fit), link_table(fit).frequency.to_numpy()
+    posterior, frequency = budget_of(fit), np.geomspace(*fit.frequency_range, 300)
     baseline = posterior.design.model
     # Means of power keep the sums that the data measures, and medians would not.
-    powers = link_ratios(fit, stated, fit.n_draws).mean(0).diagonal()
-    frequency = np.geomspace(*fit.frequency_range, 300)
-    fitted = link_ratios(fit, frequency, 200).mean(0) * link_spectra(baseline, frequency)
-
+    fitted = link_ratios(fit, frequency, SUMMARY_DRAWS).mean(0) * link_spectra(baseline, frequency)
+    share = fitted / fitted.sum(1, keepdims=True)
+    # A kind's level is set where it dominates, and alike for its six links, which keeps their sums.
+    weight = np.repeat(share.reshape(-1, 2, 6).sum(2), 6, 1) ** 2
     usual = BREAK if any(term.form == "break" for term in posterior.terms.each) else None
 
     def candidate(filters: str) -> tuple[float, NoiseModel]:
         shape = replace(baseline, test_mass_break=usual, fs=1 / fit.observation.dt)
         shape = replace(shape, filters=filters)  # type: ignore[arg-type]
-        gain = (link_spectra(shape, stated) / link_spectra(baseline, stated)).diagonal()
-        levels = baseline_levels(fit) * np.sqrt(powers / gain)
+        powers = np.average(fitted / link_spectra(shape, frequency), 0, weight)
+        levels = baseline_levels(fit) * np.sqrt(powers)
         model = replace(shape, oms=levels[:6], test_mass=levels[6:])
         error = np.abs(link_spectra(model, frequency) - fitted).sum(1) / fitted.sum(1)
         return float(error.max()), model

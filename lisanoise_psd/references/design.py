@@ -36,7 +36,7 @@ class Design:
         if any(self.admixture):
             return (
                 "T holds {:.2g} of A and {:.2g} of E, which no link explains. Cross-talk, unequal "
-                "gains or wrong arms would do that.".format(*self.admixture)
+                "gains, wrong arms or a very loud source would do that.".format(*self.admixture)
             )
         floor = "There is a floor of noise at low frequency that no link explains, as aliases give."
         return floor * bool(self.white)

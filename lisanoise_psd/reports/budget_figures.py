@@ -15,8 +15,9 @@ from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
-from lisanoise_psd.results.budget_table import budget_of, link_ratios
+from lisanoise_psd.results.budget_table import budget_of, link_ratios, sky_ratio
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
+from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 
@@ -103,16 +104,15 @@ def _link_sheet(fit: FitState) -> Sheet:
 
 
 def _sky_sheet(fit: FitState) -> Sheet:
-    posterior, time = budget_of(fit), np.linspace(*fit.time_range, _TIMES)
-    frequency = np.geomspace(*fit.frequency_range, _POINTS)
-    mean = posterior.of("sky").central(frequency)[:, 0, 0].real
-    loudest = frequency[
-        [np.argmax(mean / posterior.of("instrument").central(frequency)[:, 0, 0].real)]
+    time, (frequency, ratio) = np.linspace(*fit.time_range, _TIMES), sky_ratio(fit)
+    loudest, sky = frequency[[ratio.argmax()]], fit.of("sky")
+    draws = [
+        Evaluator(sky, "AE", t=t).draws(loudest, min(_DRAWS, fit.n_draws)) for t in time.tolist()
     ]
-    weights = posterior.weights[posterior.spaced(_DRAWS)]
-    _, level, swing = posterior.amplitudes(loudest, time.tolist(), weights)
-    power = level[..., None] * swing[..., :2] / np.mean(level[..., None] * swing[..., :2])
-    curves = quantiles(np.dstack([power, swing[..., 2] / swing[..., 3]]), _PROBABILITIES)
+    matrices = np.concatenate(draws, 1).real
+    power = diagonal(matrices)
+    correlation = matrices[..., 0, 1] / np.sqrt(power.prod(-1)).clip(np.finfo(float).tiny)
+    curves = quantiles(np.dstack([power / power.mean(), correlation]), _PROBABILITIES)
 
     def draw(index: int, axes: Axes) -> None:
         draw_band(axes, (time - time[0]) / _DAY, curves[..., index], color=_KINDS["sky"])

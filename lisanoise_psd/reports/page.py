@@ -191,7 +191,11 @@ def _budget(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn]) -> Ite
         "data shows another, so its curve is extrapolated wherever it adds little to the noise.",
     )
     if "sky" in sheets:
-        yield "<h2>The sky through the year</h2>" + _figure(sheets["sky"], "The bands are of 90%.")
+        yield "<h2>The sky through the year</h2>" + _figure(
+            sheets["sky"],
+            "The bands are of 90%. A curve that the data does not need is held constant, and the "
+            "correlation then has no band.",
+        )
     if departure := departure_of(overlay):
         found = (
             f"It does so for {departure.places()}."

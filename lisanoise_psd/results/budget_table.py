@@ -8,6 +8,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, OTHER
 from lisanoise_psd.hypotheses.budget.terms import SIDES
+from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, runs
 from lisanoise_psd.series.matrices import diagonal
@@ -133,15 +134,20 @@ def findings(state: FitState) -> list[str]:
     return notes
 
 
+def sky_ratio(state: FitState) -> tuple[Float[np.ndarray, " nf"], Float[np.ndarray, " nf"]]:
+    """Frequencies in Hz, and there the sky's mean power in A and E over the instrument's."""
+    frequency = np.geomspace(*state.frequency_range, 200)
+    sky, instrument = (
+        diagonal(Evaluator(state.of(name), "AE").spectrum(frequency)).sum(1)
+        for name in ("sky", "instrument")
+    )
+    return frequency, sky / instrument
+
+
 def _sky(posterior: BudgetPosterior, state: FitState) -> str:
     if not posterior.terms.has_sky:
         return "The data shows no sky, so the budget has none."
-    frequency = np.geomspace(*state.frequency_range, 200)
-    sky, instrument = (
-        diagonal(posterior.of(name).central(frequency))[:, :2].sum(1)
-        for name in ("sky", "instrument")
-    )
-    ratio = sky / instrument
+    frequency, ratio = sky_ratio(state)
     ends = 1e3 * frequency[runs(ratio > _VISIBLE) - np.array([0, 1])]
     where = (
         f" It is above {_VISIBLE:.0%} of it from {described(ends.tolist())} mHz."
