@@ -168,11 +168,11 @@ def test_a_bump_is_given_to_its_link(week):
         assert rise == pytest.approx(3.0 if link == "23" else 1.0, rel=0.2)
 
 
-def test_the_verdict_takes_the_budget_unless_noise_is_left_over(week, two_days):
+def test_the_verdict_takes_the_budget_unless_noise_is_left_over(two_days):
     verdict = lp.compare(two_days, hypotheses=["H0", "H2", "budget"], recipe=QUICK).verdict
     assert (verdict.hypothesis, verdict.status) == ("budget", "clear")
     for share in (0.01, 0.2):
-        samples = week.read().copy()
+        samples = two_days.read().copy()
         samples[:, 0] += share * samples[:, 1]
         crossed = lp.compare(lp.TDI(samples, 2.0, "Hz"), hypotheses=["budget", "H2"], recipe=QUICK)
         assert crossed.verdict.hypothesis == "H2"

@@ -75,11 +75,18 @@ def test_the_report_draws_the_sky(fit, tmp_path):
     assert "The sky through the year" in page and "In A and E the sky reaches" in page
 
 
-def test_sources_do_not_bend_the_links(year):
+def test_sources_do_not_bend_the_links(year, tmp_path):
     samples = year[: len(year) // 2].copy()
     add_sources(samples, GALAXY, 1000, 2, np.random.default_rng(0))
     fit, truth = budget_of(samples), INSTRUMENT.spectrum(LOW)
     assert whitened_error(fit.spectrum(LOW, component="instrument"), truth) < 0.06
+
+    fit.save(tmp_path / "budget.nc")
+    step = lp.load_fit(tmp_path / "budget.nc").refit(samples, draws=1, seed=0)
+    for each in (fit, step):
+        faint, loud = (each.spectrum(2e-3, t=t * DAY, component="sky")[0, 0].real for t in (5, 90))
+        assert loud > 1.3 * faint
+    assert whitened_error(step.spectrum(LOW, component="instrument"), truth) < 0.1
 
 
 def test_a_steady_foreground_is_sky_too():
@@ -108,8 +115,7 @@ def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_p
 
 @pytest.mark.parametrize("component", ["sky", "lines", "oms_12"])
 def test_a_component_that_may_be_zero_has_a_simultaneous_band(fit, component):
-    lower, upper = fit.band(LOW, component=component, simultaneous=True)
-    inner = fit.band(LOW, component=component)
-    assert np.all(lower.real <= inner[0].real + 1e-30) and np.all(
-        inner[1].real <= upper.real + 1e-30
-    )
+    whole, pointwise = (fit.band(LOW, component=component, simultaneous=s) for s in (True, False))
+    assert np.isfinite(whole).all()
+    lower, upper, low, high = (edge[:, 0, 0].real for edge in (*whole, *pointwise))
+    assert np.all((lower >= 0) & (lower <= low) & (high <= upper))

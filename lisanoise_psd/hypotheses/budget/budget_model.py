@@ -14,6 +14,7 @@ from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.round_budget import BudgetFactor
 from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.hypotheses.budget.selection import links_drift, select, wants_more
+from lisanoise_psd.hypotheses.budget.swing import Swing
 from lisanoise_psd.hypotheses.budget.terms import Terms
 from lisanoise_psd.hypotheses.budget.tiles import Tiles, tiles_of
 from lisanoise_psd.hypotheses.budget.trust import trust_for
@@ -55,7 +56,17 @@ class Budget:
         """To `resume`, with the earlier terms. A residual may lack the sky, so it gets its own."""
         assert isinstance(earlier, BudgetPosterior)
         data = _Data.of(bins, earlier.axis, setting)
-        return BudgetDensity(data, earlier.terms, earlier.mode) if resume else data.selected()
+        if not resume:
+            return data.selected()
+        terms, start, swing = earlier.terms, earlier.mode, None
+        if terms.follow_time and any(term.form == "steady" for term in terms.each):
+            terms, year = (Terms(terms.axis, each) for each in (terms.each[:-3], terms.each[-3:]))
+            start, draws = (
+                start[: terms.slices[-1].stop],
+                earlier.weights[:, terms.slices[-1].stop :],
+            )
+            swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
+        return BudgetDensity(data, terms, start, None, earlier.ambiguous, swing)
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,7 @@ class _Data:
         )
 
     def selected(self) -> "BudgetDensity":
-        guess, ambiguous, drifting = select(self.tiles, self.axis)
+        guess, ambiguous, drifting, swing = select(self.tiles, self.axis)
         if drifting and not self.segmented:
             _LOGGER.warning(
                 "The links' levels change with time, and the budget is their mean. "
@@ -114,7 +125,7 @@ class _Data:
                 "The budget takes %s. Its total holds either way, but its components may not.",
                 "the sky" if guess.terms.has_sky else "the links",
             )
-        return BudgetDensity(self, guess.terms, guess.weights, guess, ambiguous)
+        return BudgetDensity(self, guess.terms, guess.weights, guess, ambiguous, swing)
 
 
 @dataclass(frozen=True)
@@ -126,6 +137,7 @@ class BudgetDensity:
     start: Float[np.ndarray, " weights"]
     found: Guess | None = None
     ambiguous: bool = False
+    swing: Swing | None = None
 
     @property
     def axis(self) -> FrequencyAxis:
@@ -156,12 +168,24 @@ class BudgetDensity:
 
     def posterior(self, draws: list[Draws]) -> BudgetPosterior:
         """From an engine's draws."""
-        data = self.data
+        data, terms, mode = self.data, self.terms, self.guess.weights
+        if self.swing and draws:
+            own = draws[0].weights
+            rng = np.random.default_rng(
+                own[0][0, 0].copy().view(np.uint32)
+            )  # as random as they are
+            draws = [
+                replace(
+                    draws[0], weights=own + self.swing.draws(own[0].shape[:2], data.epochs, rng)
+                )
+            ]
+            terms = Terms(self.axis, [*terms.each, *self.swing.terms.each])
+            mode = np.concatenate([mode, self.swing.mean])
         return BudgetPosterior(
             self.axis,
             draws,
-            terms=self.terms,
-            mode=self.guess.weights,
+            terms=terms,
+            mode=mode,
             design=data.design,
             geometry=data.geometry,
             epochs=data.epochs,
@@ -183,9 +207,7 @@ class BudgetDensity:
 
     def given(self, bins: WishartBins) -> "BudgetDensity":
         """For another segment's data, with the same terms."""
-        return BudgetDensity(
-            replace(self.data, bins=bins), self.terms, self.start, None, self.ambiguous
-        )
+        return replace(self, data=replace(self.data, bins=bins), found=None)
 
     def recentred(self, bins: WishartBins) -> "BudgetDensity | None":
         """The same, or None if the data asks for other terms."""

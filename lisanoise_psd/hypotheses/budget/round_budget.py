@@ -204,8 +204,7 @@ class BudgetFactor:
     def last_point(self, draws: Draws) -> Float[np.ndarray, " dimension"]:
         """The last of the `draws`; the centre, if those had other terms."""
         sizes = [term.size for term in self.guess.terms.each]
-        if [weights.shape[-1] for weights in draws.weights] != sizes:
+        own = draws.weights[: len(sizes)]  # any swing of a crowded sky comes after them
+        if [weights.shape[-1] for weights in own] != sizes:
             return np.zeros(sum(sizes))
-        return self.coordinates.point(
-            np.concatenate([weights[-1, -1] for weights in draws.weights])
-        )
+        return self.coordinates.point(np.concatenate([weights[-1, -1] for weights in own]))

@@ -149,7 +149,7 @@ class Slopes:
         self.lifted: Float[np.ndarray, "nf 16 weights"] = lifted
         self.gradient = np.tensordot(self.score, lifted, 2)
         self.information = np.tensordot(lifted, self.coupling, ((0, 1), (0, 1)))
-        if guess.terms.follow_time:
+        if bases.time.any():
             timed = (bases.loads[SKY:] * bases.time[:, None]).reshape(-1, len(guess.weights))
             mixed = changes @ changes[..., SKY:, :].swapaxes(-1, -2)
             own = linalg.block_diag(*mixed[:, :, SKY:].sum(1))

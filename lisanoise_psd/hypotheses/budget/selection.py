@@ -12,17 +12,19 @@ from scipy import special
 from lisanoise_psd.hypotheses.budget.offers import COSTS, offers, sky_hint
 from lisanoise_psd.hypotheses.budget.parts import to_reals
 from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
+from lisanoise_psd.hypotheses.budget.swing import Swing, swing_of
 from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
     Term,
     Terms,
     break_term,
+    polarisation_terms,
     rigid_terms,
     sky_term,
     year_terms,
 )
 from lisanoise_psd.hypotheses.budget.tiles import Tiles
-from lisanoise_psd.hypotheses.budget.trust import trust_for
+from lisanoise_psd.hypotheses.budget.trust import is_crowded, trust_for
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
@@ -40,17 +42,18 @@ class Selected(NamedTuple):
     # Whether a sky and a change in the links' shapes would explain the data about equally well.
     ambiguous: bool
     drifting: bool = False  # the links change with time, and it is their mean
+    swing: Swing | None = None  # of a crowded sky, which `guess` takes to be steady
 
 
 def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     """With a sky, with transients set aside, or with links that drift."""
     rigid = _rigid(tiles, axis)
-    guess, ambiguous, _ = _steady(rigid)
+    guess, ambiguous, _, swing = _unchanging(rigid)
     if (guess.terms.has_sky or not guess.tiles.trust.all()) and links_drift(tiles, axis):
         return Selected(climbed(_grown(rigid)), False, True)
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
     own = (t.form == "smooth" and t.owner.startswith("test_mass_") for t in guess.terms.each)
-    return Selected(guess, ambiguous or (len(tiles.count) == 1 and any(own)))
+    return Selected(guess, ambiguous or (len(tiles.count) == 1 and any(own)), swing=swing)
 
 
 def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
@@ -70,11 +73,16 @@ def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
     return bool(chance < _DRIFT_CHANCE and sky_hint(*each) < _SKY_HINT + 1)
 
 
-def _steady(rigid: Guess) -> Selected:
+def _unchanging(rigid: Guess) -> Selected:
     """Explain the data with a sky and without one, and take the better."""
     with_sky = _with_sky(rigid) if sky_hint(rigid) > _SKY_HINT else None
     if with_sky is None:
         return Selected(_completed(rigid), False)
+    if is_crowded(with_sky.tiles.trust):
+        steady = [term for term in with_sky.terms.each if term.form != "year"]
+        guess = _completed(climbed(with_sky.with_terms(steady + polarisation_terms())))
+        return Selected(guess, False, swing=swing_of(with_sky))
+    with_sky = _pruned(with_sky)
     swings = (_worth(with_sky, t) for t in with_sky.terms.each if t.owner == "sky_power")
     if next(swings, 0.0) > _PLAINLY_SKY:
         return Selected(_completed(with_sky), False)
@@ -111,7 +119,7 @@ def _with_sky(rigid: Guess) -> Guess:
         guess = _grown(guess)
     if len(rigid.tiles.count) > 1:
         guess = climbed(guess.with_terms([*guess.terms.each, *year_terms(time)]))
-    return _pruned(_retrusted(guess))
+    return _retrusted(guess)
 
 
 def _completed(guess: Guess) -> Guess:

@@ -42,7 +42,7 @@ _BREAK_LEVEL = 0.3
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
-_YEARLY_SWING = 0.2
+_YEARLY_SWING, _PINNED = 0.2, 1e3
 _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero
 
 
@@ -50,7 +50,9 @@ _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero
 class Term:
     """A weighted sum of basis functions. Its prior is normal in the weights' *innovations*."""
 
-    form: str  # "splits", "levels", "filter", "break", "knees", "smooth", "patch", "sky" or "year"
+    # In frequency: "splits", "levels", "filter", "break", "knees", "smooth", "patch" or "sky".
+    # In time: "year", or its constant alone, "steady".
+    form: str
     owner: str  # a component, or one of `SKY_IN_TIME`
     deviation: Float[np.ndarray, " size"]  # of each innovation
     # On the axis, of uniform cubic B-splines. For a year: the data's middle and half its length.
@@ -73,7 +75,7 @@ class Term:
         loads = np.zeros((N_CURVES, self.size))
         if self.form == "levels":
             loads[:OTHER, :-1], loads[OTHER, -1] = np.abs(SIDES).T, 1.0
-        elif self.form == "year":
+        elif self.owner in SKY_IN_TIME:
             loads[SKY + SKY_IN_TIME.index(self.owner)] = 1.0
         elif self.form != "splits":
             loads[[SKY] if self.owner == "sky" else COMPONENTS[self.owner]] = 1.0
@@ -83,7 +85,7 @@ class Term:
         self, frequency: Float[np.ndarray, " nf"], axis: FrequencyAxis
     ) -> Float[np.ndarray, "nf size"]:
         """The basis functions; zero for a term in time."""
-        if self.form in ("splits", "levels", "year"):
+        if self.form in ("splits", "levels", "year", "steady"):
             return np.full((len(frequency), self.size), float(self.form == "levels"))
         if self.form == "filter":
             return (frequency[:, None] / axis.f_max) ** (2 + 2 * np.arange(self.size))
@@ -99,13 +101,11 @@ class Term:
     def in_time(self, time: Float[np.ndarray, " nt"]) -> Float[np.ndarray, "nt size"]:
         """A constant, and then the year's harmonics less their means over the data."""
         if self.form != "year":
-            return np.zeros((len(time), self.size))
+            return np.full((len(time), self.size), float(self.form == "steady"))
         rate = np.arange(1, self.size // 2 + 1) / YEAR
         waves = np.exp(2j * np.pi * rate * (time[:, None] - self.first))
         waves -= np.sinc(2 * rate * self.spacing)
-        # The constant of the sky's power is its spline's.
-        constant = np.full((len(time), 1), float(self.owner != SKY_IN_TIME[0]))
-        return np.hstack([constant, waves.view(float)])
+        return np.hstack([np.ones((len(time), 1)), waves.view(float)])
 
     @property
     def innovations(self) -> Float[np.ndarray, "size size"]:
@@ -114,7 +114,10 @@ class Term:
         if self.form == "sky":
             return np.vstack([unit[:1], np.diff(unit[:2], axis=0), np.diff(unit, 2, axis=0)])
         if self.form == "year":
-            return np.diag(np.maximum((index + 1) // 2 / 2, 1.0) ** 2)
+            stiffness = np.maximum((index + 1) // 2 / 2, 1.0) ** 2
+            if self.owner == SKY_IN_TIME[0]:  # its constant is the spline's
+                stiffness[0] = _PINNED
+            return np.diag(stiffness)
         if self.form == "levels":
             of_kind = _OWN_LEVEL**2 * np.eye(3) + _COMMON_LEVEL**2
             covariance = linalg.block_diag(of_kind, of_kind, _OTHER_LEVEL**2)
@@ -202,6 +205,12 @@ def year_terms(time: Float[np.ndarray, " nt"]) -> list[Term]:
     ]
 
 
+def polarisation_terms() -> list[Term]:
+    """The constants alone of the sky's asymmetry and correlation."""
+    deviation = np.array([_YEARLY_SWING])
+    return [Term(form="steady", owner=owner, deviation=deviation) for owner in SKY_IN_TIME[1:]]
+
+
 class Bases(NamedTuple):
     """All terms' basis functions side by side, at some frequencies and times."""
 
@@ -234,7 +243,9 @@ class Terms:
     @property
     def names(self) -> list[str]:
         """Such as "levels", "smooth_oms" and "patch_oms_12_2"."""
-        plain = [f"{t.form}_{t.owner}" if t.optional else t.form for t in self.each]
+        plain = [
+            f"{t.form}_{t.owner}" if t.optional or t.form == "steady" else t.form for t in self.each
+        ]
         return [
             f"{name}_{plain[: index + 1].count(name)}" if term.form == "patch" else name
             for index, (name, term) in enumerate(zip(plain, self.each, strict=True))

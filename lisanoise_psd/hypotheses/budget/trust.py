@@ -11,11 +11,21 @@ _WINDOW = 25  # bins, over which the scatter is measured
 _SCATTER_SIGMAS = 2.0  # of its excess, that are put down to chance
 _RUNS = (2, 8, 32, 128)  # bins, in which one time is held against the fit
 _TRANSIENT_SIGMAS = 4.75  # so about one fit of a clean year in 30 sets any tile aside
+_DOUBTED, _CROWDED = 0.7, 0.08  # a trust, and the share of the bins that have less
 _FAINT = 0.25  # an excess of power that is taken for drift, however sure it is
 
 
+def is_crowded(trust: Float[np.ndarray, "nt nf"]) -> bool:
+    """Whether sources make A and E scatter, over more than a few bins."""
+    return bool(np.mean(trust.max(0) < _DOUBTED) > _CROWDED)
+
+
 def trust_for(guess: Guess) -> Float[np.ndarray, "nt nf"]:
-    """Zero for a transient, such as a merger's inspiral; elsewhere the inverse of the scatter."""
+    """Zero for a transient, such as a merger's inspiral; elsewhere the inverse of the scatter.
+
+    A crowded sky is fitted without its swing, against which no transient could be told. Those that
+    were found before then stay.
+    """
     whole = guess.tiles.trusting(np.ones(guess.tiles.count.shape)).by_time
     size = round(whole.total.shape[-1] ** 0.5)
     matrices = np.broadcast_to(guess.matrices(whole), whole.total.shape)
@@ -25,6 +35,8 @@ def trust_for(guess: Guess) -> Float[np.ndarray, "nt nf"]:
     if guess.terms.has_sky:
         steady = guess.tiles.trust > 0
         scatter = _scatter((of_a_and_e * steady[..., None]).sum(0), (whole.count * steady).sum(0))
+        if is_crowded(guess.tiles.trust) and not guess.terms.follow_time:
+            return steady / scatter
     return ~_transients(of_a_and_e[..., :2].sum(-1), 2 * whole.count) / scatter
 
 
