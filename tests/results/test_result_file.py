@@ -102,6 +102,13 @@ def test_version_2_opens_with_all_that_it_added():
     np.testing.assert_allclose(fit.orbits.at(1e5), lp.Orbits.keplerian(4).at(1e5), rtol=1e-9)
 
 
+def test_version_6_opens_with_its_budget_and_the_skys_swing():
+    fit = lp.load_fit(DATA / "fit-v6.nc")
+    np.testing.assert_allclose(fit.budget.level.iloc[:6], NOISE5A.oms, rtol=0.1)
+    first, last = (fit.spectrum(2e-3, t=t, component="sky")[0, 0].real for t in fit.time_range)
+    assert last > 1.5 * first
+
+
 def test_version_3_opens_with_the_design_that_suited_its_data():
     fit = lp.load_fit(DATA / "fit-v3.nc")
     spectrum = fit.spectrum(2e-4, basis="AET")
