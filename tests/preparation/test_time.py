@@ -94,7 +94,7 @@ def test_segments_track_a_growing_link(tmp_path):
         for day in (7, 18, 35, 49)
     ]
     assert np.mean([each["coverage_linear"] for each in found]) > 0.85
-    assert (result.verdict.hypothesis, result.verdict.status) == ("H2", "clear")
+    assert result.verdict.hypothesis == "H2" and fit.checks["stationary"].passed
     fit.save(tmp_path / "fit.nc")
     loaded = lp.load_fit(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.band(0.01, t=3e6), fit.band(0.01, t=3e6))
