@@ -4,7 +4,6 @@ Exits with 1 if one misses its bounds. No fit is told its arms.
 """
 
 import argparse
-import logging
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from calibration import BUMPS, NOISE5A, Bump, random_levels
+from named_studies import run_studies
 
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation import metrics
@@ -215,20 +215,8 @@ def instrument_scores(fit: lp.Fit, instrument: lp.NoiseModel) -> dict[str, float
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--engine", choices=["nuts", "laplace"], default="nuts")
     parser.add_argument("--realisations", type=int, help="in place of each study's own number")
-    options = parser.parse_args()
-    if unknown := set(options.studies) - set(STUDIES):
-        parser.error(f"{unknown.pop()} is not one of {', '.join(STUDIES)}")
-    logging.basicConfig(level=logging.ERROR)
-    missed = []
-    for name in options.studies or STUDIES:
-        print(f"\n{name}: {STUDIES[name].__doc__}", flush=True)
-        if not STUDIES[name](options.engine, options.realisations):
-            missed.append(name)
-    print("\nMISSED: " + ", ".join(missed) if missed else "\nAll bounds are met.")
-    return bool(missed)
+    return run_studies(parser, STUDIES, lambda options: (options.engine, options.realisations))
 
 
 if __name__ == "__main__":

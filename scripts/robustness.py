@@ -4,7 +4,6 @@ Each prints its figures, and the script exits with 1 if one misses its bound.
 """
 
 import argparse
-import logging
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from named_studies import run_studies
 from scipy import signal
 
 import lisanoise_psd as lp
@@ -278,19 +278,7 @@ def drift(recipe: lp.Recipe) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
-    parser.add_argument("--engine", choices=["nuts", "laplace"], default="nuts")
-    options = parser.parse_args()
-    if unknown := set(options.studies) - set(STUDIES):
-        parser.error(f"{unknown.pop()} is not one of {', '.join(STUDIES)}")
-    logging.basicConfig(level=logging.ERROR)
-    missed = []
-    for name in options.studies or STUDIES:
-        print(f"\n{name}: {STUDIES[name].__doc__}", flush=True)
-        if not STUDIES[name](lp.Recipe(engine=options.engine)):
-            missed.append(name)
-    print("\nMISSED: " + ", ".join(missed) if missed else "\nAll bounds are met.")
-    return bool(missed)
+    return run_studies(parser, STUDIES, lambda options: (lp.Recipe(engine=options.engine),))
 
 
 if __name__ == "__main__":
