@@ -82,7 +82,7 @@ def loudest_links(state: FitState) -> str:
         row = links.loc[links.level.idxmax()]
         error = (row.upper - row.lower) / row.level / 2
         names.append(
-            f"The loudest {words} is {row.name}, at {row.level:.3g} {row.unit} ± {error:.1%}."
+            f"The loudest {words} is {row.name}, at {row.level:.2e} {row.unit} ± {error:.1%}."
         )
     return "\n".join(names)
 

@@ -18,10 +18,10 @@ from lisanoise_psd.hypotheses.budget.terms import (
     patch_term,
     smooth_term,
 )
+from lisanoise_psd.hypotheses.budget.trust import is_crowded
 
 # In log evidence. Each stands for the number of terms of that form that are tried.
 COSTS = {"knees": 3.0, "smooth": 4.0, "patch": 8.0, "year": 0.0, "sky": 3.0}
-_DOUBTED, _CROWDED = 0.5, 0.005  # sources show if that share of the tiles has less trust than that
 _SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
 _DEVIATIONS = np.geomspace(1e-3, 2, 24)
 _MAX_HEIGHT = 2.0
@@ -49,7 +49,7 @@ def offers(guess: Guess) -> Iterator[Offer]:
     tiles, each = guess.tiles, guess.terms.each
     centre, spacing, probes = _probes(guess.terms.axis.position(tiles.frequency).tobytes())
     witness = guess.with_terms(each, tiles.trusting(0 * tiles.trust))
-    crowded = np.mean(tiles.trust < _DOUBTED) > _CROWDED
+    crowded = is_crowded(tiles.trust) or not tiles.trust.all()
     taken = {(term.form, term.owner) for term in each}
     for owner in (*KINDS, *LINK_NOISES, *["sky"] * guess.terms.has_sky):
         loads, link = smooth_term(owner).loads[:, 0], owner != "sky"
