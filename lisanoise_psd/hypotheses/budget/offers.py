@@ -24,6 +24,7 @@ from lisanoise_psd.hypotheses.budget.trust import is_crowded
 COSTS = {"knees": 3.0, "smooth": 4.0, "patch": 8.0, "year": 0.0, "sky": 3.0}
 _SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
 _DEVIATIONS = np.geomspace(1e-3, 2, 24)
+_WIDER_THAN_SOURCES = 1 / 128  # of the axis
 _MAX_HEIGHT = 2.0
 
 
@@ -66,6 +67,8 @@ def offers(guess: Guess) -> Iterator[Offer]:
         suspect = crowded or guess.terms.has_sky or owner.startswith("test_mass")
         if link and suspect and gain.max(initial=0.0) > cost:
             gain *= _probe_gains(probes, alone())[0] > cost / 2
+        if not link and is_crowded(tiles.trust):  # single sources are left to the trust
+            gain *= spacing >= _WIDER_THAN_SOURCES
         while gain.max(initial=0.0) > cost:
             best = gain.argmax()
             yield Offer(

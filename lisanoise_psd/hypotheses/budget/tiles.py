@@ -54,6 +54,8 @@ class Sums(NamedTuple):
         """Written entry by entry, which XLA fuses."""
         xp, entries = matrices.__array_namespace__(), list(matrices.transpose(2, 0, 1))
         determinant, adjugate = _adjugate(entries)
+        # Where there is no data, nothing keeps a loose sky from making the matrix singular.
+        determinant = xp.where(self.count > 0, determinant, 1.0)
         trace = sum(entry * self.total[..., index] for index, entry in enumerate(adjugate))
         value = self.count * xp.log(determinant) + trace / determinant
         if len(entries) == 9:
