@@ -188,7 +188,7 @@ def galaxy(engine: str, n: int | None) -> bool:
 def crowded_months(engine: str, n: int | None) -> bool:
     """Ten months with the same sources, so with four mergers each. It has no bounds."""
     rows = []
-    for seed in range(7500, 7500 + (n or 10)):
+    for seed in range(7600, 7600 + (n or 10)):
         model = random_levels(seed)
         samples = lp.synthesise(model, MONTH, seed=seed).read()
         add_sources(samples, model, 3000, 4, np.random.default_rng(seed))

@@ -34,7 +34,8 @@ SMOOTH_SIZE, SKY_SIZE, HARMONICS = 20, 67, 8
 # The prior's standard deviations, in log power.
 _OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
 _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
-_SKY_LEVEL, _SKY_BEND = 3.0, 0.05
+# A looser level lets a crowded sky reach down to the lowest frequencies, and take the test masses'.
+_SKY_LEVEL, _SKY_BEND = 1.0, 0.05
 _SKY_ZONE = 6  # successive bends that share a deviation
 _KNEES = {"oms": (2e-3, 4), "test_mass": (4e-4, 2)}  # Hz, and the power of f below it
 BREAK = 8e-3  # Hz, above which the mission's requirement lets test masses be noisier
