@@ -17,6 +17,7 @@ nav:
       - Processed data: processing.md
       - Command line: cli.md
       - The verdict: verdict.md
+      - The noise budget: budget.md
       - Pipelines: pipelines.md
       - Studies: studies.md
       - Troubleshooting: troubleshooting.md
