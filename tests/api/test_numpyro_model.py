@@ -33,7 +33,7 @@ def test_stock_nuts_agrees_with_ours(two_days):
     mcmc = MCMC(
         NUTS(lp.numpyro_model(data, "H2", f=F)),
         num_warmup=300,
-        num_samples=1500,
+        num_samples=6000,
         progress_bar=False,
     )
     mcmc.run(jax.random.key(0))
