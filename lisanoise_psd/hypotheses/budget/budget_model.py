@@ -171,9 +171,8 @@ class BudgetDensity:
         data, terms, mode = self.data, self.terms, self.guess.weights
         if self.swing and draws:
             own = draws[0].weights
-            rng = np.random.default_rng(
-                own[0][0, 0].copy().view(np.uint32)
-            )  # as random as they are
+            # Seeded by the engine's first draw, so that the fit's seed settles the swing too.
+            rng = np.random.default_rng(own[0][0, 0].copy().view(np.uint32))
             draws = [
                 replace(
                     draws[0], weights=own + self.swing.draws(own[0].shape[:2], data.epochs, rng)

@@ -10,7 +10,7 @@ from lisanoise_psd.pspline.residual_runs import run_sums
 _WINDOW = 25  # bins, over which the scatter is measured
 _SCATTER_SIGMAS = 2.0  # of its excess, that are put down to chance
 _RUNS = (2, 8, 32, 128)  # bins, in which one time is held against the fit
-_TRANSIENT_SIGMAS = 4.75  # so about one fit of a clean year in 30 sets any tile aside
+_TRANSIENT_SIGMAS = 4.75  # high, as a year has tens of thousands of runs
 _DOUBTED, _CROWDED = 0.7, 0.08  # a trust, and the share of the bins that have less
 _FAINT = 0.25  # an excess of power that is taken for drift, however sure it is
 
