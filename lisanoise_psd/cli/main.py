@@ -72,6 +72,8 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option(
     "--mergers", type=click.IntRange(0, 1000), default=0, metavar="N", help="Add loud ones."
 )
+@click.option("--gaps", is_flag=True, help="Leave out what the mission expects to lose, as NaN.")
+@click.option("--glitches", is_flag=True, help="Add about one a day.")
 @click.option(
     "--layout", type=click.Choice(["paper", "mojito"]), help="[default: paper; with orbits, mojito]"
 )

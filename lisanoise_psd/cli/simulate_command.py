@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.references.noise_model import named_model
@@ -23,8 +24,7 @@ def simulate(
     foreground: float | None = None,
     layout: str | None = None,
     galaxy: float | None = None,
-    binaries: int = 0,
-    mergers: int = 0,
+    **added: Any,
 ) -> None:
     """Simulate a preset or a TOML file's model, as the flags amend it."""
     noise = named_model(model)
@@ -34,7 +34,7 @@ def simulate(
         noise = replace(noise, foreground=foreground)
     if galaxy is not None:
         noise = replace(noise, galaxy=galaxy)
-    simulate_file(path, noise, days, seed, fast, layout, binaries=binaries, mergers=mergers)
+    simulate_file(path, noise, days, seed, fast, layout, **added)
     _LOGGER.info("Wrote %s", path)
 
 

@@ -15,7 +15,7 @@ from lisanoise_psd.simulation.synthesis import synthesise
 Samples = Float[np.ndarray, "n 3"]
 
 _DAY = 86_400.0  # s
-_GLITCH_SAMPLES = 2**15
+GLITCH_SAMPLES = 2**15
 _SILENT = 1e-9  # of an amplitude
 
 
@@ -33,7 +33,7 @@ def add_glitch(
     samples: Samples, model: NoiseModel, at: int, snr: float, rng: np.random.Generator
 ) -> None:
     """A kick on a test mass or a jump in a readout, lasting 1 to 1,000 s, from sample `at`."""
-    frequency = fft.rfftfreq(_GLITCH_SAMPLES, 1 / model.fs)[1:-1]
+    frequency = fft.rfftfreq(GLITCH_SAMPLES, 1 / model.fs)[1:-1]
     s, noise = 2j * np.pi * frequency, rng.integers(12)
     pulse = 1 / (1 + s * 10 ** rng.uniform(0, 3)) ** 2 / (s if noise >= 6 else 1)
     fade = np.cos(np.pi * frequency / model.fs) ** 2  # stands in for the anti-aliasing filter
@@ -41,9 +41,9 @@ def add_glitch(
     band = (frequency >= 1e-4) & (frequency <= 0.1)
     weighted = np.linalg.solve(model.spectrum(frequency[band]), signal[band, :, None])[..., 0]
     signal *= snr / np.sqrt(4 * frequency[0] * np.vdot(signal[band], weighted).real)
-    half = _GLITCH_SAMPLES // 2
+    half = GLITCH_SAMPLES // 2
     series = np.roll(fft.irfft(np.pad(signal, ((1, 1), (0, 0))), axis=0), half, 0) * model.fs
-    series *= tukey(_GLITCH_SAMPLES, 0.5)[:, None]
+    series *= tukey(GLITCH_SAMPLES, 0.5)[:, None]
     start, stop = max(at - half, 0), min(at + half, len(samples))
     samples[start:stop] += series[start - at + half : stop - at + half]
 

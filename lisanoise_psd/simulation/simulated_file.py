@@ -15,6 +15,7 @@ from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.simulation import simulator
+from lisanoise_psd.simulation.schedule import expected_schedule
 from lisanoise_psd.simulation.sources import add_sources
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
 from lisanoise_psd.tdi.layouts import mojito, plain_hdf5
@@ -36,11 +37,13 @@ def simulate_file(
     *,
     binaries: int = 0,
     mergers: int = 0,
+    gaps: bool = False,
+    glitches: bool = False,
 ) -> None:
     """Write `days` of `model`'s noise to `path`, by the fast synthesiser or the real simulator.
 
     The `layout` is "paper" or "mojito". By default it is the latter if there are orbits to store.
-    So many `binaries` and `mergers` are added.
+    So many `binaries` and `mergers` are added, and perhaps the expected `gaps` and `glitches`.
     """
     size = sample_count(model, days)
     check_integer("seed", seed, 0, MAX_SEED)
@@ -82,11 +85,15 @@ def simulate_file(
     def with_sources() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         sources, start = np.zeros((size if binaries or mergers else 0, 3)), 0
         add_sources(sources, model, binaries, mergers, np.random.default_rng([seed, 0, 0]))
+        schedule = expected_schedule(model, size, seed, gaps=gaps, glitches=glitches)
         with closing(synthesised() if fast else simulated()) as chunks:
-            for chunk in chunks:
-                yield chunk + sources[start : start + len(chunk)] if len(sources) else chunk
+            for noise in chunks:
+                chunk = noise + (sources[start : start + len(noise)] if len(sources) else 0.0)
+                schedule.apply(chunk, start)
+                yield chunk
                 start += len(chunk)
 
+    added = {"binaries": binaries, "mergers": mergers, "gaps": gaps, "glitches": glitches}
     made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
     settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
     with (
@@ -99,7 +106,7 @@ def simulate_file(
                 "simulator": made_by,
                 "seed": seed,
                 "model": settings,
-                **{name: n for name, n in (("binaries", binaries), ("mergers", mergers)) if n},
+                **{name: value for name, value in added.items() if value},
             }
         )
         file.attrs["laser_frequency"] = model.laser_frequency
