@@ -9,7 +9,7 @@ import click
 from lisanoise_psd._errors import MAX_SEED, InputError
 from lisanoise_psd.preparation.recipe import AUTO, CHOICES, Recipe
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 PATH = click.Path(path_type=Path, readable=False)
 
@@ -51,7 +51,7 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
 }
 
 
-def _recipe_flag(name: str) -> Callable[[_Command], _Command]:
+def _recipe_flag(name: str) -> Callable[[Command], Command]:
     kind, text = _RECIPE_FLAGS[name]
     base = click.Choice(CHOICES[name]) if name in CHOICES else click.types.convert_type(kind)
 
@@ -106,7 +106,7 @@ basis = click.option(
 )
 
 
-def cluster(command: _Command) -> _Command:
+def cluster(command: Command) -> Command:
     """Where a study's cases run."""
     workers = click.option(
         "--workers", type=click.IntRange(1, 4096), metavar="N", help="Start a local Dask cluster."
@@ -115,9 +115,9 @@ def cluster(command: _Command) -> _Command:
     return workers(scheduler(command))
 
 
-def reading(command: _Command) -> _Command:
+def reading(command: Command) -> Command:
     """The options that say how to read a file, each of which overrides it, and the recipe."""
-    return _decorated(
+    return decorated(
         command,
         click.option(
             "--arms",
@@ -175,9 +175,9 @@ def reading(command: _Command) -> _Command:
     )
 
 
-def analysis(command: _Command) -> _Command:
+def analysis(command: Command) -> Command:
     """The options of `fit` and `compare`."""
-    return _decorated(
+    return decorated(
         command,
         click.option(
             "--reference",
@@ -196,7 +196,7 @@ def analysis(command: _Command) -> _Command:
     )
 
 
-def _decorated(command: _Command, *decorators: Callable[[_Command], _Command]) -> _Command:
+def decorated(command: Command, *decorators: Callable[[Command], Command]) -> Command:
     for decorator in reversed(decorators):
         command = decorator(command)
     return command
