@@ -1,23 +1,26 @@
 """A budget's posterior, as groups of a NetCDF tree."""
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.terms import Term, Terms
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.tree_writer import Group
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _CHAINS = "chain", "draw"
 _FORM = "form", "owner", "first", "spacing"
 
 
-def budget_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+def budget_groups(posterior: Posterior) -> dict[str, Group]:
     """As ArviZ names them."""
     assert isinstance(posterior, BudgetPosterior)
     terms, (chains,) = posterior.terms, posterior.factors
@@ -33,14 +36,14 @@ def budget_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     facts = {"terms": terms.names, "epochs": posterior.epochs, "ambiguous": posterior.ambiguous}
     coords = dict(zip(_CHAINS, map(np.arange, chains.weights[0].shape), strict=False))
     return {
-        "posterior": xr.Dataset(draws, coords),
-        "sample_stats": xr.Dataset({k: (_CHAINS, v) for k, v in chains.stats.items()}, coords),
-        "constant_data": xr.Dataset(constants, attrs={k: json.dumps(v) for k, v in facts.items()}),
+        "posterior": Group(draws, coords),
+        "sample_stats": Group({k: (_CHAINS, v) for k, v in chains.stats.items()}, coords),
+        "constant_data": Group(constants, attrs={k: json.dumps(v) for k, v in facts.items()}),
     }
 
 
 def budget_in(
-    tree: xr.DataTree, axis: FrequencyAxis, design: Design | None, geometry: Geometry | None
+    tree: "xr.DataTree", axis: FrequencyAxis, design: Design | None, geometry: Geometry | None
 ) -> Posterior:
     """The posterior in the children of `tree`."""
     if not (design and geometry):

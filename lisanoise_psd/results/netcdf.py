@@ -4,11 +4,10 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import h5py
 import numpy as np
-import xarray as xr
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
@@ -25,7 +24,6 @@ from lisanoise_psd.results.budget_groups import budget_groups, budget_in
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
-from lisanoise_psd.results.migrations import migrated
 from lisanoise_psd.results.posterior_groups import (
     MATRIX,
     complex_parts,
@@ -34,6 +32,8 @@ from lisanoise_psd.results.posterior_groups import (
     posterior_in,
 )
 from lisanoise_psd.results.state import FitState, Segment
+from lisanoise_psd.results.tree_writer import Group, netcdf_bytes
+from lisanoise_psd.results.wide_bands import wide_band
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
@@ -42,6 +42,9 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import LineRegion
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz"}
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
@@ -57,8 +60,8 @@ class _Stored(NamedTuple):
     """How one kind of model is made from its fields, and its posterior written and read."""
 
     model: Callable[..., Model]
-    groups: Callable[[Posterior], dict[str, xr.Dataset]]
-    posterior: Callable[[xr.DataTree, FrequencyAxis, Design | None, Geometry | None], Posterior]
+    groups: Callable[[Posterior], dict[str, Group]]
+    posterior: Callable[["xr.DataTree", FrequencyAxis, Design | None, Geometry | None], Posterior]
 
 
 _KINDS = {
@@ -78,10 +81,10 @@ def encode(state: FitState) -> bytes:
     frequency = np.unique(state.bins.frequency.clip(*state.frequency_range))
     evaluator = Evaluator(state)
     shown = evaluator.channels
-    spectrum, band = evaluator.spectrum(frequency), evaluator.band(frequency, _LEVEL)
+    spectrum, band = evaluator.spectrum(frequency), wide_band(evaluator, frequency, _LEVEL)
     groups = {
-        "/": xr.Dataset(attrs=_attributes(state)),
-        "spectrum": xr.Dataset(
+        "/": Group(attrs=_attributes(state)),
+        "spectrum": Group(
             {
                 **complex_parts("estimate", ("frequency", *MATRIX), spectrum),
                 **complex_parts("lower", ("frequency", *MATRIX), band[0]),
@@ -102,13 +105,17 @@ def encode(state: FitState) -> bytes:
         }
         if segment.log_jacobian is not None:
             bins["log_jacobian"] = "bin", segment.log_jacobian
-        own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": xr.Dataset(bins)}
+        own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": Group(bins)}
         groups |= {f"segment_{index}/" * bool(index) + name: data for name, data in own.items()}
-    return bytes(xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    return netcdf_bytes(groups)
 
 
 def read(path: Path) -> FitState:
     """Load what `encode` made, in this format version or an earlier one."""
+    import xarray as xr  # slow to load, and writing does without it
+
+    from lisanoise_psd.results.migrations import migrated
+
     with open_hdf5(path) as file:
         if not is_fit(file):
             raise InputError(
@@ -175,7 +182,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
     }
 
 
-def _state(tree: xr.DataTree, records: dict[str, Any]) -> FitState:
+def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
     recipe, geometry, design = Recipe(**records["recipe"]), records["geometry"], records["design"]
     axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     if geometry:

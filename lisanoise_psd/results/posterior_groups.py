@@ -1,21 +1,25 @@
 """The posterior of the Cholesky rows, as groups of a NetCDF tree."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Complex
 
 from lisanoise_psd.pspline.basis import Levels, SplineBasis
 from lisanoise_psd.pspline.cholesky import curve_names
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
+from lisanoise_psd.results.tree_writer import Group
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 MATRIX = ("row", "column")
+_JOINS: Any = ("energy", np.sum), ("n_steps", np.sum), ("diverging", np.any)
 
 
-def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+def posterior_groups(posterior: Posterior) -> dict[str, Group]:
     """The groups that hold a posterior, as ArviZ names them."""
     assert isinstance(posterior, RowPosterior)
     chains = ("chain", "draw")
@@ -33,27 +37,21 @@ def posterior_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
                 constants[f"log_stiffness_{name}"] = f"bend_{len(log)}", log
     shape = posterior.factors[0].log_phi[0].shape
     coords = {name: np.arange(size) for name, size in zip(chains, shape, strict=True)}
-    by_row = xr.Dataset(
-        {
-            name: (("row", *chains), np.array([row.stats[name] for row in posterior.factors]))
-            for name in posterior.factors[0].stats
-        },
-        coords,
-    )
+    by_row = {
+        name: np.array([row.stats[name] for row in posterior.factors])
+        for name in posterior.factors[0].stats
+    }
     # ArviZ expects one sampler. The rows are independent, so together they make one.
-    joint = xr.Dataset(coords=coords)
-    if by_row:
-        joint = by_row[["energy", "n_steps"]].sum("row")
-        joint["diverging"] = by_row.diverging.any("row")
+    joint = {name: (chains, join(by_row[name], 0)) for name, join in _JOINS if name in by_row}
     return {
-        "posterior": xr.Dataset(draws, coords),
-        "sample_stats": joint,
-        "row_stats": by_row,
-        "constant_data": xr.Dataset(constants),
+        "posterior": Group(draws, coords),
+        "sample_stats": Group(joint, coords),
+        "row_stats": Group({k: (("row", *chains), v) for k, v in by_row.items()}, coords),
+        "constant_data": Group(constants),
     }
 
 
-def posterior_in(tree: xr.DataTree, axis: FrequencyAxis, *_: object) -> Posterior:
+def posterior_in(tree: "xr.DataTree", axis: FrequencyAxis, *_: object) -> Posterior:
     """The posterior in the children of `tree`."""
     draws, constants, stats = (
         tree.children[group].dataset for group in ("posterior", "constant_data", "row_stats")
@@ -78,7 +76,7 @@ def posterior_in(tree: xr.DataTree, axis: FrequencyAxis, *_: object) -> Posterio
     return RowPosterior(axis, rows, scale, bases, log_stiffness if learned else None)
 
 
-def _basis(knots: xr.DataArray) -> SplineBasis:
+def _basis(knots: "xr.DataArray") -> SplineBasis:
     if "ramp" in knots.attrs:
         return Levels(knots.values, 0, float(knots.attrs["ramp"]))
     return SplineBasis(knots.values, int(knots.attrs["degree"]))
