@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Bool, Complex, Float, Inexact
 from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
@@ -230,6 +230,78 @@ class Fit:
         """
         return Evaluator(self._state, basis, t=t).coherence_band(f, level, simultaneous)
 
+    def pixel_covariance(
+        self,
+        grid: Any = "wdm",
+        n_times: int | None = None,
+        *,
+        window: Any = None,
+        hop: int | None = None,
+        n_samples: int | None = None,
+        times: slice | None = None,
+        layers: slice | None = None,
+        draw: int | None = None,
+        basis: Basis | None = None,
+        units: Units | None = None,
+        component: str | None = None,
+    ) -> Inexact[np.ndarray, "times layers p p"]:
+        """The covariance between the channels in each pixel of a transform of the fitted record.
+
+        It is the spectrum averaged over the pixel's window, in frequency and in time. Outside the
+        band it is a positive definite stand-in, which `pixel_mask` masks.
+
+        Args:
+            grid: "wdm", real and scaled as wdm-transform's coefficients; or "stft" or a
+                `scipy.signal.ShortTimeFFT`, complex and scaled as its `stft`.
+            n_times: the number of pixels in time. It must divide the record.
+            window: for "wdm", `("meyer", a, d)`, by default with 1/3 and 1. For "stft", its
+                samples, or a name for `scipy.signal.get_window`, by default "hann", which then
+                spans two hops.
+            hop: for "stft", the samples between pixels, in place of `n_times`.
+            n_samples: if only so many of the record's first samples are transformed.
+            times, layers: slices of the grid.
+            draw: the index of a posterior draw, in place of the estimate.
+        """
+        from lisanoise_psd.pixels.covariances import pixel_covariance
+        from lisanoise_psd.pixels.tiling import tiling_of
+
+        seen = self._state.observation
+        tiling = tiling_of(seen, grid, n_times, window=window, hop=hop, n_samples=n_samples)
+        tiling = tiling.sliced(times, layers)
+        return pixel_covariance(
+            self._state, tiling, draw=draw, basis=basis, units=units, component=component
+        )
+
+    def pixel_mask(
+        self,
+        grid: Any = "wdm",
+        n_times: int | None = None,
+        *,
+        window: Any = None,
+        hop: int | None = None,
+        n_samples: int | None = None,
+        times: slice | None = None,
+        layers: slice | None = None,
+        basis: Basis | None = None,
+        tolerance: float = 0.01,
+    ) -> Bool[np.ndarray, "times layers"]:
+        """True for the pixels that gaps, cuts, the record's ends or the band spoil.
+
+        It takes all of `cuts` to be filled with zeros. The grid is as for `pixel_covariance`.
+
+        Args:
+            basis: "AE" spares the pixels in which only T is spoiled.
+            tolerance: the expected error of a pixel's variance that spoils it, summed over the
+                whitened channels.
+        """
+        from lisanoise_psd.pixels.spoilage import pixel_mask
+        from lisanoise_psd.pixels.tiling import tiling_of
+
+        seen = self._state.observation
+        tiling = tiling_of(seen, grid, n_times, window=window, hop=hop, n_samples=n_samples)
+        tiling = tiling.sliced(times, layers)
+        return pixel_mask(self._state, tiling, basis=basis, tolerance=tolerance)
+
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
         """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.
 
@@ -298,7 +370,8 @@ class Fit:
         Args:
             path: the file, which is never the input or a saved fit.
             format: "mojito", "lisatools", "enchilada", "glass-psd", "glass", "hdf5", "csv", a
-                plug-in's or, for a budget's link levels, "noise-model".
+                plug-in's or, for a budget's link levels, "noise-model". For pixels: "wdm", "stft",
+                "lisatools-wdm" or "enchilada-wdm".
             overwrite: replace an earlier export.
             options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`
                 and `component`.
