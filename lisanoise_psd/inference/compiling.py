@@ -1,4 +1,4 @@
-"""How JAX compiles the engines: once for all factors, and with little optimising."""
+"""A choice among targets, so that JAX compiles an engine once for all factors."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,20 +10,6 @@ from jaxtyping import Float, Int
 
 from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.pspline.regression import AnyArray
-
-
-def _compiler_options() -> dict[str, int | bool]:
-    """These cut the time and memory of compiling, and the sampler runs as fast."""
-    options: dict[str, int | bool] = {"xla_backend_optimization_level": 1}
-    older_emitters = {**options, "xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=older_emitters).lower().compile()
-    except Exception:  # later versions of JAX have dropped them
-        return options
-    return older_emitters
-
-
-COMPILER_OPTIONS = _compiler_options()
 
 
 class Choice(NamedTuple):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lisanoise_psd._progress import report_progress
+from lisanoise_psd.inference import program_store  # noqa: F401 (notes when the source was read)
 from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_variational
 from lisanoise_psd.inference.forking import check_jax_is_usable
 from lisanoise_psd.inference.interface import Density, Engine, Factor, Sampled, Target

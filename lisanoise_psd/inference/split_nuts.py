@@ -1,49 +1,36 @@
-"""NumPyro's NUTS on one factor, in round coordinates.
-
-The coordinates make the posterior close to a unit normal. The integrator follows that normal's
-orbits exactly and kicks only by the rest of the potential (split HMC), so three long steps reach
-the U-turn. Warm-up tunes the step size alone. The chain is assembled from NumPyro's tree builder
-and dual averaging, as its ready-made kernel takes no other integrator. Those are NumPyro's
-internals, which is why pyproject.toml bounds its version.
-"""
+"""Chains of NUTS on one factor, in round coordinates, a stride of transitions at a time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from types import ModuleType
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, UInt32
-from numpyro.infer import hmc_util
+from jaxtyping import Float
 
-from lisanoise_psd.inference.compiling import COMPILER_OPTIONS, Choice
+from lisanoise_psd.inference.compiling import Choice
 from lisanoise_psd.inference.interface import Target
+from lisanoise_psd.inference.nuts_state import MAX_STEP_SIZE, Chain, Randomness
+from lisanoise_psd.inference.programs import Program
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.regression import AnyArray
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
 _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last one remains
-# An orbit lasts 2π, and a tree sees the U-turn only if it spans between half of one and the whole.
-# Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.
-_SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
-_MAX_STEP_SIZE = _SAFE_STEP_SIZES[-1][1]
 _CAUTIOUS_STEP_SIZE = 0.25
 _UNTUNED_STEP_SIZE = 0.6  # of a Gibbs step that follows no run of NUTS
 
 
-class _Chain(NamedTuple):
-    point: Float[AnyArray, "*chains dimension"]
-    potential: Float[AnyArray, "*chains"]
-    gradient: Float[AnyArray, "*chains dimension"]
-    averaging: tuple[AnyArray, ...]  # NumPyro's dual-averaging state for the log step size
+def _kernel() -> ModuleType:
+    """Imported on use, as a program that was kept needs no NumPyro."""
+    from lisanoise_psd.inference import nuts_kernel
+
+    return nuts_kernel
 
 
-class _Randomness(NamedTuple):
-    momentum: Float[AnyArray, "*steps dimension"]
-    key: UInt32[AnyArray, "*steps 2"]
+_advance = Program("advance", lambda: _kernel().transitions)
+_resume = Program("resume", lambda: _kernel().resume)
 
 
 @dataclass(frozen=True)
@@ -51,8 +38,8 @@ class Run:
     """The chains of one factor, as far as they have come."""
 
     choice: Choice
-    chains: _Chain
-    longest_step: float = _MAX_STEP_SIZE
+    chains: Chain
+    longest_step: float = MAX_STEP_SIZE
     n_steps: int = 0
     strides: tuple[dict[str, np.ndarray], ...] = ()  # without the warm-up
 
@@ -72,7 +59,7 @@ def started(choice: Choice, start: Float[np.ndarray, "chains dimension"]) -> Run
     padded = _padded(start, choice.dimension)
     # The unit normal's gradient stands in until the first warm-up step is accepted. That spares
     # compiling the true gradient a second time.
-    return Run(choice, _Chain(padded, energy, padded, _averaging(_MAX_STEP_SIZE, len(start))))
+    return Run(choice, Chain(padded, energy, padded, _averaging(MAX_STEP_SIZE, len(start))))
 
 
 def afresh(run: Run) -> Run:
@@ -90,16 +77,16 @@ def extended(
 ) -> Run:
     """With `n_draws` a chain after warm-up. `advanced` is told of each batch of steps."""
     dimension, n_steps = run.choice.target.dimension, sampler.warmup + n_draws
-    limits = sampler.target_accept, run.longest_step, sampler.max_tree_depth
+    limits, depth = (sampler.target_accept, run.longest_step), sampler.max_tree_depth
     # Switched on here, since the setting is per thread and the caller's must stay as it is.
     with jax.enable_x64(True):
         choice = jax.device_put(run.choice)
         for done in range(run.n_steps, n_steps, _STRIDE):
             warming = done + np.arange(_STRIDE) < sampler.warmup
             momentum, key = _randomness(rng, sampler.chains, _STRIDE, dimension)
-            randomness = _Randomness(_padded(momentum, choice.dimension), key)
+            randomness = Randomness(_padded(momentum, choice.dimension), key)
             chains, trace = jax.device_get(
-                _advance(choice, run.chains, randomness, warming, *limits)
+                _advance(choice, run.chains, randomness, warming, *limits, max_tree_depth=depth)
             )
             trace["point"] = trace["point"][..., :dimension]
             stride = {name: values[:, ~warming] for name, values in trace.items()}
@@ -123,7 +110,7 @@ def one_draw(
     averaging = _averaging(step_size, 1)
     with jax.enable_x64(True):
         trace = jax.device_get(
-            _resume(target, point, averaging, randomness, sampler.max_tree_depth)
+            _resume(target, point, averaging, randomness, max_tree_depth=sampler.max_tree_depth)
         )
     last = {name: values[:, -1:] for name, values in trace.items()}
     last["diverging"] = trace["diverging"].any(1, keepdims=True)
@@ -144,96 +131,8 @@ def _averaging(step_size: float, n_chains: int) -> tuple[AnyArray, ...]:
 
 def _randomness(
     rng: np.random.Generator, n_chains: int, n_steps: int, dimension: int
-) -> _Randomness:
-    return _Randomness(
+) -> Randomness:
+    return Randomness(
         rng.standard_normal((n_chains, n_steps, dimension)),
         rng.integers(2**32, size=(n_chains, n_steps, 2), dtype=np.uint32),
     )
-
-
-@partial(jax.jit, static_argnames="max_tree_depth", compiler_options=COMPILER_OPTIONS)
-def _resume(
-    target: Target,
-    point: Float[AnyArray, " dimension"],
-    averaging: tuple[AnyArray, ...],
-    randomness: _Randomness,
-    max_tree_depth: int,
-) -> dict[str, AnyArray]:
-    choice = Choice([target], 0)
-    energy, gradient = choice.energy_and_gradient(point)
-    chain = _Chain(point[None], energy[None], gradient[None], averaging)
-    warming = jnp.zeros(_GIBBS_STRIDE, bool)
-    return _transitions(choice, chain, randomness, warming, 0.8, _MAX_STEP_SIZE, max_tree_depth)[1]
-
-
-def _transitions(
-    choice: Choice,
-    chains: _Chain,
-    randomness: _Randomness,
-    warming: Bool[AnyArray, " steps"],
-    target_accept: float,
-    longest_step: float,
-    max_tree_depth: int,
-) -> tuple[_Chain, dict[str, AnyArray]]:
-    """Take one stride in every chain."""
-    kinetic_energy = hmc_util.euclidean_kinetic_energy
-    _, update_averaging = hmc_util.dual_averaging()
-    unit_mass = jnp.ones(chains.point.shape[-1])
-
-    def transition(
-        chain: _Chain, inputs: tuple[_Randomness, AnyArray]
-    ) -> tuple[_Chain, dict[str, AnyArray]]:
-        random, tuning = inputs
-        latest, average, *_ = chain.averaging
-        step_size = _safe(jnp.minimum(jnp.exp(jnp.where(tuning, latest, average)), longest_step))
-        tree = hmc_util.build_tree(
-            partial(_split_step, choice),
-            kinetic_energy,
-            hmc_util.IntegratorState(chain.point, random.momentum, chain.potential, chain.gradient),
-            unit_mass,
-            step_size,
-            jax.random.wrap_key_data(random.key, impl="threefry2x32"),
-            max_tree_depth=max_tree_depth,
-        )
-        acceptance = tree.sum_accept_probs / tree.num_proposals
-        tuned = update_averaging(target_accept - acceptance, chain.averaging)
-        averaging = jax.tree.map(partial(jnp.where, tuning), tuned, chain.averaging)
-        return _Chain(tree.z_proposal, tree.z_proposal_pe, tree.z_proposal_grad, averaging), {
-            "point": tree.z_proposal,
-            "energy": tree.z_proposal_energy,
-            "diverging": tree.diverging,
-            "n_steps": tree.num_proposals,
-            "acceptance_rate": acceptance,
-            "step_size": step_size,
-        }
-
-    def stride(inputs: tuple[_Chain, _Randomness]) -> tuple[_Chain, dict[str, AnyArray]]:
-        chain, random = inputs
-        return jax.lax.scan(transition, chain, (random, warming))
-
-    # One chain after another: vectorised chains all wait for the deepest tree, and take longer.
-    return jax.lax.map(stride, (chains, randomness))
-
-
-_advance = jax.jit(
-    _transitions, static_argnames="max_tree_depth", compiler_options=COMPILER_OPTIONS
-)
-
-
-def _safe(step_size: Float[AnyArray, ""]) -> Float[AnyArray, ""]:
-    """The longest safe step that is no longer than `step_size`."""
-    low, high = np.transpose(_SAFE_STEP_SIZES)
-    return jnp.max(jnp.where(step_size >= low, jnp.minimum(step_size, high), 0.0))
-
-
-def _split_step(
-    choice: Choice, step_size: AnyArray, _unit_mass: AnyArray, state: tuple[AnyArray, ...]
-) -> hmc_util.IntegratorState:
-    """Half a kick, a turn along the unit normal's orbit, and half a kick."""
-    point, momentum, _, gradient = state
-    momentum -= step_size / 2 * (gradient - point)
-    cosine, sine = jnp.cos(step_size), jnp.sin(step_size)
-    point, momentum = cosine * point + sine * momentum, cosine * momentum - sine * point
-    energy, gradient = choice.energy_and_gradient(point)
-    momentum -= step_size / 2 * (gradient - point)
-    return hmc_util.IntegratorState(point, momentum, energy, gradient)

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +19,14 @@ from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoLowRankMultivariateNormal
 
 from lisanoise_psd._parallel import usable_cores
-from lisanoise_psd.inference.compiling import COMPILER_OPTIONS, Choice, choices_of
+from lisanoise_psd.inference.compiling import Choice, choices_of
 from lisanoise_psd.inference.interface import Target
+from lisanoise_psd.inference.programs import Program
 from lisanoise_psd.inference.settings import Variational
 from lisanoise_psd.pspline.regression import AnyArray
 
 _TRACING = threading.Lock()  # all threads share NumPyro's one stack of handlers
+_PROGRAM = Program("svi", lambda: _optimise)
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ def fit_guides(
     keys = [rng.integers(2**32, size=2, dtype=np.uint32) for rng in streams]
     rank = min(settings.rank, choices[0].dimension)
     with _TRACING, handlers.block(), jax.enable_x64(True):  # the caller may have handlers too
-        traced = _optimise.trace(choices[0], keys[0], settings.learning_rate, rank, settings.steps)
-        optimise = traced.lower().compile()
+        optimise = _PROGRAM.compiled(
+            choices[0], keys[0], settings.learning_rate, rank=rank, steps=settings.steps
+        )
 
     def fitted(choice: Choice, key: UInt32[np.ndarray, " 2"]) -> Guide:
         with jax.enable_x64(True):
@@ -68,7 +70,6 @@ def fit_guides(
         return list(pool.map(fitted, choices, keys))
 
 
-@partial(jax.jit, static_argnames=("rank", "steps"), compiler_options=COMPILER_OPTIONS)
 def _optimise(
     choice: Choice, key: UInt32[AnyArray, " 2"], learning_rate: float, rank: int, steps: int
 ) -> tuple[AnyArray, ...]:

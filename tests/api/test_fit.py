@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, NOISE5A, QUICK, UNEQUAL_ARMS, assert_close, refused, welch
-from lisanoise_psd.inference import split_nuts
+from lisanoise_psd.inference import nuts_kernel, split_nuts
 from lisanoise_psd.references.nulls import null_frequencies
 
 
@@ -133,21 +133,21 @@ def test_the_laplace_engine_never_loads_jax():
 
 
 def test_one_compiled_sampler_serves_all_rows(two_days):
-    compiled = split_nuts._advance._cache_size()
+    compiled = len(split_nuts._advance.by_shape)
     lp.fit(two_days, "H2", replace(QUICK, n_basis=11, refine_knots=False))
-    assert split_nuts._advance._cache_size() == compiled + 1
+    assert len(split_nuts._advance.by_shape) == compiled + 1
 
 
 def test_a_second_fit_of_other_data_compiles_nothing(month, monkeypatch):
     traces = []
     monkeypatch.setattr(
-        split_nuts, "_safe", lambda step, safe=split_nuts._safe: traces.append(1) or safe(step)
+        nuts_kernel, "_safe", lambda step, safe=nuts_kernel._safe: traces.append(1) or safe(step)
     )
-    compiled = split_nuts._advance._cache_size()
+    compiled = len(split_nuts._advance.by_shape)
     other = lp.synthesise(replace(NOISE5A, arms=8.339), 28, seed=5).read()
     other[500_000:500_100] = np.nan
     lp.fit(lp.TDI(other, 2.0), "H2", QUICK)
-    assert (traces, split_nuts._advance._cache_size()) == ([], compiled)
+    assert (traces, len(split_nuts._advance.by_shape)) == ([], compiled)
 
 
 def test_the_inverse_and_log_determinant_are_those_of_the_spectrum(laplace_fit):

@@ -106,13 +106,13 @@ def test_only_cases_whose_settings_changed_are_redone_and_none_compiles(serial, 
         Path("study.toml").write_text(text.replace("24", "2"))
         return int(run("study", "study.toml")[2].split()[4])
 
-    compiled = split_nuts._advance._cache_size()
+    compiled = len(split_nuts._advance.by_shape)
     assert still_to_run(SMALL) == 2
     assert still_to_run(SMALL.replace("quick", "renamed")) == 0
     assert still_to_run(SMALL + "[recipes.tempered]\neta = 0.5\ndraws = 50") == 2
     assert still_to_run(SMALL.replace("200", "100")) == 2
     assert len(results("study")) == 2
-    assert split_nuts._advance._cache_size() == compiled
+    assert len(split_nuts._advance.by_shape) == compiled
 
 
 def test_a_failing_case_is_reported_and_the_rest_are_saved(run, tdi_file, quick_fit):
