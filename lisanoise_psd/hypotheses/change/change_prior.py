@@ -1,0 +1,129 @@
+"""Learn from the data how much one curve changes, pattern by pattern and band by band.
+
+The curve's change is `Σ_k pattern_k(t) a_k(f)`. Each `a_k` is a spline whose weights are normal
+about zero, correlated over a *length* of the axis, and with a log variance
+
+    λ(k, f) = envelope(f) + spectrum(k) + their interaction
+
+So the change may be quick in one band, slow in another and absent in a third. λ is a Gaussian
+process itself, and is set to the mode of its posterior with the weights integrated out.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.pspline.basis import SplineBasis
+
+_USUAL, _FALL = -6.0, 3.0  # λ of the slowest wave, and its fall with the log of the wave's order
+_LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.2  # deviations of λ; a length on the axis
+_SLOPE, _SPECTRUM, _OWN = 2.0, 2.0, 1.2  # in the log of the order, and of each pattern
+_INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
+_LENGTHS = 0.03, 0.06, 0.12, 0.25
+_CAUTION = 0.75
+_MAX_CHANGE, _RANGE = 2.5, (-60.0, 5.0)  # of λ: in one step, and in all
+
+
+class Gaussians(NamedTuple):
+    """Each pattern's log-likelihood, as `linear_termᵀ a − aᵀ precision a / 2` in its weights."""
+
+    precision: Float[np.ndarray, "patterns size size"]
+    linear_term: Float[np.ndarray, "patterns size"]
+
+
+@dataclass(frozen=True)
+class ChangePrior:
+    """Of one curve."""
+
+    position: Float[np.ndarray, " size"]  # of the spline's weights, on the axis
+    usual: Float[np.ndarray, "patterns 1"]
+    features: Float[np.ndarray, "patterns size features"]  # λ's departures, for unit normals
+    normals: Float[np.ndarray, " features"]
+    length: float = _LENGTHS[2]
+
+    @cached_property
+    def roots(self) -> Float[np.ndarray, "patterns size size"]:
+        """Of each pattern's prior covariance."""
+        log_variance = (self.usual + self.features @ self.normals).clip(*_RANGE)
+        return np.exp(log_variance / 2)[..., None] * _root(_matern(self.position, self.length), 0)
+
+    def covariance(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
+        """That of the weights' posterior."""
+        return self.roots @ np.linalg.inv(self._precision(data)) @ self.roots.swapaxes(1, 2)
+
+    def evidence(self, data: Gaussians) -> float:
+        """Its log, for this change against none."""
+        root = np.linalg.cholesky(self._precision(data))
+        white = np.linalg.solve(root, self.roots.swapaxes(1, 2) @ data.linear_term[..., None])
+        return float(np.sum(white**2) / 2 - np.log(np.einsum("kbb->kb", root)).sum())
+
+    def improved(
+        self, data: Gaussians, covariance: Float[np.ndarray, "patterns size size"]
+    ) -> tuple["ChangePrior", float]:
+        """After one step of Fisher scoring, and that step's χ²."""
+        mean = (covariance @ data.linear_term[..., None])[..., 0]
+        learned = data.precision @ covariance
+        left = data.linear_term - (data.precision @ mean[..., None])[..., 0]
+        gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
+        marginal = data.precision - learned @ data.precision
+        prior = self.roots @ self.roots.swapaxes(1, 2)
+        expected = (learned * learned.swapaxes(1, 2) + marginal * (prior - covariance)) / 4
+        pulls = prior * left[:, None] + mean[:, None] * np.eye(len(self.position))
+        fisher = (expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8) * _CAUTION
+        # The expected and the average information, damped while the mode is far.
+        fisher += np.abs(gradient)[:, None] * np.eye(gradient.shape[1]) / 2
+        flat = self.features.reshape(-1, len(self.normals))
+        curvature = flat.T @ (fisher @ self.features).reshape(flat.shape) + np.eye(flat.shape[1])
+        slope = gradient.ravel() @ flat - self.normals
+        step = np.linalg.solve(curvature, slope)
+        share = _MAX_CHANGE / np.abs(flat @ step).max(initial=_MAX_CHANGE)
+        return replace(self, normals=self.normals + share * step), float(slope @ step)
+
+    def with_best_length(self, data: Gaussians) -> "ChangePrior":
+        """By the evidence."""
+        trials = (replace(self, length=length) for length in _LENGTHS)
+        return max(trials, key=lambda trial: trial.evidence(data))
+
+    def _precision(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
+        return np.eye(len(self.position)) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
+
+
+def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePrior:
+    """Before anything has been learned. The first `n_steps` patterns are steps."""
+    grid = np.linspace(0, 1, 8 * basis.size)
+    values = basis.evaluate(grid)
+    position = grid @ values / values.sum(0)
+    is_wave = np.arange(n_patterns) >= n_steps
+    log_order = np.log(np.maximum(np.arange(n_patterns) - n_steps + 1, 1))
+
+    envelope = _root(_LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH), 0.3)
+    broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
+    shape = np.outer(log_order, log_order) / 2 + _matern(log_order, 1.0)
+    spectrum = _SLOPE**2 * np.outer(log_order, log_order) + _SPECTRUM**2 * _matern(log_order, 0.7)
+    products = [
+        (np.column_stack([is_wave, np.eye(n_patterns, n_steps)]), envelope),
+        (_root(shape * np.outer(is_wave, is_wave), 0.3), broad),
+        (_root(spectrum + _OWN**2 * np.eye(n_patterns), 0), np.ones((basis.size, 1))),
+    ]
+    features = np.concatenate(
+        [np.einsum("ki,bj->kbij", *pair).reshape(n_patterns, basis.size, -1) for pair in products],
+        2,
+    )
+    usual = _USUAL - _FALL * log_order[:, None]
+    return ChangePrior(position, usual, features, np.zeros(features.shape[2]))
+
+
+def _matern(place: Float[np.ndarray, " n"], length: float) -> Float[np.ndarray, "n n"]:
+    apart = np.sqrt(3) * np.abs(place[:, None] - place) / length
+    return (1 + apart) * np.exp(-apart)
+
+
+def _root(covariance: Float[np.ndarray, "n n"], least: float) -> Float[np.ndarray, "n _"]:
+    """Without the modes whose variance is below `least`; triangular if all are wanted."""
+    if not least:
+        return np.linalg.cholesky(covariance + 1e-10 * np.eye(len(covariance)))
+    variances, modes = np.linalg.eigh(covariance)
+    return modes[:, variances > least] * np.sqrt(variances[variances > least])
