@@ -33,15 +33,19 @@ class Refits:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_process": None}
 
-    def fit(self, residual: Any, basis: str | None, units: str | None, seed: int) -> FitState:
+    def fit(
+        self, residual: Any, basis: str | None, units: str | None, seed: int, known: Any
+    ) -> FitState:
         """A whole posterior."""
-        return self._refitter.fit(self._refitter.residuals.checked(residual, basis, units), seed)
+        intake = self._refitter.residuals.checked(residual, basis, units)
+        return self._refitter.fit(intake, seed, self._refitter.known(known, basis, units))
 
     def step(
-        self, residual: Any, basis: str | None, units: str | None, seed: int | None
+        self, residual: Any, basis: str | None, units: str | None, seed: int | None, known: Any
     ) -> FitState:
         """The next draw. A `seed` starts the random numbers anew."""
         intake = self._refitter.residuals.checked(residual, basis, units)
+        others = self._refitter.known(known, basis, units)
         if seed is not None:
             self._rng = np.random.default_rng(seed)
         elif self._process != os.getpid():
@@ -50,7 +54,7 @@ class Refits:
                 "numbers as those of any other copy. Give each copy's first step a seed of its own."
             )
         self._process = os.getpid()
-        state, self._walk = self._refitter.step(intake, self._walk, self._rng)
+        state, self._walk = self._refitter.step(intake, self._walk, self._rng, others)
         return state
 
     @cached_property

@@ -114,6 +114,8 @@ def compare(
     hypotheses: Sequence[str] = COMPARED,
     engine: str | None = None,
     every: float | str | None = None,
+    evolving: bool | None = None,
+    steps: Sequence[float | str] | None = None,
 ) -> Comparison:
     """Fit H0, H1 and H2, score them, and say which the data needs; or overlay finished fits.
 
@@ -125,7 +127,7 @@ def compare(
         seed: each fit equals that of `fit` with this seed.
         builder: what evaluates the reference.
         hypotheses: the names of those to fit, which may be plug-ins'.
-        engine, every: as for `fit`.
+        engine, every, evolving, steps: as for `fit`.
     """
     check_choice("builder", builder, BUILDERS)
     if not isinstance(reference, NoiseModel | None):
@@ -142,7 +144,8 @@ def compare(
             truth.check(band, fit._state.geometry, fit._state.observation)
         return comparison_of(fits, truth)
     names, seed = distinct(hypotheses), check_integer("seed", seed, 0, MAX_SEED)
-    prepared = taken_in(tdi, recipe, names, engine=engine, every=every)  # type: ignore[arg-type]
+    changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
+    prepared = taken_in(tdi, recipe, names, **changes)  # type: ignore[arg-type]
     each = fit_each(prepared, names, seed, truth)
     return comparison_of({state.hypothesis: Fit(state) for state in each}, truth)
 

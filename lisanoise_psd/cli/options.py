@@ -19,6 +19,8 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "f_max": (float, "Upper edge of the band, in Hz."),
     "block_duration": (float, "Length of a block, in seconds."),
     "every": (str, "Fit segments of this length, such as 14d, and follow time."),
+    "evolving": (bool, "Fit one smooth surface over time and frequency."),
+    "steps": (str, "Times at which it may jump, with commas: on the file's clock, or such as +3d."),
     "glitches": (bool, "Find and cut glitches: yes or no."),
     "lines": (bool, "Find and model lines: yes or no."),
     "taper": (float, "Tapered share of the Tukey window."),
@@ -49,10 +51,13 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "target_accept": (float, "Acceptance rate that sets the step size."),
     "max_tree_depth": (int, "Depth limit of NUTS."),
 }
+_METAVARS = {"every": "TIME", "steps": "TIMES"}
 
 
 def _recipe_flag(name: str) -> Callable[[Command], Command]:
     kind, text = _RECIPE_FLAGS[name]
+    if name == "evolving":
+        return click.option("--evolving/--no-evolving", default=None, help=text)
     base = click.Choice(CHOICES[name]) if name in CHOICES else click.types.convert_type(kind)
 
     def convert(context: click.Context, parameter: click.Parameter, value: str | None) -> Any:
@@ -62,8 +67,8 @@ def _recipe_flag(name: str) -> Callable[[Command], Command]:
     return click.option(
         "--" + name.replace("_", "-"),
         callback=convert,
-        metavar="|".join(CHOICES.get(name, ["TIME" if name == "every" else base.name.upper()])),
-        help=f"{text} [default: {AUTO if default is None else default}]",
+        metavar="|".join(CHOICES.get(name, [_METAVARS.get(name, base.name.upper())])),
+        help=f"{text} [default: {AUTO if default in (None, ()) else default}]",
     )
 
 

@@ -12,14 +12,15 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Real
 from scipy import special
 
+from lisanoise_psd.evaluation.block_fits import BlockFits
 from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.series.intervals import Interval
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.moments import Moments
-from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
+from lisanoise_psd.wishart.change_search import sidak
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _BINS = 2048  # so narrow that the fit is constant across each
@@ -37,8 +38,7 @@ class Residuals:
     data: Periodograms
     kept: Bool[np.ndarray, " nf"]  # the frequencies that the smooth fit saw
     moments: Sequence[Moments]
-    spectrum: Spectrum  # the fit, averaged over the data
-    spectrum_at: Callable[[float], Spectrum] | None  # at a sample, if the fit follows time
+    fits: BlockFits
     leverage: Leverage
     axis: FrequencyAxis
     channels: Sequence[str]
@@ -47,12 +47,15 @@ class Residuals:
 def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
     """Every check for which there is enough data, by name."""
     fine = select(residuals.data.fine, residuals.kept)
+    worth = residuals.fits.discount(fine.frequency)
+    if worth.min() < 1:
+        fine = WishartBins(fine.frequency, fine.total * worth[:, None, None], fine.count * worth)
     bins = coarse_grain(fine, residuals.axis, _BINS)
     bins = select(bins, bins.count > 0)
-    fitted = residuals.spectrum(bins.frequency)
+    fitted = residuals.fits.expected(bins.frequency)
     white = whiten(bins, np.linalg.cholesky(fitted))
     checks = {
-        "white": _white(residuals, fine, white, fitted),
+        "white": _white(residuals, fine, worth, white, fitted),
         "uncorrelated": _uncorrelated(residuals, white),
         "gaussian": _gaussian(residuals.moments),
         "stationary": _stationary(residuals),
@@ -65,8 +68,7 @@ def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
 
 
 def _corrected(p_value: float, n_tests: float) -> float:
-    """Šidák's chance that the smallest of `n_tests` p-values is this small."""
-    return float(-np.expm1(n_tests * np.log1p(-min(p_value, 1 - 1e-16))))
+    return float(sidak(p_value, n_tests))
 
 
 def _worst(checks: Sequence[Check | None]) -> Check | None:
@@ -124,6 +126,7 @@ def _left_free(tiles: WishartBins, frequency: np.ndarray, leverage: np.ndarray) 
 def _white(
     residuals: Residuals,
     fine: WishartBins,
+    worth: Float[np.ndarray, " nf"],
     white: WishartBins,
     fitted: Complex[np.ndarray, "bins p p"],
 ) -> Check | None:
@@ -143,7 +146,7 @@ def _white(
 
     level = [np.interp(fine.frequency, white.frequency, np.log(v)) for v in diagonal(fitted).T]
     ratio = diagonal(fine.total) / (fine.count[:, None] * np.exp(level).T)
-    copies = residuals.data.copies[residuals.kept]
+    copies = residuals.data.copies[residuals.kept] * worth
     surprise = copies[:, None] * (ratio - 1 - np.log(ratio.clip(1)))
     index, channel = np.unravel_index(surprise.argmax(), ratio.shape)
     peak = special.gammaincc(copies[index], copies[index] * ratio[index, channel])
@@ -189,28 +192,20 @@ def _gaussian(moments: Sequence[Moments]) -> Check | None:
 
 
 def _stationary(residuals: Residuals) -> Check | None:
-    cells, fine = residuals.data.by_block, residuals.data.fine
-    tests, n_blocks = [], len(cells.centre)
+    cells = residuals.fits.cells
+    tests, n_blocks, frequency = [], len(cells.centre), cells.frequency
     if n_blocks <= _FEW_BLOCKS:
         tests += [
             _alike(m.tile_totals, m.tile_counts, m.tile_edges, m.band) for m in residuals.moments
         ]
-    cut = sum_by_bin(1.0 * (~residuals.kept & (fine.count > 0)), residuals.data.starts)
-    whole = np.flatnonzero((cut == 0) & (cells.count.sum(0) > 0))
-    if n_blocks < 2 or not len(whole):
+    if n_blocks < 2 or not len(frequency):
         return _worst(tests)
 
-    frequency = cells.frequency[whole]
     starts = np.searchsorted(residuals.axis.position(frequency), np.arange(_BANDS) / _BANDS)
-    starts = np.unique(starts.clip(max=len(whole) - 1))
-    if residuals.spectrum_at:
-        fitted = np.array([residuals.spectrum_at(centre)(frequency) for centre in cells.centre])
-    else:
-        fitted = residuals.spectrum(frequency)
-    inverse = np.linalg.inv(np.linalg.cholesky(fitted))
-    totals = sum_by_bin(sandwich(inverse, cells.total[:, whole]).swapaxes(0, 1), starts)
-    counts = sum_by_bin(cells.count[:, whole].T, starts)
-    bands = zip(frequency[starts], frequency[np.append(starts[1:], len(whole)) - 1], strict=True)
+    starts = np.unique(starts.clip(max=len(frequency) - 1))
+    totals = sum_by_bin(residuals.fits.white.swapaxes(0, 1), starts)
+    counts = sum_by_bin(cells.count.T, starts)
+    bands = zip(frequency[starts], frequency[np.append(starts[1:], 0) - 1], strict=True)
     times = np.append(cells.spans[:, 0], cells.spans[-1, 1])
     for total, count, band in zip(totals, counts, bands, strict=True):
         for n_groups in {2, min(n_blocks, _GROUPS)}:

@@ -189,7 +189,7 @@ def _predictive(fit: FitState) -> LeftOut:
     eta, parts = fit.recipe.eta, []
     for segment in fit.segments:
         assert segment.log_jacobian is not None
-        density, pareto_k = leave_one_out(segment.posterior, temper(segment.bins, eta))
+        density, pareto_k = leave_one_out(segment.posterior.steady, temper(segment.bins, eta))
         filled = segment.bins.count > 0
         parts.append(((density - eta * segment.log_jacobian)[filled], pareto_k[filled]))
     return LeftOut(*np.hstack(parts))

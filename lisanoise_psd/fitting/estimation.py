@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
+from lisanoise_psd.fitting.through_time import block_fits, history_of
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
@@ -22,14 +23,14 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.posterior import Posterior
-from lisanoise_psd.results.state import FitState, Segment, package_versions, segment_weights
-from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.results.state import FitState, Segment, package_versions
 from lisanoise_psd.tdi.intake import Intake
-from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.bins import Steadied, WishartBins, temper
+from lisanoise_psd.wishart.cells import Cells
+from lisanoise_psd.wishart.exposure import MAX_EPOCHS, Epochs, pooled_epochs
 from lisanoise_psd.wishart.line_profiles import measure_lines
 
 _LOGGER = logging.getLogger(__name__)
-_MAX_EPOCHS = 24  # that stand for the data in a time average
 
 
 def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
@@ -65,6 +66,15 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
         state = _solve(problem, name, seed, earlier)
     if caution := ENGINES[state.recipe.engine].caution:
         _LOGGER.warning("%s %s", name, caution)
+    if (
+        state.recipe.evolving
+        and (n_blocks := len(problem.data.by_block.centre)) < defaults.MIN_BLOCKS
+    ):
+        _LOGGER.warning(
+            "%s is constant in time, as there is too little data to see a change: %d block(s), "
+            "where %d are needed. Give more data, or a shorter block_duration.",
+            *(name, n_blocks, defaults.MIN_BLOCKS),
+        )
     warn_unless_converged(state)
     warn_of_misfit(state)
     return replace(state, seconds=problem.prepared.seconds + time.perf_counter() - started)
@@ -77,37 +87,29 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
     parts = [problem.cells(density.axis, group) for group in groups] if len(groups) > 1 else [whole]
     segments, diagnostics = [], []
     for index, cells in enumerate(parts):
-        bins = cells.bins
         if len(parts) > 1:
             density = density.given(problem.bins(cells, density.axis))
         task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
         posterior, diagnosed = sample(density, sampler_of(recipe), seed, task, index)
         diagnostics.append(diagnosed)
+        bins, log_jacobian = summed(cells, density.steadied, recipe.eta)
         segments.append(
             Segment(
                 start=seen.time(cells.spans[0, 0]),
                 stop=seen.time(cells.spans[0, 1]),
                 centre=seen.time(cells.centre[0]),
                 bins=bins,
-                log_jacobian=cells.log_jacobian[0],
+                log_jacobian=log_jacobian,
                 posterior=posterior,
             )
         )
 
-    shares = np.array([segment.bins.count.sum() for segment in segments])
-    average = _smooth(segments, shares / shares.sum())
-
-    def at(sample: float) -> Spectrum:
-        t = seen.time(sample)
-        then = [replace(each, posterior=each.posterior.during(((t, 1.0),))) for each in segments]
-        return _smooth(then, segment_weights(segments, t))
-
+    fits = block_fits(problem, segments)
     residuals = Residuals(
         data=data,
         kept=prepared.kept(data),
         moments=prepared.moments,
-        spectrum=average,
-        spectrum_at=at if len(segments) > 1 or posterior.follows_time else None,
+        fits=fits,
         leverage=density.leverage(bins.frequency),
         axis=density.axis,
         channels=problem.channels.names,
@@ -125,35 +127,37 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         excised=prepared.excised,
         splits=problem.splits,
         cuts=prepared.cuts,
-        epochs=epochs_of(prepared, len(segments)),
+        epochs=epochs_of(prepared, len(segments), posterior.steps),
         segments=tuple(segments),
-        lines=measure_lines(data.fine, prepared.regions, average, problem.model.is_diagonal),
+        lines=measure_lines(data.fine, prepared.regions, fits.expected, problem.model.is_diagonal),
         checks=run_checks(residuals, seen.t0, seen.dt),
         diagnostics=worst_of(diagnostics),
         seconds=0.0,
         versions=package_versions(),
+        history=history_of(problem, fits),
     )
 
 
-def _smooth(segments: Sequence[Segment], weights: Float[np.ndarray, " segments"]) -> Spectrum:
-    def spectrum(frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
-        pairs = zip(segments, weights, strict=True)
-        return np.sum([w * s.posterior.central(frequency) for s, w in pairs if w], 0)
+def summed(
+    cells: Cells, steadied: Steadied | None, eta: float
+) -> tuple[WishartBins, Float[np.ndarray, " bins"]]:
+    """A segment's bins, and the log Jacobian that takes their density to that of the data.
 
-    return spectrum
+    A change in time has been fitted to the same data, so it pays for its parameters.
+    """
+    if not steadied:
+        return cells.bins, cells.log_jacobian[0]
+    bins = temper(steadied.bins, 1 / eta)
+    cost = steadied.n_parameters * (bins.count > 0) / np.count_nonzero(bins.count)
+    plain = WishartBins(bins.frequency, bins.total, bins.count)
+    return plain, cells.log_jacobian[0] + (steadied.log_jacobian + cost) / eta
 
 
-def epochs_of(prepared: Prepared, n_segments: int) -> tuple[tuple[float, float], ...]:
+def epochs_of(prepared: Prepared, n_segments: int, steps: Sequence[float] = ()) -> Epochs:
     """The centres, in seconds, of a few runs of blocks, and each run's share of the data."""
     cells = next(iter(prepared.sums.values())).by_block
-    count = cells.count.sum(1)
-    n_epochs = min(len(count), max(_MAX_EPOCHS, n_segments))
-    starts = np.arange(n_epochs) * len(count) // n_epochs
-    total = sum_by_bin(count, starts)
-    centres = sum_by_bin(count * cells.centre, starts) / total
-    return tuple(
-        zip(map(prepared.observation.time, centres), (total / total.sum()).tolist(), strict=True)
-    )
+    n_runs = max(MAX_EPOCHS, n_segments)
+    return pooled_epochs(prepared.exposure(cells), cells.count.sum(1), n_runs, steps)
 
 
 def warn_unless_converged(state: FitState) -> None:

@@ -26,7 +26,7 @@ def warn_of_misfit(state: FitState) -> bool:
     """The checks say whether a fit is off at all, and this whether it is far off."""
     for segment in state.segments:
         bins = select(segment.bins, segment.bins.count > 0)
-        white = whiten(bins, segment.posterior.central_root(bins.frequency))
+        white = whiten(bins, segment.posterior.steady.central_root(bins.frequency))
         ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, _SURE)
         if np.any(ratio != 1):
             wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])

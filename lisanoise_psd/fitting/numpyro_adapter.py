@@ -30,6 +30,11 @@ def as_numpyro_model(
             "The data was prepared in segments, and a NumPyro model is constant in time. "
             "Prepare it without every."
         )
+    if prepared.recipe.evolving:
+        raise InputError(
+            "The data was prepared for an evolving fit, and a NumPyro model is constant in time. "
+            "Prepare it without evolving."
+        )
     frequency = checked_frequencies(f, band_of(prepared.recipe))
     mixing, geometry = problem.channels.mixing(shown), prepared.geometry
     with serial_blas():

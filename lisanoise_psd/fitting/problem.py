@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+from lisanoise_psd.fitting.known_noise import Known
 from lisanoise_psd.hypotheses.model import Model, Setting
 from lisanoise_psd.inference.interface import Density
-from lisanoise_psd.preparation.block_cells import timed
+from lisanoise_psd.preparation.block_times import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, temper
@@ -25,6 +27,7 @@ class Problem:
     prepared: Prepared
     model: Model
     settled_splits: tuple[float, ...] | None = None  # an earlier fit's, in place of the data's own
+    known: Known | None = None
 
     @property
     def splits(self) -> tuple[float, ...]:
@@ -58,8 +61,7 @@ class Problem:
         """What the model is given of some `cells`."""
         prepared, bins = self.prepared, cells.bins
         if self.model.by_block:
-            assert prepared.cells is not None
-            (start, stop), blocks = cells.spans[0], prepared.cells
+            (start, stop), blocks = cells.spans[0], self._block_cells
             own = blocks.during((start <= blocks.centre) & (blocks.centre < stop))
             data = (
                 self.data
@@ -67,7 +69,8 @@ class Problem:
                 else self._periodograms([range(*span) for span in own.spans.tolist()])
             )
             edges = data.edges(prepared.kept(data), axis, prepared.recipe.n_bins, self.splits)
-            bins = timed(bins, edges, own, prepared.observation)
+            bins = timed(bins, edges, own, prepared.exposure(own), prepared.observation)
+            bins = self.known.beside(bins) if self.known else bins
         return temper(bins, prepared.recipe.eta)
 
     def density(self, earlier: Posterior | None = None) -> tuple[Density, Cells]:
@@ -89,6 +92,14 @@ class Problem:
         else:
             density = self.model.density(binned, setting)
         return density, cells(density.axis)
+
+    @cached_property
+    def _block_cells(self) -> Cells:
+        plan = self.prepared.plan
+        cells = self.prepared.block_cells[plan.whitening(self.model.whitening)]
+        if self.channels == plan.channels:
+            return cells
+        return replace(cells, total=sandwich(plan.channels.mixing(self.channels), cells.total))
 
     def _periodograms(self, blocks: Sequence[range] | None) -> Periodograms:
         data = self.prepared.periodograms(self.model.whitening, blocks)

@@ -3,19 +3,24 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.fitting.estimation import solve, warn_unless_converged
+from lisanoise_psd.fitting.estimation import solve, summed, warn_unless_converged
+from lisanoise_psd.fitting.known_noise import Known, known_noise
 from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, ResidualReader
 from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of
-from lisanoise_psd.preparation.block_cells import cell_starts, timed
+from lisanoise_psd.preparation.block_cells import cell_starts
 from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.block_times import exposure_of, timed
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.masks import kept_in, report_losses
 from lisanoise_psd.preparation.pipeline import prepare_again
@@ -48,7 +53,15 @@ class Refitter:
         gaps = intervals.covered(cut for cut in state.cuts if cut.reason not in LATER_CUTS)
         self._plan = plan_of(state, NAME, blocks, gaps, seen.dt, seen.t0)
 
-    def fit(self, intake: Intake, seed: int) -> FitState:
+    def known(self, given: Any, basis: str | None, units: str | None) -> Known | None:
+        """What other blocks account for, in the basis and units of a residual's array."""
+        if given is None:
+            return None
+        return known_noise(
+            given, self._state, self._state.channels.asked(basis, units), self._cell_grid
+        )
+
+    def fit(self, intake: Intake, seed: int, known: Known | None = None) -> FitState:
         """A whole posterior, with its diagnostics and checks."""
         state, whitening = self._state, self._state.model.whitening
         prepared = prepare_again(
@@ -60,15 +73,19 @@ class Refitter:
             by_block=state.model.by_block,
         )
         self.residuals.check_level(prepared.periodograms(whitening).fine)
-        problem = Problem(prepared, state.model, state.splits)
+        problem = Problem(prepared, state.model, state.splits, known)
         return solve(problem, state.hypothesis, seed, state.posterior)
 
     def step(
-        self, intake: Intake, walk: Walk | None, rng: np.random.Generator
+        self,
+        intake: Intake,
+        walk: Walk | None,
+        rng: np.random.Generator,
+        known: Known | None = None,
     ) -> tuple[FitState, Walk]:
         """One draw; the first, if there is no `walk` yet. The lines stay as they were."""
         started, state, warned = time.perf_counter(), self._state, bool(walk and walk.warned)
-        source, recipe = self._plan.source(intake), state.recipe
+        source, recipe, seen = self._plan.source(intake), state.recipe, state.observation
         segments, chains, diagnostics = [], [], []
         with serial_blas():
             before = walk.chains if walk else map(self._first_chain, state.segments)
@@ -77,11 +94,13 @@ class Refitter:
                 kept = kept_in(data, (), self._regions)
                 layout = kept, chain.density.axis, recipe.n_bins, state.splits
                 cells = data.binned(*layout)
-                bins = given = cells.bins
+                given = cells.bins
                 if state.model.by_block:
                     blocks = data.by_block.at(np.logical_or.reduceat(kept, data.starts))
-                    given = timed(bins, data.edges(*layout), blocks, state.observation)
-                self.residuals.check_level(bins)
+                    exposure = exposure_of(blocks, state.cuts, self._plan.grid.taper, seen)
+                    given = timed(given, data.edges(*layout), blocks, exposure, seen)
+                    given = known.beside(given) if known else given
+                self.residuals.check_level(given)
                 if not warned and (warned := bool((data.leaks & (data.fine.count == 0)).any())):
                     report_losses(data, ())
                 moved, diagnosed = gibbs.advance(
@@ -89,11 +108,12 @@ class Refitter:
                 )
                 chains.append(moved)
                 diagnostics.append(diagnosed)
+                bins, log_jacobian = summed(cells, moved.steadied, recipe.eta)
                 segments.append(
                     replace(
                         segment,
                         bins=bins,
-                        log_jacobian=cells.log_jacobian[0],
+                        log_jacobian=log_jacobian,
                         posterior=moved.posterior,
                     )
                 )
@@ -102,6 +122,7 @@ class Refitter:
             observation=state.observation.of_residual(NAME, None),
             segments=tuple(segments),
             checks={},
+            history=None,
             diagnostics=worst_of(diagnostics),
             seconds=time.perf_counter() - started,
         )
@@ -116,15 +137,27 @@ class Refitter:
             for block in plan.grid.blocks
             if segment.start < state.observation.time((block.start + block.stop) / 2) < segment.stop
         ]
-        starts = None
-        if state.model.by_block:
-            lines = [region.extent for region in self._regions]
-            starts = cell_starts(
-                plan, intervals.outside(plan.whitener.frequency, lines), state.splits
-            )
+        starts = self._cell_starts if state.model.by_block else None
         with np.errstate(invalid="ignore"):
             (data,) = plan.periodograms(source, [state.model.whitening], own, starts).values()
         return plan.in_channels(data, state.channels)
+
+    @cached_property
+    def _cell_starts(self) -> Int[np.ndarray, " cells"]:
+        return cell_starts(self._plan, self._kept, self._state.splits)
+
+    @cached_property
+    def _cell_grid(self) -> tuple[Float[np.ndarray, " nt"], Float[np.ndarray, " nf"]]:
+        """The times and frequencies of those cells, which are the ones that `prepare` makes."""
+        state, frequency, starts = self._state, self._plan.whitener.frequency, self._cell_starts
+        spans = state.history.spans if state.history else np.array([state.time_range])
+        middles = np.add.reduceat(frequency, starts) / np.diff(starts, append=len(frequency))
+        return spans.mean(1), middles[self._kept[starts]]
+
+    @cached_property
+    def _kept(self) -> Bool[np.ndarray, " nf"]:
+        lines = [region.extent for region in self._regions]
+        return intervals.outside(self._plan.whitener.frequency, lines)
 
     def _first_chain(self, segment: Segment) -> gibbs.Chain:
         state, posterior = self._state, segment.posterior

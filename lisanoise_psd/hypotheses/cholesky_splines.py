@@ -30,6 +30,7 @@ class CholeskySplines:
 
     kind: ClassVar[str] = "cholesky-splines"
     by_block: ClassVar[bool] = False
+    takes_known: ClassVar[bool] = False
 
     n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
     diagonal_design: bool

@@ -42,6 +42,10 @@ class Model(Protocol):
         """Whether it needs `TimedBins`, which take one more pass over the data."""
 
     @property
+    def takes_known(self) -> bool:
+        """Whether it can leave a part of the noise to `TimedBins.known`."""
+
+    @property
     def is_diagonal(self) -> bool:
         """Whether it has no cross-terms, so that its lines get none either."""
 

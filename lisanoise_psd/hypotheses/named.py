@@ -59,7 +59,11 @@ def model_named(name: str, recipe: Recipe) -> Model:
     made = HYPOTHESES.chosen(name, "hypothesis")(recipe)
     if isinstance(made, Hypothesis):
         size = None if made.n_cross_basis == recipe.n_basis else int(made.n_cross_basis)
-        return CholeskySplines(n_cross_basis=size, diagonal_design=bool(made.diagonal_design))
-    if name not in HYPOTHESES.built_in:
+        made = CholeskySplines(n_cross_basis=size, diagonal_design=bool(made.diagonal_design))
+    elif name not in HYPOTHESES.built_in:
         raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
+    if recipe.evolving and isinstance(made, CholeskySplines):
+        from lisanoise_psd.hypotheses.change.evolving_splines import EvolvingSplines
+
+        return EvolvingSplines(**vars(made))
     return made

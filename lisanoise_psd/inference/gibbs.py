@@ -14,8 +14,8 @@ from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import Posterior
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.pspline.posterior import Draws, Posterior
+from lisanoise_psd.wishart.bins import Steadied, WishartBins
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Chain:
     density: Density
     posterior: Posterior
     n_rebuilt: int = 0  # steps whose data was too far from the density's
+    steadied: Steadied | None = None  # of the last step
 
 
 def advance(
@@ -41,5 +42,10 @@ def advance(
         density = chain.density.rebuilt(bins, adapt=adapt)
         chain = Chain(density if adapt else chain.density, chain.posterior, n_rebuilt)
     engine = ENGINES[sampler.engine]
-    draws, diagnostics = engine.step(density.factors, chain.posterior.factors, sampler, rng)
-    return replace(chain, posterior=density.posterior(draws)), diagnostics
+    # A density that has learned new terms may have factors that had no draws.
+    factors = density.factors
+    before = [*chain.posterior.factors, *[Draws([], [], {})] * len(factors)][: len(factors)]
+    draws, diagnostics = engine.step(factors, before, sampler, rng)
+    return replace(
+        chain, posterior=density.posterior(draws), steadied=density.steadied
+    ), diagnostics

@@ -12,7 +12,7 @@ from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.regression import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.bins import Steadied, WishartBins
 
 Point = Float[AnyArray, " dimension"]
 
@@ -65,6 +65,10 @@ class Density(Protocol):
     @property
     def factors(self) -> Sequence[Factor]:
         """An engine takes them side by side."""
+
+    @property
+    def steadied(self) -> Steadied | None:
+        """Its bins, if it has taken a change in time, or other blocks' noise, out of them."""
 
     def posterior(self, draws: list[Draws]) -> Posterior:
         """From the draws of each factor."""

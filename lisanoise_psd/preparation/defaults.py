@@ -6,7 +6,7 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError, check_integer
 from lisanoise_psd.preparation import block_grids
-from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.recipe import Recipe, band_of, with_steps_placed
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK
 from lisanoise_psd.series.intervals import Interval, Intervals
@@ -16,6 +16,9 @@ from lisanoise_psd.tdi.intake import Intake
 _LOGGER = logging.getLogger(__name__)
 
 WEEK = 604_800.0  # s: the usual block of TDI
+MIN_BLOCKS = 4  # that hold data, for a change in time to be fitted
+_EVOLVING_BLOCKS = 16  # into which an evolving fit cuts a short record of TDI
+_MOST_SERIES_BLOCKS = 64  # and a plain series, whose n samples get √n / 8 of them
 _MIN_CYCLES = 4  # of f_min in a block of TDI
 _BLOCK_LENGTH = 2**18  # samples; a shorter plain series is one block
 _MIN_SAMPLES_PER_CHANNEL = 20
@@ -24,6 +27,7 @@ _GAPPED_CYCLES = 3  # of f_min in a typical stretch between a plain series' gaps
 
 def before_reading(intake: Intake, recipe: Recipe) -> Recipe:
     """With the basis and, for TDI, the band, neither of which needs the samples."""
+    recipe = with_steps_placed(recipe, intake.t0, intake.t0 + intake.duration)
     if not intake.channels.is_tdi:
         n_basis = int(np.clip(np.sqrt(intake.n_samples), 8, 40))
         return recipe._completed(n_basis=n_basis, glitches=False, taper=0.1)
@@ -68,7 +72,10 @@ def tdi_blocks(
 ) -> tuple[Recipe, list[range]]:
     """Blocks of about `preferred` seconds, unless the recipe or the band asks for others."""
     f_min, preferred = band_of(recipe)[0], min(preferred, MAX_BLOCK / 4 * intake.dt)
-    target = recipe.block_duration or max(preferred, 2 * _MIN_CYCLES / f_min)
+    shortest, whole = 2 * _MIN_CYCLES / f_min, len(span) * intake.dt
+    if recipe.evolving and round(whole / shortest) >= MIN_BLOCKS:
+        preferred = min(preferred, whole / _EVOLVING_BLOCKS)
+    target = recipe.block_duration or max(preferred, shortest)
     blocks = block_grids.blocks_of(intake.name, span, intake.dt, target, recipe.every)
     duration = len(blocks[0]) * intake.dt
     _check_duration(intake.name, duration, f_min)
@@ -81,7 +88,12 @@ def series_blocks(
 ) -> tuple[Recipe, list[range]]:
     """Blocks that are long enough for any lowest frequency asked for, and the band they resolve."""
     name, dt = intake.name, intake.dt
-    target = max(_BLOCK_LENGTH * dt, 2 / recipe.f_min if recipe.f_min else 0)
+    shortest = 2 / recipe.f_min if recipe.f_min else 0
+    target = max(_BLOCK_LENGTH * dt, shortest)
+    n_blocks = min(round(len(span) ** 0.5 / 8), _MOST_SERIES_BLOCKS)
+    brief = max(len(span) * dt / max(n_blocks, 1), shortest)
+    if recipe.evolving and round(len(span) * dt / brief) >= MIN_BLOCKS:
+        target = min(target, brief)
     blocks = block_grids.blocks_of(name, span, dt, recipe.block_duration or target, recipe.every)
     duration = len(blocks[0]) * dt
     gapped = _GAPPED_CYCLES / (block_grids.typical_stretch(blocks, gaps) * dt)

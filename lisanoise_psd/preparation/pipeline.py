@@ -39,7 +39,7 @@ def prepare(
 ) -> Prepared:
     """Do once, for all models that need these `whitenings`, everything that needs the samples.
 
-    `by_block` asks for `Prepared.cells` too, which takes one more pass.
+    `by_block` asks for `Prepared.block_cells` too, which takes one more pass.
     """
     started, asked = time.perf_counter(), defaults.before_reading(intake, recipe)
     defaults.check_before_reading(intake, asked)
@@ -76,7 +76,7 @@ def prepare(
             cautions.warn_of_tdi(intake, plan, found.appearance.outline, found.source.gaps, span)
         prepared = without_sparse_segments(prepared, find_lines=True)
         if by_block:
-            prepared = replace(prepared, cells=block_cells(prepared))
+            prepared = replace(prepared, block_cells=block_cells(prepared))
     return _finished(prepared, started)
 
 
@@ -111,7 +111,7 @@ def prepare_again(
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
         if by_block:
-            prepared = replace(prepared, cells=block_cells(prepared))
+            prepared = replace(prepared, block_cells=block_cells(prepared))
     return _finished(prepared, started)
 
 

@@ -1,17 +1,18 @@
 """Data as every model sees it: summed periodograms, and what is left out of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.preparation.block_times import exposure_of
 from lisanoise_psd.preparation.masks import kept_in
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.plan import LOG_SHARE, Plan
-from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.preparation.recipe import Recipe, band_of, with_steps_placed
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
@@ -19,6 +20,7 @@ from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import select
 from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.finer_bins import finer_edges
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
@@ -42,7 +44,8 @@ class Prepared:
     cuts: tuple[Cut, ...]
     excised: tuple[Interval, ...]
     regions: tuple[LineRegion, ...]
-    cells: Cells | None = None  # of each block, for a budget or a user's own model
+    # Of each block, for a model that follows time or a user's own.
+    block_cells: Mapping[Whitening, Cells] = field(default_factory=dict)
     seconds: float = 0.0  # that preparing took
 
     @property
@@ -54,6 +57,11 @@ class Prepared:
     def geometry(self) -> Geometry | None:
         """The arms, if they are known."""
         return self.plan.instrument.geometry if self.plan.instrument else None
+
+    @property
+    def cells(self) -> Cells | None:
+        """Of each block, fully whitened."""
+        return self.block_cells.get(self.plan.whitening())
 
     @cached_property
     def splits(self) -> tuple[float, ...]:
@@ -76,6 +84,10 @@ class Prepared:
         assert self.source is not None
         return self.plan.periodograms(self.source, [whitening], blocks)[whitening]
 
+    def exposure(self, cells: Cells) -> Exposure:
+        """When the data of some blocks was taken."""
+        return exposure_of(cells, self.cuts, self.plan.grid.taper, self.observation)
+
     def kept(self, data: Periodograms) -> Bool[np.ndarray, " nf"]:
         """The frequencies of `data` that a smooth model sees."""
         return kept_in(data, self.excised, self.regions)
@@ -92,4 +104,6 @@ def with_recipe(prepared: Prepared, recipe: Recipe) -> Prepared:
                 "Give that recipe to prepare, or fit the TDI record itself."
             )
     settled = {name: getattr(own, name) for name in (*_PREPARING, "n_basis", "log_share")}
-    return replace(prepared, plan=replace(prepared.plan, recipe=recipe._completed(**settled)))
+    seen = prepared.observation
+    recipe = with_steps_placed(recipe._completed(**settled), seen.t0, seen.time(seen.n_samples))
+    return replace(prepared, plan=replace(prepared.plan, recipe=recipe))

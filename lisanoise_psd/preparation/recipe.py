@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from lisanoise_psd._errors import (
     InputError,
     check_choice,
@@ -44,6 +46,7 @@ _CHECKS: dict[str, Any] = {
     "target_accept": partial(check_number, low=0.5, high=0.999),
     "max_tree_depth": partial(check_integer, low=1, high=15),
 }
+_MAX_STEPS = 64
 AUTO = "auto"
 CHOICES = {
     "taper_cost": ("variance", "enbw"),
@@ -94,6 +97,8 @@ class Recipe:
     f_max: float | None = None  # Hz
     block_duration: float | None = None  # s; adjusted so that equal blocks cover all of the data
     every: Any = None  # s, or text such as "14d": the length of segments that are fitted apart
+    evolving: bool = False  # fit one surface over time and frequency
+    steps: Any = ()  # times at which it may jump: s on the data's clock, or text such as "+30d"
     glitches: bool | None = None  # find and cut them; None: in TDI, but not in a plain series
     lines: bool = True  # find them, and model them on top of the splines
     taper: float | None = None  # the Tukey window's tapered share: 0 is rectangular, 1 is Hann
@@ -125,7 +130,14 @@ class Recipe:
     max_tree_depth: int = 10
 
     def __post_init__(self) -> None:
-        for name in ("whiten", "glitches", "lines", "refine_knots", "normalise_penalty"):
+        for name in (
+            "whiten",
+            "evolving",
+            "glitches",
+            "lines",
+            "refine_knots",
+            "normalise_penalty",
+        ):
             if name != "glitches" or self.glitches is not None:
                 check_choice(name, getattr(self, name), (True, False))
                 object.__setattr__(self, name, bool(getattr(self, name)))
@@ -135,6 +147,14 @@ class Recipe:
             value = getattr(self, name)
             if value is not None or getattr(Recipe, name) is not None:
                 object.__setattr__(self, name, check(name, value))
+        object.__setattr__(self, "steps", _checked_steps(self.steps))
+        if self.evolving and self.every:
+            raise InputError(
+                "Both evolving and every are given. Choose evolving for one smooth surface, or "
+                "every for segments that are fitted apart."
+            )
+        if self.steps and not self.evolving:
+            raise InputError("Only an evolving fit has steps. Add --evolving (evolving=True).")
         if self.f_min and self.f_max and self.f_min >= self.f_max:
             raise InputError(
                 f"f_min is {self.f_min:g} Hz and f_max is {self.f_max:g} Hz. Put f_min below f_max."
@@ -158,6 +178,25 @@ class Recipe:
         """This recipe, with `choices` for the settings that are still None."""
         missing: dict[str, Any] = {k: v for k, v in choices.items() if getattr(self, k) is None}
         return replace(self, **missing)
+
+
+def _checked_steps(steps: Any) -> tuple[float | str, ...]:
+    """Text with a plus sign stays as it is, until the start of the data is known."""
+    if isinstance(steps, str):
+        steps = [part.strip() for part in steps.split(",")]
+    elif steps is None or not np.ndim(np.array(steps, object)):
+        steps = [steps] * (steps is not None)
+    check_integer("The number of steps", len(steps), 0, _MAX_STEPS)
+    seconds = [check_seconds("A step", step) for step in steps]
+    return tuple(s if str(s)[0] == "+" else t for s, t in zip(steps, seconds, strict=True))
+
+
+def with_steps_placed(recipe: Recipe, start: float, stop: float) -> Recipe:
+    """With each step in seconds, on the clock of data that lasts from `start` to `stop`."""
+    name = "A step, which must lie within the data,"
+    times = (start + check_seconds(name, s) if isinstance(s, str) else s for s in recipe.steps)
+    placed = {check_number(name, time, start, stop, unit="s") for time in times}
+    return replace(recipe, steps=sorted(placed))
 
 
 def band_of(recipe: Recipe) -> tuple[float, float]:

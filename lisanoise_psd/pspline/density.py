@@ -1,7 +1,7 @@
 """From Wishart bins to the posterior density of each row."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -98,6 +98,7 @@ class RowDensity:
     scale: Complex[np.ndarray, "p p"]
     rows: list[Row]
     pilots: list[Pilot]
+    steadied: ClassVar[None] = None
 
     @property
     def bases(self) -> list[list[SplineBasis]]:
@@ -124,6 +125,13 @@ class RowDensity:
     def posterior(self, draws: list[Draws]) -> RowPosterior:
         """From an engine's draws of each factor."""
         return RowPosterior(self.axis, draws, self.scale, self.bases, self.log_stiffness)
+
+    @property
+    def centre(self) -> RowPosterior:
+        """The pilot fits, as a single draw."""
+        return self.posterior(
+            [Draws([own[None, None] for own in pilot.weights], [], {}) for pilot in self.pilots]
+        )
 
     def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
         """Run it as a NumPyro model."""

@@ -39,6 +39,11 @@ class Pilot:
     score: float  # the log-likelihood less the effective number of parameters
     converged: bool  # within the limit on its steps
 
+    @property
+    def weights(self) -> list[Float[np.ndarray, " _"]]:
+        """Each curve's, at the centre of its coordinates."""
+        return [c.modes @ (c.linear_term / _precision(c)) for c in self.coordinates]
+
 
 def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
     """Climb from `rough` curves to the posterior's centre, with each φ at its marginal mean.

@@ -12,12 +12,11 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.series.matrices import diagonal, outer, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.exposure import Epochs
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 _CHUNK_ENTRIES = 2**18
 _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
-
-Epochs = tuple[tuple[float, float], ...]  # times, and their shares
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,16 @@ class Posterior(ABC):
     def follows_time(self) -> bool:
         """Whether the matrix changes in time. Its value is then the mean over the data."""
         return False
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """The times, in seconds, at which it changes suddenly."""
+        return ()
+
+    @property
+    def steady(self) -> "Posterior":
+        """That of the fit's bins, out of which any change may have been divided."""
+        return self
 
     def during(self, epochs: Epochs) -> "Posterior":
         """With the mean over those times in place of that."""

@@ -36,18 +36,18 @@ class RowPosterior(Posterior):
         self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
     ) -> Complex[np.ndarray, "n nf p p"]:
         """The matrix of each of `draws`, which count through chain after chain."""
+        return products(self.roots(frequency, draws))
+
+    def roots(
+        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
+    ) -> Complex[np.ndarray, "nf p p n"]:
+        """Their lower triangular roots."""
         chosen = [[w.reshape(self.n_draws, -1)[draws] for w in row.weights] for row in self.factors]
         # The draws run along contiguous memory: NumPy is slow on stacks of tiny matrices.
         root = np.moveaxis(self._unscaled_root(frequency, chosen), 1, -1)
         n_frequencies, n_channels, *_ = shape = root.shape
         flat = root.reshape(n_frequencies, n_channels, shape[2] * shape[3])
-        root = (self.scale @ flat).reshape(shape)
-        conjugate, spectra = root.conj(), np.empty(shape, complex)
-        for i, j in zip(*np.tril_indices(n_channels), strict=True):
-            entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(j + 1))
-            spectra[:, i, j] = entry if i > j else np.real(entry)
-            spectra[:, j, i] = spectra[:, i, j].conj()
-        return np.moveaxis(spectra, -1, 0)
+        return (self.scale @ flat).reshape(shape)
 
     def log_densities(
         self, bins: WishartBins, draws: Int[np.ndarray, " n"]
@@ -84,3 +84,13 @@ class RowPosterior(Posterior):
                 for row in zip(designs, weights, strict=True)
             ]
         )
+
+
+def products(root: Complex[np.ndarray, "nf p p n"]) -> Complex[np.ndarray, "n nf p p"]:
+    """Each lower triangular root times its adjoint."""
+    conjugate, spectra = root.conj(), np.empty(root.shape, complex)
+    for i, j in zip(*np.tril_indices(root.shape[1]), strict=True):
+        entry = sum(root[:, i, k] * conjugate[:, j, k] for k in range(j + 1))
+        spectra[:, i, j] = entry if i > j else np.real(entry)
+        spectra[:, j, i] = spectra[:, i, j].conj()
+    return np.moveaxis(spectra, -1, 0)

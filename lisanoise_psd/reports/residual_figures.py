@@ -119,7 +119,9 @@ def _whitened(fit: FitState) -> WishartBins:
     """The bins whitened by the fit, summed over segments and to a few dozen points."""
     axis, parts = fit.posterior.axis, []
     for segment in fit.segments:
-        parts.append(whiten(segment.bins, segment.posterior.central_root(segment.bins.frequency)))
+        parts.append(
+            whiten(segment.bins, segment.posterior.steady.central_root(segment.bins.frequency))
+        )
     order = np.argsort(np.concatenate([part.frequency for part in parts]))
     frequency, total, count = (
         np.concatenate([getattr(part, name) for part in parts])[order]

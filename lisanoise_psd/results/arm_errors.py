@@ -60,7 +60,7 @@ class ArmErrors:
         for posterior, bins in self._fitted:
             # A bin that reaches across a null has no single G, and its two halves cancel.
             bins = select(bins, (bins.count > 0) & outside(bins.frequency, self._excised))
-            response = _response(posterior, bins, self._gains(bins.frequency, None))
+            response = _response(posterior.steady, bins, self._gains(bins.frequency, None))
             responses.append((posterior, bins.frequency, response))
         return responses
 

@@ -17,6 +17,7 @@ from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.arm_errors import ArmErrors
 from lisanoise_psd.results.check_outcome import Check
+from lisanoise_psd.results.history import History
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
@@ -34,7 +35,7 @@ class Segment:
     start: float
     stop: float
     centre: float  # of its data
-    bins: WishartBins  # whitened, before tempering
+    bins: WishartBins  # whitened, before tempering; those that `posterior.steady` describes
     log_jacobian: Float[np.ndarray, " bins"] | None  # of the whitening; format 1 has none
     posterior: Posterior
 
@@ -61,6 +62,7 @@ class FitState:
     diagnostics: Diagnostics
     seconds: float  # wall-clock time, from the data to the diagnostics
     versions: dict[str, str]
+    history: History | None = None  # None for a single block, a Gibbs step, or formats before 7
     component: str | None = None  # of a budget, that is evaluated in place of the whole; not stored
 
     def of(self, component: str | None) -> "FitState":

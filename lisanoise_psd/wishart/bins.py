@@ -26,6 +26,15 @@ class WishartBins:
         return replace(self, total=self.total * factor, count=self.count * factor)
 
 
+@dataclass(frozen=True)
+class Steadied:
+    """Bins out of which a fitted change in time has been divided."""
+
+    bins: WishartBins
+    log_jacobian: Float[np.ndarray, " bins"]  # of that division, summed like the counts
+    n_parameters: float  # the effective number that the change has taken from the data
+
+
 def temper(bins: WishartBins, eta: float) -> WishartBins:
     """Raise the likelihood to the power `eta` (Eq. 26), which is the same as scaling both sums."""
     return bins.scaled(eta)

@@ -1,12 +1,15 @@
 """Cells: Wishart sums over a few stretches of time and narrow runs of frequency."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Bool, Complex, Float, Inexact, Int
 
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin
+from lisanoise_psd.wishart.exposure import MAX_EPOCHS, Epochs, Exposure, pooled_epochs
 
 
 class Whitening(Enum):
@@ -57,6 +60,22 @@ class TimedBins(WishartBins):
     cells: Cells
     time: Float[np.ndarray, " nt"]  # of the cells, in seconds
     starts: Int[np.ndarray, " bins"]  # the first cell of each bin
+    exposure: Exposure
+    known: Complex[np.ndarray, "nt cells p p"] | None = None  # whitened noise that needs no model
+
+    def epochs(self, steps: Sequence[float] = ()) -> Epochs:
+        """A few times that stand for the data in a time average."""
+        return pooled_epochs(self.exposure, self.cells.count.sum(1), MAX_EPOCHS, steps)
+
+    def binned(self, values: Inexact[np.ndarray, "cells ..."]) -> Inexact[np.ndarray, "bins ..."]:
+        """Summed over the cells of each bin."""
+        return sum_by_bin(values, self.starts)
+
+    def through(self, gain: Complex[np.ndarray, "nt cells p p"]) -> "TimedBins":
+        """Those of the data times each cell's `gain`."""
+        cells = replace(self.cells, total=sandwich(gain, self.cells.total))
+        total, count = (self.binned(each.sum(0)) for each in (cells.total, cells.count))
+        return replace(self, total=total, count=count, cells=cells)
 
     def scaled(self, factor: float) -> "TimedBins":
         """With all sums multiplied."""

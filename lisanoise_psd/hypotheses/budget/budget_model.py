@@ -21,13 +21,14 @@ from lisanoise_psd.hypotheses.budget.trust import trust_for
 from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws, Epochs, Posterior
+from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.regression import AnyArray
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
 from lisanoise_psd.wishart.cells import TimedBins, Whitening
+from lisanoise_psd.wishart.exposure import Epochs
 
 _LOGGER = logging.getLogger(__name__)
 _MAX_EPOCHS = 13  # that stand for the data in a time average
@@ -40,6 +41,7 @@ class Budget:
     kind: ClassVar[str] = "budget"
     whitening: ClassVar[Whitening] = Whitening.FULL
     by_block: ClassVar[bool] = True
+    takes_known: ClassVar[bool] = True
     is_diagonal: ClassVar[bool] = False
     complexity: ClassVar[tuple[float, ...]] = (-1.0,)  # it has fewer numbers than H0
 
@@ -138,6 +140,7 @@ class BudgetDensity:
     found: Guess | None = None
     ambiguous: bool = False
     swing: Swing | None = None
+    steadied: None = None
 
     @property
     def axis(self) -> FrequencyAxis:

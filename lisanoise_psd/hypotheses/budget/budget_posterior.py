@@ -22,9 +22,10 @@ from lisanoise_psd.hypotheses.budget.terms import (
     link_powers,
     sky_powers,
 )
-from lisanoise_psd.pspline.posterior import Epochs, Posterior
+from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.exposure import Epochs
 
 
 @dataclass(frozen=True)

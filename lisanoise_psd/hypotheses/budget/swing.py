@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from lisanoise_psd.hypotheses.budget.scoring import Guess
 from lisanoise_psd.hypotheses.budget.terms import Terms
-from lisanoise_psd.pspline.posterior import Epochs
+from lisanoise_psd.wishart.exposure import Epochs
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,67 @@
+"""Hold a finished fit against its data, block by block."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd.evaluation.block_fits import BlockFits, whole_cells
+from lisanoise_psd.fitting.problem import Problem
+from lisanoise_psd.preparation.plan import LOG_SHARE
+from lisanoise_psd.preparation.recipe import band_of
+from lisanoise_psd.results.history import N_BANDS, History
+from lisanoise_psd.results.state import Segment, segment_weights
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.exposure import Epochs
+
+
+def block_fits(problem: Problem, segments: Sequence[Segment]) -> BlockFits:
+    """With any noise that is known besides."""
+    prepared, data, first = problem.prepared, problem.data, segments[0].posterior
+    cells = whole_cells(data, prepared.kept(data), prepared.excised)
+    shares = np.array([segment.bins.count.sum() for segment in segments])
+
+    def average(frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        return _blend(segments, shares / shares.sum(), (), frequency)
+
+    moves = len(segments) > 1 or first.follows_time or problem.known
+    if not (moves and len(cells.frequency)):
+        return BlockFits(cells, average)
+    time = prepared.observation.t0 + prepared.observation.dt * cells.centre
+    known = problem.known.whitened(cells.frequency, time) if problem.known else 0.0
+    blocks = list(zip(time.tolist(), prepared.exposure(cells).epochs(first.steps), strict=True))
+
+    def fitted(weights_at: Callable[[float], np.ndarray]) -> Complex[np.ndarray, "nt nf p p"]:
+        each = [_blend(segments, weights_at(t), own, cells.frequency) for t, own in blocks]
+        return np.array(each) + known
+
+    own = fitted(lambda t: 1.0 * np.array([s.start <= t < s.stop for s in segments]))
+    blended = fitted(partial(segment_weights, segments)) if len(segments) > 1 else own
+    return BlockFits(cells, average, blended, own)
+
+
+def history_of(problem: Problem, fits: BlockFits) -> History | None:
+    """None if there is only one block."""
+    cells, seen = fits.cells, problem.prepared.observation
+    if len(cells.centre) < 2 or not len(cells.frequency):
+        return None
+    axis = FrequencyAxis(*band_of(problem.prepared.recipe), LOG_SHARE)
+    band = (axis.position(cells.frequency) * N_BANDS).astype(int).clip(max=N_BANDS - 1)
+    used, starts = np.unique(band, return_index=True)
+    edges = axis.frequency(np.arange(N_BANDS + 1) / N_BANDS)
+    sums = (np.add.reduceat(each, starts, 1) for each in (cells.count, fits.relative, fits.white))
+    return History(seen.t0 + seen.dt * cells.spans, edges[used[:, None] + [0, 1]], *sums)
+
+
+def _blend(
+    segments: Sequence[Segment],
+    weights: Float[np.ndarray, " segments"],
+    epochs: Epochs,
+    frequency: Float[np.ndarray, " nf"],
+) -> Complex[np.ndarray, "nf p p"]:
+    """Over `epochs` or, if there are none, over each segment's data."""
+    posteriors = (s.posterior.during(epochs) if epochs else s.posterior for s in segments)
+    return np.sum(
+        [w * p.central(frequency) for p, w in zip(posteriors, weights, strict=True) if w], 0
+    )

@@ -1,0 +1,42 @@
+"""Place each block's cells in time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from lisanoise_psd.preparation.observation import Observation
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.windows import tukey
+from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells, TimedBins
+from lisanoise_psd.wishart.exposure import Exposure
+
+_PARTS = 128  # of a block
+
+
+def timed(
+    bins: WishartBins,
+    edges: Float[np.ndarray, " bins"],
+    cells: Cells,
+    exposure: Exposure,
+    seen: Observation,
+) -> TimedBins:
+    """The `bins`, whose lower `edges` are in Hz, with the `cells` that lie in each."""
+    time = np.array([seen.time(centre) for centre in cells.centre.tolist()])
+    starts = np.searchsorted(cells.frequency, edges * (1 - 1e-9))
+    return TimedBins(bins.frequency, bins.total, bins.count, cells, time, starts, exposure)
+
+
+def exposure_of(cells: Cells, cuts: Sequence[Cut], taper: float, seen: Observation) -> Exposure:
+    """An unbroken block is weighted by its window. Around gaps, the ramps are mostly short."""
+    gaps, shares = intervals.covered(cuts), []
+    window = tukey(2 * _PARTS, taper)[1::2] ** 2
+    for start, stop in cells.spans.tolist():
+        stretches = intervals.complement(gaps, start, stop)
+        edges = np.linspace(start, stop, _PARTS + 1)
+        held = np.diff(edges.clip(stretches[:, :1], stretches[:, 1:]).sum(0))
+        held = held * window if stretches.tolist() == [[start, stop]] else held + 1e-9
+        shares.append(held / held.sum())
+    return Exposure(seen.t0 + seen.dt * cells.spans, np.array(shares))
