@@ -1,8 +1,9 @@
 """The decisions that turn a record's blocks into whitened periodograms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -35,6 +36,10 @@ class Plan:
     grid: BlockGrid
     instrument: Instrument | None = None
     holes: Sequence[Interval] = ()  # Hz: frequencies that are not even whitened
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds nothing of what the whitener keeps."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def whitener(self) -> Whitener:

@@ -1,7 +1,7 @@
 """Evaluate a costly function of frequency at a few nodes, and interpolate the rest."""
 
 import numpy as np
-from jaxtyping import Float, Inexact
+from jaxtyping import Float, Inexact, Int
 from scipy import sparse
 
 
@@ -44,5 +44,21 @@ class Nodes:
 
     def spread(self, values: Inexact[np.ndarray, "nodes ..."]) -> Inexact[np.ndarray, "nf ..."]:
         """From values at the nodes to values at every frequency."""
-        flat = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
-        return (self._matrix @ flat).view(values.dtype).reshape(-1, *values.shape[1:])
+        return _product(self._matrix, values)
+
+    def spread_chosen(
+        self, values: Inexact[np.ndarray, "functions nodes ..."], choice: Int[np.ndarray, " nf"]
+    ) -> Inexact[np.ndarray, "nf ..."]:
+        """The same for several functions, of which each frequency takes that of its `choice`."""
+        matrix, (n_functions, n_nodes) = self._matrix, values.shape[:2]
+        columns = matrix.indices + np.repeat(n_nodes * choice, matrix.nnz // len(choice))
+        shape = len(choice), n_functions * n_nodes
+        stacked = sparse.csr_array((matrix.data, columns, matrix.indptr), shape=shape)
+        return _product(stacked, values.reshape(-1, *values.shape[2:]))
+
+
+def _product(
+    matrix: sparse.csr_array, values: Inexact[np.ndarray, "nodes ..."]
+) -> Inexact[np.ndarray, "nf ..."]:
+    flat = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+    return (matrix @ flat).view(values.dtype).reshape(-1, *values.shape[1:])

@@ -1,13 +1,15 @@
 """Windows for a block, with or without gaps, and the block's Fourier transform under one."""
 
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from scipy import fft
 
 from lisanoise_psd.series.detrending import Detrender
+from lisanoise_psd.series.window_kernel import Kernel, kernel_of
 
 _CACHED_SAMPLES = 2**20
 _SHORTEST_SHARE = 0.7  # of its ramp, for a stretch to get a steep window
@@ -20,9 +22,33 @@ class Window:
     A block with gaps has several windows of its own, so no other array of that length is kept.
     """
 
-    values: Float[np.ndarray, " length"]
+    length: int
     stretches: Int[np.ndarray, "n 2"]  # samples from the block's start
+    weights: Callable[[], Float[np.ndarray, " length"]]
     _relative_powers: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
+    _kernels: dict[float, Kernel] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def values(self) -> Float[np.ndarray, " length"]:
+        """The weights, which are made when they are first needed."""
+        return self.weights()
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for equal windows."""
+        return self.length, self.stretches.tobytes(), self.energy
+
+    def light(self) -> "Window":
+        """A copy that keeps what has been worked out, but no long array."""
+        copy = replace(self, _relative_powers={})
+        vars(copy).update({k: v for k, v in vars(self).items() if isinstance(v, float)})
+        return copy
+
+    def kernel(self, dt: float) -> Kernel:
+        """On samples `dt` seconds apart."""
+        if dt not in self._kernels:
+            self._kernels[dt] = kernel_of(self.values, dt)
+        return self._kernels[dt]
 
     @property
     def power(self) -> Float[np.ndarray, " length"]:
@@ -101,10 +127,15 @@ class Tapered:
     share: float  # of the block's information that it keeps
     leaks: Bool[np.ndarray, " nf"] | None = None  # as measured on the data; None for nowhere
 
+    def below(self, size: int) -> "Tapered":
+        """At its lowest `size` frequencies."""
+        leaks = None if self.leaks is None else self.leaks[:size]
+        return replace(self, dft=self.dft[:, :size], leaks=leaks)
+
 
 def unbroken(values: Float[np.ndarray, " length"]) -> Window:
     """A window on a block that has no gap."""
-    return Window(values, np.array([[0, len(values)]]))
+    return Window(len(values), np.array([[0, len(values)]]), partial(np.asarray, values))
 
 
 def tukey(length: int, taper: float) -> Float[np.ndarray, " length"]:
@@ -120,13 +151,19 @@ def gapped(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float) -> Windo
 
     Rise and fall multiply. A short stretch thus gets little weight, and leaks no more than a long.
     """
+    return Window(length, stretches, partial(_ramped, length, stretches, ramp))
+
+
+def _ramped(
+    length: int, stretches: Int[np.ndarray, "n 2"], ramp: float
+) -> Float[np.ndarray, " length"]:
     values, rise = np.zeros(length), _rise(ramp)
     for start, stop in stretches:
         n = min(len(rise), stop - start)
         values[start:stop] = 1.0
         values[start : start + n] *= rise[:n]
         values[stop - n : stop] *= rise[:n][::-1]
-    return Window(values, stretches)
+    return values
 
 
 def steep(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: float) -> Window:
@@ -136,8 +173,14 @@ def steep(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: flo
     window. A stretch far shorter than that would leak further, and is left out.
     """
     kept = stretches[np.diff(stretches)[:, 0] >= _SHORTEST_SHARE * ramp]
+    return Window(length, kept, partial(_smoothed, length, kept, ramp, beta))
+
+
+def _smoothed(
+    length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: float
+) -> Float[np.ndarray, " length"]:
     values = np.zeros(length)
-    for start, stop in kept:
+    for start, stop in stretches:
         size = stop - start
         width = min(max(round(ramp), 1), size)
         inside = 1 - np.linspace(-1, 1, width + 2)[1:-1] ** 2
@@ -149,7 +192,7 @@ def steep(length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: flo
             half[box:] -= half[:-box].copy()
         half = half[: (size + 1) // 2] / half[size // 2]
         values[start : start + len(half)], values[stop - len(half) : stop] = half, half[::-1]
-    return Window(values, kept)
+    return values
 
 
 @lru_cache(maxsize=8)
