@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import ndimage, special
 
 from lisanoise_psd._parallel import in_order
@@ -147,16 +147,34 @@ def _peaks(series: BandSeries) -> Iterator[tuple[float, float, float]]:
         if level is None:
             level = np.maximum(_local_level(energy, len(series.values)), plateau)
         loudness = sums / (threshold * level[width // 2 :][: len(sums)])
-        highest = loudness == ndimage.maximum_filter1d(loudness, 2 * width + 1)
-        for index in np.flatnonzero(highest & (loudness > 1)):
+        for index in _summits(loudness, width).tolist():
             centre = series.block.start + (index + (width - 1) / 2) * series.spacing
             yield loudness[index], centre, (width / 2 + 1) * series.spacing
+
+
+def _summits(loudness: Float[np.ndarray, " n"], reach: int) -> Int[np.ndarray, " summits"]:
+    """Where it is above 1, and the greatest within `reach` samples."""
+    loud = np.flatnonzero(loudness > 1)
+    # Few samples are loud, so the long quiet runs between them are shortened.
+    places = np.cumsum(np.diff(loud, prepend=0).clip(max=reach + 1))
+    packed = np.zeros(places.max(initial=0) + 1)
+    packed[places] = loudness[loud]
+    return loud[loudness[loud] == ndimage.maximum_filter1d(packed, 2 * reach + 1)[places]]
 
 
 def _local_level(energy: Float[np.ndarray, " n"], n_channels: int) -> Float[np.ndarray, " n"]:
     """The variance of the noise around each sample, which follows steps but not bursts."""
     size = len(energy)
     n_tiles = min(_LEVEL_TILES, max(size // 16, 1))
-    medians = [np.median(tile) for tile in np.array_split(energy, n_tiles)]
+    per_tile, n_longer = divmod(size, n_tiles)
+    longer, shorter = np.split(energy, [n_longer * (per_tile + 1)])
+    tiles = longer.reshape(-1, per_tile + 1), shorter.reshape(-1, per_tile)
+    medians = np.concatenate([_medians(rows) for rows in tiles])
     steady = ndimage.maximum_filter1d(ndimage.median_filter(medians, 5, mode="reflect"), 3)
     return steady[np.arange(size) * n_tiles // size] / special.gammaincinv(n_channels, 0.5)
+
+
+def _medians(rows: Float[np.ndarray, "k n"]) -> Float[np.ndarray, " k"]:
+    """Sorting is several times quicker than NumPy's own median."""
+    ordered, size = np.sort(rows), rows.shape[1]
+    return (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
