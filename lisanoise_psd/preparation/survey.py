@@ -9,10 +9,11 @@ from lisanoise_psd.preparation.outline import Outline, fall_of, outline_of, summ
 from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import Source, SpectraStore
+from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.glitches import cleaned_blocks
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.moments import Moments
+from lisanoise_psd.series.spectra_store import SpectraStore
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power, has_nulls_alone, search
 
 
@@ -41,7 +42,7 @@ def survey(source: Source, plan: Plan, *, first: bool) -> Survey:
     grid, is_tdi = plan.grid, plan.channels.is_tdi
     highest = min(SEARCHED_BAND[1], grid.highest)
     lowest = np.searchsorted(grid.frequency[:-1], grid.band[0])
-    store, cut = SpectraStore(), first and bool(plan.recipe.glitches)
+    store, cut = SpectraStore(grid), first and bool(plan.recipe.glitches)
     glitches, moments, outlines, leaky, power = [], [], [], [], None
     for block in cleaned_blocks(source, grid, cut, fall_of if is_tdi else None):
         spectra = block.spectra
@@ -55,7 +56,7 @@ def survey(source: Source, plan: Plan, *, first: bool) -> Survey:
             leaks = spectra.tapered[0].leaks
             leaky.append(leaks is not None and bool(leaks[lowest]))
     gaps = intervals.merged([*source.gaps, *intervals.covered(glitches)])
-    cleaned = replace(source, gaps=gaps, known=store.known)
+    cleaned = replace(source, gaps=gaps, recall=store.recall)
     if not (first and is_tdi):
         return Survey(cleaned, glitches, moments, None)
     if power is None:

@@ -1,8 +1,9 @@
 """How a series is cut into blocks, and each block's Fourier coefficients."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -19,7 +20,6 @@ Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
 MAX_BLOCK = 2**26  # samples
 SHORTEST_STRETCH = 16  # samples; anything shorter between two gaps holds too little to use
 _MIN_CYCLES = 1.5  # in a typical stretch, below which removing its mean removes signal too
-_CACHE_BYTES = 2**28
 
 
 def plan_blocks(span: range, target_length: float) -> list[range]:
@@ -42,6 +42,10 @@ class BlockSpectra:
     tapered: list[Tapered]
     broken: bool  # by a gap
     steep: Sequence[Tapered] = ()  # for where even the smoothest leaks; the mildest first
+
+    def mapped(self, change: Callable[[Tapered], Tapered]) -> "BlockSpectra":
+        """With the `change` made under each window."""
+        return replace(self, tapered=[*map(change, self.tapered)], steep=[*map(change, self.steep)])
 
     def unleaked(
         self, chosen: Int[np.ndarray, " n"] | slice
@@ -85,6 +89,10 @@ class BlockGrid:
     enbw: bool = False  # count the window's cost by the paper's rule
     detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds none of the long arrays."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
     @property
     def length(self) -> int:
         """The samples in a block."""
@@ -118,7 +126,9 @@ class Transform:
         self._mixing = mixing
         stretches = intervals.complement(gaps, block.start, block.stop) - block.start
         self._broken = stretches.tolist() != [[0, len(block)]]
-        windows = self._gapped(stretches) if self._broken else [(grid.window, 0.0)]
+        windows = (
+            self._gapped(usable_stretches(gaps, block)) if self._broken else [(grid.window, 0.0)]
+        )
         first = [self._under(*each) for each in windows[:1]]
         self._edge = round(len(block) * grid.dt * grid.band[0])
         found = []
@@ -146,7 +156,6 @@ class Transform:
     def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:
         """A window for each ramp, with the lowest frequency that it serves."""
         grid = self._grid
-        stretches = stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
         windows: list[tuple[Window, float]] = []
         for ramp in grid.ramps if len(stretches) else ():
             window = gapped(grid.length, stretches, ramp / grid.dt)
@@ -190,35 +199,23 @@ class Source:
     read: Reader
     gaps: Intervals
     mixing: Float[np.ndarray, "q p"] | None = None  # from the channels read to those analysed
-    known: Mapping[range, BlockSpectra] = field(default_factory=dict)  # from an earlier pass
+    # Gives a block as an earlier pass left it, if it can.
+    recall: Callable[[BlockGrid, range, Intervals], BlockSpectra | None] | None = None
 
     def spectra(self, grid: BlockGrid, block: range) -> BlockSpectra:
         """The block's Fourier coefficients."""
-        if block in self.known:
-            return self.known[block]
+        if self.recall and (known := self.recall(grid, block, self.gaps)):
+            return known
         if not len(intervals.complement(self.gaps, block.start, block.stop)):
             return BlockSpectra(block, [], broken=True)
         samples = self.read(block.start, block.stop)
         return Transform(grid, samples, block, self.gaps, self.mixing).checked
 
 
-class SpectraStore:
-    """Collects unbroken blocks, up to a fixed amount of memory, to spare a later pass the FFT."""
-
-    def __init__(self) -> None:
-        self.known: dict[range, BlockSpectra] = {}
-        # One allocation gets large pages, and goes back to the system whole.
-        self._room = np.empty(_CACHE_BYTES // np.dtype(complex).itemsize, complex)
-
-    def offer(self, spectra: BlockSpectra) -> None:
-        """Keep a copy, if it is a plain block and there is room."""
-        if spectra.broken or spectra.steep or spectra.tapered[0].dft.size > len(self._room):
-            return
-        (tapered,) = spectra.tapered
-        place, self._room = np.split(self._room, [tapered.dft.size])
-        place[:] = tapered.dft.ravel()
-        kept = replace(tapered, dft=place.reshape(tapered.dft.shape))
-        self.known[spectra.block] = replace(spectra, tapered=[kept])
+def usable_stretches(gaps: Intervals, block: range) -> Int[np.ndarray, "n 2"]:
+    """Those between the `gaps` that are long enough to use, in samples from the block's start."""
+    stretches = intervals.complement(gaps, block.start, block.stop) - block.start
+    return stretches[np.diff(stretches)[:, 0] >= SHORTEST_STRETCH]
 
 
 def usable_samples(gaps: Intervals, span: range) -> int:
