@@ -1,17 +1,30 @@
-"""Arrays that are costly to make, kept up to a fixed amount of memory."""
+"""Keep what is costly to make, in ways that threads do not wait on."""
 
 from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 _Arrays = TypeVar("_Arrays", bound=tuple[np.ndarray, ...])
+_Value = TypeVar("_Value")
+
+
+class lazy(Generic[_Value]):  # noqa: N801
+    """As `cached_property`, which before Python 3.12 holds one lock for all of its instances."""
+
+    def __init__(self, method: Callable[[Any], _Value]) -> None:
+        self._method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> _Value:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        return vars(instance).setdefault(self._method.__name__, self._method(instance))
 
 
 class Memo(Generic[_Arrays]):
-    """It keeps the first that fit: passes go round in a cycle, so evicting would spare nothing.
+    """Arrays, up to a fixed amount of memory. At worst, two threads make the same ones.
 
-    Threads may share it. At worst, two of them make the same arrays.
+    It keeps the first that fit: passes go round in a cycle, so evicting would spare nothing.
     """
 
     def __init__(self, max_bytes: int) -> None:

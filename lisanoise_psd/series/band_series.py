@@ -15,7 +15,8 @@ from lisanoise_psd.series.intervals import Interval, runs
 from lisanoise_psd.series.matrices import decorrelating, diagonal, gram, squared, total_power
 from lisanoise_psd.series.windows import Tapered
 
-_STEP, _RATIO = 4, 16  # between the bands' lower edges, and across one: neighbours overlap
+BAND_RATIO = 16  # from a band's lower edge to its upper
+_STEP = 4  # between the bands' lower edges, so neighbours overlap
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
 _SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope
 _DIP = 0.01  # of the power on both sides
@@ -46,7 +47,7 @@ def band_series(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> list[
     band = grid.band
     n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(_STEP))) - 1, 1)
     lows = [band[0] * _STEP**index for index in range(n_parts)]
-    parts = [(low, min(low * _RATIO, band[1])) for low in lows]
+    parts = [(low, min(low * BAND_RATIO, band[1])) for low in lows]
     bottom = band[0], band[0] * _STEP
     if spectra.broken and n_parts > 1:  # what a cut leaves of a glitch shows only there
         parts.append(bottom)
@@ -56,7 +57,7 @@ def band_series(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> list[
         left = np.ones(stop - start, bool)
         # Each frequency is searched under the window that the fit will take it from.
         for tapered in (*reversed(spectra.tapered), *spectra.steep):
-            if tapered.lowest > part[0]:
+            if tapered.lowest > part[0] or tapered.dft.shape[1] < stop:
                 continue
             served = left if tapered.leaks is None else left & ~tapered.leaks[start:stop]
             left = left & ~served

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft
 
+from lisanoise_psd._memo import lazy
 from lisanoise_psd.series import intervals, leakage
 from lisanoise_psd.series.intervals import Interval, Intervals
-from lisanoise_psd.series.strong_peaks import EDGE, strong_peaks, without
+from lisanoise_psd.series.strong_peaks import EDGE, Peak, strong_peaks, without
 from lisanoise_psd.series.windows import Tapered, Window, gapped, tukey, unbroken
 
 Reader = Callable[[int, int], Float[np.ndarray, "n p"]]
@@ -46,6 +47,12 @@ class BlockSpectra:
     def mapped(self, change: Callable[[Tapered], Tapered]) -> "BlockSpectra":
         """With the `change` made under each window."""
         return replace(self, tapered=[*map(change, self.tapered)], steep=[*map(change, self.steep)])
+
+    def light(self) -> "BlockSpectra":
+        """Without the values of any windows that are the block's own."""
+        if not self.broken:
+            return self
+        return self.mapped(lambda each: replace(each, window=each.window.light()))
 
     def unleaked(
         self, chosen: Int[np.ndarray, " n"] | slice
@@ -109,6 +116,10 @@ class BlockGrid:
         """That of an unbroken block."""
         return unbroken(tukey(self.length, self.taper))
 
+    def share_of(self, window: Window) -> float:
+        """Of a block's information, what counts as kept under the `window`."""
+        return 1 / window.noise_bandwidth if self.enbw else window.information_share
+
 
 class Transform:
     """A block under its usual windows, and then under steeper ones if those prove to leak."""
@@ -122,50 +133,72 @@ class Transform:
         mixing: Float[np.ndarray, "q p"] | None = None,
     ) -> None:
         """The `gaps` count from the start of the series. `mixing` is as for a `Source`."""
-        self._grid, self._block, self._samples, self._rest = grid, block, samples, samples
-        self._mixing = mixing
-        stretches = intervals.complement(gaps, block.start, block.stop) - block.start
-        self._broken = stretches.tolist() != [[0, len(block)]]
-        windows = (
-            self._gapped(usable_stretches(gaps, block)) if self._broken else [(grid.window, 0.0)]
-        )
-        first = [self._under(*each) for each in windows[:1]]
+        self._grid, self._block, self._samples, self._mixing = grid, block, samples, mixing
         self._edge = round(len(block) * grid.dt * grid.band[0])
-        found = []
-        if first and grid.detrend:
-            found = strong_peaks(first[0].dft, first[0].window, self._edge, below=self._broken)
-        if found:
-            self._rest, first = without(samples, first[0].window, found), []
-        self._lines = [peak for peak in found if peak.carrier]
-        self._usual = first + [self._under(*each) for each in windows[len(first) :]]
+        whole = [[block.start, block.stop]]
+        self.broken = intervals.complement(gaps, block.start, block.stop).tolist() != whole
+        self._windows = [grid.window]
+        if self.broken:
+            stretches = usable_stretches(gaps, block)
+            ramps = grid.ramps if len(stretches) else ()
+            self._windows = [gapped(grid.length, stretches, ramp / grid.dt) for ramp in ramps]
+        self._raw: dict[int, Tapered] = {}
+
+    @property
+    def sharpest(self) -> Tapered | None:
+        """Under that window alone, with any strong peaks still in it. None if it is empty."""
+        return self._raw_under(len(self._windows) - 1) if self._windows else None
+
+    @lazy
+    def peaks(self) -> list[Peak]:
+        """Those that are so strong that they are taken out."""
+        if not (self._windows and self._grid.detrend):
+            return []
+        dft = self._raw_under(0).dft
+        return strong_peaks(dft, self._windows[0], self._edge, below=self.broken)
 
     def unchecked(self) -> BlockSpectra:
         """Under the usual windows, whatever leaks."""
-        return BlockSpectra(self._block, self._with_lines(self._usual), self._broken)
+        return BlockSpectra(self._block, self._with_lines(self._usual), self.broken)
 
-    @cached_property
+    @lazy
     def checked(self) -> BlockSpectra:
         """With the leakage of each window measured."""
         usual, steeper = leakage.examined(
-            self._usual, self._under, self._grid.frequency, self._grid.band, self._broken
+            self._usual, self._under, self._grid.frequency, self._grid.band, self.broken
         )
         return BlockSpectra(
-            self._block, self._with_lines(usual), self._broken, self._with_lines(steeper)
+            self._block, self._with_lines(usual), self.broken, self._with_lines(steeper)
         )
 
-    def _gapped(self, stretches: Intervals) -> list[tuple[Window, float]]:
-        """A window for each ramp, with the lowest frequency that it serves."""
-        grid = self._grid
-        windows: list[tuple[Window, float]] = []
-        for ramp in grid.ramps if len(stretches) else ():
-            window = gapped(grid.length, stretches, ramp / grid.dt)
-            lowest = _MIN_CYCLES / (window.typical_stretch * grid.dt)
-            windows.append((window, max(lowest, (1 - 1e-9) / ramp) if windows else lowest))
-        return windows
+    @lazy
+    def _rest(self) -> Float[np.ndarray, "length p"]:
+        """The samples without their strong peaks."""
+        return without(self._samples, self._windows[0], self.peaks) if self.peaks else self._samples
+
+    @lazy
+    def _usual(self) -> list[Tapered]:
+        if self.peaks:
+            return [
+                self._under(each, self._lowest(rank)) for rank, each in enumerate(self._windows)
+            ]
+        return [self._raw_under(rank) for rank in range(len(self._windows))]
+
+    def _lowest(self, rank: int) -> float:
+        grid, window = self._grid, self._windows[rank]
+        if not self.broken:
+            return 0.0
+        return lowest_served(window, grid.dt, grid.ramps[rank] if rank else None)
+
+    def _raw_under(self, rank: int) -> Tapered:
+        if rank not in self._raw:
+            window = self._windows[rank]
+            dft, share = self._dft(self._samples, window), self._grid.share_of(window)
+            self._raw[rank] = Tapered(window, dft, self._lowest(rank), share)
+        return self._raw[rank]
 
     def _under(self, window: Window, lowest: float) -> Tapered:
-        share = 1 / window.noise_bandwidth if self._grid.enbw else window.information_share
-        return Tapered(window, self._dft(self._rest, window), lowest, share)
+        return Tapered(window, self._dft(self._rest, window), lowest, self._grid.share_of(window))
 
     def _dft(
         self, samples: Float[np.ndarray, "length p"], window: Window
@@ -176,10 +209,11 @@ class Transform:
 
     def _with_lines(self, tapered: list[Tapered]) -> list[Tapered]:
         """A strong line stays, without the leakage around it. Wander goes altogether."""
-        if not self._lines:
+        lines = [peak for peak in self.peaks if peak.carrier]
+        if not lines:
             return tapered
         near, outside = np.zeros((2, len(self._grid.frequency)), bool)
-        for line in self._lines:
+        for line in lines:
             # What a line at or below the band's edge puts into the band is leakage.
             (near if line.carrier > self._edge + EDGE else outside)[line.near] = True
         return [
@@ -210,6 +244,12 @@ class Source:
             return BlockSpectra(block, [], broken=True)
         samples = self.read(block.start, block.stop)
         return Transform(grid, samples, block, self.gaps, self.mixing).checked
+
+
+def lowest_served(window: Window, dt: float, ramp: float | None) -> float:
+    """In Hz, for a window with gaps. The smoothest has no `ramp` to limit it."""
+    lowest = _MIN_CYCLES / (window.typical_stretch * dt)
+    return max(lowest, (1 - 1e-9) / ramp) if ramp else lowest
 
 
 def usable_stretches(gaps: Intervals, block: range) -> Int[np.ndarray, "n 2"]:

@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,6 +13,7 @@ from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.band_series import BandSeries, band_series
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source, Transform
+from lisanoise_psd.series.coarse_spectra import CoarseBlock
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.moments import Moments, moments_of
 
@@ -23,6 +25,8 @@ _FAINTEST = 0.3  # of the window's greatest power
 _MAX_ROUNDS = 16
 _MAX_SHARE = 0.25  # of a block that may be cut
 _LEVEL_TILES = 32  # of a block; a change that lasts three of them is a drift and not a glitch
+
+Top = Callable[[BlockSpectra, Float[np.ndarray, " nf"]], float]
 
 
 @dataclass(frozen=True)
@@ -38,57 +42,50 @@ def cleaned_blocks(
     source: Source,
     grid: BlockGrid,
     cut: bool,
-    top: Callable[[BlockSpectra, Float[np.ndarray, " nf"]], float] | None = None,
+    top: Top | None = None,
 ) -> Iterator[CleanBlock]:
     """Go through the blocks that hold data. Their glitches are sought only with `cut`.
 
     `top` says up to which frequency a block has noise. What a filter leaves is not Gaussian.
     """
-    gaps = source.gaps
-
-    def series_of(spectra: BlockSpectra) -> list[BandSeries]:
-        # Asked in every round, since a loud glitch's spectrum ends as a filter's does.
-        return band_series(spectra, grid, top(spectra, grid.frequency) if top else np.inf)
 
     def clean(block: range) -> CleanBlock:
+        search = _Search(source, grid, block, top)
+        cleaned = search.cleaned() if cut else search.uncut()
+        # Several blocks wait for their turn, and the windows are as long as a block.
+        return replace(cleaned, spectra=cleaned.spectra.light())
+
+    blocks = [b for b in grid.blocks if len(intervals.complement(source.gaps, b.start, b.stop))]
+    return in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks")
+
+
+class _Search:
+    """Of one block.
+
+    A loud glitch spoils the whitening that finds it, and so hides the weaker ones. The search
+    therefore goes in rounds. It always ends with one on the very transforms that the fit takes.
+    """
+
+    def __init__(self, source: Source, grid: BlockGrid, block: range, top: Top | None) -> None:
+        self._grid, self._block, self._top = grid, block, top
+        self._gaps = intervals.within(source.gaps, block.start, block.stop)
         samples = source.read(block.start, block.stop)
-        own_gaps = intervals.within(gaps, block.start, block.stop)
-        whole = Transform(grid, samples, block, own_gaps, source.mixing)
-        if not cut:
-            checked = whole.checked
-            return CleanBlock(checked, intervals.merged([]), moments_of(series_of(checked)))
-        first = whole.unchecked()
+        self._transform = partial(Transform, grid, samples, block, mixing=source.mixing)
+        self._whole = self._transform(self._gaps)
+        self._ramp = grid.ramps[-1] / grid.dt  # samples
 
-        def search(checked: bool, wary: bool = False) -> tuple[CleanBlock, bool]:
-            """The block without its glitches, and whether they are all out.
+    def uncut(self) -> CleanBlock:
+        checked = self._whole.checked
+        return CleanBlock(checked, intervals.merged([]), moments_of(self._series(checked)))
 
-            If it is `wary`, a peak on the window's ramps ends the search.
-            """
-            transform, glitches = whole, intervals.merged([])
-            spectra, ramp = whole.checked if checked else first, grid.ramps[-1] / grid.dt
-            # A loud glitch spoils the whitening that finds it, and so hides the weaker ones.
-            for rounds_left in reversed(range(_MAX_ROUNDS)):
-                series = series_of(spectra)
-                found = _loudest(series, ramp / 2)
-                if not found:
-                    break
-                more = intervals.within(_grown(glitches, found, 2 * ramp), block.start, block.stop)
-                ends = more - (block.start + np.arange(2))
-                on_ramps = wary and grid.window.values[ends].min() < 1
-                if on_ramps or not rounds_left or np.diff(more).sum() > _MAX_SHARE * len(block):
-                    break
-                glitches = more
-                all_gaps = intervals.merged([*own_gaps, *more])
-                transform = Transform(grid, samples, block, all_gaps, source.mixing)
-                spectra = transform.checked if checked else transform.unchecked()
-            return CleanBlock(transform.checked, glitches, moments_of(series)), not found
-
+    def cleaned(self) -> CleanBlock:
         # Leakage passes for glitches on the window's ramps, and such a glitch for leakage. So
         # a block that leaks is searched both ways, and keeps the smaller cuts.
-        leaks = not first.broken and bool(whole.checked.steep)
-        cleaned, complete = search(checked=False, wary=leaks)
+        leaks = not self._whole.broken and bool(self._whole.checked.steep)
+        quick = not leaks and len(self._grid.ramps) > 1
+        cleaned, complete = self._rounds(checked=False, wary=leaks, quick=quick)
         if cleaned.spectra.steep or (leaks and not complete):
-            other, other_complete = search(checked=True)
+            other, other_complete = self._rounds(checked=True)
             cuts_less = np.diff(other.glitches).sum() <= np.diff(cleaned.glitches).sum()
             if not complete or (other_complete and cuts_less):
                 cleaned, complete = other, other_complete
@@ -96,23 +93,81 @@ def cleaned_blocks(
             _LOGGER.warning(
                 "The block from sample %d has too many glitches to cut them all. Give its "
                 "noisy part as a gap or, if it has none, use --glitches no.",
-                block.start,
+                self._block.start,
             )
         return cleaned
 
-    blocks = [b for b in grid.blocks if len(intervals.complement(gaps, b.start, b.stop))]
-    return in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks")
+    def _rounds(
+        self, *, checked: bool, wary: bool = False, quick: bool = False
+    ) -> tuple[CleanBlock, bool]:
+        """The block without its glitches, and whether they are all out.
 
+        If it is `wary`, a peak on the window's ramps ends the search. If it is `quick`, rounds on
+        coarse spectra come first, once the block has a gap.
+        """
+        transform, glitches, hurried = self._whole, intervals.merged([]), False
+        for rounds_left in reversed(range(_MAX_ROUNDS)):
+            if quick and transform.broken:
+                quick, more = False, self._coarse_rounds(transform, glitches)
+                if hurried := not np.array_equal(more, glitches):
+                    transform, glitches = self._transform(self._with(more)), more
+            # Coarse spectra keep the leakage of strong peaks, which passes for glitches.
+            if hurried and transform.peaks:
+                return self._rounds(checked=checked)
+            series = self._series(transform.checked if checked else transform.unchecked())
+            found = _loudest(series, self._ramp / 2)
+            if not found:
+                break
+            more = self._grown(glitches, found)
+            ends = more - (self._block.start + np.arange(2))
+            on_ramps = wary and self._grid.window.values[ends].min() < 1
+            if on_ramps or not rounds_left or self._too_much(more):
+                break
+            transform, glitches = self._transform(self._with(more)), more
+        if hurried and found:
+            return self._rounds(checked=checked)
+        return CleanBlock(transform.checked, glitches, moments_of(series)), not found
 
-def _grown(glitches: Intervals, found: list[tuple[int, int]], reach: float) -> Intervals:
-    """Join new peaks to the cuts within `reach`, and double each cut that gains one.
+    def _coarse_rounds(self, transform: Transform, glitches: Intervals) -> Intervals:
+        """The cuts after them; those from before, if they come to no end."""
+        if not (sharpest := transform.sharpest):
+            return glitches
+        coarse, cuts = CoarseBlock(self._grid, self._block, sharpest), glitches
+        for _ in range(_MAX_ROUNDS):
+            spectra = coarse.spectra(self._with(cuts))
+            widest = replace(spectra, tapered=spectra.tapered[-1:])
+            series = band_series(spectra, self._grid, self._highest(widest))
+            if not (found := _loudest(series, self._ramp / 2)):
+                return cuts
+            if self._too_much(cuts := self._grown(cuts, found)):
+                break
+        return glitches
 
-    A glitch decays. Its tail is too smooth to be seen, and yet swamps a quiet channel.
-    """
-    cuts = intervals.merged([*glitches, *found], reach)
-    grown = np.unique(np.searchsorted(cuts[:, 1], [stop for _, stop in found]))
-    cuts[grown, 1] += np.diff(cuts[grown])[:, 0]
-    return intervals.merged(cuts, reach)
+    def _series(self, spectra: BlockSpectra) -> list[BandSeries]:
+        return band_series(spectra, self._grid, self._highest(spectra))
+
+    def _highest(self, spectra: BlockSpectra) -> float:
+        """Asked in every round, since a loud glitch's spectrum ends as a filter's does."""
+        if not (self._top and spectra.tapered):
+            return np.inf
+        return self._top(spectra, self._grid.frequency[: spectra.tapered[0].dft.shape[1]])
+
+    def _with(self, glitches: Intervals) -> Intervals:
+        return intervals.merged([*self._gaps, *glitches])
+
+    def _too_much(self, cuts: Intervals) -> bool:
+        return bool(np.diff(cuts).sum() > _MAX_SHARE * len(self._block))
+
+    def _grown(self, glitches: Intervals, found: list[tuple[int, int]]) -> Intervals:
+        """Join new peaks to the cuts within two ramps, and double each cut that gains one.
+
+        A glitch decays. Its tail is too smooth to be seen, and yet swamps a quiet channel.
+        """
+        block, reach = self._block, 2 * self._ramp
+        cuts = intervals.merged([*glitches, *found], reach)
+        grown = np.unique(np.searchsorted(cuts[:, 1], [stop for _, stop in found]))
+        cuts[grown, 1] += np.diff(cuts[grown])[:, 0]
+        return intervals.within(intervals.merged(cuts, reach), block.start, block.stop)
 
 
 def _loudest(series: list[BandSeries], min_reach: float) -> list[tuple[int, int]]:

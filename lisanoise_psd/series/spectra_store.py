@@ -48,10 +48,9 @@ class SpectraStore:
                 np.multiply(tapered.dft.view(float), 1 / scale, out=dft.view(np.float32))
             else:
                 dft[:] = tapered.dft
-            window = tapered.window.light() if spectra.broken else tapered.window
-            return replace(tapered, dft=dft, window=window)
+            return replace(tapered, dft=dft)
 
-        self._kept[spectra.block] = spectra.mapped(kept), scale if single else None
+        self._kept[spectra.block] = spectra.mapped(kept).light(), scale if single else None
 
     def recall(self, grid: BlockGrid, block: range, gaps: Intervals) -> BlockSpectra | None:
         """None unless it was kept, under the windows that this grid and these gaps give it."""
@@ -65,9 +64,7 @@ class SpectraStore:
             return None
 
         def restored(tapered: Tapered) -> Tapered:
-            dft = tapered.dft
-            if scale is not None:
-                dft = (dft.view(np.float32) * scale).view(complex)
-            return replace(tapered, dft=dft, window=tapered.window.light())
+            return replace(tapered, dft=(tapered.dft.view(np.float32) * scale).view(complex))
 
-        return spectra.mapped(restored)
+        # A copy of each window, so that its values are not kept if they are made again.
+        return (spectra if scale is None else spectra.mapped(restored)).light()

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from scipy import fft
 
+from lisanoise_psd._memo import lazy
 from lisanoise_psd.series.detrending import Detrender
 from lisanoise_psd.series.window_kernel import Kernel, kernel_of
 
@@ -28,7 +29,7 @@ class Window:
     _relative_powers: dict[int, np.ndarray] = field(default_factory=dict, repr=False)
     _kernels: dict[float, Kernel] = field(default_factory=dict, repr=False)
 
-    @cached_property
+    @lazy
     def values(self) -> Float[np.ndarray, " length"]:
         """The weights, which are made when they are first needed."""
         return self.weights()
@@ -55,34 +56,34 @@ class Window:
         """The squared weights."""
         return self.values**2
 
-    @cached_property
+    @lazy
     def energy(self) -> float:
         """Their sum."""
         return float(self.values @ self.values)
 
-    @cached_property
+    @lazy
     def information_share(self) -> float:
         """`(Σw²)² / (n Σw⁴)`: the share of the information on a smooth spectrum that survives."""
         power = self.power
         return self.energy**2 / (len(power) * float(power @ power))
 
-    @cached_property
+    @lazy
     def noise_bandwidth(self) -> float:
         """`n Σw² / (Σw)²`, in bins (Eq. 5). The paper takes its inverse as the share (Eq. 16)."""
         return len(self.values) * self.energy / float(self.values.sum()) ** 2
 
-    @cached_property
+    @lazy
     def centre(self) -> float:
         """The mean sample, by power."""
         return float(np.arange(len(self.values), dtype=float) @ self.power) / self.energy
 
-    @cached_property
+    @lazy
     def typical_stretch(self) -> float:
         """The length of the stretch in which the power lies, on average."""
         parts = (self.values[start:stop] for start, stop in self.stretches)
         return sum(len(part) * (part @ part) for part in parts) / self.energy
 
-    @cached_property
+    @lazy
     def width(self) -> float:
         """The rms width of the window's spectral kernel, in cycles a sample."""
         return float(np.linalg.norm(np.diff(self.values)) / (2 * np.pi * np.sqrt(self.energy)))
@@ -112,7 +113,7 @@ class Window:
             np.multiply(spectrum.view(float), scale, out=dft[some].view(float))
         return dft
 
-    @cached_property
+    @lazy
     def _detrender(self) -> Detrender:
         return Detrender(self.values, self.stretches)
 
