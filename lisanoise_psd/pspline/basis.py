@@ -1,12 +1,14 @@
-"""B-spline bases on [0, 1], their roughness penalty, and where their knots go."""
+"""B-spline bases on [0, 1], their roughness penalty, and where their knots go.
+
+SciPy's `BSpline` gives the same values, and the tests compare them. Its import brings in optimisers
+and much else, and takes a third as long as a Laplace fit.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import BSpline
-from scipy.ndimage import gaussian_filter1d
 
 _UNIFORM_SHARE = 0.3  # of adaptive knots, so that a featureless stretch still gets some
 _RAMP = 0.5  # of a level's band
@@ -27,13 +29,28 @@ class SplineBasis:
     def evaluate(
         self, position: Float[np.ndarray, "*n"], derivative: int = 0
     ) -> Float[np.ndarray, "*n size"]:
-        """Every basis function, or its derivative, at each position."""
-        return self._spline(position, nu=derivative)
+        """Every basis function, or its derivative, at each position, by de Boor's recursion."""
+        flat, degree = np.ravel(position), self.degree
+        values = np.zeros((len(flat), self.size))
+        if derivative <= degree:
+            first = np.searchsorted(self.knots[1:-1], flat, "right")
+            near = self._clamped[first + np.arange(1, 2 * degree + 1)[:, None]]
+            local = np.ones((1, len(flat)))  # the splines of each degree that are not zero there
+            for step in range(1, degree + 1):
+                low, high = near[degree - step : degree], near[degree : degree + step]
+                if step > degree - derivative:
+                    rising = step * local / (high - low)
+                    falling = -rising
+                else:
+                    share = local / (high - low)
+                    rising, falling = share * (flat - low), share * (high - flat)
+                local = np.concatenate([falling[:1], rising[:-1] + falling[1:], rising[-1:]])
+            values[np.arange(len(flat)), first + np.arange(degree + 1)[:, None]] = local
+        return values.reshape(*np.shape(position), self.size)
 
     @cached_property
-    def _spline(self) -> BSpline:
-        clamped = np.pad(self.knots, self.degree, mode="edge")
-        return BSpline(clamped, np.eye(self.size), self.degree)
+    def _clamped(self) -> Float[np.ndarray, " clamped"]:
+        return np.pad(self.knots, self.degree, mode="edge")
 
     def derivative(
         self, order: int
@@ -43,9 +60,11 @@ class SplineBasis:
         This gives the map from the curve's weights to the derivative's, and the integral of each of
         those functions, which is the length of axis that its weight stands for.
         """
-        spline = self._spline.derivative(order)
-        reach = spline.k + 1
-        return spline.c[: self.size - order], (spline.t[reach:] - spline.t[:-reach]) / reach
+        weights, knots, reach = np.eye(self.size), self._clamped, self.degree + 1
+        for _ in range(order):
+            knots, reach = knots[1:-1], reach - 1
+            weights = np.diff(weights, axis=0) * reach / (knots[reach:] - knots[:-reach])[:, None]
+        return weights, (knots[reach:] - knots[:-reach]) / reach
 
     def penalty(self) -> Float[np.ndarray, "size size"]:
         """`∫ B″ B″ᵀ` (Eq. 31), exact by Gauss-Legendre quadrature between the knots."""
@@ -103,6 +122,8 @@ def adaptive_basis(
     size: int, degree: int, position: Float[np.ndarray, " n"], curve: Float[np.ndarray, " n"]
 ) -> SplineBasis:
     """Knots at equal quantiles of the absolute gradient of a noisy `curve`, once denoised."""
+    from scipy.ndimage import gaussian_filter1d  # `--help` loads this file, and needs no SciPy
+
     uniform = uniform_basis(size, degree)
     denoised = gaussian_filter1d(curve, len(curve) / (6 * size), mode="nearest")
     travelled = np.concatenate([[0.0], np.cumsum(np.abs(np.diff(denoised)))])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, interpolate, stats
 
 from lisanoise_psd.pspline.basis import SplineBasis, adaptive_basis, uniform_basis
 from lisanoise_psd.pspline.prior import curve_prior, log_hyperprior
@@ -11,6 +11,22 @@ UNEVEN = np.array([0, 0.05, 0.3, 0.35, 0.8, 1])
 
 def weights_of(basis, values):
     return np.linalg.lstsq(basis.evaluate(GRID), values)[0]
+
+
+@pytest.mark.parametrize("degree", range(6))
+def test_the_basis_and_its_derivatives_are_scipys(degree):
+    basis = SplineBasis(UNEVEN, degree)
+    spline = interpolate.BSpline(np.pad(UNEVEN, degree, "edge"), np.eye(basis.size), degree)
+    for order in range(degree + 2):
+        for position in (GRID, UNEVEN.reshape(2, 3), np.array(-0.1), np.array([1.1]), GRID[:0]):
+            expected = spline(position, order)
+            np.testing.assert_allclose(basis.evaluate(position, order), expected, 1e-12, 1e-9)
+    for order in range(degree + 1):
+        weights, lengths = basis.derivative(order)
+        slope = spline.derivative(order)
+        np.testing.assert_allclose(weights, slope.c[: len(weights)], 1e-12)
+        each = interpolate.BSpline(slope.t, np.eye(len(weights)), slope.k)
+        np.testing.assert_allclose(lengths, each.integrate(0, 1))
 
 
 @pytest.mark.parametrize(("degree", "integral"), [(2, 4), (3, 12), (4, 144 / 5)])
