@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
@@ -30,6 +29,7 @@ from lisanoise_psd.tdi.record import TDI
 
 # Figures are imported on use, so that a comparison without them does not wait for Matplotlib.
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -38,7 +38,7 @@ class Comparison:
     """What `compare` returns."""
 
     fits: dict[str, Fit]  # by hypothesis or, for fits of different runs, by label
-    table: pd.DataFrame  # a row for each
+    table: "pd.DataFrame"  # a row for each
     _reference: Reference | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:

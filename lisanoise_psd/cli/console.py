@@ -4,17 +4,17 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
+from typing import TYPE_CHECKING, Any, cast
 
 from lisanoise_psd import _progress
 from lisanoise_psd._errors import one_line
 
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
 
 class _Handler(logging.Handler):
-    def __init__(self, bars: Progress | None) -> None:
+    def __init__(self, bars: "Progress | None") -> None:
         super().__init__()
         self._bars = bars
         self._tasks: dict[str, TaskID | None] = {}
@@ -58,6 +58,10 @@ def messages(quiet: bool, notes: bool = True) -> Iterator[None]:
     """
     bars = None
     if sys.stderr.isatty() and not quiet:
+        # Imported on use, as a pipeline shows no bars.
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
         columns: list[Any] = [
             "{task.description}",
             BarColumn(),

@@ -3,7 +3,7 @@
 import logging
 import shlex
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -13,14 +13,16 @@ from lisanoise_psd._files import write_bytes
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
 from lisanoise_psd.api.fit import Fit, fit, load_fit, state_of
+from lisanoise_psd.cli.garbage import importing
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
+from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.evaluation.verdict import advice_for
+from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.references.noise_model import named_model
-from lisanoise_psd.reports import json_summary
-from lisanoise_psd.reports.table_text import aligned, format_table, level_cells
+from lisanoise_psd.reports.overlay import Overlay, common_band
+from lisanoise_psd.reports.table_text import aligned, format_rows, level_cells
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.intake import tdi_intake
@@ -32,32 +34,36 @@ Builder = Literal["analytic", "segwo"]
 
 @dataclass(frozen=True)
 class Outcome:
-    """A comparison, and where its parts are."""
+    """Some fits, their scores, and where they are."""
 
-    comparison: Comparison
+    fits: Mapping[str, FitState]
+    rows: Rows
     results: dict[str, Path]
+    verdict: Verdict | None = None
     report: Path | None = None
     aside: str = ""  # said after the verdict
 
+    @property
+    def converged(self) -> bool:
+        """Whether every fit has."""
+        return all(state.diagnostics.converged for state in self.fits.values())
+
     def text(self) -> str:
         """For a person."""
-        result = self.comparison
-        lines = [format_table(result.table, result.verdict)]
-        if budget := overlay_of(result).budget:
-            lines.insert(0, _budget_text(state_of(result.fits[budget])))
-        if result.verdict is None:
+        budgets = [state for state in self.fits.values() if state.model.kind == "budget"]
+        lines = [*map(_budget_text, budgets[:1]), format_rows(self.rows, self.verdict)]
+        if self.verdict is None:
             lines += [
-                f"{k}: {line}"
-                for k, fit in result.fits.items()
-                for line in advice_for(state_of(fit))
+                f"{k}: {line}" for k, state in self.fits.items() for line in advice_for(state)
             ]
         lines += [self.aside, f"Report: {self.report}" if self.report else ""]
         return "\n".join(filter(None, lines))
 
     def json(self) -> str:
         """For a pipeline."""
-        result = self.comparison
-        summary = json_summary.of_fits(overlay_of(result).fits, result.table, result.verdict)
+        from lisanoise_psd.reports import json_summary  # which loads pandas
+
+        summary = json_summary.of_fits(self.fits, table_of(self.rows), self.verdict)
         files = {label: str(path) for label, path in self.results.items()}
         return json_summary.dumps(
             summary | {"files": files, "report": self.report and str(self.report)}
@@ -74,15 +80,17 @@ def fit_file(
         )
     if figure:
         check_replaceable(figure, ".png")
-    result = _fitted(file, {hypothesis: out}, **settings)
+    fits, truth = _fitted(file, {hypothesis: out}, **settings)
+    states = {label: state_of(each) for label, each in fits.items()}
+    rows = score_rows(states, truth, common_band(states))
     if figure:
         # Imported on use, so that a fit with no figure does not wait for Matplotlib.
         from lisanoise_psd.reports.matrix_figures import matrix_sheet
         from lisanoise_psd.reports.panels import Drawn
 
-        write_bytes(figure, Drawn(matrix_sheet(overlay_of(result))).png())
+        write_bytes(figure, Drawn(matrix_sheet(Overlay(states, truth))).png())
     _LOGGER.info("Wrote %s", " and ".join(str(path) for path in (out, figure) if path))
-    return Outcome(result, {hypothesis: out})
+    return Outcome(states, rows, {hypothesis: out})
 
 
 def compare_files(
@@ -103,7 +111,7 @@ def compare_files(
         results = dict(zip(result.fits, files, strict=True))
     else:
         results = {name: folder / f"{name}.nc" for name in distinct(hypotheses)}
-        result = _fitted(files[0], results, **settings)
+        result = comparison_of(*_fitted(files[0], results, **settings))
 
     from lisanoise_psd.reports.report_folder import write_report
 
@@ -111,7 +119,9 @@ def compare_files(
     write_report(report, overlay_of(result), result.table, result.verdict, True, command)
     report_progress("Drawing the report", 1, 1)
     _LOGGER.info("Wrote the results, the table and the figures to %s", folder)
-    return Outcome(result, results, report)
+    return Outcome(
+        overlay_of(result).fits, result.table.to_dict("index"), results, result.verdict, report
+    )
 
 
 def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
@@ -148,7 +158,7 @@ def _fitted(
     reference: str | None = None,
     builder: Builder = "analytic",
     **settings: Any,
-) -> Comparison:
+) -> tuple[dict[str, Fit], Reference | None]:
     """Fit each hypothesis in `results`, and save it at its path as soon as it is done."""
     # Whatever can be refused is refused before the first fit.
     reading, amendments = split(settings)
@@ -159,10 +169,13 @@ def _fitted(
         check_replaceable(path)
     fits = {}
     prepared = prepared_for(tdi_intake(tdi), recipe, list(results))
+    if recipe.engine != "laplace":
+        with importing():
+            import jax  # noqa: F401 (sooner than the engine would, to spare the collector)
     for done in map(Fit, fit_each(prepared, list(results), seed, truth)):
         done.save(results[done.hypothesis])
         fits[done.hypothesis] = done
-    return comparison_of(fits, truth)
+    return fits, truth
 
 
 def _overlaid(

@@ -1,5 +1,7 @@
 """The commands. Each imports its work when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import shlex
 import signal
 import sys
@@ -13,6 +15,7 @@ from lisanoise_psd.cli import options
 from lisanoise_psd.cli.compilation import use_cache
 from lisanoise_psd.cli.console import messages
 from lisanoise_psd.cli.export_options import exporting
+from lisanoise_psd.cli.garbage import importing
 
 if TYPE_CHECKING:
     from lisanoise_psd.cli.fit_commands import Outcome
@@ -41,7 +44,8 @@ def cli() -> None:
 @options.quiet
 def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
     """Simulate a week of noise5a, compare H0, H1 and H2 on it, and name its loudest links."""
-    from lisanoise_psd.cli import fit_commands, simulate_command
+    with importing():
+        from lisanoise_psd.cli import fit_commands, simulate_command
 
     with messages(quiet):
         file = simulate_command.simulate_demo(out, days, seed, fast)
@@ -99,8 +103,9 @@ def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
 @options.reading
 def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
     """Show what a TDI FILE holds, and what a fit would use of it."""
-    from lisanoise_psd.cli import inspect_command
-    from lisanoise_psd.reports.json_summary import dumps
+    with importing():
+        from lisanoise_psd.cli import inspect_command
+        from lisanoise_psd.reports.json_summary import dumps
 
     with messages(quiet, notes=False):
         facts = inspect_command.inspect_file(file, **settings)
@@ -123,7 +128,8 @@ def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
 @options.analysis
 def fit(hypothesis: str, out: Path | None, as_json: bool, quiet: bool, **settings: Any) -> int:
     """Fit one hypothesis to a TDI FILE, and save the result."""
-    from lisanoise_psd.cli import fit_commands
+    with importing():
+        from lisanoise_psd.cli import fit_commands
 
     with messages(quiet):
         outcome = fit_commands.fit_file(
@@ -148,7 +154,8 @@ def compare(
     files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
 ) -> int:
     """Fit H0, H1 and H2 to a TDI file, and say which it needs; or overlay saved fits."""
-    from lisanoise_psd.cli import fit_commands
+    with importing():
+        from lisanoise_psd.cli import fit_commands
 
     names = [name.strip() for name in hypotheses.split(",")]
     with messages(quiet):
@@ -169,7 +176,8 @@ def compare(
 @options.analysis
 def budget(file: Path, out: Path, as_json: bool, quiet: bool, **settings: Any) -> int:
     """Say which link the noise of a TDI FILE comes from, how much is sky, and what is left."""
-    from lisanoise_psd.cli import fit_commands
+    with importing():
+        from lisanoise_psd.cli import fit_commands
 
     with messages(quiet):
         outcome = fit_commands.budget_file(file, out, _command(), **settings)
@@ -210,6 +218,7 @@ def study(file: Path, out: Path, workers: int | None, scheduler: str | None, qui
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """The entry point."""
+    atexit.register(gc.freeze)  # or Python would search every object for cycles as it exits
     run(cli, arguments, "lisanoise-psd")
 
 
@@ -247,7 +256,7 @@ def _command() -> str:
 
 def _finish(outcome: "Outcome", as_json: bool) -> int:
     click.echo(outcome.json() if as_json else outcome.text())
-    return 0 if outcome.comparison.table.converged.all() else NOT_CONVERGED
+    return 0 if outcome.converged else NOT_CONVERGED
 
 
 def _fail(message: str, code: int) -> NoReturn:

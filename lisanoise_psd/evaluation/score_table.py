@@ -1,18 +1,24 @@
 """The table: a row of scores and diagnostics for each fit."""
 
 from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from lisanoise_psd._parallel import in_order, serial_blas
+from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.truth import Reference, common_basis
 from lisanoise_psd.references import nulls
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.results.wide_bands import psd_band, wide_band
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.tdi.conventions import Basis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows = Mapping[str, Mapping[str, Any]]  # by label, then by column
 
 # The paper's mask, whatever the recipe, so that scores compare.
 _SCORED_BAND = (1e-4, 0.1)  # Hz
@@ -67,19 +73,33 @@ def score_table(
     fits: Iterable[FitState] | Mapping[str, FitState],
     reference: Reference | None,
     band: Interval | None = None,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """A row for each fit of TDI, indexed by its label or else by its hypothesis."""
     labelled = fits if isinstance(fits, Mapping) else {fit.hypothesis: fit for fit in fits}
-    basis = common_basis(labelled.values())
+    by_hypothesis = all(label == fit.hypothesis for label, fit in labelled.items())
+    return table_of(score_rows(labelled, reference, band), "hypothesis" if by_hypothesis else "fit")
+
+
+def table_of(rows: Rows, index_name: str | None = None) -> "pd.DataFrame":
+    """The rows as a data frame."""
+    import pandas as pd  # slow to load, and a single fit is printed without it
+
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name=index_name))
+
+
+def score_rows(
+    fits: Mapping[str, FitState], reference: Reference | None, band: Interval | None = None
+) -> Rows:
+    """The rows of `score_table`."""
+    basis = common_basis(fits.values())
 
     def row(fit: FitState) -> dict[str, float]:
         each = [scores_at(fit, reference, t, band, basis) for t in scored_times(fit, reference)]
-        return {**pd.DataFrame(each).mean(), **sampler_columns(fit)}
+        means = {name: float(np.mean([scores[name] for scores in each])) for name in each[0]}
+        return means | sampler_columns(fit)
 
     with serial_blas():
-        rows = list(in_order(row, list(labelled.values())))
-    by_hypothesis = all(label == fit.hypothesis for label, fit in labelled.items())
-    return pd.DataFrame(rows, pd.Index(labelled, name="hypothesis" if by_hypothesis else "fit"))
+        return {label: row(fit) for label, fit in fits.items()}
 
 
 def sampler_columns(fit: FitState) -> dict[str, float]:
@@ -103,18 +123,20 @@ def scores_at(
     ]
     linear = np.concatenate(pieces)
     evaluator = Evaluator(fit, basis, t=t)
-    estimate, (lower, upper) = evaluator.spectrum(linear), evaluator.band(linear, _LEVEL)
-    width = metrics.delta_psd(lower, estimate, upper)
-    if reference is None:
-        return {"delta_psd": width}
+    estimate = evaluator.spectrum(linear)
+    if reference is None:  # only the PSDs' band is scored, and sorting the rest would take longest
+        lower, upper = psd_band(evaluator, linear, _LEVEL)[..., None] * np.eye(estimate.shape[-1])
+        return {"delta_psd": metrics.delta_psd(lower, estimate, upper)}
+    lower, upper = wide_band(evaluator, linear, _LEVEL)
     band = stretches[0][0], stretches[-1][1]
     log = np.geomspace(*band, _LOG_POINTS)
     log = log[outside(log, nulls.complement(stretches, band))]
     truth, log_truth = (reference.spectrum(f, fit, t, basis=basis) for f in (linear, log))
+    log_lower, log_upper = wide_band(evaluator, log, _LEVEL)
     return {
         "rise": metrics.rise(pieces, estimate, truth),
-        "delta_psd": width,
+        "delta_psd": metrics.delta_psd(lower, estimate, upper),
         "whitened_error": metrics.whitened_error(evaluator.spectrum(log), log_truth),
         "coverage_linear": metrics.coverage(lower, upper, truth),
-        "coverage_log": metrics.coverage(*evaluator.band(log, _LEVEL), log_truth),
+        "coverage_log": metrics.coverage(log_lower, log_upper, log_truth),
     }

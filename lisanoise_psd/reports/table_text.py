@@ -1,14 +1,16 @@
 """The table and the verdict as cells of text, aligned for a terminal, and as CSV."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import pandas as pd
 
 from lisanoise_psd._files import write_bytes
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from lisanoise_psd.evaluation.score_table import Rows
     from lisanoise_psd.evaluation.verdict import Verdict
 
 # column: (heading, format)
@@ -44,28 +46,22 @@ _VERDICT = {
 }
 
 
-def score_cells(table: pd.DataFrame) -> pd.DataFrame:
+def score_cells(table: "pd.DataFrame") -> "pd.DataFrame":
     """The scores that the table has."""
     return _cells(table, _SCORES)
 
 
-def diagnostic_cells(table: pd.DataFrame) -> pd.DataFrame:
+def diagnostic_cells(table: "pd.DataFrame") -> "pd.DataFrame":
     """The sampler's columns. An approximate fit has no chains to diagnose."""
-    words = table.converged.map({True: "yes", False: "NO"})
-    shown = table.assign(
-        converged=words + table.approximate.map({True: ", approximate", False: ""})
-    )
-    if table.approximate.all():
-        shown = shown[["converged"]]
-    return _cells(shown, _DIAGNOSTICS)
+    return _frame(table, _diagnostic_text(table.to_dict("index")))
 
 
-def verdict_cells(verdict: "Verdict") -> pd.DataFrame:
+def verdict_cells(verdict: "Verdict") -> "pd.DataFrame":
     """Each hypothesis's score, less the best one's."""
     return _cells(verdict.scores, _VERDICT)
 
 
-def level_cells(levels: pd.DataFrame) -> pd.DataFrame:
+def level_cells(levels: "pd.DataFrame") -> "pd.DataFrame":
     """A budget's links, or their sums."""
     shown = levels.assign(frequency=1e3 * levels.frequency)
     if "separated" in levels:
@@ -73,30 +69,31 @@ def level_cells(levels: pd.DataFrame) -> pd.DataFrame:
     return _cells(shown, _LEVELS)
 
 
-def aligned(cells: pd.DataFrame) -> str:
+def aligned(cells: "pd.DataFrame") -> str:
     """For a terminal. The first column has no heading."""
-    columns = [[heading, *cells.iloc[:, index]] for index, heading in enumerate(cells.columns)]
-    columns[0][0] = ""
-    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+    return _aligned(cells.iloc[:, 0].tolist(), cells.iloc[:, 1:].to_dict("list"))
 
 
-def format_table(table: pd.DataFrame, verdict: "Verdict | None" = None) -> str:
+def format_table(table: "pd.DataFrame", verdict: "Verdict | None" = None) -> str:
     """One block above another, so that each fits in 80 columns."""
-    blocks = [
-        score_cells(table),
-        diagnostic_cells(table),
-        *([verdict_cells(verdict)] if verdict else []),
+    return format_rows(table.to_dict("index"), verdict)
+
+
+def format_rows(rows: "Rows", verdict: "Verdict | None" = None) -> str:
+    """The same from the table's rows, for which pandas need not be loaded."""
+    parts = [
+        _aligned(_labels(rows), each) for each in (_text(rows, _SCORES), _diagnostic_text(rows))
     ]
-    parts = list(map(aligned, blocks))
-    if table.approximate.any():
+    if verdict:
+        parts.append(aligned(verdict_cells(verdict)))
+    if any(row["approximate"] for row in rows.values()):
         parts.append("APPROXIMATE: these figures come from an approximation to the posterior.")
     if verdict:
         parts.append("\n".join([verdict.sentence, *verdict.advice]))
     return "\n\n".join(parts)
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write every column at full precision."""
 
     def inert(cell: object) -> object:
@@ -107,11 +104,39 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_bytes(path, text.encode(errors="replace"))
 
 
-def _cells(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> pd.DataFrame:
-    labels = ["".join(c if c.isprintable() else "?" for c in label) for label in table.index]
-    cells = {
-        heading: ["-" if value != value else pattern.format(value) for value in table[name]]
+def _cells(table: "pd.DataFrame", columns: dict[str, tuple[str, str]]) -> "pd.DataFrame":
+    return _frame(table, _text(table.to_dict("index"), columns))
+
+
+def _frame(table: "pd.DataFrame", cells: dict[str, list[str]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame({table.index.name: _labels(table.index), **cells})
+
+
+def _labels(names: Iterable[str]) -> list[str]:
+    return ["".join(c if c.isprintable() else "?" for c in name) for name in names]
+
+
+def _text(rows: "Rows", columns: dict[str, tuple[str, str]]) -> dict[str, list[str]]:
+    """The cells under each heading."""
+    return {
+        heading: ["-" if r[name] != r[name] else pattern.format(r[name]) for r in rows.values()]
         for name, (heading, pattern) in columns.items()
-        if name in table
+        if all(name in row for row in rows.values())
     }
-    return pd.DataFrame({table.index.name: labels, **cells})
+
+
+def _diagnostic_text(rows: "Rows") -> dict[str, list[str]]:
+    has_chains = not all(row["approximate"] for row in rows.values())
+    shown = {}
+    for label, row in rows.items():
+        words = ("yes" if row["converged"] else "NO") + ", approximate" * bool(row["approximate"])
+        shown[label] = {**(row if has_chains else {}), "converged": words}
+    return _text(shown, _DIAGNOSTICS)
+
+
+def _aligned(labels: list[str], cells: dict[str, list[str]]) -> str:
+    columns = [["", *labels], *([heading, *column] for heading, column in cells.items())]
+    padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.tree_writer import Group, netcdf_bytes
-from lisanoise_psd.results.wide_bands import wide_band
+from lisanoise_psd.results.wide_bands import psd_band, wide_band
 
 VALUES = np.arange(12.0).reshape(4, 3)
 GROUPS = {
@@ -68,6 +68,8 @@ def test_a_band_in_parts_is_the_whole_band(quick_fit, size):
     frequency = np.geomspace(1e-3, 0.1, size)
     found = wide_band(Evaluator(quick_fit._state), frequency, 0.9)
     np.testing.assert_allclose(found, quick_fit.band(frequency), rtol=1e-9)
+    own = psd_band(Evaluator(quick_fit._state), frequency, 0.9)
+    np.testing.assert_array_equal(own, found.diagonal(0, 2, 3).real)
 
 
 def test_saving_loads_neither_xarray_nor_pandas():
