@@ -126,7 +126,7 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
     fixed = Geometry(_arms_of(loops), generation, "nulls", blur, error, loop_errors=loop_errors)
     # Differences can hide unequal arms in their errors, which are then wider than a sharp null's.
     hidden = power.differences and loops.error.max() * highest > _SHARP * power.window_width
-    if len(set(fixed.arms)) == 1 and not (fixed.blur or hidden):
+    if len(set(fixed.arms)) == 1 and not (fixed.blur or hidden or loops.widened):
         return fixed
     found = _tracked(tdi, fixed, partial(snapshots, rough, generation), highest) or fixed
     if power.differences:  # nulls that fill each other are placed less well than a window resolves

@@ -26,6 +26,7 @@ _DEEPEST = 10.0  # in log power, so that one notch does not outweigh several nul
 _ALONE = 0.7
 _NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
+_WIDENED = 1.3  # the same, beyond which it may have moved
 _LINE = 30.0  # times the parabola: a line, which has no say
 _SCORING_STEPS = 60
 
@@ -48,6 +49,8 @@ class Loops:
     time: Float[np.ndarray, "*blocks 3"]  # s
     error: Float[np.ndarray, "*blocks 3"]
     width: Float[np.ndarray, "*blocks 3"]  # of the nulls, beyond what the window explains
+    # Whether they are at all wider than its kernel, which gaps can make as wide as a year's motion.
+    widened: bool = False
 
 
 @dataclass(frozen=True)
@@ -144,7 +147,8 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
     excess = np.sqrt(np.maximum(width**2 - sharpest**2, 0.0))
     weights = (null / error) ** 2
     time = np.average(harmonics / null, 1, weights)
-    return Loops(time, weights.sum(1) ** -0.5, (excess / null).min(1))
+    widened = np.median(width[:, -1]) > np.hypot(3 * resolution, _WIDENED * power.window_width)
+    return Loops(time, weights.sum(1) ** -0.5, (excess / null).min(1), bool(widened))
 
 
 def _fit_parabolas(
