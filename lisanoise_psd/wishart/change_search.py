@@ -16,6 +16,7 @@ from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich, squ
 from lisanoise_psd.wishart.bins import sum_by_bin
 
 LEVEL = 0.01  # the chance of finding a change in stationary noise
+PLAINLY = 1e-6  # the p-value of a change for which a Gibbs step learns its terms anew
 _MIN_COUNT = 8  # periodograms in a run of blocks, and for each channel in a band
 
 

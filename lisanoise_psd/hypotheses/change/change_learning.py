@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.change.change_prior import ChangePrior, Gaussians
+from lisanoise_psd.hypotheses.change.change_prior import ChangePrior, Gaussians, principal_terms
 from lisanoise_psd.hypotheses.change.row_cells import RowCells
 from lisanoise_psd.hypotheses.change.surface import CurveChange
 from lisanoise_psd.pspline.basis import SplineBasis
@@ -18,8 +18,6 @@ _MAX_STEPS, _LENGTH_STEPS = 30, (4, 9)
 _TOLERANCE = 0.3  # on a step's χ²
 _MAX_MOVE = 1.0  # of a log variance, in one step
 _EVIDENCE = 2.5  # in its log, for a curve to change at all
-_FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
-_MAX_TERMS = 600  # of a curve
 
 
 @dataclass(frozen=True)
@@ -70,24 +68,10 @@ def learned(
     for trial, prior, own, gaussians in zip(trials, priors, weights, data, strict=True):
         if prior.evidence(gaussians) - prior.normals @ prior.normals / 2 > _EVIDENCE:
             kept = Trial(trial.curve, trial.basis, prior, own)
-            found.append((kept, *_terms(row.index, kept, gaussians, row.coverage)))
+            pattern, shapes, amplitudes = principal_terms(prior, gaussians, row.coverage)
+            change = CurveChange(row.index, trial.curve, trial.basis, pattern, shapes)
+            found.append((kept, change, amplitudes))
     return found
-
-
-def _terms(
-    row: int, trial: Trial, data: Gaussians, coverage: Float[np.ndarray, " patterns"]
-) -> tuple[CurveChange, Float[np.ndarray, " terms"]]:
-    """The prior's principal shapes, without those that are lost in the noise."""
-    roots = trial.prior.roots
-    ratio, axes = np.linalg.eigh(roots.swapaxes(1, 2) @ data.precision @ roots)
-    shapes = (roots @ axes).swapaxes(1, 2)
-    shapes *= np.where(shapes @ np.cos(np.arange(shapes.shape[2]) ** 2) < 0, -1, 1)[..., None]
-    # A pattern that lies in a gap is not measured, and matters there all the same.
-    worth = ratio / coverage[:, None]
-    kept = worth >= min(max(_FAINT, np.sort(worth, None)[-_MAX_TERMS:][0]), worth.max())
-    amplitudes = _times(shapes, data.linear_term) / (1 + ratio)
-    change = CurveChange(row, trial.curve, trial.basis, np.nonzero(kept)[0], shapes[kept])
-    return change, amplitudes[kept]
 
 
 def _times(

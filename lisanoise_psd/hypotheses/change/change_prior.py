@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lisanoise_psd.pspline.basis import SplineBasis
 
@@ -22,7 +22,9 @@ _USUAL, _FALL = -6.0, 3.0  # λ of the slowest wave, and its fall with the log o
 _LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.2  # deviations of λ; a length on the axis
 _SLOPE, _SPECTRUM, _OWN = 2.0, 2.0, 1.2  # in the log of the order, and of each pattern
 _INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
-_LENGTHS = 0.03, 0.06, 0.12, 0.25
+_LENGTHS = 0.12, 0.25, 0.06, 0.03
+_FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
+_MAX_TERMS = 600
 _CAUTION = 0.75
 _MAX_CHANGE, _RANGE = 2.5, (-60.0, 5.0)  # of λ: in one step, and in all
 
@@ -36,19 +38,18 @@ class Gaussians(NamedTuple):
 
 @dataclass(frozen=True)
 class ChangePrior:
-    """Of one curve."""
+    """Of one curve, or of the budget's links."""
 
-    position: Float[np.ndarray, " size"]  # of the spline's weights, on the axis
-    usual: Float[np.ndarray, "patterns 1"]
+    usual: Float[np.ndarray, "patterns size"]
     features: Float[np.ndarray, "patterns size features"]  # λ's departures, for unit normals
     normals: Float[np.ndarray, " features"]
-    length: float = _LENGTHS[2]
+    correlations: tuple[Float[np.ndarray, "size size"], ...]  # roots; the first is the one in use
 
     @cached_property
     def roots(self) -> Float[np.ndarray, "patterns size size"]:
         """Of each pattern's prior covariance."""
         log_variance = (self.usual + self.features @ self.normals).clip(*_RANGE)
-        return np.exp(log_variance / 2)[..., None] * _root(_matern(self.position, self.length), 0)
+        return np.exp(log_variance / 2)[..., None] * self.correlations[0]
 
     def covariance(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
         """That of the weights' posterior."""
@@ -71,7 +72,7 @@ class ChangePrior:
         marginal = data.precision - learned @ data.precision
         prior = self.roots @ self.roots.swapaxes(1, 2)
         expected = (learned * learned.swapaxes(1, 2) + marginal * (prior - covariance)) / 4
-        pulls = prior * left[:, None] + mean[:, None] * np.eye(len(self.position))
+        pulls = prior * left[:, None] + mean[:, None] * np.eye(self.usual.shape[1])
         fisher = (expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8) * _CAUTION
         # The expected and the average information, damped while the mode is far.
         fisher += np.abs(gradient)[:, None] * np.eye(gradient.shape[1]) / 2
@@ -84,11 +85,12 @@ class ChangePrior:
 
     def with_best_length(self, data: Gaussians) -> "ChangePrior":
         """By the evidence."""
-        trials = (replace(self, length=length) for length in _LENGTHS)
+        each = self.correlations
+        trials = (replace(self, correlations=each[i:] + each[:i]) for i in range(len(each)))
         return max(trials, key=lambda trial: trial.evidence(data))
 
     def _precision(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
-        return np.eye(len(self.position)) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
+        return np.eye(self.usual.shape[1]) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
 
 
 def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePrior:
@@ -96,24 +98,62 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePri
     grid = np.linspace(0, 1, 8 * basis.size)
     values = basis.evaluate(grid)
     position = grid @ values / values.sum(0)
-    is_wave = np.arange(n_patterns) >= n_steps
-    log_order = np.log(np.maximum(np.arange(n_patterns) - n_steps + 1, 1))
-
     envelope = _root(_LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH), 0.3)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
+    correlations = tuple(_root(_matern(position, length), 0) for length in _LENGTHS)
+    return _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
+
+
+def separate_prior(
+    groups: Float[np.ndarray, "groups size"], n_steps: int, n_patterns: int
+) -> ChangePrior:
+    """For weights that are independent. Those of a group have one variance."""
+    common, unit = groups.sum(0)[:, None], np.eye(groups.shape[1])
+    level = np.hypot(_LEVEL, _ENVELOPE) * groups.T
+    return _prior(level, _INTERACTION * groups.T, common, (unit,), n_steps, n_patterns)
+
+
+def principal_terms(
+    prior: ChangePrior, data: Gaussians, coverage: Float[np.ndarray, " patterns"]
+) -> tuple[Int[np.ndarray, " terms"], Float[np.ndarray, "terms size"], Float[np.ndarray, " terms"]]:
+    """The pattern, weights and amplitude of each of the prior's axes that the noise does not hide.
+
+    `coverage` is the share of each pattern that lies in the data.
+    """
+    roots = prior.roots
+    ratio, axes = np.linalg.eigh(roots.swapaxes(1, 2) @ data.precision @ roots)
+    shapes = (roots @ axes).swapaxes(1, 2)
+    # Rounding would otherwise choose each sign, and data in other units would get other draws.
+    shapes *= np.where(shapes @ np.cos(np.arange(shapes.shape[2]) ** 2) < 0, -1, 1)[..., None]
+    # A pattern that lies in a gap is not measured, and matters there all the same.
+    worth = ratio / coverage.clip(1e-6)[:, None]
+    kept = worth >= min(max(_FAINT, np.sort(worth, None)[-_MAX_TERMS:][0]), worth.max())
+    amplitudes = (shapes @ data.linear_term[..., None])[..., 0] / (1 + ratio)
+    return np.nonzero(kept)[0], shapes[kept], amplitudes[kept]
+
+
+def _prior(
+    envelope: Float[np.ndarray, "size _"],
+    broad: Float[np.ndarray, "size _"],
+    common: Float[np.ndarray, "size 1"],
+    correlations: tuple[Float[np.ndarray, "size size"], ...],
+    n_steps: int,
+    n_patterns: int,
+) -> ChangePrior:
+    """Each step has an `envelope` of its own, and the waves share one."""
+    is_wave, size = np.arange(n_patterns) >= n_steps, len(common)
+    log_order = np.log(np.maximum(np.arange(n_patterns) - n_steps + 1, 1))
     shape = np.outer(log_order, log_order) / 2 + _matern(log_order, 1.0)
     spectrum = _SLOPE**2 * np.outer(log_order, log_order) + _SPECTRUM**2 * _matern(log_order, 0.7)
     products = [
         (np.column_stack([is_wave, np.eye(n_patterns, n_steps)]), envelope),
         (_root(shape * np.outer(is_wave, is_wave), 0.3), broad),
-        (_root(spectrum + _OWN**2 * np.eye(n_patterns), 0), np.ones((basis.size, 1))),
+        (_root(spectrum + _OWN**2 * np.eye(n_patterns), 0), common),
     ]
-    features = np.concatenate(
-        [np.einsum("ki,bj->kbij", *pair).reshape(n_patterns, basis.size, -1) for pair in products],
-        2,
-    )
-    usual = _USUAL - _FALL * log_order[:, None]
-    return ChangePrior(position, usual, features, np.zeros(features.shape[2]))
+    each = (np.einsum("ki,bj->kbij", *pair).reshape(n_patterns, size, -1) for pair in products)
+    features = np.concatenate(list(each), 2)
+    usual = np.tile(_USUAL - _FALL * log_order[:, None], size)
+    return ChangePrior(usual, features, np.zeros(features.shape[2]), correlations)
 
 
 def _matern(place: Float[np.ndarray, " n"], length: float) -> Float[np.ndarray, "n n"]:

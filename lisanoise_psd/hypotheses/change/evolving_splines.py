@@ -25,10 +25,10 @@ from lisanoise_psd.pspline.regression import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import Steadied, WishartBins
 from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.change_search import PLAINLY
 
 _MAX_ROUNDS = 4
 _SETTLED = 0.1  # the change of the mean's root within which another round gains nothing
-_PLAINLY = 1e-6  # the p-value of a change for which a Gibbs step learns its terms anew
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +137,7 @@ class EvolvingDensity:
         density = self._followed(bins, self.mean.recentred)
         if density and can_change(bins.exposure):
             left = Relative(bins, density.mean.centre).searched(density.change)
-            return None if left.p_value < _PLAINLY else density
+            return None if left.p_value < PLAINLY else density
         return density
 
     def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "EvolvingDensity":

@@ -24,7 +24,7 @@ class RowCells:
     def coverage(self) -> Float[np.ndarray, " size"]:
         """The share of each pattern that lies in the data."""
         count = self._unflattened(self.data.count).sum(1)
-        return (count @ self.patterns**2 / count.sum()).clip(1e-6)
+        return count @ self.patterns**2 / count.sum()
 
     def slopes(
         self,
