@@ -9,7 +9,7 @@ _Arrays = TypeVar("_Arrays", bound=tuple[np.ndarray, ...])
 _Value = TypeVar("_Value")
 
 
-class lazy(Generic[_Value]):  # noqa: N801
+class lazy(Generic[_Value]):
     """As `cached_property`, which before Python 3.12 holds one lock for all of its instances."""
 
     def __init__(self, method: Callable[[Any], _Value]) -> None:

@@ -2,4 +2,5 @@
 
 `parts` has the Q, and `terms` the curves that set the a. `selection` finds the terms that the data
 needs, `scoring` their mode, and `round_budget` the coordinates in which an engine draws them.
+`drift` lets the links change in time.
 """

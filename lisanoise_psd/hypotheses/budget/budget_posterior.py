@@ -1,6 +1,6 @@
 """The budget's posterior, for any component and time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,15 +8,18 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._errors import check_choice
+from lisanoise_psd.hypotheses.budget.drift import Drift, link_factors
 from lisanoise_psd.hypotheses.budget.parts import (
     COMPONENTS,
     N_PARTS,
+    OTHER,
     SKY,
     to_matrices,
     whitened_parts,
 )
 from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
+    SIDES,
     Terms,
     linearised,
     link_powers,
@@ -39,6 +42,7 @@ class BudgetPosterior(Posterior):
     epochs: Epochs
     ambiguous: bool = False  # whether the data would do about as well with the sky as without
     component: str | None = None  # in place of the sum of all
+    drift: Drift | None = None  # of the links; its amplitudes are the second factor
 
     @property
     def n_channels(self) -> int:
@@ -47,8 +51,18 @@ class BudgetPosterior(Posterior):
 
     @property
     def follows_time(self) -> bool:
-        """Whether the sky changes, or the arms do, and with them each part's whitened matrix."""
-        return self.terms.follow_time or self.geometry.orbits is not None
+        """Whether the sky or the links change, or the arms, and so each part's whitened matrix."""
+        return bool(self.terms.follow_time or self.drift or self.geometry.orbits)
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """Their times in seconds."""
+        return tuple(sorted(self.drift.time.steps)) if self.drift else ()
+
+    @property
+    def steady(self) -> "BudgetPosterior":
+        """With each link at its mean."""
+        return replace(self, drift=None)
 
     def during(self, epochs: Epochs) -> "BudgetPosterior":
         """For those times alone."""
@@ -63,11 +77,11 @@ class BudgetPosterior(Posterior):
         self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
     ) -> Complex[np.ndarray, "n nf p p"]:
         """The matrix of each of `draws`, which count through chain after chain."""
-        return self._matrices(frequency, self.weights[draws])
+        return self._matrices(frequency, lambda values: values[draws])
 
     def central(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """At the mean of the weights, so that the components sum to the whole."""
-        return self._matrices(frequency, self.weights.mean(0, keepdims=True))[0]
+        return self._matrices(frequency, lambda values: values.mean(0, keepdims=True))[0]
 
     def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """Of the sum of all components."""
@@ -93,10 +107,22 @@ class BudgetPosterior(Posterior):
         sky = powers[..., SKY].clip(0) * self.terms.has_sky
         return link_powers(powers, weights[:, :N_SPLITS]), sky, sky_powers(in_time)
 
+    def link_gains(
+        self, time: Float[np.ndarray, " nt"], chosen: Callable[[np.ndarray], np.ndarray]
+    ) -> Float[np.ndarray, "n nt 12"]:
+        """Each link's power over its mean, for what is `chosen` of the draws."""
+        splits = chosen(self.weights[:, :N_SPLITS])
+        if not self.drift:
+            return np.ones((len(splits), len(time), OTHER))
+        amplitudes = chosen(self.factors[1].weights[0].reshape(self.n_draws, -1))
+        drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
+        return link_factors(splits, drifts) / (1 + splits @ SIDES)[:, None]
+
     def _matrices(
-        self, frequency: Float[np.ndarray, " nf"], weights: Float[np.ndarray, "n weights"]
+        self, frequency: Float[np.ndarray, " nf"], chosen: Callable[[np.ndarray], np.ndarray]
     ) -> Complex[np.ndarray, "n nf p p"]:
-        time, share = np.transpose(self.epochs)
+        (time, share), weights = np.transpose(self.epochs), chosen(self.weights)
+        gains = self.link_gains(time, chosen)
         links, sky, swing = self.amplitudes(frequency, time.tolist(), weights)
         swing, share = swing * (share / share.sum())[:, None], share / share.sum()
         counted = np.isin(np.arange(N_PARTS), COMPONENTS.get(self.component or "", range(N_PARTS)))
@@ -107,6 +133,9 @@ class BudgetPosterior(Posterior):
             at = [own == other for other in arms]
             parts = whitened_parts(self.design.at(own), frequency) * counted[:, None]
             instrument += share[at].sum() * parts[:, :SKY]
+            if self.drift:
+                drifted = links[..., :OTHER] * (share[at] @ (gains[:, at] - 1))[:, None]
+                reals += drifted.swapaxes(0, 1) @ parts[:, :OTHER]
             if self.terms.has_sky:
                 reals += sky.T[..., None] * (swing[:, at].sum(1) @ parts[:, SKY:])
         reals += links.swapaxes(0, 1) @ instrument

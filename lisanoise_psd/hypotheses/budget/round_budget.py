@@ -13,7 +13,7 @@ from jaxtyping import Float, Int, Shaped
 from scipy import linalg, special
 
 from lisanoise_psd.hypotheses.budget.parts import SKY
-from lisanoise_psd.hypotheses.budget.scoring import Guess
+from lisanoise_psd.hypotheses.budget.scoring import FAINT, Guess, follow_time
 from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
     Bases,
@@ -29,7 +29,6 @@ _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's pri
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations
 _SLACK = 5.0  # deviations, by which a later split may yet come back into range
 _LEAST_GAP = 1e-12
-_FAINT_SKY = 0.01  # of the noise, below which its swing is lost in any tile
 _PROPOSALS, _BROADER = 16, 1.15  # for each of Laplace's draws; than the unit normal
 
 
@@ -164,12 +163,13 @@ class BudgetFactor:
         """The density in round coordinates."""
         guess, tiles = self.guess, self.guess.tiles
         sums, blends = [guess.sums], [np.ones((1, 1))] * guess.terms.has_sky
-        if guess.terms.follow_time:
+        if follow_time(tiles, guess.terms):
             share = guess.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
-            edge = 1 + int(np.flatnonzero(share > _FAINT_SKY).max(initial=0))
+            share = np.maximum(share * guess.terms.follow_time, tiles.known_swing)
+            edge = 1 + int(np.flatnonzero(share > FAINT).max(initial=0))
             sums = [tiles.by_time.within(slice(edge)), tiles.summed.within(slice(edge, None))]
             shares = tiles.count.sum(1)
-            blends = [np.eye(len(shares)), shares[None] / shares.sum()]
+            blends = [np.eye(len(shares)), shares[None] / shares.sum()] * guess.terms.has_sky
         return BudgetTarget(
             coordinates=self.coordinates,
             standardising=guess.terms.standardising,

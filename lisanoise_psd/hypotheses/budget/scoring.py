@@ -27,6 +27,7 @@ _TOLERANCE = 0.02  # on a step's χ²
 _SETTLED = 0.1  # a change in a log deviation that is not worth another step
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
 _HALVINGS = 25
+FAINT = 0.01  # of the noise: a part whose swing is less is lost in any tile
 _APPROACH = 0.8
 _LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
 
@@ -44,7 +45,7 @@ class Guess:
     @property
     def sums(self) -> Sums:
         """By time, if anything but the arms changes."""
-        return self.tiles.by_time if self.terms.follow_time else self.tiles.summed
+        return self.tiles.by_time if follow_time(self.tiles, self.terms) else self.tiles.summed
 
     @cached_property
     def amplitudes(
@@ -104,6 +105,12 @@ class Guess:
         prior = np.log(self.terms.standardising.diagonal()[N_SPLITS:]).sum()
         return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
 
+    def freedom(self, form: str) -> float:
+        """The effective number of parameters in the terms of one form."""
+        own = np.concatenate([[term.form == form] * term.size for term in self.terms.each])
+        standardising = self.terms.standardising[own]
+        return float(own.sum() - np.sum(standardising @ self.covariance * standardising))
+
     def with_terms(self, each: Sequence[Term], tiles: Tiles | None = None) -> "Guess":
         """Terms that it has already keep their weights, and the others start at zero."""
         own = dict(zip(map(id, self.terms.each), self.terms.slices, strict=True))
@@ -111,10 +118,15 @@ class Guess:
         return guess_of(tiles or self.tiles, Terms(self.terms.axis, each), np.concatenate(weights))
 
 
+def follow_time(tiles: Tiles, terms: Terms) -> bool:
+    """Whether the sky changes, or the noise that is known."""
+    return terms.follow_time or bool(tiles.known_swing.max() > FAINT)
+
+
 def guess_of(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights"]) -> Guess:
     """Each time's basis is the mean of its blocks'."""
     bases = terms.bases(tiles.frequency, tiles.block_time)
-    in_time = tiles.blend @ bases.time if terms.follow_time else bases.time[:1]
+    in_time = tiles.blend @ bases.time if follow_time(tiles, terms) else bases.time[:1]
     return Guess(tiles, terms, weights, bases._replace(time=in_time))
 
 
@@ -123,17 +135,11 @@ class Slopes:
 
     def __init__(self, guess: Guess) -> None:
         sums, (links, sky, swing), bases = guess.sums, guess.amplitudes, guess.bases
-        matrices, (a, e, cross, power) = guess.matrices(sums), swing.T
-        zero = 0 * power
-        of_sky = [
-            [a, e, cross, power],
-            [a, -e, zero, zero],
-            [zero, zero, power - cross**2 / power, zero],
-        ]
+        matrices = guess.matrices(sums)
         changes = np.empty((*sums.count.shape, N_CURVES, matrices.shape[-1]))
         changes[..., :SKY, :] = links[..., None] * sums.instrument
         skies = sky[:, None, None] * sums.sky.swapaxes(1, 2)
-        changes[..., SKY:, :] = np.transpose(of_sky, (2, 0, 1))[:, None] @ skies
+        changes[..., SKY:, :] = sky_changes(swing)[:, None] @ skies
 
         operator, residual = standardised(sums, matrices)
         changes = changes @ operator.swapaxes(-1, -2)
@@ -158,6 +164,14 @@ class Slopes:
             self.gradient += score[..., SKY:].sum(1).ravel() @ timed
             self.information += shared + shared.T + timed.T @ own @ timed
             self.coupling += np.tensordot(mixed, timed, 1)
+
+
+def sky_changes(swing: Float[np.ndarray, "nt 4"]) -> Float[np.ndarray, "nt 3 4"]:
+    """The derivatives of the factors of the sky's parts, by its three curves in time."""
+    a, e, cross, power = swing.T
+    zero = 0 * power
+    rows = [a, e, cross, power], [a, -e, zero, zero], [zero, zero, power - cross**2 / power, zero]
+    return np.transpose(rows, (2, 0, 1))
 
 
 def standardised(

@@ -1,10 +1,9 @@
-"""The budget as a model, and its density."""
+"""The density of a budget whose links do not change."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -16,71 +15,35 @@ from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.hypotheses.budget.selection import links_drift, select, wants_more
 from lisanoise_psd.hypotheses.budget.swing import Swing
 from lisanoise_psd.hypotheses.budget.terms import Terms
-from lisanoise_psd.hypotheses.budget.tiles import Tiles, tiles_of
+from lisanoise_psd.hypotheses.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.hypotheses.budget.trust import trust_for
 from lisanoise_psd.hypotheses.model import Setting
-from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws, Posterior
+from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.regression import AnyArray
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins
-from lisanoise_psd.wishart.cells import TimedBins, Whitening
-from lisanoise_psd.wishart.exposure import Epochs
+from lisanoise_psd.wishart.cells import TimedBins
 
 _LOGGER = logging.getLogger(__name__)
-_MAX_EPOCHS = 13  # that stand for the data in a time average
-
-
-@dataclass(frozen=True, kw_only=True)
-class Budget:
-    """Twelve link noises and the sky, each a multiple of its baseline matrix."""
-
-    kind: ClassVar[str] = "budget"
-    whitening: ClassVar[Whitening] = Whitening.FULL
-    by_block: ClassVar[bool] = True
-    takes_known: ClassVar[bool] = True
-    is_diagonal: ClassVar[bool] = False
-    complexity: ClassVar[tuple[float, ...]] = (-1.0,)  # it has fewer numbers than H0
-
-    def density(
-        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
-    ) -> "BudgetDensity":
-        """With the terms that the data asks for."""
-        axis = FrequencyAxis(*band_of(setting.recipe), setting.recipe.log_share or 0.0)
-        return _Data.of(binned(axis), axis, setting).selected()
-
-    def density_like(
-        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
-    ) -> "BudgetDensity":
-        """To `resume`, with the earlier terms. A residual may lack the sky, so it gets its own."""
-        assert isinstance(earlier, BudgetPosterior)
-        data = _Data.of(bins, earlier.axis, setting)
-        if not resume:
-            return data.selected()
-        terms, start, swing = earlier.terms, earlier.mode, None
-        if terms.follow_time and any(term.form == "steady" for term in terms.each):
-            terms, year = (Terms(terms.axis, each) for each in (terms.each[:-3], terms.each[-3:]))
-            start, draws = (
-                start[: terms.slices[-1].stop],
-                earlier.weights[:, terms.slices[-1].stop :],
-            )
-            swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
-        return BudgetDensity(data, terms, start, None, earlier.ambiguous, swing)
 
 
 @dataclass(frozen=True)
-class _Data:
+class BudgetData:
+    """The bins, and the instrument that they come from."""
+
     bins: WishartBins
     axis: FrequencyAxis
     design: Design
     geometry: Geometry
     segmented: bool
+    earlier_parts: CellParts | None = None
 
     @classmethod
-    def of(cls, bins: WishartBins, axis: FrequencyAxis, setting: Setting) -> "_Data":
+    def of(cls, bins: WishartBins, axis: FrequencyAxis, setting: Setting) -> "BudgetData":
+        """Refused if a budget cannot be fitted to it."""
         if not setting.geometry or setting.geometry.source == "nominal":
             raise InputError(
                 "A budget needs the arms, and no null in the data shows them. Give them with "
@@ -95,52 +58,48 @@ class _Data:
 
     @cached_property
     def tiles(self) -> Tiles:
+        """As the likelihood takes them."""
         assert isinstance(self.bins, TimedBins)
-        return tiles_of(self.bins, self.design, self.geometry)
+        return tiles_of(self.bins, self.parts)
 
-    @property
-    def epochs(self) -> Epochs:
+    @cached_property
+    def parts(self) -> CellParts:
+        """Those of earlier data, if that had the same cells."""
         assert isinstance(self.bins, TimedBins)
-        count = self.bins.cells.count.sum(1)
-        runs = np.array_split(np.arange(len(count)), min(len(count), _MAX_EPOCHS))
-        times = [float(np.average(self.bins.time[run], weights=count[run] + 1e-12)) for run in runs]
-        return tuple(
-            zip(times, [float(count[run].sum() / count.sum()) for run in runs], strict=True)
-        )
+        fresh, earlier = CellParts(self.bins, self.design, self.geometry), self.earlier_parts
+        return earlier if earlier and earlier.serve(fresh) else fresh
 
-    def selected(self) -> "BudgetDensity":
+    def given(self, bins: WishartBins) -> "BudgetData":
+        """Other data of the same instrument."""
+        return replace(self, bins=bins, earlier_parts=vars(self).get("parts", self.earlier_parts))
+
+    def selected(self) -> "SteadyDensity":
+        """With the terms that it asks for."""
         guess, ambiguous, drifting, swing = select(self.tiles, self.axis)
-        if drifting and not self.segmented:
-            _LOGGER.warning(
-                "The links' levels change with time, and the budget is their mean. "
-                "Follow them with --every (every=)."
-            )
-        if (aside := (guess.tiles.trust == 0) & (guess.tiles.count > 0)).any():
-            _LOGGER.warning(
-                "The budget sets A and E aside at %d of %d times, within %.2g to %.2g Hz, where "
-                "they are far louder than at others, as in a merger. No component has that power.",
-                *(aside.any(1).sum(), len(aside), *guess.tiles.frequency[aside.any(0)][[0, -1]]),
-            )
-        if ambiguous:
-            _LOGGER.warning(
-                "The data cannot tell a sky from links that depart from their baseline's shape. "
-                "The budget takes %s. Its total holds either way, but its components may not.",
-                "the sky" if guess.terms.has_sky else "the links",
-            )
-        return BudgetDensity(self, guess.terms, guess.weights, guess, ambiguous, swing)
+        return SteadyDensity(self, guess.terms, guess.weights, guess, ambiguous, swing, drifting)
+
+    def resumed(self, earlier: BudgetPosterior) -> "SteadyDensity":
+        """With an `earlier` fit's terms."""
+        terms, start, swing = earlier.terms, earlier.mode, None
+        if terms.follow_time and any(term.form == "steady" for term in terms.each):
+            terms, year = (Terms(terms.axis, each) for each in (terms.each[:-3], terms.each[-3:]))
+            end = terms.slices[-1].stop
+            start, draws = start[:end], earlier.weights[:, end:]
+            swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
+        return SteadyDensity(self, terms, start, None, earlier.ambiguous, swing)
 
 
 @dataclass(frozen=True)
-class BudgetDensity:
+class SteadyDensity:
     """A chain that resumes has no `found` mode yet, as a saved fit keeps no cells."""
 
-    data: _Data
+    data: BudgetData
     terms: Terms
     start: Float[np.ndarray, " weights"]
     found: Guess | None = None
     ambiguous: bool = False
     swing: Swing | None = None
-    steadied: None = None
+    drifting: bool = False  # the links change with time, and it is their mean
 
     @property
     def axis(self) -> FrequencyAxis:
@@ -169,17 +128,38 @@ class BudgetDensity:
         """Only one."""
         return [BudgetFactor(self.guess)]
 
-    def posterior(self, draws: list[Draws]) -> BudgetPosterior:
-        """From an engine's draws."""
+    def warn(self) -> None:
+        """Of what the choice of its terms has shown."""
+        guess = self.guess
+        if self.drifting and not self.data.segmented:
+            _LOGGER.warning(
+                "The links' levels change with time, and the budget is their mean. "
+                "Follow them with --evolving (evolving=True), or in segments with --every."
+            )
+        if (aside := (guess.tiles.trust == 0) & (guess.tiles.count > 0)).any():
+            _LOGGER.warning(
+                "The budget sets A and E aside at %d of %d times, within %.2g to %.2g Hz, where "
+                "they are far louder than at others, as in a merger. No component has that power.",
+                *(aside.any(1).sum(), len(aside), *guess.tiles.frequency[aside.any(0)][[0, -1]]),
+            )
+        if self.ambiguous:
+            _LOGGER.warning(
+                "The data cannot tell a sky from links that depart from their baseline's shape. "
+                "The budget takes %s. Its total holds either way, but its components may not.",
+                "the sky" if guess.terms.has_sky else "the links",
+            )
+
+    def posterior(self, draws: list[Draws], steps: Sequence[float] = ()) -> BudgetPosterior:
+        """From an engine's draws. Its epochs are split at any `steps`."""
         data, terms, mode = self.data, self.terms, self.guess.weights
+        assert isinstance(data.bins, TimedBins)
+        epochs = data.bins.epochs(steps)
         if self.swing and draws:
             own = draws[0].weights
             # Seeded by the engine's first draw, so that the fit's seed settles the swing too.
             rng = np.random.default_rng(own[0][0, 0].copy().view(np.uint32))
             draws = [
-                replace(
-                    draws[0], weights=own + self.swing.draws(own[0].shape[:2], data.epochs, rng)
-                )
+                replace(draws[0], weights=own + self.swing.draws(own[0].shape[:2], epochs, rng))
             ]
             terms = Terms(self.axis, [*terms.each, *self.swing.terms.each])
             mode = np.concatenate([mode, self.swing.mean])
@@ -190,7 +170,7 @@ class BudgetDensity:
             mode=mode,
             design=data.design,
             geometry=data.geometry,
-            epochs=data.epochs,
+            epochs=epochs,
             ambiguous=self.ambiguous,
         )
 
@@ -207,15 +187,11 @@ class BudgetDensity:
         share = taken / self.data.design.n_channels**2
         return Leverage(frequency, share, share)
 
-    def given(self, bins: WishartBins) -> "BudgetDensity":
+    def given(self, bins: WishartBins) -> "SteadyDensity":
         """For another segment's data, with the same terms."""
-        return replace(self, data=replace(self.data, bins=bins), found=None)
+        return replace(self, data=self.data.given(bins), found=None)
 
-    def recentred(self, bins: WishartBins) -> "BudgetDensity | None":
-        """The same, or None if the data asks for other terms."""
-        density = self.given(bins)
-        return density if density.guess.converged and not wants_more(density.guess) else None
-
-    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "BudgetDensity":
-        """To `adapt`, with new terms."""
-        return replace(self.data, bins=bins).selected() if adapt else self.given(bins)
+    @property
+    def suffices(self) -> bool:
+        """Whether its data is content with its terms."""
+        return self.guess.converged and not wants_more(self.guess)

@@ -6,7 +6,7 @@ A source is no Gaussian noise, but shows only in A and E. So the likelihood is s
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,6 +19,7 @@ from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.cells import TimedBins
 
+_KEPT_BYTES = 2**27
 _SEASONS = 26  # at most: blocks at the same time of year are summed, as their sky is the same
 
 
@@ -27,6 +28,7 @@ class Sums(NamedTuple):
 
     instrument: Float[AnyArray, "#nt nf 13 k"]
     sky: Float[AnyArray, "#nt 4 nf k"]
+    known: Float[AnyArray, "#nt nf k"]  # what other blocks account for
     total: Float[AnyArray, "nt nf k"]  # times the trust
     count: Float[AnyArray, "nt nf"]
     spare_power: Float[AnyArray, "nt nf"]  # T's, times what the trust lacks
@@ -43,7 +45,7 @@ class Sums(NamedTuple):
         swing: Float[AnyArray, "_ 4"] | None,
     ) -> Float[AnyArray, "_ nf k"]:
         """For these amplitudes. The `swing` of the sky's parts is None if there is no sky."""
-        instrument = (links[None, :, None] @ self.instrument)[:, :, 0]
+        instrument = (links[None, :, None] @ self.instrument)[:, :, 0] + self.known
         if swing is None:
             return instrument
         flat = self.sky.reshape(len(self.sky), 4, self.sky.shape[2] * self.sky.shape[3])
@@ -94,6 +96,7 @@ class Tiles:
     block_time: Float[np.ndarray, " blocks"]  # s
     blend: Float[np.ndarray, "nt blocks"]  # each block's share of each time
     parts: Float[np.ndarray, "#nt nf 17 k"]
+    known: Float[np.ndarray, "#nt nf k"]
     total: Float[np.ndarray, "nt nf k"]
     count: Float[np.ndarray, "nt nf"]
     trust: Float[np.ndarray, "nt nf"]
@@ -103,15 +106,23 @@ class Tiles:
         """Each time by itself."""
         spare = (1 - self.trust) * (self.total.shape[-1] == 9)
         trusted = self.trust[..., None] * self.total, self.trust * self.count
-        return Sums(*_apart(self.parts), *trusted, spare * self.total[..., 2], spare * self.count)
+        spares = spare * self.total[..., 2], spare * self.count
+        return Sums(*_apart(self.parts), self.known, *trusted, *spares)
 
     @cached_property
     def summed(self) -> Sums:
         """All as one time. That loses nothing unless the sky changes, and little if the arms do."""
-        parts, sums = self.parts, self.by_time[2:]
+        parts, sums = self.parts, self.by_time[3:]
         if len(parts) > 1:
             parts = np.einsum("tf,tfck->fck", _shares(self.count), parts)[None]
-        return Sums(*_apart(parts), *(each.sum(0, keepdims=True) for each in sums))
+        known = np.sum(_shares(self.count)[..., None] * self.known, 0, keepdims=True)
+        return Sums(*_apart(parts), known, *(each.sum(0, keepdims=True) for each in sums))
+
+    @cached_property
+    def known_swing(self) -> Float[np.ndarray, " nf"]:
+        """How much the known noise changes in time, beside the data's mean power."""
+        power = self.total.sum(0)[:, :2].min(1) / self.count.sum(0).clip(1e-9)
+        return np.ptp(self.known, 0).max(1) / np.where(power > 0, power, np.inf)
 
     def at(self, time: int) -> "Tiles":
         """One time alone, wholly trusted."""
@@ -120,6 +131,7 @@ class Tiles:
             self,
             blend=self.blend[own],
             parts=self.parts[own] if len(self.parts) > 1 else self.parts,
+            known=self.known[own] if len(self.known) > 1 else self.known,
             total=self.total[own],
             count=self.count[own],
             trust=np.ones(self.count[own].shape),
@@ -130,7 +142,31 @@ class Tiles:
         return replace(self, trust=trust)
 
 
-def tiles_of(bins: TimedBins, design: Design, geometry: Geometry) -> Tiles:
+class CellParts:
+    """The parts' matrices in each block's cells. They serve for every step of a chain."""
+
+    def __init__(self, bins: TimedBins, design: Design, geometry: Geometry) -> None:
+        self._design, self._frequency = design, bins.cells.frequency
+        self.arms = [geometry.at(t) for t in bins.time.tolist()]
+        self._kept: dict[tuple[float, ...], Float[np.ndarray, "cells 17 k"]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kept": {}}
+
+    def serve(self, other: "CellParts") -> bool:
+        """Whether these are the `other` ones too."""
+        return self.arms == other.arms and np.array_equal(self._frequency, other._frequency)
+
+    def of(self, block: int) -> Float[np.ndarray, "cells 17 k"]:
+        """For that block's arms."""
+        if (parts := self._kept.get(arms := self.arms[block])) is None:
+            parts = whitened_parts(self._design.at(arms), self._frequency)
+            if len(self._kept) * parts.nbytes < _KEPT_BYTES:
+                self._kept[arms] = parts
+        return parts
+
+
+def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:
     """Sum the blocks' cells into the `bins`, and average the parts over the same cells."""
     cells, time = bins.cells, bins.time
     season = np.arange(len(time))
@@ -143,13 +179,12 @@ def tiles_of(bins: TimedBins, design: Design, geometry: Geometry) -> Tiles:
         return sum_by_bin(values, bins.starts)
 
     def mean_parts(blocks: np.ndarray) -> Float[np.ndarray, "nf 17 k"]:
-        by_arms: dict[tuple[float, ...], np.ndarray] = {}
+        by_arms: dict[int, np.ndarray] = {}  # under the first block that has them
         for block in blocks:
-            arms = geometry.at(float(time[block]))
-            by_arms[arms] = by_arms.get(arms, 0) + cells.count[block] + 1e-12
+            first = parts.arms.index(parts.arms[block])
+            by_arms[first] = by_arms.get(first, 0) + cells.count[block] + 1e-12
         weighted = sum(
-            binned(count[:, None, None] * whitened_parts(design.at(arms), cells.frequency))
-            for arms, count in by_arms.items()
+            binned(count[:, None, None] * parts.of(block)) for block, count in by_arms.items()
         )
         weight = binned(np.sum(list(by_arms.values()), 0))
         mean = weighted / weight.clip(1e-300)[:, None, None]
@@ -159,13 +194,23 @@ def tiles_of(bins: TimedBins, design: Design, geometry: Geometry) -> Tiles:
 
     groups = list(map(np.flatnonzero, member))
     count = np.array([binned(cells.count[blocks].sum(0)) for blocks in groups])
+    known = np.zeros((1, len(bins.frequency), cells.total.shape[-1] ** 2))
+    if bins.known is not None:
+        weighted = cells.count[..., None] * to_reals(bins.known)
+        known = (
+            np.array([binned(weighted[g].sum(0)) for g in groups]) / count.clip(1e-300)[..., None]
+        )
     return Tiles(
         frequency=bins.frequency,
         block_time=time,
         blend=_shares(member.T * cells.count.sum(1)[:, None]).T,
         parts=np.array(
-            [mean_parts(g) for g in (groups if geometry.orbits else [np.arange(len(time))])]
+            [
+                mean_parts(g)
+                for g in (groups if len(set(parts.arms)) > 1 else [np.arange(len(time))])
+            ]
         ),
+        known=known,
         total=np.array([binned(to_reals(cells.total[blocks].sum(0))) for blocks in groups]),
         count=count,
         trust=np.ones(count.shape),
