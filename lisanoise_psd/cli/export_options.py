@@ -1,8 +1,32 @@
 """The options of `export`."""
 
+from typing import Any
+
 import click
 
 from lisanoise_psd.cli import options
+
+
+def _as_slice(_context: click.Context, _option: click.Parameter, text: str | None) -> slice | None:
+    if text is None:
+        return None
+    try:
+        start, stop = (int(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is no slice. Give one such as 0:100.") from None
+    return slice(start, stop)
+
+
+def _as_window(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    name, *numbers = text.split(",")
+    try:
+        return (name, *map(float, numbers)) if numbers else name
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is no window. Give a name and any numbers, such as tukey,0.2."
+        ) from None
 
 
 def exporting(command: options.Command) -> options.Command:
@@ -14,8 +38,8 @@ def exporting(command: options.Command) -> options.Command:
             "--format",
             "kind",
             metavar="NAME",
-            help="mojito, lisatools, enchilada, glass-psd, glass, hdf5, csv, noise-model or a plug-in's. "
-            "[default: by --out]",
+            help="mojito, lisatools, enchilada, glass-psd, glass, hdf5, csv, noise-model or a "
+            "plug-in's. For pixels: wdm, stft, lisatools-wdm or enchilada-wdm. [default: by --out]",
         ),
         click.option("--overwrite", is_flag=True, help="Replace an earlier export."),
         click.option(
@@ -45,9 +69,24 @@ def exporting(command: options.Command) -> options.Command:
         click.option(
             "--n-samples",
             type=int,
-            help="For lisatools and enchilada: the rfft grid of this many samples.",
+            help="For lisatools and enchilada: the rfft grid of this many samples. "
+            "For pixels: transform only so many.",
         ),
         click.option(
             "--dt", type=float, help="Their sampling interval, in seconds. [default: the fit's]"
+        ),
+        click.option("--n-times", type=int, help="For pixels: their number in time."),
+        click.option("--hop", type=int, help="For stft: the samples between pixels, instead."),
+        click.option(
+            "--window",
+            callback=_as_window,
+            metavar="NAME,...",
+            help="Such as meyer,0.25,4 or, for stft, tukey,0.2. [default: the format's]",
+        ),
+        click.option("--times", callback=_as_slice, metavar="A:B", help="A slice of the pixels."),
+        click.option("--layers", callback=_as_slice, metavar="A:B", help="A slice of the layers."),
+        click.option("--draw", type=int, help="For pixels: this draw, in place of the estimate."),
+        click.option(
+            "--tolerance", type=float, help="The error that masks a pixel. [default: 0.01]"
         ),
     )

@@ -17,6 +17,7 @@ from lisanoise_psd.exports import (
     mojito_writer,
     noise_model_writer,
     npz_writers,
+    pixel_writers,
     text_writers,
 )
 from lisanoise_psd.results.identity import is_fit
@@ -34,6 +35,7 @@ EXPORTERS = Registry(
         "hdf5": hdf5_writer.write,
         "csv": text_writers.write_csv,
         "noise-model": noise_model_writer.write,
+        **pixel_writers.WRITERS,
     },
 )
 _BY_SUFFIX = {
@@ -63,7 +65,8 @@ def export(
             f"Give --format (format=) as one of {', '.join(EXPORTERS.names)}."
         )
     write = EXPORTERS.chosen(kind, "format")
-    if kind in EXPORTERS.built_in:
+    # The pixels' writers need the whole noise beside a component.
+    if kind in EXPORTERS.built_in and kind not in pixel_writers.WRITERS:
         fit = fit.of(options.pop("component", None))
         if kind in _WHOLE_INSTRUMENT and fit.component not in (None, "instrument"):
             raise InputError(

@@ -163,7 +163,7 @@ def _meyer(window: Any) -> tuple[float, float]:
             f'window is {one_line(repr(window))[:60]}. For WDM give ("meyer", a, d), '
             'such as ("meyer", 0.25, 4).'
         )
-    _, a, d = [*window, *_MEYER[len(window) :]]
+    _, a, d = tuple(window) + _MEYER[len(window) :]
     a = check_number("The Meyer window's a", a, 0, 0.49)
     return a, check_number("The Meyer window's d", d, 1, _MAX_ORDER)
 
