@@ -14,7 +14,9 @@ from scipy import fft, special
 _NEAR_BINS = 16  # a Hann window has 1e-8 of its power beyond them
 _TABLE_STEPS = 64  # in a bin, of a sampled window's kernel
 _PROFILE_STEPS = 16  # in a pixel, of a Meyer window's profile in time
-_PROFILE_PIXELS = 32  # on either side, which hold all but 1e-6 of that profile
+_PROFILE_PIXELS = 2**16  # at most; beyond them that profile has fallen by 1e-18
+_AVERAGED = 4, 32  # pixels on either side, which hold all but 1e-3 and 1e-6 of it
+_LONG = 2**13  # times, up to which a grid's pixels are long enough to need the latter
 _SPACING = 1.75  # standard deviations: samples so far apart still give a bell's variance to 4%
 
 
@@ -89,8 +91,8 @@ class MeyerAtom(Atom):
 
     @property
     def extent(self) -> float:
-        """Far, as the tails see a null that has moved."""
-        return _PROFILE_PIXELS * self.step
+        """Far for long pixels, whose tails see a null after it has moved."""
+        return _AVERAGED[self.n_times <= _LONG] * self.step
 
     def kernel(self, offset: Real[np.ndarray, "*n"]) -> Float[np.ndarray, "*n"]:
         """The squared window."""
@@ -99,10 +101,10 @@ class MeyerAtom(Atom):
 
     @cached_property
     def profile(self) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
-        """Over the whole record, around which it wraps."""
-        steps = min(_PROFILE_STEPS, self.step)
-        size = steps * self.n_times
-        window = np.sqrt(self.kernel(2 * np.arange(self.n_times // 2 + 1) / self.n_times))
+        """It wraps around the record."""
+        steps, pixels = min(_PROFILE_STEPS, self.step), min(self.n_times, _PROFILE_PIXELS)
+        size = steps * pixels
+        window = np.sqrt(self.kernel(2 * np.arange(pixels // 2 + 1) / pixels))
         power = fft.fftshift(fft.irfft(window, size)) ** 2
         spacing = self.step / steps
         return (np.arange(size) - size // 2) * spacing, power / (power.sum() * spacing)

@@ -3,7 +3,7 @@
 A pixel is spoiled where the expected error of its covariance C, summed over the whitened channels,
 passes a tolerance. There are three errors:
 
-- the share of the window's power that falls into gaps;
+- the share of the window's power that falls into gaps, or into the wake of a glitch;
 - `tr(C⁻¹ B) Σ w²`, over the edges of gaps. An edge cuts the window off at its height w there, and
   so gives its kernel the tails `w² / (2 sin πΔf dt)²`. B is the spectrum summed through those;
 - `tr(C⁻¹ U)`, where U is the part of C from frequencies that were not fitted.
@@ -25,10 +25,11 @@ from lisanoise_psd.pixels.tracking import Tracking
 from lisanoise_psd.results.evaluator import in_band
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.intervals import Cut, Intervals
 
 TOLERANCE = 0.01
 _NEAREST = 32  # gaps on either side of a pixel, beyond which the window's tails add nothing
+_LOBE = 3  # pixels, in which a wavelet's tail has a crest
 _CHUNK = 2**20  # pixels
 
 
@@ -45,7 +46,12 @@ def pixel_mask(
     rows = np.flatnonzero(usable & ~(tiling.at_edge & tiling.atom.real))
     if not len(rows):
         return mask
-    lost, height = _under_gaps(tiling, intervals.covered(state.cuts))
+    height = _under_gaps(tiling, intervals.covered(state.cuts))[1]
+    # A slow glitch outlasts its cut: too faint to find, but loud in the lowest layers.
+    fading = [
+        Cut(c.stop, 2 * c.stop - c.start, c.reason) for c in state.cuts if c.reason == "glitch"
+    ]
+    lost = _under_gaps(tiling, intervals.covered([*state.cuts, *fading]))[0]
     with serial_blas():
         folding = Folding(Surface(state), tiling)
         tracking, tails = Tracking(folding), _edge_tails(folding)
@@ -95,6 +101,8 @@ def _under_gaps(
     before = np.cumsum(power) / power.sum()
     # The window's zeros are no shelter, as its slope leaks there.
     envelope = np.minimum(np.maximum.accumulate(power), np.maximum.accumulate(power[::-1])[::-1])
+    if atom.periodic:  # nor is one half a record away, with no lobe beyond it
+        envelope = np.maximum(envelope, power[offset < offset[0] + _LOBE * atom.stride].max())
     lost, height = np.zeros((2, len(centres)))
     following = np.searchsorted(gaps[:, 0], centres)
     for index in (following + shift for shift in range(-_NEAREST, _NEAREST)):
