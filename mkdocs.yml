@@ -19,6 +19,7 @@ nav:
       - The verdict: verdict.md
       - The noise budget: budget.md
       - Pipelines: pipelines.md
+      - Pixels: pixels.md
       - Studies: studies.md
       - Troubleshooting: troubleshooting.md
   - Look up:

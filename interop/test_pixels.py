@@ -45,8 +45,9 @@ def test_unmasked_pixels_have_unit_variance_in_every_layer(month, transform, tmp
         root, kept = np.linalg.cholesky(file["covariance"]), ~file["mask"]
     power = np.linalg.solve(root, np.moveaxis(pixels.coeffs, 0, -1)[..., None])[..., 0] ** 2
     assert power[kept].mean() == pytest.approx(1, abs=0.01)
-    assert kept[:, (pixels.freq_grid > 2e-3) & (pixels.freq_grid < 0.099)].any(0).all()
-    used = kept.any(0)
+    used, frequency = kept.any(0), pixels.freq_grid
+    # A month is too short to get away from its ends in the double null, at 60 mHz.
+    assert used[(frequency > 2e-3) & (frequency < 0.099) & (np.abs(frequency - 0.06) > 3e-4)].all()
     total, count = (power.sum(-1) * kept).sum(0)[used], 3 * kept.sum(0)[used]
     z = stats.norm.ppf(stats.chi2.cdf(total, count))
     assert np.abs(z).max() < 4.5

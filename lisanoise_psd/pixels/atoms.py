@@ -101,13 +101,14 @@ class MeyerAtom(Atom):
 
     @cached_property
     def profile(self) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
-        """It wraps around the record."""
+        """It wraps around the record, so its two ends are one time."""
         steps, pixels = min(_PROFILE_STEPS, self.step), min(self.n_times, _PROFILE_PIXELS)
         size = steps * pixels
         window = np.sqrt(self.kernel(2 * np.arange(pixels // 2 + 1) / pixels))
         power = fft.fftshift(fft.irfft(window, size)) ** 2
         spacing = self.step / steps
-        return (np.arange(size) - size // 2) * spacing, power / (power.sum() * spacing)
+        power /= power.sum() * spacing
+        return (np.arange(size + 1) - size // 2) * spacing, np.append(power, power[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from jaxtyping import Inexact
 
 from lisanoise_psd._errors import check_integer
 from lisanoise_psd._parallel import in_order, serial_blas
+from lisanoise_psd.pixels.fitted_noise import FittedNoise
 from lisanoise_psd.pixels.folding import Folding, Rows
 from lisanoise_psd.pixels.lagrange import applied
 from lisanoise_psd.pixels.memory import check_room
-from lisanoise_psd.pixels.surface import Surface
 from lisanoise_psd.pixels.tiling import Tiling
 from lisanoise_psd.pixels.tracking import Tracking
 from lisanoise_psd.results.evaluator import in_band
@@ -46,7 +46,7 @@ def pixel_covariance(
         return (mixed + mixed.conj().swapaxes(-1, -2)) * (scale[rows, None, None] / 2)
 
     with serial_blas():
-        folding = Folding(Surface(state, component, draw), tiling)
+        folding = Folding(FittedNoise(state, component, draw), tiling)
         tracking, rows = Tracking(folding), np.arange(len(tiling.layers))
         result, far = np.empty((*tiling.shape, shown.size, shown.size), dtype), None
         if tiling.atom.has_tails:

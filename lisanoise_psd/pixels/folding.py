@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 from scipy import fft, sparse
 
+from lisanoise_psd.pixels.fitted_noise import FittedNoise
 from lisanoise_psd.pixels.lagrange import applied, compacted, interpolation
-from lisanoise_psd.pixels.surface import Surface
 from lisanoise_psd.pixels.tiling import Tiling
 
 _MIN_POINTS = 2**13  # of the lattice below the band's top, so that wide layers miss no peak
@@ -26,11 +26,11 @@ Rows = Int[np.ndarray, " rows"]  # places among the tiling's layers
 
 
 class Folding:
-    """Gives stacks of matrices, as `Surface` does. For real coefficients they are real."""
+    """Gives stacks of matrices, as `FittedNoise` does. For real coefficients they are real."""
 
-    def __init__(self, surface: Surface, tiling: Tiling) -> None:
-        self.surface, self.tiling = surface, tiling
-        atom, dt, band = tiling.atom, tiling.seen.dt, surface.state.frequency_range
+    def __init__(self, noise: FittedNoise, tiling: Tiling) -> None:
+        self.noise, self.tiling = noise, tiling
+        atom, dt, band = tiling.atom, tiling.seen.dt, noise.state.frequency_range
         wanted = max(atom.oversampling * atom.length, _MIN_POINTS / (band[1] * dt))
         in_a_layer = math.ceil(wanted / tiling.period)
         self.size = tiling.period * in_a_layer
@@ -56,7 +56,7 @@ class Folding:
         """Through the kernel without its tails."""
         weights, points = compacted(self._near[rows])
         folded = applied(weights, self._smooth(t, points))
-        if self.surface.state.lines:
+        if self.noise.state.lines:
             weights, points = compacted(self._near_lines[rows])
             if len(points):
                 folded += applied(weights, self._lines(t, points))
@@ -65,7 +65,7 @@ class Folding:
     def everywhere(self, t: float | None) -> Inexact[np.ndarray, "size stack p p"]:
         """The spectrum on the lattice. Each line's power is shared between neighbouring points."""
         values = self._smooth(t, np.arange(self.size))
-        if self.surface.state.lines:
+        if self.noise.state.lines:
             place, width = np.divide(self._line_points, self._resolution)
             below, above = np.floor(place).astype(int), place % 1
             lines = self._lines(t, np.arange(len(place)))
@@ -103,20 +103,20 @@ class Folding:
         nodes, mirrored = self._nodes(t), 2 * points > self.size
         targets = np.where(mirrored, self.size - points, points)
         # Above the band the nodes ignore the nulls, so only straight lines stay positive definite.
-        straight = self.frequency[points] > self.surface.state.frequency_range[1]
+        straight = self.frequency[points] > self.noise.state.frequency_range[1]
         below = np.searchsorted(nodes, targets, "right") - 1
         stop = np.where(straight, np.minimum(below + 2, len(nodes)), len(nodes))
         weights, used = compacted(interpolation(nodes, targets, below * straight, stop))
         # A design has no value at zero frequency.
         frequency = np.maximum(nodes[used], 0.25) * self._resolution
-        values = applied(weights, self._as_seen(self.surface.smooth(frequency, t)))
+        values = applied(weights, self._as_seen(self.noise.smooth(frequency, t)))
         return self._conjugated(values, mirrored)
 
     def _lines(
         self, t: float | None, points: Int[np.ndarray, " n"]
     ) -> Inexact[np.ndarray, "n stack p p"]:
         frequency = self._line_points[0][points]
-        values = self._as_seen(self.surface.lines(np.abs(frequency), t))
+        values = self._as_seen(self.noise.lines(np.abs(frequency), t))
         return self._conjugated(values, frequency < 0)
 
     def _as_seen(self, values: Complex[np.ndarray, "*n"]) -> Inexact[np.ndarray, "*n"]:
@@ -131,7 +131,7 @@ class Folding:
 
     def _nodes(self, t: float | None) -> Int[np.ndarray, " nodes"]:
         """They do not depend on the layers that are asked for, so slices agree with the whole."""
-        return np.union1d(self._fixed_nodes, self._crowded(self.surface.nulls(t), _CROWD))
+        return np.union1d(self._fixed_nodes, self._crowded(self.noise.nulls(t), _CROWD))
 
     def _crowded(self, places: Float[np.ndarray, " n"], count: int) -> Int[np.ndarray, " nodes"]:
         """Multiples of each power of two, `count` to either side of each of the `places` in Hz."""
@@ -142,12 +142,12 @@ class Folding:
     @cached_property
     def _coarsest(self) -> int:
         """The log to base two of the widest spacing."""
-        return int(np.log2(self.surface.state.frequency_range[1] / self._resolution / _BAND_NODES))
+        return int(np.log2(self.noise.state.frequency_range[1] / self._resolution / _BAND_NODES))
 
     @cached_property
     def _fixed_nodes(self) -> Int[np.ndarray, " nodes"]:
         """As dense as the fit's bins, and crowded towards zero and the band's edges."""
-        state, top = self.surface.state, self.size // 2
+        state, top = self.noise.state, self.size // 2
         bins = np.unique(state.bins.frequency) / self._resolution
         nodes = np.append(np.arange(0, top, 2**self._coarsest), top)
         while True:
@@ -162,9 +162,9 @@ class Folding:
     @cached_property
     def _line_points(self) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]:
         """In Hz: the middles of pieces of the lines, with either sign, and their widths."""
-        edges = np.unique(np.concatenate([line.edges for line in self.surface.state.lines]))
+        edges = np.unique(np.concatenate([line.edges for line in self.noise.state.lines]))
         covered = np.zeros(len(edges), bool)
-        for line in self.surface.state.lines:
+        for line in self.noise.state.lines:
             covered[slice(*np.searchsorted(edges, line.edges[[0, -1]]))] = True
         low, width = edges[covered], np.diff(edges)[covered[:-1]]
         finest = 1 / (_LINE_POINTS * self.tiling.atom.length * self.tiling.seen.dt)

@@ -15,11 +15,11 @@ from scipy import fft
 
 from lisanoise_psd._errors import check_number
 from lisanoise_psd._parallel import in_order, serial_blas
+from lisanoise_psd.pixels.fitted_noise import FittedNoise
 from lisanoise_psd.pixels.folding import Folding
 from lisanoise_psd.pixels.lagrange import applied
 from lisanoise_psd.pixels.memory import check_room
 from lisanoise_psd.pixels.stopbands import stopbands
-from lisanoise_psd.pixels.surface import Surface
 from lisanoise_psd.pixels.tiling import Tiling
 from lisanoise_psd.pixels.tracking import Tracking
 from lisanoise_psd.results.evaluator import in_band
@@ -53,7 +53,7 @@ def pixel_mask(
     ]
     lost = _under_gaps(tiling, intervals.covered([*state.cuts, *fading]))[0]
     with serial_blas():
-        folding = Folding(Surface(state), tiling)
+        folding = Folding(FittedNoise(state), tiling)
         tracking, tails = Tracking(folding), _edge_tails(folding)
         unfitted = folding.outside | ~intervals.outside(folding.frequency, stopbands(state))
 

@@ -43,10 +43,10 @@ class Tracking:
     """For the times of one tiling."""
 
     def __init__(self, folding: Folding) -> None:
-        self._folding, self._surface, self._tiling = folding, folding.surface, folding.tiling
+        self._folding, self._noise, self._tiling = folding, folding.noise, folding.tiling
         seen, self._stride = self._tiling.seen, self._tiling.atom.stride
-        self._last = int(seen.n_samples / self._stride) * self._surface.state.follows_time
-        breaks = (np.array(self._surface.breaks) - seen.t0) / seen.dt / self._stride
+        self._last = int(seen.n_samples / self._stride) * self._noise.state.follows_time
+        breaks = (np.array(self._noise.breaks) - seen.t0) / seen.dt / self._stride
         # The first tick of each piece. One that falls on a step belongs to the piece that follows.
         self._starts = np.union1d(0, np.ceil(breaks).clip(0, self._last).astype(int))
 
@@ -54,12 +54,12 @@ class Tracking:
         """In seconds on the input's clock; None if nothing changes."""
         seen = self._tiling.seen
         moment = seen.time(min(tick * self._stride, seen.n_samples))
-        return moment if self._surface.state.follows_time else None
+        return moment if self._noise.state.follows_time else None
 
     @cached_property
     def first_nodes(self) -> Ticks:
         """Those at which all layers are folded. They include both ends of each piece."""
-        state = self._surface.state
+        state = self._noise.state
         longest = min(
             _LONGEST / (self._stride * self._tiling.seen.dt),
             self._last / _INTERVALS[state.posterior.follows_time],
@@ -163,9 +163,9 @@ class Tracking:
 
     def _passed(self, start: int, stop: int, rows: Rows) -> Bool[np.ndarray, " rows"]:
         """Which rows a null comes near, too quickly for nodes at these ticks and half-way."""
-        geometry, tiling = self._surface.state.geometry, self._tiling
-        nulls = self._surface.nulls(self.time((start + stop) // 2))
-        if not (self._surface.moving and geometry and len(nulls)):
+        geometry, tiling = self._noise.state.geometry, self._tiling
+        nulls = self._noise.nulls(self.time((start + stop) // 2))
+        if not (self._noise.moving and geometry and len(nulls)):
             return np.zeros(len(rows), bool)
         before, after = (round_trips(geometry.at(self.time(tick))) for tick in (start, stop))
         in_bins = tiling.atom.length * tiling.seen.dt

@@ -147,11 +147,11 @@ def test_a_moving_null_is_averaged_over_the_pixels_time(flying):
 
 
 def test_slices_agree_with_the_whole(flying):
-    grid = {"grid": "wdm", "n_times": 96, "layers": slice(420, 440)}
+    grid = {"grid": "wdm", "n_times": 48, "layers": slice(850, 880)}
     whole, mask = flying.pixel_covariance(**grid), flying.pixel_mask(**grid)
-    grid |= {"times": slice(40, 50, 3), "layers": slice(430, 436)}
-    assert_close(flying.pixel_covariance(**grid), whole[40:50:3, 10:16], 1e-6)
-    assert np.array_equal(flying.pixel_mask(**grid), mask[40:50:3, 10:16])
+    grid |= {"times": slice(20, 30, 3), "layers": slice(860, 870)}
+    assert_close(flying.pixel_covariance(**grid), whole[20:30:3, 10:20], 1e-6)
+    assert np.array_equal(flying.pixel_mask(**grid), mask[20:30:3, 10:20])
 
 
 @dataclass(frozen=True)
@@ -254,10 +254,10 @@ def test_the_mask_follows_the_exact_leakage_of_a_gap(laplace_fit, spectrum):
     assert fit.pixel_mask("wdm", 720, basis="AE")[:, 2].sum() < mask[:, 2].sum()
 
 
-def test_no_pixel_hides_from_the_ends_in_a_zero_of_its_window(laplace_fit):
-    mask = laplace_fit.pixel_mask("wdm", 24, layers=slice(2, 60))
-    assert mask[12, 0]
-    assert not mask[12, -1]
+def test_the_ends_reach_the_middle_of_the_record_in_quiet_layers(laplace_fit):
+    middle = laplace_fit.pixel_mask("wdm", 24, layers=slice(300))[12]
+    assert middle[:30].all()
+    assert not middle[-1]
 
 
 def test_a_glitch_spoils_its_wake_and_a_gap_does_not(laplace_fit):
@@ -328,9 +328,13 @@ def test_a_huge_grid_is_refused_unmade_and_can_be_had_in_slices(laplace_fit):
 
 def test_exports_have_each_consumers_layout_and_scale(laplace_fit, run):
     laplace_fit.save("fit.nc")
-    for kind in ("wdm", "stft", "lisatools-wdm", "enchilada-wdm"):
-        flags = "--format", kind, "--n-times", 120, "--times", "59:63", "-o", f"{kind}.npz"
-        assert run("export", "fit.nc", *flags)[0] == 0
+    flags = "--n-times", 120, "--times", "59:63", "--window", "meyer,0.25,4"
+    assert (
+        run("export", "fit.nc", "--format", "lisatools-wdm", *flags, "-o", "lisatools-wdm.npz")[0]
+        == 0
+    )
+    for kind in ("wdm", "stft", "enchilada-wdm"):
+        laplace_fit.export(f"{kind}.npz", kind, n_times=120, times=slice(59, 63))
     for kind in ("wdm", "stft"):
         with np.load(f"{kind}.npz") as file:
             np.testing.assert_array_equal(file["mask"], laplace_fit.pixel_mask(kind, 120)[59:63])

@@ -36,7 +36,7 @@ class OneDraw(Evaluator):
 
 
 @dataclass(frozen=True)
-class Surface:
+class FittedNoise:
     """In A, E and any T, where the quiet channel keeps its precision, and the input's units.
 
     Its matrices come in stacks: the whole noise and then, if one is asked for, a component.
