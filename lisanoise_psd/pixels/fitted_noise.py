@@ -55,7 +55,7 @@ class FittedNoise:
     def breaks(self) -> list[float]:
         """The times, in seconds, at which the spectrum jumps or turns abruptly."""
         centres = [segment.centre for segment in self.state.segments]
-        return sorted([*getattr(self.state.posterior, "steps", ()), *centres * (len(centres) > 1)])
+        return sorted([*self.state.posterior.steps, *centres * (len(centres) > 1)])
 
     def nulls(self, t: float | None) -> Float[np.ndarray, " nulls"]:
         """In Hz, up to a little above the band."""
