@@ -17,14 +17,14 @@ from lisanoise_psd.hypotheses.change.row_change import RowChange
 from lisanoise_psd.hypotheses.change.step_search import find_steps, step_time
 from lisanoise_psd.hypotheses.change.surface import Surface
 from lisanoise_psd.hypotheses.change.time_basis import TimeBasis, time_basis
-from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis
+from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.wishart.bins import WishartBins, mean_frequencies
 from lisanoise_psd.wishart.cells import TimedBins
 from lisanoise_psd.wishart.change_search import Changes, find_changes
 
-_MAX_BASIS = 64  # functions in frequency
+_MAX_BASIS = 48  # functions in frequency
 _TILES_PER_SPAN, _SEARCHED_BANDS = 3, 32
 _TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
@@ -167,4 +167,8 @@ class Relative:
 
 
 def _limited(basis: SplineBasis) -> SplineBasis:
-    return basis if basis.size <= _MAX_BASIS else uniform_basis(_MAX_BASIS, 3)
+    """Thinned evenly, so that its knots still crowd where the mean has needed them."""
+    if basis.size <= _MAX_BASIS:
+        return basis
+    kept = np.linspace(0, len(basis.knots) - 1, _MAX_BASIS - 2)
+    return SplineBasis(np.interp(kept, np.arange(len(basis.knots)), basis.knots), 3)

@@ -21,6 +21,7 @@ from lisanoise_psd.pspline.basis import SplineBasis
 _USUAL, _FALL = -6.0, 3.0  # λ of the slowest wave, and its fall with the log of the wave's order
 _LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.2  # deviations of λ; a length on the axis
 _SLOPE, _SPECTRUM, _OWN = 2.0, 2.0, 1.2  # in the log of the order, and of each pattern
+_EDGE, _EDGE_LENGTH = 2.0, 0.04  # the same, for a sharp edge such as the Galaxy's
 _INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
 _FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
@@ -98,7 +99,8 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePri
     grid = np.linspace(0, 1, 8 * basis.size)
     values = basis.evaluate(grid)
     position = grid @ values / values.sum(0)
-    envelope = _root(_LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH), 0.3)
+    scales = (_ENVELOPE, _ENVELOPE_LENGTH), (_EDGE, _EDGE_LENGTH)
+    envelope = _root(_LEVEL**2 + sum(size**2 * _matern(position, ell) for size, ell in scales), 0.1)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
     correlations = tuple(_root(_matern(position, length), 0) for length in _LENGTHS)
     return _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
