@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.hypotheses.budget.drift import Drift
 from lisanoise_psd.hypotheses.budget.terms import Term, Terms
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.references.design import Design
+from lisanoise_psd.results.change_groups import change_groups, change_in
 from lisanoise_psd.results.tree_writer import Group
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
@@ -23,7 +25,7 @@ _FORM = "form", "owner", "first", "spacing"
 def budget_groups(posterior: Posterior) -> dict[str, Group]:
     """As ArviZ names them."""
     assert isinstance(posterior, BudgetPosterior)
-    terms, (chains,) = posterior.terms, posterior.factors
+    terms, (chains, *drifts), drift = posterior.terms, posterior.factors, posterior.drift
     draws: dict[str, Any] = {}
     constants: dict[str, Any] = {}
     for name, term, own, weights in zip(
@@ -35,7 +37,9 @@ def budget_groups(posterior: Posterior) -> dict[str, Group]:
         constants[f"deviation_{name}"] = size, term.deviation
     facts = {"terms": terms.names, "epochs": posterior.epochs, "ambiguous": posterior.ambiguous}
     coords = dict(zip(_CHAINS, map(np.arange, chains.weights[0].shape), strict=False))
+    links = {"links": (drift.pattern, drift.weights)} if drift else {}
     return {
+        **(change_groups(drift.time, links, drifts) if drift else {}),
         "posterior": Group(draws, coords),
         "sample_stats": Group({k: (_CHAINS, v) for k, v in chains.stats.items()}, coords),
         "constant_data": Group(constants, attrs={k: json.dumps(v) for k, v in facts.items()}),
@@ -60,9 +64,15 @@ def budget_in(
         for name, mode in zip(names, modes, strict=True)
     ]
     weights = [draws[f"weights_{name}"].values for name in names]
+    factors = [Draws(weights, [], {str(k): each.values for k, each in stats.data_vars.items()})]
+    drift = None
+    if "change" in tree.children:
+        time, changing, drifts = change_in(tree)
+        drift, factors = Drift(time, *changing["links"]), factors + drifts
     return BudgetPosterior(
         axis,
-        [Draws(weights, [], {str(name): each.values for name, each in stats.data_vars.items()})],
+        factors,
+        drift=drift,
         terms=Terms(axis, each),
         mode=np.concatenate([mode.values for mode in modes]),
         design=design,

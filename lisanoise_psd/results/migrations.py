@@ -9,7 +9,7 @@ from lisanoise_psd.series import intervals
 
 
 def migrated(version: int, records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
-    """Versions 3 and 6 added fields to the design, whose defaults are what earlier ones meant."""
+    """Versions 3, 6 and 7 added fields whose defaults are what earlier ones meant."""
     if version < 2:
         records = _from_version_1(records)
     if version < 4:

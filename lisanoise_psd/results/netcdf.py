@@ -12,6 +12,7 @@ import numpy as np
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
 from lisanoise_psd.hypotheses.budget.budget_model import Budget
+from lisanoise_psd.hypotheses.change.evolving_splines import EvolvingSplines
 from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
 from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
@@ -21,8 +22,10 @@ from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.budget_groups import budget_groups, budget_in
+from lisanoise_psd.results.change_groups import evolving_groups, evolving_in
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.history import History
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
 from lisanoise_psd.results.posterior_groups import (
     MATRIX,
@@ -66,6 +69,7 @@ class _Stored(NamedTuple):
 
 _KINDS = {
     CholeskySplines.kind: _Stored(CholeskySplines, posterior_groups, posterior_in),
+    EvolvingSplines.kind: _Stored(EvolvingSplines, evolving_groups, evolving_in),
     Budget.kind: _Stored(Budget, budget_groups, budget_in),
 }
 
@@ -107,6 +111,17 @@ def encode(state: FitState) -> bytes:
             bins["log_jacobian"] = "bin", segment.log_jacobian
         own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": Group(bins)}
         groups |= {f"segment_{index}/" * bool(index) + name: data for name, data in own.items()}
+    if history := state.history:
+        cell = "block", "band"
+        groups["history"] = Group(
+            {
+                "spans": (("block", "end"), history.spans, {"units": "s"}),
+                "bands": (("band", "end"), history.bands, {"units": "Hz"}),
+                "count": (cell, history.count),
+                **complex_parts("relative", (*cell, *MATRIX), history.relative),
+                **complex_parts("white", (*cell, *MATRIX), history.white),
+            }
+        )
     return netcdf_bytes(groups)
 
 
@@ -227,7 +242,13 @@ def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
         diagnostics=Diagnostics(**records["diagnostics"]),
         seconds=float(records["seconds"]),
         versions=records["versions"],
+        history=_history(tree.children["history"].dataset) if "history" in tree.children else None,
     )
+
+
+def _history(group: Any) -> History:
+    plain = (group[name].values for name in ("spans", "bands", "count"))
+    return History(*plain, joined(group, "relative"), joined(group, "white"))
 
 
 def _line(record: dict[str, Any]) -> Line:

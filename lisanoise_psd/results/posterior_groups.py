@@ -29,9 +29,7 @@ def posterior_groups(posterior: Posterior) -> dict[str, Group]:
         for curve, (name, basis) in enumerate(zip(curve_names(index), bases, strict=False)):
             draws[f"weights_{name}"] = (*chains, f"basis_{basis.size}"), row.weights[curve]
             draws[f"log_phi_{name}"] = chains, row.log_phi[curve]
-            knot = f"knot_{len(basis.knots)}"
-            form = {key: getattr(basis, key) for key in ("degree", "ramp") if hasattr(basis, key)}
-            constants[f"knots_{name}"] = knot, basis.knots, form
+            constants[f"knots_{name}"] = knots_of(basis)
             log = posterior.log_stiffness[index][curve] if posterior.log_stiffness else None
             if log is not None:
                 constants[f"log_stiffness_{name}"] = f"bend_{len(log)}", log
@@ -62,7 +60,7 @@ def posterior_in(tree: "xr.DataTree", axis: FrequencyAxis, *_: object) -> Poster
         names = curve_names(index)
         if not any(f"knots_{name}" in constants for name in names[1:]):
             names = names[:1]
-        bases.append([_basis(constants[f"knots_{name}"]) for name in names])
+        bases.append([basis_in(constants[f"knots_{name}"]) for name in names])
         logs = (constants.get(f"log_stiffness_{name}") for name in names)
         log_stiffness.append([None if log is None else log.values for log in logs])
         rows.append(
@@ -76,7 +74,14 @@ def posterior_in(tree: "xr.DataTree", axis: FrequencyAxis, *_: object) -> Poster
     return RowPosterior(axis, rows, scale, bases, log_stiffness if learned else None)
 
 
-def _basis(knots: "xr.DataArray") -> SplineBasis:
+def knots_of(basis: SplineBasis) -> tuple[str, np.ndarray, dict[str, Any]]:
+    """A variable that holds the basis."""
+    form = {key: getattr(basis, key) for key in ("degree", "ramp") if hasattr(basis, key)}
+    return f"knot_{len(basis.knots)}", basis.knots, form
+
+
+def basis_in(knots: "xr.DataArray") -> SplineBasis:
+    """The inverse of `knots_of`."""
     if "ramp" in knots.attrs:
         return Levels(knots.values, 0, float(knots.attrs["ramp"]))
     return SplineBasis(knots.values, int(knots.attrs["degree"]))

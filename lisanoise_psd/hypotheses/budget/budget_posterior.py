@@ -62,7 +62,7 @@ class BudgetPosterior(Posterior):
     @property
     def steady(self) -> "BudgetPosterior":
         """With each link at its mean."""
-        return replace(self, drift=None)
+        return replace(self, drift=None) if self.drift else self
 
     def during(self, epochs: Epochs) -> "BudgetPosterior":
         """For those times alone."""
