@@ -18,6 +18,7 @@ from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
 from lisanoise_psd.results.budget_table import budget_of, link_ratios, sky_ratio
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.link_drifts import drift_times, named_drifts
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 
@@ -44,6 +45,8 @@ def budget_sheets(overlay: Overlay) -> dict[str, Sheet]:
     sheets = {"budget": _stack_sheet(overlay, fit), "links": _link_sheet(fit)}
     if budget_of(fit).terms.has_sky:
         sheets["sky"] = _sky_sheet(fit)
+    if drifts := named_drifts(fit):
+        sheets["link_drift"] = _drift_sheet(fit, drifts)
     if departure := departure_of(overlay):
         sheets["departure"] = _departure_sheet(overlay, fit, departure)
     return sheets
@@ -101,6 +104,19 @@ def _link_sheet(fit: FitState) -> Sheet:
 
     panels = [Panel(name, partial(draw, i), verbatim=True) for i, name in enumerate(LINK_NOISES)]
     return Sheet(_titled(fit, "each link, with its 90% band"), panels, [("baseline", _BASELINE)])
+
+
+def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]) -> Sheet:
+    days = (drift_times(fit) - fit.time_range[0]) / _DAY
+
+    def draw(name: str, axes: Axes) -> None:
+        colour = _KINDS["oms" if name.startswith("oms") else "test_mass"]
+        axes.axhline(1.0, **_BASELINE)
+        draw_band(axes, days, quantiles(drifts[name], _PROBABILITIES) ** 0.5, color=colour)
+        axes.set(xlabel="days from the start", xmargin=0, ylabel="amplitude over its mean")
+
+    panels = [Panel(name, partial(draw, name), verbatim=True) for name in drifts]
+    return Sheet(_titled(fit, "links that drift, with 90% bands"), panels, [])
 
 
 def _sky_sheet(fit: FitState) -> Sheet:

@@ -7,8 +7,8 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, OTHER
-from lisanoise_psd.hypotheses.budget.terms import SIDES
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.link_drifts import ARMS, drift_findings, drifting
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, runs
 from lisanoise_psd.series.matrices import diagonal
@@ -21,7 +21,6 @@ _QUANTILES = 0.5, 0.05, 0.95
 _SEPARATED = 0.2  # the widest 90% interval of a link's share of its arm's power
 _VISIBLE = 0.05  # of the instrument's noise, for the sky to be mentioned
 _SPECTRAL = "white", "uncorrelated"  # checks
-_ARMS = [(LINK_NOISES[side.argmax()], LINK_NOISES[side.argmin()]) for side in SIDES]
 
 
 def budget_of(state: FitState) -> BudgetPosterior:
@@ -56,19 +55,19 @@ def link_table(state: FitState) -> pd.DataFrame:
     """A row for each link noise."""
     powers = _powers(state)
     table = _summary(state, powers).rename_axis("link")
-    for one, other in _ARMS:
+    for one, other in ARMS:
         share = powers[one] / (powers[one] + powers[other])
         width = np.diff(np.quantile(share, _QUANTILES[1:])).item()
         table.loc[[one, other], "separated"] = bool(state.n_draws > 1 and width < _SEPARATED)
-    return table.astype({"separated": bool})
+    return _with_drifts(state, table.astype({"separated": bool}))
 
 
 def sum_table(state: FitState) -> pd.DataFrame:
     """A row for the two links of each arm, and one for all six of a kind."""
     powers = _powers(state)
-    sums = {f"{one} + {other}": powers[one] + powers[other] for one, other in _ARMS}
+    sums = {f"{one} + {other}": powers[one] + powers[other] for one, other in ARMS}
     sums |= {kind: powers.filter(like=kind).sum(axis=1) for kind in KINDS}
-    return _summary(state, pd.DataFrame(sums)).rename_axis("sum")
+    return _with_drifts(state, _summary(state, pd.DataFrame(sums)).rename_axis("sum"))
 
 
 def loudest_links(state: FitState) -> str:
@@ -100,12 +99,12 @@ def findings(state: FitState) -> list[str]:
             "Without T, two of the three differences between an arm's readouts are lost too, and "
             "only its shape tells the sky from the instrument."
         )
-    if loose := [f"{a} and {b}" for a, b in _ARMS if not table.separated[a]]:
+    if loose := [f"{a} and {b}" for a, b in ARMS if not table.separated[a]]:
         notes.append(
             f"This data does not separate {'; '.join(loose)}. Their intervals are partly the "
             "prior's, so use the sums."
         )
-    notes.append(_sky(posterior, state))
+    notes += [*drift_findings(state), _sky(posterior, state)]
     if any(not check.passed for name, check in state.checks.items() if name in _SPECTRAL):
         notes.append(
             "The residuals are not those of noise. If sources are the cause, the links still hold. "
@@ -167,6 +166,12 @@ def _powers(state: FitState) -> pd.DataFrame:
     )
     powers = np.hstack([ratios[:, 0, :6], ratios[:, 1, 6:]]) * baseline_levels(state) ** 2
     return pd.DataFrame(powers, columns=LINK_NOISES)
+
+
+def _with_drifts(state: FitState, table: pd.DataFrame) -> pd.DataFrame:
+    if not state.recipe.evolving:
+        return table
+    return table.assign(drifts=table.index.isin(list(drifting(state))))
 
 
 def _summary(state: FitState, powers: pd.DataFrame) -> pd.DataFrame:
