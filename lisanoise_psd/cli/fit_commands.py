@@ -23,6 +23,7 @@ from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports.overlay import Overlay, common_band
 from lisanoise_psd.reports.table_text import aligned, format_rows, level_cells
+from lisanoise_psd.results.change_table import change_sentence
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.intake import tdi_intake
@@ -54,7 +55,10 @@ class Outcome:
         lines = [*map(_budget_text, budgets[:1]), format_rows(self.rows, self.verdict)]
         if self.verdict is None:
             lines += [
-                f"{k}: {line}" for k, state in self.fits.items() for line in advice_for(state)
+                f"{label}: {line}"
+                for label, state in self.fits.items()
+                for line in (change_sentence(state), *advice_for(state))
+                if line
             ]
         lines += [self.aside, f"Report: {self.report}" if self.report else ""]
         return "\n".join(filter(None, lines))

@@ -1,7 +1,7 @@
 """Which hypothesis the data needs, from the data alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.leave_one_out import LeftOut, leave_one_out
+from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.wishart.bins import temper
@@ -50,9 +51,11 @@ class Verdict:
     advice: tuple[str, ...]  # for each check that the recommended fit fails, and on doubtful scores
     # By hypothesis: `difference` from the best, its `standard_error`, and the largest `pareto_k`.
     scores: pd.DataFrame
+    change: str = ""  # whether the noise changes with time, where, and what to do about it
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `Fit.changes`
 
     def __str__(self) -> str:
-        return " ".join([self.sentence, *self.advice])
+        return " ".join(filter(None, [self.sentence, self.change, *self.advice]))
 
 
 def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
@@ -105,7 +108,13 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     if shaky or np.mean(~trusted) > _FEW_BINS:
         advice += (_doubt(trusted),)
     return Verdict(
-        hypothesis=chosen, status=status, sentence=sentence, advice=advice, scores=scores
+        hypothesis=chosen,
+        status=status,
+        sentence=sentence,
+        advice=advice,
+        scores=scores,
+        change=change_sentence(ranked[fullest]),
+        changes=change_table(ranked[fullest]),
     )
 
 
@@ -114,7 +123,7 @@ def advice_for(fit: FitState) -> tuple[str, ...]:
     lines = []
     for name, check in fit.checks.items():
         if not check.passed:
-            remedy = _REMEDIES.get(name) or f"Fit it in segments, with --every {_segment(fit)}."
+            remedy = _REMEDIES.get(name) or _for_a_change(fit)
             fault = _FAULTS[name].capitalize()
             lines.append(f"{fault} (p = {check.p_value:.1g}; {where(check)}). {remedy}")
     if not fit.diagnostics.converged:
@@ -156,11 +165,13 @@ def _doubt(trusted: Bool[np.ndarray, " bins"]) -> str:
     )
 
 
-def _segment(fit: FitState) -> str:
-    """A length that gives a few segments, or that halves the present ones."""
+def _for_a_change(fit: FitState) -> str:
+    """The segments are a few, or half as long as the present ones."""
+    if fit.recipe.evolving:
+        return "Give a sudden change as --steps, a burst as a gap, or a shorter --block-duration."
     start, stop = fit.spans[0]
-    days = (stop - start) / 86_400 / (4 if len(fit.spans) == 1 else 2)
-    return f"{min(max(round(days), 1), 14)}d"
+    days = min(max(round((stop - start) / 86_400 / (4 if len(fit.spans) == 1 else 2)), 1), 14)
+    return f"Fit it with --evolving, or in segments with --every {days}d."
 
 
 def _faults(fit: FitState) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.results.change_table import change_rows
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.state import FitState
 
@@ -20,7 +21,12 @@ def of_fits(
     """Each fit's row of the table, its checks and what it left out; and the verdict."""
     rows = table.to_dict("index")
     return {
-        "verdict": verdict and {**vars(verdict), "scores": verdict.scores.to_dict("index")},
+        "verdict": verdict
+        and {
+            **vars(verdict),
+            "scores": verdict.scores.to_dict("index"),
+            "changes": verdict.changes.to_dict("records"),
+        },
         "fits": {
             label: {
                 "hypothesis": fit.hypothesis,
@@ -31,6 +37,8 @@ def of_fits(
                 "band": fit.frequency_range,
                 "arms": fit.arms,
                 "segments": fit.spans,
+                "steps": fit.posterior.steps,
+                "changes": change_rows(fit),
                 "excised": fit.excised,
                 "cuts": cut_table(fit).to_dict("records"),
                 "lines": line_table(fit).to_dict("records"),

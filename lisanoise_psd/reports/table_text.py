@@ -38,6 +38,7 @@ _LEVELS = {
     "unit": ("unit", "{}"),
     "frequency": ("mHz", "{:g}"),
     "separated": ("separated", "{}"),
+    "drifts": ("drifts", "{}"),
 }
 _VERDICT = {
     "difference": ("predictive score", "{:,.1f}"),
@@ -64,8 +65,8 @@ def verdict_cells(verdict: "Verdict") -> "pd.DataFrame":
 def level_cells(levels: "pd.DataFrame") -> "pd.DataFrame":
     """A budget's links, or their sums."""
     shown = levels.assign(frequency=1e3 * levels.frequency)
-    if "separated" in levels:
-        shown["separated"] = levels.separated.map({True: "yes", False: "no"})
+    for name in {"separated", "drifts"} & set(levels):
+        shown[name] = levels[name].map({True: "yes", False: "no"})
     return _cells(shown, _LEVELS)
 
 
@@ -89,7 +90,7 @@ def format_rows(rows: "Rows", verdict: "Verdict | None" = None) -> str:
     if any(row["approximate"] for row in rows.values()):
         parts.append("APPROXIMATE: these figures come from an approximation to the posterior.")
     if verdict:
-        parts.append("\n".join([verdict.sentence, *verdict.advice]))
+        parts.append("\n".join(filter(None, [verdict.sentence, verdict.change, *verdict.advice])))
     return "\n\n".join(parts)
 
 
