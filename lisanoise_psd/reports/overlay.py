@@ -16,7 +16,7 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
-from lisanoise_psd.series.matrices import complex_coherence
+from lisanoise_psd.series.matrices import complex_coherence, sandwich
 from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
@@ -52,6 +52,8 @@ class Overlay:
         )
         budgets = (label for label, fit in fits.items() if fit.model.kind == "budget")
         self.budget = next(budgets, None)  # the label of the first
+        evolving = (label for label in (self.baseline, *fits) if fits[label].recipe.evolving)
+        self.timed = next(evolving, self.baseline)  # the one that is shown through time
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:
@@ -93,6 +95,9 @@ class Overlay:
         keep = count > 0
         frequency = np.add.reduceat(bins.count * bins.frequency, group)[keep] / count[keep]
         mean = np.add.reduceat(bins.total, group)[keep] / count[keep, None, None]
+        if (posterior := fit.posterior).steady is not posterior:  # from its mean curves to mid-way
+            then = posterior.during(((sum(fit.time_range) / 2, 1.0),)).central_root(frequency)
+            mean = sandwich(then @ np.linalg.inv(posterior.steady.central_root(frequency)), mean)
         return frequency, self.evaluator(fit).coloured(frequency, mean)
 
     def evaluator(self, fit: FitState, t: float | None = None) -> Evaluator:

@@ -18,6 +18,7 @@ from lisanoise_psd.reports.departure import departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import Drawn, as_text
 from lisanoise_psd.results.budget_table import findings, link_table, loudest_links, sum_table
+from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.display import SYMBOL, summary
@@ -77,7 +78,7 @@ def verdict_html(verdict: Verdict | None) -> str:
             "with one recipe."
         )
     kind = "verdict" if verdict.status == "clear" else "verdict doubtful"
-    advice = "".join(map(_paragraph, verdict.advice))
+    advice = "".join(map(_paragraph, filter(None, [verdict.change, *verdict.advice])))
     return f'<div class="{kind}"><p><strong>{_text(verdict.sentence)}</strong></p>{advice}</div>'
 
 
@@ -127,6 +128,8 @@ def _sections(
     if overlay.budget:
         yield from _budget(overlay, overlay.fits[overlay.budget], sheets)
 
+    yield from _time(fits[overlay.timed], sheets, said=verdict is not None)
+
     yield "<h2>Residual checks</h2>" + table_html(_checks(fits), "words")
     yield _paragraph(
         "The p-values are in brackets. A check fails below 0.01, which a correct fit does once "
@@ -159,7 +162,7 @@ def _sections(
             "The cost of the simpler model" if verdict else "Effect on a signal",
             _cost(overlay),
         ),
-        "drift": ("Change with time", "Each segment's noise, with the arms' motion taken out."),
+        "drift": ("Segment by segment", "Each segment's noise, with the arms' motion taken out."),
     }
     for name, (heading, caption) in captions.items():
         if name in sheets:
@@ -179,12 +182,38 @@ def _sections(
     yield table_html(_settings(overlay), "words")
 
 
+def _time(fit: FitState, sheets: Mapping[str, Drawn], said: bool) -> Iterator[str]:
+    if not fit.history:
+        return
+    yield "<h2>Change with time</h2>" + _paragraph(change_sentence(fit)) * (not said)
+    if len(found := change_table(fit)):
+        cells = found.iloc[:, 1:].map("{:.3g}".format)
+        cells.insert(0, "channels", found.channels.map(" and ".join))
+        names = "channels", "from (Hz)", "to (Hz)", "least", "greatest", "p-value"
+        yield _details("Where the data changes", cells.set_axis(names, axis=1))
+    if "surface" in sheets:
+        yield _figure(
+            sheets["surface"],
+            "The arms' motion is taken out, and coherences are real parts. The outlines enclose "
+            "what a band that is simultaneous over the whole panel tells from no change.",
+        )
+    yield _figure(
+        sheets["whitened"],
+        "Each block is whitened by the fit at its own time, so a correct fit leaves only speckle.",
+    )
+
+
 def _budget(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn]) -> Iterator[str]:
     yield "<h2>The budget</h2>"
     yield from map(_paragraph, [*loudest_links(fit).splitlines(), *findings(fit)])
     yield _figure(sheets["budget"], "It is that of the middle of the data." * fit.follows_time)
     yield from (table_html(table_text.level_cells(make(fit))) for make in (link_table, sum_table))
     yield _paragraph("Sums are in quadrature. The last two are those of all six links of a kind.")
+    if "link_drift" in sheets:
+        yield "<h2>The links through time</h2>" + _figure(
+            sheets["link_drift"],
+            "Two links that the data confuses are summed. The others are held constant.",
+        )
     yield "<h2>Each link</h2>" + _figure(
         sheets["links"],
         "The baseline is noise4a's, with continuous filters. A link keeps that shape unless the "

@@ -7,13 +7,14 @@ import pandas as pd
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, write_bytes
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.reports import matrix_figures, residual_figures, table_text
+from lisanoise_psd.reports import change_figures, matrix_figures, residual_figures, table_text
 from lisanoise_psd.reports.budget_figures import budget_sheets
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
 from lisanoise_psd.reports.panels import Drawn, Sheet
 from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.results.budget_table import link_table, sum_table
+from lisanoise_psd.results.change_table import changes_in_time
 from lisanoise_psd.results.identity import check_replaceable
 
 
@@ -65,6 +66,10 @@ def _sheets(overlay: Overlay) -> dict[str, Sheet]:
     segmented = [fit for fit in fits if len(fit.spans) > 1]
     if segmented:
         sheets["drift"] = residual_figures.drift_sheet(segmented[-1])
+    if changes_in_time(timed := overlay.fits[overlay.timed]):
+        sheets["surface"] = change_figures.surface_sheet(timed)
+    if timed.history:
+        sheets["whitened"] = change_figures.whitened_sheet(timed)
     sheets |= budget_sheets(overlay)
     return {name: sheet for name, sheet in sheets.items() if sheet.panels}
 
