@@ -1,5 +1,6 @@
 """`Fit`, a posterior of the spectral matrix, and the functions that make one."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -91,6 +92,23 @@ class Fit:
         return self._state.spans
 
     @property
+    def steps(self) -> tuple[float, ...]:
+        """The times, in seconds, at which an evolving fit jumps: those given, and those found."""
+        return self._state.posterior.steps
+
+    @property
+    def changes(self) -> "pd.DataFrame":
+        """Where the data shows the noise to change with time, whether the fit follows it or not.
+
+        A row has the `channels` of one entry of the whitened matrix, a band from `f_min` to `f_max`
+        in Hz, and a `p_value`. `low` and `high` are the range of a power over its mean, or of a
+        coherence's departure. Stationary noise gets a row once in a hundred.
+        """
+        from lisanoise_psd.results.change_table import change_table
+
+        return change_table(self._state)
+
+    @property
     def cuts(self) -> "pd.DataFrame":
         """The start and stop, in seconds, of each stretch that was left out, with its reason."""
         from lisanoise_psd.results.data_frames import cut_table
@@ -109,7 +127,8 @@ class Fit:
         """A budget's link amplitudes, in the units of `NoiseModel`, with their 90% intervals.
 
         The columns are `level`, `lower`, `upper`, the `frequency` in Hz at which they hold, the
-        `unit`, and whether the data has `separated` that link from the other one of its arm.
+        `unit`, and whether the data has `separated` that link from the other one of its arm. An
+        evolving budget's levels are means over time, and it also says whether each link `drifts`.
         """
         from lisanoise_psd.results.budget_table import link_table
 
@@ -320,6 +339,7 @@ class Fit:
         seed: int | None = None,
         basis: Basis | None = None,
         units: Units | None = None,
+        known: Any = None,
     ) -> "Fit":
         """Fit other samples on the same times, keeping the arms, cuts, bins and knots.
 
@@ -332,14 +352,19 @@ class Fit:
                 last seed given. A loaded, copied or forked fit warns if its first has none.
             basis, units: of an array; by default XYZ or AE, in the fit's units. Samples that match
                 the fit only in another basis are refused.
+            known: for a budget, noise in the residual that other blocks account for, and that the
+                new fit therefore leaves out. It is one-sided, in `basis` and `units`: matrices on
+                the residual's rfft grid or on the cells of `prepare`; a function of `f`, or of `f`
+                and `t`; or a `Fit` or a `NoiseModel`.
         """
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])
         seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
         if draws:
-            state = self._refits.step(residual, basis, units, seed)
+            state = self._refits.step(residual, basis, units, seed, known)
         else:
-            state = self._refits.fit(residual, basis, units, self.seed if seed is None else seed)
+            seed = self.seed if seed is None else seed
+            state = self._refits.fit(residual, basis, units, seed, known)
         return Fit(state, self._refits)
 
     def plot(
@@ -408,6 +433,8 @@ def fit(
     *,
     engine: str | None = None,
     every: float | str | None = None,
+    evolving: bool | None = None,
+    steps: Sequence[float | str] | None = None,
 ) -> Fit:
     """Estimate the noise spectral matrix of a TDI record.
 
@@ -419,9 +446,14 @@ def fit(
         seed: the same seed and data give the same result.
         engine: "nuts", "laplace" or "svi", in place of the recipe's.
         every: seconds, or text such as "14d": fit segments of this length, and follow time.
+        evolving: fit one smooth surface over time and frequency; in a budget, let each link drift.
+        steps: times at which an evolving fit may jump, besides those that it finds: seconds on the
+            input's clock, or text such as "+30d" from the start.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    prepared = taken_in(tdi, recipe, [hypothesis], engine=engine, every=every)
+    prepared = taken_in(
+        tdi, recipe, [hypothesis], engine=engine, every=every, evolving=evolving, steps=steps
+    )
     return Fit(estimate(prepared, hypothesis, seed))
 
 
@@ -433,15 +465,17 @@ def fit_series(
     seed: int = 0,
     engine: str | None = None,
     every: float | str | None = None,
+    evolving: bool | None = None,
+    steps: Sequence[float | str] | None = None,
 ) -> Fit:
     """Estimate the full p×p spectral matrix of any series.
 
     Args:
         x: the samples, shaped (n, p) or (n,). NaN marks a gap.
         dt: the sampling interval in seconds; by default a GWpy series' own, or else 1.
-        recipe, seed, engine, every: as for `fit`.
+        recipe, seed, engine, every, evolving, steps: as for `fit`.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
-    settings = as_recipe(recipe, engine=engine, every=every)
+    settings = as_recipe(recipe, engine=engine, every=every, evolving=evolving, steps=steps)
     prepared = prepared_for(series_intake("series", x, dt), settings, ["H2"])
     return Fit(estimate(prepared, "H2", seed))
