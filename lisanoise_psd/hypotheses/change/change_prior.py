@@ -26,6 +26,10 @@ _INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
 _FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
 _MAX_TERMS = 600
+# While λ is learned, the noise is taken to be this much greater. Among thousands of weights, chance
+# or a count that is a few percent off would otherwise pass for a change.
+_DOUBT = 1.25
+_WARP = 0.5
 _CAUTION = 0.75
 _MAX_CHANGE, _RANGE = 2.5, (-60.0, 5.0)  # of λ: in one step, and in all
 
@@ -60,15 +64,16 @@ class ChangePrior:
         """Its log, for this change against none."""
         root = np.linalg.cholesky(self._precision(data))
         white = np.linalg.solve(root, self.roots.swapaxes(1, 2) @ data.linear_term[..., None])
-        return float(np.sum(white**2) / 2 - np.log(np.einsum("kbb->kb", root)).sum())
+        return float(np.sum(white**2) / _DOUBT / 2 - np.log(np.einsum("kbb->kb", root)).sum())
 
     def improved(
         self, data: Gaussians, covariance: Float[np.ndarray, "patterns size size"]
     ) -> tuple["ChangePrior", float]:
         """After one step of Fisher scoring, and that step's χ²."""
-        mean = (covariance @ data.linear_term[..., None])[..., 0]
+        linear_term = data.linear_term / np.sqrt(_DOUBT)
+        mean = (covariance @ linear_term[..., None])[..., 0]
         learned = data.precision @ covariance
-        left = data.linear_term - (data.precision @ mean[..., None])[..., 0]
+        left = linear_term - (data.precision @ mean[..., None])[..., 0]
         gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
         marginal = data.precision - learned @ data.precision
         prior = self.roots @ self.roots.swapaxes(1, 2)
@@ -98,7 +103,9 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePri
     """Before anything has been learned. The first `n_steps` patterns are steps."""
     grid = np.linspace(0, 1, 8 * basis.size)
     values = basis.evaluate(grid)
-    position = grid @ values / values.sum(0)
+    # Knots crowd where the mean changes quickly with frequency, and there the change does too.
+    warped = np.interp(grid, basis.knots, np.linspace(0, 1, len(basis.knots)))
+    position = (grid + _WARP * (warped - grid)) @ values / values.sum(0)
     scales = (_ENVELOPE, _ENVELOPE_LENGTH), (_EDGE, _EDGE_LENGTH)
     envelope = _root(_LEVEL**2 + sum(size**2 * _matern(position, ell) for size, ell in scales), 0.1)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
