@@ -15,18 +15,20 @@ from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.preparation import cautions, defaults, tdi_steps
 from lisanoise_psd.preparation.block_cells import block_cells
 from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.excision import longest_block
 from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
 from lisanoise_psd.preparation.observation import Observation, observation_of
 from lisanoise_psd.preparation.plan import Plan, mixing_of
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.segments import without_sparse_segments
-from lisanoise_psd.preparation.survey import survey
+from lisanoise_psd.preparation.survey import Survey, survey
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.envelope import unwindowed
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
+from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND
 from lisanoise_psd.tdi.transients import steady_span
@@ -49,7 +51,9 @@ def prepare(
         plan = _first_plan(intake, span, asked, source.gaps)
         found = survey(source, plan, first=True)
         if found.appearance:
-            plan = tdi_steps.with_instrument(plan, intake, found, span, asked)
+            surveyed, plan = plan.grid, tdi_steps.with_instrument(plan, intake, found, span, asked)
+            if plan.grid.blocks != surveyed.blocks:
+                found = _surveyed_again(found, plan)
         sums, nulls_holes = plan.periodograms(found.source, wanted), plan.holes
         stopped: Sequence[Interval] = ()
         if found.appearance:
@@ -141,13 +145,28 @@ def _first_plan(intake: Intake, span: range, asked: Recipe, gaps: Intervals) -> 
     """For TDI it reaches above the band, where there may be nulls that show the arms."""
     channels = intake.channels.orthogonal
     if channels.is_tdi:
-        recipe, blocks = defaults.tdi_blocks(intake, span, asked, defaults.WEEK)
+        recipe, blocks = defaults.tdi_blocks(intake, span, asked, _preferred_block(intake))
     else:
         recipe, blocks = defaults.series_blocks(intake, span, asked, gaps)
     grid = grid_of(blocks, intake.dt, recipe, channels, gaps)
     searched = min(SEARCHED_BAND[1], intake.origin.passband[1])
     grid = replace(grid, highest=max(grid.highest, searched))
     return Plan(name=intake.name, recipe=recipe, channels=channels, grid=grid)
+
+
+def _preferred_block(intake: Intake) -> float:
+    """In seconds: a week, unless the record's own arms move too far in one."""
+    tdi = intake.tdi
+    if tdi is None or not (tdi.orbits and tdi.arms):
+        return defaults.WEEK
+    geometry = Geometry(tdi.arms, tdi.generation or 2, "given", orbits=tdi.orbits)
+    return min(longest_block(geometry, intake.t0, intake.t0 + intake.duration), defaults.WEEK)
+
+
+def _surveyed_again(first: Survey, plan: Plan) -> Survey:
+    """New blocks bare the glitches that the ends of the old ones' windows hid."""
+    again = survey(first.source, plan, first=True)
+    return replace(again, glitches=first.glitches + again.glitches, appearance=first.appearance)
 
 
 def _finished(prepared: Prepared, started: float) -> Prepared:
