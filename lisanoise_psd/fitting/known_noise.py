@@ -17,6 +17,7 @@ from lisanoise_psd.wishart.cells import TimedBins
 
 _Matrices = Callable[[Float[np.ndarray, " nf"], float], Any]  # at frequencies in Hz, and a time
 _ROUNDING = 1e-6  # of the largest power, in a matrix that may have been in single precision
+_HARMLESS = 0.01  # of the design, as where a difference of two spectra has left only rounding
 _LOUDEST = 1e12  # times the design; Hz and fractional frequency are 1e29 apart in power
 
 
@@ -41,37 +42,34 @@ class Known:
         assert design and geometry
         mixing, arms = self.channels.mixing(self.state.channels), list(map(geometry.at, time))
         inverse = {own: np.linalg.inv(design.at(own).root(frequency)) @ mixing for own in set(arms)}
-        given = [self._checked(frequency, t) for t in time[: None if self.changes else 1].tolist()]
-        white = sandwich(np.array([inverse[own] for own in arms]), np.array(given))
-        if np.median(diagonal(white)[..., 0]) > _LOUDEST:
+        given = np.array([self._at(frequency, t) for t in time[: None if self.changes else 1]])
+        white = sandwich(np.array([inverse[own] for own in arms]), given)
+        finite = np.isfinite(white).all((0, 2, 3))
+        if finite.all() and np.median(diagonal(white)[..., 0]) > _LOUDEST:
             raise InputError(
                 f"known is over {_LOUDEST:.0e} times the instrument's noise. Give a one-sided "
                 f"spectral matrix in the residual's units, {self.channels.units}."
             )
-        # Whitening magnifies what rounding has left in T, which may then be negative.
-        values, vectors = np.linalg.eigh(white)
-        return (vectors * values.clip(0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
-
-    def _checked(
-        self, frequency: Float[np.ndarray, " nf"], t: float
-    ) -> Complex[np.ndarray, "nf q q"]:
-        values, size = _numbers(self.matrices(frequency, t)), self.channels.size
-        if values.shape != (len(frequency), size, size):
-            raise InputError(
-                f"known gave the shape {values.shape} for {len(frequency)} frequencies. "
-                f"Return a {size} × {size} matrix for each."
-            )
-        limit = _ROUNDING * np.abs(values).max((1, 2))
-        wrong = ~np.isfinite(limit)
-        if not wrong.any():
-            wrong = np.abs(values - values.conj().swapaxes(1, 2)).max((1, 2)) > limit
-            wrong |= np.linalg.eigvalsh(values)[:, 0] < -limit
+        wrong = ~finite
+        if finite.all():
+            rounding = _ROUNDING * np.abs(given).max((2, 3))
+            wrong = np.any((_flaw(given) > rounding) & (_flaw(white) > _HARMLESS), 0)
         if wrong.any():
             raise InputError(
                 f"known is no spectral matrix at {frequency[wrong][0]:g} Hz. Give finite, "
                 "Hermitian matrices with no negative eigenvalue, throughout the fitted band."
             )
-        return values + 0j
+        values, vectors = np.linalg.eigh(white)
+        return (vectors * values.clip(0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+
+    def _at(self, frequency: Float[np.ndarray, " nf"], t: float) -> Complex[np.ndarray, "nf q q"]:
+        values, size = _numbers(self.matrices(frequency, float(t))), self.channels.size
+        if values.shape != (len(frequency), size, size):
+            raise InputError(
+                f"known gave the shape {values.shape} for {len(frequency)} frequencies. "
+                f"Return a {size} × {size} matrix for each."
+            )
+        return values.astype(complex)
 
 
 def known_noise(
@@ -109,6 +107,12 @@ def known_noise(
         return _between(own, np.interp(f, frequency, np.arange(len(frequency))))
 
     return Known(at, len(by_time) > 1, channels, state)
+
+
+def _flaw(matrices: Complex[np.ndarray, "*n p p"]) -> Float[np.ndarray, "*n"]:
+    """How far each is from Hermitian, or from positive."""
+    skew = np.abs(matrices - matrices.conj().swapaxes(-1, -2)).max((-1, -2))
+    return np.maximum(skew, -np.linalg.eigvalsh(matrices)[..., 0])
 
 
 def _numbers(given: Any) -> np.ndarray:
