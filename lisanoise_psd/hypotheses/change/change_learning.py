@@ -32,7 +32,7 @@ class Trial:
 
 def learned(
     row: RowCells, trials: list[Trial], *, first: bool
-) -> list[tuple[Trial, CurveChange, Float[np.ndarray, " terms"]]]:
+) -> list[tuple[Trial, CurveChange, Float[np.ndarray, " _"]]]:
     """Those that do change, with their terms and amplitudes.
 
     The `first` time, the data is whitened by a constant fit, which is not the mean of log curves.

@@ -18,9 +18,9 @@ from jaxtyping import Float, Int
 
 from lisanoise_psd.pspline.basis import SplineBasis
 
-_USUAL, _FALL = -6.0, 3.0  # λ of the slowest wave, and its fall with the log of the wave's order
+_USUAL, _FALL = -6.0, 4.0  # λ of the slowest wave, and its fall with the log of the wave's order
 _LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.2  # deviations of λ; a length on the axis
-_SLOPE, _SPECTRUM, _OWN = 2.0, 2.0, 1.2  # in the log of the order, and of each pattern
+_SLOPE, _SPECTRUM, _OWN = 1.0, 2.0, 1.2  # in the log of the order, and of each pattern
 _EDGE, _EDGE_LENGTH = 2.0, 0.04  # the same, for a sharp edge such as the Galaxy's
 _INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
@@ -30,6 +30,7 @@ _MAX_TERMS = 600
 # or a count that is a few percent off would otherwise pass for a change.
 _DOUBT = 1.25
 _WARP = 0.5
+_MEAN_OVER_MODE = 2.0  # of a variance that rests on few weights
 _CAUTION = 0.75
 _MAX_CHANGE, _RANGE = 2.5, (-60.0, 5.0)  # of λ: in one step, and in all
 
@@ -129,7 +130,7 @@ def principal_terms(
 
     `coverage` is the share of each pattern that lies in the data.
     """
-    roots = prior.roots
+    roots = prior.roots * np.sqrt(_MEAN_OVER_MODE)
     ratio, axes = np.linalg.eigh(roots.swapaxes(1, 2) @ data.precision @ roots)
     shapes = (roots @ axes).swapaxes(1, 2)
     # Rounding would otherwise choose each sign, and data in other units would get other draws.

@@ -22,7 +22,7 @@ class TimeBasis:
     start: float  # s
     stop: float  # s
     steps: tuple[float, ...]  # s
-    mixing: Float[np.ndarray, "size+1 size"]  # from a constant, the steps and the `waves`
+    mixing: Float[np.ndarray, "raw size"]  # from a constant, the steps and the `waves`
 
     @property
     def size(self) -> int:
