@@ -204,8 +204,7 @@ class Transform:
         self, samples: Float[np.ndarray, "length p"], window: Window
     ) -> Complex[np.ndarray, "q nf"]:
         grid = self._grid
-        dft = window.transform(samples, grid.dt, len(grid.frequency), grid.detrend)
-        return dft if self._mixing is None else (self._mixing @ dft.view(float)).view(complex)
+        return window.transform(samples, grid.dt, len(grid.frequency), grid.detrend, self._mixing)
 
     def _with_lines(self, tapered: list[Tapered]) -> list[Tapered]:
         """A strong line stays, without the leakage around it. Wander goes altogether."""

@@ -2,9 +2,11 @@
 
 The block is transformed once, under its sharpest window. The low part of that transform is a
 series with few samples. It goes under the next window, the low part of that under the next, and so
-on. The gaps are thus tapered before anything is filtered, and nothing aliases. Each window is in
+on. The gaps are thus tapered before anything is filtered, and nothing aliases into the band. Each window is in
 effect the product of those before it, so these spectra serve only to find glitches.
 """
+
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
@@ -51,12 +53,19 @@ class CoarseBlock:
 def _low_passed(dft: Complex[np.ndarray, "p nf"], size: int) -> Float[np.ndarray, "n p"]:
     """The series of the lowest `size` frequencies, and of as many more that fade out."""
     stop = min(2 * size, dft.shape[1])
-    length = fft.next_fast_len(2 * stop + 2, real=True)
-    spectrum = np.zeros((len(dft), length // 2 + 1), complex)
+    length = fft.next_fast_len(size + stop + 2, real=True)
+    spectrum = np.zeros((len(dft), max(stop, length // 2) + 1), complex)
     spectrum[:, 1 : stop + 1] = dft[:, :stop]
-    fade = special.erfc(np.linspace(-_ROLL_OFF, _ROLL_OFF, stop - size)) / 2
-    spectrum[:, size + 1 : stop + 1] *= fade
-    return fft.irfft(spectrum, length).T
+    spectrum[:, size + 1 : stop + 1] *= _fade(stop - size)
+    # Those beyond the Nyquist frequency fold back among the fading ones, and no further.
+    beyond = spectrum[:, (length + 1) // 2 : stop + 1].conj()
+    spectrum[:, length - stop : length // 2 + 1] += beyond[:, ::-1]
+    return fft.irfft(spectrum[:, : length // 2 + 1], length).T
+
+
+@lru_cache(maxsize=16)
+def _fade(size: int) -> Float[np.ndarray, " size"]:
+    return special.erfc(np.linspace(-_ROLL_OFF, _ROLL_OFF, size)) / 2
 
 
 def _inside(stretches: Int[np.ndarray, "n 2"], step: float) -> Int[np.ndarray, "m 2"]:

@@ -1,69 +1,61 @@
 """Take each stretch's mean and their common slope out of a block, and taper it."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float, Int
 
-from lisanoise_psd.series import intervals
-
 _PIECE = 2**15  # samples, which go through every step while they are in the processor's cache
-_STEPS = np.arange(_PIECE, dtype=float)
+_LINE = np.array([np.ones(_PIECE), np.arange(_PIECE)])
 
 
-class _Stretch(NamedTuple):
-    start: int
-    stop: int
-    total: float  # of its weights
-    centre: float  # the mean sample, by weight
+def tapered(
+    channels: Float[np.ndarray, "k length"],
+    window: Float[np.ndarray, " length"],
+    stretches: Int[np.ndarray, "n 2"],
+    detrend: bool,
+) -> Float[np.ndarray, "k length"]:
+    """The channels under the window. They lose their slopes only with `detrend`.
 
-    def pieces(self) -> Iterator[tuple[slice, Float[np.ndarray, " n"]]]:
-        """Each with its samples' offsets from the centre."""
-        for first in range(self.start, self.stop, _PIECE):
-            last = min(first + _PIECE, self.stop)
-            yield slice(first, last), _STEPS[: last - first] + (first - self.centre)
+    The window weights the trend, as a plain mean would leak into the lowest frequencies.
+    """
+    pieces = [
+        (first, min(first + _PIECE, stop), index)
+        for index, (start, stop) in enumerate(stretches.tolist())
+        for first in range(start, stop, _PIECE)
+    ]
+    result, done = np.empty(channels.shape), 0
+    lines = _trend(channels, window, pieces, detrend)
+    for (start, stop, _), line in zip(pieces, lines, strict=True):
+        result[:, done:start], done = 0.0, stop
+        part = np.matmul(line, _LINE[:, : stop - start], out=result[:, start:stop])
+        np.subtract(channels[:, start:stop], part, out=part)
+        part *= window[start:stop]
+    result[:, done:] = 0.0
+    return result
 
 
-class Detrender:
-    """The window weights the trend, as a plain mean would leak into the lowest frequencies."""
-
-    def __init__(
-        self, window: Float[np.ndarray, " length"], stretches: Int[np.ndarray, "n 2"]
-    ) -> None:
-        self._window, self._gaps = window, intervals.complement(stretches, 0, len(window))
-        self._stretches = []
-        for start, stop in stretches.tolist():
-            stretch = _Stretch(start, stop, window[start:stop].sum(), 0.0)
-            moment = sum(window[piece] @ offset for piece, offset in stretch.pieces())
-            self._stretches.append(stretch._replace(centre=moment / stretch.total))
-
-    def tapered(
-        self, channels: Float[np.ndarray, "k length"], detrend: bool
-    ) -> Float[np.ndarray, "k length"]:
-        """The channels under the window. They lose their slopes only with `detrend`."""
-        means, slopes = self._trend(channels)
-        tapered = np.empty(channels.shape)
-        for start, stop in self._gaps:
-            tapered[:, start:stop] = 0.0
-        for stretch, mean in zip(self._stretches, means, strict=True):
-            for piece, offset in stretch.pieces():
-                part = np.subtract(channels[:, piece], mean[:, None], out=tapered[:, piece])
-                if detrend:
-                    part -= slopes[:, None] * offset
-                part *= self._window[piece]
-        return tapered
-
-    def _trend(
-        self, channels: Float[np.ndarray, "k length"]
-    ) -> tuple[Float[np.ndarray, "stretches k"], Float[np.ndarray, " k"]]:
-        means = np.zeros((len(self._stretches), len(channels)))
-        tilt, norm = np.zeros(len(channels)), 0.0
-        for stretch, mean in zip(self._stretches, means, strict=True):
-            for piece, offset in stretch.pieces():
-                weights = self._window[piece]
-                ramp = weights * offset
-                mean += np.vecdot(channels[:, piece], weights) / stretch.total
-                tilt += np.vecdot(channels[:, piece], ramp)
-                norm += ramp @ offset
-        return means, tilt / (norm or 1.0)
+def _trend(
+    channels: Float[np.ndarray, "k length"],
+    window: Float[np.ndarray, " length"],
+    pieces: list[tuple[int, int, int]],
+    detrend: bool,
+) -> Float[np.ndarray, "pieces k 2"]:
+    """Its value at the start of each piece, and its slope. A piece also names its stretch."""
+    sums, moments = np.empty((len(pieces), len(channels), 2)), np.empty((len(pieces), 2, 2))
+    for (start, stop, _), total, moment in zip(pieces, sums, moments, strict=True):
+        line = _LINE[:, : stop - start]
+        weighted = (line * window[start:stop]).T
+        np.matmul(channels[:, start:stop], weighted, out=total)
+        np.matmul(line, weighted, out=moment)
+    starts, _, stretch = np.transpose(pieces)
+    firsts = np.flatnonzero(np.diff(stretch, prepend=-1))
+    weight, lever, inertia = moments[:, 0, 0], moments[:, 0, 1], moments[:, 1, 1]
+    whole = np.add.reduceat(weight, firsts)[stretch]
+    means = np.add.reduceat(sums[..., 0], firsts)[stretch] / whole[:, None]
+    # Of each piece's start, from the centre of its stretch by weight.
+    offset = starts - np.add.reduceat(lever + starts * weight, firsts)[stretch] / whole
+    slope = np.zeros(len(channels))
+    if detrend:
+        tilt = sums[..., 1] + offset[:, None] * sums[..., 0]
+        tilt -= (lever + offset * weight)[:, None] * means
+        slope = tilt.sum(0) / (np.sum(inertia + offset * (2 * lever + offset * weight)) or 1.0)
+    return np.stack(np.broadcast_arrays(means + offset[:, None] * slope, slope), axis=-1)

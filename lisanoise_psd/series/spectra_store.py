@@ -64,6 +64,7 @@ class SpectraStore:
             return None
 
         def restored(tapered: Tapered) -> Tapered:
+            assert scale is not None
             return replace(tapered, dft=(tapered.dft.view(np.float32) * scale).view(complex))
 
         # A copy of each window, so that its values are not kept if they are made again.

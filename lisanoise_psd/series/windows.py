@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
-from scipy import fft
 
 from lisanoise_psd._memo import lazy
-from lisanoise_psd.series.detrending import Detrender
+from lisanoise_psd.series.detrending import tapered
+from lisanoise_psd.series.real_fft import lowest_frequencies
 from lisanoise_psd.series.window_kernel import Kernel, kernel_of
 
 _CACHED_SAMPLES = 2**20
@@ -80,8 +80,8 @@ class Window:
     @lazy
     def typical_stretch(self) -> float:
         """The length of the stretch in which the power lies, on average."""
-        parts = (self.values[start:stop] for start, stop in self.stretches)
-        return sum(len(part) * (part @ part) for part in parts) / self.energy
+        parts = (self.values[start:stop] for start, stop in self.stretches.tolist())
+        return float(sum(len(part) * (part @ part) for part in parts)) / self.energy
 
     @lazy
     def width(self) -> float:
@@ -96,26 +96,32 @@ class Window:
         return self._relative_powers[size]
 
     def transform(
-        self, samples: Float[np.ndarray, "length p"], dt: float, n_frequencies: int, detrend: bool
-    ) -> Complex[np.ndarray, "p n_frequencies"]:
+        self,
+        samples: Float[np.ndarray, "length p"],
+        dt: float,
+        n_frequencies: int,
+        detrend: bool,
+        mixing: Float[np.ndarray, "q p"] | None = None,
+    ) -> Complex[np.ndarray, "q n_frequencies"]:
         """The DFT (Eq. 2) from the first frequency above zero, whose square is a density.
 
         Each stretch loses its mean and, with `detrend`, their common slope.
         """
-        dft = np.empty((samples.shape[1], n_frequencies), complex)
-        scale = np.sqrt(2 * dt / self.energy)
-        # The FFT is quicker on several channels at once, as long as they fit in the cache.
-        together = max(_CACHED_SAMPLES // len(samples), 1)
-        for first in range(0, len(dft), together):
-            some = slice(first, first + together)
-            tapered = self._detrender.tapered(samples.T[some], detrend)
-            spectrum = fft.rfft(tapered)[:, 1 : n_frequencies + 1]
-            np.multiply(spectrum.view(float), scale, out=dft[some].view(float))
-        return dft
+        channels, scale = samples.T, np.sqrt(2 * dt / self.energy)
 
-    @lazy
-    def _detrender(self) -> Detrender:
-        return Detrender(self.values, self.stretches)
+        def spectrum(some: Float[np.ndarray, "k length"]) -> Float[np.ndarray, "k parts"]:
+            rows = tapered(some, self.values, self.stretches, detrend)
+            return lowest_frequencies(rows, n_frequencies).view(float)
+
+        # The FFT is quicker on several channels at once, as long as they fit in the cache.
+        together = max(_CACHED_SAMPLES // self.length, 1)
+        if together >= len(channels):
+            parts = spectrum(channels)
+        else:
+            parts = np.empty((len(channels), 2 * n_frequencies))
+            for first in range(0, len(channels), together):
+                parts[first : first + together] = spectrum(channels[first : first + together])
+        return (scale * parts if mixing is None else (scale * mixing) @ parts).view(complex)
 
 
 @dataclass(frozen=True)
@@ -159,11 +165,12 @@ def _ramped(
     length: int, stretches: Int[np.ndarray, "n 2"], ramp: float
 ) -> Float[np.ndarray, " length"]:
     values, rise = np.zeros(length), _rise(ramp)
-    for start, stop in stretches:
+    fall = rise[::-1].copy()
+    for start, stop in stretches.tolist():
         n = min(len(rise), stop - start)
-        values[start:stop] = 1.0
-        values[start : start + n] *= rise[:n]
-        values[stop - n : stop] *= rise[:n][::-1]
+        values[start : start + n] = rise[:n]
+        values[start + n : stop] = 1.0
+        values[stop - n : stop] *= fall[len(fall) - n :]
     return values
 
 
@@ -181,22 +188,27 @@ def _smoothed(
     length: int, stretches: Int[np.ndarray, "n 2"], ramp: float, beta: float
 ) -> Float[np.ndarray, " length"]:
     values = np.zeros(length)
-    for start, stop in stretches:
+    bump = cache(partial(_bump, beta))  # all but the shortest stretches share one
+    for start, stop in stretches.tolist():
         size = stop - start
         width = min(max(round(ramp), 1), size)
-        inside = 1 - np.linspace(-1, 1, width + 2)[1:-1] ** 2
-        half = inside**2 * np.exp(beta * (np.sqrt(inside) - 1))
+        half = bump(width)
         if width < size:
             # Only the rising half, as the differences of large sums would not be smooth enough.
             box = size - width + 1
-            half = np.cumsum(np.pad(half, (0, size - width)))
-            half[box:] -= half[:-box].copy()
+            half = np.cumsum(np.append(half, np.zeros(size - width))[: size // 2 + 1])
+            half[box:] -= half[: max(len(half) - box, 0)].copy()
         half = half[: (size + 1) // 2] / half[size // 2]
         values[start : start + len(half)], values[stop - len(half) : stop] = half, half[::-1]
     return values
 
 
-@lru_cache(maxsize=8)
+def _bump(beta: float, width: int) -> Float[np.ndarray, " width"]:
+    inside = 1 - np.linspace(-1, 1, width + 2)[1:-1] ** 2
+    return inside**2 * np.exp(beta * (np.sqrt(inside) - 1))
+
+
+@lru_cache(maxsize=32)
 def _rise(ramp: float) -> Float[np.ndarray, " n"]:
     """It starts as the fourth power of time, which also smothers what a cut leaves of a glitch."""
     half_hann = np.sin(np.pi / 2 * np.arange(0.5, max(ramp, 0.5)) / max(ramp, 0.5)) ** 2
