@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +22,23 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[dict[str, floa
         result, started = None, time.perf_counter()
         result = function()
         seconds.append(time.perf_counter() - started)
-        peak = peak or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    gigabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return {"cold": seconds[0], "warm": statistics.median(seconds[1:]), "GB": gigabytes}, result
+        peak = peak or _peak_gigabytes()
+    return {"cold": seconds[0], "warm": statistics.median(seconds[1:]), "GB": peak}, result
+
+
+def _peak_gigabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
+def _warm_in_turns(calls: dict[str, Callable[[], Any]], turns: int) -> dict[str, float]:
+    """The median seconds of calls that have run before. A slow spell then falls on all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for name, call in [*calls.items()] * turns:
+        started = time.perf_counter()
+        call()
+        seconds[name].append(time.perf_counter() - started)
+    return {name: statistics.median(values) for name, values in seconds.items()}
 
 
 def floor(path: str) -> dict[str, float]:
@@ -193,6 +208,51 @@ def gibbs(path: str) -> dict[str, float]:
     # In turns, so that a slow spell of the machine falls on all alike.
     turns = [{name: timed(call)[0]["warm"] for name, call in calls.items()} for _ in range(9)]
     return {name: statistics.median(turn[name] for turn in turns) for name in calls}
+
+
+def _fit(path: str, **options: Any) -> Any:
+    import lisanoise_psd as lp
+
+    return lp.fit(lp.load_tdi(path), **options)
+
+
+def once(path: str) -> dict[str, float]:
+    """A cold fit, for its memory."""
+    assert _fit(path).diagnostics.converged
+    return {}
+
+
+def in_turns(first: str, second: str) -> dict[str, float]:
+    """Warm fits of two files."""
+    calls = {"first": partial(_fit, first), "second": partial(_fit, second)}
+    _warm_in_turns(calls, 1)
+    return _warm_in_turns(calls, 2)
+
+
+def evolving(path: str) -> dict[str, float]:
+    """The memory of an evolving fit; then its warm time, a constant fit's, and a Gibbs step's."""
+    fit, peak = _fit(path, evolving=True), _peak_gigabytes()
+    _fit(path)
+    calls = {"constant": partial(_fit, path), "evolving": partial(_fit, path, evolving=True)}
+    return {"GB": peak} | _warm_in_turns(calls, 1) | _step_of(fit, path)
+
+
+def evolving_step(path: str) -> dict[str, float]:
+    return _step_of(_fit(path, evolving=True), path)
+
+
+def _step_of(fit: Any, path: str) -> dict[str, float]:
+    """A Gibbs step, beside one FFT of the whole record."""
+    import numpy as np
+    from scipy import fft
+
+    import lisanoise_psd as lp
+
+    samples = lp.load_tdi(path).read()
+    filled = np.nan_to_num(samples)
+    calls = {"fft": lambda: fft.rfft(filled, axis=0), "step": lambda: fit.refit(samples, draws=1)}
+    _warm_in_turns(calls, 1)
+    return _warm_in_turns(calls, 3)
 
 
 def scaling(path: str) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from typing import Any
 import pandas as pd
 
 HERE = Path(__file__).parent
-PARTS = ("ratios", "scaling", "simulator", "budget", "methods")
+PARTS = ("ratios", "scaling", "simulator", "budget", "mission", "methods")
 METHODS = ("floor", "tuned_floor", "csd", "default", "laplace", "paper")
 FAST = 'preset = "noise5a"\nfs = 4.0\nfilters = "continuous"\n'
 
@@ -164,6 +164,25 @@ def budget(bench: Bench) -> None:
     )
 
 
+def mission(bench: Bench) -> None:
+    """The two years at 4 Hz take 12 GB of disk."""
+    lost, sky = ("--gaps", "--glitches"), ("--orbits", "keplerian", "--galaxy", "1")
+    years = bench.case("in_turns", bench.file(364, "--fast"), bench.file(364, "--fast", *lost))
+    gapped = bench.case("evolving", bench.file(364, "--fast", *sky, *lost))
+    clean = bench.case("evolving_step", bench.file(364, "--fast", *sky))
+    pairs = {
+        "gapped / clean year, warm": (years["second"], years["first"]),
+        "evolving / constant mission year, warm": (gapped["evolving"], gapped["constant"]),
+        "Gibbs step of an evolving year / FFT, clean": (clean["step"], clean["fft"]),
+        "Gibbs step of an evolving year / FFT, gapped": (gapped["step"], gapped["fft"]),
+    }
+    show("Mission", {name: {"of": a, "to": b, "ratio": a / b} for name, (a, b) in pairs.items()})
+    print(f"The evolving mission year peaks at {gapped['GB']:.2f} GB.", flush=True)
+    model = str(bench.folder / "4hz.toml")
+    long = bench.case("once", bench.file(728, "--fast", "--layout", "mojito", *lost, model=model))
+    print(f"Two gapped years at 4 Hz take {long['total']:.0f} s, and peak at {long['GB']:.2f} GB.")
+
+
 def scaling(bench: Bench) -> None:
     for name, values in bench.case("scaling", bench.file(364, "--fast"))["warm"].items():
         first = next(iter(values.values()))
@@ -203,7 +222,7 @@ def main() -> None:
             if part == "methods":
                 methods(bench, peer)
             else:
-                parts = ratios, scaling, simulator, budget
+                parts = ratios, scaling, simulator, budget, mission
                 next(each for each in parts if each.__name__ == part)(bench)
 
 
