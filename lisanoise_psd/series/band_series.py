@@ -16,6 +16,7 @@ from lisanoise_psd.series.matrices import decorrelating, diagonal, gram, squared
 from lisanoise_psd.series.windows import Tapered
 
 BAND_RATIO = 16  # from a band's lower edge to its upper
+FAINTEST = 0.3  # of the window's greatest power: a floor to the level on its ramps, for what leaks
 _STEP = 4  # between the bands' lower edges, so neighbours overlap
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
 _SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope

@@ -11,9 +11,10 @@ from scipy import ndimage, special
 
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.band_series import BandSeries, band_series
+from lisanoise_psd.series.band_series import FAINTEST, BandSeries, band_series
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source, Transform
 from lisanoise_psd.series.coarse_spectra import CoarseBlock
+from lisanoise_psd.series.glitch_tails import tails
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.moments import Moments, moments_of
 
@@ -21,7 +22,6 @@ _LOGGER = logging.getLogger(__name__)
 _FALSE_ALARMS = 3e-4  # in a block, for each band and width
 _WIDTHS = (1, 2, 4, 8, 16, 32, 64)  # samples of a band, over which energy is summed
 _SIDE_LOBES = 0.1  # of the loudest glitch; anything weaker may be its echo, and waits a round
-_FAINTEST = 0.3  # of the window's greatest power
 _MAX_ROUNDS = 16
 _MAX_SHARE = 0.25  # of a block that may be cut
 _LEVEL_TILES = 32  # of a block; a change that lasts three of them is a drift and not a glitch
@@ -116,9 +116,9 @@ class _Search:
                 return self._rounds(checked=checked)
             series = self._series(transform.checked if checked else transform.unchecked())
             found = _loudest(series, self._ramp / 2)
-            if not found:
+            more = self._grown(glitches, found) if found else self._with_tails(glitches, series)
+            if not found and np.array_equal(more, glitches):
                 break
-            more = self._grown(glitches, found)
             ends = more - (self._block.start + np.arange(2))
             on_ramps = wary and self._grid.window.values[ends].min() < 1
             if on_ramps or not rounds_left or self._too_much(more):
@@ -137,9 +137,11 @@ class _Search:
             spectra = coarse.spectra(self._with(cuts))
             widest = replace(spectra, tapered=spectra.tapered[-1:])
             series = band_series(spectra, self._grid, self._highest(widest))
-            if not (found := _loudest(series, self._ramp / 2)):
+            found = _loudest(series, self._ramp / 2)
+            more = self._grown(cuts, found) if found else self._with_tails(cuts, series)
+            if not found and np.array_equal(more, cuts):
                 return cuts
-            if self._too_much(cuts := self._grown(cuts, found)):
+            if self._too_much(cuts := more):
                 break
         return glitches
 
@@ -157,6 +159,14 @@ class _Search:
 
     def _too_much(self, cuts: Intervals) -> bool:
         return bool(np.diff(cuts).sum() > _MAX_SHARE * len(self._block))
+
+    def _with_tails(self, glitches: Intervals, series: list[BandSeries]) -> Intervals:
+        """Only a spectrum that is steep enough to need several ramps is swamped by a tail."""
+        if len(self._grid.ramps) < 2:
+            return glitches
+        cuts = intervals.merged([*glitches, *tails(series, glitches, self._grid)], 2 * self._ramp)
+        cuts = intervals.within(cuts, self._block.start, self._block.stop)
+        return glitches if self._too_much(cuts) else cuts
 
     def _grown(self, glitches: Intervals, found: list[tuple[int, int]]) -> Intervals:
         """Join new peaks to the cuts within two ramps, and double each cut that gains one.
@@ -188,7 +198,7 @@ def _peaks(series: BandSeries) -> Iterator[tuple[float, float, float]]:
     """Each peak's energy over its threshold, and its centre and half-width in samples."""
     size, plateau = len(series.energy), series.level.max()
     # On the window's ramps the noise is fainter, down to a floor for what leaks there.
-    energy = series.energy * plateau / np.maximum(series.level, _FAINTEST * plateau)
+    energy = series.energy * plateau / np.maximum(series.level, FAINTEST * plateau)
     sums, level = energy, None
     for width in _WIDTHS:
         if width > size // 8:
