@@ -2,8 +2,8 @@
 
 The block is transformed once, under its sharpest window. The low part of that transform is a
 series with few samples. It goes under the next window, the low part of that under the next, and so
-on. The gaps are thus tapered before anything is filtered, and nothing aliases into the band. Each window is in
-effect the product of those before it, so these spectra serve only to find glitches.
+on. The gaps are thus tapered before anything is filtered, and nothing aliases into the band. Each
+window is in effect the product of those before it, so these spectra serve only to find glitches.
 """
 
 from functools import lru_cache

@@ -32,7 +32,7 @@ class SpectraStore:
             return
         first, single = spectra.tapered[0].dft, len(spectra.tapered) > 1
         # Only the smoothest window and those that stand in for it serve above the band.
-        top = np.searchsorted(self._grid.frequency, self._grid.band[1]) + 1
+        top = int(np.searchsorted(self._grid.frequency, self._grid.band[1])) + 1
         sharper = [each.below(top) for each in spectra.tapered[1:]]
         spectra = replace(spectra, tapered=[spectra.tapered[0], *sharper])
         floats = 1 if single else 2  # for each coefficient
