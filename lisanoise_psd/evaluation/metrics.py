@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
-from scipy import integrate
 
 from lisanoise_psd.series.matrices import diagonal, sandwich
 
@@ -20,6 +19,8 @@ def rise(
 
     The matrices are at the frequencies of all `stretches`, one stretch after another.
     """
+    from scipy import integrate  # slow to load
+
     ends = np.cumsum([len(stretch) for stretch in stretches])[:-1]
     scale = np.abs(truth).max()
 

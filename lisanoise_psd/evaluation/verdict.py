@@ -1,10 +1,10 @@
 """Which hypothesis the data needs, from the data alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool
 
 from lisanoise_psd._parallel import serial_blas
@@ -13,6 +13,9 @@ from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.wishart.bins import temper
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _CLEAR, _HOPELESS = 2.0, 4.0  # standard errors
 _NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted
@@ -50,9 +53,9 @@ class Verdict:
     sentence: str
     advice: tuple[str, ...]  # for each check that the recommended fit fails, and on doubtful scores
     # By hypothesis: `difference` from the best, its `standard_error`, and the largest `pareto_k`.
-    scores: pd.DataFrame
+    scores: "pd.DataFrame"
     change: str = ""  # whether the noise changes with time, where, and what to do about it
-    changes: pd.DataFrame = field(default_factory=pd.DataFrame)  # as `Fit.changes`
+    changes: "pd.DataFrame"  # as `Fit.changes`
 
     def __str__(self) -> str:
         return " ".join(filter(None, [self.sentence, self.change, *self.advice]))
@@ -62,6 +65,8 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     """None unless the fits are of different hypotheses on the same Fourier coefficients."""
     if not _comparable(list(fits.values())):
         return None
+    import pandas as pd  # slow to load, and a single fit has no verdict
+
     ranked = {
         fit.hypothesis: fit for fit in sorted(fits.values(), key=lambda fit: fit.model.complexity)
     }
@@ -131,19 +136,21 @@ def advice_for(fit: FitState) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def _scores(pointwise: pd.DataFrame) -> pd.DataFrame:
+def _scores(pointwise: "pd.DataFrame") -> "pd.DataFrame":
     """From a column of densities for each hypothesis, with a row for each bin."""
+    import pandas as pd
+
     differences = pointwise.sub(pointwise[pointwise.sum().idxmax()], axis=0)
     error = differences.std() * len(differences) ** 0.5
     scores = pd.DataFrame({"difference": differences.sum(), "standard_error": error})
     return scores.rename_axis("hypothesis")
 
 
-def _behind(scores: pd.DataFrame, name: str, errors: float) -> bool:
+def _behind(scores: "pd.DataFrame", name: str, errors: float) -> bool:
     return bool(-scores.difference[name] > max(errors * scores.standard_error[name], _NEGLIGIBLE))
 
 
-def _choice(scores: pd.DataFrame, ranked: Mapping[str, FitState]) -> str:
+def _choice(scores: "pd.DataFrame", ranked: Mapping[str, FitState]) -> str:
     """The simplest of those that are not clearly worse, and one without faults if there is any."""
     contenders = [name for name in ranked if not _behind(scores, name, _CLEAR)]
     if any(map(_borrows, ranked.values())):  # the best of the others is then the one to beat

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from scipy.interpolate import BSpline, make_interp_spline
 
 from lisanoise_psd._errors import InputError, check_number, in_unit, prefixed
 from lisanoise_psd._files import attribute, dataset, open_hdf5
@@ -97,7 +96,9 @@ class Orbits:
         return self._spline(t)
 
     @cached_property
-    def _spline(self) -> BSpline:
+    def _spline(self) -> Any:
+        from scipy.interpolate import make_interp_spline  # slow to load
+
         return make_interp_spline(self.times, self.arms, k=min(3, len(self.times) - 1))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg, special
-from scipy.interpolate import make_interp_spline
 
 from lisanoise_psd.hypotheses.change.time_basis import mean_waves
 from lisanoise_psd.series.matrices import diagonal
@@ -66,6 +65,8 @@ def step_time(
     near: float,
 ) -> float:
     """The posterior median for a step at about `near`, given the matrices before and after it."""
+    from scipy.interpolate import make_interp_spline  # slow to load
+
     nearest = np.abs(exposure.spans.mean(1) - near).argmin()
     close = np.abs(np.arange(len(count)) - nearest) <= _REACH
     own, shares = exposure.of(close), (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
