@@ -47,7 +47,10 @@ def whitened_parts(
 
     # A wave enters each link as its readout's noise does.
     readouts, power = white[..., :6], from_strain**2 * baseline_strain(frequency)
-    unseen, seen = link_covariance(frequency, float(np.mean(model.arms))), []
+    # A long wave stretches a link in proportion to its length, and is seen at its middle.
+    arm, seen = float(np.mean(model.arms)), []
+    own = model.arms * np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm))) / arm
+    unseen = link_covariance(frequency, arm) * _dyad(own, own)
     for channel in response[:, :2, :6].swapaxes(0, 1):
         shared = np.einsum("fij,fj->fi", unseen, channel.conj())
         shared /= np.sqrt(np.einsum("fi,fi->f", channel, shared).real.clip(1e-300))[:, None]
