@@ -1,7 +1,7 @@
 """Choose a window at each frequency of a block with gaps, and divide out what it leaks.
 
 The design says how much that is. It holds while the leakage comes from nearby, where the noise
-stands in the same ratio to the design.
+stands in the same ratio to the design. The Galaxy rises too steeply for that, and is added.
 """
 
 from collections.abc import Callable
@@ -25,6 +25,7 @@ _SPACING = 0.2  # of the distance to a null, between the frequencies at which le
 _NEAR = 10  # distances to a null, within which the whitened spectrum is taken to be level
 _MAX_FAR_LEAKAGE = 0.03
 _MAX_CORRECTION = 2.0
+_SKY_REACH = 2e-3  # Hz; above it the Galaxy is not sure to have its usual shape
 _MEMO_BYTES = 2**25
 
 
@@ -41,6 +42,9 @@ class _Surroundings(NamedTuple):
 
     inverse_root: Complex[np.ndarray, "probes p p"]
     spectrum: Complex[np.ndarray, "probes offsets p p"]
+    # At the lowest probes, if there is a sky: its spectrum, and the root of the whitened sum.
+    sky: Complex[np.ndarray, "low offsets p p"]
+    level: Complex[np.ndarray, "low p p"]
 
 
 class _Leakage(NamedTuple):
@@ -95,14 +99,16 @@ class Blender:
     def _leakage(
         self, window: Window, surroundings: Callable[[], _Surroundings], last_resort: bool
     ) -> _Leakage:
-        inverse, spectrum = surroundings()
+        inverse, spectrum, sky, level = surroundings()
         shares = window.kernel(self._grid.dt).shares_at(self._offsets)
 
-        def whitened(weights: Float[np.ndarray, "... offsets"]) -> Complex[np.ndarray, "n p p"]:
-            total = weights[..., None, :] @ spectrum.reshape(*spectrum.shape[:2], -1).view(float)
-            return sandwich(inverse, total.view(complex).reshape(inverse.shape))
+        def whitened(
+            weights: Float[np.ndarray, "... offsets"], of: np.ndarray = spectrum
+        ) -> Complex[np.ndarray, "n p p"]:
+            total = weights[..., None, :] @ of.reshape(*of.shape[:2], -1).view(float)
+            return sandwich(inverse[: len(of)], total.view(complex).reshape(-1, *of.shape[2:]))
 
-        values, vectors = np.linalg.eigh(whitened(shares))
+        values, vectors = np.linalg.eigh(leaked := whitened(shares))
         values = values.clip(1e-6)
         if last_resort:
             excess = np.maximum(
@@ -111,7 +117,12 @@ class Blender:
             )
         else:
             excess = np.abs(values - 1).max(1) / TOLERATED_BIAS
-        return _Leakage(excess, (vectors * values[:, None] ** -0.5) @ vectors.conj().swapaxes(1, 2))
+        correction = _inverse_root(values, vectors)
+        if len(sky):
+            down = np.linalg.inv(level)
+            relative = sandwich(down, leaked[: len(sky)] + whitened(shares, sky))
+            correction[: len(sky)] = level @ _inverse_root(*np.linalg.eigh(relative)) @ down
+        return _Leakage(excess, correction)
 
     def _surroundings(self, design: Design) -> _Surroundings:
         """Fixed arms give every block the same design."""
@@ -120,6 +131,18 @@ class Blender:
             spectrum = shifted(
                 design.spectrum, frequency, self._offsets, grid.dt, grid.frequency[0]
             )
-            found = _Surroundings(np.linalg.inv(design.root(frequency)), spectrum)
+            inverse = np.linalg.inv(design.root(frequency))
+            found = _Surroundings(inverse, spectrum, spectrum[:0], inverse[:0])
+            if design.sky and len(low := frequency[frequency < _SKY_REACH]):
+                sky = shifted(design.galaxy, low, self._offsets, grid.dt, grid.frequency[0])
+                own = sandwich(inverse[: len(low)], design.sky * design.galaxy(low))
+                level = np.linalg.cholesky(own + np.eye(design.n_channels))
+                found = found._replace(sky=design.sky * sky, level=level)
             self._latest = latest = design, found
         return latest[1]
+
+
+def _inverse_root(
+    values: Float[np.ndarray, "n p"], vectors: Complex[np.ndarray, "n p p"]
+) -> Complex[np.ndarray, "n p p"]:
+    return (vectors * values.clip(1e-6)[:, None] ** -0.5) @ vectors.conj().swapaxes(1, 2)

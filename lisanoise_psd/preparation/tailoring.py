@@ -15,7 +15,7 @@ from jaxtyping import Float
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Interval
-from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.tdi.conventions import NOMINAL_ARM
 
 _LOGGER = logging.getLogger(__name__)
@@ -34,6 +34,8 @@ _CELL = 16  # probes that share a level
 _MIN_ADDED = 0.15  # of T's power at the lowest frequencies
 _MIN_GAIN = 5.0  # in the log-likelihood, at half of the periodograms' count
 _STEPS = 12
+_SKY_SEEN = 1.5e-3  # Hz
+_SKIES = np.append(0.0, np.geomspace(0.01, 100, 41))
 
 
 def tailored(design: Design, outline: Outline, band: Interval, moving: bool) -> Design:
@@ -53,6 +55,19 @@ def tailored(design: Design, outline: Outline, band: Interval, moving: bool) -> 
     if any(shares):
         _LOGGER.info("T holds %.2g of A and %.2g of E, which the whitening takes out", *shares)
     return replace(nearer, admixture=shares, white=_white(nearer, rest, band))
+
+
+def with_sky(design: Design, outline: Outline, band: Interval) -> Design:
+    """With the multiple of the Galaxy that A and E show at low frequency, if they show any."""
+    frequency = outline.frequency
+    used = (frequency >= outline.unspoiled(band)[0]) & (frequency <= min(band[1], _SKY_SEEN))
+    if used.sum() < _CELL / 2:
+        return design
+    sky, noise = (diagonal(of(frequency[used]))[:, 0] for of in (design.galaxy, design.spectrum))
+    left = outline.relative(design)[0, used] - np.log1p(_SKIES[:, None] * sky / noise)
+    scatter = left.var(1)
+    gain = used.sum() / 2 * np.log(scatter[0] / scatter.min())
+    return replace(design, sky=float(_SKIES[scatter.argmin()])) if gain > _MIN_GAIN else design
 
 
 def plainest(design: Design) -> Design:

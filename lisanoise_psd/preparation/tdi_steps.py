@@ -33,6 +33,7 @@ def with_instrument(plan: Plan, intake: Intake, found: Survey, span: range, aske
     if recipe.whiten:
         loudest, moving = instrument.most_unequal(intake.duration), bool(geometry.orbits)
         design = tailoring.tailored(loudest, seen.outline, band_of(recipe), moving)
+        design = tailoring.with_sky(design, seen.outline, band_of(recipe))
         instrument = replace(instrument, design=design.at(geometry.arms))
     longest = excision.longest_block(geometry, intake.t0, intake.t0 + intake.duration)
     if longest < defaults.WEEK:

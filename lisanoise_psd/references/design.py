@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.references.analytic import mixing
+from lisanoise_psd.references import galaxy
+from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
 from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
@@ -29,6 +30,8 @@ class Design:
     white: float = 0.0  # `units`² / Hz: noise in every channel at low frequency, as aliases give
     floor: float = 3e-7  # of the root's greatest singular value: keeps S positive definite
     n_channels: int = 3  # or 2, for A and E without T
+    # The data's power in a sky, over the Galaxy's. It does not whiten, but a gap makes it leak.
+    sky: float = 0.0
 
     @property
     def beyond_links(self) -> str:
@@ -50,6 +53,15 @@ class Design:
     def spectrum(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """The whole design spectrum, whatever `diagonal` says."""
         transfer = self._mixed(self._transfer(frequency, self.model.arms))
+        return transfer @ transfer.conj().swapaxes(1, 2)
+
+    def galaxy(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """The matrix of the Galaxy that a year of data leaves."""
+        model = self.model
+        waves = mixing(frequency, model.arms, model.generation, N_LINK_NOISES + 2)[..., -2:]
+        strain = np.sqrt(galaxy.head_on_spectrum(frequency, 1.0))[:, None, None]
+        factor = amplitude_factor("fractional", self.units, model.laser_frequency)
+        transfer = self._mixed(XYZ_TO_AET[: self.n_channels] @ waves) * (factor * strain)
         return transfer @ transfer.conj().swapaxes(1, 2)
 
     def root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
