@@ -22,7 +22,7 @@ from lisanoise_psd.tdi.conventions import round_trips
 
 _TOLERANCE = 5e-3  # of the whitened matrix, before the halving that then cuts the error tenfold
 _LONGEST = 14 * SECONDS["d"]  # between the first nodes
-_INTERVALS = {False: 3, True: 16}  # at the least, by whether the whitened matrix changes
+_INTERVALS = {False: 3, True: 27}  # at the least, by whether the whitened matrix changes
 _STILL = 0.5  # bins: a null that moves less in an interval cannot slip between its nodes
 _NEARBY = 2.0  # times that motion, beyond a layer's own bin
 
