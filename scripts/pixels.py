@@ -82,24 +82,27 @@ def scores(fit: lp.Fit, samples: Float[np.ndarray, "n 3"], name: str, hop: int) 
     freedom = 1 if name == "wdm" else 2
 
     frequency = spacing * np.arange(layers.start, layers.stop)
-    at_null = np.any([(frequency > a) & (frequency < b) for a, b in fit.excised if a > 0.01], 0)
+    holes = [(a, b) for a, b in fit.excised if a > fit.frequency_range[0]]
+    at_null = np.any(
+        [np.abs(frequency - frequency.clip(*hole)) <= spacing / 2 for hole in holes], 0
+    )
     count = np.repeat(kept.sum(0)[:, None], 3, 1)
     in_layers = deviates(excess.sum(0), count, freedom / inflation(excess, kept, 0))
     month = np.clip(time // MONTH, 0, max(len(samples) * DT // MONTH - 1, 0))
     overall = inflation(excess, kept, 0).mean(0) * inflation(excess, kept, 1).mean(0)
-    in_months, ratios = [], []
+    in_months = []
     for part in (frequency < 4e-3, at_null, (frequency >= 4e-3) & ~at_null):
         for rows in (month == each for each in np.unique(month)):
             total, size = excess[rows][:, part].sum((0, 1)), kept[rows][:, part].sum()
             in_months.append(deviates(total, np.full(3, size), freedom / overall))
-            ratios.append(total / max(size, 1))
     return {
         "share unmasked": kept.mean(),
         "layers": len(frequency),
         "layers with pixels": kept.any(0).sum(),
         "lowest of them, mHz": 1e3 * frequency[kept.any(0)].min(initial=np.inf),
         "variance": 1 + excess.sum() / count.sum(),
-        "variance at the nulls": 1 + excess[:, at_null].sum() / max(count[at_null].sum(), 1),
+        "pixels at the nulls": kept[:, at_null].sum(),
+        "their variance": 1 + excess[:, at_null].sum() / (count[at_null].sum() or np.nan),
         **summary("layers", in_layers),
         "layers: worst at, mHz": 1e3 * frequency[np.nanargmax(np.abs(in_layers)) // 3],
         **summary("months", np.array(in_months)),
