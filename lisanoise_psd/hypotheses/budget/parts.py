@@ -46,11 +46,14 @@ def whitened_parts(
     other = to_reals(np.eye(design.n_channels)) - links.sum(1, keepdims=True)
 
     # A wave enters each link as its readout's noise does.
-    readouts, power = white[..., :6], from_strain**2 * baseline_strain(frequency)
-    # A long wave stretches a link in proportion to its length, and is seen at its middle.
-    arm, seen = float(np.mean(model.arms)), []
-    own = model.arms * np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm))) / arm
-    unseen = link_covariance(frequency, arm) * _dyad(own, own)
+    # A long one stretches a link in proportion to its length, and is seen at its middle.
+    arm, power = float(np.mean(model.arms)), from_strain**2 * baseline_strain(frequency)
+    delays = np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm)))
+    readouts = white[..., :6] * (delays * model.arms / arm)[:, None]
+    # The waves are those that A and E would see with equal arms, so that they do not turn.
+    unseen, seen = link_covariance(frequency, arm), []
+    if len(set(model.arms)) > 1:
+        response = design.at((arm,) * 6).response(frequency)
     for channel in response[:, :2, :6].swapaxes(0, 1):
         shared = np.einsum("fij,fj->fi", unseen, channel.conj())
         shared /= np.sqrt(np.einsum("fi,fi->f", channel, shared).real.clip(1e-300))[:, None]
