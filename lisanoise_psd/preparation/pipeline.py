@@ -165,7 +165,7 @@ def _preferred_block(intake: Intake) -> float:
 
 def _surveyed_again(first: Survey, plan: Plan) -> Survey:
     """New blocks bare the glitches that the ends of the old ones' windows hid."""
-    again = survey(first.source, plan, first=True)
+    again = survey(replace(first.source, recall=None), plan, first=True)
     return replace(again, glitches=first.glitches + again.glitches, appearance=first.appearance)
 
 
