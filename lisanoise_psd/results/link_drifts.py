@@ -44,8 +44,8 @@ def drifting(state: FitState) -> dict[str, Float[np.ndarray, "draws nt"]]:
 
 def named_drifts(state: FitState) -> dict[str, Float[np.ndarray, "draws nt"]]:
     """The same, with a sum only where no smaller part of it is known to drift."""
-    found, kept = drifting(state), {}
-    for name, draws in found.items():
+    kept: dict[str, Float[np.ndarray, "draws nt"]] = {}
+    for name, draws in drifting(state).items():
         if not any(part in name or part.startswith(name) for part in kept):
             kept[name] = draws
     return kept

@@ -247,8 +247,8 @@ def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
 
 
 def _history(group: Any) -> History:
-    plain = (group[name].values for name in ("spans", "bands", "count"))
-    return History(*plain, joined(group, "relative"), joined(group, "white"))
+    spans, bands, count = (group[name].values for name in ("spans", "bands", "count"))
+    return History(spans, bands, count, joined(group, "relative"), joined(group, "white"))
 
 
 def _line(record: dict[str, Any]) -> Line:

@@ -33,7 +33,7 @@ class Exposure:
 
     def after(self, time: Float[np.ndarray, " n"]) -> Float[np.ndarray, "nt n"]:
         """Each block's share that comes after each time."""
-        edges = np.linspace(*self.spans.T, self.shares.shape[1] + 1, axis=1)
+        edges = np.linspace(self.spans[:, 0], self.spans[:, 1], self.shares.shape[1] + 1, axis=1)
         left = 1 - np.pad(self.shares.cumsum(1), ((0, 0), (1, 0)))
         return np.array([np.interp(time, *own) for own in zip(edges, left, strict=True)]).clip(0)
 

@@ -107,8 +107,8 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePri
     # Knots crowd where the mean changes quickly with frequency, and there the change does too.
     warped = np.interp(grid, basis.knots, np.linspace(0, 1, len(basis.knots)))
     position = (grid + _WARP * (warped - grid)) @ values / values.sum(0)
-    scales = (_ENVELOPE, _ENVELOPE_LENGTH), (_EDGE, _EDGE_LENGTH)
-    envelope = _root(_LEVEL**2 + sum(size**2 * _matern(position, ell) for size, ell in scales), 0.1)
+    gradual = _LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH)
+    envelope = _root(gradual + _EDGE**2 * _matern(position, _EDGE_LENGTH), 0.1)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
     correlations = tuple(_root(_matern(position, length), 0) for length in _LENGTHS)
     return _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)

@@ -122,8 +122,8 @@ class EvolvingDensity:
             if not change:
                 break
             mean = mean_of(data.steadied(change)[0])
-            data, before = Relative(bins, mean.centre), data
-            change, earlier = data.relearned(change, len(self.given_steps)), change
+            data, before, earlier = Relative(bins, mean.centre), data, change
+            change = data.relearned(earlier, len(self.given_steps))
             if change and _settled(before, data, earlier, change):
                 break
         if not change:
@@ -159,8 +159,7 @@ class EvolvingDensity:
         """The mean and the amplitudes in turn, with the terms as they are."""
         change, data = self.change, Relative(bins, self.mean.centre)
         if not change:
-            mean = mean_of(bins)
-            return mean and replace(self, mean=mean)
+            return replace(self, mean=mean) if (mean := mean_of(bins)) else None
         for _ in range(_MAX_ROUNDS):
             factors = data.factors(change)
             change = replace(change, amplitudes=[own for f in factors for own in f.means])
@@ -170,6 +169,7 @@ class EvolvingDensity:
             data, before = Relative(bins, mean.centre), data
             if _moved(before, data) < _SETTLED / 4:
                 break
+        assert mean is not None
         steadied = Steadied(steady, jacobian, sum(factor.n_parameters for factor in factors))
         return EvolvingDensity(mean, self.given_steps, change, tuple(factors), bins, steadied)
 
