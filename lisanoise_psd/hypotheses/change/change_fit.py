@@ -79,7 +79,9 @@ class Relative:
         time, trials = self._time_basis(steps), []
         for row, bases in enumerate(self.mean.bases):
             for curve, basis in enumerate(map(_limited, bases)):
-                if found.by_entry[row, (curve - 1) // 2 if curve else row] < _TRIED:
+                # A row's variance is what its cross-terms leave, so it changes with any of them.
+                entries = found.by_entry[row]
+                if (entries[(curve - 1) // 2] if curve else entries.min()) < _TRIED:
                     prior = change_prior(basis, len(steps), time.size)
                     weights = np.zeros((time.size, basis.size))
                     trials.append((row, Trial(curve, basis, prior, weights)))
