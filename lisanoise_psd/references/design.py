@@ -32,6 +32,7 @@ class Design:
     n_channels: int = 3  # or 2, for A and E without T
     # The data's power in a sky, over the Galaxy's. It does not whiten, but a gap makes it leak.
     sky: float = 0.0
+    sky_by_link: bool = True  # a budget's sky sees each link's own length, and not their mean
 
     @property
     def beyond_links(self) -> str:

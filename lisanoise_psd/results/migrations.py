@@ -9,7 +9,9 @@ from lisanoise_psd.series import intervals
 
 
 def migrated(version: int, records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
-    """Versions 3, 6 and 7 added fields whose defaults are what earlier ones meant."""
+    """Other fields that a version added have defaults that are what earlier ones meant."""
+    if version < 7 and records["design"]:
+        records = records | {"design": {**records["design"], "sky_by_link": False}}
     if version < 2:
         records = _from_version_1(records)
     if version < 4:

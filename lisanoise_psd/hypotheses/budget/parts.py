@@ -48,11 +48,11 @@ def whitened_parts(
     # A wave enters each link as its readout's noise does.
     # A long one stretches a link in proportion to its length, and is seen at its middle.
     arm, power = float(np.mean(model.arms)), from_strain**2 * baseline_strain(frequency)
-    delays = np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm)))
-    readouts = white[..., :6] * (delays * model.arms / arm)[:, None]
-    # The waves are those that A and E would see with equal arms, so that they do not turn.
-    unseen, seen = link_covariance(frequency, arm), []
-    if len(set(model.arms)) > 1:
+    readouts, unseen, seen = white[..., :6], link_covariance(frequency, arm), []
+    if design.sky_by_link and len(set(model.arms)) > 1:
+        delays = np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm)))
+        readouts = readouts * (delays * model.arms / arm)[:, None]
+        # The waves are those that A and E would see with equal arms, so that they do not turn.
         response = design.at((arm,) * 6).response(frequency)
     for channel in response[:, :2, :6].swapaxes(0, 1):
         shared = np.einsum("fij,fj->fi", unseen, channel.conj())
