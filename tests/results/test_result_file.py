@@ -109,6 +109,14 @@ def test_version_6_opens_with_its_budget_and_the_skys_swing():
     assert last > 1.5 * first
 
 
+def test_version_7_opens_with_its_change_its_step_and_its_history():
+    fit = lp.load_fit(DATA / "fit-v7.nc")
+    assert fit.steps == pytest.approx([3000], abs=100)
+    before, after = (fit.spectrum(0.2, t=t)[0, 0].real for t in (2800, 3200))
+    assert after / before == pytest.approx(4, rel=0.2)
+    assert len(fit.changes)
+
+
 def test_version_3_opens_with_the_design_that_suited_its_data():
     fit = lp.load_fit(DATA / "fit-v3.nc")
     spectrum = fit.spectrum(2e-4, basis="AET")
