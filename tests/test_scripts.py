@@ -176,6 +176,15 @@ def test_a_processing_chain_is_never_silently_wrong(monkeypatch, seed):
     assert result["median"] < 0.1
 
 
+@pytest.mark.statistical
+def test_the_noise_block_recovers_the_binaries_and_the_galaxy(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    example = importlib.import_module("galaxy_block")
+    amplitudes, powers = example.sample(18)
+    assert np.all(np.abs(amplitudes.mean(0) - example.AMPLITUDES) < 4 * amplitudes.std(0))
+    assert np.std(powers.mean(0) / example.power_in_a(example.MODEL)) < 0.1
+
+
 def test_every_data_set_has_a_source_and_a_licence(manifest):
     for entry in tomllib.loads(manifest.MANIFEST.read_text("utf-8")).values():
         assert entry["licence"]
