@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
 .PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models budget \
-	robustness chains benchmark install-check
+	evolving pixels robustness chains benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -50,6 +50,12 @@ own-models: $(READY)
 
 budget: $(READY)
 	$(BIN)/python scripts/budget.py
+
+evolving: $(READY)
+	$(BIN)/python scripts/evolving.py --engine laplace
+
+pixels: interop
+	$(INTEROP_VENV)/bin/python scripts/pixels.py --engine laplace
 
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py

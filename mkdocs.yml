@@ -18,6 +18,7 @@ nav:
       - Command line: cli.md
       - The verdict: verdict.md
       - The noise budget: budget.md
+      - Noise that changes: evolving.md
       - Pipelines: pipelines.md
       - Pixels: pixels.md
       - Studies: studies.md

@@ -70,6 +70,7 @@ class LevelFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class LevelDensity:
+    steadied = None
     axis: FrequencyAxis
     factors: list
 
