@@ -18,7 +18,7 @@ from lisanoise_psd.series.matrices import complex_coherence, diagonal
 SURE = 0.99  # the level of the band, simultaneous over a whole panel, that is outlined
 _TIMES, _FREQUENCIES, _DRAWS = 72, 64, 200
 _DEVIATIONS = 4.0  # standard errors, at the ends of the colour scale
-_LEAST_LIMIT = 1e-3
+_LEAST_LIMIT = 0.05  # of the colour scale, so that a change of no account looks faint
 _DAY = 86_400.0  # s
 _OUTLINE: dict[str, Any] = {"color": "black", "linewidth": 0.9}
 _STEP: dict[str, Any] = {"color": "#009E73", "linestyle": "--", "linewidth": 1.2}
@@ -51,7 +51,7 @@ def surface_sheet(fit: FitState) -> Sheet:
             values = coherence[..., entry.row, entry.column]
             values = values - values.mean(1, keepdims=True)
         mean, limit = values.mean(0), max(float(np.abs(values.mean(0)).max()), _LEAST_LIMIT)
-        ends = np.exp([-limit, limit]) if entry.row == entry.column else (-limit, limit)
+        ends = np.quantile(np.exp(mean) if entry.row == entry.column else mean, [0, 1])
         form = "×{:.3g} to ×{:.3g}" if entry.row == entry.column else "{:+.2g} to {:+.2g}"
 
         def draw(axes: Axes) -> None:
@@ -67,7 +67,7 @@ def surface_sheet(fit: FitState) -> Sheet:
         (f"a change, at {SURE:.0%}", _OUTLINE),
         *[("step", _STEP)] * bool(fit.posterior.steps),
     ]
-    title = f"{fit.hypothesis}: the noise against its mean over time, from purple to orange"
+    title = f"{fit.hypothesis}: the noise against its mean over time; purple is less, orange more"
     return Sheet(title, [panel(entry) for entry in _entries(fit)], legend)
 
 
