@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Complex, Float
-from scipy import special
+from scipy import ndimage, special
 
 from lisanoise_psd.series.band_series import BandSeries
-from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.intervals import Interval, runs
 from lisanoise_psd.series.matrices import decorrelating, gram, sandwich, total_power
 
 _TILES = 4
 _MIN_LEVEL = 0.5  # of the window's greatest power, for a sample to count
+_BESIDE_GAPS = 0.002  # of a block, that is left out on either side of each
 _MIN_PER_CHANNEL = 4  # samples in a tile
 
 
@@ -40,7 +41,10 @@ def moments_of(series: list[BandSeries]) -> list[Moments]:
 
 def _moments(series: BandSeries) -> Moments | None:
     n_channels = len(series.values)
-    used = np.flatnonzero(series.level > _MIN_LEVEL * series.level.max())
+    loud = series.level > _MIN_LEVEL * series.level.max()
+    if len(runs(loud)) > 1:  # whitening lifts what a gap's ramps leak into the spectrum's dips
+        loud = ndimage.minimum_filter1d(loud, 2 * round(_BESIDE_GAPS * len(loud)) + 1)
+    used = np.flatnonzero(loud)
     per_tile = len(used) // _TILES
     if per_tile < _MIN_PER_CHANNEL * n_channels:
         return None
