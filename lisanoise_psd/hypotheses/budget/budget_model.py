@@ -111,9 +111,12 @@ class BudgetDensity:
 
     def given(self, bins: WishartBins) -> "BudgetDensity":
         """For other data, with the same terms."""
-        density = replace(self, steady=self.steady.given(bins), bins=bins)
         if not self.drift:
-            return density
+            return replace(self, steady=self.steady.given(bins), bins=bins)
+        # The earlier steady budget serves until the drift is out of these bins, if it has cells.
+        has_cells = isinstance(self.bins, TimedBins)
+        steady = self.steady if has_cells else self.steady.given(bins)
+        density = replace(self, steady=steady, bins=bins)
         for _ in range(_ROUNDS):
             steady = density.steady.given(density._data.without(density._drifts))
             density = replace(density, steady=steady, start=density._drift_factor.means[0])
@@ -151,21 +154,23 @@ class BudgetDensity:
 
 
 def _selected(data: BudgetData, recipe: Recipe) -> BudgetDensity:
-    """A drift misleads the choice of the steady terms, so those are chosen again without it."""
-    density = constant = BudgetDensity(data.selected(), recipe, data.bins)
-    for done in range(_ROUNDS + 1 if recipe.evolving else 0):
-        # At first, the times at which a link is loud may have been set aside as transients.
-        seen = replace(density._data, wary=bool(done))
-        if not (found := find_drift(seen, recipe.steps)):
-            density = constant
-            break
-        density = replace(density, drift=found[0], start=found[1])
-        vars(density)["_data"] = seen
-        if done < _ROUNDS:
-            steady = density.steady.data.given(seen.without(density._drifts)).selected()
-            density = replace(density, steady=steady)
+    density = _drifting(data, recipe) if recipe.evolving else None
+    density = density or BudgetDensity(data.selected(), recipe, data.bins)
     density.steady.warn()
     return density
+
+
+def _drifting(data: BudgetData, recipe: Recipe) -> BudgetDensity | None:
+    """A drift would mislead the choice of the steady terms, so it is taken out before that."""
+    density = BudgetDensity(data.provisional(), recipe, data.bins)
+    for choose in (BudgetData.provisional, BudgetData.selected, None):
+        if not (found := find_drift(density._data, recipe.steps)):
+            return None
+        density = replace(density, drift=found[0], start=found[1])
+        if choose:
+            without = density.steady.data.given(density._data.without(density._drifts))
+            density = replace(density, steady=choose(without))
+    return density.given(data.bins)
 
 
 def _has_known(bins: WishartBins) -> bool:

@@ -54,12 +54,11 @@ class Bands(NamedTuple):
 
 @dataclass(frozen=True)
 class DriftData:
-    """The `guess` is a steady budget for these `bins`. If `wary`, its transients are left out."""
+    """The `guess` is a steady budget for these `bins`."""
 
     bins: TimedBins
     parts: CellParts
     guess: Guess
-    wary: bool = True
 
     @cached_property
     def bands(self) -> Bands:
@@ -94,8 +93,7 @@ class DriftData:
     def trusted(self) -> Bool[np.ndarray, "nt nb"]:
         """Where A and E are used."""
         tiles = self.guess.tiles
-        trust = tiles.trust if self.wary else tiles.trust.max(0) + 0 * tiles.trust
-        enough = trust > (_TRUSTED if is_crowded(tiles.trust) else 0.0)
+        enough = tiles.trust > (_TRUSTED if is_crowded(tiles.trust) else 0.0)
         bin_of = np.searchsorted(self.bins.starts, np.arange(self._sizes.sum()), "right") - 1
         by_cell = enough[tiles.blend.argmax(0)][:, bin_of.clip(0)]
         return np.logical_and.reduceat(by_cell, self._starts, 1)

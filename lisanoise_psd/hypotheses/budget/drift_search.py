@@ -29,7 +29,7 @@ from lisanoise_psd.wishart.change_search import LEVEL, find_changes
 _EVIDENCE = 4.0  # in its log, for a link to drift
 _SKY_SWING = 0.3  # how far each pattern of the sky's may be from the steady budget's
 _NEVER = -60.0  # a log variance
-_ROUNDS, _PRIOR_STEPS, _TOLERANCE = 3, 30, 0.1
+_ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
 _HALVINGS = 12
 # From what is learned (each link, each kind, and the sky's curves) to the drifts.
 _LOADS = linalg.block_diag(np.vstack([np.eye(OTHER), np.kron(np.eye(2), np.ones(6))]), np.eye(3))

@@ -28,6 +28,7 @@ from lisanoise_psd.hypotheses.budget.trust import is_crowded, trust_for
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
+_PLAIN_HINT = 10.0  # the same, beyond which no drift would give it
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of a yearly swing, which no link is allowed
 _DRIFT_CHANCE = 1e-3
@@ -54,6 +55,14 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
     own = (t.form == "smooth" and t.owner.startswith("test_mass_") for t in guess.terms.each)
     return Selected(guess, ambiguous or (len(tiles.count) == 1 and any(own)), swing=swing)
+
+
+def provisional(tiles: Tiles, axis: FrequencyAxis) -> Guess:
+    """Rigid links and, only if it is plain, a sky. A drift cannot pass for any other term."""
+    rigid = _with_better_break(_rigid(tiles, axis))
+    if sky_hint(rigid) < _PLAIN_HINT:
+        return rigid
+    return _with_swing(_with_steady_sky(rigid), _TRIAL_STEPS)
 
 
 def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
@@ -113,13 +122,21 @@ def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Guess:
 
 
 def _with_sky(rigid: Guess) -> Guess:
-    time, start = rigid.tiles.block_time, rigid.with_terms([*rigid.terms.each, sky_term()])
-    guess = climbed(climbed(start, learn=False, steps=6))
-    if not guess.converged:  # it is straining to stand in for a link's shape
-        guess = _grown(guess)
-    if len(rigid.tiles.count) > 1:
-        guess = climbed(guess.with_terms([*guess.terms.each, *year_terms(time)]))
-    return _retrusted(guess)
+    guess = _with_steady_sky(rigid)
+    # If it has not converged, it is straining to stand in for a link's shape.
+    return _retrusted(_with_swing(guess if guess.converged else _grown(guess)))
+
+
+def _with_steady_sky(rigid: Guess) -> Guess:
+    start = rigid.with_terms([*rigid.terms.each, sky_term()])
+    return climbed(climbed(start, learn=False, steps=6))
+
+
+def _with_swing(guess: Guess, steps: int | None = None) -> Guess:
+    if len(guess.tiles.count) == 1:
+        return guess
+    swinging = guess.with_terms([*guess.terms.each, *year_terms(guess.tiles.block_time)])
+    return climbed(swinging, steps=steps) if steps else climbed(swinging)
 
 
 def _completed(guess: Guess) -> Guess:

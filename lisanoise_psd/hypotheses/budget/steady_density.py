@@ -12,7 +12,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.round_budget import BudgetFactor
 from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
-from lisanoise_psd.hypotheses.budget.selection import links_drift, select, wants_more
+from lisanoise_psd.hypotheses.budget.selection import links_drift, provisional, select, wants_more
 from lisanoise_psd.hypotheses.budget.swing import Swing
 from lisanoise_psd.hypotheses.budget.terms import Terms
 from lisanoise_psd.hypotheses.budget.tiles import CellParts, Tiles, tiles_of
@@ -77,6 +77,11 @@ class BudgetData:
         """With the terms that it asks for."""
         guess, ambiguous, drifting, swing = select(self.tiles, self.axis)
         return SteadyDensity(self, guess.terms, guess.weights, guess, ambiguous, swing, drifting)
+
+    def provisional(self) -> "SteadyDensity":
+        """With only the terms that no drift would ask for."""
+        guess = provisional(self.tiles, self.axis)
+        return SteadyDensity(self, guess.terms, guess.weights, guess)
 
     def resumed(self, earlier: BudgetPosterior) -> "SteadyDensity":
         """With an `earlier` fit's terms."""
