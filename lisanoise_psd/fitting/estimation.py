@@ -75,6 +75,8 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
             "where %d are needed. Give more data, or a shorter block_duration.",
             *(name, n_blocks, defaults.MIN_BLOCKS),
         )
+    elif state.recipe.steps and not state.posterior.steps:
+        _LOGGER.warning("%s has no step, as the data shows none at the times given.", name)
     warn_unless_converged(state)
     warn_of_misfit(state)
     return replace(state, seconds=problem.prepared.seconds + time.perf_counter() - started)

@@ -40,7 +40,7 @@ Found = tuple[Drift, Float[np.ndarray, " terms"]]
 
 def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
     """With its amplitudes; None unless the steady budget misses a change."""
-    if not misses_a_change(data, None, LEVEL):
+    if not misses_a_change(data, None, np.inf if given_steps else LEVEL):
         return None
     bands, exposure = data.bands, data.bins.exposure
     total, count = to_matrices(bands.sums.total), bands.sums.count

@@ -72,8 +72,8 @@ class Relative:
         return find_changes(*(np.add.reduceat(each, starts, 1) for each in (total, self.count)))
 
     def first_change(self, steps: Sequence[float]) -> Change | None:
-        """None unless the data shows one. The mean curves may be those of a constant fit."""
-        if not (found := self.searched()).significant:
+        """None unless the data shows one. At given `steps`, a fainter one will do."""
+        if not ((found := self.searched()).significant or steps):
             return None
         steps = [*steps, *find_steps(self.total, self.count, self.bins.exposure, steps)]
         time, trials = self._time_basis(steps), []
