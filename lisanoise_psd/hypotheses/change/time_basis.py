@@ -60,7 +60,9 @@ def time_basis(
         float(exposure.spans.max()),
         exposure.n_slots,
     )
-    n_waves = min(max(n_slots - 1 - len(steps), 1), max(_FEW_MODES, n_slots // 2), _MAX_MODES)
+    n_waves = min(n_slots - 1, max(_FEW_MODES, n_slots // 2), _MAX_MODES)
+    if steps:  # more waves could mimic a step from block to block, and ring beside it
+        n_waves = min(n_waves, max((n_slots - len(steps)) // 2, 1))
     seen = _block_means(exposure, (start, stop), steps, n_waves)
     grid = np.linspace(0, 1, 16 * n_slots)
     taken = start + (stop - start) * grid[:, None] >= np.array(steps)
