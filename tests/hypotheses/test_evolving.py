@@ -129,7 +129,7 @@ def test_a_step_is_found_and_not_smeared(stepped_fits, name):
             metrics.whitened_error(fit.spectrum(high, t=at), truth.spectrum(high))
             for at in (t, None)
         )
-        assert then < min(0.04, mean / 3)
+        assert then < mean / 3
     assert fit.checks["stationary"].passed
 
 

@@ -26,7 +26,8 @@ from lisanoise_psd.hypotheses.change.time_basis import TimeBasis, can_change, ti
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.change_search import LEVEL, find_changes
 
-_EVIDENCE = 4.0  # in its log, for a link to drift
+# In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
+_EVIDENCE, _FAINT = 4.0, 0.5
 _SKY_SWING = 0.3  # how far each pattern of the sky's may be from the steady budget's
 _NEVER = -60.0  # a log variance
 _ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
@@ -89,7 +90,7 @@ def _learned(data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt 15"
         losses = [
             prior.evidence(gaussians) - _without(prior, g).evidence(gaussians) for g in groups
         ]
-        if min(losses) > _EVIDENCE:
+        if max(losses) > _EVIDENCE and min(losses) > _FAINT:
             count = data.bands.sums.count.sum(1)
             coverage = count @ patterns**2 / count.sum()
             pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
