@@ -97,21 +97,35 @@ def test_a_saved_paper_fit_loads_to_the_same_numbers(paper, tmp_path):
 
 def test_every_setting_can_come_from_a_file_or_a_flag(run, tdi_file):
     recipe = replace(QUICK, eta=0.7, excision=5e-4, whiten=True, taper_cost="enbw")
+    recipe = replace(recipe, evolving=True, steps=["+1d"])
+    settings = asdict(recipe) | {"steps": "+1d"}
     Path("recipe.toml").write_text(
         'preset = "paper"\n'
         + "".join(
             f"{name} = {'auto' if value is None else value!r}\n".lower()
-            for name, value in asdict(recipe).items()
+            for name, value in settings.items()
         )
     )
     assert lp.Recipe.from_toml("recipe.toml") == recipe
     flags = [
         part
-        for name, value in asdict(recipe).items()
+        for name, value in settings.items()
+        if name != "evolving"
         for part in ("--" + name.replace("_", "-"), "auto" if value is None else value)
     ]
     run("fit", tdi_file, "--hypothesis", "H0", "--recipe", "recipe.toml", "-o", "file.nc")
-    run("fit", tdi_file, "--hypothesis", "H0", "--recipe", "paper", *flags, "-o", "flags.nc")
+    run(
+        "fit",
+        tdi_file,
+        "--hypothesis",
+        "H0",
+        "--recipe",
+        "paper",
+        "--evolving",
+        *flags,
+        "-o",
+        "flags.nc",
+    )
     from_file, from_flags = (lp.load_fit(name).recipe for name in ("file.nc", "flags.nc"))
     assert from_file == from_flags
     assert (from_flags.eta, from_flags.ridge, from_flags.n_basis) == (0.7, None, 40)

@@ -43,13 +43,13 @@ def test_the_report_has_its_parts_in_order_and_its_files_beside_it(month, tmp_pa
     text = path.read_text("utf-8")
     headings = re.findall("<h2>(.*?)</h2>", text)
     assert [heading.split()[-1] for heading in headings] == [
-        *("Verdict", "checks", "Scores", "matrix", "reference", "Coherences", "model"),
+        *("Verdict", "time", "checks", "Scores", "matrix", "reference", "Coherences", "model"),
         *("why", "Sampler", "this"),
     ]
     assert month.verdict.sentence in text
     assert month.fits["H2"].provenance["input"]["sha256"] in text
     assert path.stat().st_size < 5e6
-    for name in ("matrix", "ratio", "coherence", "cost", "residuals"):
+    for name in ("matrix", "ratio", "coherence", "cost", "residuals", "whitened"):
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     assert f"{month.table.rise['H2']:.1e}" in (tmp_path / "table.tex").read_text()
