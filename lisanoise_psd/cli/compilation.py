@@ -5,7 +5,7 @@ import platform
 from contextlib import suppress
 from pathlib import Path
 
-from lisanoise_psd.inference.program_store import is_private, prune
+from lisanoise_psd.inference.program_store import FOLDER, is_private, prune
 
 _VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
@@ -18,7 +18,8 @@ def use_cache() -> None:
             home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
             # By host, as a cluster's machines share a home but not an instruction set.
             folder = home / "lisanoise-psd" / f"jax-{platform.node()}"
-            prune(folder.parent)  # JAX sets no limit on its own files
+            hosts = [host for host in folder.parent.glob("jax-*") if not host.is_symlink()]
+            prune([*hosts, *(host / FOLDER for host in hosts)])  # JAX sets no limit on its files
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK) and (os.name == "nt" or is_private(folder.stat())):
                 os.environ[_VARIABLE] = str(folder)

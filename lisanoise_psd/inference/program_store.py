@@ -2,14 +2,19 @@
 
 import hashlib
 import os
+import re
 import tempfile
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+FOLDER = "lisanoise-psd-programs"  # inside JAX's cache
 _MAX_BYTES = 2**28  # over a hundred programs
-_IDLE = 86_400.0  # seconds, after which an empty folder is not about to be filled
+_DIGEST = "[0-9a-f]{64}"
+# A program, one whose writer was killed, and what JAX compiles for us.
+_NAMES = re.compile(rf"{_DIGEST}(\.\w+\.partial)?|jit_.*-{_DIGEST}-cache")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _PACKAGE = Path(__file__).parents[1]
 _IMPORTED = time.time()
@@ -26,43 +31,46 @@ def entry_for(folder: Path, description: str) -> Path | None:
 
 def fetch(entry: Path) -> bytes | None:
     """What was kept, if it is whole and nobody else could have written it."""
-    with suppress(OSError), entry.open("rb") as file:
-        if is_private(os.fstat(file.fileno())):
-            digest, content = file.read(_DIGEST_BYTES), file.read()
-            if digest == _checksum(entry, content):
-                with suppress(OSError):
-                    os.utime(entry)  # for `prune`
-                return content
-    return None
+    if (content := _content(entry)) is not None:
+        with suppress(OSError):
+            os.utime(entry)  # for `prune`
+    return content
 
 
 def keep(entry: Path, content: bytes) -> None:
     """Atomically, as other processes may be reading."""
     with suppress(OSError):
-        descriptor, name = tempfile.mkstemp(dir=entry.parent)
+        descriptor, name = tempfile.mkstemp(".partial", f"{entry.name}.", entry.parent)
         try:
             with os.fdopen(descriptor, "wb") as file:
                 file.write(_checksum(entry, content) + content)
             Path(name).replace(entry)
         finally:
             Path(name).unlink(missing_ok=True)
-    prune(entry.parent)
+    prune([entry.parent])
 
 
-def prune(folder: Path) -> None:
-    """Remove the files that were used longest ago, until the rest are within the limit."""
+def prune(folders: Iterable[Path]) -> None:
+    """Remove our files that were used longest ago, until the rest are within the limit.
+
+    Only files that lie directly in the `folders` are looked at. Any other file is the user's: it
+    neither counts towards the limit nor goes.
+    """
     files = []
-    for parent, folders, names in os.walk(folder, topdown=False):
-        for path in (Path(parent, name) for name in names):
-            with suppress(OSError):
-                status = path.lstat()
-                files.append((max(status.st_atime, status.st_mtime), status.st_size, path))
-        for path in (Path(parent, name) for name in folders):
-            with suppress(OSError):
-                if time.time() - path.lstat().st_mtime > _IDLE:
-                    path.rmdir()  # only if it is empty
+    for folder in folders:
+        with suppress(OSError), os.scandir(folder) as entries:
+            for entry in entries:
+                if _NAMES.fullmatch(entry.name) and entry.is_file(follow_symlinks=False):
+                    status = entry.stat()
+                    files.append((max(status.st_atime, status.st_mtime), status.st_size, entry))
+    if sum(size for _, size, _ in files) <= _MAX_BYTES:
+        return  # without reading any
     total = 0
-    for _, size, path in sorted(files, reverse=True):
+    for _, size, entry in sorted(files, key=lambda file: -file[0]):
+        path = Path(entry)
+        # Other tools name files by a bare digest too, so ours must show their checksum.
+        if re.fullmatch(_DIGEST, path.name) and _content(path) is None:
+            continue
         total += size
         if total > _MAX_BYTES:
             with suppress(OSError):
@@ -72,6 +80,17 @@ def prune(folder: Path) -> None:
 def is_private(status: os.stat_result) -> bool:
     """Whether only this user can write there. Loading a program runs what its file says."""
     return hasattr(os, "getuid") and status.st_uid == os.getuid() and not status.st_mode & 0o022
+
+
+def _content(entry: Path) -> bytes | None:
+    """What `keep` wrote there; None for any other file."""
+    with suppress(OSError), entry.open("rb") as file:
+        status = os.fstat(file.fileno())
+        if is_private(status) and status.st_size <= _MAX_BYTES:
+            digest, content = file.read(_DIGEST_BYTES), file.read()
+            if digest == _checksum(entry, content):
+                return content
+    return None
 
 
 def _checksum(entry: Path, content: bytes) -> bytes:

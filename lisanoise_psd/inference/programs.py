@@ -90,13 +90,15 @@ def _entry(name: str, tree: Any, shapes: tuple[Any, ...]) -> Path | None:
     # The source of a plug-in's target could change unseen.
     if not all(kind in _CONTAINERS or _is_our_record(kind) for kind in kinds):
         return None
+    device = jax.local_devices()[0]
     facts = (
         (name, tree, kinds, shapes),
         sorted((key, value) for key, value in settings.items() if "cache" not in key),
-        (os.environ.get("XLA_FLAGS"), jax.local_devices()[0].device_kind, usable_cores()),
+        (os.environ.get("XLA_FLAGS"), usable_cores()),
+        (device.device_kind, device.client.platform_version),
         _installation(),
     )
-    return program_store.entry_for(Path(folder, "lisanoise-psd-programs"), repr(facts))
+    return program_store.entry_for(Path(folder, program_store.FOLDER), repr(facts))
 
 
 def _kinds(tree: Any) -> list[type]:

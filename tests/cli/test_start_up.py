@@ -12,6 +12,7 @@ from lisanoise_psd.cli.compilation import use_cache
 from lisanoise_psd.cli.garbage import importing
 from lisanoise_psd.inference import program_store
 
+OF_JAX = f"jit_sample-{64 * 'a'}-cache"
 UNUSED = {"jax", "numpyro", "xarray", "h5netcdf", "dask", "matplotlib", "rich"}
 
 
@@ -45,8 +46,45 @@ def test_a_cache_is_kept_small_and_not_used_if_others_can_write_it(monkeypatch, 
     use_cache()
     del os.environ["JAX_COMPILATION_CACHE_DIR"]
     (folder,) = (tmp_path / "lisanoise-psd").iterdir()
-    (folder / "of-jax").write_bytes(bytes(11))
+    (folder / OF_JAX).write_bytes(bytes(11))
     folder.chmod(0o777)
     use_cache()
     assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
     assert not list(folder.iterdir())
+
+
+def test_a_full_cache_loses_only_what_we_wrote(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    top, elsewhere = tmp_path / "lisanoise-psd", tmp_path / "elsewhere"
+    host = top / "jax-another-host"
+    programs = host / program_store.FOLDER
+    for folder in (programs, host / "runs", top / "empty", elsewhere):
+        folder.mkdir(parents=True)
+    (top / "jax-link").symlink_to(elsewhere)
+    theirs = [top / "year.h5", top / OF_JAX, host / "fit.nc", host / "runs" / OF_JAX]
+    theirs += [programs / "notes", programs / (64 * "b"), elsewhere / OF_JAX]
+    ours = [host / OF_JAX, programs / f"{64 * 'c'}.x1.partial", programs / (64 * "d")]
+    for path in theirs + ours:
+        path.write_bytes(bytes(2000))
+    program_store.keep(ours[-1], bytes(1000))
+    for age, path in enumerate(ours):
+        os.utime(path, (age, age))
+    os.utime(top / "empty", (0, 0))
+    monkeypatch.setattr(program_store, "_MAX_BYTES", 2500)
+    use_cache()
+    assert all(path.exists() for path in [*theirs, top / "empty"])
+    assert [path.exists() for path in ours] == [False, False, True]
+
+
+def test_jax_names_its_files_as_the_cache_expects(tmp_path, monkeypatch):
+    program = "import jax; jax.jit(lambda x: x + 1)(1.0)"
+    variables = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    subprocess.run([sys.executable, "-c", program], env=os.environ | variables, check=True)
+    assert list(tmp_path.iterdir())
+    monkeypatch.setattr(program_store, "_MAX_BYTES", 0)
+    program_store.prune([tmp_path])
+    assert not list(tmp_path.iterdir())

@@ -126,11 +126,10 @@ def test_a_folder_that_cannot_be_made_only_costs_time(folder):
 
 def test_the_files_used_longest_ago_make_way(tmp_path, monkeypatch):
     monkeypatch.setattr(program_store, "_MAX_BYTES", 2500)
-    (tmp_path / "unused").mkdir()
-    for name in "ab":
-        program_store.keep(tmp_path / name, bytes(1000))
-    for age, name in enumerate(["a", "b", "unused"]):
-        os.utime(tmp_path / name, (age, age))
-    assert program_store.fetch(tmp_path / "a") == bytes(1000)
-    program_store.keep(tmp_path / "c", bytes(1000))
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "c"]
+    a, b, c = (tmp_path / (64 * letter) for letter in "abc")
+    for age, entry in enumerate([a, b]):
+        program_store.keep(entry, bytes(1000))
+        os.utime(entry, (age, age))
+    assert program_store.fetch(a) == bytes(1000)
+    program_store.keep(c, bytes(1000))
+    assert sorted(tmp_path.iterdir()) == [a, c]
