@@ -2,6 +2,7 @@
 
 The data fixes only some sums of the splits, and the rest reach to ±1. So each split in turn is its
 normal, given those before it, bent smoothly into that range. The other weights follow linearly.
+That needs a normal whose mean is in range, even where the data presses a split against its end.
 """
 
 from dataclasses import dataclass
@@ -52,7 +53,8 @@ class Coordinates(NamedTuple):
                 for beyond in (low - point[..., k], point[..., k] - high)
             )
             bent.append(point[..., k] + _SOFTNESS * (below - above))
-            log_density = log_density + xp.log(-xp.expm1((low - high) / _SOFTNESS)) - below - above
+            width = xp.maximum(high - low, 0.0) / _SOFTNESS
+            log_density = log_density + xp.log(-xp.expm1(-width)) - below - above
             splits = splits + bent[-1][..., None] * self._of_splits[1][:, k]
         return xp.stack(bent, axis=-1), log_density + xp.log(1 - splits * splits).sum(-1)
 
@@ -134,6 +136,40 @@ class BudgetTarget(NamedTuple):
         return Draws(np.split(self.coordinates.weights(points)[0], ends, -1), [], stats)
 
 
+class _Normal(NamedTuple):
+    """The posterior of the weights, with a normal standing in for the prior of each split."""
+
+    mean: Float[np.ndarray, " weights"]
+    covariance: Float[np.ndarray, "weights weights"]
+    prior_mean: Float[np.ndarray, " 6"]
+    prior_precision: Float[np.ndarray, " 6"]
+
+
+def _normal_in_range(guess: Guess) -> _Normal:
+    """Approximate the posterior by a normal under which every split's mean lies within ±1.
+
+    One broad normal stands in for each split's prior. If the data then carries a split out of
+    range, that split takes the parabola of its own log prior at the mode instead. Once all six
+    have, the mean is the mode.
+    """
+    splits, (slope, curvature) = guess.weights[:N_SPLITS], guess.split_prior
+    precision = guess.slopes.information + guess.terms.standardising.T @ guess.terms.standardising
+    # Short of the mode, Fisher's step may be far too long, so it is not taken.
+    gradient = guess.gradient * guess.converged
+    pressed, padding = np.zeros(N_SPLITS, bool), (0, len(gradient) - N_SPLITS)
+    while True:
+        prior_mean = np.where(pressed, splits + slope / curvature, 0.0)
+        prior_precision = np.where(pressed, curvature, _STAND_IN**-2)
+        root = linalg.cho_factor(precision + np.diag(np.pad(prior_precision, padding)))
+        covariance = linalg.cho_solve(root, np.eye(len(gradient)))
+        pull = prior_precision * (prior_mean - splits) - slope
+        mean = guess.weights + covariance @ (gradient + np.pad(pull, padding))
+        beyond = (np.abs(mean[:N_SPLITS]) - 1) / np.sqrt(covariance.diagonal()[:N_SPLITS])
+        if beyond.max() < 0 or pressed.all():
+            return _Normal(mean, covariance, prior_mean, prior_precision)
+        pressed[np.where(pressed, -np.inf, beyond).argmax()] = True
+
+
 @dataclass(frozen=True)
 class BudgetFactor:
     """The parts are coupled, so a budget is one factor."""
@@ -146,13 +182,13 @@ class BudgetFactor:
         return self.guess.converged
 
     @cached_property
+    def _normal(self) -> _Normal:
+        return _normal_in_range(self.guess)
+
+    @cached_property
     def coordinates(self) -> Coordinates:
         """From the likelihood's Gaussian at the mode."""
-        guess, standardising = self.guess, self.guess.terms.standardising
-        prior = standardising.T @ standardising
-        prior[np.diag_indices(N_SPLITS)] += _STAND_IN**-2
-        covariance = linalg.inv(guess.slopes.information + prior, assume_a="pos")
-        mean = guess.weights + covariance @ (guess.slopes.gradient - prior @ guess.weights)
+        mean, covariance = self._normal.mean, self._normal.covariance
         # The loosest split first: it meets the ends most often, and the others then follow it.
         order = np.argsort(-covariance.diagonal()[:N_SPLITS])
         index = np.concatenate([order, np.arange(N_SPLITS, len(mean))])
@@ -191,9 +227,8 @@ class BudgetFactor:
         with np.errstate(divide="ignore", invalid="ignore"):
             bent, log_weight = coordinates.bent(proposals)
         splits = coordinates.mean[:N_SPLITS] + bent @ coordinates.root[:N_SPLITS, :N_SPLITS].T
-        log_weight += (
-            np.sum((splits / _STAND_IN) ** 2 + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
-        )
+        stand_in = self._normal.prior_precision * (splits - self._normal.prior_mean) ** 2
+        log_weight += np.sum(stand_in + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
         points = rng.standard_normal((*shape, len(coordinates.mean)))
         points[..., :N_SPLITS] = rng.choice(
             proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))

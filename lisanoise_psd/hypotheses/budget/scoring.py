@@ -26,7 +26,9 @@ _MAX_STEPS = 50
 _TOLERANCE = 0.02  # on a step's χ²
 _SETTLED = 0.1  # a change in a log deviation that is not worth another step
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
-_HALVINGS = 25
+_HALVINGS = 52  # as many as a step has bits
+# Of the gain that a step's slope promises (Armijo's rule). At the mode of a parabola it is a half.
+_SUFFICIENT_GAIN = 0.25
 FAINT = 0.01  # of the noise: a part whose swing is less is lost in any tile
 _APPROACH = 0.8
 _LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
@@ -78,12 +80,17 @@ class Guess:
         """The likelihood's gradient and information."""
         return Slopes(self)
 
+    @property
+    def split_prior(self) -> tuple[Float[np.ndarray, " 6"], Float[np.ndarray, " 6"]]:
+        """The slope and the negative curvature of each split's log prior."""
+        splits = self.weights[:N_SPLITS]
+        return -2 * splits / (1 - splits**2), 2 * (1 + splits**2) / (1 - splits**2) ** 2
+
     @cached_property
     def root(self) -> Float[np.ndarray, "weights weights"]:
         """The lower Cholesky factor of the posterior's precision."""
         precision = self.slopes.information + self.terms.standardising.T @ self.terms.standardising
-        splits = self.weights[:N_SPLITS]
-        precision[np.diag_indices(N_SPLITS)] += 2 * (1 + splits**2) / (1 - splits**2) ** 2
+        precision[np.diag_indices(N_SPLITS)] += self.split_prior[1]
         return np.linalg.cholesky(precision)
 
     @cached_property
@@ -94,9 +101,9 @@ class Guess:
     @cached_property
     def gradient(self) -> Float[np.ndarray, " weights"]:
         """Of the log density."""
-        standardising, splits = self.terms.standardising, self.weights[:N_SPLITS]
+        standardising = self.terms.standardising
         gradient = self.slopes.gradient - standardising.T @ (standardising @ self.weights)
-        gradient[:N_SPLITS] -= 2 * splits / (1 - splits**2)
+        gradient[:N_SPLITS] += self.split_prior[0]
         return gradient
 
     @property
@@ -208,7 +215,11 @@ def _real_form(size: int) -> Float[np.ndarray, "products entries"]:
 
 
 def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Guess:
-    """At the mode. To `learn`, the deviations move with it, by Fellner and Schall's update."""
+    """Find the mode. To `learn`, the deviations move with it, by Fellner and Schall's update.
+
+    Where the data is r times the model, Fisher's step in log power is r − 1 rather than log r. So
+    large a step would still raise the likelihood, so each must gain a share of what it promises.
+    """
     for _ in range(steps):
         settled = True
         if learn:
@@ -217,11 +228,13 @@ def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Gue
         if settled and step @ guess.gradient < _TOLERANCE:
             return _renewed(guess, converged=True)
         step = _inside(guess, step)
-        for halving in range(_HALVINGS):
-            trial = replace(guess, weights=guess.weights + step / 2**halving, converged=False)
-            if trial.log_density > guess.log_density - _TOLERANCE / 100:
+        for _ in range(_HALVINGS):
+            trial = replace(guess, weights=guess.weights + step, converged=False)
+            needed = _SUFFICIENT_GAIN * step @ guess.gradient - _TOLERANCE / 100
+            if trial.log_density > guess.log_density + needed:
                 guess = trial
                 break
+            step = step / 2
         else:
             break
     return guess
