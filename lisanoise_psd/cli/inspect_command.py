@@ -61,7 +61,7 @@ def as_text(facts: dict[str, Any]) -> str:
         ("channels", f"{', '.join(facts['channels'])} ({facts['basis']})"),
         ("units", f"{facts['units']}; the laser is at {facts['laser_frequency']:.6g} Hz"),
         ("sampling", f"{facts['n_samples']:,} samples, {facts['dt']:g} s apart"),
-        ("span", f"{facts['duration'] / _DAY:.6g} days from t = {facts['t0']:.10g} s"),
+        ("span", f"{facts['duration'] / _DAY:.6g} days from t = {facts['t0']:.15g} s"),
         ("generation", f"TDI {facts['generation']:g}" if facts["generation"] else "unknown"),
         (
             "arms",
@@ -71,7 +71,7 @@ def as_text(facts: dict[str, Any]) -> str:
         ),
         *(("note", note) for note in facts["notes"]),
         ("cuts", ", ".join(f"{reason} ({n})" for reason, n in reasons.items()) or "none"),
-        *(("", "{start:.10g} to {stop:.10g} s: {reason}".format(**cut)) for cut in cuts[:_LISTED]),
+        *(("", "{start:.15g} to {stop:.15g} s: {reason}".format(**cut)) for cut in cuts[:_LISTED]),
         *([("", f"and {len(cuts) - _LISTED:,} more, which --json lists")] * (len(cuts) > _LISTED)),
     ]
     if plan := facts["fit"]:

@@ -167,6 +167,11 @@ def reading(command: Command) -> Command:
             metavar="TIME:TIME",
             help="Leave this out. Repeatable.",
         ),
+        click.option(
+            "--clean",
+            metavar="NOISE",
+            help="Subtract this noise from lisainstrument's measurements: clock.",
+        ),
         click.option("--layout", metavar="NAME", help="The loader to use. [default: recognise it]"),
         click.option(
             "--recipe",

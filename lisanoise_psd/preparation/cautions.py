@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.preparation.clock_share import ClockShare, clock_share
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.outline import Outline
@@ -24,6 +25,7 @@ _LOGGER = logging.getLogger(__name__)
 _IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
 _LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
 _LOUD_T = 20.0  # times its share in the design; links of other levels explain up to about 5
+_READOUTS = 5e-3  # Hz; above it the readouts outweigh the test masses in T, on any of LISA's arms
 _BLURRED = 4e-5  # Hz; 1 mHz is then cut on either side of a null
 _ROUNDED = 0.25  # of the quietest channel's power
 _EXAMINED = 2**12  # samples
@@ -61,14 +63,30 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
     """Each of the warnings below that applies."""
     instrument, band = plan.instrument, plan.grid.band
     clean, stretches = outline.unspoiled(band), intervals.complement(gaps, span.start, span.stop)
-    _warn_of_rounding(intake, range(*stretches[np.diff(stretches).argmax()]), outline, clean)
+    longest = range(*stretches[np.diff(stretches).argmax()])
+    _warn_of_rounding(intake, longest, outline, clean)
+    clocks = intake.tdi and clock_share(intake.tdi, "AET" if outline.has_t else "AE", longest, band)
+    if clocks:
+        _warn_of_clocks(intake.name, clocks)
     if instrument:
         _warn_of_units(intake, outline, instrument.design, band)
         if not outline.has_t:
             _warn_of_blur(intake.name, instrument.geometry)
             return
         _warn_of_loose_arms(instrument, plan.whitener.frequency[:1])
-        _warn_of_loud_t(intake.name, outline, instrument.most_unequal(intake.duration), clean)
+        if not clocks:  # which would be the cause
+            _warn_of_loud_t(intake.name, outline, instrument.most_unequal(intake.duration), clean)
+
+
+def _warn_of_clocks(name: str, share: ClockShare) -> None:
+    """The sidebands have measured it, so the user can have it subtracted."""
+    _LOGGER.warning(
+        "%s: clock noise raises the power from %.2g to %.2g Hz. Near %.2g Hz it is %.2f%% of %s, "
+        "which it makes %.3g times as loud. The fit includes that. Take it out with --clean clock "
+        '(clean=["clock"]).',
+        *(name, *share.band, share.frequency, 100 - 100 / share.factor),
+        *(share.channel, share.factor),
+    )
 
 
 def _warn_of_units(intake: Intake, outline: Outline, design: Design, band: Interval) -> None:
@@ -110,8 +128,12 @@ def _warn_of_loose_arms(instrument: Instrument, lowest: Float[np.ndarray, " 1"])
 
 def _warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval) -> None:
     """T is the first channel that processing spoils, as it is by far the quietest."""
-    cells, plain = _cells(outline, band), plainest(design)
-    excess = _smoothed(np.diff(outline.relative(plain)[:, cells], axis=0)[0])
+    cells, (a_and_e, t) = _cells(outline, band), outline.relative(plainest(design))
+    # Loud test masses show in A and E. A loud readout does not at low frequency, where it does in
+    # T, so its level is taken from where the readouts outweigh all else.
+    readouts = t[(outline.frequency >= _READOUTS) & (outline.frequency <= outline.top)]
+    explained = np.maximum(a_and_e, np.median(readouts) if len(readouts) else -np.inf)
+    excess = _smoothed((t - explained)[cells])
     loud = excess > np.log(_LOUD_T)
     if loud[0]:
         _LOGGER.warning(

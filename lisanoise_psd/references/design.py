@@ -42,7 +42,7 @@ class Design:
                 "T holds {:.2g} of A and {:.2g} of E, which no link explains. Cross-talk, unequal "
                 "gains, wrong arms or a very loud source would do that.".format(*self.admixture)
             )
-        floor = "There is a floor of noise at low frequency that no link explains, as aliases give."
+        floor = "There is a floor of noise at low frequency that no link explains."
         return floor * bool(self.white)
 
     def at(self, arms: tuple[float, ...]) -> "Design":

@@ -9,12 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd._files import new_hdf5
+from lisanoise_psd._files import new_hdf5, open_hdf5
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.tdi import combination
+from lisanoise_psd.tdi.combination import Combination, margin
 from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.measurements import measurements_in
 from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_and_rates, check_spans
+from lisanoise_psd.tdi.ranging import Delays
 
 _CHUNK = 2**16  # samples
 _NO_BREAK = 1e4  # Hz: a break this far above the band changes nothing
@@ -46,10 +48,13 @@ def simulated(
 ) -> Iterator[Float[np.ndarray, "n 3"]]:
     """Yield `size` samples of X, Y and Z in Hz from t = 0, in chunks. `folder` is for scratch."""
     arms = np.array(model.orbits.arms if model.orbits else model.arms)
-    pad = combination.margin(arms.max(), model.fs)
+    pad = margin(arms.max(), model.fs)
     raw = folder / "measurements.h5"
     _write_measurements(raw, model, arms, range(-pad, size + pad), seed)
-    yield from combination.combine(raw, model.fs, model.generation, range(pad, size + pad), pad)
+    with open_hdf5(raw) as file:
+        source = measurements_in(raw, file)
+    tdi = Combination(source=source, delays=Delays(source, 0), generation=model.generation, pad=pad)
+    yield from tdi.chunks(range(pad, size + pad))
 
 
 def _write_measurements(

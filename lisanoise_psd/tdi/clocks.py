@@ -27,5 +27,9 @@ def disagree(ranges: Float[np.ndarray, "n 6"]) -> bool:
 
 def on_one_clock(ranges: Float[np.ndarray, "n 6"]) -> Float[np.ndarray, "n 6"]:
     """The light travel times that remain."""
-    ahead = offsets(ranges)
-    return ranges - ahead[:, _RECEIVERS] + ahead[:, _EMITTERS]
+    return ranges - in_ranges(offsets(ranges))
+
+
+def in_ranges(ahead: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 6"]:
+    """Return what clocks that are so many seconds `ahead` add to each pseudo-range."""
+    return ahead[..., _RECEIVERS] - ahead[..., _EMITTERS]

@@ -2,92 +2,94 @@
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
+from dataclasses import dataclass
 
-import h5py
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._files import open_hdf5
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.tdi import clocks
+from lisanoise_psd.tdi.clock_noise import clock_noise
 from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.measurements import CARRIERS, CLOCK_SERIES, Measurements
+from lisanoise_psd.tdi.ranging import Delays
 
 _CHUNK = 2**15  # samples
-_INTERPOLATION_REACH = 64  # samples; each of four nested Lagrange filters needs 16
-# The names of the science, test-mass and reference beatnotes: from version 2, from 1.1, and before.
-_KINDS = ("sci", "tmi", "ref")
-_NAMES = (("debug/sci", "debug/tmi", "debug/ref"), ("isi", "tmi", "rfi"), ("isc", "tm", "ref"))
+_ORDER = 31  # of the Lagrange filters
+_REACH = (_ORDER + 1) // 2  # samples
+_NESTED = 4  # filters, one after the other, in TDI 2
 
 
-def beatnotes_in(file: h5py.File) -> dict[str, str]:
-    """Where the file keeps the fluctuations of each kind of carrier."""
-    versions = [[f"{name}_carrier_fluctuations" for name in names] for names in _NAMES]
-    found = next((names for names in versions if names[0] in file), versions[0])
-    return dict(zip(_KINDS, found, strict=True))
-
-
-def size_of(file: h5py.File, name: str, link: str) -> int | None:
-    """The length of a link's series, if it is there. Version 1 has a field for each link."""
-    node = file.get(name)
-    if isinstance(node, h5py.Dataset):
-        return node.size if link in (node.dtype.names or ()) else None
-    series = file.get(f"{name}/{link}")
-    return series.size if isinstance(series, h5py.Dataset) else None
-
-
-def margin(longest_arm: float, fs: float, clocks_apart: float = 0.0) -> int:
+def margin(
+    longest_arm: float, fs: float, clocks_apart: float = 0.0, electronic_delay: float = 0.0
+) -> int:
     """The samples at either end that TDI's delays, of up to eight arms, and its filters spoil."""
-    reach = _INTERPOLATION_REACH * (2 if clocks_apart else 1)
-    return math.ceil((8 * longest_arm + 2 * clocks_apart) * fs) + reach
+    filters = _NESTED * (2 if clocks_apart else 1) + bool(electronic_delay)
+    delay = 8 * longest_arm + 2 * clocks_apart + electronic_delay
+    return math.ceil(delay * fs) + filters * _REACH
 
 
-def values_of(node: h5py.Group | h5py.Dataset, start: int, stop: int) -> Float[np.ndarray, "6 n"]:
-    """Part of each link's series. The simulator may store a constant one as a single number."""
+@dataclass(frozen=True, kw_only=True)
+class Combination:
+    """How X, Y and Z are made of a file's measurements."""
 
-    def part(dataset: h5py.Dataset) -> np.ndarray:
-        return np.repeat(dataset[()], stop - start) if dataset.size == 1 else dataset[start:stop]
+    source: Measurements
+    delays: Delays
+    generation: float
+    pad: int  # samples: the `margin`
+    synchronise: bool = False  # put all three on the first spacecraft's clock, not each on its own
+    without_clock: bool = False  # subtract the clocks' noise
 
-    if isinstance(node, h5py.Group):
-        return np.array([part(node[link]) for link in LINKS], float)
-    rows = part(node)
-    return np.array([rows[link] for link in LINKS], float)
+    def chunks(self, span: range) -> Iterator[Float[np.ndarray, "n 3"]]:
+        """Yield X, Y and Z in Hz at the samples of `span`, which has `pad` more on either side."""
 
+        def chunk(start: int) -> Float[np.ndarray, "n 3"]:
+            part = start - self.pad, min(start + _CHUNK, span.stop) + self.pad
+            return self.combined(self.beatnotes(*part), *self.delays.between(*part))
 
-def combine(
-    path: Path, fs: float, generation: float, span: range, pad: int, synchronise: bool = False
-) -> Iterator[Float[np.ndarray, "n 3"]]:
-    """Yield X, Y and Z in Hz at the samples of `span`, which has `pad` more on either side.
+        return in_order(chunk, span[::_CHUNK], "Running PyTDI")
 
-    Each comes out on its own spacecraft's clock. `synchronise` puts all three on the first one's.
-    """
-    from pytdi import Data, dsp, intervar, michelson  # slow to load
+    def beatnotes(self, start: int, stop: int) -> dict[str, Float[np.ndarray, " n"]]:
+        """Read the series that PyTDI needs, by its names, without their electronic delays."""
+        from pytdi import dsp  # slow to load
 
-    def chunk(start: int) -> Float[np.ndarray, "n 3"]:
-        part = start - pad, min(start + _CHUNK, span.stop) + pad
-        with open_hdf5(path) as file:
-            beatnotes = {
-                f"{kind}_{link}": values
-                for kind, name in beatnotes_in(file).items()
-                for link, values in zip(LINKS, values_of(file[name], *part), strict=True)
-            }
-            ranges = values_of(file["mprs"], *part)
-        delays = {f"d_{link}": values for link, values in zip(LINKS, ranges, strict=True)}
-        data = Data(beatnotes, delays, fs)
-        if any(np.ptp(delay) for delay in delays.values()):
-            data.compute_delay_derivatives()
-        else:  # PyTDI applies numbers far faster than arrays
-            data.delays = {name: delay[0] for name, delay in delays.items()}
-        etas = {name: eta.build(**data.args)(beatnotes) for name, eta in intervar.ETA_SET.items()}
-        channels = [
-            michelson.compute_factorized_michelson(
-                data, etas, rot=turn, order=31, generation=int(generation)
+        source = self.source
+        found = source.read([*CARRIERS, *CLOCK_SERIES * self.without_clock], start, stop)
+        return {
+            f"{kind}_{link}": dsp.timeshift(values, delay * source.fs, _ORDER)
+            for kind, series in found.items()
+            for link, values, delay in zip(
+                LINKS, series, source.electronic_delays[kind.partition("_")[0]], strict=True
             )
-            for turn in range(3)
-        ]
-        if synchronise:
-            shifts = fs * clocks.offsets(ranges.T).T
-            channels[1:] = [dsp.timeshift(channels[i], shifts[i], order=31) for i in (1, 2)]
-        return np.array(channels).T[pad:-pad]
+        }
 
-    return in_order(chunk, span[::_CHUNK], "Running PyTDI")
+    def combined(
+        self,
+        beatnotes: dict[str, Float[np.ndarray, " n"]],
+        delays: Float[np.ndarray, "6 n"],
+        rates: Float[np.ndarray, "6 n"],
+    ) -> Float[np.ndarray, "inner 3"]:
+        """Return X, Y and Z, less `pad` samples at either end. `rates` are the delays' slopes."""
+        from pytdi import Data, dsp, intervar, michelson
+
+        names, fs = [f"d_{link}" for link in LINKS], self.source.fs
+        if np.all(delays == delays[:, :1]):  # PyTDI applies numbers far faster than arrays
+            data = Data(beatnotes, dict(zip(names, delays[:, 0], strict=True)), fs)
+        else:
+            by_name = [dict(zip(names, values, strict=True)) for values in (delays, rates)]
+            data = Data(beatnotes, by_name[0], fs, by_name[1])
+        etas = {name: eta.build(**data.args)(beatnotes) for name, eta in intervar.ETA_SET.items()}
+        channels = np.array(
+            [
+                michelson.compute_factorized_michelson(
+                    data, etas, rot=turn, order=_ORDER, generation=int(self.generation)
+                )
+                for turn in range(3)
+            ]
+        )
+        if self.without_clock:
+            channels -= clock_noise(data, self.generation, self.source.modulation)
+        if self.synchronise:
+            shifts = fs * clocks.offsets(delays.T).T
+            channels[1:] = [dsp.timeshift(channels[i], shifts[i], _ORDER) for i in (1, 2)]
+        return channels.T[self.pad : -self.pad]

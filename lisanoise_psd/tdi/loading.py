@@ -1,10 +1,12 @@
 """`load_tdi`: recognise a file's layout, then apply what the user says about it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lisanoise_psd._errors import InputError, check_choice, check_seconds, prefixed
 from lisanoise_psd._files import check_readable
@@ -25,6 +27,7 @@ from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 
 FROM_NULLS = "nulls"
+_CLEANABLE = ("clock",)
 LOADERS = Registry(
     "loaders",
     {
@@ -57,6 +60,7 @@ def load_tdi(
     gaps: Sequence[tuple[Time, Time]] = (),
     layout: str | None = None,
     trust_arms: bool = False,
+    clean: Sequence[str] | str | bool = False,
 ) -> TDI:
     """Open a TDI file of any known layout. HDF5 and `.npy` are read only when they are needed.
 
@@ -77,6 +81,8 @@ def load_tdi(
         gaps: pairs of times, from and up to which the samples are not to be used.
         layout: the loader's name, if the file is not to be recognised.
         trust_arms: use the arms and generation, given or the file's, whatever the nulls say.
+        clean: the noises to subtract from lisainstrument's measurements: `["clock"]`, or True
+            for all that can be subtracted.
     """
     path = Path(path)
     check_readable(path)
@@ -89,8 +95,14 @@ def load_tdi(
         laser_frequency=laser_frequency,
         group=group,
         channels=channels,
+        clean=noises_to_clean(clean) or None,
     )
     name, found = _recognised(path, layout, options)
+    if "clean" in options and name != "lisainstrument":
+        raise InputError(
+            f"{path} holds TDI channels, and not the sidebands that measure clock noise, so "
+            "--clean (clean=) has no effect. Leave it out, or give lisainstrument's measurements."
+        )
     check_size(path, len(found))
     with prefixed(path):
         tdi = _amended(found, options, t_min, t_max, gaps)
@@ -104,6 +116,21 @@ def load_tdi(
     )
     tdi._origin.log()
     return tdi
+
+
+def noises_to_clean(clean: Any) -> tuple[str, ...]:
+    """Return the names that the option `clean` stands for."""
+    if clean is None or isinstance(clean, bool | np.bool_):
+        return _CLEANABLE if clean else ()
+    names = [name.strip() for name in clean.split(",")] if isinstance(clean, str) else clean
+    for name in names if isinstance(names, Collection) else [names]:
+        if isinstance(name, str) and name == "ttl":
+            raise InputError(
+                "--clean (clean=) names 'ttl', but tilt-to-length noise cannot be subtracted yet. "
+                "Give 'clock' alone."
+            )
+        check_choice("--clean (clean=)", name, _CLEANABLE)
+    return tuple(name for name in _CLEANABLE if name in names)
 
 
 def _checked(**options: Any) -> dict[str, Any]:
@@ -170,7 +197,7 @@ def _amended(
     first, last = tdi._index(times).tolist()
     if first >= last and len(tdi):
         raise InputError(
-            f"no sample lies from {times[0]:.10g} to {times[1]:.10g} s. Give times between "
-            f"{tdi.t0:.10g} and {end:.10g} s, or count from the first sample, as in +3d."
+            f"no sample lies from {times[0]:.15g} to {times[1]:.15g} s. Give times between "
+            f"{tdi.t0:.15g} and {end:.15g} s, or count from the first sample, as in +3d."
         )
     return tdi._with_gaps(tdi._given(pairs))._part(first, last)

@@ -54,7 +54,7 @@ class Orbits:
 
     def __repr__(self) -> str:
         return (
-            f"<Orbits from {self.times[0]:.10g} to {self.times[-1]:.10g} s, with arms of "
+            f"<Orbits from {self.times[0]:.15g} to {self.times[-1]:.15g} s, with arms of "
             f"{np.min(self.arms):.4f} to {np.max(self.arms):.4f} s>"
         )
 
@@ -129,8 +129,8 @@ def check_spans(orbits: Orbits, start: float, stop: float) -> None:
     first, last = orbits.times[0], orbits.times[-1]
     if not (first - _SLACK <= start and stop <= last + _SLACK):
         raise InputError(
-            f"The light travel times span {first:.10g} to {last:.10g} s, "
-            f"but are needed from {start:.10g} to {stop:.10g} s. Give ones that span the "
+            f"The light travel times span {first:.15g} to {last:.15g} s, "
+            f"but are needed from {start:.15g} to {stop:.15g} s. Give ones that span the "
             "data, on its clock, or let the fit find the arms with --arms nulls."
         )
 

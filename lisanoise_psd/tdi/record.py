@@ -111,7 +111,7 @@ class TDI:
                 options = {"units": "Hz", "basis": "XYZ", **options}
             self._adopt(table, options)
         if t0 is not None:
-            self.t0 = check_number("t0", t0, unit="s")
+            self.t0, self._has_start = check_number("t0", t0, unit="s"), True
         if isinstance(arms, Orbits):
             self.orbits, self.arms = arms, mean_arms(arms, self.t0, self.t0 + self.duration)
         elif arms is not None:
@@ -126,11 +126,12 @@ class TDI:
         assert table.units is not None
         assert table.basis is not None
         self._samples, self._gaps = table.samples, sorted(table.gaps)
+        self._clock_free = table.clock_free
         self._offset, self._size = 0, len(table.samples)
         self._basis: Basis = table.basis
         self.units: Units = table.units
         self.dt: float = table.dt
-        self.t0 = check_number("t0", table.t0 or 0.0)
+        self.t0, self._has_start = check_number("t0", table.t0 or 0.0), table.t0 is not None
         self.generation: float | None = options.get("generation", table.generation)
         laser = options.get("laser_frequency", table.laser_frequency)
         laser = conventions.LASER_FREQUENCY if laser is None else laser
@@ -160,7 +161,9 @@ class TDI:
         if self._basis == "AET":
             self._samples, names = Picked(self._samples, (0, 1)), names[:2]
         else:
-            self._samples = Mixed(self._samples, conventions.rotation(self._basis, basis))
+            matrix = conventions.rotation(self._basis, basis)
+            self._samples = Mixed(self._samples, matrix)
+            self._clock_free = self._clock_free and Mixed(self._clock_free, matrix)
             names, notes = ("A", "E"), (*notes, f"A and E are formed from {', '.join(names)}")
         self._basis, self._origin = basis, replace(self._origin, channels=names, notes=notes)
 
@@ -245,8 +248,8 @@ class TDI:
         for start, stop in pairs:
             if not (start < stop and start < end and self.t0 < stop):
                 raise InputError(
-                    f"The gap from {start:.10g} to {stop:.10g} s is empty, or outside the data. "
-                    f"Give times between {self.t0:.10g} and {end:.10g} s."
+                    f"The gap from {start:.15g} to {stop:.15g} s is empty, or outside the data. "
+                    f"Give times between {self.t0:.15g} and {end:.15g} s."
                 )
         return intervals.labelled(intervals.merged(self._index(pairs)), "given")
 
@@ -275,6 +278,15 @@ def to_record(table: Table, options: dict[str, Any]) -> TDI:
 def part_of(tdi: TDI, start: int, stop: int) -> TDI:
     """The record of some of the samples, still unread."""
     return tdi._part(start, stop)
+
+
+def without_clock_noise(tdi: TDI) -> TDI | None:
+    """Return the record as `clean=["clock"]` would load it, unless that is not to be had."""
+    if tdi._clock_free is None:
+        return None
+    other = tdi._with_gaps([])
+    other._samples, other._clock_free = tdi._clock_free, None
+    return other
 
 
 def checked_options(**options: Any) -> dict[str, Any]:

@@ -23,6 +23,7 @@ class Table:
     layout: str
     samples: Samples
     names: Sequence[str]  # of the channels
+    clock_free: Samples | None = None  # the same without the clocks' noise, if they may have it
     times: Samples | None = None
     time_name: str = "t"
     time_unit: float = 1.0  # s

@@ -1,0 +1,58 @@
+"""How much of a record's power is the clocks', by comparing it with its cleaned self."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.tdi.conventions import Basis
+from lisanoise_psd.tdi.record import TDI, without_clock_noise
+
+_EXAMINED = 2**17  # samples at most, since cleaning is slow
+_BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
+_WIDTH = 2.6  # Fourier frequencies: that window's noise bandwidth
+_NOTABLE = 0.1  # of the power
+_SIGMAS = 5.0
+
+
+@dataclass(frozen=True)
+class ClockShare:
+    """Where the clocks' noise matters, and the octave and channel in which it is worst."""
+
+    band: Interval  # Hz: in which it is over `_NOTABLE` of some channel's power
+    channel: str
+    frequency: float  # Hz
+    factor: float  # the power with it, over the power without it
+
+
+def clock_share(tdi: TDI, basis: Basis, stretch: range, band: Interval) -> ClockShare | None:
+    """Measure it in each octave of the `band`, on a `stretch` of samples that has no gaps."""
+    cleaned = without_clock_noise(tdi)
+    if cleaned is None:
+        return None
+    part = stretch[:_EXAMINED]
+    both = np.array([each.read(part.start, part.stop, basis=basis) for each in (tdi, cleaned)])
+    whole = intervals.runs(np.isfinite(both).all((0, 2)))  # the sidebands may have other gaps
+    if not len(whole):
+        return None
+    both = both[:, slice(*whole[np.diff(whole).argmax()])]
+    size = both.shape[1]
+    power = np.abs(np.fft.rfft(np.kaiser(size, _BETA)[:, None] * both, axis=1)) ** 2
+    gain = np.subtract(*np.log(power + np.finfo(float).tiny))
+    frequency, found = np.fft.rfftfreq(size, tdi.dt), []
+    for high in band[1] / 2 ** np.arange(np.log2(band[1] / band[0])):
+        low = max(high / 2, band[0])
+        inside = gain[(frequency > low) & (frequency <= high)]
+        if not len(inside):
+            continue
+        # Subtracting an unrelated noise of relative power e, as the sidebands' own is, changes the
+        # mean of n log ratios by -e ± √(2e/n). For any e, so many sigmas stay below this.
+        chance = _SIGMAS**2 / (2 * len(inside) / _WIDTH)
+        mean = inside.mean(0)
+        if mean.max() > max(chance, -np.log1p(-_NOTABLE)):
+            found.append((float(mean.max()), "AET"[mean.argmax()], low, high))
+    if not found:
+        return None
+    worst, channel, low, high = max(found)
+    return ClockShare((found[-1][2], found[0][3]), channel, np.sqrt(low * high), np.exp(worst))
