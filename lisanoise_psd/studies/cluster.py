@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import islice
 
-from distributed import Client, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster, as_completed
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.studies.case import Case, Result, failed, run_case
@@ -14,12 +14,17 @@ from lisanoise_psd.studies.case import Case, Result, failed, run_case
 _LOGGER = logging.getLogger(__name__)
 _CONNECT_TIMEOUT = 5  # s
 _IN_FLIGHT = 2000  # cases submitted at a time
+_FATAL = Result(failure="every worker that ran it died, perhaps for lack of memory.")
 
 
 def run_on_dask(
     cases: list[Case], workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[Case, Result]]:
-    """Yield each case as it finishes. Dask gives the cases of a lost worker to another."""
+    """Yield each case as it finishes. Dask gives the cases of a lost worker to another.
+
+    After a few losses Dask blames every case that those workers held, even one that only waited
+    behind the fatal one. So such cases are run again at the end, each by itself.
+    """
     with ExitStack() as stack:
         if scheduler is None:
             local = LocalCluster(
@@ -35,29 +40,42 @@ def run_on_dask(
         if not client.nthreads():
             _LOGGER.warning("The scheduler has no workers yet. Waiting for one.")
 
-        run, waiting = secrets.token_hex(4), enumerate(cases)
-        submitted, finished = {}, as_completed()
+        blamed = []
+        for case, result in _as_finished(client, cases, scheduler):
+            if result is _FATAL:
+                blamed.append(case)
+            else:
+                yield case, result
+        for case in blamed:
+            yield from _as_finished(client, [case], scheduler) if blamed[1:] else [(case, _FATAL)]
 
-        def submit(n: int) -> None:
-            for index, case in islice(waiting, n):
-                future = client.submit(run_case, case, key=f"case-{run}-{index}", priority=-index)
-                submitted[future.key] = case
-                finished.add(future)
 
-        submit(_IN_FLIGHT)
-        for future in finished:
-            try:
-                result = future.result()
-            except Exception as error:  # the case killed its workers, or they lack this package
-                if client.status != "running":
-                    raise InputError(
-                        f"The scheduler at {scheduler} has gone. Finished cases are saved: "
-                        "start it again and rerun."
-                    ) from error
-                result = failed(error)
-            yield submitted.pop(future.key), result
-            future.release()
-            submit(1)
+def _as_finished(client: Client, cases: list[Case], address: str) -> Iterator[tuple[Case, Result]]:
+    run, waiting = secrets.token_hex(4), enumerate(cases)
+    submitted, finished = {}, as_completed()
+
+    def submit(n: int) -> None:
+        for index, case in islice(waiting, n):
+            future = client.submit(run_case, case, key=f"case-{run}-{index}", priority=-index)
+            submitted[future.key] = case
+            finished.add(future)
+
+    submit(_IN_FLIGHT)
+    for future in finished:
+        try:
+            result = future.result()
+        except KilledWorker:
+            result = _FATAL
+        except Exception as error:  # as when the workers lack this package
+            if client.status != "running":
+                raise InputError(
+                    f"The scheduler at {address} has gone. Finished cases are saved: "
+                    "start it again and rerun."
+                ) from error
+            result = failed(error)
+        yield submitted.pop(future.key), result
+        future.release()
+        submit(1)
 
 
 def _connect(address: str) -> Client:
