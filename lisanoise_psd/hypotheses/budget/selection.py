@@ -4,6 +4,7 @@ A link is a multiple of its baseline until the evidence says otherwise. Each opt
 a cost in log evidence.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _PLAIN_HINT = 10.0  # the same, beyond which no drift would give it
+_OUTLIER = 3.0  # deviations of a prior, where widening it first gains `_CLEAR` in log evidence
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of a yearly swing, which no link is allowed
 _DRIFT_CHANCE = 1e-3
@@ -163,8 +165,22 @@ def _with_better_break(guess: Guess) -> Guess:
     return max(guess, climbed(guess.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
 
 
+def _with_odd_levels(guess: Guess) -> Guess:
+    """Widen the prior of each level that is an outlier under it, to the level's own size.
+
+    Otherwise a spline would carry a very loud link, and leave its level and split on a ridge.
+    """
+    splits, levels, *others = guess.terms.each
+    size = np.abs(levels.innovations @ guess.weights[guess.terms.slices[1]])
+    if not (odd := size > _OUTLIER * levels.deviation).any():
+        return guess
+    levels = replace(levels, deviation=np.where(odd, size, levels.deviation))
+    terms = Terms(guess.terms.axis, [splits, levels, *others])
+    return _with_odd_levels(climbed(guess_of(guess.tiles, terms, guess.weights)))
+
+
 def _grown(guess: Guess) -> Guess:
-    guess = _with_better_break(guess)
+    guess = _with_better_break(_with_odd_levels(guess))
     for _ in range(_ROUNDS):
         chosen: list[Term] = []
         for profit, term in sorted(offers(guess), key=lambda offer: -offer.profit):
