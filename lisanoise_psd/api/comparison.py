@@ -39,15 +39,18 @@ class Comparison:
 
     fits: dict[str, Fit]  # by hypothesis or, for fits of different runs, by label
     table: "pd.DataFrame"  # a row for each
+    failures: dict[str, str] = field(default_factory=dict)  # why a hypothesis has no fit
     _reference: Reference | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        return table_text.format_table(self.table, self.verdict)
+        table = table_text.format_table(self.table, self.verdict)
+        return "\n".join([table, *table_text.failure_lines(self.failures)])
 
     def _repr_html_(self) -> str:
         from lisanoise_psd.reports.page import table_html, verdict_html
 
-        return verdict_html(self.verdict) + table_html(table_text.score_cells(self.table))
+        cells = table_text.score_cells(self.table)
+        return verdict_html(self.verdict, self.failures) + table_html(cells)
 
     @cached_property
     def verdict(self) -> Verdict | None:
@@ -98,7 +101,7 @@ class Comparison:
 
     @cached_property
     def _overlay(self) -> Overlay:
-        return Overlay(_states(self.fits), self._reference)
+        return Overlay(_states(self.fits), self._reference, self.failures)
 
 
 def compare(
@@ -119,6 +122,9 @@ def compare(
 ) -> Comparison:
     """Fit H0, H1 and H2, score them, and say which the data needs; or overlay finished fits.
 
+    A hypothesis that fails is left out with a warning, and named in `failures`. Finished fits take
+    only `reference` and `builder`.
+
     Args:
         tdi: from `load_tdi`, `TDI` or `prepare`; or a list of fits or their files, or a dict of
             them by label.
@@ -136,25 +142,37 @@ def compare(
             'Give a NoiseModel, such as NoiseModel.preset("noise5a").'
         )
     truth = Reference(reference, builder) if reference else None
+    changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
     if isinstance(tdi, list | tuple | Mapping):
         fits = _labelled(tdi)
+        given = {name: value is not None for name, value in changes.items()} | {
+            "hypotheses": hypotheses is not COMPARED,
+            "recipe": recipe != "default",
+            "seed": seed != 0,
+        }
+        if unused := [name for name, is_given in given.items() if is_given]:
+            raise InputError(
+                f"{unused[0]} has no effect on finished fits. Leave it out, or give the data."
+            )
         band = common_band(_states(fits))
         for fit in fits.values() if truth else ():
             assert truth is not None
             truth.check(band, fit._state.geometry, fit._state.observation)
         return comparison_of(fits, truth)
     names, seed = distinct(hypotheses), check_integer("seed", seed, 0, MAX_SEED)
-    changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
     prepared = taken_in(tdi, recipe, names, **changes)  # type: ignore[arg-type]
-    each = fit_each(prepared, names, seed, truth)
-    return comparison_of({state.hypothesis: Fit(state) for state in each}, truth)
+    failures: dict[str, str] = {}
+    each = fit_each(prepared, names, seed, truth, failures)
+    return comparison_of({state.hypothesis: Fit(state) for state in each}, truth, failures)
 
 
-def comparison_of(fits: dict[str, Fit], reference: Reference | None) -> Comparison:
+def comparison_of(
+    fits: dict[str, Fit], reference: Reference | None, failures: Mapping[str, str] | None = None
+) -> Comparison:
     """Score finished fits on the band that they share."""
     states = _states(fits)
     table = score_table(states, reference, common_band(states))
-    return Comparison(fits=fits, table=table, _reference=reference)
+    return Comparison(fits=fits, table=table, failures=dict(failures or {}), _reference=reference)
 
 
 def overlay_of(comparison: Comparison) -> Overlay:

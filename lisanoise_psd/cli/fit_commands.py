@@ -4,7 +4,7 @@ import logging
 import shlex
 import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,7 +22,7 @@ from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports.overlay import Overlay, common_band
-from lisanoise_psd.reports.table_text import aligned, format_rows, level_cells
+from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows, level_cells
 from lisanoise_psd.results.change_table import change_sentence
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
 from lisanoise_psd.results.state import FitState
@@ -43,6 +43,7 @@ class Outcome:
     verdict: Verdict | None = None
     report: Path | None = None
     aside: str = ""  # said after the verdict
+    failures: Mapping[str, str] = field(default_factory=dict)  # why a hypothesis has no fit
 
     @property
     def converged(self) -> bool:
@@ -60,6 +61,7 @@ class Outcome:
                 for line in (change_sentence(state), *advice_for(state))
                 if line
             ]
+        lines += failure_lines(self.failures)
         lines += [self.aside, f"Report: {self.report}" if self.report else ""]
         return "\n".join(filter(None, lines))
 
@@ -69,8 +71,9 @@ class Outcome:
 
         summary = json_summary.of_fits(self.fits, table_of(self.rows), self.verdict)
         files = {label: str(path) for label, path in self.results.items()}
+        report, failures = self.report and str(self.report), dict(self.failures)
         return json_summary.dumps(
-            summary | {"files": files, "report": self.report and str(self.report)}
+            summary | {"failures": failures, "files": files, "report": report}
         )
 
 
@@ -84,7 +87,7 @@ def fit_file(
         )
     if figure:
         check_replaceable(figure, ".png")
-    fits, truth = _fitted(file, {hypothesis: out}, **settings)
+    fits, truth, _ = _fitted(file, {hypothesis: out}, **settings)
     states = {label: state_of(each) for label, each in fits.items()}
     rows = score_rows(states, truth, common_band(states))
     if figure:
@@ -111,11 +114,12 @@ def compare_files(
         if any(path.resolve() == file.resolve() for file in files):
             raise InputError(f"{path} is the input, and would be replaced. Choose another --out.")
     if len(files) > 1 or holds_fit(files[0]):
-        result = _overlaid(files, **settings)
+        result = _overlaid(files, hypotheses, **settings)
         results = dict(zip(result.fits, files, strict=True))
     else:
         results = {name: folder / f"{name}.nc" for name in distinct(hypotheses)}
         result = comparison_of(*_fitted(files[0], results, **settings))
+        results = {name: results[name] for name in result.fits}
 
     from lisanoise_psd.reports.report_folder import write_report
 
@@ -123,9 +127,8 @@ def compare_files(
     write_report(report, overlay_of(result), result.table, result.verdict, True, command)
     report_progress("Drawing the report", 1, 1)
     _LOGGER.info("Wrote the results, the table and the figures to %s", folder)
-    return Outcome(
-        overlay_of(result).fits, result.table.to_dict("index"), results, result.verdict, report
-    )
+    fits, rows = overlay_of(result).fits, result.table.to_dict("index")
+    return Outcome(fits, rows, results, result.verdict, report, failures=result.failures)
 
 
 def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
@@ -134,6 +137,7 @@ def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outc
         from lisanoise_psd.results.budget_table import budget_of
 
         budget_of(state_of(load_fit(file)))
+        return compare_files([file], folder, command, **settings)
     return compare_files([file], folder, command, ("budget", "H2"), **settings)
 
 
@@ -162,8 +166,11 @@ def _fitted(
     reference: str | None = None,
     builder: Builder = "analytic",
     **settings: Any,
-) -> tuple[dict[str, Fit], Reference | None]:
-    """Fit each hypothesis in `results`, and save it at its path as soon as it is done."""
+) -> tuple[dict[str, Fit], Reference | None, dict[str, str]]:
+    """Fit each hypothesis in `results`, and save it at its path as soon as it is done.
+
+    Return the fits, the reference, and why any of the hypotheses failed.
+    """
     # Whatever can be refused is refused before the first fit.
     reading, amendments = split(settings)
     recipe = chosen_recipe(**amendments)
@@ -171,20 +178,29 @@ def _fitted(
     tdi = load(file, **reading)
     for path in results.values():
         check_replaceable(path)
-    fits = {}
+    fits: dict[str, Fit] = {}
+    failures: dict[str, str] = {}
     prepared = prepared_for(tdi_intake(tdi), recipe, list(results))
     if recipe.engine != "laplace":
         with importing():
             import jax  # noqa: F401 (sooner than the engine would, to spare the collector)
-    for done in map(Fit, fit_each(prepared, list(results), seed, truth)):
+    for done in map(Fit, fit_each(prepared, list(results), seed, truth, failures)):
         done.save(results[done.hypothesis])
         fits[done.hypothesis] = done
-    return fits, truth
+    return fits, truth, failures
 
 
 def _overlaid(
-    files: Sequence[Path], *, seed: int, reference: str | None, builder: Builder, **settings: Any
+    files: Sequence[Path],
+    hypotheses: Sequence[str],
+    *,
+    seed: int,
+    reference: str | None,
+    builder: Builder,
+    **settings: Any,
 ) -> Comparison:
+    named = None if tuple(hypotheses) == COMPARED else hypotheses
+    settings |= {"hypotheses": named, "seed": seed or None}
     for name, value in settings.items():
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")

@@ -23,8 +23,7 @@ _MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
 # A coherence c in N periodograms gains about N c², which must reach this to be clear.
 _NEEDED_GAIN = 35.0
 _LOOSE_COHERENCE = 0.05
-_MAX_PARETO_K = 0.7  # above which importance sampling cannot be trusted with a bin
-_FEW_BINS = 0.01  # the share of such bins that goes without saying, if nothing rests on them
+_FEW_BINS = 0.01  # the share of unreliable bins that goes without saying, if nothing rests on them
 _MEANINGS = {
     "budget": "the links and the sky explain the noise of {}",
     "H0": "{} may be treated as independent",
@@ -79,7 +78,8 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     fit = ranked[chosen]
     # A failed estimate flatters, so it does not matter in one that is far behind even so.
     hopeless = [name == "budget" and _behind(scores, name, _HOPELESS) for name in ranked]
-    trusted = np.all(pareto_k[~np.array(hopeless)] <= _MAX_PARETO_K, axis=0)
+    limit = np.array([each.limit for each in left_out.values()])
+    trusted = np.all((pareto_k <= limit)[~np.array(hopeless)], axis=0)
     shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
     count = sum(segment.bins.count.sum() for segment in fit.segments)
     detectable = np.sqrt(_NEEDED_GAIN * len(fit.spans) ** 0.5 / count)
@@ -111,7 +111,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     advice = advice_for(fit)
     advice += tuple(f.design.beyond_links for f in ranked.values() if f.design and _borrows(f))
     if shaky or np.mean(~trusted) > _FEW_BINS:
-        advice += (_doubt(trusted),)
+        advice += (_doubt(trusted, limit.min()),)
     return Verdict(
         hypothesis=chosen,
         status=status,
@@ -165,9 +165,9 @@ def _borrows(fit: FitState) -> bool:
     return bool(fit.model.kind == "budget" and fit.design and fit.design.beyond_links)
 
 
-def _doubt(trusted: Bool[np.ndarray, " bins"]) -> str:
+def _doubt(trusted: Bool[np.ndarray, " bins"], limit: float) -> str:
     return (
-        f"Pareto k is above {_MAX_PARETO_K} in {np.sum(~trusted)} of {len(trusted)} bins, whose "
+        f"Pareto k is above {limit:.2g} in {np.sum(~trusted)} of {len(trusted)} bins, whose "
         "scores are therefore unreliable. Raise n_bins or draws, or lower n_basis."
     )
 
@@ -207,7 +207,7 @@ def _predictive(fit: FitState) -> LeftOut:
     eta, parts = fit.recipe.eta, []
     for segment in fit.segments:
         assert segment.log_jacobian is not None
-        density, pareto_k = leave_one_out(segment.posterior.steady, temper(segment.bins, eta))
-        filled = segment.bins.count > 0
-        parts.append(((density - eta * segment.log_jacobian)[filled], pareto_k[filled]))
+        found = leave_one_out(segment.posterior.steady, temper(segment.bins, eta))
+        found = found._replace(density=found.density - eta * segment.log_jacobian)
+        parts.append(np.array(found)[:, segment.bins.count > 0])
     return LeftOut(*np.hstack(parts))

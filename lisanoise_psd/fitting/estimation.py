@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
+from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.through_time import block_fits, history_of
 from lisanoise_psd.hypotheses.named import model_named
@@ -32,6 +33,11 @@ from lisanoise_psd.wishart.line_profiles import measure_lines
 
 _LOGGER = logging.getLogger(__name__)
 
+_STALLED = (
+    "More draws would not help, so sampling has stopped. The model may not suit the data: see its "
+    'checks, or use engine="laplace"'
+)
+
 
 def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
     """Read the data once for all of these. An unknown name is refused first."""
@@ -42,16 +48,40 @@ def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> P
 
 
 def fit_each(
-    prepared: Prepared, hypotheses: Sequence[str], seed: int, reference: Reference | None
+    prepared: Prepared,
+    hypotheses: Sequence[str],
+    seed: int,
+    reference: Reference | None,
+    failures: dict[str, str] | None = None,
 ) -> Iterator[FitState]:
-    """Yield a fit for each hypothesis.
+    """Yield a fit for each hypothesis that has one, and put the others' causes in `failures`.
+
+    If none has a fit, the first one's error is raised.
 
     The reference is only checked here, so that one which cannot score the fits wastes no time.
     """
     if reference:
         reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
+    errors = {}
     for name in hypotheses:
-        yield estimate(prepared, name, seed)
+        try:
+            state = estimate(prepared, name, seed)
+        except Exception as error:  # a plug-in may raise anything
+            errors[name] = error
+        else:
+            yield state
+    if len(errors) == len(hypotheses):
+        raise errors[hypotheses[0]]
+    for name, cause in zip(errors, map(cause_of, errors.values()), strict=True):
+        _LOGGER.warning("%s failed, and is left out: %s", name, cause)
+        if failures is not None:
+            failures[name] = cause
+
+
+def cause_of(error: BaseException) -> str:
+    """Describe an error in one line, with its type unless it is our own."""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return kind + one_line(error)
 
 
 def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
@@ -78,7 +108,9 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
     elif state.recipe.steps and not state.posterior.steps:
         _LOGGER.warning("%s has no step, as the data shows none at the times given.", name)
     warn_unless_converged(state)
-    warn_of_misfit(state)
+    axis = state.posterior.axis
+    if not (problem.known and warn_of_known(problem.bins(problem.cells(axis), axis))):
+        warn_of_misfit(state)
     return replace(state, seconds=problem.prepared.seconds + time.perf_counter() - started)
 
 
@@ -165,5 +197,5 @@ def epochs_of(prepared: Prepared, n_segments: int, steps: Sequence[float] = ()) 
 def warn_unless_converged(state: FitState) -> None:
     """Say what went wrong with the fit, and what would help its engine."""
     if problems := "; ".join(state.diagnostics.problems):
-        remedy = ENGINES[state.recipe.engine].remedy
+        remedy = _STALLED if state.diagnostics.stalled else ENGINES[state.recipe.engine].remedy
         _LOGGER.warning("%s has not converged: %s. %s.", state.hypothesis, problems, remedy)

@@ -8,12 +8,17 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.inference.chain_statistics import chain_statistics
+from lisanoise_psd.inference.settings import DRAW_SCHEDULE
 from lisanoise_psd.pspline.posterior import Draws
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _MIN_E_BFMI = 0.3
 _MAX_ELBO_RISE = 4.0
+# Chains are first looked at after so many draws each. With fewer effective ones than `_STALLED_ESS`
+# then, even the longest run would give only half of those needed.
+FIRST_LOOK = 200
+_STALLED_ESS = _MIN_ESS / 2 * FIRST_LOOK / DRAW_SCHEDULE[-1]
 _NEGLIGIBLE_SHARE = 1e-3  # of transitions that diverge or reach the depth limit
 
 
@@ -47,6 +52,12 @@ class Diagnostics:
         return self.r_hat < _MAX_R_HAT and min(self.ess_bulk, self.ess_tail) > _MIN_ESS
 
     @property
+    def stalled(self) -> bool:
+        """Whether the chains move so little that more draws would not help."""
+        still = math.isnan(self.r_hat) or self.ess_bulk < _STALLED_ESS
+        return self.method == "nuts" and self.transitions >= FIRST_LOOK and still
+
+    @property
     def problems(self) -> list[str]:
         """Each criterion that the fit misses, in words."""
         if self.elbo_rise is not None:
@@ -58,6 +69,7 @@ class Diagnostics:
             return [f"{self.divergences} transitions diverged"] if self.divergences else []
         negligible = _NEGLIGIBLE_SHARE * self.transitions
         criteria = [
+            (not self.stalled, "the chains can hardly move"),
             (self.r_hat < _MAX_R_HAT, f"R-hat {self.r_hat:.3f} is not below {_MAX_R_HAT}"),
             (self.ess_bulk > _MIN_ESS, f"bulk ESS {self.ess_bulk:.0f} is not above {_MIN_ESS}"),
             (self.ess_tail > _MIN_ESS, f"tail ESS {self.ess_tail:.0f} is not above {_MIN_ESS}"),

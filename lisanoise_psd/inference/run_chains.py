@@ -13,7 +13,7 @@ from lisanoise_psd._parallel import usable_cores
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.inference import split_nuts
 from lisanoise_psd.inference.compiling import choices_of
-from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose
+from lisanoise_psd.inference.diagnostics import FIRST_LOOK, Diagnostics, diagnose
 from lisanoise_psd.inference.interface import Sampled, Target
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.inference.split_nuts import Run
@@ -39,7 +39,7 @@ def mixed_chains(
     streams: Sequence[np.random.Generator],
     task: str,
 ) -> Sampled:
-    """On as many threads as there are cores."""
+    """Sample on as many threads as there are cores. Chains that have stalled stop early."""
     done = total = 0
     lock, abandoned = threading.Lock(), threading.Event()
 
@@ -57,15 +57,15 @@ def mixed_chains(
 
     def until_mixed(runs: list[Run]) -> tuple[list[Run], list[Draws], Diagnostics]:
         nonlocal done, total
-        done = 0
-        for n_draws in sampler.schedule:
-            total = len(runs) * (sampler.warmup + n_draws)
+        done, least = 0, sampler.schedule[0]
+        for n_draws in sorted({min(FIRST_LOOK, least), *sampler.schedule}):
+            total = len(runs) * (sampler.warmup + max(n_draws, least))
             advanced(0)
             # The last factor is the largest, so it starts first.
             found = pool.map(partial(further, n_draws=n_draws), runs[::-1], streams[::-1])
             runs, draws = (list(each[::-1]) for each in zip(*found, strict=True))
             diagnostics = diagnose(draws, sampler.max_tree_depth)
-            if diagnostics._mixed:
+            if diagnostics.stalled or (diagnostics._mixed and n_draws >= least):
                 break
         return runs, draws, diagnostics
 
@@ -76,8 +76,11 @@ def mixed_chains(
         # Long steps suit a posterior that is nearly normal. In a stiff tail they diverge or stick.
         taken = draws[0].stats["energy"].size
         stuck = not min(diagnostics.ess_bulk, diagnostics.ess_tail) > _STUCK * taken
-        if not diagnostics.converged and (diagnostics.divergences or stuck):
+        crawling = diagnostics.stalled and any(map(split_nuts.takes_short_steps, runs))
+        if not (diagnostics.converged or crawling) and (diagnostics.divergences or stuck):
             _, draws, diagnostics = until_mixed([split_nuts.afresh(run) for run in runs])
+        if done < total:
+            report_progress(task, total, total)
     finally:
         abandoned.set()  # after an interrupt, the threads stop at their next stride
         pool.shutdown(cancel_futures=True)

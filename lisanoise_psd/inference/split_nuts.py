@@ -53,13 +53,28 @@ class Run:
 
 
 def started(choice: Choice, start: Float[np.ndarray, "chains dimension"]) -> Run:
-    """Chains at these points."""
-    with jax.enable_x64(True):
-        energy = np.array([choice.target.potential(point) for point in start])
-    padded = _padded(start, choice.dimension)
+    """Start chains at these points, or nearer to the centre where the density there is zero."""
+    points, energies = zip(*(_possible(choice.target, point) for point in start), strict=True)
+    padded, energy = _padded(np.array(points), choice.dimension), np.array(energies)
     # The unit normal's gradient stands in until the first warm-up step is accepted. That spares
     # compiling the true gradient a second time.
     return Run(choice, Chain(padded, energy, padded, _averaging(MAX_STEP_SIZE, len(start))))
+
+
+def _possible(
+    target: Target, point: Float[np.ndarray, " dimension"]
+) -> tuple[Float[np.ndarray, " dimension"], float]:
+    """The first point with a finite potential on the way to the centre, and that potential."""
+    for share in (1.0, 0.5, 0.25, 0.0):
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            if np.isfinite(energy := float(target.potential(share * point))):
+                break
+    return share * point, energy
+
+
+def takes_short_steps(run: Run) -> bool:
+    """Whether every chain's step is already shorter than those that `afresh` would allow."""
+    return bool(np.all(run.strides[-1]["step_size"] < _CAUTIOUS_STEP_SIZE))
 
 
 def afresh(run: Run) -> Run:

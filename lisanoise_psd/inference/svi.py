@@ -82,7 +82,13 @@ def _optimise(
     start = init_to_value(values={"point": jnp.zeros(choice.dimension)})
     guide = AutoLowRankMultivariateNormal(model, rank=rank, init_scale=1.0, init_loc_fn=start)
     svi = SVI(model, guide, optim.Adam(learning_rate), Trace_ELBO())
-    result = svi.run(jax.random.wrap_key_data(key, impl="threefry2x32"), steps, progress_bar=False)
+    # A stable update skips a draw at which the density is zero, which would leave the guide NaN.
+    result = svi.run(
+        jax.random.wrap_key_data(key, impl="threefry2x32"),
+        steps,
+        progress_bar=False,
+        stable_update=True,
+    )
     normal = guide.get_posterior(result.params)
     return normal.loc, normal.cov_diag, normal.cov_factor, result.losses
 

@@ -41,8 +41,14 @@ class Overlay:
     They are shown in XYZ or, if any of them lacks T, in AE.
     """
 
-    def __init__(self, fits: Mapping[str, FitState], reference: Reference | None) -> None:
+    def __init__(
+        self,
+        fits: Mapping[str, FitState],
+        reference: Reference | None,
+        failures: Mapping[str, str] | None = None,
+    ) -> None:
         self.fits, self.reference = dict(fits), reference
+        self.failures = dict(failures or {})  # why a hypothesis has no fit
         self.band, self.basis = common_band(fits), common_basis(fits.values())
         self.coherence_bases = ("XYZ", "AET") if self.basis == "XYZ" else ("AE",)
         self.units: Units = "Hz" if next(iter(fits.values())).units == "Hz" else "fractional"

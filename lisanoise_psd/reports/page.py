@@ -70,16 +70,18 @@ def page(
 """
 
 
-def verdict_html(verdict: Verdict | None) -> str:
-    """The sentence, and any advice."""
+def verdict_html(verdict: Verdict | None, failures: Mapping[str, str]) -> str:
+    """Any hypotheses that failed, the verdict's sentence, and any advice."""
+    failed = "".join(map(_paragraph, table_text.failure_lines(failures)))
     if verdict is None:
-        return _paragraph(
+        return failed + _paragraph(
             "There is no verdict: that takes different hypotheses, fitted to the same samples "
             "with one recipe."
         )
     kind = "verdict" if verdict.status == "clear" else "verdict doubtful"
     advice = "".join(map(_paragraph, filter(None, [verdict.change, *verdict.advice])))
-    return f'<div class="{kind}"><p><strong>{_text(verdict.sentence)}</strong></p>{advice}</div>'
+    sentence = f"<p><strong>{_text(verdict.sentence)}</strong></p>"
+    return f'{failed}<div class="{kind}">{sentence}{advice}</div>'
 
 
 def table_html(cells: pd.DataFrame, kind: str = "numbers") -> str:
@@ -101,7 +103,7 @@ def _sections(
     command: str,
 ) -> Iterator[str]:
     fits, baseline = overlay.fits, overlay.baseline
-    yield "<h2>Verdict</h2>" + verdict_html(verdict)
+    yield "<h2>Verdict</h2>" + verdict_html(verdict, overlay.failures)
     channels = "A, E and T" if overlay.basis == "XYZ" else "A and E"
     yield table_html(_at_a_glance(fits, table, verdict))
     names = {fit.hypothesis for fit in fits.values()}
@@ -111,7 +113,7 @@ def _sections(
             "The score is the log density with which a hypothesis predicts each frequency bin from "
             "all the others, less the best one's. The simplest hypothesis within two standard "
             f"errors of the best is recommended. {meanings} Pareto k is the largest of any "
-            "bin; above 0.7, that bin's score is unreliable."
+            "bin; above 0.67, or less for under 1,000 draws, that bin's score is unreliable."
         )
     else:
         yield from (

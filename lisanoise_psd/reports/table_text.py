@@ -1,7 +1,7 @@
 """The table and the verdict as cells of text, aligned for a terminal, and as CSV."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -92,6 +92,11 @@ def format_rows(rows: "Rows", verdict: "Verdict | None" = None) -> str:
     if verdict:
         parts.append("\n".join(filter(None, [verdict.sentence, verdict.change, *verdict.advice])))
     return "\n\n".join(parts)
+
+
+def failure_lines(failures: Mapping[str, str]) -> list[str]:
+    """A line for each hypothesis that has no fit, with the cause."""
+    return [f"FAILED {name}: {cause}" for name, cause in failures.items()]
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from lisanoise_psd._errors import InputError, one_line
+from lisanoise_psd.fitting.estimation import cause_of
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.studies.data_sets import DataSet
@@ -95,8 +95,7 @@ def _encoded(fit: FitState) -> bytes:
 
 def failed(error: BaseException) -> Result:
     """The result of a case that raised `error`."""
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return Result(failure=kind + one_line(error))
+    return Result(failure=cause_of(error))
 
 
 @contextmanager
