@@ -68,9 +68,9 @@ def check_number(
             return number
     limits = []
     if low > -math.inf:
-        limits.append(f" above {low:g}" if exclusive else f" at least {low:g}")
+        limits.append(f" above {low:.15g}" if exclusive else f" at least {low:.15g}")
     if high < math.inf:
-        limits.append(f" at most {high:g}")
+        limits.append(f" at most {high:.15g}")
     raise InputError(f"{name} is {_show(value)}. Give a finite number{' and'.join(limits)}.")
 
 

@@ -1,6 +1,7 @@
 """`Fit`, a posterior of the spectral matrix, and the functions that make one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -322,7 +323,10 @@ class Fit:
         return pixel_mask(self._state, tiling, basis=basis, tolerance=tolerance)
 
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
-        """A TDI record, or for a fit of a series an array, filtered by the root `S^-½`.
+        """Filter `data` by the root `S^-½`.
+
+        `data` is a TDI record, or anything that `TDI` or `fit_series` takes. The rate, start, basis
+        and units that it does not state are the fit's.
 
         Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
         outside it or in `excised`. Gaps and the two ends are NaN. `basis` is that of the result.
@@ -344,14 +348,15 @@ class Fit:
         """Fit other samples on the same times, keeping the arms, cuts, bins and knots.
 
         Args:
-            residual: a TDI record; real samples shaped (n, p); or their untapered transform
+            residual: a TDI record; real samples shaped (n, p), or in any container that `TDI` or
+                `fit_series` takes; or their untapered transform,
                 `dt * np.fft.rfft(samples, axis=0)`.
             draws: 1 for a Gibbs step. The sampler carries on from its last state, and the new
                 fit's `spectrum` is one posterior draw.
             seed: by default the fit's own. Gibbs steps share one stream that runs on, from the
                 last seed given. A loaded, copied or forked fit warns if its first has none.
-            basis, units: of an array; by default XYZ or AE, in the fit's units. Samples that match
-                the fit only in another basis are refused.
+            basis, units: of samples that do not state their own; by default XYZ or AE, in the
+                fit's units. Samples that match the fit only in another basis are refused.
             known: for a budget, noise in the residual that other blocks account for, and that the
                 new fit therefore leaves out. It is one-sided, in `basis` and `units`: matrices on
                 the residual's rfft grid or on the cells of `prepare`; a function of `f`, or of `f`
@@ -380,6 +385,7 @@ class Fit:
 
         For a series, `entry` is a row and a column. `style` goes to Matplotlib's `plot`.
         """
+        self._state.channels.asked(units=units)  # a coherence would take any
         return display.draw_entry(self._state, entry, ax, units, t, style)
 
     def export(
@@ -471,11 +477,14 @@ def fit_series(
     """Estimate the full p×p spectral matrix of any series.
 
     Args:
-        x: the samples, shaped (n, p) or (n,). NaN marks a gap.
-        dt: the sampling interval in seconds; by default a GWpy series' own, or else 1.
+        x: the samples, shaped (n, p) or (n,). NaN or a mask marks a gap. Or any container that
+            `TDI` takes, with any number of channels: its times, flags and missing rows count.
+        dt: the sampling interval in seconds; by default the data's own, or else 1.
         recipe, seed, engine, every, evolving, steps: as for `fit`.
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
     settings = as_recipe(recipe, engine=engine, every=every, evolving=evolving, steps=steps)
-    prepared = prepared_for(series_intake("series", x, dt), settings, ["H2"])
-    return Fit(estimate(prepared, "H2", seed))
+    intake = series_intake("x", x, dt)
+    intake.origin.log()
+    intake = replace(intake, origin=replace(intake.origin, name="series"))
+    return Fit(estimate(prepared_for(intake, settings, ["H2"]), "H2", seed))

@@ -17,10 +17,10 @@ from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import envelope, intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.series.scan import as_columns
-from lisanoise_psd.tdi.intake import Intake, reader_of, tdi_intake, unnamed_columns
+from lisanoise_psd.tdi.intake import Intake, further_intake, unnamed_columns
+from lisanoise_psd.tdi.layouts.in_memory import labelled_as
 from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
-from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
 from lisanoise_psd.wishart.bins import WishartBins
 
 _LOGGER = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ NAME = "residual"
 LATER_CUTS = "transient", "glitch", DROPPED  # were made once the window had been looked for
 _PROBED = 32  # samples between those that are looked at for zeros
 _FAINT = 1e-12  # of the loudest of them
-_IMPLAUSIBLE = 1e20  # times the power, or as many times less
+IMPLAUSIBLE = 1e20  # times the power, or as many times less
 
 
 class ResidualReader:
@@ -37,26 +37,22 @@ class ResidualReader:
 
     def __init__(self, state: FitState) -> None:
         self._state, self._gaps = state, intervals.covered(state.cuts)
-        self._doubted = False  # a long chain of steps says so once
+        self._said: set[str] = set()  # a long chain of steps gives each warning once
 
     def checked(self, residual: Any, basis: str | None, units: str | None) -> Intake:
         """The residual, with the fit's cuts as its gaps."""
         seen, fitted = self._state.observation, self._state.channels
-        if not fitted.is_tdi and (basis or units or isinstance(residual, TDI)):
-            raise InputError("This is a fit of a series. Give an array, with no basis or units.")
-        if isinstance(residual, TDI):
-            given = tdi_intake(residual)
-            self._check_times(given)
-            check_generation(self._state, given)
-            read, channels = given.read, given.channels
-        else:
-            channels = fitted.asked(basis, units)
-            read = self._reader(residual, channels.size)
+        given = further_intake(NAME, self._samples(residual), self._state.defaults, basis, units)
+        self._check_times(given, fitted.asked(basis).size)
+        check_generation(self._state, given)
+        for doubt in given.origin.doubts if given.name == NAME else ():
+            self.warn_once(f"{NAME}: {doubt}")
+        read, channels = given.read, given.channels
         read = self._unwindowed(read)
         if fitted.is_tdi:
             read = partial(self._without_new_zeros, read)
             check_basis("The residual", self._probe, read, channels, fitted)
-        if channels.basis == "AE" and not isinstance(residual, TDI):  # a record has been looked at
+        if channels.basis == "AE" and given.tdi is None:  # a record has been looked at
             self._doubt_pair(read)
         return Intake(
             origin=unnamed_columns(NAME, channels.size),
@@ -68,12 +64,18 @@ class ResidualReader:
             gaps=self._state.cuts,
         )
 
+    def warn_once(self, message: str) -> None:
+        """Log a warning, unless an earlier refit of this fit has given it."""
+        if message not in self._said:
+            self._said.add(message)
+            _LOGGER.warning("%s", message)
+
     def check_level(self, bins: WishartBins) -> None:
         """Hz and fractional frequency are 1e29 apart in power."""
         level, before = (diagonal(b.total).sum() / b.count.sum() for b in (bins, self._state.bins))
         if not level > 0:
             raise new_gaps()
-        if self._state.channels.is_tdi and not 1 / _IMPLAUSIBLE < level / before < _IMPLAUSIBLE:
+        if self._state.channels.is_tdi and not 1 / IMPLAUSIBLE < level / before < IMPLAUSIBLE:
             raise InputError(
                 f"The residual has {level / before:.0e} times the power of the fitted data. "
                 "Check its units, and give units= if they are not the fit's."
@@ -84,18 +86,29 @@ class ResidualReader:
         seen = self._state.observation
         return probe_of(self._state, seen.n_samples, seen.dt, seen.t0, self._gaps)
 
-    def _check_times(self, given: Intake) -> None:
-        seen = self._state.observation
-        if given.n_samples != seen.n_samples or not np.isclose(given.dt, seen.dt, rtol=1e-9):
+    def _check_times(self, given: Intake, n_channels: int) -> None:
+        seen, shape = self._state.observation, (given.n_samples, given.channels.size)
+        drift = abs(given.dt / seen.dt - 1) * seen.n_samples  # in samples, by the record's end
+        if drift <= TOLERANCE and given.tdi is None and shape != (seen.n_samples, n_channels):
+            raise self._wrong_shape(shape, n_channels)
+        if given.n_samples != seen.n_samples or drift > TOLERANCE:
             raise InputError(
-                f"The residual has {given.n_samples:,} samples {given.dt:g} s apart, and the "
-                f"fit has {seen.n_samples:,} samples {seen.dt:g} s apart. Make a new fit of it."
+                f"The residual has {given.n_samples:,} samples {given.dt:.15g} s apart, and the "
+                f"fit has {seen.n_samples:,} samples {seen.dt:.15g} s apart. Make a new fit of it."
             )
         if given.t0 and abs(given.t0 - seen.t0) > seen.dt / 2:
             raise InputError(
-                f"The residual starts at t = {given.t0:.10g} s, and the fit at "
-                f"{seen.t0:.10g} s. Make a new fit of it."
+                f"The residual starts at t = {given.t0:.15g} s, and the fit at "
+                f"{seen.t0:.15g} s. Make a new fit of it."
             )
+
+    def _wrong_shape(self, shape: tuple[int, ...], n_channels: int) -> InputError:
+        size = self._state.observation.n_samples
+        return InputError(
+            f"The residual has shape {shape}. Give real samples of shape {size, n_channels}, or "
+            f"their complex dt·rfft of shape {size // 2 + 1, n_channels}; for other data, make a "
+            "new fit."
+        )
 
     def _doubt_pair(self, read: Reader) -> None:
         """Two of X, Y and Z cannot be turned into A and E, so no other reading would fit them."""
@@ -103,9 +116,8 @@ class ResidualReader:
         stretches = intervals.complement(self._gaps, 0, seen.n_samples)
         start, stop = stretches[np.diff(stretches).argmax()].tolist()
         samples = read(start, min(stop, start + round(PROBE_SECONDS / seen.dt)))
-        if not self._doubted and (why := unlike_a_and_e(samples, seen.dt)):
-            self._doubted = True
-            _LOGGER.warning("The residual's columns are read as A and E, but %s. Check them.", why)
+        if why := unlike_a_and_e(samples, seen.dt):
+            self.warn_once(f"The residual's columns are read as A and E, but {why}. Check them.")
 
     def _unwindowed(self, read: Reader) -> Reader:
         """The fit's cuts already take the ramps of its own window, but not those of a new one."""
@@ -132,26 +144,21 @@ class ResidualReader:
             raise new_gaps()
         return samples
 
-    def _reader(self, residual: Any, n_channels: int) -> Reader:
-        seen = self._state.observation
-        spectral = isinstance(residual, np.ndarray) or hasattr(residual, "dtype")
-        spectral = spectral and np.iscomplexobj(residual)
-        values = np.asarray(residual) if spectral else as_columns(NAME, residual)
+    def _samples(self, residual: Any) -> Any:
+        """The samples of a transform, with its unit and names. Anything else is left as it is."""
+        if getattr(getattr(residual, "dtype", None), "kind", "") != "c":
+            return residual
+        seen, values = self._state.observation, np.asarray(residual)
         values = values[:, None] if values.ndim == 1 else values
-        shapes = (seen.n_samples, n_channels), (seen.n_samples // 2 + 1, n_channels)
-        if values.shape != shapes[spectral]:
-            raise InputError(
-                f"The residual has shape {values.shape}. Give real samples of shape {shapes[0]}, "
-                f"or their complex dt·rfft of shape {shapes[1]}; for other data, make a new fit."
-            )
-        if not spectral:
-            return reader_of(values)
+        if values.ndim != 2 or len(values) != seen.n_samples // 2 + 1:
+            raise self._wrong_shape(values.shape, self._state.channels.size)
+        if np.ma.is_masked(residual):
+            raise InputError("The residual's transform is masked. Give it at every frequency.")
 
         def inverse(channel: Complex[np.ndarray, " nf"]) -> Float[np.ndarray, " n"]:
             return fft.irfft(np.multiply(channel, 1 / seen.dt, dtype=complex), seen.n_samples)
 
-        channels = list(in_order(inverse, list(values.T)))
-        return lambda start, stop: np.array([channel[start:stop] for channel in channels]).T
+        return labelled_as(residual, np.array(list(in_order(inverse, list(values.T)))).T)
 
 
 def check_generation(state: FitState, intake: Intake) -> None:

@@ -1,5 +1,6 @@
 """Whiten a record with a fit."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +11,17 @@ from scipy import fft
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.basis_check import check_basis, probe_of
 from lisanoise_psd.fitting.refitting import plan_of
-from lisanoise_psd.fitting.residual_input import check_generation
+from lisanoise_psd.fitting.residual_input import IMPLAUSIBLE, check_generation
 from lisanoise_psd.preparation.defaults import check_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import sandwich
-from lisanoise_psd.tdi.intake import series_intake, tdi_intake
+from lisanoise_psd.tdi.intake import Intake, further_intake
+from lisanoise_psd.tdi.record import TDI
 from lisanoise_psd.wishart.cells import Whitening
 
+_LOGGER = logging.getLogger(__name__)
 _SHORT = 0.9  # of a fitted block
 _MIN_WEIGHT = 0.05  # of the windows' summed power, below which a sample is NaN
 
@@ -26,11 +29,8 @@ _MIN_WEIGHT = 0.05  # of the windows' summed power, below which a sample is NaN
 def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.ndarray, "n p"]:
     """Filter half-overlapping blocks by `S^-½`, and add them up again."""
     seen, shown = state.observation, state.channels.asked(basis)
-    intake = tdi_intake(data) if shown.is_tdi else series_intake("x", data, seen.dt)
+    intake = _taken_in(state, data)
     size, dt, t0, n_channels = intake.n_samples, intake.dt, intake.t0, state.channels.size
-    if not shown.is_tdi and intake.channels.size != n_channels:
-        shape = size, intake.channels.size
-        raise InputError(f"x has shape {shape}. Give the fit's {n_channels} columns.")
     check_generation(state, intake)
     check_band(intake.name, state.frequency_range, dt)
     found = intake.scanned()
@@ -45,9 +45,6 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
         gaps = intervals.merged([(0, 1), *gaps])
     plan = plan_of(state, intake.name, blocks, gaps, dt, t0)
     whitener, turn = plan.whitener, plan.channels.mixing(shown)
-    if state.follows_time:
-        for t in (t0, t0 + size * dt):
-            Evaluator(state, t=t)
 
     def inverse_root(t: float | None) -> Complex[np.ndarray, "nf q p"]:
         evaluator = Evaluator(state, plan.channels.basis, t=t)
@@ -72,4 +69,42 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     if shown.is_tdi:
         probe = probe_of(state, size, dt, t0, intervals.runs(np.isnan(total[0])))
         check_basis(intake.name, probe, intake.read, intake.channels, state.channels)
+    if shown.is_tdi and intake.tdi is None:  # a record's units have been looked at
+        _check_level(total[0], state)
     return total.T
+
+
+def _taken_in(state: FitState, data: Any) -> Intake:
+    """The `data`, which must have the fit's channels and, if the fit follows time, its times."""
+    seen, size = state.observation, state.channels.size
+    intake = further_intake("data", data, state.defaults)
+    if not isinstance(data, TDI):
+        intake.origin.log()
+    if intake.tdi is None and intake.channels.size != size:
+        shape = intake.n_samples, intake.channels.size
+        raise InputError(f"data has shape {shape}. Give the fit's {size} columns.")
+    if not state.follows_time:
+        return intake
+    (first, last), end = state.time_range, intake.t0 + intake.duration
+    if intake.t0 < first - seen.dt / 2 or end > last + seen.dt / 2:
+        raise InputError(
+            f"data runs from t = {intake.t0:.15g} to {end:.15g} s, but the fit follows time, and "
+            f"only from {first:.15g} to {last:.15g} s. Give samples within the data of the fit."
+        )
+    if not intake.has_start and end < last - seen.dt / 2:
+        _LOGGER.warning(
+            "data is shorter than the fitted record and has no times, so it is taken to start at "
+            "t = %.15g s. The fit follows time, so give a later part with its times: %s.",
+            intake.t0,
+            "TDI(xyz, dt, t0=start)" if state.channels.is_tdi else '{"t": times, "x": samples}',
+        )
+    return intake
+
+
+def _check_level(white: Float[np.ndarray, " n"], state: FitState) -> None:
+    used = white[np.isfinite(white)]
+    if used.any() and not 1 / IMPLAUSIBLE < (power := used @ used / len(used)) < IMPLAUSIBLE:
+        raise InputError(
+            f"data has {power:.0e} times the power of the fit, whose units are {state.units}. "
+            "Give a record that states its own, as in TDI(xyz, dt, units)."
+        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from lisanoise_psd.series.blocks import BlockGrid, usable_samples
 from lisanoise_psd.series.intervals import Intervals
-from lisanoise_psd.tdi.intake import Intake
+from lisanoise_psd.tdi.intake import Intake, Labels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +25,9 @@ class Observation:
     layout: str = "array"
     path: str | None = None  # absolute
     notes: tuple[str, ...] = ()  # what the loader inferred
+    labels: Labels = ()  # of a series' channels
+    steps: tuple[int, ...] = ()  # the first sample after each step that the samples show
+    breaks: tuple[int, ...] = ()  # the samples at which blocks are split into pieces
 
     @property
     def span(self) -> range:
@@ -59,4 +62,5 @@ def observation_of(
         layout=intake.origin.layout,
         path=intake.origin.path,
         notes=intake.origin.notes,
+        labels=intake.labels,
     )

@@ -42,7 +42,7 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
     holes = intervals.complement(intervals.merged(spans, 1), seen.span.start, seen.span.stop)
     new = [cut for cut in intervals.labelled(holes, DROPPED) if cut not in prepared.cuts]
     if new:
-        listed = [f"{seen.time(cut.start):.10g} to {seen.time(cut.stop):.10g} s" for cut in new]
+        listed = [f"{seen.time(cut.start):.15g} to {seen.time(cut.stop):.15g} s" for cut in new]
         _LOGGER.warning(
             "%s: dropped the segments from t = %s, which hold too little data. The spectrum there "
             "is that of their neighbours. Raise `every` to use their samples.",

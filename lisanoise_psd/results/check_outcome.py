@@ -1,6 +1,6 @@
 """The outcome of one test of a fit's residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,11 +17,18 @@ class Check:
     frequency: Interval | None = None  # Hz
     time: Interval | None = None  # s, on the input's clock
     channels: tuple[str, ...] = ()
+    # Of a change in time: the least and the greatest power over its mean.
+    _range: Interval | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> bool:
         """Whether the p-value is at least 0.01."""
         return self.p_value >= LEVEL
+
+
+def range_of(check: Check) -> Interval:
+    """The least and the greatest power over its mean; NaN if the check does not say."""
+    return check._range or (np.nan, np.nan)
 
 
 def where(check: Check) -> str:
@@ -32,5 +39,5 @@ def where(check: Check) -> str:
         if len(set(parts[-1].removesuffix(" Hz").split(" to "))) == 1:
             parts[-1] = f"{check.frequency[0]:.4g} Hz"
     if check.time:
-        parts.append("t = {:.10g} to {:.10g} s".format(*np.round(check.time)))
+        parts.append("t = {:.15g} to {:.15g} s".format(*np.round(check.time)))
     return ", ".join(parts)

@@ -261,6 +261,8 @@ def _line(record: dict[str, Any]) -> Line:
 
 def _tupled(record: dict[str, Any]) -> dict[str, Any]:
     """JSON turned the tuples into lists."""
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in record.items()
-    }
+    return {key: _as_tuple(value) for key, value in record.items()}
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(map(_as_tuple, value)) if isinstance(value, list) else value

@@ -21,6 +21,7 @@ from lisanoise_psd.results.history import History
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.intake import Defaults
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.bins import WishartBins, temper
 from lisanoise_psd.wishart.line_profiles import Line
@@ -99,6 +100,12 @@ class FitState:
     def time_range(self) -> Interval:
         """The times of the data, in seconds on its clock."""
         return self.observation.t0, self.observation.time(self.observation.n_samples)
+
+    @property
+    def defaults(self) -> Defaults:
+        """What holds for further data, unless that says otherwise."""
+        seen = self.observation
+        return Defaults(self.channels, seen.dt, seen.t0, seen.labels)
 
     @property
     def spans(self) -> tuple[Interval, ...]:

@@ -117,6 +117,10 @@ def test_version_7_opens_with_its_change_its_step_and_its_history():
     assert len(fit.changes)
 
 
+def test_version_8_opens_with_the_names_and_units_of_its_series():
+    assert lp.load_fit(DATA / "fit-v8.nc")._state.observation.labels == (("x [mm]", "mm"),)
+
+
 def test_version_3_opens_with_the_design_that_suited_its_data():
     fit = lp.load_fit(DATA / "fit-v3.nc")
     spectrum = fit.spectrum(2e-4, basis="AET")

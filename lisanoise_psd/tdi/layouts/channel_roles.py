@@ -32,7 +32,8 @@ def without_clock(table: Table, given: Basis | None) -> Table:
     pair.basis, generation = column_names.meaning(pair.names)
     pair.generation = table.generation or generation
     pair.times, pair.time_name = Picked(table.samples, [index]), name or "the time"
-    pair.time_unit = unit_words.seconds_in(label) or named
+    of_channels = label in pair.unit_labels and not unit_words.seconds_in(label)
+    pair.time_unit = named if of_channels else unit_words.time_unit(label, named)
     pair.notes.append(f"{name or f'column {index + 1}'} holds times, which leaves two channels")
     return pair
 

@@ -1,5 +1,6 @@
 """Columns of an HDF5 file, which stay in it until they are read."""
 
+import math
 import posixpath
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ from jaxtyping import Float, Shaped
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.series.intervals import Cut
-from lisanoise_psd.tdi.layouts import column_names, unit_words
+from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table, check_columns
 from lisanoise_psd.tdi.layouts.hdf5_direct import Contiguous, contiguous
 from lisanoise_psd.tdi.record import TDI, to_record
@@ -153,23 +154,35 @@ def table_at(
         raise InputError(f"the channels have dt of {sorted(rates)} s. Resample them to one rate.")
     if len(starts) > 1:
         raise InputError(f"the channels start at {sorted(starts)} s. Cut them to one span.")
-    time_unit = choice.time_unit
-    if choice.time is not None and isinstance(node, h5py.Group):
-        time_unit = unit_words.seconds_in(_unit(file[columns[choice.time].dataset])) or time_unit
+    described = _astropy_units(node)
+
+    def label(index: int) -> str:
+        """The unit of a column that may hold times."""
+        own = _unit(file[columns[index].dataset]) if isinstance(node, h5py.Group) else ""
+        said = (attribute(n, key) for n in (node, file) for key in unit_words.TIME_UNIT_KEYS)
+        return own or described.get(names[index], "") or str(next(filter(None, said), ""))
+
+    time_name, time_unit = "the time", choice.time_unit
+    if choice.time is not None:
+        time_name = names[choice.time] or time_name
+        time_unit = unit_words.time_unit(label(choice.time), time_unit)
+        time_name += f" [{label(choice.time)}]" * math.isnan(time_unit)
     flags = [columns[index] for index in choice.flags]
     dt, t0 = sampling(
         [channels[0], node, node.get("sampling") if isinstance(node, h5py.Group) else None, file]
     )
-    return Table(
+    table = Table(
         layout=layout,
         samples=Stored(path, [columns[index] for index in choice.channels], lengths[0]),
         names=[names[index] for index in choice.channels],
         times=None if choice.time is None else Stored(path, [columns[choice.time]], lengths[0]),
-        time_name="the time" if choice.time is None else names[choice.time] or "the time",
+        time_name=time_name,
         time_unit=time_unit,
         flags=[Stored(path, [c], lengths[0]) for c in flags if is_written(file[c.dataset])],
         unit_labels=[
-            column_names.unit_of(names[index]) or _unit(channel, node, file)
+            column_names.unit_of(names[index])
+            or described.get(names[index])
+            or _unit(channel, node, file)
             for index, channel in zip(choice.channels, channels, strict=True)
         ],
         dt=dt,
@@ -179,6 +192,40 @@ def table_at(
         laser_frequency=attribute(file, "laser_frequency"),
         gaps=[] if all(map(is_written, channels)) else [Cut(0, lengths[0], "never written")],
     )
+    if choice.time is None:
+        spares = (
+            _spare(path, file, columns[index], name or f"column {index + 1}", label(index))
+            for index, name in enumerate(names)
+            if index not in used
+        )
+        time_columns.adopt_clock(table, filter(None, spares))
+    return table
+
+
+def _spare(
+    path: Path, file: h5py.File, column: Column, name: str, label: str
+) -> time_columns.Spare | None:
+    """An unused column of numbers, which stays in the file, or one of dates."""
+    dataset = file[column.dataset]
+    if (column.index is None and dataset.ndim != 1) or not is_written(dataset):
+        return None
+    dtype, size = _kind(dataset, column, name)
+    if dtype.kind in "fiu":
+        unit = unit_words.time_unit(label, math.nan)
+        return time_columns.Spare(name, Stored(path, [column], size), unit)
+    values = dataset.fields(column.field) if column.field else dataset
+    if dtype.kind in "OS" and time_columns.seconds_of(values[: time_columns.HEAD]) is not None:
+        return time_columns.spare_of(name, values[:])
+    return None
+
+
+def _astropy_units(node: h5py.Group | h5py.Dataset) -> dict[str, str]:
+    """Those of a table's columns, which astropy writes in a dataset beside it."""
+    header = node.file.get(f"{node.name}.__table_column_meta__")
+    if not (isinstance(header, h5py.Dataset) and header.dtype.kind == "S" and header.ndim == 1):
+        return {}
+    lines = header[: time_columns.HEAD]
+    return unit_words.astropy_units(line.decode(errors="replace") for line in lines)
 
 
 def series_in(group: h5py.Group) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,7 +14,7 @@ from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi.conventions import Basis
-from lisanoise_psd.tdi.layouts import column_names
+from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table, check_columns, table_of
 from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import Columns
@@ -68,14 +69,39 @@ def _from_array(layout: str, array: np.ndarray, options: dict[str, Any]) -> Tabl
     if array.dtype.names:
         names = array.dtype.names
         choice = column_names.by_name(names, options.get("channels"))
-        return table_of(layout, names, choice, lambda index: array[names[index]])
+        return _named(layout, names, choice, lambda index: array[names[index]])
     if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
         raise InputError(
             f"it has shape {array.shape}. Save a column for each channel, and any times."
         )
     rows = array if array.shape[0] < array.shape[1] else array.T
     choice = column_names.by_position(len(rows), options.get("channels"))
-    return table_of(layout, [""] * len(rows), choice, lambda index: rows[index])
+    return _named(layout, [""] * len(rows), choice, lambda index: rows[index])
+
+
+def _named(
+    layout: str,
+    names: Sequence[str],
+    choice: column_names.Choice,
+    column: Callable[[int], np.ndarray],
+    spare: Callable[[int], bool] = lambda _: True,
+) -> Table:
+    """The chosen columns. Without a time among them, any `spare` one may place the rows."""
+    table = table_of(layout, names, choice, lambda index: _undated(column(index)))
+    if table.times is None:
+        unused = [i for i in range(len(names)) if i not in choice.used and spare(i)]
+        _adopt_clock(table, [(names[i] or f"column {i + 1}", column(i)) for i in unused])
+    return table
+
+
+def _adopt_clock(table: Table, columns: Iterable[tuple[str, np.ndarray]]) -> None:
+    spares = (time_columns.spare_of(name, values) for name, values in columns)
+    time_columns.adopt_clock(table, filter(None, spares))
+
+
+def _undated(values: np.ndarray) -> np.ndarray:
+    seconds = time_columns.seconds_of(values)
+    return values if seconds is None else seconds
 
 
 def _zipped(path: Path, options: dict[str, Any]) -> Table:
@@ -92,6 +118,9 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             with archive.open(f"{name}.npy") as file:
                 return npy.read_array(file)
 
+        def is_row(name: str, size: int) -> bool:
+            return headers[name][0] == (size,) and not headers[name][1].hasobject
+
         names = [name for name, (shape, _) in headers.items() if math.prod(shape) > 1]
         tables = [n for n in names if headers[n][1].names or sum(s > 1 for s in headers[n][0]) > 1]
         key = options.get("group")
@@ -101,7 +130,10 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             for _, dtype in headers.values() if not names else ():
                 _check_not_pickled(dtype)
             choice = column_names.by_name(names, options.get("channels"), "array")
-            table = table_of("npz", names, choice, lambda index: read(names[index]))
+            size = math.prod(headers[names[choice.channels[0]]][0])
+            table = _named(
+                "npz", names, choice, lambda i: read(names[i]), lambda i: is_row(names[i], size)
+            )
         elif key not in headers:
             raise InputError(
                 f"there is no array {key} (found {listing(headers)}). Correct --group."
@@ -112,7 +144,7 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
             for name in (name for name in names if name != key):
                 is_time = column_names.is_time(name) and table.times is None
                 if is_time or column_names.is_flags(name):
-                    values = read(name).ravel()
+                    values = _undated(read(name).ravel())
                     check_columns(
                         [key, name], [values.dtype] * 2, [len(table.samples), len(values)]
                     )
@@ -123,9 +155,15 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
                         )
                     else:
                         table.flags.append(Columns([values]))
+            if table.times is None:
+                rows = [name for name in names if name != key and is_row(name, len(table.samples))]
+                _adopt_clock(table, [(name, read(name)) for name in rows])
 
-        known = ("dt", "fs", "t0", "units", "laser_frequency")
+        known = ("dt", "fs", "t0", "units", "laser_frequency", *unit_words.TIME_UNIT_KEYS)
         facts = {n: read(n).item() for n in known if n in headers and math.prod(headers[n][0]) == 1}
+    for label in (facts[key] for key in unit_words.TIME_UNIT_KEYS if key in facts):
+        table.time_unit = unit_words.time_unit(label, table.time_unit)
+        table.time_name += f" [{label}]"
     if "fs" in facts:
         table.dt = 1 / check_number("fs", facts["fs"], 0, exclusive=True)
     table.dt, table.t0 = facts.get("dt", table.dt), facts.get("t0")

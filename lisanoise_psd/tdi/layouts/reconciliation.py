@@ -1,7 +1,9 @@
 """Weigh what the user says, what a table says, and what its samples show."""
 
+import math
 from bisect import bisect_right
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from lisanoise_psd.series.scan import check_gap_count
 from lisanoise_psd.tdi.conventions import Units
 from lisanoise_psd.tdi.layouts import channel_roles, sample_evidence, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table
-from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, timeline
+from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, Timeline, timeline
 from lisanoise_psd.tdi.samples import Samples, Scaled
 
 _CHUNK = 2**22  # flags
@@ -25,15 +27,15 @@ _CONSISTENT = 0.01  # relative, between a table's own dt and its times
 
 def settled(table: Table, options: dict[str, Any]) -> Table:
     """The table on an even grid, with its dt, units and basis. The `options` are the user's."""
-    gaps = [*table.gaps, *_flagged(table.flags)]
-    table = replace(table, gaps=gaps, notes=[*table.notes], doubts=[*table.doubts])
+    table = replace(table, notes=[*table.notes], doubts=[*table.doubts])
+    _cut_flagged(table)
     table = channel_roles.without_clock(table, options.get("basis"))
     if table.basis == "AET" and options.get("basis") == "AE":
         table = channel_roles.without_t(table)
     factors = [unit_words.hertz_in(label) or 1.0 for label in table.unit_labels]
     if set(factors) - {1.0}:
         table.samples = Scaled(table.samples, factors)
-    _put_on_grid(table, options.get("dt"))
+    put_on_grid(table, options.get("dt"))
     seen = np.zeros((0, len(table.names)))
     if not table.costly:
         seen = sample_evidence.probe(table.samples, intervals.covered(table.gaps), table.dt or 1.0)
@@ -52,12 +54,23 @@ def settled(table: Table, options: dict[str, Any]) -> Table:
     return table
 
 
-def _put_on_grid(table: Table, given: float | None) -> None:
+def put_on_grid(table: Table, given: float | None) -> None:
+    """Set the table's `dt` and `t0`, and make gaps of its flags and of the jumps in its times.
+
+    `given` is the user's dt. Times whose unit is NaN, that is, unknown, take their scale from dt.
+    """
     own = table.dt
+    _cut_flagged(table)
     if table.times is not None and not _is_empty(table.gaps, len(table.samples)):
-        line = timeline(table.times, table.time_name, table.time_rounding, table.time_unit)
+        read = partial(timeline, table.times, table.time_name, table.time_rounding)
+        if math.isnan(unit := table.time_unit):
+            if (own or given) is None:
+                raise InputError(
+                    f"the unit of {table.time_name} is unknown. Use s, ms, min, h or days."
+                )
+            unit = check_number("dt", given or own, 0, exclusive=True) / read().step
+        line = read(unit)
         step, table.t0 = line.step, line.t0
-        table.doubts += line.doubts
         if own is None or given:
             own = step
         elif abs(check_number("dt", own, 0, exclusive=True) / step - 1) > _CONSISTENT:
@@ -65,10 +78,7 @@ def _put_on_grid(table: Table, given: float | None) -> None:
                 f"{table.time_name} steps by {step:g} s, but dt is {own:g} s. "
                 "Say which is right with --dt."
             )
-        if len(line.runs) > 1:
-            pieces = line.pieces(table.samples)
-            table.samples = joined = Joined(pieces)
-            table.gaps = [*(_moved(gap, pieces) for gap in table.gaps), *joined.gaps()]
+        spread(table, line)
     if given is None:
         table.dt = None if own is None else check_number("dt", own, 0, exclusive=True)
         return
@@ -78,6 +88,20 @@ def _put_on_grid(table: Table, given: float | None) -> None:
         if table.dt_firm:
             raise InputError(f"{conflict}. Leave out dt, or correct the data's times.")
         table.doubts.append(f"{conflict}, which is used")
+
+
+def spread(table: Table, line: Timeline) -> None:
+    """Move the table's rows to their places on the `line`, with a gap at each jump."""
+    _cut_flagged(table)
+    table.doubts += line.doubts
+    if len(line.runs) > 1:
+        pieces = line.pieces(table.samples)
+        table.samples = joined = Joined(pieces)
+        table.gaps = [*(_moved(gap, pieces) for gap in table.gaps), *joined.gaps()]
+
+
+def _cut_flagged(table: Table) -> None:
+    table.gaps, table.flags = [*table.gaps, *_flagged(table.flags)], []
 
 
 def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n p"]) -> Units:

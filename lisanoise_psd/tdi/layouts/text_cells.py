@@ -3,14 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.tdi.layouts import column_names, unit_words
+from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 
 _SNIFFED = 2000  # lines from which the form is learnt
 _CHUNK = 2**16  # lines
@@ -76,12 +76,28 @@ class Parser:
             for names in (list(filter(None, cells)) for n, cells in rows.items() if n < self._first)
         )
 
-    def read(self, used: Sequence[int]) -> Float[np.ndarray, "used rows"]:
-        """The `used` columns of every row. An empty cell is NaN."""
+    def has_dates(self, column: int) -> bool:
+        """Whether most of the head's cells are dates."""
+        cells = [row[column] for row in self._sample]
+        dated = [time_columns.is_date(c) and not _GROUPED.fullmatch(c) for c in cells]
+        return 2 * sum(dated) > len(cells)
+
+    def rises_evenly(self, column: int) -> bool:
+        """Whether the head's cells are numbers that do."""
+        head = np.array([self._number(row[column]) for row in self._sample], float)
+        return time_columns.rises_evenly(head)
+
+    def read(
+        self, used: Sequence[int], lenient: Collection[int] = ()
+    ) -> Float[np.ndarray, "used rows"]:
+        """The `used` columns of every row. An empty cell is NaN.
+
+        In the `lenient` columns, a date becomes seconds since 1970, and other text becomes NaN.
+        """
         parts, number, lines = [], self._first + 1, self._head[self._first :]
         while lines:
             quick = self._quickly(lines, used)
-            parts.append(self._carefully(lines, number, used) if quick is None else quick)
+            parts.append(self._carefully(lines, number, used, lenient) if quick is None else quick)
             number += len(lines)
             lines = list(islice(self._lines, _CHUNK))
         return np.concatenate([part.T for part in parts], axis=1)
@@ -136,6 +152,7 @@ class Parser:
     def _header(self) -> list[str] | None:
         """The nearest line above the rows that names them. It may be a comment."""
         fallback, units = None, [""] * self.width
+        described = unit_words.astropy_units(self._head[: self._first])
         for line in reversed(self._head[: self._first]):
             text = _uncommented(line)
             spaced = re.sub(r"\s+(?=[(\[])", "", text).replace(",", " ").split()
@@ -145,13 +162,11 @@ class Parser:
                     continue
                 if self._names_channels(names):
                     self._header_cells = self._cells(line)
-                    return [
-                        f"{name} [{unit}]" if unit and not column_names.unit_of(name) else name
-                        for name, unit in zip(names, units, strict=True)
-                    ]
+                    pairs = zip(names, units, strict=True)
+                    return [_with_unit(name, described.get(name, unit)) for name, unit in pairs]
                 bare = [name.strip("()[] ") for name in names]
-                if any(map(unit_words.is_unit, bare)):  # a row of units under the names
-                    units = [unit if unit_words.is_unit(unit) else "" for unit in bare]
+                if _are_units(names, bare):  # in a row under the names
+                    units = bare
                 if (
                     fallback is None
                     and _has_content(line)
@@ -179,7 +194,7 @@ class Parser:
         return values[:, used] if values.shape[1] == self.width else None
 
     def _carefully(
-        self, lines: list[str], first: int, used: Sequence[int]
+        self, lines: list[str], first: int, used: Sequence[int], lenient: Collection[int]
     ) -> Float[np.ndarray, "rows used"]:
         rows = []
         for number, line in enumerate(lines, first):
@@ -199,10 +214,29 @@ class Parser:
                 )
             cells[self.width - 1] = re.sub(r"\s+#.*", "", cells[self.width - 1])
             values = [self._number(cells[index]) for index in used]
+            for place, index in enumerate(used):
+                if values[place] is None and index in lenient:
+                    values[place] = time_columns.date_in_seconds(cells[index])
             if None in values:
                 raise _not_a_number(number, cells[used[values.index(None)]])
             rows.append(values)
         return np.array(rows, float).reshape(-1, len(used))
+
+
+def _are_units(cells: list[str], bare: list[str]) -> bool:
+    """Whether a row holds a unit that is known, or only one word, or only words in brackets."""
+    written = [cell for cell in cells if cell]
+    lone = len(written) == 1 and written[0].isalpha()
+    bracketed = bool(written) and all(cell[0] in "([" for cell in written)
+    return any(map(unit_words.is_unit, bare)) or lone or bracketed
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """A time keeps even a unit that is unknown, so that it is not taken to be in seconds."""
+    unknown = column_names.is_time(name) and name != "T" and re.fullmatch("[A-Za-z]+", unit)
+    if (unit_words.is_unit(unit) or unknown) and not column_names.unit_of(name):
+        return f"{name} [{unit}]"
+    return name
 
 
 def _uncommented(line: str) -> str:
@@ -223,6 +257,6 @@ def _not_a_number(line: int, cell: str) -> InputError:
     remedy = "Mend it, or write NaN for a missing sample."
     if _GROUPED.fullmatch(cell) or re.fullmatch(r"[-+]?\d*[.,]\d+([eEdD][-+]?\d+)?", cell):
         remedy = "Use one decimal mark throughout, and no thousands separators."
-    elif re.search(r"\d[-/:.]\d+[-/:.]\d", cell):
-        remedy = "Give the time in seconds, not as a date."
+    elif time_columns.is_date(cell):
+        remedy = "Give the time in seconds, not as a date; or give --dt, with dates in ISO 8601."
     return InputError(f"line {line} has {cell[:40]!r} where a number belongs. {remedy}")

@@ -1,17 +1,20 @@
 """A text table, as scripts and spreadsheets save it."""
 
 import codecs
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd._files import listing
-from lisanoise_psd.tdi.layouts import column_names
+from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import table_of
 from lisanoise_psd.tdi.layouts.text_cells import Parser
 from lisanoise_psd.tdi.record import TDI, to_record
+from lisanoise_psd.tdi.samples import Columns
 
 _MAX_BYTES = 2**34
 _MARKS = {
@@ -58,19 +61,38 @@ def load(path: Path, **options: Any) -> TDI | None:
                 f"it is not clear that {names[0]!r} is the time. If it is, give --channels "
                 f"{','.join(str(index + 1) for index in (0, *choice.channels))}; if not, give --dt."
             )
-        used = choice.used
-        columns = dict(zip(used, parser.read(used), strict=True))
+        unused = [index for index in range(parser.width) if index not in choice.used]
+        spare = [i for i in unused if parser.has_dates(i) or parser.rises_evenly(i)]
+        spare, used = spare * (choice.time is None), choice.used
+        lenient = spare if choice.time is None else _dated_time(parser, choice, options)
+        columns = dict(zip(used + spare, parser.read(used + spare, lenient), strict=True))
         for flags in (columns[index] for index in choice.flags):
             if flags.all():  # with no zeros, the empty cells stand for them
                 np.nan_to_num(flags, copy=False)
         table = table_of("text", names or [""] * parser.width, choice, columns.__getitem__)
         clock = choice.channels[0] if choice.time is None else choice.time  # if any is
         table.time_rounding = parser.rounding(clock, columns[clock])
+        shown = {i: (names and names[i]) or f"column {i + 1}" for i in spare}
+        spares = [_spare(shown[i], columns[i], parser.has_dates(i)) for i in spare]
+        if adopted := time_columns.adopt_clock(table, spares):
+            used.append(next(i for i, own in zip(spare, spares, strict=True) if own is adopted))
+            table.time_rounding = parser.rounding(used[-1], columns[used[-1]])
         ignored = [name for index, name in enumerate(names or ()) if name and index not in used]
         if ignored:
             table.notes.append(f"these columns are not used: {listing(ignored)}")
         table.digits = max(map(parser.digits, choice.channels))
         return to_record(table, options)
+
+
+def _dated_time(parser: Parser, choice: column_names.Choice, options: dict[str, Any]) -> list[int]:
+    """The time, if it holds dates and dt is given: spreadsheets cut dates too short to give dt."""
+    assert choice.time is not None
+    return [choice.time] if "dt" in options and parser.has_dates(choice.time) else []
+
+
+def _spare(name: str, values: Float[np.ndarray, " rows"], dated: bool) -> time_columns.Spare:
+    unit = 1.0 if dated else unit_words.time_unit(column_names.unit_of(name), math.nan)
+    return time_columns.Spare(name, Columns([values]), unit, orders_rows=dated)
 
 
 def _encoding(head: bytes) -> str | None:

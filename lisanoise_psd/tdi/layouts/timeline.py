@@ -14,7 +14,7 @@ from lisanoise_psd.series.scan import MAX_SAMPLES, check_gap_count, check_size
 from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
 _CHUNK = 2**18  # samples
-_TOLERANCE = 0.01  # of a step
+TOLERANCE = 0.01  # of a step
 _JUMP = 1.5  # steps, at least
 _MAX_JUMPS = 0.1  # of all steps; with more, the sampling is uneven
 
@@ -110,13 +110,13 @@ def _timeline(
     size, t0, span = len(times), float(head[0]), end - float(head[0])
     steps = np.diff(head)
     step = float(np.median(steps))
-    if rounding >= _TOLERANCE * step >= 0:
+    if rounding >= TOLERANCE * step >= 0:
         # Rounding hides the step, but not its mean between the jumps.
-        step = float(steps[steps <= (1 + _TOLERANCE) * step + rounding].mean())
+        step = float(steps[steps <= (1 + TOLERANCE) * step + rounding].mean())
 
     def odd_steps(start: int) -> tuple[Int[np.ndarray, " odd"], Float[np.ndarray, " odd"]]:
         steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float, copy=False))
-        allowed = _TOLERANCE * step + rounding
+        allowed = TOLERANCE * step + rounding
         even = (step - allowed <= steps) & (steps <= step + allowed) if step > 0 else steps > 0
         odd = np.flatnonzero(~even)
         return start + odd, steps[odd]
@@ -146,7 +146,10 @@ def _timeline(
 def _uneven(name: str, index: int, jump: float, step: float) -> InputError:
     where = f"after sample {index:,}"
     if not np.isfinite(jump):
-        return InputError(f"{name} is not a finite number {where}. Give a time in every row.")
+        return InputError(
+            f"{name} is not a finite number {where}, nor a date such as 2035-01-31 12:00:00. "
+            "Give a time in every row."
+        )
     if jump <= 0:
         return InputError(
             f"{name} {'runs backward' if jump else 'repeats'} {where}. Sort the rows by time and "

@@ -1,7 +1,9 @@
 """What the units that are written beside a time or a channel stand for."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.tdi.conventions import Units
@@ -13,29 +15,74 @@ SECONDS = {
         ("ns nanosecond nanoseconds", 1e-9),
         ("us µs μs microsecond microseconds", 1e-6),
         ("ms millisecond milliseconds", 1e-3),
+        ("ks", 1e3),
         ("min mins minute minutes", 60.0),
         ("h hr hrs hour hours", 3600.0),
-        ("d day days", 86_400.0),
+        ("d day days jd mjd", 86_400.0),
     )
     for name in names.split()
 }
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "m": 1e-3, "k": 1e3, "M": 1e6} | dict.fromkeys("uµμ", 1e-6)
-_HERTZ = re.compile(rf"([{''.join(_PREFIXES)}]?)(?i:hz|hertz)|1 ?/ ?s|s\^?-1")
+# The attributes in which a file or a container may give the unit of its times.
+TIME_UNIT_KEYS = "time_unit", "time_units", "t_unit", "t_units"
+_PREFIXES = {
+    name: factor
+    for names, factor in (
+        ("f femto", 1e-15),
+        ("p pico", 1e-12),
+        ("n nano", 1e-9),
+        ("u µ μ micro", 1e-6),
+        ("m milli", 1e-3),
+        ("k kilo", 1e3),
+        ("M mega", 1e6),
+        ("G giga", 1e9),
+        ("T tera", 1e12),
+    )
+    for name in names.split()
+}
+_HERTZ = re.compile(
+    rf"(?:(\d[\d.]*(?:e[-+]?\d+)?) )?({'|'.join(_PREFIXES)}|)(?i:hz|hertz)|1 ?/ ?s|s\^?-1"
+)
+_ASTROPY_COLUMN = re.compile(r"\{name: *([^,}]+),[^}]*?\bunit: *([^,}]+)")
+_NO_UNIT = "", "1", "-", "none", "dimensionless"
 _FRACTIONAL = re.compile(r"(fractional|relative).*", re.I)
 # Phase and displacement can have the size of Hz, but another spectrum.
 _OTHER = re.compile(r"[pnuµμm]?(m|met(er|re)s?|rad|radians?|cycles?|cyc)( ?/ ?s)?|phase")
 
 
 def seconds_in(unit: object) -> float | None:
-    """The length of a unit of time, such as "days" or "seconds since 2035", if it is one."""
-    words = str(unit).lower().replace(",", " ").split()
-    return SECONDS.get(words[0]) if words else None
+    """The length of a unit of time, such as "days" or "seconds since 2035", if it is one.
+
+    A year has several lengths, and "Ms" may be a typed "ms", so neither is one.
+    """
+    text = str(unit)
+    first, *rest = text.replace(",", " ").split() or [""]
+    if first == "Ms" or (rest and rest[0][0] in "/*^"):
+        return None
+    return SECONDS.get(first.lower())
+
+
+def time_unit(label: Any, default: float) -> float:
+    """The seconds in a time's unit: the `default` if there is no label, and NaN if it is unknown.
+
+    The `label` is text, or a unit of astropy, which knows its own length.
+    """
+    if hasattr(label, "is_equivalent") and label.is_equivalent("s"):
+        return float(label.to("s"))
+    if label is None or str(label).strip().lower() in _NO_UNIT:
+        return default
+    return seconds_in(label) or math.nan
 
 
 def hertz_in(unit: str) -> float | None:
     """The size of a unit of frequency, if it is one."""
     match = _HERTZ.fullmatch(unit.strip())
-    return _PREFIXES.get(match[1] or "", 1.0) if match else None
+    return float(match[1] or 1) * _PREFIXES.get(match[2] or "", 1.0) if match else None
+
+
+def astropy_units(lines: Iterable[str]) -> dict[str, str]:
+    """Each column's unit, from the YAML header that astropy writes in ECSV and HDF5 tables."""
+    found = _ASTROPY_COLUMN.findall(" ".join(lines))
+    return {name.strip("'\" "): unit.strip("'\" ") for name, unit in found}
 
 
 def is_unit(text: str) -> bool:
