@@ -14,6 +14,7 @@ from lisanoise_psd.evaluation.residual_checks import Residuals, run_checks
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
+from lisanoise_psd.fitting.singular_data import refusing_singular
 from lisanoise_psd.fitting.through_time import block_fits, history_of
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
@@ -92,7 +93,7 @@ def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
 def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = None) -> FitState:
     """The same for any model, perhaps with the choices of an `earlier` fit."""
     started = time.perf_counter()
-    with serial_blas():
+    with serial_blas(), refusing_singular(problem, name):
         state = _solve(problem, name, seed, earlier)
     if caution := ENGINES[state.recipe.engine].caution:
         _LOGGER.warning("%s %s", name, caution)

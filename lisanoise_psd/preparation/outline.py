@@ -182,7 +182,7 @@ def _in_cells(values: Float[np.ndarray, "... probes"]) -> Float[np.ndarray, "...
 
 
 def _log_level(power: Float[np.ndarray, "p probes"]) -> Float[np.ndarray, "rows cells"]:
-    logs = _in_cells(np.log(power + np.finfo(float).tiny))
+    logs = _in_cells(np.log(power.clip(np.finfo(float).tiny)))
     return np.array([(logs[0] + logs[1]) / 2, *logs[2:]])
 
 

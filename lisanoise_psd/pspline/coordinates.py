@@ -23,6 +23,7 @@ from lisanoise_psd.pspline.regression import AnyArray
 _LOG_PHI_GRID = np.linspace(-30.0, 50.0, 401)  # a curve that is known to be zero reaches 35
 _NORMAL_POINTS = np.linspace(-2.5, 2.5, 11)  # at which the map of log φ follows its quantiles
 _PROBABILITIES = special.ndtr(_NORMAL_POINTS)
+_ROUNDING = 16 * np.finfo(float).eps  # of a row of a cubic spline's penalty, which has 7 entries
 _BEND_WIDTH = 1.0  # over which that map changes its slope
 _MAX_BEND = 0.7  # of its mean slope, so that it rises everywhere
 
@@ -55,7 +56,10 @@ def round_coordinates(
     balance = np.trace(precision) / np.trace(prior.penalty) if prior.rank else 0.0
     if prior.log_stiffness is not None:  # it has the data's scale, and too wide a range for a trace
         balance = 1.0
-    roughness, modes = linalg.eigh(prior.penalty, precision + balance * prior.penalty)
+    metric = precision + balance * prior.penalty
+    # The rounding of a very stiff penalty may outweigh what is known of the curve's trend.
+    metric[np.diag_indices_from(metric)] *= 1 + _ROUNDING
+    roughness, modes = linalg.eigh(prior.penalty, metric)
     n_free = len(roughness) - prior.rank
     roughness[:n_free] = 0.0
     modes = _pinned(modes, n_free == 2)

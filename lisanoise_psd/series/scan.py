@@ -23,7 +23,8 @@ _GLANCE = 32  # samples between those at which a straight line is first looked f
 _STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
 _PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
-_DEPENDENT = 1e-12  # smallest eigenvalue of the channels' correlation matrix
+# The least eigenvalue of the channels' correlation matrix that double precision gives to 4 digits.
+DEPENDENT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class _Chunk:
     missing: Intervals
     flat: Intervals
     probe: Float[np.ndarray, "few p"]
+    bends: Float[np.ndarray, "some p"]  # second differences, which lack any common drift
 
 
 def as_columns(name: str, samples: Any) -> Float[np.ndarray, "n p"]:
@@ -113,10 +115,11 @@ def scan(
             missing = intervals.runs(np.isnan(samples).any(1))
         else:
             missing = np.zeros((0, 2), int)
-        probe = samples[:: len(samples) // _PROBE_ROWS + 1]
-        probe = probe[np.isfinite(probe).all(1) & probe.any(1)]
+        step = len(samples) // _PROBE_ROWS + 1
+        bends = samples[:-2:step] - 2 * samples[1:-1:step] + samples[2::step]
+        probes = (each[np.isfinite(each).all(1) & each.any(1)] for each in (samples[::step], bends))
         rows = _row_after_row(samples[: stop - start])
-        return _Chunk(rows, start + missing, start + _flat(samples, continuous), probe)
+        return _Chunk(rows, start + missing, start + _flat(samples, continuous), *probes)
 
     digest, missing, flat = hashlib.sha256(), [], []
     complaint: str | None = ""
@@ -126,7 +129,7 @@ def scan(
         flat += chunk.flat.tolist()
         check_gap_count(source, len(missing) + len(flat))
         # Each half by itself, as a loud transient would make the channels look alike.
-        for half in np.array_split(chunk.probe, 2):
+        for half in (*np.array_split(chunk.bends, 2), *np.array_split(chunk.probe, 2)):
             if complaint is not None and len(half) > 2 * len(channels):
                 complaint = _dependence(half, channels)
     if complaint:
@@ -206,7 +209,7 @@ def _dependence(samples: Float[np.ndarray, "n p"], channels: Sequence[str]) -> s
             return f"{channel} is constant. Give channels that all carry noise."
     scaled = (samples - samples[0]) / np.ptp(samples, axis=0)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(scaled.T)))
-    if values[0] >= _DEPENDENT:
+    if values[0] >= DEPENDENT:
         return None
     *others, last = (c for c, v in zip(channels, vectors[:, 0], strict=True) if abs(v) > 1e-5)
     relation = "duplicates" if len(others) == 1 else "is a linear combination of"

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 from scipy import special
 
+from lisanoise_psd.series.scan import DEPENDENT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, bin_starts, sum_by_bin
 
@@ -64,7 +65,8 @@ def _deviance(
     n_inner, n_outer = core[usable], (below + above)[usable]
 
     def cost(total: np.ndarray, count: np.ndarray) -> np.ndarray:
-        return 2 * count * np.linalg.slogdet(total / count[:, None, None])[1]
+        loaded = total * (1 + DEPENDENT * np.eye(total.shape[-1]))  # channels may be dependent
+        return 2 * count * np.linalg.slogdet(loaded / count[:, None, None])[1]
 
     deviance = np.zeros(n_places)
     deviance[usable] = (

@@ -17,7 +17,7 @@ from scipy import ndimage, special
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.own_power import own_power
+from lisanoise_psd.wishart.own_power import above_rounding, own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _FALSE_ALARMS = 0.02  # at most, in a fit
@@ -169,7 +169,8 @@ def widened(
 
 
 def _cells(data: Periodograms) -> _Cells:
-    return _Cells(data.fine.frequency, diagonal(data.fine.total).T.copy(), data.fine.count)
+    power = above_rounding(diagonal(data.fine.total)) * (data.fine.count > 0)[:, None]
+    return _Cells(data.fine.frequency, power.T.copy(), data.fine.count)
 
 
 def _flank_length(count: Float[np.ndarray, " n"]) -> int:

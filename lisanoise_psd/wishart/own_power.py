@@ -28,8 +28,9 @@ def own_power(fine: WishartBins) -> tuple[Float[np.ndarray, "p nf"], Bool[np.nda
     run = np.searchsorted(starts, np.arange(len(used)), "right") - 1
     total = fine.total[used]
     # Every frequency gets the same weight, or a line would be regressed out of itself.
-    level = np.exp(np.add.reduceat(np.log(diagonal(total)), starts) / np.bincount(run)[:, None])
-    loudness = np.sum(diagonal(total) / level[run], 1)
+    whole = above_rounding(diagonal(total))
+    level = np.exp(np.add.reduceat(np.log(whole), starts) / np.bincount(run)[:, None])
+    loudness = np.sum(whole / level[run], 1)
     mean = np.add.reduceat(total / loudness[:, None, None], starts)
 
     root = decorrelating(mean)
@@ -43,6 +44,11 @@ def own_power(fine: WishartBins) -> tuple[Float[np.ndarray, "p nf"], Bool[np.nda
         power[:, used] = _power(probes[run], total).T
     usable &= np.all(power > 0, 0)  # rounding can leave none
     return power * usable, usable
+
+
+def above_rounding(power: Float[np.ndarray, "nf p"]) -> Float[np.ndarray, "nf p"]:
+    """Raise each channel's power to the rounding of its transform, which may have left zeros."""
+    return np.maximum(power, np.finfo(float).eps ** 2 * power.mean(0) / len(power))
 
 
 def _power(probes: np.ndarray, matrices: np.ndarray) -> Float[np.ndarray, "n p"]:

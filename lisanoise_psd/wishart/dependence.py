@@ -1,0 +1,48 @@
+"""Where channels depend on each other so closely that their spectral matrix is singular."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin
+
+_COUNT_PER_CHANNEL = 8  # periodograms in a run, so that chance alone leaves it far from singular
+_INVOLVED = 1e-3  # of the largest weight in the vanishing combination, for a channel to be named
+
+
+def dependence(
+    bins: WishartBins, channels: Sequence[str], limit: float, *, mixed: bool
+) -> str | None:
+    """Say in which channels and where the coherence matrix has an eigenvalue below `limit`.
+
+    Each bin gets the same weight, so that a few loud ones do not make the channels look alike.
+    Channels that have been `mixed` share one scale, and one of them may itself be what cancels.
+    """
+    used = np.flatnonzero((bins.count > 0) & np.all(diagonal(bins.total) > 0, 1))
+    if len(channels) < 2 or not len(used):
+        return None
+    length = int(np.ceil(_COUNT_PER_CHANNEL * len(channels) / bins.count[used].mean()))
+    n_runs = max(len(used) // length, 1)
+    starts, total = np.arange(n_runs) * len(used) // n_runs, bins.total[used]
+    sizes = np.diff(starts, append=len(used))
+    level = np.exp(sum_by_bin(np.log(diagonal(total)), starts) / sizes[:, None]).repeat(sizes, 0)
+    sums = sum_by_bin(total / np.sum(diagonal(total) / level, 1)[:, None, None], starts)
+    deviation = np.sqrt(diagonal(sums))
+    if mixed:
+        deviation = np.maximum(deviation, limit**0.5 * deviation.max(1, keepdims=True))
+    coherence = sums / deviation[:, :, None] / deviation[:, None]
+    least = np.linalg.eigvalsh(coherence)[:, 0]
+    if not (singular := least < limit).any():
+        return None
+    weights = np.abs(np.linalg.eigh(coherence[least.argmin()])[1][:, 0])
+    *others, last = (
+        name for name, w in zip(channels, weights, strict=True) if w > _INVOLVED * weights.max()
+    )
+    low, high = bins.frequency[used[singular.repeat(sizes)][[0, -1]]]
+    if not others:
+        return f"{last} vanishes beside the other channels, within {low:.3g} to {high:.3g} Hz"
+    return (
+        f"{last} agrees with {'a combination of ' * (len(others) > 1)}{' and '.join(others)} to "
+        f"{limit**0.5:.0e} of its amplitude, within {low:.3g} to {high:.3g} Hz"
+    )
