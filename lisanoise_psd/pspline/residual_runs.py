@@ -11,6 +11,10 @@ from lisanoise_psd.pspline.pilot import Pilot, Row
 _SIGMAS = 4.0  # of a run of residuals, for it to count as a misfit
 _RUNS = (2, 4, 8, 16, 32)  # bins
 _MIN_COUNT = 16  # periodograms in a run, for its residual to be close to normal
+# A run of σ standard errors in n periodograms is σ/√n of the power. Below this count, a curve that
+# followed a chance run would thus be off by over a half.
+_SPARSE_COUNT = (2 * _SIGMAS) ** 2
+_SPARSE_FALSE_ALARMS = 1e-4  # in a fit, over all such runs and curves together
 
 
 def misfits(
@@ -19,7 +23,8 @@ def misfits(
     """For each bin, the worst run around it: its deviance over the limit, and its width.
 
     They are 1 and infinite where no run misfits. The curves on the variances' basis are tested one
-    by one, and together, since one source of noise moves all of them.
+    by one, and together, since one source of noise moves all of them. Runs that hold
+    few periodograms must be far surer, as a false alarm there does much harm.
     """
     basis, count = rows[0].bases[0], rows[0].data.count
     tested = [
@@ -29,17 +34,21 @@ def misfits(
         if own is basis
     ]
     fisher, gradient, is_cross = map(np.array, zip(*tested, strict=True))
-    together = special.chdtri(len(tested), special.chdtrc(1, _SIGMAS**2))
+    counts = {run: run_sums(count, run) for run in _RUNS if run < len(count)}
+    n_sparse = sum(np.sum((n >= _MIN_COUNT) & (n < _SPARSE_COUNT)) for n in counts.values())
+    chances = special.chdtrc(1, _SIGMAS**2), _SPARSE_FALSE_ALARMS / (n_sparse * len(tested) + 1)
+    limits = special.chdtri([[1], [len(tested)]], chances)
     extent = np.gradient(position)
     worst, width = np.ones(len(count)), np.full(len(count), np.inf)
-    for run in (run for run in _RUNS if run < len(count)):
-        enough = np.flatnonzero(run_sums(count, run) >= _MIN_COUNT)
+    for run, held in counts.items():
+        enough = np.flatnonzero(held >= _MIN_COUNT)
+        alone, together = limits[:, 1 * (held[enough] < _SPARSE_COUNT)]
         information = run_sums(fisher, run)[:, enough]
         step = run_sums(gradient, run)[:, enough] / information
         # A variance's residual is skewed, and its deviance is not.
         skewed = 2 * (step - np.log1p(step.clip(-0.999)))
         deviance = information * np.where(is_cross[:, None], step**2, skewed)
-        excess = np.maximum(deviance.max(0) / _SIGMAS**2, deviance.sum(0) / together)
+        excess = np.maximum(deviance.max(0) / alone, deviance.sum(0) / together)
         for start, value in zip(enough[excess > 1], excess[excess > 1], strict=True):
             part = slice(start, start + run)
             width[part][value > worst[part]] = extent[part].sum()
