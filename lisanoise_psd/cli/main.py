@@ -61,6 +61,14 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option("--out", "-o", type=options.PATH, default="tdi.h5", show_default=True, help="A file.")
 @click.option("--days", type=float, default=7.0, show_default=True, help="Duration.")
 @click.option("--fast", is_flag=True, help="Draw in the frequency domain; needs no extra.")
+@click.option(
+    "--noises",
+    type=click.Choice(["links", "all"]),
+    default="links",
+    show_default=True,
+    help="Test masses and readouts alone, or every noise that lisainstrument has.",
+)
+@click.option("--measurements", type=options.PATH, help="Keep lisainstrument's own file, here.")
 @click.option("--orbits", metavar="FILE", help="Move the arms: keplerian, or a lisaorbits file.")
 @click.option(
     "--foreground", type=float, help="Add a galactic one, this many times the noise at 1 mHz."
@@ -82,7 +90,7 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option(
     "--layout", type=click.Choice(["paper", "mojito"]), help="[default: paper; with orbits, mojito]"
 )
-@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+@click.option("--overwrite", is_flag=True, help="Replace the files if they exist.")
 @options.seed
 @options.quiet
 def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
@@ -92,8 +100,9 @@ def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
     """
     from lisanoise_psd.cli import simulate_command
 
-    if out.is_file() and not overwrite:
-        raise InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
+    for flag, path in (("--out", out), ("--measurements", settings["measurements"])):
+        if path and path.is_file() and not overwrite:
+            raise InputError(f"{path} exists. Choose another {flag}, or pass --overwrite.")
     with messages(quiet):
         simulate_command.simulate(out, **settings)
 

@@ -35,7 +35,10 @@ def simulate(
     if galaxy is not None:
         noise = replace(noise, galaxy=galaxy)
     simulate_file(path, noise, days, seed, fast, layout, **added)
-    _LOGGER.info("Wrote %s", path)
+    if added.get("noises") == "all":
+        _LOGGER.info("Clock noise is taken out of X, Y and Z; the other noises are in them")
+    written = filter(None, [path, added.get("measurements")])
+    _LOGGER.info("Wrote %s", " and ".join(map(str, written)))
 
 
 def simulate_demo(folder: Path, days: float, seed: int, fast: bool) -> Path:

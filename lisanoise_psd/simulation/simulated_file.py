@@ -1,9 +1,10 @@
 """Simulated data, written as a TDI file."""
 
 import json
+import logging
 import shutil
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -21,10 +22,12 @@ from lisanoise_psd.simulation.synthesis import sample_count, synthesise
 from lisanoise_psd.tdi.layouts import mojito, plain_hdf5
 from lisanoise_psd.tdi.orbits import check_spans
 
+_LOGGER = logging.getLogger(__name__)
+
 _CHUNK = 2**20  # samples
 _NEGLIGIBLE = 1e-6  # of an amplitude
 _TDI_BYTES = 56  # a sample, at most
-_MEASUREMENT_BYTES = 640  # a sample, in lisainstrument's own file
+_MEASUREMENT_BYTES = {"links": 640, "all": 1010}  # a sample, in lisainstrument's own file
 
 
 def simulate_file(
@@ -39,11 +42,15 @@ def simulate_file(
     mergers: int = 0,
     gaps: bool = False,
     glitches: bool = False,
+    noises: simulator.Noises = "links",
+    measurements: Path | None = None,
 ) -> None:
     """Write `days` of `model`'s noise to `path`, by the fast synthesiser or the real simulator.
 
     The `layout` is "paper" or "mojito". By default it is the latter if there are orbits to store.
     So many `binaries` and `mergers` are added, and perhaps the expected `gaps` and `glitches`.
+    With "all" `noises`, the simulator has every one of its own on, and the clocks' is subtracted.
+    Its file is kept as `measurements`, if that is given.
     """
     size = sample_count(model, days)
     check_integer("seed", seed, 0, MAX_SEED)
@@ -52,15 +59,25 @@ def simulate_file(
         raise InputError("The Mojito layout holds TDI 2 alone. Use --layout paper.")
     if model.orbits:
         check_spans(model.orbits, 0.0, size / model.fs)
+    if fast and (noises == "all" or measurements):
+        raise InputError(
+            f"{'--measurements' if measurements else '--noises all'} needs lisainstrument, which "
+            "--fast does not run. Leave out one of the two."
+        )
     if not fast:
         simulator.check_can_simulate(model)
-    needed = size * (_TDI_BYTES + (0 if fast else _MEASUREMENT_BYTES))
-    free = shutil.disk_usage(check_writable(path)).free
-    if needed > free:
-        raise InputError(
-            f"{path}: the simulation needs {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB "
-            "are free. Ask for fewer days or choose another disk."
-        )
+    added = {"binaries": binaries, "mergers": mergers, "gaps": gaps, "glitches": glitches}
+    raw_bytes = 0 if fast else size * _MEASUREMENT_BYTES[noises]
+    if measurements:
+        if measurements.resolve() == path.resolve():
+            raise InputError(f"--out and --measurements are both {path}. Give two files.")
+        _check_space(measurements, raw_bytes)
+        if any(added.values()) or model.foreground or model.galaxy:
+            _LOGGER.warning(
+                "Any sky, sources, gaps and glitches are added to %s alone, and not to %s.",
+                *(path, measurements),
+            )
+    _check_space(path, size * _TDI_BYTES + (0 if measurements else raw_bytes))
 
     def synthesised() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         tdi = synthesise(model, days, seed=seed)
@@ -77,8 +94,8 @@ def simulate_file(
         # Beside the output, since the system's temporary folder is often small, or in memory.
         with scratch_path(path.parent) as folder:
             folder.mkdir()
-            start = 0
-            for chunk in simulator.simulated(folder, model, size, seed):
+            start, raw = 0, kept or folder / "measurements.h5"
+            for chunk in simulator.simulated(folder, raw, model, size, seed, noises):
                 yield chunk + waves.read(start, start + len(chunk)) if waves else chunk
                 start += len(chunk)
 
@@ -93,10 +110,10 @@ def simulate_file(
                 yield chunk
                 start += len(chunk)
 
-    added = {"binaries": binaries, "mergers": mergers, "gaps": gaps, "glitches": glitches}
     made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
     settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
     with (
+        atomic_path(measurements) if measurements else nullcontext() as kept,
         closing(with_sources()) as chunks,
         atomic_path(path) as scratch,
         new_hdf5(scratch) as file,
@@ -106,6 +123,7 @@ def simulate_file(
                 "simulator": made_by,
                 "seed": seed,
                 "model": settings,
+                **({"noises": noises} if noises == "all" else {}),
                 **{name: value for name, value in added.items() if value},
             }
         )
@@ -114,6 +132,15 @@ def simulate_file(
             mojito.write(file, chunks, size, 1 / model.fs, model.orbits or model.arms)
         else:
             plain_hdf5.write(file, chunks, size, 1 / model.fs, model.generation)
+
+
+def _check_space(path: Path, needed: int) -> None:
+    free = shutil.disk_usage(check_writable(path)).free
+    if needed > free:
+        raise InputError(
+            f"{path}: the simulation needs {needed / 1e9:.3g} GB of disk, and {free / 1e9:.3g} GB "
+            "are free. Ask for fewer days or choose another disk."
+        )
 
 
 def _sky_alone(model: NoiseModel) -> NoiseModel:

@@ -1,9 +1,11 @@
 """TDI noise from the real simulator: lisainstrument's measurements, combined by PyTDI."""
 
 import importlib.util
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Float
@@ -18,10 +20,16 @@ from lisanoise_psd.tdi.measurements import measurements_in
 from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_and_rates, check_spans
 from lisanoise_psd.tdi.ranging import Delays
 
+Noises = Literal["links", "all"]
+
 _CHUNK = 2**16  # samples
 _NO_BREAK = 1e4  # Hz: a break this far above the band changes nothing
 # Below this the simulator flattens its red noises. Its default, 5e-5 Hz, bends our band.
 _LOWEST_FREQUENCY = 1e-6  # Hz
+# lisainstrument's defaults, with the filter's edges as shares of the sampling rate.
+_UPSAMPLING, _ATTENUATION, _EDGES, _FILTER_DELAY = 4, 240.0, (0.275, 0.725), 18  # dB; samples
+_OTHER_READOUTS = 1.25e-11, 1.42e-12, 3.38e-12, 3.32e-12, 7.9e-12  # m/√Hz
+_CLOCK_DRIFT = 3e-6  # s/s: the most by which its clocks part, over two years
 
 
 def is_installed() -> bool:
@@ -44,23 +52,37 @@ def check_can_simulate(model: NoiseModel) -> None:
 
 
 def simulated(
-    folder: Path, model: NoiseModel, size: int, seed: int
+    folder: Path, raw: Path, model: NoiseModel, size: int, seed: int, noises: Noises = "links"
 ) -> Iterator[Float[np.ndarray, "n 3"]]:
-    """Yield `size` samples of X, Y and Z in Hz from t = 0, in chunks. `folder` is for scratch."""
-    arms = np.array(model.orbits.arms if model.orbits else model.arms)
-    pad = margin(arms.max(), model.fs)
-    raw = folder / "measurements.h5"
-    _write_measurements(raw, model, arms, range(-pad, size + pad), seed)
+    """Yield `size` samples of X, Y and Z in Hz from t = 0, in chunks, without clock noise.
+
+    The measurements are written to `raw`. `folder` is for scratch.
+    """
+    arms, everything = np.array(model.orbits.arms if model.orbits else model.arms), noises == "all"
+    pad = margin(arms.max(), model.fs, everything * _CLOCK_DRIFT * size / model.fs)
+    _write_measurements(raw, model, arms, range(-pad, size + pad), seed, noises, folder)
     with open_hdf5(raw) as file:
         source = measurements_in(raw, file)
-    tdi = Combination(source=source, delays=Delays(source, 0), generation=model.generation, pad=pad)
-    yield from tdi.chunks(range(pad, size + pad))
+    yield from Combination(
+        source=source,
+        delays=Delays(source, 0),
+        generation=model.generation,
+        pad=pad,
+        synchronise=everything,
+        without_clock=everything,
+    ).chunks(range(pad, size + pad))
 
 
 def _write_measurements(
-    path: Path, model: NoiseModel, arms: np.ndarray, span: range, seed: int
+    path: Path,
+    model: NoiseModel,
+    arms: np.ndarray,
+    span: range,
+    seed: int,
+    noises: Noises = "links",
+    folder: Path | None = None,
 ) -> None:
-    """Run lisainstrument, which streams to `path`, with test-mass and OMS noise alone."""
+    """Run lisainstrument, which streams to `path`. Its orbit file goes in `folder`, or beside."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lisaconstants")  # about constants not used here
         from lisainstrument import Instrument, SchedulerConfigSerial
@@ -72,18 +94,31 @@ def _write_measurements(
     orbits: str | dict[str, float] = by_link(model.arms)
     if model.orbits:
         check_spans(model.orbits, 0.0, stop + start)
-        orbits = _write_orbits(
-            path.with_name("orbits.h5"), model.orbits, start - SPACING, stop + SPACING
-        )
+        orbits = write_orbits((folder or path.parent) / "orbits.h5", model.orbits, start, stop)
+    settings: dict[str, Any] = {
+        "t0": start,
+        "physics_upsampling": 1,
+        "aafilter": None,
+        "lock": "six",
+        "fplan": 0.0,  # unused by six free lasers; the default would log a warning
+        "oms_asds": (by_link(model.oms), 0.0, 0.0, 0.0, 0.0, 0.0),
+        "noises_f_min_hz": _LOWEST_FREQUENCY,
+    }
+    if noises == "all":
+        from lisainstrument.instru.instru_defaults import LOCKING_BEATNOTES_HZ
+
+        settings = {
+            "t0": start + _FILTER_DELAY / model.fs,
+            "physics_upsampling": _UPSAMPLING,
+            "aafilter": ("kaiser", _ATTENUATION, *(edge * model.fs for edge in _EDGES)),
+            "fplan": dict(LOCKING_BEATNOTES_HZ),
+            "oms_asds": (by_link(model.oms), *_OTHER_READOUTS),
+            "delay_clock_max": math.ceil(_CLOCK_DRIFT * (stop - start)),
+        }
     instrument = Instrument(
         size=len(span),
         dt=1 / model.fs,
-        t0=start if model.orbits else 0.0,
         seed=seed,
-        physics_upsampling=1,
-        aafilter=None,
-        lock="six",
-        fplan=0.0,  # unused by six free lasers; the default would log a warning
         orbits=orbits,
         orbit_dataset="tcb/ltt" if model.orbits else "tps/ppr",
         delay_isc_min=float(arms.min()) / 2,
@@ -92,20 +127,21 @@ def _write_measurements(
         testmass_asds=by_link(model.test_mass),
         testmass_fknees=model.test_mass_knee,
         testmass_fbreak=model.test_mass_break or _NO_BREAK,
-        oms_asds=(by_link(model.oms), 0.0, 0.0, 0.0, 0.0, 0.0),
         oms_fknees=model.oms_knee,
-        noises_f_min_hz=_LOWEST_FREQUENCY,
+        **settings,
     )
     if not model.orbits:
         instrument.disable_dopplers()
-    instrument.disable_all_noises(excluding=["test-mass", "oms"])
+    if noises == "links":
+        instrument.disable_all_noises(excluding=["test-mass", "oms"])
     report_progress("Running lisainstrument", 0, 1)
     instrument.export_hdf5(str(path), cfgscheduler=SchedulerConfigSerial(chunk_size=_CHUNK))
     report_progress("Running lisainstrument", 1, 1)
 
 
-def _write_orbits(path: Path, orbits: Orbits, start: float, stop: float) -> str:
-    """An orbit file, whose derivatives lisainstrument integrates."""
+def write_orbits(path: Path, orbits: Orbits, start: float, stop: float) -> str:
+    """Write an orbit file for a simulation between two times. lisainstrument integrates it."""
+    start, stop = start - SPACING, stop + SPACING
     times, step = np.linspace(start, stop, int((stop - start) / SPACING) + 8, retstep=True)
     with new_hdf5(path) as file:
         file.attrs.update(version="3.0", t0=start, dt=step, size=len(times))

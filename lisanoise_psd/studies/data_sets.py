@@ -42,7 +42,7 @@ class FileData:
 
     def load(self) -> TDI:
         """The record."""
-        tdi = load_tdi(self.path, arms=self.arms)
+        tdi = self._whole()
         size = len(tdi) if self.days is None else round(self.days * 86_400 / tdi.dt)
         if size > len(tdi):
             raise InputError(
@@ -54,6 +54,19 @@ class FileData:
     def analyse(self, hypothesis: str, recipe: Recipe, seed: int) -> Scored:
         """Fit and score."""
         return _analyse_tdi(self.load(), self.reference, hypothesis, recipe, seed)
+
+    def _whole(self) -> TDI:
+        return load_tdi(self.path, arms=self.arms)
+
+
+@dataclass(frozen=True)
+class CleanedFileData(FileData):
+    """Measurements with noises subtracted. A new field of `FileData` would change stored keys."""
+
+    clean: tuple[str, ...] = ()
+
+    def _whole(self) -> TDI:
+        return load_tdi(self.path, arms=self.arms, clean=self.clean)
 
 
 @dataclass(frozen=True)

@@ -17,10 +17,12 @@ from lisanoise_psd._files import read_toml
 from lisanoise_psd.hypotheses.named import HYPOTHESES
 from lisanoise_psd.preparation.recipe import Recipe, recipe_from_table
 from lisanoise_psd.references import noise_model
+from lisanoise_psd.simulation.simulator import check_can_simulate
 from lisanoise_psd.simulation.synthesis import sample_count
 from lisanoise_psd.simulation.var import PROCESSES
 from lisanoise_psd.studies.case import Case, grid
 from lisanoise_psd.studies.data_sets import (
+    CleanedFileData,
     DataSet,
     FileData,
     SeriesData,
@@ -28,13 +30,13 @@ from lisanoise_psd.studies.data_sets import (
     file_checksum,
 )
 from lisanoise_psd.tdi.conventions import as_arms
-from lisanoise_psd.tdi.loading import load_tdi
+from lisanoise_psd.tdi.loading import load_tdi, noises_to_clean
 
 _Value = TypeVar("_Value")
 
 _MAX_CASES = 1_000_000
 _DATA_KEYS = {
-    "file": ("file", "days", "reference", "arms"),
+    "file": ("file", "days", "reference", "arms", "clean"),
     "model": ("model", "days", "simulator"),
     "process": ("process", "size"),
 }
@@ -104,13 +106,15 @@ def _data_set(table: dict[str, Any], folder: Path) -> DataSet:
         check_choice("simulator", simulator, ("fast", "lisainstrument"))
         sample_count(model, days)
         if simulator != "fast":
-            simulator.check_can_simulate(model)
+            check_can_simulate(model)
         return SimulatedData(model, days, simulator == "fast")
     path = (folder / str(table["file"])).absolute()
     reference = _model(table["reference"], folder) if "reference" in table else None
     arms = as_arms(table["arms"]) if "arms" in table else None
-    load_tdi(path)
-    return FileData(str(path), file_checksum(path), days, reference, arms)
+    clean = noises_to_clean(table.get("clean"))
+    load_tdi(path, arms=arms, clean=clean)
+    settings = str(path), file_checksum(path), days, reference, arms
+    return CleanedFileData(*settings, clean) if clean else FileData(*settings)
 
 
 def _model(name: Any, folder: Path) -> noise_model.NoiseModel:
