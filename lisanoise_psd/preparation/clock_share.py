@@ -14,11 +14,12 @@ _BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
 _WIDTH = 2.6  # Fourier frequencies: that window's noise bandwidth
 _NOTABLE = 0.1  # of the power
 _SIGMAS = 5.0
+_SCATTER = np.pi / np.sqrt(3)  # of the log ratio of two independent periodograms
 
 
 @dataclass(frozen=True)
 class ClockShare:
-    """Where the clocks' noise matters, and the octave and channel in which it is worst."""
+    """Where the clocks' noise matters, and an octave and channel in which it is at its worst."""
 
     band: Interval  # Hz: in which it is over `_NOTABLE` of some channel's power
     channel: str
@@ -51,8 +52,10 @@ def clock_share(tdi: TDI, basis: Basis, stretch: range, band: Interval) -> Clock
         chance = _SIGMAS**2 / (2 * len(inside) / _WIDTH)
         mean = inside.mean(0)
         if mean.max() > max(chance, -np.log1p(-_NOTABLE)):
-            found.append((float(mean.max()), "AET"[mean.argmax()], low, high))
+            # The worst octave is the surest one, and not the one with the fewest frequencies.
+            least = mean.max() - _SIGMAS * _SCATTER / np.sqrt(len(inside) / _WIDTH)
+            found.append((least, float(mean.max()), "AET"[mean.argmax()], low, high))
     if not found:
         return None
-    worst, channel, low, high = max(found)
-    return ClockShare((found[-1][2], found[0][3]), channel, np.sqrt(low * high), np.exp(worst))
+    _, worst, channel, low, high = max(found)
+    return ClockShare((found[-1][-2], found[0][-1]), channel, np.sqrt(low * high), np.exp(worst))

@@ -14,11 +14,12 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5, open_hdf5
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.tdi import clocks
 from lisanoise_psd.tdi.combination import Combination, margin
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.measurements import measurements_in
 from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_and_rates, check_spans
-from lisanoise_psd.tdi.ranging import Delays
+from lisanoise_psd.tdi.ranging import Delays, track_of
 
 Noises = Literal["links", "all"]
 
@@ -68,7 +69,7 @@ def simulated(
         delays=Delays(source, 0),
         generation=model.generation,
         pad=pad,
-        synchronise=everything,
+        synchronise=everything and clocks.disagree(track_of(source, 0).ranges),
         without_clock=everything,
     ).chunks(range(pad, size + pad))
 

@@ -1,16 +1,15 @@
 """The clocks' noise in X, Y and Z, as the sidebands measure it.
 
-This is the correction of Hartwig and Bayle, from the parts of PyTDI's `LISAClockCorrection`. Its
-own `build` takes only constant beatnote frequencies. With a and b for those of the science and
-reference interferometers, the noise is the sum over ijk = 123, 231, 312 of
+With a and b for the science and reference beatnotes' frequencies, the fractional noise q of the
+clocks adds `D_ij (b_jk q_j) - a_ij q_i` to η on a left link ij, and `-(a_ik + b_ij) q_i` on a
+right link ik. The sidebands give `r_ij = D_ij q_j - q_i`, so the sum of r along a path of light is
+the clock at its far end, less the one at its start. The latter cancels in TDI.
 
-    (b_jk - a_ij) R_ij - (b_ij + a_ik) R_ik + b_jk P_ij r_ij
-
-Here r_ij compares two clocks, and R_ij is a sum of delayed r. Each r is multiplied by the
-frequencies before it is delayed, as they may change with time.
+The r and the delay polynomials are those of PyTDI's `LISAClockCorrection`. Its own `build` takes
+only constant frequencies. Here each term has the frequency of its own time, with which TDI 2 is
+exact for a frequency plan that changes linearly.
 """
 
-from collections import defaultdict
 from functools import cache
 from typing import Any
 
@@ -18,6 +17,8 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.tdi.conventions import LINKS
+
+Path = tuple[str, ...]  # of light, backwards in time, as PyTDI's delay operators
 
 
 def clock_noise(
@@ -30,26 +31,31 @@ def clock_noise(
     from pytdi import TDICombination
 
     series, corrections = data.measurements, _corrections(int(generation), modulation)
-    compared = {
-        f"rc_{link}": rc.build(**data.args)(series) for link, rc in corrections[0].rc.items()
-    }
+    compared = {f"D_{link}": rc.build(**data.args)(series) for link, rc in corrections[0].rc.items()}
     a, b = ({link: series[f"{kind}_offset_{link}"] for link in LINKS} for kind in ("sci", "ref"))
-    channels = []
-    for correction in corrections:
-        # Terms with the same delays are added first, since each interpolation is slow.
-        sums: dict[tuple[str, ...], Any] = defaultdict(float)
+    index = np.arange(len(a["12"]))
+    summed: dict[Path, Any] = {(): 0.0}
+
+    def along(path: Path) -> Any:
+        if path not in summed:
+            last = TDICombination({path[-1]: [(1, list(path[:-1]))]}).build(**data.args)
+            summed[path] = along(path[:-1]) + last(compared)
+        return summed[path]
+
+    def term(frequency: Float[np.ndarray, " n"], path: Path) -> Float[np.ndarray, " n"]:
+        delay = sum(data.delays[step.lower()] for step in path)
+        return np.interp(index - data.fs * delay, index, frequency) * along(path)
+
+    noise = np.zeros((3, len(index)))
+    for channel, correction in zip(noise, corrections, strict=True):
         for i, j, k in ("123", "231", "312"):
-            for frequency, terms in (
-                (b[j + k] - a[i + j], correction.R_rc[i + j].components),
-                (-b[i + j] - a[i + k], correction.R_rc[i + k].components),
-                (b[j + k], {f"rc_{i}{j}": correction.P_component[i + j]}),
-            ):
-                for name, polynomial in terms.items():
-                    for factor, delays in polynomial:
-                        sums[tuple(delays)] += factor * frequency * compared[name]
-        delayed = TDICombination({str(delays): [(1, list(delays))] for delays in sums})
-        channels.append(delayed.build(**data.args)({str(key): sums[key] for key in sums}))
-    return np.array(channels)
+            for factor, path in correction.P_component[i + j]:
+                channel += factor * term(b[j + k], (*path, f"D_{i}{j}"))
+                channel -= factor * term(a[i + j], tuple(path))
+            for factor, path in correction.P_component[i + k]:
+                channel -= factor * term(a[i + k] + b[i + j], tuple(path))
+    summed.clear()  # `along` refers to itself, so only the collector would free them
+    return noise
 
 
 @cache
