@@ -32,7 +32,7 @@ def cli() -> None:
     """Estimate the 3x3 noise spectral matrix of LISA TDI data with Bayesian P-splines.
 
     Exit codes: 0 done, 2 bad input, 3 a fit has not converged (its files are still written),
-    4 some cases of a study failed.
+    4 a hypothesis, or a case of a study, failed (the others are still written).
     """
 
 
@@ -265,6 +265,8 @@ def _command() -> str:
 
 def _finish(outcome: "Outcome", as_json: bool) -> int:
     click.echo(outcome.json() if as_json else outcome.text())
+    if outcome.failures:
+        return CASES_FAILED
     return 0 if outcome.converged else NOT_CONVERGED
 
 
