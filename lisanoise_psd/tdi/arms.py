@@ -101,6 +101,8 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
         for reading in null_search.search(power)
         if (shape.t_excess((float(reading.loops.mean()) / 4,) * 6) or 0) > np.log(_QUIETEST_T)
     ]
+    if tdi._origin.combined:  # clock noise fills some nulls, and the rest pass for another TDI's
+        readings = [reading for reading in readings if not any(_contradictions(tdi, reading))]
     reading = _likeliest(tdi, readings, shape) if readings else None
     if tdi.trust_arms and tdi.arms:
         generation = tdi.generation or (reading and reading.generation)
@@ -146,15 +148,20 @@ def _likeliest(tdi: TDI, readings: Sequence[Reading], shape: Shape) -> Reading:
 
     def doubt(reading: Reading) -> float:
         arm = float(reading.loops.mean()) / 4
-        surprises = [
-            not null_search.is_likely(np.array(arm)),
-            tdi.generation not in (None, reading.generation),
-            tdi.arms is not None and abs(np.log(arm / np.mean(tdi.arms))) > _NOMINAL_ERROR,
-        ]
+        surprises = [not null_search.is_likely(np.array(arm)), *_contradictions(tdi, reading)]
         missed = _PER_MATCH * (1 - reading.match / best)
         return missed + shape.misfit(arm, reading.generation) + _SURPRISE * sum(surprises)
 
     return min(readings, key=doubt)
+
+
+def _contradictions(tdi: TDI, reading: Reading) -> tuple[bool, bool]:
+    """Whether a reading of the nulls contradicts the record's generation, and its arms."""
+    arm = float(reading.loops.mean()) / 4
+    return (
+        tdi.generation not in (None, reading.generation),
+        tdi.arms is not None and bool(abs(np.log(arm / np.mean(tdi.arms))) > _NOMINAL_ERROR),
+    )
 
 
 def _nearest_mission(shape: Shape) -> tuple[float, ...]:
@@ -225,7 +232,7 @@ def _confirmed(
         return float(np.median(values.reshape(-1, 3), axis=0).max())
 
     mismatch = np.abs(_loop_times(given) / loops.time - 1) - SIGNIFICANCE * loops.error
-    if typical(mismatch - loops.width) > _ARM_TOLERANCE:
+    if typical(mismatch - loops.width) > _ARM_TOLERANCE and not tdi._origin.combined:
         worst = np.argmax(mismatch.reshape(-1, 3).max(1))
         seen = Loops(*(v.reshape(-1, 3)[worst] for v in (loops.time, loops.error, loops.width)))
         said = describe_arms(tuple(given.reshape(-1, 6)[worst].tolist()))

@@ -31,7 +31,9 @@ def clock_noise(
     from pytdi import TDICombination
 
     series, corrections = data.measurements, _corrections(int(generation), modulation)
-    compared = {f"D_{link}": rc.build(**data.args)(series) for link, rc in corrections[0].rc.items()}
+    compared = {
+        f"D_{link}": rc.build(**data.args)(series) for link, rc in corrections[0].rc.items()
+    }
     a, b = ({link: series[f"{kind}_offset_{link}"] for link in LINKS} for kind in ("sci", "ref"))
     index = np.arange(len(a["12"]))
     summed: dict[Path, Any] = {(): 0.0}

@@ -54,6 +54,7 @@ class Origin:
     passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
     flat_to: float = np.inf  # Hz: where its downsampling starts to take power
     generation_guessed: bool = False  # the nulls may overrule it
+    combined: bool = False  # the loader ran TDI itself, so the nulls may overrule nothing
 
     def log(self) -> None:
         """Say what was inferred."""
@@ -148,6 +149,7 @@ class TDI:
             passband=table.passband,
             flat_to=table.flat_to,
             generation_guessed=table.generation_guessed,
+            combined=table.combined,
         )
         self._take_basis(options.get("basis"))
 

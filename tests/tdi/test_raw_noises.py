@@ -98,7 +98,7 @@ def test_clock_noise_is_taken_out(simulate, lock, generation):
 
 
 def test_the_correction_follows_the_frequency_plan(simulate, tmp_path):
-    """The locking beatnotes change by 2 MHz, for which one value would leave 4 times the power."""
+    """The locking beatnotes change by 2 MHz."""
     with h5py.File(tmp_path / "plan.h5", "w") as file:
         file.attrs.update(version="1.1", dt=12_000.0, size=6)
         for index, link in enumerate(LINKS):
@@ -107,7 +107,9 @@ def test_the_correction_follows_the_frequency_plan(simulate, tmp_path):
     path = simulate("clock", fplan=str(tmp_path / "plan.h5"))
     with h5py.File(path) as file:
         assert np.ptp(file["debug/ref_carrier_offsets/12"]) > 1.9e6
-    assert_alike(lp.load_tdi(path, clean=True), lp.load_tdi(simulate()))
+    # Cleaned too, as the correction brings in more of the readouts' noise at these frequencies.
+    links = lp.load_tdi(simulate(fplan=str(tmp_path / "plan.h5")), clean=True)
+    np.testing.assert_allclose(ratios(lp.load_tdi(path, clean=True), links), 1, atol=0.005)
 
 
 @pytest.mark.parametrize("basis", [None, "AE"])

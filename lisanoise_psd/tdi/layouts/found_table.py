@@ -40,6 +40,7 @@ class Table:
     basis: Basis | None = None
     generation: float | None = None
     generation_guessed: bool = False
+    combined: bool = False  # the loader ran TDI itself, so its arms and generation are certain
     laser_frequency: Any = None
     arms: tuple[float, ...] | Orbits | None = None
     passband: Interval = (0.0, np.inf)

@@ -106,6 +106,7 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         t0=source.t0 + span.start / fs,
         units="Hz",
         costly=True,
+        combined=not options.keys() & {"arms", "dt"},
         basis="XYZ",
         generation=generation,
         laser_frequency=source.laser_frequency,
