@@ -57,7 +57,7 @@ def test_bins_too_few_to_predict_each_other_give_no_clear_verdict():
     assert lp.compare(tdi, recipe=LAPLACE).verdict.scores.pareto_k.max() < 0.7
     result = lp.compare(tdi, recipe=replace(LAPLACE, n_bins=8))
     assert result.verdict.status != "clear"
-    assert "Pareto k is above 0.7" in result.verdict.advice[-1]
+    assert "Pareto k is above 0.6" in result.verdict.advice[-1]
     assert result.verdict.scores.pareto_k["H2"] > 0.7
 
 
