@@ -180,7 +180,16 @@ def _with_odd_levels(guess: Guess) -> Guess:
 
 
 def _grown(guess: Guess) -> Guess:
-    guess = _with_better_break(_with_odd_levels(guess))
+    """Add the terms that pay. A break that needs further terms may only stand in for those."""
+    guess = _with_odd_levels(guess)
+    toggled = _with_better_break(guess)
+    grown = _with_offers(toggled)
+    if len(guess.terms.each) < len(toggled.terms.each) < len(grown.terms.each):
+        return max(grown, _with_offers(guess), key=_standing)
+    return grown
+
+
+def _with_offers(guess: Guess) -> Guess:
     for _ in range(_ROUNDS):
         chosen: list[Term] = []
         for profit, term in sorted(offers(guess), key=lambda offer: -offer.profit):
