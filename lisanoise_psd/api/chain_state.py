@@ -37,15 +37,14 @@ class Refits:
         self, residual: Any, basis: str | None, units: str | None, seed: int, known: Any
     ) -> FitState:
         """A whole posterior."""
-        intake = self._refitter.residuals.checked(residual, basis, units)
-        return self._refitter.fit(intake, seed, self._refitter.known(known, basis, units))
+        given = self._refitter.residuals.checked(residual, basis, units, known)
+        return self._refitter.fit(given, seed)
 
     def step(
         self, residual: Any, basis: str | None, units: str | None, seed: int | None, known: Any
     ) -> FitState:
         """The next draw. A `seed` starts the random numbers anew."""
-        intake = self._refitter.residuals.checked(residual, basis, units)
-        others = self._refitter.known(known, basis, units)
+        given = self._refitter.residuals.checked(residual, basis, units, known)
         if seed is not None:
             self._rng = np.random.default_rng(seed)
         elif self._process != os.getpid():
@@ -54,7 +53,7 @@ class Refits:
                 "numbers as those of any other copy. Give each copy's first step a seed of its own."
             )
         self._process = os.getpid()
-        state, self._walk = self._refitter.step(intake, self._walk, self._rng, others)
+        state, self._walk = self._refitter.step(given, self._walk, self._rng)
         return state
 
     @cached_property

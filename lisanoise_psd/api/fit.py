@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,9 +17,11 @@ from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.fitting.estimation import estimate, prepared_for
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe
+from lisanoise_psd.references.spectrum import owner_of
 from lisanoise_psd.results import display
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.fitted_spectrum import FittedSpectrum
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.intake import series_intake
@@ -358,13 +361,15 @@ class Fit:
             basis, units: of samples that do not state their own; by default XYZ or AE, in the
                 fit's units. Samples that match the fit only in another basis are refused.
             known: for a budget, noise in the residual that other blocks account for, and that the
-                new fit therefore leaves out. It is one-sided, in `basis` and `units`: matrices on
-                the residual's rfft grid or on the cells of `prepare`; a function of `f`, or of `f`
-                and `t`; or a `Fit` or a `NoiseModel`.
+                new fit therefore leaves out. It is a `Fit` or a `NoiseModel`, or their `spectrum`;
+                a function of `f`, or of `f` and `t`; or matrices on the residual's rfft grid or on
+                the cells of `prepare`. Bare matrices are one-sided, in `basis` and in the
+                residual's units. It is averaged over each cell, in frequency and in time.
         """
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])
         seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
+        known = with_fits_opened(known)
         if draws:
             state = self._refits.step(residual, basis, units, seed, known)
         else:
@@ -421,6 +426,15 @@ class Fit:
 def state_of(fit: Fit) -> FitState:
     """For the commands and the studies, which stand above the API."""
     return fit._state
+
+
+def with_fits_opened(given: Any) -> Any:
+    """Put a `FittedSpectrum`, which says how it changes, in place of a `Fit` or its method."""
+    if isinstance(given, Fit):
+        return FittedSpectrum(given._state)
+    if not isinstance(owner := owner_of(given), Fit):
+        return given
+    return partial(FittedSpectrum(owner._state).spectrum, **getattr(given, "keywords", {}))
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:

@@ -87,7 +87,8 @@ class PreparedData:
 
         Args:
             S: one-sided spectral matrices at `frequency`, shaped (nf, p, p), or at each `time`
-                too, shaped (nt, nf, p, p). Moving arms need the latter.
+                too, shaped (nt, nf, p, p). Moving arms need the latter. A quantity or a
+                DataArray states its own units.
             basis: that of `S`: by default "XYZ", or "AE" if the data has no T.
             units: those of `S`: "Hz" or "fractional", by default the input's.
 

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -11,15 +12,19 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.references.spectrum import Spectrum, as_spectrum
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
-from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, Basis
 from lisanoise_psd.tdi.orbits import arms_at, mean_arms
 
 _LOGGER = logging.getLogger(__name__)
 _ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
 _ARM_SIGMAS = 3.0
+_NAME = "The reference"
+_TDI = Channels(3, "XYZ", "Hz", LASER_FREQUENCY)  # for questions that no channels bear on
 
 
 def common_basis(fits: Iterable[FitState]) -> Basis:
@@ -29,10 +34,15 @@ def common_basis(fits: Iterable[FitState]) -> Basis:
 
 @dataclass(frozen=True)
 class Reference:
-    """A noise model that is taken as the truth, and the builder that evaluates it."""
+    """A spectrum that is taken as the truth and, for a noise model, the builder to use."""
 
-    model: NoiseModel
+    model: Spectrum
     builder: Literal["analytic", "segwo"] = "analytic"
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the truth changes."""
+        return as_spectrum(_NAME, self.model, _TDI).timing is not None
 
     def spectrum(
         self,
@@ -43,23 +53,32 @@ class Reference:
         basis: Basis | None = None,
     ) -> Complex[np.ndarray, "nf p p"]:
         """The true matrix at time `t`: by default mid-way, in the basis and units of `fit`."""
-        model = replace(self.model, arms=self.arms(fit, t), orbits=None)
-        wanted: Units = "Hz" if (units or fit.units) == "Hz" else "fractional"
-        basis, t = basis or common_basis([fit]), sum(fit.time_range) / 2 if t is None else t
-        return model.spectrum(frequency, basis=basis, units=wanted, builder=self.builder, t=t)
+        given: Any = self.model
+        t = sum(fit.time_range) / 2 if t is None else t
+        if isinstance(given, NoiseModel):
+            model = replace(given, arms=_arms(given, fit, t), orbits=None)
+            given = partial(model.spectrum, builder=self.builder)
+        shown = fit.channels.asked(basis or common_basis([fit]), units)
+        return as_spectrum(_NAME, given, shown).spectrum(frequency, t=t, basis=shown.basis)
+
+    def nulls(self, fit: FitState, t: float | None) -> tuple[tuple[float, ...], float] | None:
+        """The arms and the generation that place its nulls; None unless it is a noise model."""
+        model = self.model
+        return (_arms(model, fit, t), model.generation) if isinstance(model, NoiseModel) else None
 
     def arms(self, fit: FitState, t: float | None) -> tuple[float, ...]:
-        """The model's own or, if those are fixed and the data's move, the data's."""
-        orbits = self.model.orbits or fit.orbits
-        if orbits is None:
-            return self.model.arms
-        return arms_at(orbits, sum(fit.time_range) / 2 if t is None else t)
+        """Those of a noise model."""
+        assert isinstance(self.model, NoiseModel)
+        return _arms(self.model, fit, t)
 
     def check(self, band: Interval, geometry: Geometry | None, seen: Observation) -> None:
         """Refuse a model that does not span the data, and warn of one for another instrument."""
         model = self.model
+        if not isinstance(model, NoiseModel):
+            as_spectrum(_NAME, model, _TDI).check_covers(band, (seen.t0, seen.time(seen.n_samples)))
+            return
         if model.orbits:
-            with prefixed("The reference"):
+            with prefixed(_NAME):
                 model = replace(
                     model, arms=mean_arms(model.orbits, seen.t0, seen.time(seen.n_samples))
                 )
@@ -84,3 +103,11 @@ class Reference:
                 *(model.generation, describe_arms(model.arms)),
                 *(geometry.generation, describe_arms(geometry.arms)),
             )
+
+
+def _arms(model: NoiseModel, fit: FitState, t: float | None) -> tuple[float, ...]:
+    """The model's own or, if those are fixed and the data's move, the data's."""
+    orbits = model.orbits or fit.orbits
+    if orbits is None:
+        return model.arms
+    return arms_at(orbits, sum(fit.time_range) / 2 if t is None else t)

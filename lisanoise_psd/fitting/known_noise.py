@@ -1,112 +1,239 @@
-"""Noise that other blocks of a global fit account for, in any of the forms that they give it."""
+"""Noise that other blocks of a global fit account for, as each cell of the data expects it."""
 
-import inspect
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._memo import Memo
+from lisanoise_psd.references.cell_means import CellGrid, cell_means
+from lisanoise_psd.references.spectrum import Checked, as_spectrum, matrices_in
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.tdi.channels import Channels
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.cells import Cells, TimedBins
+from lisanoise_psd.wishart.exposure import Exposure
 
-_Matrices = Callable[[Float[np.ndarray, " nf"], float], Any]  # at frequencies in Hz, and a time
+NAME = "known"
 _ROUNDING = 1e-6  # of the largest power, in a matrix that may have been in single precision
 _HARMLESS = 0.01  # of the design, as where a difference of two spectra has left only rounding
-_LOUDEST = 1e12  # times the design; Hz and fractional frequency are 1e29 apart in power
+_ABSURD = 1e12  # times the data, or as many times less; Hz and fractional are 1e29 apart in power
+_OTHER_BASIS = 100  # times the data's T: at low frequency, A and Z are far louder than that
+_MEMO_BYTES = 2**26
 
 
 @dataclass(frozen=True)
 class Known:
-    """Its matrices are one-sided, and in the `channels`."""
+    """The known noise's mean in each cell, whitened as the data is."""
 
-    matrices: _Matrices
-    changes: bool  # with time
-    channels: Channels
-    state: FitState
+    time: Float[np.ndarray, " nt"]  # s
+    frequency: Float[np.ndarray, " nf"]  # Hz
+    sizes: Int[np.ndarray, " nf"]  # the Fourier frequencies in each cell
+    matrices: Complex[np.ndarray, "nt nf p p"]
 
     def beside(self, bins: TimedBins) -> TimedBins:
         """The `bins`, with this noise in each of their cells."""
-        return replace(bins, known=self.whitened(bins.cells.frequency, bins.time))
+        rows = self.matrices[_nearest(self.time, bins.time)]
+        return replace(bins, known=rows[:, _nearest(self.frequency, bins.cells.frequency)])
 
     def whitened(
-        self, frequency: Float[np.ndarray, " nf"], time: Float[np.ndarray, " nt"]
-    ) -> Complex[np.ndarray, "nt nf p p"]:
-        """As the fit's data is, at each time in seconds."""
-        design, geometry = self.state.design, self.state.geometry
-        assert design and geometry
-        mixing, arms = self.channels.mixing(self.state.channels), list(map(geometry.at, time))
-        inverse = {own: np.linalg.inv(design.at(own).root(frequency)) @ mixing for own in set(arms)}
-        given = np.array([self._at(frequency, t) for t in time[: None if self.changes else 1]])
-        white = sandwich(np.array([inverse[own] for own in arms]), given)
-        finite = np.isfinite(white).all((0, 2, 3))
-        if finite.all() and np.median(diagonal(white)[..., 0]) > _LOUDEST:
+        self, frequency: Float[np.ndarray, " wide"], time: Float[np.ndarray, " blocks"]
+    ) -> Complex[np.ndarray, "blocks wide p p"]:
+        """The mean in wider cells, each of which takes the cells that are nearest to it."""
+        rows = self.matrices[_nearest(self.time, time)]
+        used, starts = np.unique(_nearest(frequency, self.frequency), return_index=True)
+        sums = np.add.reduceat(rows * self.sizes[:, None, None], starts, 1)
+        means = sums / np.add.reduceat(self.sizes, starts)[:, None, None]
+        return interpolated(frequency, frequency[used], means)
+
+
+class KnownReader:
+    """Takes in `known` for the refits of one fit."""
+
+    def __init__(
+        self,
+        state: FitState,
+        fourier: Float[np.ndarray, " fine"],
+        prepared_frequency: Float[np.ndarray, " nf"],
+        warn: Callable[[str], None],
+    ) -> None:
+        """`fourier` are a block's frequencies, and `prepared_frequency` those of `prepare`."""
+        if not state.model.takes_known:
             raise InputError(
-                f"known is over {_LOUDEST:.0e} times the instrument's noise. Give a one-sided "
-                f"spectral matrix in the residual's units, {self.channels.units}."
+                f"known is given, but {state.hypothesis} is the whole of the noise, and has no "
+                'parts to leave to others. Fit the hypothesis "budget", or leave known out.'
             )
-        wrong = ~finite
-        if finite.all():
-            rounding = _ROUNDING * np.abs(given).max((2, 3))
-            wrong = np.any((_flaw(given) > rounding) & (_flaw(white) > _HARMLESS), 0)
+        self._state, self._fourier, self._prepared = state, fourier, prepared_frequency
+        self._warn, self._gains = warn, Memo[tuple[np.ndarray]](_MEMO_BYTES)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_gains": Memo(_MEMO_BYTES)}
+
+    def on_cells(
+        self,
+        given: Any,
+        stated: Sequence[Channels],
+        starts: Int[np.ndarray, " runs"],
+        parts: Sequence[tuple[Cells, Exposure]],
+    ) -> Known:
+        """Return what the user has `given`, in the cells of each segment's blocks.
+
+        Args:
+            stated: the channels that it is in, unless it says otherwise: the first of these in
+                which its level is not absurd.
+            starts: the first Fourier frequency of each run that may be a cell.
+        """
+        grid = self._grid(starts, parts)
+        readings = []
+        for channels in stated:
+            readings.append(white := self._means(given, channels, grid))
+            if _absurdity(white, grid.level) == 0:
+                break
+        else:
+            white, channels = readings[0], stated[0]
+        self._check_matrices(white, grid)
+        self._check_level(white, grid.level, channels)
+        self._check_basis(given, channels, grid, white)
+        values, vectors = np.linalg.eigh(white)
+        positive = (vectors * values.clip(0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
+        return Known(grid.time, grid.frequency, np.diff(grid.runs)[:, 0], positive)
+
+    def _grid(
+        self, starts: Int[np.ndarray, " runs"], parts: Sequence[tuple[Cells, Exposure]]
+    ) -> CellGrid:
+        state, (cells, exposures) = self._state, zip(*parts, strict=True)
+        frequency = np.concatenate([each.frequency for each in cells])
+        run = np.searchsorted(self._fourier[starts], frequency * (1 + 1e-12), "right") - 1
+        run, first = np.unique(run, return_index=True)
+        spans, shares = (
+            np.concatenate([getattr(each, name) for each in exposures])
+            for name in ("spans", "shares")
+        )
+        seen, bins = state.observation, state.bins
+        filled = bins.count > 0
+        return CellGrid(
+            fourier=self._fourier,
+            runs=np.column_stack([starts, np.append(starts[1:], len(self._fourier))])[run],
+            frequency=frequency[first],
+            time=seen.t0 + seen.dt * np.concatenate([each.centre for each in cells]),
+            exposure=Exposure(spans, shares),
+            channels=state.channels,
+            whitening=self._whitening,
+            moving=state.orbits is not None,
+            level=float(np.median(diagonal(bins.total[filled]) / bins.count[filled, None])),
+            precision=sum(float(each.count.sum()) for each in cells) ** -0.5,
+        )
+
+    def _whitening(
+        self, frequency: Float[np.ndarray, " n"], t: float
+    ) -> Complex[np.ndarray, "n p p"]:
+        design, geometry = self._state.design, self._state.geometry
+        assert design and geometry
+        arms = geometry.at(t)
+        key = arms, hash(frequency.tobytes())
+        return self._gains.get(key, lambda: (np.linalg.inv(design.at(arms).root(frequency)),))[0]
+
+    def _means(
+        self, given: Any, stated: Channels, grid: CellGrid
+    ) -> Complex[np.ndarray, "nt nf p p"]:
+        if hasattr(given, "spectrum") or callable(given):
+            spectrum = as_spectrum(NAME, given, stated)
+            spectrum.check_covers(tuple(grid.frequency[[0, -1]]), tuple(grid.time[[0, -1]]))
+            self._warn_of_ends(spectrum, grid)
+            return cell_means(spectrum, grid)
+        values, stated = matrices_in(NAME, given, stated, self._prepared)
+        seen, matrix = self._state.observation, (stated.size,) * 2
+        n_fourier, on_cells = seen.n_samples // 2 + 1, (len(self._prepared), *matrix)
+        if values.shape == (n_fourier, *matrix):
+            return cell_means(Checked(NAME, partial(self._in_bins, values), stated), grid)
+        if values.shape not in (on_cells, (1, *on_cells), (len(grid.time), *on_cells)):
+            raise InputError(
+                f"known has shape {values.shape}. Give {(n_fourier, *matrix)}, on the residual's "
+                f"rfft grid; {on_cells} or {(len(grid.time), *on_cells)}, on the cells of prepare; "
+                "or a function of f, or of f and t."
+            )
+        # These are the cells' means already. With gaps, a cell's frequency is not quite its middle.
+        same = len(self._prepared) == len(grid.frequency)
+        frequency = grid.frequency if same else self._prepared
+        gains = np.array([self._whitening(frequency, t) for t in grid.time.tolist()])
+        with np.errstate(invalid="ignore"):
+            white = sandwich(gains @ stated.mixing(grid.channels), values.reshape(-1, *on_cells))
+            return interpolated(grid.frequency, frequency, white)
+
+    def _in_bins(
+        self, values: Inexact[np.ndarray, "rfft q q"], f: Float[np.ndarray, " n"], _: float | None
+    ) -> Inexact[np.ndarray, "n q q"]:
+        """Matrices on the record's Fourier grid, averaged over a block's wider bins around `f`."""
+        seen, (low, high) = self._state.observation, self._state.frequency_range
+        duration, width = seen.n_samples * seen.dt, seen.n_samples * seen.n_blocks / seen.n_spanned
+        first, last = math.ceil(low * duration - 1e-6), math.floor(high * duration + 1e-6)
+        start, total = f * duration + (1 - width) / 2, 0
+        for offset in range(math.ceil(width) + 1):
+            index = np.floor(start).astype(int) + offset
+            overlap = (np.minimum(index + 1, start + width) - np.maximum(index, start)).clip(0)
+            total = total + overlap[:, None, None] * values[index.clip(first, last)]
+        return np.asarray(total) / width
+
+    def _warn_of_ends(self, spectrum: Checked, grid: CellGrid) -> None:
+        if spectrum.timing:
+            (first, last), times = spectrum.timing.span, grid.exposure.times
+            beyond = grid.exposure.shares * ((times < first) | (times > last))
+            if beyond.sum(1).max() > grid.precision:
+                self._warn(
+                    f"known follows time only from t = {first:.15g} to {last:.15g} s. For the rest "
+                    "of the data it is held as it is at those times."
+                )
+
+    def _check_matrices(self, white: Complex[np.ndarray, "nt nf p p"], grid: CellGrid) -> None:
+        wrong = ~np.isfinite(white).all((0, 2, 3))
+        flaws = np.zeros(white.shape[:2]) if wrong.any() else _flaw(white)
+        for block in np.flatnonzero(flaws.max(1) > _HARMLESS).tolist():
+            root = np.linalg.inv(self._whitening(grid.frequency, grid.time[block]))
+            own = sandwich(root, white[block])
+            wrong |= (flaws[block] > _HARMLESS) & (_flaw(own) > _ROUNDING * np.abs(own).max((1, 2)))
         if wrong.any():
             raise InputError(
-                f"known is no spectral matrix at {frequency[wrong][0]:g} Hz. Give finite, "
+                f"known is no spectral matrix at {grid.frequency[wrong][0]:g} Hz. Give finite, "
                 "Hermitian matrices with no negative eigenvalue, throughout the fitted band."
             )
-        values, vectors = np.linalg.eigh(white)
-        return (vectors * values.clip(0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
-    def _at(self, frequency: Float[np.ndarray, " nf"], t: float) -> Complex[np.ndarray, "nf q q"]:
-        values, size = _numbers(self.matrices(frequency, float(t))), self.channels.size
-        if values.shape != (len(frequency), size, size):
-            raise InputError(
-                f"known gave the shape {values.shape} for {len(frequency)} frequencies. "
-                f"Return a {size} × {size} matrix for each."
-            )
-        return values.astype(complex)
+    def _check_level(
+        self, white: Complex[np.ndarray, "nt nf p p"], level: float, stated: Channels
+    ) -> None:
+        remedy = f"Give a one-sided spectral matrix in the residual's units, {stated.units}."
+        if (side := _absurdity(white, level)) > 0:
+            raise InputError(f"known is over {_ABSURD:.0e} times as loud as the data. {remedy}")
+        if side < 0:
+            self._warn(f"known is over {_ABSURD:.0e} times too quiet to have any effect. {remedy}")
+
+    def _check_basis(
+        self, given: Any, stated: Channels, grid: CellGrid, white: Complex[np.ndarray, "nt nf p p"]
+    ) -> None:
+        """Refuse matrices that far exceed the data's T, but would not in the other basis."""
+
+        def loudness(matrices: Complex[np.ndarray, "nt nf p p"]) -> float:
+            return float(np.quantile(diagonal(matrices)[..., -1], 0.9)) / grid.level
+
+        if loudness(white) < _OTHER_BASIS:
+            return
+        for basis in set(stated.bases) - {stated.basis}:
+            other = self._means(given, replace(stated, basis=basis), grid)
+            if loudness(other) < loudness(white) / _OTHER_BASIS:
+                raise InputError(
+                    f"known is read in the basis {stated.basis}, but only in {basis} is it as "
+                    f'quiet in T as the data. Give it in {stated.basis}, or give basis="{basis}".'
+                )
 
 
-def known_noise(
-    known: Any, state: FitState, channels: Channels, cells: tuple[np.ndarray, np.ndarray]
-) -> Known:
-    """`channels` are those of an array or a function. `cells` are times and frequencies."""
-    if not state.model.takes_known:
-        raise InputError(
-            f"known is given, but {state.hypothesis} is the whole of the noise, and has no parts "
-            'to leave to others. Fit the hypothesis "budget", or leave known out.'
-        )
-    if hasattr(known, "spectrum"):
-        own = state.channels
-        spectrum = partial(known.spectrum, basis=own.basis, units=own.units)
-        return Known(lambda f, t: spectrum(f, t=t), True, own, state)
-    if callable(known):
-        if _takes_time(known):
-            return Known(known, True, channels, state)
-        return Known(lambda f, _: known(f), False, channels, state)
-    values, seen, matrix = _numbers(known), state.observation, (channels.size,) * 2
-    (time, frequency), n_fourier = cells, seen.n_samples // 2 + 1
-    if values.shape == (n_fourier, *matrix):
-        step = 1 / (seen.n_samples * seen.dt)
-        return Known(lambda f, _: _between(values, f / step), False, channels, state)
-    if values.shape not in ((len(frequency), *matrix), (len(time), len(frequency), *matrix)):
-        raise InputError(
-            f"known has shape {values.shape}. Give {(n_fourier, *matrix)}, on the residual's rfft "
-            f"grid; {(len(frequency), *matrix)} or {(len(time), len(frequency), *matrix)}, on the "
-            "cells of prepare; or a function of f, or of f and t."
-        )
-    by_time = values.reshape(-1, len(frequency), *matrix)
-
-    def at(f: Float[np.ndarray, " nf"], t: float) -> Complex[np.ndarray, "nf q q"]:
-        own = by_time[np.abs(time - t).argmin() if len(by_time) > 1 else 0]
-        return _between(own, np.interp(f, frequency, np.arange(len(frequency))))
-
-    return Known(at, len(by_time) > 1, channels, state)
+def _absurdity(white: Complex[np.ndarray, "nt nf p p"], level: float) -> int:
+    """1 if the matrices are absurdly loud, −1 if absurdly quiet, and else 0, as for zeros."""
+    power = diagonal(white) / level
+    return int(power[..., 0].max() > _ABSURD) - int(0 < power.max() < 1 / _ABSURD)
 
 
 def _flaw(matrices: Complex[np.ndarray, "*n p p"]) -> Float[np.ndarray, "*n"]:
@@ -115,29 +242,7 @@ def _flaw(matrices: Complex[np.ndarray, "*n p p"]) -> Float[np.ndarray, "*n"]:
     return np.maximum(skew, -np.linalg.eigvalsh(matrices)[..., 0])
 
 
-def _numbers(given: Any) -> np.ndarray:
-    """Not copied, as an array on the Fourier grid is large."""
-    try:
-        if (values := np.asarray(given)).dtype.kind in "fciu":
-            return values
-    except (TypeError, ValueError):
-        pass
-    raise InputError(
-        f"known is, or gives, a {type(given).__name__} that is no array of numbers. Give spectral "
-        "matrices, a function that returns them, a Fit or a NoiseModel."
-    )
-
-
-def _takes_time(function: Callable[..., Any]) -> bool:
-    try:
-        signature = inspect.signature(function)
-    except ValueError:
-        return False
-    required = [p for p in signature.parameters.values() if p.default is p.empty]
-    return sum(p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in required) > 1
-
-
-def _between(values: np.ndarray, place: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf q q"]:
-    below, share = place.astype(int), (place % 1)[:, None, None]
-    above = np.minimum(np.ceil(place).astype(int), len(values) - 1)
-    return (1 - share) * values[below] + share * values[above] + 0j
+def _nearest(
+    nodes: Float[np.ndarray, " nodes"], x: Float[np.ndarray, " n"]
+) -> Int[np.ndarray, " n"]:
+    return np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)

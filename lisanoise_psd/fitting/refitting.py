@@ -4,17 +4,16 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.fitting.estimation import solve, summed, warn_unless_converged
-from lisanoise_psd.fitting.known_noise import Known, known_noise
-from lisanoise_psd.fitting.misfit_warning import warn_of_misfit
+from lisanoise_psd.fitting.known_noise import KnownReader
+from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, ResidualReader
+from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, Residual, ResidualReader
 from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of
@@ -30,8 +29,9 @@ from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
-from lisanoise_psd.tdi.intake import Intake
-from lisanoise_psd.wishart.bins import temper
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins, temper
+from lisanoise_psd.wishart.cells import Cells, TimedBins
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 
@@ -53,19 +53,12 @@ class Refitter:
         gaps = intervals.covered(cut for cut in state.cuts if cut.reason not in LATER_CUTS)
         self._plan = plan_of(state, NAME, blocks, gaps, seen.dt, seen.t0)
 
-    def known(self, given: Any, basis: str | None, units: str | None) -> Known | None:
-        """What other blocks account for, in the basis and units of a residual's array."""
-        if given is None:
-            return None
-        return known_noise(
-            given, self._state, self._state.channels.asked(basis, units), self._cell_grid
-        )
-
-    def fit(self, intake: Intake, seed: int, known: Known | None = None) -> FitState:
+    def fit(self, residual: Residual, seed: int) -> FitState:
         """A whole posterior, with its diagnostics and checks."""
         state, whitening = self._state, self._state.model.whitening
+        reader = self._known if residual.known is not None else None
         prepared = prepare_again(
-            intake,
+            residual.intake,
             self._plan,
             state.observation,
             self._regions,
@@ -73,36 +66,39 @@ class Refitter:
             by_block=state.model.by_block,
         )
         self.residuals.check_level(prepared.periodograms(whitening).fine)
+        known = None
+        if reader:
+            (cells,) = prepared.block_cells.values()
+            kept = prepared.kept(prepared.periodograms(whitening))
+            starts = cell_starts(self._plan, kept, prepared.splits)
+            parts = [(cells, prepared.exposure(cells))]
+            known = reader.on_cells(residual.known, residual.stated, starts, parts)
         problem = Problem(prepared, state.model, state.splits, known)
         return solve(problem, state.hypothesis, seed, state.posterior)
 
     def step(
-        self,
-        intake: Intake,
-        walk: Walk | None,
-        rng: np.random.Generator,
-        known: Known | None = None,
+        self, residual: Residual, walk: Walk | None, rng: np.random.Generator
     ) -> tuple[FitState, Walk]:
         """One draw; the first, if there is no `walk` yet. The lines stay as they were."""
         started, state, warned = time.perf_counter(), self._state, bool(walk and walk.warned)
-        source, recipe, seen = self._plan.source(intake), state.recipe, state.observation
+        source, recipe = self._plan.source(residual.intake), state.recipe
+        reader = self._known if residual.known is not None else None
         segments, chains, diagnostics = [], [], []
         with serial_blas():
-            before = walk.chains if walk else map(self._first_chain, state.segments)
-            for segment, chain in zip(state.segments, before, strict=True):
-                data = self._periodograms(source, segment)
-                kept = kept_in(data, (), self._regions)
-                layout = kept, chain.density.axis, recipe.n_bins, state.splits
-                cells = data.binned(*layout)
-                given = cells.bins
-                if state.model.by_block:
-                    blocks = data.by_block.at(np.logical_or.reduceat(kept, data.starts))
-                    exposure = exposure_of(blocks, state.cuts, self._plan.grid.taper, seen)
-                    given = timed(given, data.edges(*layout), blocks, exposure, seen)
-                    given = known.beside(given) if known else given
-                self.residuals.check_level(given)
-                if not warned and (warned := bool((data.leaks & (data.fine.count == 0)).any())):
-                    report_losses(data, ())
+            before = walk.chains if walk else tuple(map(self._first_chain, state.segments))
+            pairs = list(zip(state.segments, before, strict=True))
+            sums = [self._sums(source, segment, chain.density.axis) for segment, chain in pairs]
+            if reader:
+                timed_bins = [given for *_, given in sums if isinstance(given, TimedBins)]
+                parts = [(given.cells, given.exposure) for given in timed_bins]
+                known = reader.on_cells(residual.known, residual.stated, self._cell_starts, parts)
+            for (segment, chain), (leaky, cells, given) in zip(pairs, sums, strict=True):
+                if reader and isinstance(given, TimedBins):
+                    given = known.beside(given)
+                if leaky and not warned:
+                    warned = True
+                    report_losses(leaky, ())
+                warned = warned or warn_of_known(given)
                 moved, diagnosed = gibbs.advance(
                     chain, temper(given, recipe.eta), sampler_of(recipe), rng
                 )
@@ -130,6 +126,26 @@ class Refitter:
             warn_unless_converged(stepped)
         return stepped, Walk(tuple(chains), warned or warn_of_misfit(stepped))
 
+    def _sums(
+        self, source: Source, segment: Segment, axis: FrequencyAxis
+    ) -> tuple[Periodograms | None, Cells, WishartBins]:
+        """A segment's periodograms if leakage has cost them some, its cells, and a model's bins."""
+        state, seen, data = (
+            self._state,
+            self._state.observation,
+            self._periodograms(source, segment),
+        )
+        kept = kept_in(data, (), self._regions)
+        layout = kept, axis, state.recipe.n_bins, state.splits
+        cells = data.binned(*layout)
+        given = cells.bins
+        if state.model.by_block:
+            blocks = data.by_block.at(np.logical_or.reduceat(kept, data.starts))
+            exposure = exposure_of(blocks, state.cuts, self._plan.grid.taper, seen)
+            given = timed(given, data.edges(*layout), blocks, exposure, seen)
+        self.residuals.check_level(given)
+        return data if (data.leaks & (data.fine.count == 0)).any() else None, cells, given
+
     def _periodograms(self, source: Source, segment: Segment) -> Periodograms:
         state, plan = self._state, self._plan
         own = [
@@ -147,12 +163,12 @@ class Refitter:
         return cell_starts(self._plan, self._kept, self._state.splits)
 
     @cached_property
-    def _cell_grid(self) -> tuple[Float[np.ndarray, " nt"], Float[np.ndarray, " nf"]]:
-        """The times and frequencies of those cells, which are the ones that `prepare` makes."""
-        state, frequency, starts = self._state, self._plan.whitener.frequency, self._cell_starts
-        spans = state.history.spans if state.history else np.array([state.time_range])
+    def _known(self) -> KnownReader:
+        """The cells between `_cell_starts` are the ones that `prepare` makes."""
+        frequency, starts = self._plan.whitener.frequency, self._cell_starts
         middles = np.add.reduceat(frequency, starts) / np.diff(starts, append=len(frequency))
-        return spans.mean(1), middles[self._kept[starts]]
+        warn = self.residuals.warn_once
+        return KnownReader(self._state, frequency, middles[self._kept[starts]], warn)
 
     @cached_property
     def _kept(self) -> Bool[np.ndarray, " nf"]:

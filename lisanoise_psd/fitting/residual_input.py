@@ -1,6 +1,7 @@
 """Take in a residual, in any of its forms, and refuse one that is not like the fitted data."""
 
 import logging
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,10 +18,12 @@ from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import envelope, intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import Intake, further_intake, unnamed_columns
 from lisanoise_psd.tdi.layouts.in_memory import labelled_as
 from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
 from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
+from lisanoise_psd.tdi.record import TDI
 from lisanoise_psd.wishart.bins import WishartBins
 
 _LOGGER = logging.getLogger(__name__)
@@ -32,6 +35,15 @@ _FAINT = 1e-12  # of the loudest of them
 IMPLAUSIBLE = 1e20  # times the power, or as many times less
 
 
+@dataclass(frozen=True)
+class Residual:
+    """What a refit is given."""
+
+    intake: Intake  # with the fit's cuts as its gaps
+    known: Any  # as the user gave it
+    stated: tuple[Channels, ...]  # what `known` is in: the residual's units, or else the fit's
+
+
 class ResidualReader:
     """The checks for one fit."""
 
@@ -39,14 +51,16 @@ class ResidualReader:
         self._state, self._gaps = state, intervals.covered(state.cuts)
         self._said: set[str] = set()  # a long chain of steps gives each warning once
 
-    def checked(self, residual: Any, basis: str | None, units: str | None) -> Intake:
-        """The residual, with the fit's cuts as its gaps."""
+    def checked(self, residual: Any, basis: str | None, units: str | None, known: Any) -> Residual:
+        """Take in the arguments of a refit."""
         seen, fitted = self._state.observation, self._state.channels
         given = further_intake(NAME, self._samples(residual), self._state.defaults, basis, units)
         self._check_times(given, fitted.asked(basis).size)
         check_generation(self._state, given)
         for doubt in given.origin.doubts if given.name == NAME else ():
             self.warn_once(f"{NAME}: {doubt}")
+        if isinstance(residual, TDI) and known is None:
+            _check_no_other_view(given.channels, basis, units)
         read, channels = given.read, given.channels
         read = self._unwindowed(read)
         if fitted.is_tdi:
@@ -54,7 +68,7 @@ class ResidualReader:
             check_basis("The residual", self._probe, read, channels, fitted)
         if channels.basis == "AE" and given.tdi is None:  # a record has been looked at
             self._doubt_pair(read)
-        return Intake(
+        intake = Intake(
             origin=unnamed_columns(NAME, channels.size),
             channels=channels,
             read=read,
@@ -63,6 +77,8 @@ class ResidualReader:
             t0=seen.t0,
             gaps=self._state.cuts,
         )
+        readings = dict.fromkeys([units or channels.units, units or fitted.units])
+        return Residual(intake, known, tuple(fitted.asked(basis, each) for each in readings))
 
     def warn_once(self, message: str) -> None:
         """Log a warning, unless an earlier refit of this fit has given it."""
@@ -159,6 +175,19 @@ class ResidualReader:
             return fft.irfft(np.multiply(channel, 1 / seen.dt, dtype=complex), seen.n_samples)
 
         return labelled_as(residual, np.array(list(in_order(inverse, list(values.T)))).T)
+
+
+def _check_no_other_view(own: Channels, basis: str | None, units: str | None) -> None:
+    """A record has its own basis and units, so others would have no effect."""
+    for name, given, true in (
+        ("basis", basis, (own.basis, own.bases[0], "AE")),
+        ("units", units, (own.units,)),
+    ):
+        if given is not None and given not in true:
+            raise InputError(
+                f"{name} is {given!r}, but the residual is a record in {true[0]}. Leave {name} "
+                "out, or give it to TDI."
+            )
 
 
 def check_generation(state: FitState, intake: Intake) -> None:

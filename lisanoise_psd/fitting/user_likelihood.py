@@ -12,8 +12,10 @@ from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.preparation.prepared import Prepared
+from lisanoise_psd.references.spectrum import matrices_in
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.layouts.in_memory import unit_of
 from lisanoise_psd.wishart.bins import local_average, temper
 from lisanoise_psd.wishart.whittle import check_double_precision, whittle
 
@@ -32,6 +34,7 @@ class Likelihood:
         assert prepared.cells is not None
         cells, plan, eta = prepared.cells, prepared.plan, prepared.recipe.eta
         self._channels, self._shape = plan.channels, cells.total.shape
+        self._frequency = cells.frequency
         self._moving = bool(prepared.geometry and prepared.geometry.orbits)
         self._bins = temper(cells.bins, eta)
         self._by_time = eta * cells.total, eta * cells.count
@@ -47,6 +50,12 @@ class Likelihood:
         """As `PreparedData.log_likelihood`."""
         check_double_precision()
         stated = self._channels.asked(basis, units)
+        if isinstance(spectrum, np.ndarray) or hasattr(spectrum, "isel") or unit_of(spectrum) != "":
+            spectrum, own = matrices_in("S", spectrum, stated, self._frequency)
+            for name, given, found in (("basis", basis, own.basis), ("units", units, own.units)):
+                if given not in (None, found):
+                    raise InputError(f"{name} is {given!r}, but S is in {found}. Leave {name} out.")
+            stated = own
         spectrum = self._checked(spectrum, stated)
         if not isinstance(spectrum, jax.core.Tracer):
             self._check_values(np.asarray(spectrum), stated)

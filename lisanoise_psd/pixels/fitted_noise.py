@@ -1,38 +1,18 @@
 """A fit's smooth spectrum and its lines, at any time and at any frequency up to Nyquist."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.nulls import null_frequencies
-from lisanoise_psd.results.arm_errors import with_errors
+from lisanoise_psd.references.spectrum import Timing
 from lisanoise_psd.results.evaluator import Evaluator
+from lisanoise_psd.results.fitted_spectrum import FittedSpectrum
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.wishart.line_profiles import add_lines
-
-
-@dataclass(frozen=True)
-class OneDraw(Evaluator):
-    """Evaluates single draws, by their place in the chains."""
-
-    def draw(
-        self, frequency: Float[np.ndarray, " nf"], index: int
-    ) -> Complex[np.ndarray, "nf p p"]:
-        """Without the lines."""
-        chosen, errors = np.array([index]), self.state.arm_errors
-
-        def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> Callable:
-            smooth = self._shown(posterior).spectra(frequency, chosen)
-            if errors:
-                smooth = with_errors(smooth, errors.modes(posterior, frequency, self.t), chosen)
-            return lambda part: smooth[:, part]
-
-        return self._evaluate(frequency, fitted, 1, lambda matrices: matrices)[0]
 
 
 @dataclass(frozen=True)
@@ -52,10 +32,9 @@ class FittedNoise:
         return bool(self.state.design and self.state.orbits)
 
     @property
-    def breaks(self) -> list[float]:
-        """The times, in seconds, at which the spectrum jumps or turns abruptly."""
-        centres = [segment.centre for segment in self.state.segments]
-        return sorted([*self.state.posterior.steps, *centres * (len(centres) > 1)])
+    def timing(self) -> Timing | None:
+        """When the spectrum jumps or turns; None if it is constant."""
+        return FittedSpectrum(self.state).timing
 
     def nulls(self, t: float | None) -> Float[np.ndarray, " nulls"]:
         """In Hz, up to a little above the band."""
@@ -103,7 +82,6 @@ class FittedNoise:
     def _fitted(
         self, parts: list[FitState], frequency: Float[np.ndarray, " nf"], t: float | None
     ) -> Complex[np.ndarray, "nf stack p p"]:
-        views = [OneDraw(part, part.channels.basis, t=t) for part in parts]
-        if self.draw is None:
-            return np.stack([view.spectrum(frequency) for view in views], 1)
-        return np.stack([view.draw(frequency, self.draw) for view in views], 1)
+        spectra = (FittedSpectrum(part, self.draw) for part in parts)
+        basis = self.state.channels.basis
+        return np.stack([each.spectrum(frequency, t=t, basis=basis) for each in spectra], 1)

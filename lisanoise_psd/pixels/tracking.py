@@ -45,8 +45,9 @@ class Tracking:
     def __init__(self, folding: Folding) -> None:
         self._folding, self._noise, self._tiling = folding, folding.noise, folding.tiling
         seen, self._stride = self._tiling.seen, self._tiling.atom.stride
-        self._last = int(seen.n_samples / self._stride) * self._noise.state.follows_time
-        breaks = (np.array(self._noise.breaks) - seen.t0) / seen.dt / self._stride
+        self._timing = timing = self._noise.timing
+        self._last = int(seen.n_samples / self._stride) if timing else 0
+        breaks = (np.array(timing.breaks if timing else ()) - seen.t0) / seen.dt / self._stride
         # The first tick of each piece. One that falls on a step belongs to the piece that follows.
         self._starts = np.union1d(0, np.ceil(breaks).clip(0, self._last).astype(int))
 
@@ -54,7 +55,7 @@ class Tracking:
         """In seconds on the input's clock; None if nothing changes."""
         seen = self._tiling.seen
         moment = seen.time(min(tick * self._stride, seen.n_samples))
-        return moment if self._noise.state.follows_time else None
+        return moment if self._timing else None
 
     @cached_property
     def first_nodes(self) -> Ticks:

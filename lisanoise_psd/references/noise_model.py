@@ -115,6 +115,11 @@ class NoiseModel:
                 )
             return cls(**{**PRESETS[preset], **values})
 
+    @property
+    def frequency_range(self) -> tuple[float, float]:
+        """The frequencies, in Hz, at which the model has a value; zero itself is not among them."""
+        return 0.0, self.fs / 2 if self.filters == "discrete" else np.inf
+
     def spectrum(
         self,
         f: ArrayLike,
@@ -131,7 +136,8 @@ class NoiseModel:
         """
         check_choice("builder", builder, BUILDERS)
         frequency = conventions.as_frequencies(f)
-        highest = self.fs / 2 if self.filters == "discrete" else np.inf
+        highest = self.frequency_range[1]
+        t = None if t is None else check_number("t", t, unit="s")
         outside = frequency[~((frequency > 0) & (frequency <= highest * (1 + _ROUNDING)))]
         if outside.size:
             raise InputError(
@@ -140,9 +146,7 @@ class NoiseModel:
             )
         flat = frequency.ravel()
         arms = model_arms(self, t)
-        power, axes = galaxy.modulation(
-            check_number("t", t) if self.galaxy and t is not None else None
-        )
+        power, axes = galaxy.modulation(t if self.galaxy else None)
         xyz = _BUILDERS[builder](
             flat, noise_spectra(self, flat, power), arms, self.generation, axes
         )

@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float, Int
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.matrices import interpolated
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.bins import WishartBins, select
 from lisanoise_psd.wishart.deviates import hashed_normals
@@ -50,7 +51,7 @@ class ArmErrors:
         gains, (lasting, passing) = self._gains(frequency, t), self._geometry.error_shares(t)
         responses = self._responses
         known, response = next(rest for own, *rest in responses if own.factors is posterior.factors)
-        modes = lasting * (gains + _interpolated(frequency, known, response))
+        modes = lasting * (gains + interpolated(frequency, known, response))
         return np.concatenate([modes, passing * gains]) if passing else modes
 
     @cached_property
@@ -107,13 +108,3 @@ def _response(posterior: Posterior, bins: WishartBins, gains: Gains) -> Gains:
         spectra = posterior.spectra(bins.frequency[part], chosen)
         parts.append(np.tensordot(weights, spectra, 1) @ np.linalg.inv(spectra.mean(0)) / 2)
     return np.concatenate(parts, 1)
-
-
-def _interpolated(
-    frequency: Float[np.ndarray, " nf"],
-    known: Float[np.ndarray, " known"],
-    values: Complex[np.ndarray, "modes known p p"],
-) -> Gains:
-    place = np.interp(frequency, known, np.arange(len(known)))
-    below, share = place.astype(int), (place % 1)[:, None, None]
-    return (1 - share) * values[:, below] + share * values[:, np.ceil(place).astype(int)]

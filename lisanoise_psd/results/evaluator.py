@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
@@ -103,9 +103,28 @@ class Evaluator:
     def over_draws(self, f: Any, n: int, summarise: Callable[[Matrices], Matrices]) -> Matrices:
         """Apply `summarise` to `n` draws, a few frequencies at a time to bound the memory."""
         n = min(n, self.state.n_draws)
+        return self._drawn(f, lambda posterior: posterior.spaced(n), n, summarise)
 
+    def draw(self, f: Any, index: int) -> Complex[np.ndarray, "*f p p"]:
+        """One draw, by its place in the chains. The lines are at their estimates."""
+        return self._drawn(f, lambda _: np.array([index]), 1, lambda draws: draws)[0]
+
+    def coloured(
+        self, frequency: Float[np.ndarray, " nf"], whitened: Inexact[np.ndarray, "nf p p"]
+    ) -> Complex[np.ndarray, "nf q q"]:
+        """Any matrices of the fitted channels, in those asked for."""
+        operators = [operator for _, operator in self._terms(frequency)]
+        return _applied(np.sum(operators, axis=0), whitened[None])[0]
+
+    def _drawn(
+        self,
+        f: Any,
+        choose: Callable[[Posterior], Int[np.ndarray, " n"]],
+        n: int,
+        summarise: Callable[[Matrices], Matrices],
+    ) -> Matrices:
         def fitted(posterior: Posterior, frequency: Float[np.ndarray, " nf"]) -> _ByPart:
-            chosen, errors = posterior.spaced(n), self.state.arm_errors
+            chosen, errors = choose(posterior), self.state.arm_errors
             modes = errors.modes(posterior, frequency, self.t) if errors else None
             shown = self._shown(posterior)
 
@@ -120,13 +139,6 @@ class Evaluator:
             return of_part
 
         return self._evaluate(f, fitted, n, summarise)
-
-    def coloured(
-        self, frequency: Float[np.ndarray, " nf"], whitened: Inexact[np.ndarray, "nf p p"]
-    ) -> Complex[np.ndarray, "nf q q"]:
-        """Any matrices of the fitted channels, in those asked for."""
-        operators = [operator for _, operator in self._terms(frequency)]
-        return _applied(np.sum(operators, axis=0), whitened[None])[0]
 
     def _shown(self, posterior: Posterior) -> Posterior:
         return posterior.of(self.state.component) if self.state.component else posterior

@@ -1,7 +1,7 @@
 """Linear algebra on stacks of small complex matrices and vectors of channels."""
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Complex, Float, Inexact, Real
 
 
 def sandwich(
@@ -15,6 +15,17 @@ def outer(root: Inexact[np.ndarray, "*n p k"]) -> Inexact[np.ndarray, "*n p p"]:
     """`root · rootᴴ`, made exactly Hermitian."""
     product = root @ root.conj().swapaxes(-1, -2)
     return np.ascontiguousarray((product + product.conj().swapaxes(-1, -2)) / 2)
+
+
+def interpolated(
+    x: Real[np.ndarray, " n"],
+    nodes: Real[np.ndarray, " nodes"],
+    matrices: Inexact[np.ndarray, "*stack nodes p q"],
+) -> Inexact[np.ndarray, "*stack n p q"]:
+    """Interpolate the `matrices` linearly between ascending `nodes`, and hold them beyond."""
+    place = np.interp(x, nodes, np.arange(len(nodes)))
+    below, above, share = place.astype(int), np.ceil(place).astype(int), (place % 1)[:, None, None]
+    return (1 - share) * matrices[..., below, :, :] + share * matrices[..., above, :, :]
 
 
 def squared(values: Complex[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
@@ -44,6 +55,18 @@ def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndar
     # A loud glitch leaves the matrix almost of rank one.
     loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))
     return np.linalg.inv(np.linalg.cholesky(loaded))
+
+
+def definite(
+    matrices: Inexact[np.ndarray, "*n p p"], power: Float[np.ndarray, "..."]
+) -> Inexact[np.ndarray, "*n p p"]:
+    """Raise the diagonals of Hermitian `matrices` until rounding cannot leave them singular.
+
+    The least eigenvalue becomes a hundred roundings of the trace, or of `power` if that is greater.
+    """
+    floor = 100 * np.finfo(float).eps * np.maximum(diagonal(matrices).sum(-1), power)
+    shift = (floor - np.linalg.eigvalsh(matrices)[..., 0]).clip(0)
+    return matrices + shift[..., None, None] * np.eye(matrices.shape[-1])
 
 
 def complex_coherence(spectrum: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:

@@ -152,3 +152,11 @@ def test_a_refused_time_and_its_bounds_are_printed_in_full():
     fit = lp.fit_series({"t": START + 0.25 + np.arange(500), "x": WHOLE[:, 0]}, engine="laplace")
     with refused("is 2051222400.125. .* at least 2051222400.25 and at most 2051222900.25"):
         fit.spectrum(0.1, t=START + 0.125)
+
+
+def test_a_group_is_refused_for_a_file_that_has_none(tmp_path):
+    FRAME.to_csv(tmp_path / "a.csv", index=False)
+    np.save(tmp_path / "a.npy", WHOLE)
+    for path in sorted(tmp_path.iterdir()):
+        with refused("no groups"):
+            lp.load_tdi(path, dt=2, group="obs")

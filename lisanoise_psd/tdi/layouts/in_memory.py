@@ -132,7 +132,7 @@ def labelled_as(transform: Any, samples: Float[np.ndarray, "n p"]) -> Any:
 
     The transform's unit is that of the samples if dt was a bare number, and else that times s.
     """
-    unit, names = _unit(transform), [""] * samples.shape[1]
+    unit, names = unit_of(transform), [""] * samples.shape[1]
     if hasattr(transform, "isel") and transform.ndim == 2 and transform.dims[1] in transform.coords:
         names = transform[transform.dims[1]].values.astype(str).tolist()
     if hasattr(unit, "bases"):  # astropy's
@@ -146,9 +146,9 @@ def labelled_as(transform: Any, samples: Float[np.ndarray, "n p"]) -> Any:
     return [_Labelled(*each, unit) for each in zip(samples.T, names, strict=True)]
 
 
-def unit_label(holder: Any) -> str:
-    """The unit of a quantity or of a labelled array, in words; empty if it has none."""
-    unit = _unit(holder)
+def _unit_label(holder: Any) -> str:
+    """The unit in words; empty if there is none."""
+    unit = unit_of(holder)
     if hasattr(unit, "is_equivalent") and unit.is_equivalent("Hz"):
         return str(unit) if unit_words.hertz_in(str(unit)) else f"{unit.to('Hz'):.17g} Hz"
     return str(unit)
@@ -160,7 +160,7 @@ def _table(data: Any, columns: Named, choice: column_names.Choice) -> Table:
     table = table_of("array", names, choice, lambda index: _numbers(series[index]))
     channels = [series[index] for index in choice.channels]
     table.unit_labels = [
-        unit_label(channel) or in_name or unit_label(data)
+        _unit_label(channel) or in_name or _unit_label(data)
         for channel, in_name in zip(channels, table.unit_labels, strict=True)
     ]
     table.dt_firm = True
@@ -180,7 +180,9 @@ def _table(data: Any, columns: Named, choice: column_names.Choice) -> Table:
     else:
         unused = [column for index, column in enumerate(columns) if index not in choice.used]
         spares = [
-            time_columns.spare_of(name or "a column", c if _has_dates(c) else _numbers(c), _unit(c))
+            time_columns.spare_of(
+                name or "a column", c if _has_dates(c) else _numbers(c), unit_of(c)
+            )
             for name, c in unused
             if _is_row(c) and len(c) == len(table.samples)
         ]
@@ -276,7 +278,7 @@ def _factor(column: Any, label: str, wanted: str) -> float:
     if (own := unit_words.hertz_in(label)) and (other := unit_words.hertz_in(wanted)):
         return own / other
     with suppress(AttributeError, TypeError, ValueError):
-        return float(_unit(column).to(wanted))
+        return float(unit_of(column).to(wanted))
     raise InputError(f"a channel is in {label}, and the fit's is in {wanted}. Convert it.")
 
 
@@ -316,8 +318,8 @@ def _numbers(column: Any) -> Shaped[np.ndarray, "..."]:
     return np.atleast_1d(values)
 
 
-def _unit(column: Any) -> Any:
-    """Text, or a library's own unit."""
+def unit_of(column: Any) -> Any:
+    """The unit of a quantity or of a labelled array: text, or a library's own unit."""
     column = _unboxed(column)
     if _is_quantity(column):
         unit = getattr(column, "unit", getattr(column, "units", None))
@@ -342,7 +344,9 @@ def _times(axis: Any, name: str, container: Any = None) -> _Clock:
     attributes = getattr(container, "attrs", {})
     said = [attributes[key] for key in unit_words.TIME_UNIT_KEYS if key in attributes]
     # A pandas column inherits its frame's attributes, whose unit is that of the channels.
-    own = _unit(axis) if container is None or str(_unit(axis)) != str(_unit(container)) else ""
+    own = (
+        unit_of(axis) if container is None or str(unit_of(axis)) != str(unit_of(container)) else ""
+    )
     label = next(filter(str, [own, *said]), "")
     named = column_names.time_unit(name) if column_names.is_time(name) else 1.0
     if unit := unit_words.time_unit(label, 0.0):
@@ -389,7 +393,7 @@ def _counters(column: Any) -> list[Spare]:
         if hasattr(axis, "step") and axis.step > 0:  # a range lacks nothing
             continue
         name, values = str(axis.name or "its index"), getattr(axis, "left", axis)  # of intervals
-        if spare := time_columns.spare_of(name, values, _unit(axis)):
+        if spare := time_columns.spare_of(name, values, unit_of(axis)):
             head = np.ravel(spare.values[:HEAD])
             rises = bool(np.all(head[1:] > head[:-1]))
             spares.append(replace(spare, orders_rows=spare.orders_rows or rises))

@@ -61,6 +61,8 @@ def _mapped(path: Path, options: dict[str, Any]) -> Table:
     with path.open("rb") as file:
         shape, dtype = _header(file)
     _check_not_pickled(dtype)
+    if "group" in options:
+        raise InputError("it holds one array, and has no groups. Leave out --group (group=).")
     check_size("it", max(shape, default=0))
     return _from_array("npy", np.load(path, mmap_mode="r"), options)
 

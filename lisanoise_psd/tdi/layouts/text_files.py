@@ -35,6 +35,8 @@ def load(path: Path, **options: Any) -> TDI | None:
             raise InputError(
                 f"it is text of over {_MAX_BYTES // 2**30} GB. Save it as HDF5 or .npy."
             )
+        if "group" in options:
+            raise InputError("it is a text table, which has no groups. Leave out --group (group=).")
         parser = Parser(file)
         names, wanted = parser.names, options.get("channels")
         if parser.stray_header and not wanted:

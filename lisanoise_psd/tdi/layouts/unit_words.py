@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.tdi.conventions import Units
+from lisanoise_psd.tdi.conventions import UNITS, Units
 
 SECONDS = {
     name: seconds
@@ -42,6 +42,7 @@ _PREFIXES = {
 _HERTZ = re.compile(
     rf"(?:(\d[\d.]*(?:e[-+]?\d+)?) )?({'|'.join(_PREFIXES)}|)(?i:hz|hertz)|1 ?/ ?s|s\^?-1"
 )
+_POWER = re.compile(r"(?:(\w+?) ?(?:\^|\*\*)? ?[2²]|1)? ?(?:/ ?(\w+)|(\w+)\^?-1)")
 _ASTROPY_COLUMN = re.compile(r"\{name: *([^,}]+),[^}]*?\bunit: *([^,}]+)")
 _NO_UNIT = "", "1", "-", "none", "dimensionless"
 _FRACTIONAL = re.compile(r"(fractional|relative).*", re.I)
@@ -77,6 +78,28 @@ def hertz_in(unit: str) -> float | None:
     """The size of a unit of frequency, if it is one."""
     match = _HERTZ.fullmatch(unit.strip())
     return float(match[1] or 1) * _PREFIXES.get(match[2] or "", 1.0) if match else None
+
+
+def power_unit(label: Any) -> tuple[float, Units | None]:
+    """Return the size of a spectrum's unit in Hz²/Hz or else in 1/Hz, and the channels' units.
+
+    The `label` is text, or a unit of astropy or Pint. An empty one says nothing.
+    """
+    text = str(label).strip()
+    if text.lower() in _NO_UNIT:
+        return 1.0, None
+    sizes: tuple[Any, ...] = hertz_in(text), None
+    if hasattr(label, "is_equivalent"):
+        sizes = tuple(label.to(u) if label.is_equivalent(u) else None for u in ("Hz", "1/Hz"))
+    elif match := _POWER.fullmatch(text):
+        squared, per = hertz_in(match[1]) if match[1] else 1.0, hertz_in(match[2] or match[3])
+        size = squared**2 / per if squared and per else None
+        sizes = (size, None) if match[1] else (None, size)
+    elif text in UNITS:
+        return 1.0, "Hz" if text == "Hz" else "fractional"
+    if not (sizes[0] or sizes[1]):
+        raise InputError(f"it is in {text}. Give it in Hz²/Hz or, if it is fractional, in 1/Hz.")
+    return (float(sizes[0]), "Hz") if sizes[0] else (float(sizes[1]), "fractional")
 
 
 def astropy_units(lines: Iterable[str]) -> dict[str, str]:
