@@ -55,6 +55,16 @@ def test_unmasked_pixels_have_unit_variance_in_every_layer(month, transform, tmp
     assert power[~kept & used].mean() > 10
 
 
+def test_ignored_pixels_need_no_mask(month, transform, tmp_path):
+    fit, samples = month
+    pixels = np.moveaxis(transform(samples, DT, 672).coeffs, 0, -1)[..., None]
+    fit.export(tmp_path / "pixels.npz", "wdm", n_times=672, outside="ignore")
+    with np.load(tmp_path / "pixels.npz") as file:
+        power = np.linalg.solve(np.linalg.cholesky(file["covariance"]), pixels) ** 2
+        assert power[file["mask"]].sum() < 1
+        assert power.sum() / (3 * np.sum(~file["mask"])) == pytest.approx(1, abs=0.01)
+
+
 def test_the_edge_layers_have_the_packages_scale(transform):
     samples = np.random.default_rng(0).standard_normal((2**16, 2))
     found = lp.fit_series(samples, 0.5, recipe=LAPLACE).pixel_covariance("wdm", 2048)

@@ -50,7 +50,8 @@ def exporting(command: options.Command) -> options.Command:
         click.option(
             "--outside",
             type=click.Choice(["refuse", "hold", "ignore", "nan"]),
-            help="What stands outside the fitted band. [default: refuse; on a Fourier grid, hold]",
+            help="What stands outside the fitted band, or in masked pixels. [default: refuse; on a "
+            "Fourier grid and for wdm and stft, hold; for lisatools-wdm and enchilada-wdm, ignore]",
         ),
         click.option(
             "--draws", type=int, help="Posterior draws to add, where the format has room."

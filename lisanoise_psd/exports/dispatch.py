@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 
-from lisanoise_psd._errors import InputError
+from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd._files import atomic_path, check_writable, open_hdf5
 from lisanoise_psd._plugins import Registry
 from lisanoise_psd.exports import (
@@ -46,6 +46,8 @@ _BY_SUFFIX = {
     ".toml": "noise-model",
 }
 _WHOLE_INSTRUMENT = "mojito", "glass-psd", "noise-model"  # they hold no smaller component
+_INVERTED = "lisatools", "enchilada", "lisatools-wdm", "enchilada-wdm"  # by their consumers
+_FLAGS = {"f": "f (--f-min, --f-max, --points)", "t": "t (--time)"}  # where the names differ
 _DATA = ("tdis", "X2", "X1", "obs", "processed", "H5LISA", "mprs")  # names that mark a data file
 
 
@@ -65,6 +67,8 @@ def export(
             f"Give --format (format=) as one of {', '.join(EXPORTERS.names)}."
         )
     write = EXPORTERS.chosen(kind, "format")
+    check_choice("overwrite", overwrite, (True, False))
+    component = options.get("component")
     # The pixels' writers need the whole noise beside a component.
     if kind in EXPORTERS.built_in and kind not in pixel_writers.WRITERS:
         fit = fit.of(options.pop("component", None))
@@ -73,10 +77,9 @@ def export(
                 f'The format {kind} holds the whole noise or the "instrument", but not '
                 f'"{fit.component}" alone. Use hdf5 or csv.'
             )
-        if kind in ("lisatools", "enchilada") and fit.component not in (None, "instrument"):
-            _LOGGER.warning('"%s" has no inverse. Add it to other noise before use.', fit.component)
     parameters = list(inspect.signature(write).parameters.values())[2:]
-    extra = ", ".join(sorted(set(options) - {parameter.name for parameter in parameters}))
+    unknown = sorted(set(options) - {parameter.name for parameter in parameters})
+    extra = ", ".join(_FLAGS.get(name, name) for name in unknown)
     if extra and not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         raise InputError(f"The format {kind} has no room for {extra}. Leave that out.")
     check_writable(path)
@@ -91,6 +94,8 @@ def export(
             )
     with atomic_path(path) as scratch:
         write(fit if kind in EXPORTERS.built_in else public, scratch, **options)
+    if kind in _INVERTED and component not in (None, "instrument"):
+        _LOGGER.warning('"%s" has no inverse. Add it to other noise before use.', component)
 
 
 def _holds_input(path: Path, source: str | None) -> bool:

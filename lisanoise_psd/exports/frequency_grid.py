@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd._errors import InputError, check_choice, in_unit
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator, in_band
 from lisanoise_psd.results.state import FitState
@@ -113,4 +113,4 @@ def described(
         facts["component"] = fit.component
     if fit.units:
         facts |= {"basis": fit.channels.asked(basis).basis, "units": units or fit.units}
-    return facts | ({} if t is None else {"t": t})
+    return facts | ({} if t is None else {"t": in_unit("t", t, "s")})

@@ -61,7 +61,8 @@ def write(
         _warn_between_rows(splining, frequency, values)
     _LOGGER.warning(
         "This file is for tlittenberg/glass with --channels 2, on data within %g to %g Hz. "
-        "The nsgs-analysis-center fork scales its data otherwise",
+        "At commit 03c6135, GLASS does not invert what --psd reads, so it reports an SNR of 0, and "
+        "its wavelet mode ignores --psd. The nsgs-analysis-center fork scales its data otherwise",
         frequency[0],
         frequency[-1],
     )

@@ -1,6 +1,7 @@
 """`.npz` files of the arrays that LISA Analysis Tools and enchilada take."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from lisanoise_psd.exports.frequency_grid import (
 )
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.matrices import definite, diagonal
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
@@ -79,7 +81,8 @@ def write_enchilada(
 ) -> None:
     """`covariance`, which is `(Tobs / 2) S` shaped (p, p, nf) on the whole `rfft` grid of a record.
 
-    That record is the fitted one, unless `n_samples` and `dt` describe another.
+    That record is the fitted one, unless `n_samples` and `dt` describe another. enchilada takes
+    only positive definite matrices, so a singular component gets a floor at the level of rounding.
     """
     check_tdi(fit, "enchilada")
     check_no_nan(outside, "enchilada")
@@ -89,6 +92,11 @@ def write_enchilada(
     for values in arrays.values():
         values *= size * dt / 2
         values.imag[..., [0, -1] if size % 2 == 0 else [0]] = 0.0  # those coefficients are real
+    if fit.component not in (None, "instrument"):
+        whole = Evaluator(replace(fit, component=None), basis, units, t)
+        power = diagonal(grid.evaluate(whole.spectrum)).sum(-1) * (size * dt / 2)
+        for name, values in arrays.items():
+            arrays[name] = np.moveaxis(definite(np.moveaxis(values, -1, -3), power), -3, -1)
     _save(path, grid, arrays, described(fit, basis, units, t) | {"dt": dt, "n_samples": size})
 
 
@@ -98,7 +106,7 @@ def _sampling(fit: FitState, n_samples: int | None, dt: float | None) -> tuple[i
     size = seen.n_samples if n_samples is None else n_samples
     return (
         check_integer("n_samples", size, 2, 2 * MAX_FREQUENCIES - 2),
-        check_number("dt", seen.dt if dt is None else dt, 0, exclusive=True),
+        check_number("dt", seen.dt if dt is None else dt, 0, exclusive=True, unit="s"),
     )
 
 

@@ -1,5 +1,6 @@
 """`.npz` files of pixel covariances, with their mask and grid, as each consumer scales them."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -7,18 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from lisanoise_psd._errors import InputError
-from lisanoise_psd.exports.frequency_grid import described
+from lisanoise_psd._errors import InputError, check_choice
+from lisanoise_psd.exports.frequency_grid import DEAF, described
 from lisanoise_psd.pixels.atoms import MeyerAtom, SampledAtom
 from lisanoise_psd.pixels.covariances import pixel_covariance
 from lisanoise_psd.pixels.spoilage import TOLERANCE, pixel_mask
 from lisanoise_psd.pixels.tiling import Tiling, tiling_of
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.matrices import definite, diagonal
 from lisanoise_psd.tdi.conventions import Basis, Units
 
+_LOGGER = logging.getLogger(__name__)
 # LISA Analysis Tools and enchilada share a window, and give a pixel half of the one-sided spectrum.
 _FOLDED = "lisatools-wdm", "enchilada-wdm"
 _FOLDED_WINDOW, _FOLDED_SCALE = ("meyer", 0.25, 4), 0.5
+_FATES = {
+    "ignore": f"get {DEAF:.0e} times their covariance, and so no weight",
+    "hold": "keep a covariance that does not describe them. This format's consumer reads no mask, "
+    "so leave them out yourself, or use --outside ignore",
+}
 
 
 def _write(
@@ -33,15 +41,22 @@ def _write(
     times: slice | None = None,
     layers: slice | None = None,
     tolerance: float = TOLERANCE,
+    outside: str | None = None,
     draw: int | None = None,
     basis: Basis | None = None,
     units: Units | None = None,
     component: str | None = None,
 ) -> None:
-    """`covariance` and `mask`, at the pixels' `time` and `frequency`."""
+    """`covariance` and `mask`, at the pixels' `time` and `frequency`.
+
+    With `outside="ignore"`, a masked pixel's covariance is so large that it has no weight. That is
+    the default for the consumers that read no mask; "hold" leaves the covariance as it is.
+    """
     if n_times is None and hop is None:
         raise InputError(f"The format {kind} needs a grid. Give --n-times (n_times=).")
     folded = kind in _FOLDED
+    outside = ("ignore" if folded else "hold") if outside is None else outside
+    check_choice("outside, for pixels,", outside, ("hold", "ignore"))
     if kind == "lisatools-wdm" and fit.units:
         units = units or "fractional"
     whole = tiling_of(
@@ -55,18 +70,29 @@ def _write(
     if folded:
         whole = replace(whole, scale=_FOLDED_SCALE, edge_scale=_FOLDED_SCALE)
     tiling = whole.sliced(times, slice(-1) if folded else None).sliced(None, layers)
-    evaluate = partial(
-        pixel_covariance, fit, draw=draw, basis=basis, units=units, component=component
-    )
+    view = partial(pixel_covariance, fit, draw=draw, basis=basis, units=units)
+
+    def evaluate(part: Tiling) -> np.ndarray:
+        covariance = view(part, component=component)
+        if kind == "enchilada-wdm" and component not in (None, "instrument"):
+            return definite(covariance, diagonal(view(part)).sum(-1))  # as enchilada demands
+        return covariance
+
     covariance, mask = evaluate(tiling), pixel_mask(fit, tiling, basis=basis, tolerance=tolerance)
+    # Their first row holds zero frequency at even times, and Nyquist at odd ones.
+    if folded and tiling.layers[0] == 0:
+        odd = tiling.centres // whole.samples.step % 2 == 1
+        covariance[odd, 0] = evaluate(whole.sliced(times, slice(-1, None)))[odd, 0]
+    if outside == "ignore":
+        covariance[mask] *= DEAF
+    if mask.any() and (folded or outside == "ignore"):
+        _LOGGER.warning(
+            "%.3g%% of the pixels are masked, and %s", 100 * mask.mean(), _FATES[outside]
+        )
     if folded:
-        # Their first row holds zero frequency at even times, and Nyquist at odd ones.
-        if tiling.layers[0] == 0:
-            odd = tiling.centres // whole.samples.step % 2 == 1
-            covariance[odd, 0] = evaluate(whole.sliced(times, slice(-1, None)))[odd, 0]
         covariance, mask = covariance.transpose(2, 3, 1, 0), mask.T
     facts = described(fit.of(component), basis, units, None) | _grid(tiling)
-    facts |= {"tolerance": tolerance} | ({} if draw is None else {"draw": draw})
+    facts |= {"tolerance": tolerance, "outside": outside} | ({} if draw is None else {"draw": draw})
     with path.open("wb") as file:
         np.savez(file, covariance=covariance, mask=mask, **facts)
 
