@@ -172,8 +172,9 @@ def matrices_in(
             if sorted(letters) in map(sorted, stated.bases) and letters not in stated.bases:
                 raise InputError(f"{name} has its channels in the order {letters}. Sort them.")
             stated = replace(stated, basis=letters) if letters in stated.bases else stated
-        listed = axis.name in ("f", "freq", "frequency") and axis.shape == np.shape(frequency)
-        if listed and frequency is not None and not np.allclose(axis, frequency, _ROUNDING, 0):
+        if frequency is None or axis.name not in ("f", "freq", "frequency"):
+            continue
+        if axis.shape == frequency.shape and not np.allclose(axis, frequency, _ROUNDING, 0):
             raise InputError(
                 f"{name} is on other frequencies than the data's cells. Evaluate it at those."
             )

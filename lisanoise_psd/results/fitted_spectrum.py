@@ -19,6 +19,9 @@ class FittedSpectrum:
     state: FitState
     draw: int | None = None  # its place in the chains
 
+    def __str__(self) -> str:
+        return f"the {self.state.hypothesis} fit of {self.state.observation.name}"
+
     @property
     def frequency_range(self) -> Interval:
         """The fitted band, in Hz."""

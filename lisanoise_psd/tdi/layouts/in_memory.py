@@ -341,6 +341,8 @@ def _times(axis: Any, name: str, container: Any = None) -> _Clock:
     shown = name or "its time"
     if _has_dates(axis):
         return _Clock(_numbers(axis), 1.0, name=shown)
+    if hasattr(axis, "to_value") and str(axis.unit):
+        in_unit("the time", 1.0 * axis.unit, "s")  # which refuses an axis of anything else
     attributes = getattr(container, "attrs", {})
     said = [attributes[key] for key in unit_words.TIME_UNIT_KEYS if key in attributes]
     # A pandas column inherits its frame's attributes, whose unit is that of the channels.
