@@ -22,7 +22,6 @@ from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import Intake, further_intake, unnamed_columns
 from lisanoise_psd.tdi.layouts.in_memory import labelled_as
 from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
-from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
 from lisanoise_psd.tdi.record import TDI
 from lisanoise_psd.wishart.bins import WishartBins
 
@@ -105,9 +104,9 @@ class ResidualReader:
     def _check_times(self, given: Intake, n_channels: int) -> None:
         seen, shape = self._state.observation, (given.n_samples, given.channels.size)
         drift = abs(given.dt / seen.dt - 1) * seen.n_samples  # in samples, by the record's end
-        if drift <= TOLERANCE and given.tdi is None and shape != (seen.n_samples, n_channels):
+        if drift <= 1 / 2 and given.tdi is None and shape != (seen.n_samples, n_channels):
             raise self._wrong_shape(shape, n_channels)
-        if given.n_samples != seen.n_samples or drift > TOLERANCE:
+        if given.n_samples != seen.n_samples or drift > 1 / 2:
             raise InputError(
                 f"The residual has {given.n_samples:,} samples {given.dt:.15g} s apart, and the "
                 f"fit has {seen.n_samples:,} samples {seen.dt:.15g} s apart. Make a new fit of it."

@@ -81,7 +81,7 @@ def tdi_intake(tdi: object) -> Intake:
         t0=tdi.t0,
         gaps=tuple(tdi._gaps),
         tdi=tdi,
-        has_start=tdi._has_start,
+        has_start=tdi._has_start or tdi.t0 != 0,
     )
 
 

@@ -79,11 +79,19 @@ def test_a_flag_moves_with_its_row():
 
 
 @pytest.mark.parametrize(
-    "dates", [DATES.strftime("%d/%m/%Y %H:%M:%S"), DATES[::-1], DATES.where(KEPT != 7)]
+    "dates", [DATES.strftime("run %d/%m/%Y, shift %S"), DATES[::-1], DATES.where(KEPT != 7)]
 )
 def test_dates_that_cannot_place_the_rows_get_a_warning(dates, caplog):
     assert len(lp.TDI(FRAME.assign(when=dates), 2)) == len(KEPT)
     assert "follow each other evenly" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S", "%m/%d/%Y %H:%M:%S", "%d.%m.%Y %H:%M:%S"])
+def test_local_dates_keep_their_missing_rows_across_midnight(form, tmp_path):
+    frame = FRAME.assign(when=(DATES + pd.Timedelta(days=2, seconds=-100)).strftime(form))
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert_in_place(lp.TDI(frame, 2), 0)
+    assert_in_place(lp.load_tdi(tmp_path / "a.csv", dt=2), 0)
 
 
 def test_one_date_in_every_row_is_no_clock(caplog):

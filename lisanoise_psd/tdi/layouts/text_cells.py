@@ -31,6 +31,7 @@ class Parser:
 
     def __init__(self, lines: Iterable[str]) -> None:
         self._lines = iter(lines)
+        self.unread: dict[int, list[str]] = {}
         self._head = list(islice(self._lines, _SNIFFED))
         # Two numbers make a row only where few lines have more: a title may hold two as well.
         two, three = ([self._merit(form, least) for form in _FORMS] for least in (2, 3))
@@ -92,7 +93,8 @@ class Parser:
     ) -> Float[np.ndarray, "used rows"]:
         """The `used` columns of every row. An empty cell is NaN.
 
-        In the `lenient` columns, a date becomes seconds since 1970, and other text becomes NaN.
+        In the `lenient` columns, a date becomes seconds since 1970, and other text becomes NaN
+        and is kept in `unread`.
         """
         parts, number, lines = [], self._first + 1, self._head[self._first :]
         while lines:
@@ -216,7 +218,9 @@ class Parser:
             values = [self._number(cells[index]) for index in used]
             for place, index in enumerate(used):
                 if values[place] is None and index in lenient:
-                    values[place] = time_columns.date_in_seconds(cells[index])
+                    values[place] = seconds = time_columns.date_in_seconds(cells[index])
+                    if np.isnan(seconds):
+                        self.unread.setdefault(index, []).append(cells[index])
             if None in values:
                 raise _not_a_number(number, cells[used[values.index(None)]])
             rows.append(values)

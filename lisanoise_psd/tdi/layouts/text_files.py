@@ -75,7 +75,7 @@ def load(path: Path, **options: Any) -> TDI | None:
         clock = choice.channels[0] if choice.time is None else choice.time  # if any is
         table.time_rounding = parser.rounding(clock, columns[clock])
         shown = {i: (names and names[i]) or f"column {i + 1}" for i in spare}
-        spares = [_spare(shown[i], columns[i], parser.has_dates(i)) for i in spare]
+        spares = [_spare(parser, i, shown[i], columns[i]) for i in spare]
         if adopted := time_columns.adopt_clock(table, spares):
             used.append(next(i for i, own in zip(spare, spares, strict=True) if own is adopted))
             table.time_rounding = parser.rounding(used[-1], columns[used[-1]])
@@ -92,7 +92,12 @@ def _dated_time(parser: Parser, choice: column_names.Choice, options: dict[str, 
     return [choice.time] if "dt" in options and parser.has_dates(choice.time) else []
 
 
-def _spare(name: str, values: Float[np.ndarray, " rows"], dated: bool) -> time_columns.Spare:
+def _spare(
+    parser: Parser, index: int, name: str, values: Float[np.ndarray, " rows"]
+) -> time_columns.Spare:
+    dated, texts = parser.has_dates(index), parser.unread.get(index, [])
+    if len(texts) == len(values) and (own := time_columns.spare_of(name, np.array(texts))):
+        return own
     unit = 1.0 if dated else unit_words.time_unit(column_names.unit_of(name), math.nan)
     return time_columns.Spare(name, Columns([values]), unit, orders_rows=dated)
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -73,6 +74,8 @@ def adopt_clock(table: Table, spares: Iterable[Spare]) -> Spare | None:
 def spare_of(name: str, column: Any, unit: Any = "") -> Spare | None:
     """Return the `Spare` of an array in memory, or None if it holds neither numbers nor dates."""
     if (seconds := seconds_of(column)) is not None:
+        if np.isnan(seconds).all():
+            return Spare(name, Columns([_local_dates(np.asarray(column))]), orders_rows=True)
         return Spare(name, Columns([seconds]), 1.0, orders_rows=True)
     values = np.asarray(column)
     if values.ndim != 1 or values.dtype.kind not in "fiu":
@@ -140,6 +143,21 @@ def date_in_seconds(item: Any) -> float:
             moment = datetime.fromisoformat(text)
             return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     return math.nan
+
+
+def _local_dates(texts: Shaped[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Seconds from some origin, for text such as 01/02/2035 12:00:00; NaN if it cannot be read.
+
+    With day and month swapped, midnight is a leap of a month, so the shorter reading is right.
+    """
+    import pandas as pd  # slow to load
+
+    readings, cells = [], pd.Index(list(map(_text, texts.tolist())))
+    for day_first in (True, False):
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+            dates = pd.to_datetime(cells, dayfirst=day_first, utc=True)
+            readings.append(np.asarray((dates - dates[0]).total_seconds()))
+    return min(readings, key=np.ptp, default=np.full(len(texts), np.nan))
 
 
 def _text(item: Any) -> str:
