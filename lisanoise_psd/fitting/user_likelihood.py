@@ -50,7 +50,7 @@ class Likelihood:
         """As `PreparedData.log_likelihood`."""
         check_double_precision()
         stated = self._channels.asked(basis, units)
-        if isinstance(spectrum, np.ndarray) or hasattr(spectrum, "isel") or unit_of(spectrum) != "":
+        if np.ma.is_masked(spectrum) or hasattr(spectrum, "isel") or unit_of(spectrum) != "":
             spectrum, own = matrices_in("S", spectrum, stated, self._frequency)
             for name, given, found in (("basis", basis, own.basis), ("units", units, own.units)):
                 if given not in (None, found):

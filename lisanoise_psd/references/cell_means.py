@@ -99,7 +99,13 @@ class _Average:
         def sample(t: float, cells: Int[np.ndarray, " cells"]) -> Means:
             own = slice(None) if len(cells) == len(sizes) else np.isin(cell, cells)
             view = {"basis": channels.basis, "units": channels.units}
-            white = sandwich(gain[own], self.spectrum.spectrum(nodes[own], t=t, **view))
+            # JAX compiles a user's function anew for each length, so only a few lengths are used.
+            size = int(sizes[cells].sum())
+            padding = max(
+                min(1 << (size - 1).bit_length(), int(np.diff(grid.runs).sum())) - size, 0
+            )
+            values = self.spectrum.spectrum(np.pad(nodes[own], (0, padding), "edge"), t=t, **view)
+            white = sandwich(gain[own], values[:size])
             starts = np.cumsum(sizes[cells]) - sizes[cells]
             return np.add.reduceat(white, starts) / sizes[cells, None, None]
 

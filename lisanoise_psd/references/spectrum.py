@@ -124,8 +124,14 @@ def as_spectrum(name: str, given: Any, stated: Channels) -> Checked:
         stated = stated.orthogonal  # in which T keeps its precision
     view = {"basis": stated.basis, "units": stated.units}
     asked = {key: view[key] for key, own in (("basis", BASES), ("units", UNITS)) if takes(key, own)}
-    free = [each for key, each in parameters.items() if key not in (*bound, *view)][1:]
-    time = next(filter(_is_time, free), None)
+    free = [each for key, each in parameters.items() if key not in (*bound, *view)]
+    time = next(filter(_is_time, free[1:]), None)
+    needed = [each for each in free[1:] if each is not time and _is_needed(each)]
+    if isinstance(given, type) or not free or needed:
+        raise InputError(
+            f"{name} cannot be called with f, or with f and t. Give such a function, a Fit or a "
+            "NoiseModel; functools.partial can bind other arguments."
+        )
     forwards = open_ended and time is None and "t" not in bound
     call = (
         partial(_forwarded, function, view) if forwards else partial(_called, function, asked, time)
@@ -183,9 +189,12 @@ def matrices_in(
 
 def _is_time(parameter: inspect.Parameter) -> bool:
     """An optional argument counts only by its name, as it may be anything else."""
-    if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-        return False
-    return parameter.name in ("t", "time") or parameter.default is parameter.empty
+    return parameter.name in ("t", "time") or _is_needed(parameter)
+
+
+def _is_needed(parameter: inspect.Parameter) -> bool:
+    variable = parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    return parameter.default is parameter.empty and not variable
 
 
 def _called(

@@ -76,6 +76,12 @@ def test_no_time_goes_to_an_argument_that_is_bound_or_is_something_else(form):
     )
 
 
+@pytest.mark.parametrize("given", [lp.NoiseModel, lambda: None, lambda f, t, gain: None])
+def test_what_is_no_function_of_frequency_and_time_is_refused(given):
+    with refused("^given cannot be called with f"):
+        as_spectrum("given", given, STATED)
+
+
 def test_fits_and_models_are_spectra_and_a_constant_fit_serves_at_any_time(laplace_fit):
     assert isinstance(laplace_fit, Spectrum) and isinstance(MODEL, Spectrum)
     for given in (laplace_fit, laplace_fit.spectrum, partial(laplace_fit.spectrum, basis="AE")):

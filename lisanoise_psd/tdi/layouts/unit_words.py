@@ -91,7 +91,7 @@ def power_unit(label: Any) -> tuple[float, Units | None]:
     sizes: tuple[Any, ...] = hertz_in(text), None
     if hasattr(label, "is_equivalent"):
         sizes = tuple(label.to(u) if label.is_equivalent(u) else None for u in ("Hz", "1/Hz"))
-    elif match := _POWER.fullmatch(text):
+    elif match := _POWER.fullmatch(re.sub("[(){}]", "", text)):
         squared, per = hertz_in(match[1]) if match[1] else 1.0, hertz_in(match[2] or match[3])
         size = squared**2 / per if squared and per else None
         sizes = (size, None) if match[1] else (None, size)
