@@ -43,7 +43,12 @@ def segments_of(grid: BlockGrid, every: float | None) -> list[Sequence[range]]:
 
 
 def grid_of(
-    blocks: Sequence[range], dt: float, recipe: Recipe, channels: Channels, gaps: Intervals
+    blocks: Sequence[range],
+    dt: float,
+    recipe: Recipe,
+    channels: Channels,
+    gaps: Intervals,
+    breaks: tuple[int, ...] = (),
 ) -> BlockGrid:
     """The windows for these blocks.
 
@@ -66,6 +71,7 @@ def grid_of(
         enbw=recipe.taper_cost == "enbw",
         # T is so quiet at low frequency that a drift too small to see would swamp it.
         detrend=channels.is_tdi,
+        breaks=breaks,
     )
 
 

@@ -37,6 +37,8 @@ def exposure_of(cells: Cells, cuts: Sequence[Cut], taper: float, seen: Observati
         stretches = intervals.complement(gaps, start, stop)
         edges = np.linspace(start, stop, _PARTS + 1)
         held = np.diff(edges.clip(stretches[:, :1], stretches[:, 1:]).sum(0))
-        held = held * window if stretches.tolist() == [[start, stop]] else held + 1e-9
+        whole = stretches.tolist() == [[start, stop]] and not {start, stop} & {*seen.breaks}
+        held = held * window if whole else held + 1e-9
         shares.append(held / held.sum())
-    return Exposure(seen.t0 + seen.dt * cells.spans, np.array(shares))
+    times = (tuple(map(seen.time, each)) for each in (seen.steps, seen.breaks))
+    return Exposure(seen.t0 + seen.dt * cells.spans, np.array(shares), *times)

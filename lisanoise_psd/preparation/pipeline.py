@@ -1,6 +1,6 @@
 """From any samples to whitened periodograms, for TDI, plain series and residuals alike.
 
-    screen -> plan the blocks -> survey -> find the instrument -> sum -> mask
+    screen, and find the jumps -> plan the blocks -> survey -> find the instrument -> sum -> mask
 
 Each step returns a new record, and changes none that it was given. A residual joins at the survey,
 with the plan of the fit that it belongs to.
@@ -23,11 +23,13 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.segments import without_sparse_segments
 from lisanoise_psd.preparation.survey import Survey, survey
+from lisanoise_psd.preparation.timeline import Timeline
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.envelope import unwindowed
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
+from lisanoise_psd.series.short_spectra import short_spectra
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND
@@ -47,8 +49,13 @@ def prepare(
     defaults.check_before_reading(intake, asked)
     wanted = {Whitening.FULL, *whitenings}
     with serial_blas():
-        source, span, cuts, sha256 = _screened(intake)
+        source, span, timeline, cuts, sha256 = _screened(intake, asked)
         plan = _first_plan(intake, span, asked, source.gaps)
+        if asked.evolving:
+            given = [round((step - intake.t0) / intake.dt) for step in asked.steps]
+            timeline = timeline.with_given(given)
+            breaks = tuple(sorted({jump.sample for jump in timeline.jumps}))
+            plan = replace(plan, grid=replace(plan.grid, breaks=breaks))
         found = survey(source, plan, first=True)
         if found.appearance:
             surveyed, plan = plan.grid, tdi_steps.with_instrument(plan, intake, found, span, asked)
@@ -57,23 +64,27 @@ def prepare(
         sums, nulls_holes = plan.periodograms(found.source, wanted), plan.holes
         stopped: Sequence[Interval] = ()
         if found.appearance:
-            outline = found.appearance.outline
-            stopped = tdi_steps.stopbands(plan, sums[plan.whitening()], outline, intake.t0)
+            outline, data = found.appearance.outline, timeline.discounted(sums[plan.whitening()])
+            stopped = tdi_steps.stopbands(plan, data, outline, intake.t0)
         if stopped:
             plan = tdi_steps.without_stopbands(plan, stopped, recipe)
             sums = plan.periodograms(found.source, wanted)
         data = sums[plan.whitening()]
-        excised, regions = narrow_regions(plan.name, data, plan.recipe, nulls_holes)
+        excised, regions = narrow_regions(
+            plan.name, timeline.discounted(data), plan.recipe, nulls_holes
+        )
         report_losses(data, regions)
+        seen = observation_of(intake, sha256, span, found.source.gaps, plan.grid)
         prepared = Prepared(
             plan=plan,
-            observation=observation_of(intake, sha256, span, found.source.gaps, plan.grid),
+            observation=replace(seen, steps=timeline.steps, breaks=plan.grid.breaks),
             source=found.source,
             sums=sums,
             moments=found.moments,
             cuts=tuple(sorted([*cuts, *found.glitches])),
             excised=nulls.merge([*excised, *stopped], plan.grid.band),
             regions=regions,
+            timeline=timeline,
         )
         if found.appearance:
             cautions.report(prepared.observation, prepared.cuts, plan.instrument, excised)
@@ -99,7 +110,9 @@ def prepare_again(
         scanned = intake.scanned()
         if len(scanned.gaps) > len(intake.gaps):
             raise new_gaps()
-        found = survey(plan.source(intake), plan, first=False)
+        source = plan.source(intake)
+        tiles = short_spectra(source, intake.n_samples, intake.dt, plan.grid.band)
+        found = survey(source, plan, first=False)
         sums = plan.periodograms(found.source, [whitening])
         (data,) = sums.values()
         report_losses(data, ())
@@ -112,6 +125,7 @@ def prepare_again(
             cuts=tuple(intake.gaps),
             excised=nulls.merge([*plan.holes, *lost_in(data)], plan.grid.band),
             regions=regions,
+            timeline=Timeline.of(tiles, seen.span, plan.grid.length),
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
         if by_block:
@@ -127,18 +141,24 @@ def new_gaps() -> InputError:
     )
 
 
-def _screened(intake: Intake) -> tuple[Source, range, list[Cut], str]:
-    """The samples without any window, the span that is steady, the cuts, and the checksum."""
+def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, Timeline, list[Cut], str]:
+    """The samples without any window, their steady span and its jumps, the cuts, the checksum."""
     size, scanned = intake.n_samples, intake.scanned()
     bare, cuts = unwindowed(intake.name, intake.read, scanned.gaps, size)
     source = replace(bare, mixing=mixing_of(intake.channels, intake.channels.orthogonal))
+    span = range(*intervals.complement(source.gaps, 0, size).ravel()[[0, -1]].tolist())
+    grid = _first_plan(intake, span, asked, source.gaps).grid
+    tiles = short_spectra(source, size, intake.dt, grid.band)
+    timeline = Timeline.of(tiles, span, grid.length)
     if intake.channels.is_tdi:
-        span = steady_span(source.read, size, source.gaps)
-    else:
-        span = range(*intervals.complement(source.gaps, 0, size).ravel()[[0, -1]].tolist())
+        # A loud or quiet spell at either end is no transient, so the search stops at its step.
+        edges = [(step, step + 1) for step in timeline.lasting_steps(span)]
+        steady = steady_span(source.read, size, intervals.merged([*source.gaps, *edges]))
+        if steady != span:
+            span, timeline = steady, Timeline.of(tiles, steady, grid.length)
     ends = intervals.merged([*source.gaps, (span.start, span.stop)])
     transients = intervals.labelled(intervals.complement(ends, 0, size), "transient")
-    return source, span, cuts + transients, scanned.sha256
+    return source, span, timeline, cuts + transients, scanned.sha256
 
 
 def _first_plan(intake: Intake, span: range, asked: Recipe, gaps: Intervals) -> Plan:

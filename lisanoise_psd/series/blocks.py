@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,7 @@ class BlockGrid:
     highest: float = np.inf  # Hz
     enbw: bool = False  # count the window's cost by the paper's rule
     detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
+    breaks: tuple[int, ...] = ()  # samples, ascending, across which no window reaches
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds none of the long arrays."""
@@ -115,6 +117,22 @@ class BlockGrid:
     def window(self) -> Window:
         """That of an unbroken block."""
         return unbroken(tukey(self.length, self.taper))
+
+    def pieces(self, blocks: Sequence[range] | None = None) -> list[range]:
+        """Its blocks, or some, split at the `breaks`. Each piece is a time of its own."""
+        found: list[range] = []
+        for block in self.blocks if blocks is None else blocks:
+            inner = [each for each in self.breaks if block.start < each < block.stop]
+            found += starmap(range, pairwise([block.start, *inner, block.stop]))
+        return found
+
+    def around(self, piece: range, gaps: Intervals) -> tuple[range, Intervals]:
+        """A block that holds a `piece`, and the `gaps` with the rest of that block among them."""
+        if len(piece) == self.length:
+            return piece, gaps
+        block = next(b for b in self.blocks if b.start <= piece.start and piece.stop <= b.stop)
+        rest = (block.start, piece.start), (piece.stop, block.stop)
+        return block, intervals.merged([*intervals.within(gaps, block.start, block.stop), *rest])
 
     def share_of(self, window: Window) -> float:
         """Of a block's information, what counts as kept under the `window`."""
@@ -235,14 +253,15 @@ class Source:
     # Gives a block as an earlier pass left it, if it can.
     recall: Callable[[BlockGrid, range, Intervals], BlockSpectra | None] | None = None
 
-    def spectra(self, grid: BlockGrid, block: range) -> BlockSpectra:
-        """The block's Fourier coefficients."""
-        if self.recall and (known := self.recall(grid, block, self.gaps)):
+    def spectra(self, grid: BlockGrid, piece: range) -> BlockSpectra:
+        """The Fourier coefficients of a block, or of a piece of one."""
+        block, gaps = grid.around(piece, self.gaps)
+        if self.recall and (known := self.recall(grid, block, gaps)):
             return known
-        if not len(intervals.complement(self.gaps, block.start, block.stop)):
+        if not len(intervals.complement(gaps, block.start, block.stop)):
             return BlockSpectra(block, [], broken=True)
         samples = self.read(block.start, block.stop)
-        return Transform(grid, samples, block, self.gaps, self.mixing).checked
+        return Transform(grid, samples, block, gaps, self.mixing).checked
 
 
 def lowest_served(window: Window, dt: float, ramp: float | None) -> float:

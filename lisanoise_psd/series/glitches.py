@@ -49,26 +49,27 @@ def cleaned_blocks(
     `top` says up to which frequency a block has noise. What a filter leaves is not Gaussian.
     """
 
-    def clean(block: range) -> CleanBlock:
-        search = _Search(source, grid, block, top)
+    def clean(piece: range) -> CleanBlock:
+        search = _Search(source, grid, piece, top)
         cleaned = search.cleaned() if cut else search.uncut()
         # Several blocks wait for their turn, and the windows are as long as a block.
         return replace(cleaned, spectra=cleaned.spectra.light())
 
-    blocks = [b for b in grid.blocks if len(intervals.complement(source.gaps, b.start, b.stop))]
-    return in_order(clean, blocks, "Looking for glitches" if cut else "Reading blocks")
+    pieces = [p for p in grid.pieces() if len(intervals.complement(source.gaps, p.start, p.stop))]
+    return in_order(clean, pieces, "Looking for glitches" if cut else "Reading blocks")
 
 
 class _Search:
-    """Of one block.
+    """Of one block, or of a piece of one.
 
     A loud glitch spoils the whitening that finds it, and so hides the weaker ones. The search
     therefore goes in rounds. It always ends with one on the very transforms that the fit takes.
     """
 
-    def __init__(self, source: Source, grid: BlockGrid, block: range, top: Top | None) -> None:
-        self._grid, self._block, self._top = grid, block, top
-        self._gaps = intervals.within(source.gaps, block.start, block.stop)
+    def __init__(self, source: Source, grid: BlockGrid, piece: range, top: Top | None) -> None:
+        block, gaps = grid.around(piece, source.gaps)
+        self._grid, self._block, self._piece, self._top = grid, block, piece, top
+        self._gaps = intervals.within(gaps, block.start, block.stop)
         samples = source.read(block.start, block.stop)
         self._transform = partial(Transform, grid, samples, block, mixing=source.mixing)
         self._whole = self._transform(self._gaps)
@@ -93,7 +94,7 @@ class _Search:
             _LOGGER.warning(
                 "The block from sample %d has too many glitches to cut them all. Give its "
                 "noisy part as a gap or, if it has none, use --glitches no.",
-                self._block.start,
+                self._piece.start,
             )
         return cleaned
 
@@ -165,7 +166,7 @@ class _Search:
         if len(self._grid.ramps) < 2:
             return glitches
         cuts = intervals.merged([*glitches, *tails(series, glitches, self._grid)], 2 * self._ramp)
-        cuts = intervals.within(cuts, self._block.start, self._block.stop)
+        cuts = intervals.within(cuts, self._piece.start, self._piece.stop)
         return glitches if self._too_much(cuts) else cuts
 
     def _grown(self, glitches: Intervals, found: list[tuple[int, int]]) -> Intervals:
@@ -173,11 +174,11 @@ class _Search:
 
         A glitch decays. Its tail is too smooth to be seen, and yet swamps a quiet channel.
         """
-        block, reach = self._block, 2 * self._ramp
+        piece, reach = self._piece, 2 * self._ramp
         cuts = intervals.merged([*glitches, *found], reach)
         grown = np.unique(np.searchsorted(cuts[:, 1], [stop for _, stop in found]))
         cuts[grown, 1] += np.diff(cuts[grown])[:, 0]
-        return intervals.within(intervals.merged(cuts, reach), block.start, block.stop)
+        return intervals.within(intervals.merged(cuts, reach), piece.start, piece.stop)
 
 
 def _loudest(series: list[BandSeries], min_reach: float) -> list[tuple[int, int]]:

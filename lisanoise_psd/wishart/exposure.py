@@ -1,7 +1,7 @@
 """When, within each block, its data was taken."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +19,8 @@ class Exposure:
 
     spans: Float[np.ndarray, "nt 2"]
     shares: Float[np.ndarray, "nt parts"]  # of the block's data; they sum to 1
+    steps: tuple[float, ...] = ()  # that the samples show
+    breaks: tuple[float, ...] = ()  # at which blocks are split: those, and steep drifts
 
     @property
     def times(self) -> Float[np.ndarray, "nt parts"]:
@@ -27,9 +29,20 @@ class Exposure:
         return self.spans[:, :1] + np.diff(self.spans) * (np.arange(n_parts) + 0.5) / n_parts
 
     @property
+    def jumps(self) -> tuple[float, ...]:
+        """The breaks or, if the blocks were not split, the steps."""
+        return self.breaks or self.steps
+
+    @property
+    def stretches(self) -> Bool[np.ndarray, "stretches nt"]:
+        """Which blocks lie mostly in each stretch between the `jumps`, if any do."""
+        n_before = np.sum(self.after(np.array(self.jumps)) > 0.5, 1)
+        return n_before == np.unique(n_before)[:, None]
+
+    @property
     def n_slots(self) -> int:
         """The blocks that there would be without gaps."""
-        return round(float(np.ptp(self.spans) / np.diff(self.spans).mean()))
+        return round(float(np.ptp(self.spans) / np.diff(self.spans).max()))
 
     def after(self, time: Float[np.ndarray, " n"]) -> Float[np.ndarray, "nt n"]:
         """Each block's share that comes after each time."""
@@ -53,7 +66,7 @@ class Exposure:
 
     def of(self, chosen: Bool[np.ndarray, " nt"]) -> "Exposure":
         """That of some blocks."""
-        return Exposure(self.spans[chosen], self.shares[chosen])
+        return replace(self, spans=self.spans[chosen], shares=self.shares[chosen])
 
 
 def pooled_epochs(
