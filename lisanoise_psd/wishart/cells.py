@@ -77,6 +77,13 @@ class TimedBins(WishartBins):
         total, count = (self.binned(each.sum(0)) for each in (cells.total, cells.count))
         return replace(self, total=total, count=count, cells=cells)
 
+    def alone(self, blocks: Bool[np.ndarray, " nt"]) -> "TimedBins":
+        """Those of some blocks. The others stay, with no data."""
+        gain = np.zeros(self.cells.total.shape, complex)
+        gain[blocks] = np.eye(gain.shape[-1])
+        cells = replace(self.cells, count=self.cells.count * blocks[:, None])
+        return replace(self, cells=cells).through(gain)
+
     def scaled(self, factor: float) -> "TimedBins":
         """With all sums multiplied."""
         cells = replace(

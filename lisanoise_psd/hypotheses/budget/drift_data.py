@@ -35,6 +35,10 @@ class Bands(NamedTuple):
         flat = self.shapes.reshape(*drifts.shape, -1)
         return self.steady + (drifts[:, None] @ flat).reshape(self.steady.shape)
 
+    def allows(self, drifts: Float[np.ndarray, "nt drifts"]) -> bool:
+        """Whether all matrices are positive definite with these values."""
+        return bool(np.linalg.eigvalsh(to_matrices(self.matrices(drifts))).min() > 0)
+
     def white(
         self, drifts: Float[np.ndarray, "nt drifts"] | None
     ) -> Complex[np.ndarray, "nt nb p p"]:
@@ -87,7 +91,9 @@ class DriftData:
             spare * count,
         )
         steady = np.add.reduceat((self._own + self._known) * weights, starts, 1)
-        return Bands(sums, steady, np.swapaxes(shapes, 1, 2).copy())
+        # Nothing keeps the matrix of such a band positive, so it does not drift.
+        drifting = np.swapaxes(shapes, 1, 2) * (count > 0)[:, None, :, None]
+        return Bands(sums, steady, np.ascontiguousarray(drifting))
 
     @cached_property
     def trusted(self) -> Bool[np.ndarray, "nt nb"]:
@@ -97,6 +103,11 @@ class DriftData:
         bin_of = np.searchsorted(self.bins.starts, np.arange(self._sizes.sum()), "right") - 1
         by_cell = enough[tiles.blend.argmax(0)][:, bin_of.clip(0)]
         return np.logical_and.reduceat(by_cell, self._starts, 1)
+
+    @property
+    def matrices(self) -> Complex[np.ndarray, "nt cells p p"]:
+        """The steady budget's, with any noise that is known."""
+        return to_matrices(self._own + self._known)
 
     def without(self, drifts: Float[np.ndarray, "nt 15"]) -> TimedBins:
         """The bins as they would be had the links not drifted."""
@@ -170,7 +181,8 @@ class DriftProblem(Problem):
 
     def value(self, amplitudes: Vectors) -> float:
         """The log-likelihood."""
-        return float(self.likelihood()(amplitudes))
+        allowed = self.bands.allows(self.drift.values(amplitudes[0], self.patterns))
+        return float(self.likelihood()(amplitudes)) if allowed else -np.inf
 
     def slopes(self, amplitudes: Vectors) -> list[tuple[np.ndarray, np.ndarray]]:
         """The gradient and the information."""

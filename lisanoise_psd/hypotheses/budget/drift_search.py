@@ -21,7 +21,7 @@ from lisanoise_psd.hypotheses.change.change_prior import (
     principal_terms,
     separate_prior,
 )
-from lisanoise_psd.hypotheses.change.step_search import find_steps, step_time
+from lisanoise_psd.hypotheses.change.step_search import find_steps, known_steps, step_time
 from lisanoise_psd.hypotheses.change.time_basis import TimeBasis, can_change, time_basis
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.change_search import LEVEL, find_changes
@@ -41,6 +41,7 @@ Found = tuple[Drift, Float[np.ndarray, " terms"]]
 
 def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
     """With its amplitudes; None unless the steady budget misses a change."""
+    given_steps = known_steps(data.bins.exposure, given_steps)
     if not misses_a_change(data, None, np.inf if given_steps else LEVEL):
         return None
     bands, exposure = data.bands, data.bins.exposure
@@ -128,6 +129,6 @@ def _reachable(
     """As far from `start` towards `goal` as the matrices stay positive definite."""
     for halving in range(_HALVINGS):
         trial = start + (goal - start) / 2**halving
-        if np.linalg.eigvalsh(to_matrices(data.bands.matrices(trial))).min() > 0:
+        if data.bands.allows(trial):
             return trial
     return start

@@ -1,6 +1,6 @@
 """Fit the change to each block's cells, given the mean curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -18,14 +18,16 @@ from lisanoise_psd.hypotheses.change.step_search import find_steps, step_time
 from lisanoise_psd.hypotheses.change.surface import Surface
 from lisanoise_psd.hypotheses.change.time_basis import TimeBasis, time_basis
 from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.matrices import diagonal, outer, sandwich
 from lisanoise_psd.wishart.bins import WishartBins, mean_frequencies
 from lisanoise_psd.wishart.cells import TimedBins
 from lisanoise_psd.wishart.change_search import Changes, find_changes
 
 _MAX_BASIS = 48  # functions in frequency
 _TILES_PER_SPAN, _SEARCHED_BANDS = 3, 32
+_MIN_COUNT = 8  # periodograms for each channel: the fewest that any fit is made of
 _TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
 
@@ -71,8 +73,26 @@ class Relative:
         starts = np.unique((self.position * _SEARCHED_BANDS).astype(int), return_index=True)[1]
         return find_changes(*(np.add.reduceat(each, starts, 1) for each in (total, self.count)))
 
+    def levelled(self, fitted: Callable[[WishartBins], RowPosterior]) -> WishartBins:
+        """The bins without their jumps, at the mean over time of the Cholesky curves.
+
+        That is the mean to which a change is relative. A constant fit follows the loud times alone,
+        and from there the mean and the change would converge very slowly. Each stretch is `fitted`
+        by itself.
+        """
+        cells = self.bins.cells
+        roots = np.tile(self._root, (len(cells.count), 1, 1, 1))
+        for blocks in self.bins.exposure.stretches:
+            if cells.count[blocks].sum() >= _MIN_COUNT * self.mean.n_channels:
+                roots[blocks] = fitted(self.bins.alone(blocks)).central_root(cells.frequency)
+        relative = outer(np.linalg.solve(self._root, roots)).reshape(-1, *roots.shape[2:])
+        shares = self._shares / self._shares.sum()
+        rows = (row.reshape(len(row), *cells.count.shape) for row in curves_of(relative))
+        mean = self._root @ root_of([shares @ row for row in rows])
+        return self.bins.through(mean @ np.linalg.inv(roots))
+
     def first_change(self, steps: Sequence[float]) -> Change | None:
-        """None unless the data shows one. At given `steps`, a fainter one will do."""
+        """None unless the data shows one. At known `steps`, a fainter one will do."""
         if not ((found := self.searched()).significant or steps):
             return None
         steps = [*steps, *find_steps(self.total, self.count, self.bins.exposure, steps)]
@@ -81,7 +101,8 @@ class Relative:
             for curve, basis in enumerate(map(_limited, bases)):
                 # A row's variance is what its cross-terms leave, so it changes with any of them.
                 entries = found.by_entry[row]
-                if (entries[(curve - 1) // 2] if curve else entries.min()) < _TRIED:
+                # Beside a large step, a cross-term's change may show only once the rest is fitted.
+                if steps or (entries[(curve - 1) // 2] if curve else entries.min()) < _TRIED:
                     prior = change_prior(basis, len(steps), time.size)
                     weights = np.zeros((time.size, basis.size))
                     trials.append((row, Trial(curve, basis, prior, weights)))
@@ -151,9 +172,12 @@ class Relative:
         return change.surface.block_roots(change.amplitudes, self.bins.exposure, position)
 
     def _time_basis(self, steps: Sequence[float]) -> TimeBasis:
+        return time_basis(self.bins.exposure, self._shares, steps)
+
+    @cached_property
+    def _shares(self) -> Float[np.ndarray, " nt"]:
         # Gaps cost low frequencies more than high ones, and every band counts alike here.
-        shares = self.count / self.count.sum(0).clip(1e-9)
-        return time_basis(self.bins.exposure, shares.sum(1), steps)
+        return np.sum(self.count / self.count.sum(0).clip(1e-9), 1)
 
     @cached_property
     def _root(self) -> Complex[np.ndarray, "cells p p"]:

@@ -7,6 +7,9 @@ about zero, correlated over a *length* of the axis, and with a log variance
 
 So the change may be quick in one band, slow in another and absent in a third. λ is a Gaussian
 process itself, and is set to the mode of its posterior with the weights integrated out.
+
+A step also has a *level*, which all frequencies share. Without it, a large step would need a large
+λ everywhere, and its `a_k` would follow the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -41,6 +44,13 @@ class Gaussians(NamedTuple):
     precision: Float[np.ndarray, "patterns size size"]
     linear_term: Float[np.ndarray, "patterns size"]
 
+    def without_level(self, variance: Float[np.ndarray, " patterns"]) -> "Gaussians":
+        """With a common level of all weights, of this prior variance, integrated out."""
+        pull = self.precision.sum(2)
+        gain = (variance / (1 + variance * pull.sum(1)))[:, None] * pull
+        linear_term = self.linear_term - gain * self.linear_term.sum(1, keepdims=True)
+        return Gaussians(self.precision - gain[..., None] * pull[:, None], linear_term)
+
 
 @dataclass(frozen=True)
 class ChangePrior:
@@ -50,12 +60,17 @@ class ChangePrior:
     features: Float[np.ndarray, "patterns size features"]  # λ's departures, for unit normals
     normals: Float[np.ndarray, " features"]
     correlations: tuple[Float[np.ndarray, "size size"], ...]  # roots; the first is the one in use
+    levels: Float[np.ndarray, " steps"]  # the variance of each step's level
 
     @cached_property
     def roots(self) -> Float[np.ndarray, "patterns size size"]:
         """Of each pattern's prior covariance."""
         log_variance = (self.usual + self.features @ self.normals).clip(*_RANGE)
-        return np.exp(log_variance / 2)[..., None] * self.correlations[0]
+        roots = np.exp(log_variance / 2)[..., None] * self.correlations[0]
+        for root, level in zip(roots, self.levels, strict=False):
+            both = np.vstack([root.T, np.full(len(root), np.sqrt(level))])
+            root[:] = np.linalg.qr(both).R.T
+        return roots
 
     def covariance(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
         """That of the weights' posterior."""
@@ -70,7 +85,13 @@ class ChangePrior:
     def improved(
         self, data: Gaussians, covariance: Float[np.ndarray, "patterns size size"]
     ) -> tuple["ChangePrior", float]:
-        """After one step of Fisher scoring, and that step's χ²."""
+        """After one step of Fisher scoring, and that step's χ². The levels get their best size."""
+        if len(self.levels):
+            rest = replace(self, levels=self.levels[:0])
+            variance = rest._level_variance(data) * (np.arange(len(self.usual)) < len(self.levels))
+            data = data.without_level(variance)
+            rest, gain = rest.improved(data, rest.covariance(data))
+            return replace(rest, levels=variance[: len(self.levels)]), gain
         linear_term = data.linear_term / np.sqrt(_DOUBT)
         mean = (covariance @ linear_term[..., None])[..., 0]
         learned = data.precision @ covariance
@@ -96,6 +117,13 @@ class ChangePrior:
         trials = (replace(self, correlations=each[i:] + each[:i]) for i in range(len(each)))
         return max(trials, key=lambda trial: trial.evidence(data))
 
+    def _level_variance(self, data: Gaussians) -> Float[np.ndarray, " patterns"]:
+        """That of greatest evidence: the square of a level's estimate, less that of its error."""
+        left = 1 - (self.covariance(data) @ data.precision).sum(2)
+        information = np.sum(data.precision.sum(2) * left, 1).clip(1e-9)
+        score = np.sum(data.linear_term * left, 1)
+        return (score**2 / _DOUBT - information).clip(0) / information**2
+
     def _precision(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
         return np.eye(self.usual.shape[1]) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
 
@@ -111,7 +139,8 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePri
     envelope = _root(gradual + _EDGE**2 * _matern(position, _EDGE_LENGTH), 0.1)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
     correlations = tuple(_root(_matern(position, length), 0) for length in _LENGTHS)
-    return _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
+    prior = _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
+    return replace(prior, levels=np.zeros(n_steps))
 
 
 def separate_prior(
@@ -163,7 +192,7 @@ def _prior(
     each = (np.einsum("ki,bj->kbij", *pair).reshape(n_patterns, size, -1) for pair in products)
     features = np.concatenate(list(each), 2)
     usual = np.tile(_USUAL - _FALL * log_order[:, None], size)
-    return ChangePrior(usual, features, np.zeros(features.shape[2]), correlations)
+    return ChangePrior(usual, features, np.zeros(features.shape[2]), correlations, np.zeros(0))
 
 
 def _matern(place: Float[np.ndarray, " n"], length: float) -> Float[np.ndarray, "n n"]:

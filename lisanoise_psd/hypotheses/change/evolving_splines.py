@@ -15,6 +15,7 @@ from jaxtyping import Complex, Float
 from lisanoise_psd.hypotheses.change.change_fit import Change, Relative
 from lisanoise_psd.hypotheses.change.evolving_posterior import EvolvingPosterior, evolving_posterior
 from lisanoise_psd.hypotheses.change.normal_factor import NormalFactor
+from lisanoise_psd.hypotheses.change.step_search import known_steps
 from lisanoise_psd.hypotheses.change.time_basis import can_change
 from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
 from lisanoise_psd.hypotheses.model import Setting
@@ -117,13 +118,17 @@ class EvolvingDensity:
         assert isinstance(bins, TimedBins)
         mean = constant = constant or self.mean
         data = Relative(bins, mean.centre)
-        change = data.first_change(self.given_steps) if can_change(bins.exposure) else None
+        steps = known_steps(bins.exposure, self.given_steps)
+        if bins.exposure.jumps:
+            levelled = data.levelled(lambda own: constant.given(own).centre)
+            data = Relative(bins, mean_of(levelled).centre)
+        change = data.first_change(steps) if can_change(bins.exposure) else None
         for _ in range(_MAX_ROUNDS):
             if not change:
                 break
             mean = mean_of(data.steadied(change)[0])
             data, before, earlier = Relative(bins, mean.centre), data, change
-            change = data.relearned(earlier, len(self.given_steps))
+            change = data.relearned(earlier, len(steps))
             if change and _settled(before, data, earlier, change):
                 break
         if not change:

@@ -22,6 +22,12 @@ _REACH = 2  # blocks, within which its time is looked for
 _IN_A_GAP = 10.0  # how much likelier a step is there, second for second
 
 
+def known_steps(exposure: Exposure, given: Sequence[float]) -> list[float]:
+    """The `given` steps, and those that the samples show at other times. None of them is moved."""
+    part = np.diff(exposure.spans).max() / exposure.shares.shape[1]
+    return [*given, *(t for t in exposure.steps if all(abs(t - own) > part for own in given))]
+
+
 def find_steps(
     total: Complex[np.ndarray, "nt nf p p"],
     count: Float[np.ndarray, "nt nf"],
@@ -42,8 +48,9 @@ def find_steps(
     waves = mean_waves(exposure, len(order))
     kernels = [(waves * spectrum / spectrum.sum()) @ waves.T for spectrum in spectra]
     places = np.linspace(exposure.spans.min(), exposure.spans.max(), _PLACES * exposure.n_slots + 1)
+    places = np.union1d(places, exposure.breaks)
     taken, steps = exposure.after(places), list(given)
-    while bands and len(steps) < min(len(given) + _MAX_STEPS, len(count) // 3):
+    while bands and len(steps) < len(given) + min(_MAX_STEPS, (len(count) - len(given)) // 3):
         fixed = np.column_stack([np.ones(len(count)), exposure.after(np.array(steps, float))])
         factors = np.vstack([_log_factors(*band, fixed, kernels, taken) for band in bands])
         odds = np.log(_SHARES)[:, None, None] + factors
@@ -64,7 +71,10 @@ def step_time(
     sides: Complex[np.ndarray, "2 nt nf p p"],
     near: float,
 ) -> float:
-    """The posterior median for a step at about `near`, given the matrices before and after it."""
+    """The time of a step at about `near`, given the matrices before and after it.
+
+    It is the posterior median, unless the samples show a jump at a time that the blocks allow.
+    """
     from scipy.interpolate import make_interp_spline  # slow to load
 
     nearest = np.abs(exposure.spans.mean(1) - near).argmin()
@@ -79,7 +89,11 @@ def step_time(
         trace = diagonal(np.linalg.solve(mixed, total[block])).sum((1, 2))
         values = -(np.linalg.slogdet(mixed)[1] @ count[block] + trace)
         log_density += make_interp_spline(shares, values - values.max())(taken)
-    return float(np.interp(0.5, np.append(0, np.cumsum(special.softmax(log_density))), edges))
+    below = np.append(0, np.cumsum(special.softmax(log_density)))
+    low, median, high = np.interp([0.001, 0.5, 0.999], below, edges)
+    slack = edges[1] - edges[0]
+    allowed = [time for time in exposure.breaks if low - slack <= time <= high + slack]
+    return min(allowed, key=lambda time: abs(time - median), default=float(median))
 
 
 def _series(

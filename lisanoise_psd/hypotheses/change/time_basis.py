@@ -48,7 +48,7 @@ class TimeBasis:
 
 def can_change(exposure: Exposure) -> bool:
     """Whether there is enough data for a change to be fitted."""
-    return len(exposure.spans) >= MIN_BLOCKS
+    return len(exposure.spans) >= MIN_BLOCKS or bool(exposure.steps and len(exposure.spans) > 1)
 
 
 def time_basis(
@@ -62,7 +62,8 @@ def time_basis(
     )
     n_waves = min(n_slots - 1, max(_FEW_MODES, n_slots // 2), _MAX_MODES)
     if steps:  # more waves could mimic a step from block to block, and ring beside it
-        n_waves = min(n_waves, max((n_slots - len(steps)) // 2, 1))
+        n_times = n_slots + len(exposure.breaks)
+        n_waves = min(n_waves, max((n_times - len(steps)) // 2, 1))
     seen = _block_means(exposure, (start, stop), steps, n_waves)
     grid = np.linspace(0, 1, 16 * n_slots)
     taken = start + (stop - start) * grid[:, None] >= np.array(steps)
@@ -85,7 +86,7 @@ def waves(place: Float[np.ndarray, "*n"], size: int) -> Float[np.ndarray, "*n si
     rate = (order - 0.5) * np.pi
     ends = np.exp(-rate * x) + (-1.0) ** order * np.exp(rate * (x - 1))
     bent = np.sqrt(2) * np.cos(rate * x + np.pi / 4) + ends
-    return np.concatenate([np.sqrt(3) * (1 - 2 * x), bent], -1)
+    return np.concatenate([np.sqrt(3) * (1 - 2 * x), bent], -1)[..., :size]
 
 
 def mean_waves(exposure: Exposure, size: int) -> Float[np.ndarray, "nt size"]:
