@@ -15,12 +15,14 @@ from scipy import special
 from lisanoise_psd.evaluation.block_fits import BlockFits
 from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.results.check_outcome import Check
+from lisanoise_psd.results.history import History
 from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
-from lisanoise_psd.wishart.change_search import sidak
+from lisanoise_psd.wishart.change_search import find_changes, sidak
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _BINS = 2048  # so narrow that the fit is constant across each
@@ -42,6 +44,8 @@ class Residuals:
     leverage: Leverage
     axis: FrequencyAxis
     channels: Sequence[str]
+    history: History | None = None
+    jumps: Sequence[Jump] = ()  # that the samples show, and the fit does not follow
 
 
 def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
@@ -58,7 +62,7 @@ def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
         "white": _white(residuals, fine, worth, white, fitted),
         "uncorrelated": _uncorrelated(residuals, white),
         "gaussian": _gaussian(residuals.moments),
-        "stationary": _stationary(residuals),
+        "stationary": _stationary(residuals, t0, dt),
     }
     return {
         name: replace(check, time=check.time and _interval(*(t0 + dt * np.array(check.time))))
@@ -191,7 +195,46 @@ def _gaussian(moments: Sequence[Moments]) -> Check | None:
     return _worst([Check(p_value, loudest.band, loudest.peak), _worst(spreads)])
 
 
-def _stationary(residuals: Residuals) -> Check | None:
+def _stationary(residuals: Residuals, t0: float, dt: float) -> Check | None:
+    """The search for jumps so seldom errs that its p-value needs no further correction."""
+    of_sums = _worst([_whole_matrices(residuals), _single_entries(residuals, t0, dt)])
+    checks = [_of_jump(jump, residuals.channels) for jump in residuals.jumps]
+    # A jump says best when the change is, so it stands for the check, with the least p-value.
+    if checks:
+        p_value = min(check.p_value for check in [*checks, of_sums] if check)
+        return replace(min(checks, key=lambda check: check.p_value), p_value=p_value)
+    return of_sums
+
+
+def _of_jump(jump: Jump, names: Sequence[str]) -> Check:
+    time = _interval(max(jump.sample - jump.reach, 0), jump.sample + jump.reach)
+    sides = np.sort([1, jump.ratio]) * 2 / (1 + jump.ratio)
+    channels = () if jump.channel is None else (names[jump.channel],)
+    return Check(jump.p_value, jump.band, time, channels, _interval(*sides))
+
+
+def _single_entries(residuals: Residuals, t0: float, dt: float) -> Check | None:
+    """The search that finds a fit's `changes`, on what the fit leaves."""
+    if not (history := residuals.history):
+        return None
+    changes = find_changes(history.white, history.count)
+    if not changes.found:
+        return Check(changes.p_value)
+    worst = min(changes.found, key=lambda found: found.p_value)
+    entry = history.white[:, worst.bands, worst.row, worst.column].sum(1)
+    count, bands = history.count[:, worst.bands].sum(1), history.bands[worst.bands]
+    departure = np.abs(entry - count * entry.sum() / count.sum()) ** 2 / count.clip(1)
+    return Check(
+        changes.p_value,
+        _interval(bands[0, 0], bands[-1, 1]),
+        _interval(*(history.spans[departure.argmax()] - t0) / dt),
+        worst.channels(residuals.channels),
+        (worst.low, worst.high),
+    )
+
+
+def _whole_matrices(residuals: Residuals) -> Check | None:
+    """Between the blocks in a few bands and, if the blocks are few, between the parts of each."""
     cells = residuals.fits.cells
     tests, n_blocks, frequency = [], len(cells.centre), cells.frequency
     if n_blocks <= _FEW_BLOCKS:
@@ -232,4 +275,6 @@ def _alike(
     bias = (2 * p**2 - 1) / (6 * p * (len(groups) - 1)) * (np.sum(1 / counts) - 1 / counts.sum())
     p_value = special.chdtrc(p**2 * (len(groups) - 1), max((1 - bias) * deviance.sum(), 0.0))
     worst = groups[deviance.argmax()]
-    return Check(float(p_value), band, _interval(*edges[worst : worst + 2]))
+    factors = np.linalg.eigvals(ratio).real
+    extent = _interval(factors.min(), factors.max())
+    return Check(float(p_value), band, _interval(*edges[worst : worst + 2]), (), extent)

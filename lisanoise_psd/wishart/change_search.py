@@ -4,6 +4,7 @@ Each entry of the matrix is tested in bands of every width, between 2, 4, 8... r
 smallest p-value is corrected for the number of tests.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -30,6 +31,10 @@ class Found(NamedTuple):
     # The least and the greatest power over the mean, or the coherence of the greatest departure.
     low: float
     high: float
+
+    def channels(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The name of one channel for a power, and of two for a coherence."""
+        return tuple(dict.fromkeys((names[self.column], names[self.row])))
 
 
 @dataclass(frozen=True)
