@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from lisanoise_psd.series.intervals import Interval, outside
-from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
+from lisanoise_psd.series.matrices import decorrelating, diagonal, interpolated, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
@@ -49,10 +49,7 @@ class BlockFits:
         """The mean periodogram. Gaps weight the times differently at each frequency."""
         if self.unblended is None:
             return self.average(frequency)
-        place = np.interp(frequency, self.cells.frequency, np.arange(len(self._mean)))
-        below, share = place.astype(int), (place % 1)[:, None, None]
-        ratio = sandwich(self._whitening, self._mean)
-        ratio = (1 - share) * ratio[below] + share * ratio[np.ceil(place).astype(int)]
+        ratio = interpolated(frequency, self.cells.frequency, sandwich(self._whitening, self._mean))
         return sandwich(np.linalg.cholesky(self.average(frequency)), ratio)
 
     def discount(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
