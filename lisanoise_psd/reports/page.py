@@ -352,7 +352,7 @@ def _cuts(fit: FitState) -> Iterator[str]:
         )
         yield table_html(totals.reset_index())
         listed = cuts[["reason"]].assign(
-            **{f"{n} (s)": cuts[n].map("{:.10g}".format) for n in ("start", "stop")}
+            **{f"{n} (s)": cuts[n].map("{:.15g}".format) for n in ("start", "stop")}
         )
         yield _details(f"The first {_LISTED} cuts" if len(cuts) > _LISTED else "Each cut", listed)
     if fit.excised:
