@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer
-from lisanoise_psd.api.fit import Fit, load_fit
+from lisanoise_psd.api.fit import Fit, load_fit, with_fits_opened
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import score_table
@@ -22,6 +22,7 @@ from lisanoise_psd.fitting.estimation import fit_each
 from lisanoise_psd.hypotheses.named import COMPARED
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
+from lisanoise_psd.references.spectrum import Spectrum
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band
 from lisanoise_psd.results.state import FitState
@@ -109,7 +110,7 @@ def compare(
     | PreparedData
     | Sequence[Fit | str | PathLike[str]]
     | Mapping[str, Fit | str | PathLike[str]],
-    reference: NoiseModel | None = None,
+    reference: NoiseModel | Fit | None = None,
     *,
     recipe: str | Recipe = "default",
     seed: int = 0,
@@ -128,7 +129,7 @@ def compare(
     Args:
         tdi: from `load_tdi`, `TDI` or `prepare`; or a list of fits or their files, or a dict of
             them by label.
-        reference: the true noise, if it is known. It is used for the scores and never for a fit.
+        reference: the true noise, as a `NoiseModel` or a `Fit`. Only the scores use it.
         recipe: "default", "paper" or a `Recipe`.
         seed: each fit equals that of `fit` with this seed.
         builder: what evaluates the reference.
@@ -136,12 +137,12 @@ def compare(
         engine, every, evolving, steps: as for `fit`.
     """
     check_choice("builder", builder, BUILDERS)
-    if not isinstance(reference, NoiseModel | None):
+    if not (reference is None or isinstance(reference, Spectrum)):
         raise InputError(
             f"The reference is a {type(reference).__name__}. "
-            'Give a NoiseModel, such as NoiseModel.preset("noise5a").'
+            'Give a NoiseModel, such as NoiseModel.preset("noise5a"), or a Fit.'
         )
-    truth = Reference(reference, builder) if reference else None
+    truth = Reference(with_fits_opened(reference), builder) if reference else None
     changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
     if isinstance(tdi, list | tuple | Mapping):
         fits = _labelled(tdi)

@@ -41,7 +41,7 @@ _DIAGNOSTICS = (
 
 def scored_times(fit: FitState, reference: Reference | None) -> list[float | None]:
     """The middle of the first, middle and last day if anything moves; otherwise no time."""
-    if not (fit.follows_time or (reference and (reference.model.orbits or reference.model.galaxy))):
+    if not (fit.follows_time or (reference and reference.follows_time)):
         return [None]
     start, stop = fit.time_range
     margin = min(_DAY, stop - start) / 2
@@ -59,8 +59,8 @@ def scored_stretches(
     band = max(low, _SCORED_BAND[0]), min(high, _SCORED_BAND[1])
     if band[0] >= band[1]:
         band = low, high
-    if reference:
-        arms, generation = reference.arms(fit, t), reference.model.generation
+    if placed := reference and reference.nulls(fit, t):
+        arms, generation = placed
     elif geometry := fit.geometry:
         arms, generation = geometry.at(t), geometry.generation
     else:

@@ -66,11 +66,6 @@ class Reference:
         model = self.model
         return (_arms(model, fit, t), model.generation) if isinstance(model, NoiseModel) else None
 
-    def arms(self, fit: FitState, t: float | None) -> tuple[float, ...]:
-        """Those of a noise model."""
-        assert isinstance(self.model, NoiseModel)
-        return _arms(self.model, fit, t)
-
     def check(self, band: Interval, geometry: Geometry | None, seen: Observation) -> None:
         """Refuse a model that does not span the data, and warn of one for another instrument."""
         model = self.model
