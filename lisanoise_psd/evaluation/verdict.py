@@ -118,8 +118,8 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         sentence=sentence,
         advice=advice,
         scores=scores,
-        change=change_sentence(ranked[fullest]),
-        changes=change_table(ranked[fullest]),
+        change=change_sentence(fit),
+        changes=change_table(fit),
     )
 
 

@@ -15,7 +15,12 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.singular_data import refusing_singular
-from lisanoise_psd.fitting.through_time import block_fits, history_of
+from lisanoise_psd.fitting.through_time import (
+    block_fits,
+    history_of,
+    unfollowed_jumps,
+    warn_of_time,
+)
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
@@ -97,17 +102,7 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
         state = _solve(problem, name, seed, earlier)
     if caution := ENGINES[state.recipe.engine].caution:
         _LOGGER.warning("%s %s", name, caution)
-    if (
-        state.recipe.evolving
-        and (n_blocks := len(problem.data.by_block.centre)) < defaults.MIN_BLOCKS
-    ):
-        _LOGGER.warning(
-            "%s is constant in time, as there is too little data to see a change: %d block(s), "
-            "where %d are needed. Give more data, or a shorter block_duration.",
-            *(name, n_blocks, defaults.MIN_BLOCKS),
-        )
-    elif state.recipe.steps and not state.posterior.steps:
-        _LOGGER.warning("%s has no step, as the data shows none at the times given.", name)
+    warn_of_time(state, len(problem.data.by_block.centre))
     warn_unless_converged(state)
     axis = state.posterior.axis
     if not (problem.known and warn_of_known(problem.bins(problem.cells(axis), axis))):
@@ -148,6 +143,8 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         leverage=density.leverage(bins.frequency),
         axis=density.axis,
         channels=problem.channels.names,
+        history=history_of(problem, fits),
+        jumps=unfollowed_jumps(problem, posterior),
     )
     n_draws = min(segment.posterior.n_draws for segment in segments)
     return FitState(
@@ -169,7 +166,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         diagnostics=worst_of(diagnostics),
         seconds=0.0,
         versions=package_versions(),
-        history=history_of(problem, fits),
+        history=residuals.history,
     )
 
 

@@ -79,7 +79,7 @@ class Plan:
             starts = bin_starts(frequency, axis, _BLOCK_BINS)
         found = accumulate(
             lambda block: whitener(source.spectra(self.grid, block), whitenings),
-            self.grid.blocks if blocks is None else blocks,
+            self.grid.pieces(blocks),
             frequency,
             starts,
         )

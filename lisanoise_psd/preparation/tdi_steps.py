@@ -58,5 +58,7 @@ def without_stopbands(plan: Plan, stopped: Sequence[Interval], given: Recipe) ->
 
 
 def _with_grid(plan: Plan, recipe: Recipe, blocks: Sequence[range]) -> Plan:
-    grid = grid_of(blocks, plan.grid.dt, recipe, plan.channels, intervals.merged([]))
+    grid = grid_of(
+        blocks, plan.grid.dt, recipe, plan.channels, intervals.merged([]), plan.grid.breaks
+    )
     return replace(plan, recipe=recipe, grid=grid)

@@ -16,6 +16,7 @@ from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.hypotheses.budget.drift import Drift
 from lisanoise_psd.hypotheses.budget.drift_data import DriftData, DriftProblem
 from lisanoise_psd.hypotheses.budget.drift_search import find_drift, misses_a_change
+from lisanoise_psd.hypotheses.budget.drift_start import before_any_drift
 from lisanoise_psd.hypotheses.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.hypotheses.change.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.hypotheses.model import Setting
@@ -162,7 +163,7 @@ def _selected(data: BudgetData, recipe: Recipe) -> BudgetDensity:
 
 def _drifting(data: BudgetData, recipe: Recipe) -> BudgetDensity | None:
     """A drift would mislead the choice of the steady terms, so it is taken out before that."""
-    density = BudgetDensity(data.provisional(), recipe, data.bins)
+    density = BudgetDensity(before_any_drift(data), recipe, data.bins)
     for choose in (BudgetData.provisional, BudgetData.selected, None):
         if not (found := find_drift(density._data, recipe.steps)):
             return None
