@@ -16,6 +16,7 @@ from lisanoise_psd.hypotheses.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.hypotheses.budget.swing import Swing, swing_of
 from lisanoise_psd.hypotheses.budget.terms import (
     N_SPLITS,
+    OWN_LEVEL,
     Term,
     Terms,
     break_term,
@@ -166,17 +167,18 @@ def _with_better_break(guess: Guess) -> Guess:
 
 
 def _with_odd_levels(guess: Guess) -> Guess:
-    """Widen the prior of each level that is an outlier under it, to the level's own size.
+    """Widen the prior of each level that lies too far above the quietest of its kind.
 
     Otherwise a spline would carry a very loud link, and leave its level and split on a ridge.
     """
     splits, levels, *others = guess.terms.each
-    size = np.abs(levels.innovations @ guess.weights[guess.terms.slices[1]])
-    if not (odd := size > _OUTLIER * levels.deviation).any():
+    by_kind = guess.weights[guess.terms.slices[1]][:N_SPLITS].reshape(2, -1)
+    excess = np.append(by_kind - by_kind.min(1, keepdims=True), 0.0) / (np.sqrt(2) * OWN_LEVEL)
+    if not (odd := excess > _OUTLIER * levels.deviation).any():
         return guess
-    levels = replace(levels, deviation=np.where(odd, size, levels.deviation))
+    levels = replace(levels, deviation=np.where(odd, excess, levels.deviation))
     terms = Terms(guess.terms.axis, [splits, levels, *others])
-    return _with_odd_levels(climbed(guess_of(guess.tiles, terms, guess.weights)))
+    return climbed(guess_of(guess.tiles, terms, guess.weights))
 
 
 def _grown(guess: Guess) -> Guess:

@@ -32,7 +32,7 @@ SIDES = np.kron(
 SMOOTH_SIZE, SKY_SIZE, HARMONICS = 20, 67, 8
 
 # The prior's standard deviations, in log power.
-_OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
+OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
 _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
 # A looser level lets a crowded sky reach down to the lowest frequencies, and take the test masses'.
 _SKY_LEVEL, _SKY_BEND = 1.0, 0.05
@@ -120,9 +120,12 @@ class Term:
                 stiffness[0] = _PINNED
             return np.diag(stiffness)
         if self.form == "levels":
-            of_kind = _OWN_LEVEL**2 * np.eye(3) + _COMMON_LEVEL**2
-            covariance = linalg.block_diag(of_kind, of_kind, _OTHER_LEVEL**2)
-        elif self.form == "smooth":
+            # Each deviation widens its own level alone, and leaves the others tied together.
+            own = np.append(np.full(N_SPLITS, OWN_LEVEL), _OTHER_LEVEL) * self.deviation
+            common = np.full((3, 3), _COMMON_LEVEL**2)
+            covariance = np.diag(own**2) + linalg.block_diag(common, common, 0.0)
+            return self.deviation[:, None] * np.linalg.inv(np.linalg.cholesky(covariance))
+        if self.form == "smooth":
             apart = np.sqrt(3) * np.abs(index[:, None] - index) * self.spacing / _MEMORY
             covariance = (1 + apart) * np.exp(-apart)
         elif self.form == "patch":
