@@ -14,6 +14,7 @@ nav:
       - Conventions: conventions.md
   - Use:
       - Inputs: inputs.md
+      - Raw measurements: measurements.md
       - Processed data: processing.md
       - Command line: cli.md
       - The verdict: verdict.md

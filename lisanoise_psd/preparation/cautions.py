@@ -18,6 +18,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
@@ -65,7 +66,8 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
     clean, stretches = outline.unspoiled(band), intervals.complement(gaps, span.start, span.stop)
     longest = range(*stretches[np.diff(stretches).argmax()])
     _warn_of_rounding(intake, longest, outline, clean)
-    clocks = intake.tdi and clock_share(intake.tdi, "AET" if outline.has_t else "AE", longest, band)
+    basis: Basis = "AET" if outline.has_t else "AE"
+    clocks = intake.tdi and clock_share(intake.name, intake.tdi, basis, longest, band)
     if clocks:
         _warn_of_clocks(intake.name, clocks)
     if instrument:

@@ -1,13 +1,17 @@
 """How much of a record's power is the clocks', by comparing it with its cleaned self."""
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
 
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.record import TDI, without_clock_noise
+
+_LOGGER = logging.getLogger(__name__)
 
 _EXAMINED = 2**17  # samples at most, since cleaning is slow
 _BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
@@ -27,17 +31,14 @@ class ClockShare:
     factor: float  # the power with it, over the power without it
 
 
-def clock_share(tdi: TDI, basis: Basis, stretch: range, band: Interval) -> ClockShare | None:
+def clock_share(
+    name: str, tdi: TDI, basis: Basis, stretch: range, band: Interval
+) -> ClockShare | None:
     """Measure it in each octave of the `band`, on a `stretch` of samples that has no gaps."""
     cleaned = without_clock_noise(tdi)
-    if cleaned is None:
+    both = None if cleaned is None else _side_by_side(name, tdi, cleaned, basis, stretch)
+    if both is None:
         return None
-    part = stretch[:_EXAMINED]
-    both = np.array([each.read(part.start, part.stop, basis=basis) for each in (tdi, cleaned)])
-    whole = intervals.runs(np.isfinite(both).all((0, 2)))  # the sidebands may have other gaps
-    if not len(whole):
-        return None
-    both = both[:, slice(*whole[np.diff(whole).argmax()])]
     size = both.shape[1]
     power = np.abs(np.fft.rfft(np.kaiser(size, _BETA)[:, None] * both, axis=1)) ** 2
     gain = np.subtract(*np.log(power + np.finfo(float).tiny))
@@ -59,3 +60,21 @@ def clock_share(tdi: TDI, basis: Basis, stretch: range, band: Interval) -> Clock
         return None
     _, worst, channel, low, high = max(found)
     return ClockShare((found[-1][-2], found[0][-1]), channel, np.sqrt(low * high), np.exp(worst))
+
+
+def _side_by_side(
+    name: str, tdi: TDI, cleaned: TDI, basis: Basis, stretch: range
+) -> Float[np.ndarray, "2 n p"] | None:
+    """Read both in the first part of the stretch that gaps in the sidebands leave half of."""
+    for start in stretch[::_EXAMINED]:
+        stop = min(start + _EXAMINED, stretch.stop)
+        both = np.array([each.read(start, stop, basis=basis) for each in (tdi, cleaned)])
+        for low, high in intervals.runs(np.isfinite(both).all((0, 2))):
+            if high - low > (stop - start) / 2:
+                return both[:, low:high]
+    _LOGGER.warning(
+        "%s: the sidebands have too many gaps to measure the clock noise. The fit includes any "
+        'that there is. Take it out with --clean clock (clean=["clock"]), which makes them gaps.',
+        name,
+    )
+    return None

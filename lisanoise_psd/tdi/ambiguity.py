@@ -68,5 +68,5 @@ def resolved(source: Measurements, first: int, track: Track, arms: tuple[float, 
 def _refusal(code: float, cause: str) -> InputError:
     return InputError(
         f"its ranges are ambiguous by {code * SPEED_OF_LIGHT:.6g} m (prn_ambiguity), and {cause}. "
-        "Give --arms (arms=) if they are not near LISA's, or simulate without the ambiguity."
+        "Give --arms (arms=) if they are not near LISA's, or resolve mprs yourself."
     )

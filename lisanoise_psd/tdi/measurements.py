@@ -33,6 +33,7 @@ class Measurements:
     t0: float  # s: when what the first sample shows happened, before the filter delayed it
     filter_delay: float  # s
     electronic_delays: dict[str, tuple[float, ...]]  # s, for each of `CARRIERS`
+    ranging_biases: tuple[float, ...]  # s
     ambiguity: float  # s, modulo which the ranges are known; or 0
     modulation: tuple[float, ...]  # Hz; zeros if the file does not say
     clock_offsets: tuple[float, ...]  # s, of the three spacecraft at the first sample
@@ -90,6 +91,7 @@ def measurements_in(path: Path, file: h5py.File) -> Measurements:
             kind: _by_key(settings, f"electro_delays_{Path(stem[kind]).name}s", LINKS)
             for kind in CARRIERS
         },
+        ranging_biases=_by_key(settings, "ranging_biases", LINKS),
         ambiguity=check_number("prn_ambiguity", settings.get("prn_ambiguity") or 0, 0)
         / SPEED_OF_LIGHT,
         modulation=modulation,

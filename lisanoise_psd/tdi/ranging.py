@@ -44,7 +44,7 @@ class Track:
 
 def track_of(source: Measurements, first: int) -> Track:
     """Sample the ranges from sample `first` on. Ambiguous ones are made continuous."""
-    width = min(_AVERAGED, source.size // 4 + 1)
+    width = min(_AVERAGED, max(source.size // 4, 2))
     rows = (first + thinned(source.size - first - width + 1, 1 / source.fs)).tolist()
     found = (_point(source, range(a, b, width), width) for a, b in pairwise([*rows, rows[-1] + 1]))
     points = {point[0]: point for point in found if point}
@@ -75,7 +75,7 @@ def _point(
     for start in starts:
         ranges = _measured(source, start, start + width)
         (kept,) = np.nonzero(np.isfinite(ranges).all(0))
-        if len(kept) >= min(_FEWEST, width) > 1:
+        if len(kept) >= min(_FEWEST, width):
             ranges = ranges[:, kept]
             if source.ambiguity:
                 ranges = np.unwrap(ranges, period=source.ambiguity)
@@ -88,9 +88,9 @@ def _point(
 
 
 def _measured(source: Measurements, start: int, stop: int) -> Float[np.ndarray, "6 n"]:
-    """Read the ranges. A zero is a missing value."""
+    """Read the ranges, less their bias. A zero is a missing value."""
     ranges = source.read(["mprs"], start, stop)["mprs"]
-    return np.where(ranges == 0, np.nan, ranges)
+    return np.where(ranges == 0, np.nan, ranges - np.array(source.ranging_biases)[:, None])
 
 
 class Delays:
@@ -143,11 +143,11 @@ def _smoothed(
 
     Return the delays, their slopes per sample, and which pieces between two nodes are not smooth.
     """
-    unknown = np.zeros(len(ranges), bool)
+    lost = np.zeros(len(ranges), bool)
     gaps = intervals.runs(np.isnan(ranges))
     for start, stop in gaps[np.diff(gaps)[:, 0] >= step]:
-        unknown[start:stop] = True
-    unknown = unknown[step:-step].reshape(-1, step)
+        lost[start:stop] = True
+    unknown = lost[step:-step].reshape(-1, step)
     x = np.arange(step) / step
     weight, weight_slope = (1 - np.cos(np.pi * x)) / 2, np.pi * np.sin(np.pi * x) / 2
     delays, slopes = np.full((2, *unknown.shape), np.nan)

@@ -41,7 +41,7 @@ NOISE = 3e-9 * np.sqrt(FS / 2) * np.random.default_rng(0).standard_normal((6, 10
 def year(spoil=None, ambiguity=0.0):
     unused = dict.fromkeys(Measurements.__dataclass_fields__)
     known = {"path": Path("year.h5"), "size": YEAR, "fs": FS, "t0": 0.0, "ambiguity": ambiguity}
-    return Year(**unused | known, spoil=spoil)
+    return Year(**unused | known | {"ranging_biases": (0.0,) * 6}, spoil=spoil)
 
 
 def error(spoil, start=LATE, stop=LATE + 60_000):

@@ -129,8 +129,15 @@ def test_there_is_no_warning_without_clock_noise(simulate, caplog, noise, clean)
     assert not warnings_of(caplog)
 
 
-def test_electronic_delays_are_taken_out(simulate):
-    path = simulate("laser", electro_delays=ELECTRONIC)
+def test_sidebands_that_are_mostly_missing_do_not_silence_the_warning(simulate, tmp_path, caplog):
+    with edited(simulate("laser", "ranging", "clock"), tmp_path) as file:
+        file["debug/sci_usb_fluctuations/12"][::1000] = np.nan
+    lp.fit(lp.load_tdi(tmp_path / "edited.h5"), "H0", SHORT)
+    assert "too many gaps to measure the clock noise" in caplog.text
+
+
+def test_electronic_delays_and_ranging_biases_are_taken_out(simulate):
+    path = simulate("laser", "ranging", electro_delays=ELECTRONIC, ranging_biases=ELECTRONIC[0])
     assert_alike(lp.load_tdi(path), lp.load_tdi(simulate()))
 
 
@@ -141,9 +148,14 @@ def test_the_lasers_resolve_ambiguous_ranges(simulate, lock):
     assert_alike(lp.load_tdi(path, clean=True), lp.load_tdi(simulate(lock=lock)))
 
 
-def test_an_ambiguity_that_no_laser_resolves_is_refused(simulate):
+def test_an_ambiguity_that_no_laser_resolves_is_refused_until_it_is_lifted(simulate, tmp_path):
+    path, plain = simulate(prn_ambiguity=3e5, size=2000), simulate(size=2000)
     with refused("ambiguous by 300000 m .prn_ambiguity."):
-        lp.load_tdi(simulate(prn_ambiguity=3e5, size=2000))
+        lp.load_tdi(path)
+    with edited(path, tmp_path) as file, h5py.File(plain) as other:
+        for link in LINKS:
+            file["mprs"][link][:] = other["mprs"][link][:]
+    assert lp.load_tdi(tmp_path / "edited.h5").arms == lp.load_tdi(plain).arms
 
 
 def test_the_filters_delay_is_not_in_the_times(simulate):

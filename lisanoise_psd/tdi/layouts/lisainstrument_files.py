@@ -20,7 +20,7 @@ from lisanoise_psd.tdi.measurements import Measurements, measurements_in
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, arms_or_orbits
 from lisanoise_psd.tdi.samples import StoredSamples
 
-SETTLING = 100.0  # s after the start, in which the simulator's filters fill
+_SETTLING = 100.0  # s after the start, in which the simulator's filters fill
 _MAX_HELD = 2**28  # samples, which take 6.4 GB
 _PAGE = 2**17  # samples that are combined together
 
@@ -66,13 +66,15 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     notes = [
         f"PyTDI makes TDI {generation:g} of the carriers, with smoothed ranges; clock noise is "
         + ("taken out through the sidebands" if cleaned else "not taken out"),
-        *_notes(source),
     ]
-    settled = min(int(SETTLING * fs), source.size // 4)
-    track = ranging.track_of(source, settled)
-    if source.ambiguity:
+    settled = min(int(_SETTLING * fs), source.size // 4)
+    track = ranging.track_of(replace(source, ambiguity=0.0), settled)
+    if np.median(np.abs(track.ranges)) > source.ambiguity:  # there is none, or it has been lifted
+        source = replace(source, ambiguity=0.0)
+    else:
         guess = _guess(options.get("arms"), source.t0 + track.index[1] / fs)
-        track = ambiguity.resolved(source, settled, track, guess)
+        track = ambiguity.resolved(source, settled, ranging.track_of(source, settled), guess)
+    notes += _notes(source)
     ranges, apart = track.ranges, 0.0
     if clocks.disagree(ranges):  # T would then hold some of A and E, and more as they drift
         apart = float(np.ptp(clocks.offsets(ranges), axis=1).max())
@@ -118,11 +120,12 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
 
 def _notes(source: Measurements) -> list[str]:
     """Say which of the simulator's settings are allowed for."""
-    electronic = _longest_electronic(source)
+    electronic, bias = _longest_electronic(source), np.abs(source.ranging_biases).max()
     notes = {
         f"the anti-aliasing filter's delay of {source.filter_delay:g} s is taken out of the "
         "times": source.filter_delay,
         f"electronic delays of up to {electronic:.3g} s are taken out": electronic,
+        f"ranging biases of up to {bias:.3g} s are taken out": bias,
         f"the ranges' ambiguity of {source.ambiguity:.3g} s is resolved": source.ambiguity,
     }
     return [note for note, size in notes.items() if size]
