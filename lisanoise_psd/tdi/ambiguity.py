@@ -14,7 +14,6 @@ from lisanoise_psd.tdi.ranging import Delays, Track
 _LENGTH = 1024.0  # s of data
 _BAND = 0.01, 0.05  # Hz: so low that the error of a delay acts linearly up to a second
 _STEPS = 8  # of Gauss-Newton
-_UNSEEN = 0.05  # of the greatest singular value; locked lasers do not show the clocks' offsets
 _CANCELLED = 0.3  # of the amplitude that the least harmful wrong code length would leave
 
 
@@ -32,7 +31,7 @@ def resolved(source: Measurements, first: int, track: Track, arms: tuple[float, 
     tdi = combination.Combination(source=source, delays=smooth, generation=2, pad=pad)
     for start in range(first, source.size - size + 1, size):
         beatnotes = tdi.beatnotes(start, start + size)
-        delays, rates = smooth.between(start, start + size)
+        delays = smooth.between(start, start + size)
         if np.isfinite([*beatnotes.values(), *delays]).all():
             break
     else:
@@ -42,7 +41,7 @@ def resolved(source: Measurements, first: int, track: Track, arms: tuple[float, 
     window = np.kaiser(size - 2 * pad, 20)[:, None]
 
     def left(added: Float[np.ndarray, " 6"]) -> Float[np.ndarray, " parts"]:
-        channels = tdi.combined(beatnotes, delays + added[:, None], rates)
+        channels = tdi.combined(beatnotes, delays + added[:, None])
         return np.fft.rfft(window * channels, axis=0)[used].ravel().view(float)
 
     def slopes(
@@ -52,13 +51,11 @@ def resolved(source: Measurements, first: int, track: Track, arms: tuple[float, 
 
     for _ in range(_STEPS):
         now = left(added)
-        step = np.linalg.lstsq(slopes(added, now), -now, rcond=_UNSEEN)[0]
+        step = np.linalg.lstsq(slopes(added, now), -now)[0]
         added = added + np.clip(code * step, -1, 1)
         if np.abs(step).max() < 0.01:
             break
-    # Where the lasers leave the clocks free, take offsets that put links 12 and 13 on whole codes.
-    beyond = added - code * (added / code).round()
-    added = code * ((added + clocks.in_ranges(np.r_[0.0, beyond[[0, 3]]])) / code).round()
+    added = code * (added / code).round()
     now = left(added)
     if not np.linalg.norm(now) < _CANCELLED * np.linalg.norm(slopes(added, now), axis=0).min():
         raise _refusal(code, "no whole number of codes clearly cancels the lasers' noise")

@@ -45,7 +45,7 @@ class Combination:
 
         def chunk(start: int) -> Float[np.ndarray, "n 3"]:
             part = start - self.pad, min(start + _CHUNK, span.stop) + self.pad
-            return self.combined(self.beatnotes(*part), *self.delays.between(*part))
+            return self.combined(self.beatnotes(*part), self.delays.between(*part))
 
         return in_order(chunk, span[::_CHUNK], "Running PyTDI")
 
@@ -67,17 +67,16 @@ class Combination:
         self,
         beatnotes: dict[str, Float[np.ndarray, " n"]],
         delays: Float[np.ndarray, "6 n"],
-        rates: Float[np.ndarray, "6 n"],
     ) -> Float[np.ndarray, "inner 3"]:
-        """Return X, Y and Z, less `pad` samples at either end. `rates` are the delays' slopes."""
+        """Return X, Y and Z, less `pad` samples at either end."""
         from pytdi import Data, dsp, intervar, michelson
 
-        names, fs = [f"d_{link}" for link in LINKS], self.source.fs
-        if np.all(delays == delays[:, :1]):  # PyTDI applies numbers far faster than arrays
-            data = Data(beatnotes, dict(zip(names, delays[:, 0], strict=True)), fs)
-        else:
-            by_name = [dict(zip(names, values, strict=True)) for values in (delays, rates)]
-            data = Data(beatnotes, by_name[0], fs, by_name[1])
+        fs = self.source.fs
+        fixed = np.all(delays == delays[:, :1])  # PyTDI applies numbers far faster than arrays
+        by_name = {f"d_{link}": d[0] if fixed else d for link, d in zip(LINKS, delays, strict=True)}
+        # PyTDI then differentiates each nested delay. Given the links' rates it would add them up,
+        # and so let the laser through by the square of the clocks' drift.
+        data = Data(beatnotes, by_name, fs)
         etas = {name: eta.build(**data.args)(beatnotes) for name, eta in intervar.ETA_SET.items()}
         channels = np.array(
             [

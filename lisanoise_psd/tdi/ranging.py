@@ -101,19 +101,17 @@ class Delays:
         self._step = max(round(_SPACING * source.fs), _FEWEST)
         self._warned = False
 
-    def between(
-        self, start: int, stop: int
-    ) -> tuple[Float[np.ndarray, "6 n"], Float[np.ndarray, "6 n"]]:
-        """Return the delays in seconds and their rates of change, with NaN where they are unknown.
+    def between(self, start: int, stop: int) -> Float[np.ndarray, "6 n"]:
+        """Return the delays in seconds, with NaN where they are unknown.
 
         Gaps up to `_SPACING` long are bridged.
         """
         step, fs = self._step, self._source.fs
         low, high = (start // step - 1) * step, ((stop - 1) // step + 2) * step
         asked = slice(start - low - step, stop - low - step)
-        delays, rates = np.zeros((2, 6, high - low - 2 * step))
+        delays = np.zeros((6, high - low - 2 * step))
         for link, ranges in enumerate(self._ranges(low, high)):
-            delays[link], rates[link], rough = _smoothed(ranges, step)
+            delays[link], rough = _smoothed(ranges, step)
             if rough.any() and not self._warned:
                 self._warned = True
                 _LOGGER.warning(
@@ -122,7 +120,7 @@ class Delays:
                     self._source.path,
                     self._source.t0 + (low + (1.5 + np.median(rough.nonzero())) * step) / fs,
                 )
-        return delays[:, asked], fs * rates[:, asked]
+        return delays[:, asked]
 
     def _ranges(self, start: int, stop: int) -> Float[np.ndarray, "6 n"]:
         """Read the ranges without their ambiguity, with NaN beyond the ends."""
@@ -138,10 +136,10 @@ class Delays:
 
 def _smoothed(
     ranges: Float[np.ndarray, " n"], step: int
-) -> tuple[Float[np.ndarray, " inner"], Float[np.ndarray, " inner"], Bool[np.ndarray, " pieces"]]:
+) -> tuple[Float[np.ndarray, " inner"], Bool[np.ndarray, " pieces"]]:
     """Smooth one link's ranges, all but `step` samples at either end.
 
-    Return the delays, their slopes per sample, and which pieces between two nodes are not smooth.
+    Return the delays, and which pieces between two nodes are not smooth.
     """
     lost = np.zeros(len(ranges), bool)
     gaps = intervals.runs(np.isnan(ranges))
@@ -149,8 +147,8 @@ def _smoothed(
         lost[start:stop] = True
     unknown = lost[step:-step].reshape(-1, step)
     x = np.arange(step) / step
-    weight, weight_slope = (1 - np.cos(np.pi * x)) / 2, np.pi * np.sin(np.pi * x) / 2
-    delays, slopes = np.full((2, *unknown.shape), np.nan)
+    weight = (1 - np.cos(np.pi * x)) / 2
+    delays = np.full(unknown.shape, np.nan)
     rough = np.zeros(len(unknown), bool)
     nodes = [_node(ranges[at : at + 2 * step]) for at in range(0, len(ranges) - step, step)]
     for piece, (before, after) in enumerate(pairwise(nodes)):
@@ -164,11 +162,8 @@ def _smoothed(
         rough[piece] = np.abs(change[~unknown[piece]]).max() > tolerance
         if not rough[piece]:
             delays[piece] = before.level + (early + weight * change)
-            rising = before.curve.deriv()(x)
-            bend = after.curve.deriv()(x - 1) - rising
-            slopes[piece] = (rising + weight * bend + weight_slope * change) / step
     delays[unknown] = np.nan
-    return delays.ravel(), slopes.ravel(), rough
+    return delays.ravel(), rough
 
 
 @dataclass(frozen=True)

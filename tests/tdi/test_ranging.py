@@ -45,16 +45,16 @@ def year(spoil=None, ambiguity=0.0):
 
 
 def error(spoil, start=LATE, stop=LATE + 60_000):
-    return Delays(year(spoil), 0).between(start, stop)[0] - true(start, stop)
+    return Delays(year(spoil), 0).between(start, stop) - true(start, stop)
 
 
 @pytest.mark.parametrize("start", [0, YEAR // 2, YEAR - 30_000])
 def test_any_part_of_a_year_is_smoothed_from_the_hours_around_it(start):
     source = year()
-    delays, rates = Delays(source, 0).between(start, start + 30_000)
+    delays = Delays(source, 0).between(start, start + 30_000)
     expected = true(start, start + 30_000)
     assert np.abs(delays - expected).max() < 5e-10
-    assert np.abs(rates - FS * np.gradient(expected, axis=1)).max() < 2e-12
+    assert FS * np.abs(np.diff(delays - expected)).max() < 2e-12
     assert sum(source.lengths) < 70_000
 
 
@@ -104,6 +104,6 @@ def test_ambiguous_ranges_are_followed_through_a_year_with_a_gap_of_days():
 
     source = year(spoil, ambiguity=1e-3)
     delays = Delays(source, 0, track_of(source, 0))
-    first, last = (delays.between(at, at + 10)[0] - true(at, at + 10) for at in (0, LATE))
+    first, last = (delays.between(at, at + 10) - true(at, at + 10) for at in (0, LATE))
     np.testing.assert_allclose(first, last, atol=1e-9)
     assert sum(source.lengths) < YEAR / 25

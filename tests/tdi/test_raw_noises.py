@@ -78,6 +78,23 @@ def test_ranging_noise_does_not_let_the_laser_through_on_moving_arms(simulate):
     assert_alike(lp.load_tdi(simulate("laser", "ranging")), lp.load_tdi(simulate()))
 
 
+def test_clocks_that_drift_fast_do_not_let_the_laser_through(simulate):
+    drifts = {"1": 0.0, "2": 3e-5, "3": 2e-5}
+    settings = {"clock_freqoffsets": drifts, "clock_asds": 0.0, "size": 4000}
+    with_laser, without = (
+        lp.load_tdi(simulate("clock", *laser, **settings)).read() for laser in (["laser"], [])
+    )
+    # In X, which is not moved to another clock.
+    f, (leak, links) = signal.welch(
+        np.array([with_laser - without, without])[..., 0],
+        1 / DT,
+        ("kaiser", 30),
+        2000,
+        detrend=False,
+    )
+    assert (leak / links)[(f > 1e-3) & (f < 1e-2)].max() < 1e-6
+
+
 def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     path = simulate("laser", "ranging", "clock")
     whole = lp.load_tdi(path, clean=True).read()
