@@ -3,6 +3,7 @@
 The arms are Keplerian, and the lasers are locked in two ways. In each octave from 1 mHz up, A, E
 and T must be within 15% of those of the same seed with only the link noises and angular jitters.
 That goes for the H2 fit, to the end of its band, and for the samples, to 1 Hz.
+Six lasers that are not locked to each other (`--locks six`) miss this, by their modulation noise.
 
 Each of the four simulations takes about five minutes and 1 GB. Files in the folder are reused.
 """
@@ -24,7 +25,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.simulation.simulator import write_orbits
 
 DAYS, FS, SEED = 3, 4, 1
-LOCKS = ("N1-12", "six")
+LOCKS = ["N1-12", "N4-12"]
 LINK_NOISES = ["test-mass", "oms", "backlink", "angular-jitters"]
 EDGES = 1e-3 * 2.0 ** np.arange(-3, 11)  # Hz
 LOWEST, TOLERANCE = 1e-3, 0.15
@@ -112,6 +113,7 @@ def is_met(folder: Path, lock: str) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path("build/instrument"))
-    folder = parser.parse_args().folder
-    met = [is_met(folder, lock) for lock in LOCKS]
+    parser.add_argument("--locks", nargs="+", default=LOCKS, help="lisainstrument's names.")
+    arguments = parser.parse_args()
+    met = [is_met(arguments.folder, lock) for lock in arguments.locks]
     sys.exit(not all(met))

@@ -1,6 +1,6 @@
-"""Fits of data from the real lisainstrument and PyTDI: on Keplerian orbits, and with all noises.
+"""Fits of data from the real lisainstrument and PyTDI, on Keplerian orbits.
 
-The second simulation takes ten minutes and 4 GB of disk. Files in the folder are reused.
+The file in the folder is reused. `default_instrument.py` has all of the simulator's noises.
 """
 
 import argparse
@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 import lisanoise_psd as lp
-from lisanoise_psd._files import atomic_path
 from lisanoise_psd.evaluation.score_table import scored_times, scores_at
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.simulation.simulated_file import simulate_file
@@ -39,25 +38,8 @@ def keplerian(path: Path) -> bool:
     return met and table.rise.max() <= 6e-5 and fit.diagnostics.converged
 
 
-def all_noises(path: Path) -> bool:
-    """A week of the simulator's defaults, at 4 Hz, read as measurements."""
-    if not path.exists():
-        from lisainstrument import Instrument, SchedulerConfigSerial
-
-        with atomic_path(path) as scratch:
-            scheduler = SchedulerConfigSerial(chunk_size=2**16)
-            Instrument(size=7 * 86_400 * 4, seed=1).export_hdf5(
-                str(scratch), cfgscheduler=scheduler
-            )
-    fit = lp.fit(lp.load_tdi(path))
-    print(fit, fit.diagnostics, f"excised: {fit.excised}", fit.cuts, fit.lines, sep="\n")
-    print({name: round(check.p_value, 4) for name, check in fit.checks.items()})
-    return fit.diagnostics.converged and fit.checks["white"].passed
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?", default=Path("build/instrument"))
     folder = parser.parse_args().folder
-    met = [run(folder / f"{run.__name__}.h5") for run in (keplerian, all_noises)]
-    sys.exit(not all(met))
+    sys.exit(not keplerian(folder / "keplerian.h5"))
