@@ -57,6 +57,7 @@ class _Contrast(NamedTuple):
     place: int  # the first tile after it
     before: int  # tiles
     after: int
+    stride: int  # tiles between the places that were tried
 
 
 def find_jumps(bands: Sequence[Tiles], span: range, longest: int) -> list[Jump]:
@@ -82,7 +83,14 @@ def find_jumps(bands: Sequence[Tiles], span: range, longest: int) -> list[Jump]:
         jump, first, last = waiting.pop()
         found.append(jump)
         waiting += best(first, jump.sample) + best(jump.sample, last)
-    return sorted(found, key=lambda jump: jump.sample)
+    found.sort(key=lambda jump: jump.sample)
+    if not 1 < len(found) < MAX_JUMPS:
+        return found
+    # A jump was judged with others among its tiles, so each is sought again between its neighbours.
+    kept: list[Jump] = []
+    for following in [*(jump.sample for jump in found[1:]), span.stop]:
+        kept += [jump for jump, *_ in best(kept[-1].sample if kept else span.start, following)]
+    return kept
 
 
 def evenness(bands: Sequence[Tiles], jumps: Sequence[Jump], span: range) -> float:
@@ -121,7 +129,8 @@ def _contrasts(tiles: Tiles, longest: int) -> Iterator[_Contrast]:
     sums = np.vstack([0 * levels[0], np.cumsum(levels - levels[0], 0)])
     most = max(2 * longest // tiles.length, MIN_TILES)
     while short <= min(most, size // 2):
-        places, long = np.arange(MIN_TILES, size - MIN_TILES + 1, short // MIN_TILES), _RUNS * short
+        stride, long = short // MIN_TILES, _RUNS * short
+        places = np.arange(MIN_TILES, size - MIN_TILES + 1, stride)
         for runs in ((short, min(long, most)), (min(long, most), short)):
             before, after = np.minimum(runs[0], places), np.minimum(runs[1], size - places)
             first, second, here = before[:, None], after[:, None], sums[places]
@@ -132,18 +141,18 @@ def _contrasts(tiles: Tiles, longest: int) -> Iterator[_Contrast]:
             share, change = after[at] / (before[at] + after[at]), rise[at, column]
             pooled = np.logaddexp(np.log(share) + change, np.log1p(-share))
             deviance = 2 * freedom[column] * (before[at] + after[at]) * (pooled - share * change)
-            where = column, places[at], before[at], after[at]
+            where = column, places[at], before[at], after[at], stride
             yield _Contrast(deviance, tiles, *map(int, where))
         short *= 2
 
 
 def _as_jump(contrast: _Contrast, bands: Sequence[Tiles], longest: int) -> Jump | None:
     """None for what a line or a glitch could do, and for a change that is slight and gradual."""
-    _, tiles, column, place, before, after = contrast
+    _, tiles, column, place, before, after, stride = contrast
     start, length = tiles.start, tiles.length
     outer = start[place - before], start[place + after - 1] + length
-    reach = max(min(before, after) // 2, 2)
-    near = start[place - reach], start[place + reach - 1] + length
+    reach = max(min(before, after) // 2, stride, 2)
+    near = start[place - min(reach, before)], start[place + min(reach, after) - 1] + length
     sample = _placed([each.between(*outer) for each in bands], near, start[place] + length // 4)
     sides = tiles.between(outer[0], sample), tiles.between(sample, outer[1])
     if min(len(side.start) for side in sides) < GLITCH_TILES:
@@ -157,17 +166,30 @@ def _as_jump(contrast: _Contrast, bands: Sequence[Tiles], longest: int) -> Jump 
     lasts = rest.mean() - quiet.mean() > _CONFIRMED * error
     broad = np.quantile(rises / rise, 1 / 3) > 0.5
     close = max(int(2 * (_SIGMAS * scatter / rise) ** 2), MIN_TILES)
-    sudden = (
-        2 * close <= _CLOSE * (before + after) + MIN_TILES
-        and sides[1].start[:close][-1] - sides[0].start[-close:][0] <= longest
-        and (later[:close].mean() - earlier[-close:].mean()) / rise > _SUDDEN
-    )
+    # Tiles across a long gap are not close, however few they are.
+    extent = sides[1].start[:close][-1] - sides[0].start[-close:][0]
+    are_few = 2 * close <= _CLOSE * (before + after) + MIN_TILES and extent <= longest
+    shown = (later[:close].mean() - earlier[-close:].mean()) / rise > _SUDDEN
+    beyond, variance = _beyond_a_drift(sides, (earlier.mean(1), later.mean(1)))
+    departs = beyond / rise > _SUDDEN and beyond**2 > (_CONFIRMED * scatter) ** 2 * variance
+    sudden = shown and (are_few or departs)
     # The blocks' sums show a drift that needs half a block on either side, such as the Galaxy's.
     steep = abs(rise) > _GROSS and min(before, after) * length < longest
     if not (lasts and broad and (sudden or steep)):
         return None
     channel = column if column < tiles.log_power.shape[1] else None
     return Jump(sample, close * length // 2, tiles.band, channel, math.exp(rise), 0.0, bool(sudden))
+
+
+def _beyond_a_drift(
+    sides: Sequence[Tiles], levels: Sequence[Float[np.ndarray, " _"]]
+) -> tuple[float, float]:
+    """Fit a jump and one slope for both sides. Return the jump, and its variance over a tile's."""
+    start = np.concatenate([side.start for side in sides])
+    is_later = np.arange(len(start)) >= len(levels[0])
+    design = np.column_stack([is_later, np.ones(len(start)), (start - start[0]) / np.ptp(start)])
+    covariance = np.linalg.inv(design.T @ design)
+    return covariance[0] @ design.T @ np.concatenate(levels), covariance[0, 0]
 
 
 def _placed(bands: Sequence[Tiles], near: tuple[int, int], rough: int) -> int:

@@ -23,7 +23,7 @@ _CYCLES = np.arange(_LOWEST, _RATIO * _LOWEST).reshape(-1, 2)  # by sub-band
 _TREND = 3  # the degree of the polynomial that a tile ignores, so that wander is no power
 _READ = 2**18  # samples at a time, unless a tile is longer
 _EXAMINED = 2**12  # tiles, which measure a scatter to 2%
-GLITCH_TILES = 3  # a glitch lies in two tiles, or in three once TDI has repeated it
+GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
 MIN_TILES = GLITCH_TILES + 1  # in which the noise must differ for that to be a change
 
 

@@ -56,6 +56,13 @@ def test_a_step_of_any_size_is_placed_anywhere(gain, at):
     assert np.log(jump.ratio) == pytest.approx(2 * np.log(gain), abs=0.6)
 
 
+def test_a_step_near_the_end_of_a_long_block_is_found_once():
+    for seed in range(10):
+        x, at = white(seed, 3 * N), 3 * N - 1000 - 137 * seed
+        x[at:] *= 90
+        assert [jump.sample for jump in jumps_in(x, block=3 * N)] == pytest.approx([at], abs=16)
+
+
 def test_a_burst_is_two_steps_and_outweighs_the_rest():
     x = white()
     x[5000:5400] *= 20
@@ -66,12 +73,22 @@ def test_a_burst_is_two_steps_and_outweighs_the_rest():
     assert 0.5 < evenness(tiles_of(x), jumps, range(N)) / worth < 1.2
 
 
-def test_a_step_in_a_gap_is_placed_in_it():
+@pytest.mark.parametrize("end", [9300, 14_000])
+def test_a_step_in_a_gap_is_placed_in_it(end):
     x = white()
     x[9000:] *= 10
-    x[8800:9300] = np.nan
+    x[8800:end] = np.nan
     (jump,) = jumps_in(x)
-    assert 8780 <= jump.sample <= 9320
+    assert 8780 <= jump.sample <= end + 20
+    assert jump.sudden
+
+
+def test_a_slight_step_within_a_block_of_the_end_is_placed():
+    x = white(size=100_000)
+    x[97_000:] *= 1.15
+    (jump,) = jumps_in(x, block=8000)
+    assert jump.sudden
+    assert jump.sample == pytest.approx(97_000, abs=300)
 
 
 def test_a_steep_drift_is_a_change_but_no_step():
