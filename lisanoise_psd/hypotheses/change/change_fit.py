@@ -103,7 +103,7 @@ class Relative:
                 entries = found.by_entry[row]
                 # Beside a large step, a cross-term's change may show only once the rest is fitted.
                 if steps or (entries[(curve - 1) // 2] if curve else entries.min()) < _TRIED:
-                    prior = change_prior(basis, len(steps), time.size)
+                    prior = change_prior(basis, len(steps), time.size, self.position[0])
                     weights = np.zeros((time.size, basis.size))
                     trials.append((row, Trial(curve, basis, prior, weights)))
         return self._learned(self.total, time, trials, first=True)

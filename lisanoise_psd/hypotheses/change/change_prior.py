@@ -128,13 +128,17 @@ class ChangePrior:
         return np.eye(self.usual.shape[1]) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
 
 
-def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int) -> ChangePrior:
-    """Before anything has been learned. The first `n_steps` patterns are steps."""
+def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int, lowest: float) -> ChangePrior:
+    """Before anything has been learned. The first `n_steps` patterns are steps.
+
+    Below the `lowest` place on the axis that has data, the change is held at its value there.
+    """
     grid = np.linspace(0, 1, 8 * basis.size)
     values = basis.evaluate(grid)
     # Knots crowd where the mean changes quickly with frequency, and there the change does too.
     warped = np.interp(grid, basis.knots, np.linspace(0, 1, len(basis.knots)))
     position = (grid + _WARP * (warped - grid)) @ values / values.sum(0)
+    position = position.clip(lowest + _WARP * (np.interp(lowest, grid, warped) - lowest))
     gradual = _LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH)
     envelope = _root(gradual + _EDGE**2 * _matern(position, _EDGE_LENGTH), 0.1)
     broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
