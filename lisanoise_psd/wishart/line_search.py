@@ -20,7 +20,7 @@ from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.own_power import above_rounding, own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
 
-_FALSE_ALARMS = 0.02  # at most, in a fit
+_FALSE_ALARMS = 0.002  # at most, in a fit; each would make the spectrum twice too high
 _MIN_CONTRAST = 2.0
 _FLANK_COUNT = 128  # periodograms, where 64 cells can hold them
 _LOUD_CHANCE = 1e-4  # that noise is left out of a flank; so rare that the flank is unbiased
