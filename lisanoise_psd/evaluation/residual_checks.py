@@ -44,8 +44,8 @@ class Residuals:
     leverage: Leverage
     axis: FrequencyAxis
     channels: Sequence[str]
-    history: History | None = None
-    jumps: Sequence[Jump] = ()  # that the samples show, and the fit does not follow
+    history: History | None
+    jumps: Sequence[Jump]  # that the samples show, and the fit does not follow
 
 
 def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:

@@ -15,12 +15,8 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.singular_data import refusing_singular
-from lisanoise_psd.fitting.through_time import (
-    block_fits,
-    history_of,
-    unfollowed_jumps,
-    warn_of_time,
-)
+from lisanoise_psd.fitting.through_time import block_fits, history_of, unfollowed_jumps
+from lisanoise_psd.fitting.time_warnings import warn_of_time
 from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample

@@ -1,6 +1,5 @@
 """Hold a finished fit against its data, block by block."""
 
-import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -9,17 +8,16 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.evaluation.block_fits import BlockFits, whole_cells
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.preparation.defaults import BLOCK_CYCLES, MIN_BLOCKS
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.history import N_BANDS, History
-from lisanoise_psd.results.state import FitState, Segment, segment_weights
-from lisanoise_psd.series.jumps import Jump
+from lisanoise_psd.results.state import Segment, segment_weights
+from lisanoise_psd.series.jumps import MAX_JUMPS, Jump
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.exposure import Epochs
 
-_LOGGER = logging.getLogger(__name__)
+_BAND_COUNT = 32  # for each channel: the fewest that `find_changes` takes, in each of four blocks
 
 
 def block_fits(problem: Problem, segments: Sequence[Segment]) -> BlockFits:
@@ -53,9 +51,11 @@ def history_of(problem: Problem, fits: BlockFits) -> History | None:
     if len(cells.centre) < 2 or not len(cells.frequency):
         return None
     axis = FrequencyAxis(*band_of(problem.prepared.recipe), LOG_SHARE)
-    band = (axis.position(cells.frequency) * N_BANDS).astype(int).clip(max=N_BANDS - 1)
+    # A band needs some periodograms in each block, or no change could show in it.
+    n_bands = int(np.clip(cells.count.sum() / (_BAND_COUNT * cells.total.shape[-1]), 1, N_BANDS))
+    band = (axis.position(cells.frequency) * n_bands).astype(int).clip(max=n_bands - 1)
     used, starts = np.unique(band, return_index=True)
-    edges = axis.frequency(np.arange(N_BANDS + 1) / N_BANDS)
+    edges = axis.frequency(np.arange(n_bands + 1) / n_bands)
     sums = (np.add.reduceat(each, starts, 1) for each in (cells.count, fits.relative, fits.white))
     return History(seen.t0 + seen.dt * cells.spans, edges[used[:, None] + [0, 1]], *sums)
 
@@ -71,32 +71,10 @@ def unfollowed_jumps(problem: Problem, posterior: Posterior) -> list[Jump]:
     held = np.diff(np.searchsorted(starts, [0, *seen.breaks, seen.n_samples])) > 0
     split = np.array(seen.breaks)[held[:-1] & held[1:]].tolist()
     followed += split if posterior.steady is not posterior else []
-    jumps = problem.prepared.timeline.jumps
+    jumps = problem.prepared.power_jumps.jumps
+    if len(jumps) == MAX_JUMPS:  # the search has stopped, so there may be others
+        return list(jumps)
     return [j for j in jumps if all(abs(j.sample - sample) > j.reach for sample in followed)]
-
-
-def warn_of_time(state: FitState, n_blocks: int) -> None:
-    """Say where an evolving fit cannot follow its data."""
-    name, recipe, steps = state.hypothesis, state.recipe, state.posterior.steps
-    if recipe.evolving and n_blocks < MIN_BLOCKS and not steps:
-        _LOGGER.warning(
-            "%s is constant in time, as there is too little data to see a change: %d block(s), "
-            "where %d are needed. Give more data, or a shorter block_duration.",
-            *(name, n_blocks, MIN_BLOCKS),
-        )
-    elif recipe.steps and not steps:
-        _LOGGER.warning("%s has no step, as the data shows none at the times given.", name)
-    seen, (lowest, _) = state.observation, state.frequency_range
-    edges = np.array([seen.time(seen.span.start), *steps, seen.time(seen.span.stop)])
-    first = int(np.diff(edges).argmin())
-    start, stop = edges[first : first + 2]
-    block = seen.n_spanned / seen.n_blocks * seen.dt
-    if steps and stop - start < min(block, BLOCK_CYCLES / lowest):
-        _LOGGER.warning(
-            "%s has steps that leave too short a stretch for its lowest frequencies, from t = %.0f "
-            "to %.0f s. Below %.2g Hz, the spectrum of that stretch is an extrapolation.",
-            *(name, start, stop, BLOCK_CYCLES / max(stop - start, seen.dt)),
-        )
 
 
 def _blend(

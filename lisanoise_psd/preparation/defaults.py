@@ -20,9 +20,6 @@ MIN_BLOCKS = 4  # that hold data, for a change in time to be fitted
 _EVOLVING_BLOCKS = 16  # into which an evolving fit cuts a short record of TDI
 _MOST_SERIES_BLOCKS = 64  # and a plain series, whose n samples get √n / 8 of them
 _MIN_CYCLES = 4  # of f_min in a block of TDI
-BLOCK_CYCLES = (
-    2 * _MIN_CYCLES
-)  # the fewest by choice, so that rounding to whole blocks leaves those
 _BLOCK_LENGTH = 2**18  # samples; a shorter plain series is one block
 _MIN_SAMPLES_PER_CHANNEL = 20
 _GAPPED_CYCLES = 3  # of f_min in a typical stretch between a plain series' gaps
@@ -75,7 +72,7 @@ def tdi_blocks(
 ) -> tuple[Recipe, list[range]]:
     """Blocks of about `preferred` seconds, unless the recipe or the band asks for others."""
     f_min, preferred = band_of(recipe)[0], min(preferred, MAX_BLOCK / 4 * intake.dt)
-    shortest, whole = BLOCK_CYCLES / f_min, len(span) * intake.dt
+    shortest, whole = 2 * _MIN_CYCLES / f_min, len(span) * intake.dt
     if recipe.evolving and round(whole / shortest) >= MIN_BLOCKS:
         preferred = min(preferred, whole / _EVOLVING_BLOCKS)
     target = recipe.block_duration or max(preferred, shortest)

@@ -6,6 +6,7 @@ Each step returns a new record, and changes none that it was given. A residual j
 with the plan of the fit that it belongs to.
 """
 
+import logging
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -19,11 +20,11 @@ from lisanoise_psd.preparation.excision import longest_block
 from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
 from lisanoise_psd.preparation.observation import Observation, observation_of
 from lisanoise_psd.preparation.plan import Plan, mixing_of
+from lisanoise_psd.preparation.power_jumps import PowerJumps
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.segments import without_sparse_segments
 from lisanoise_psd.preparation.survey import Survey, survey
-from lisanoise_psd.preparation.timeline import Timeline
 from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
@@ -37,6 +38,8 @@ from lisanoise_psd.tdi.transients import steady_span
 from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.line_search import LineRegion
 
+_LOGGER = logging.getLogger(__name__)
+
 
 def prepare(
     intake: Intake, recipe: Recipe, whitenings: Collection[Whitening], *, by_block: bool = False
@@ -49,12 +52,12 @@ def prepare(
     defaults.check_before_reading(intake, asked)
     wanted = {Whitening.FULL, *whitenings}
     with serial_blas():
-        source, span, timeline, cuts, sha256 = _screened(intake, asked)
+        source, span, power_jumps, cuts, sha256 = _screened(intake, asked)
         plan = _first_plan(intake, span, asked, source.gaps)
         if asked.evolving:
             given = [round((step - intake.t0) / intake.dt) for step in asked.steps]
-            timeline = timeline.with_given(given)
-            breaks = tuple(sorted({jump.sample for jump in timeline.jumps}))
+            power_jumps = power_jumps.with_given(given)
+            breaks = tuple(sorted({jump.sample for jump in power_jumps.jumps}))
             plan = replace(plan, grid=replace(plan.grid, breaks=breaks))
         found = survey(source, plan, first=True)
         if found.appearance:
@@ -64,27 +67,27 @@ def prepare(
         sums, nulls_holes = plan.periodograms(found.source, wanted), plan.holes
         stopped: Sequence[Interval] = ()
         if found.appearance:
-            outline, data = found.appearance.outline, timeline.discounted(sums[plan.whitening()])
+            outline, data = found.appearance.outline, power_jumps.discounted(sums[plan.whitening()])
             stopped = tdi_steps.stopbands(plan, data, outline, intake.t0)
         if stopped:
             plan = tdi_steps.without_stopbands(plan, stopped, recipe)
             sums = plan.periodograms(found.source, wanted)
         data = sums[plan.whitening()]
         excised, regions = narrow_regions(
-            plan.name, timeline.discounted(data), plan.recipe, nulls_holes
+            plan.name, power_jumps.discounted(data), plan.recipe, nulls_holes
         )
         report_losses(data, regions)
         seen = observation_of(intake, sha256, span, found.source.gaps, plan.grid)
         prepared = Prepared(
             plan=plan,
-            observation=replace(seen, steps=timeline.steps, breaks=plan.grid.breaks),
+            observation=replace(seen, steps=power_jumps.steps, breaks=plan.grid.breaks),
             source=found.source,
             sums=sums,
             moments=found.moments,
             cuts=tuple(sorted([*cuts, *found.glitches])),
             excised=nulls.merge([*excised, *stopped], plan.grid.band),
             regions=regions,
-            timeline=timeline,
+            power_jumps=power_jumps,
         )
         if found.appearance:
             cautions.report(prepared.observation, prepared.cuts, plan.instrument, excised)
@@ -125,7 +128,7 @@ def prepare_again(
             cuts=tuple(intake.gaps),
             excised=nulls.merge([*plan.holes, *lost_in(data)], plan.grid.band),
             regions=regions,
-            timeline=Timeline.of(tiles, seen.span, plan.grid.length),
+            power_jumps=PowerJumps.of(tiles, seen.span, plan.grid.length),
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
         if by_block:
@@ -141,7 +144,7 @@ def new_gaps() -> InputError:
     )
 
 
-def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, Timeline, list[Cut], str]:
+def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, PowerJumps, list[Cut], str]:
     """The samples without any window, their steady span and its jumps, the cuts, the checksum."""
     size, scanned = intake.n_samples, intake.scanned()
     bare, cuts = unwindowed(intake.name, intake.read, scanned.gaps, size)
@@ -149,16 +152,25 @@ def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, Timeline, l
     span = range(*intervals.complement(source.gaps, 0, size).ravel()[[0, -1]].tolist())
     grid = _first_plan(intake, span, asked, source.gaps).grid
     tiles = short_spectra(source, size, intake.dt, grid.band)
-    timeline = Timeline.of(tiles, span, grid.length)
+    power_jumps = PowerJumps.of(tiles, span, grid.length)
     if intake.channels.is_tdi:
         # A loud or quiet spell at either end is no transient, so the search stops at its step.
-        edges = [(step, step + 1) for step in timeline.lasting_steps(span)]
+        edges = [(step, step + 1) for step in power_jumps.lasting_steps(span)]
         steady = steady_span(source.read, size, intervals.merged([*source.gaps, *edges]))
         if steady != span:
-            span, timeline = steady, Timeline.of(tiles, steady, grid.length)
+            span, power_jumps = steady, PowerJumps.of(tiles, steady, grid.length)
     ends = intervals.merged([*source.gaps, (span.start, span.stop)])
     transients = intervals.labelled(intervals.complement(ends, 0, size), "transient")
-    return source, span, timeline, cuts + transients, scanned.sha256
+    for cut in transients:
+        if (
+            cut.stop - cut.start > 2 * power_jumps.lasting
+        ):  # a cut is twice as long as what it is made for
+            _LOGGER.warning(
+                "%s is unlike the rest from t = %.15g to %.15g s, which is cut as a transient. "
+                "The fit does not describe that time.",
+                *(intake.name, intake.t0 + intake.dt * cut.start, intake.t0 + intake.dt * cut.stop),
+            )
+    return source, span, power_jumps, cuts + transients, scanned.sha256
 
 
 def _first_plan(intake: Intake, span: range, asked: Recipe, gaps: Intervals) -> Plan:

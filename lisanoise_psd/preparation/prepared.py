@@ -12,8 +12,8 @@ from lisanoise_psd.preparation.block_times import exposure_of
 from lisanoise_psd.preparation.masks import kept_in
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.plan import LOG_SHARE, Plan
+from lisanoise_psd.preparation.power_jumps import PowerJumps
 from lisanoise_psd.preparation.recipe import Recipe, band_of, with_steps_placed
-from lisanoise_psd.preparation.timeline import Timeline
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
@@ -45,7 +45,7 @@ class Prepared:
     cuts: tuple[Cut, ...]
     excised: tuple[Interval, ...]
     regions: tuple[LineRegion, ...]
-    timeline: Timeline
+    power_jumps: PowerJumps
     # Of each block, for a model that follows time or a user's own.
     block_cells: Mapping[Whitening, Cells] = field(default_factory=dict)
     seconds: float = 0.0  # that preparing took
@@ -73,7 +73,7 @@ class Prepared:
         if not (recipe.refine_knots and recipe.lines):
             return ()
         share = LOG_SHARE if recipe.log_share is None else recipe.log_share
-        fine = select(self.timeline.discounted(data).fine, self.kept(data))
+        fine = select(self.power_jumps.discounted(data).fine, self.kept(data))
         return finer_edges(fine, FrequencyAxis(*band_of(recipe), share), recipe.n_bins)
 
     def periodograms(

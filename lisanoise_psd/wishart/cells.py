@@ -79,8 +79,8 @@ class TimedBins(WishartBins):
 
     def alone(self, blocks: Bool[np.ndarray, " nt"]) -> "TimedBins":
         """Those of some blocks. The others stay, with no data."""
-        gain = np.zeros(self.cells.total.shape, complex)
-        gain[blocks] = np.eye(gain.shape[-1])
+        gain = np.zeros_like(self.cells.total)
+        gain[blocks] = np.eye(self.total.shape[-1])
         cells = replace(self.cells, count=self.cells.count * blocks[:, None])
         return replace(self, cells=cells).through(gain)
 

@@ -10,21 +10,23 @@ from lisanoise_psd.series.short_spectra import MIN_TILES, Tiles
 from lisanoise_psd.wishart.bins import temper
 from lisanoise_psd.wishart.periodograms import Periodograms
 
-_LASTING = 2048  # samples: the fewest in which `steady_span` looks for a transient
+_LASTING = 8  # of the shortest tiles, or 21 minutes of TDI; a simulator's start-up takes a few
 
 
 @dataclass(frozen=True)
-class Timeline:
+class PowerJumps:
     """Where a record's power jumps."""
 
     jumps: tuple[Jump, ...] = ()
     worth: float = 1.0  # the share of its count that a sum over all times is worth
+    lasting: int = 0  # samples of level noise that are no transient
 
     @classmethod
-    def of(cls, tiles: Sequence[Tiles], span: range, block_length: int) -> "Timeline":
+    def of(cls, tiles: Sequence[Tiles], span: range, block_length: int) -> "PowerJumps":
         """Search the samples in `span`."""
         jumps = find_jumps(tiles, span, block_length)
-        return cls(tuple(jumps), evenness(tiles, jumps, span))
+        lasting = _LASTING * tiles[0].length if tiles else len(span)
+        return cls(tuple(jumps), evenness(tiles, jumps, span), lasting)
 
     @property
     def steps(self) -> tuple[int, ...]:
@@ -35,9 +37,9 @@ class Timeline:
         """The steps that have level noise on both sides, which the decay of a transient has not."""
         lengths = np.diff([span.start, *(jump.sample for jump in self.jumps), span.stop])
         sides = zip(self.jumps, np.minimum(lengths[:-1], lengths[1:]), strict=True)
-        return [jump.sample for jump, shorter in sides if jump.sudden and shorter >= _LASTING]
+        return [jump.sample for jump, shorter in sides if jump.sudden and shorter >= self.lasting]
 
-    def with_given(self, steps: Sequence[int]) -> "Timeline":
+    def with_given(self, steps: Sequence[int]) -> "PowerJumps":
         """Move each jump to any of these samples from which the data cannot tell it."""
 
         def moved(jump: Jump) -> Jump:

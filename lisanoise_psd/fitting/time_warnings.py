@@ -1,0 +1,81 @@
+"""Warnings that an evolving fit cannot follow its data, though its checks may pass."""
+
+import logging
+
+import numpy as np
+from scipy import special
+
+from lisanoise_psd.preparation.defaults import MIN_BLOCKS
+from lisanoise_psd.results.history import History
+from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.jumps import FALSE_ALARMS
+from lisanoise_psd.series.matrices import diagonal
+
+_LOGGER = logging.getLogger(__name__)
+
+_OCTAVE_COUNT = 32  # periodograms, which give a 3 × 3 matrix to √(3 / 32) = 30%
+_POOLED = 4  # bands, as the lowest holds only a few periodograms of a block
+_LARGE = 4.0  # in power: a smaller step is within a factor of 2 of the mean, whatever its shape
+
+
+def warn_of_time(state: FitState, n_blocks: int) -> None:
+    """Say where an evolving fit cannot follow its data."""
+    name, recipe, steps = state.hypothesis, state.recipe, state.posterior.steps
+    if recipe.evolving and n_blocks < MIN_BLOCKS and not steps:
+        _LOGGER.warning(
+            "%s is constant in time, as there is too little data to see a change: %d block(s), "
+            "where %d are needed. Give more data, or a shorter block_duration.",
+            *(name, n_blocks, MIN_BLOCKS),
+        )
+    elif recipe.steps and not steps:
+        _LOGGER.warning("%s has no step, as the data shows none at the times given.", name)
+    if steps:
+        _warn_of_extrapolation(state)
+    if recipe.evolving and state.history:
+        _warn_of_a_loud_block(state, state.history)
+
+
+def _warn_of_extrapolation(state: FitState) -> None:
+    seen, (lowest, _), name = state.observation, state.frequency_range, state.hypothesis
+    first, last = map(seen.time, (seen.span.start, seen.span.stop))
+    edges = np.array([first, *state.posterior.steps, last])
+    start, stop = edges[np.diff(edges).argmin() :][:2]
+    measured = _OCTAVE_COUNT / max(stop - start, seen.dt)
+    if stop - start < seen.n_spanned / seen.n_blocks * seen.dt and measured > lowest:
+        _LOGGER.warning(
+            "%s has steps that leave too short a stretch for its lowest frequencies, from t = %.0f "
+            "to %.0f s. Below %.2g Hz, the spectrum of that stretch is an extrapolation.",
+            *(name, start, stop, measured),
+        )
+    found = state.history.changes.found if state.history else []
+    large = any(each.row == each.column and each.high > _LARGE * each.low for each in found)
+    if large and state.excised and state.excised[0][0] <= lowest:
+        _LOGGER.warning(
+            "%s has a large step, and blocks too short for the lowest frequencies. Below %.2g Hz, "
+            "the step is an extrapolation. Raise f_min, or fit its two sides apart.",
+            *(name, state.excised[0][1]),
+        )
+
+
+def _warn_of_a_loud_block(state: FitState, history: History) -> None:
+    """Waves can follow one block's sums, and then spread a glitch in it over the whole block."""
+    starts = np.arange(0, len(history.bands), _POOLED)
+    count = np.add.reduceat(history.count, starts, 1)[..., None].clip(1e-9)
+    power = np.add.reduceat(diagonal(history.relative), starts, 1) / count
+    # The neighbours on both sides; a block at an end has its one neighbour twice.
+    beside = np.pad(np.arange(len(power)), 1, "reflect")
+    sides = beside[:-2], beside[2:]
+    ratio = power / np.maximum(*(power[side] for side in sides)).clip(1e-300)
+    fewest = np.minimum(*(count[side] for side in sides))
+    sure = special.fdtrc(2 * count, 2 * fewest, ratio / _LARGE) < FALSE_ALARMS / ratio.size
+    margin = history.spans + np.array([-1, 1]) * state.observation.dt
+    at_a_step = np.diff(np.searchsorted(state.posterior.steps, margin))[:, 0] > 0
+    ratio = np.where(sure & ~at_a_step[:, None, None], ratio, 0)
+    if ratio.any():
+        block, band, channel = np.unravel_index(ratio.argmax(), ratio.shape)
+        _LOGGER.warning(
+            "%s: from t = %.0f to %.0f s, %s is %.3g times as loud near %.2g Hz as before or "
+            "after. The fit spreads that over the whole time. If it is a glitch, give it as a gap.",
+            *(state.hypothesis, *history.spans[block], state.channels.names[channel]),
+            *(ratio.max(), history.bands[starts[band] :][:_POOLED].mean()),
+        )
