@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
 .PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models budget \
-	evolving pixels robustness chains benchmark install-check
+	evolving pixels robustness chains odd-records benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -62,6 +62,9 @@ robustness: $(READY)
 
 chains: $(READY)
 	$(BIN)/python scripts/chains.py
+
+odd-records: $(READY)
+	$(BIN)/python scripts/odd_records.py
 
 benchmark: $(READY)
 	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer --python312 $(PYTHON312))

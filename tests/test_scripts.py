@@ -176,6 +176,14 @@ def test_a_processing_chain_is_never_silently_wrong(monkeypatch, seed):
     assert result["median"] < 0.1
 
 
+@pytest.mark.parametrize("seed", [2, 3, 7, 11, 17])
+def test_an_odd_record_is_never_silently_wrong(monkeypatch, seed):
+    """A dead link, two steps, too much `known` and a burst, by four fits each."""
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    table = importlib.import_module("odd_records").study(seed)
+    assert set(table.outcome) <= {"right", "flagged", "flagged in part"}, table
+
+
 @pytest.mark.statistical
 def test_the_noise_block_recovers_the_binaries_and_the_galaxy(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
