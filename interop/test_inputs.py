@@ -171,7 +171,8 @@ def test_we_read_lisainstrument_1_as_pytdi_does(run_with, tmp_path):
         "simulation.disable_all_noises(excluding=['test-mass', 'oms']); simulation.write('a.h5')",
     )
     found, data = lp.load_tdi(tmp_path / "a.h5"), Data.from_instrument(str(tmp_path / "a.h5"))
-    expected = michelson.Y2.build(**data.args)(data.measurements)[round(4 * found.t0) :]
+    first = round(4 * (found.t0 + 4.5))  # our times are less the filter's delay
+    expected = michelson.Y2.build(**data.args)(data.measurements)[first:]
     expected = expected[: len(found)]
     error, power = (
         signal.welch(x, 4, detrend=False)[1][:30] for x in (found.read()[:, 1] - expected, expected)
