@@ -67,7 +67,8 @@ def _warn_of_a_loud_block(state: FitState, history: History) -> None:
     sides = beside[:-2], beside[2:]
     ratio = power / np.maximum(*(power[side] for side in sides)).clip(1e-300)
     fewest = np.minimum(*(count[side] for side in sides))
-    sure = special.fdtrc(2 * count, 2 * fewest, ratio / _LARGE) < FALSE_ALARMS / ratio.size
+    # Level noise is so far from `_LARGE` that the many tests need no correction.
+    sure = special.fdtrc(2 * count, 2 * fewest, ratio / _LARGE) < FALSE_ALARMS
     margin = history.spans + np.array([-1, 1]) * state.observation.dt
     at_a_step = np.diff(np.searchsorted(state.posterior.steps, margin))[:, 0] > 0
     ratio = np.where(sure & ~at_a_step[:, None, None], ratio, 0)
