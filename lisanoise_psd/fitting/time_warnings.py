@@ -14,7 +14,6 @@ from lisanoise_psd.series.matrices import diagonal
 _LOGGER = logging.getLogger(__name__)
 
 _OCTAVE_COUNT = 32  # periodograms, which give a 3 × 3 matrix to √(3 / 32) = 30%
-_POOLED = 4  # bands, as the lowest holds only a few periodograms of a block
 _LARGE = 4.0  # in power: a smaller step is within a factor of 2 of the mean, whatever its shape
 
 
@@ -59,9 +58,8 @@ def _warn_of_extrapolation(state: FitState) -> None:
 
 def _warn_of_a_loud_block(state: FitState, history: History) -> None:
     """Waves can follow one block's sums, and then spread a glitch in it over the whole block."""
-    starts = np.arange(0, len(history.bands), _POOLED)
-    count = np.add.reduceat(history.count, starts, 1)[..., None].clip(1e-9)
-    power = np.add.reduceat(diagonal(history.relative), starts, 1) / count
+    count = history.count[..., None].clip(1e-9)
+    power = diagonal(history.relative) / count
     # The neighbours on both sides; a block at an end has its one neighbour twice.
     beside = np.pad(np.arange(len(power)), 1, "reflect")
     sides = beside[:-2], beside[2:]
@@ -78,5 +76,5 @@ def _warn_of_a_loud_block(state: FitState, history: History) -> None:
             "%s: from t = %.0f to %.0f s, %s is %.3g times as loud near %.2g Hz as before or "
             "after. The fit spreads that over the whole time. If it is a glitch, give it as a gap.",
             *(state.hypothesis, *history.spans[block], state.channels.names[channel]),
-            *(ratio.max(), history.bands[starts[band] :][:_POOLED].mean()),
+            *(ratio.max(), history.bands[band].mean()),
         )

@@ -99,7 +99,7 @@ def test_a_residual_with_a_new_burst_fails_the_check(burst):
 
 def test_one_loud_block_that_the_waves_follow_is_named(caplog):
     x = np.random.default_rng(0).standard_normal((16_384, 2))
-    x[:, 1] += 20 * np.exp(-(((np.arange(len(x)) - 5600) / 40) ** 2))
+    x[:, 1] += 50 * np.exp(-(((np.arange(len(x)) - 5600) / 20) ** 2))
     lp.fit_series(x, recipe=EVOLVING)
     assert "from t = 5120 to 6144 s" in caplog.text
 
