@@ -33,6 +33,7 @@ _GROSS = np.log(1.4)  # a gradual change of less leaves a block's mean within 20
 # in them, a drift by a fifth, and the share that parts them is three standard errors from each.
 _SIGMAS, _CLOSE, _SUDDEN = 8.0, 0.2, 0.6
 _CONFIRMED = 4.0  # standard errors without the loudest tiles, which one glitch in 30,000 reaches
+_NARROW = np.log(2.0)  # over all six sub-bands; a line too faint to be left out fades by less
 _RUNS = 4  # the longer run of a contrast over the shorter
 _PLACES = 129  # tried for a jump at once, and then as many again between the best of them
 
@@ -175,7 +176,7 @@ def _as_jump(contrast: _Contrast, bands: Sequence[Tiles], longest: int) -> Jump 
     sudden = shown and (are_few or departs)
     # The blocks' sums show a drift that needs half a block on either side, such as the Galaxy's.
     steep = abs(rise) > _GROSS and min(before, after) * length < longest
-    if not (lasts and broad and (sudden or steep)):
+    if not (lasts and (broad or (sudden and abs(rise) > _NARROW)) and (sudden or steep)):
         return None
     channel = column if column < tiles.log_power.shape[1] else None
     return Jump(sample, close * length // 2, tiles.band, channel, math.exp(rise), 0.0, bool(sudden))
