@@ -14,6 +14,7 @@ from lisanoise_psd._memo import Memo
 from lisanoise_psd.references.cell_means import CellGrid, cell_means
 from lisanoise_psd.references.spectrum import Checked, as_spectrum, matrices_in
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.cells import Cells, TimedBins
@@ -35,6 +36,15 @@ class Known:
     frequency: Float[np.ndarray, " nf"]  # Hz
     sizes: Int[np.ndarray, " nf"]  # the Fourier frequencies in each cell
     matrices: Complex[np.ndarray, "nt nf p p"]
+    source: Checked | None = None  # what they are the means of, unless they were given as arrays
+
+    def ratio(self, band: Interval, before: float, after: float) -> float:
+        """Its power in a `band` at one time over that at another, in seconds; 1 if not known."""
+        if not self.source:
+            return 1.0
+        frequency = self.frequency[~outside(self.frequency, [band])]
+        first, second = (self.source.spectrum(frequency, t=t) for t in (before, after))
+        return float(diagonal(second).sum() + 1e-150) / float(diagonal(first).sum() + 1e-150)
 
     def beside(self, bins: TimedBins) -> TimedBins:
         """The `bins`, with this noise in each of their cells."""
@@ -101,7 +111,8 @@ class KnownReader:
         self._check_basis(given, channels, grid, white)
         values, vectors = np.linalg.eigh(white)
         positive = (vectors * values.clip(0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
-        return Known(grid.time, grid.frequency, np.diff(grid.runs)[:, 0], positive)
+        source = as_spectrum(NAME, given, channels) if _is_spectrum(given) else None
+        return Known(grid.time, grid.frequency, np.diff(grid.runs)[:, 0], positive, source)
 
     def _grid(
         self, starts: Int[np.ndarray, " runs"], parts: Sequence[tuple[Cells, Exposure]]
@@ -141,7 +152,7 @@ class KnownReader:
     def _means(
         self, given: Any, stated: Channels, grid: CellGrid
     ) -> Complex[np.ndarray, "nt nf p p"]:
-        if hasattr(given, "spectrum") or callable(given):
+        if _is_spectrum(given):
             spectrum = as_spectrum(NAME, given, stated)
             spectrum.check_covers(tuple(grid.frequency[[0, -1]]), tuple(grid.time[[0, -1]]))
             self._warn_of_ends(spectrum, grid)
@@ -228,6 +239,10 @@ class KnownReader:
                     f"known is read in the basis {stated.basis}, but only in {basis} is it as "
                     f'quiet in T as the data. Give it in {stated.basis}, or give basis="{basis}".'
                 )
+
+
+def _is_spectrum(given: Any) -> bool:
+    return hasattr(given, "spectrum") or callable(given)
 
 
 def _absurdity(white: Complex[np.ndarray, "nt nf p p"], level: float) -> int:

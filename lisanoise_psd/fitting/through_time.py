@@ -74,7 +74,16 @@ def unfollowed_jumps(problem: Problem, posterior: Posterior) -> list[Jump]:
     jumps = problem.prepared.power_jumps.jumps
     if len(jumps) == MAX_JUMPS:  # the search has stopped, so there may be others
         return list(jumps)
-    return [j for j in jumps if all(abs(j.sample - sample) > j.reach for sample in followed)]
+    left = (j for j in jumps if all(abs(j.sample - sample) > j.reach for sample in followed))
+    return [jump for jump in left if not _is_known(jump, problem)]
+
+
+def _is_known(jump: Jump, problem: Problem) -> bool:
+    """Whether the known noise, which is only a part of all, changes by at least half as much."""
+    if not problem.known:
+        return False
+    times = (problem.prepared.observation.time(jump.sample + side * jump.reach) for side in (-1, 1))
+    return bool(np.log(problem.known.ratio(jump.band, *times)) / np.log(jump.ratio) > 0.5)
 
 
 def _blend(

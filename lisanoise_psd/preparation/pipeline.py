@@ -57,8 +57,7 @@ def prepare(
         if asked.evolving:
             given = [round((step - intake.t0) / intake.dt) for step in asked.steps]
             power_jumps = power_jumps.with_given(given)
-            breaks = tuple(sorted({jump.sample for jump in power_jumps.jumps}))
-            plan = replace(plan, grid=replace(plan.grid, breaks=breaks))
+            plan = _split(plan, power_jumps)
         found = survey(source, plan, first=True)
         if found.appearance:
             surveyed, plan = plan.grid, tdi_steps.with_instrument(plan, intake, found, span, asked)
@@ -115,6 +114,9 @@ def prepare_again(
             raise new_gaps()
         source = plan.source(intake)
         tiles = short_spectra(source, intake.n_samples, intake.dt, plan.grid.band)
+        power_jumps = PowerJumps.of(tiles, seen.span, plan.grid.length).with_given(seen.breaks)
+        plan = _split(plan, power_jumps) if plan.recipe.evolving else plan
+        seen = replace(seen, steps=power_jumps.steps, breaks=plan.grid.breaks)
         found = survey(source, plan, first=False)
         sums = plan.periodograms(found.source, [whitening])
         (data,) = sums.values()
@@ -128,7 +130,7 @@ def prepare_again(
             cuts=tuple(intake.gaps),
             excised=nulls.merge([*plan.holes, *lost_in(data)], plan.grid.band),
             regions=regions,
-            power_jumps=PowerJumps.of(tiles, seen.span, plan.grid.length),
+            power_jumps=power_jumps,
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
         if by_block:
@@ -171,6 +173,12 @@ def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, PowerJumps,
                 *(intake.name, intake.t0 + intake.dt * cut.start, intake.t0 + intake.dt * cut.stop),
             )
     return source, span, power_jumps, cuts + transients, scanned.sha256
+
+
+def _split(plan: Plan, power_jumps: PowerJumps) -> Plan:
+    """With its blocks split at these jumps too."""
+    breaks = {*plan.grid.breaks, *(jump.sample for jump in power_jumps.jumps)}
+    return replace(plan, grid=replace(plan.grid, breaks=tuple(sorted(breaks))))
 
 
 def _first_plan(intake: Intake, span: range, asked: Recipe, gaps: Intervals) -> Plan:

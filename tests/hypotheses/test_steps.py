@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A
@@ -95,6 +96,33 @@ def test_a_residual_with_a_new_burst_fails_the_check(burst):
     fit = lp.fit(lp.synthesise(MODEL, 12, seed=1), recipe=LAPLACE)
     assert fit.checks["stationary"].passed
     assert not fit.refit(burst[0]).checks["stationary"].passed
+
+
+def test_a_refit_follows_the_residuals_own_step():
+    x, y = np.random.default_rng(0).standard_normal((2, 16_384, 2))
+    x[6000:] *= 10
+    y[9000:] *= 10
+    again = lp.fit_series(x, recipe=EVOLVING).refit(y)
+    assert again.steps == pytest.approx([9000], abs=16)
+    assert again.spectrum(0.2, t=8900)[0, 0].real == pytest.approx(2, rel=0.2)
+
+
+def test_a_jump_of_the_known_noise_is_not_the_budgets():
+    def share(t):
+        return np.sin(np.pi / 2 * np.clip(t / HOUR - 60, 0, 1)) ** 2
+
+    own, other = (lp.synthesise(MODEL, 4, seed=seed).read() for seed in (1, 2))
+    fit = lp.fit(lp.TDI(own, DT), "budget", replace(LAPLACE, block_duration=DAY))
+    both = own + other * share(DT * np.arange(len(own)))[:, None]
+    again = fit.refit(both, known=lambda f, t: MODEL.spectrum(f) * share(t) ** 2)
+    assert again.checks["stationary"].passed
+
+
+def test_a_loud_step_in_a_narrow_band_is_placed():
+    x, other = np.random.default_rng(0).standard_normal((2, 16_384, 2))
+    narrow = signal.sosfilt(signal.butter(6, [0.4, 0.6], "band", output="sos"), other[:, 0])
+    x[-300:, 0] += 10 * narrow[-300:]
+    assert lp.fit_series(x, recipe=EVOLVING).steps == pytest.approx([16_084], abs=24)
 
 
 def test_one_loud_block_that_the_waves_follow_is_named(caplog):
