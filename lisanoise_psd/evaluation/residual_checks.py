@@ -18,7 +18,7 @@ from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.history import History
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.jumps import Jump
-from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
@@ -166,8 +166,7 @@ def _uncorrelated(residuals: Residuals, white: WishartBins) -> Check | None:
 
     def exponential(bins: WishartBins) -> Float[np.ndarray, "bins pairs"]:
         """A squared coherence of n periodograms is Beta(1, n − 1). This makes it Exp(1)."""
-        power = diagonal(bins.total)
-        coherence = np.abs(bins.total[:, rows, columns]) ** 2 / (power[:, rows] * power[:, columns])
+        coherence = np.abs(complex_coherence(bins.total)[:, rows, columns]) ** 2
         return -(bins.count[:, None] - 1).clip(0) * np.log1p(-coherence.clip(max=1 - 1e-12))
 
     channels = residuals.channels
