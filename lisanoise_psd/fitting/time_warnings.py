@@ -1,6 +1,7 @@
 """Warnings that an evolving fit cannot follow its data, though its checks may pass."""
 
 import logging
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from lisanoise_psd.series.matrices import diagonal
 _LOGGER = logging.getLogger(__name__)
 
 _OCTAVE_COUNT = 32  # periodograms, which give a 3 × 3 matrix to √(3 / 32) = 30%
+_LISTED = 4
 _LARGE = 4.0  # in power: a smaller step is within a factor of 2 of the mean, whatever its shape
 
 
@@ -35,16 +37,19 @@ def warn_of_time(state: FitState, n_blocks: int) -> None:
 
 
 def _warn_of_extrapolation(state: FitState) -> None:
-    seen, (lowest, _), name = state.observation, state.frequency_range, state.hypothesis
+    seen, (lowest, highest), name = state.observation, state.frequency_range, state.hypothesis
     first, last = map(seen.time, (seen.span.start, seen.span.stop))
     edges = np.array([first, *state.posterior.steps, last])
-    start, stop = edges[np.diff(edges).argmin() :][:2]
-    measured = _OCTAVE_COUNT / max(stop - start, seen.dt)
-    if stop - start < seen.n_spanned / seen.n_blocks * seen.dt and measured > lowest:
+    block = seen.n_spanned / seen.n_blocks * seen.dt
+    short = [(a, b) for a, b in pairwise(edges) if b - a < min(block, _OCTAVE_COUNT / lowest)]
+    if short:
+        measured = _OCTAVE_COUNT / max(np.diff(short).min(), seen.dt)
+        listed = ", ".join(f"{a:.0f} to {b:.0f} s" for a, b in short[:_LISTED])
         _LOGGER.warning(
-            "%s has steps that leave too short a stretch for its lowest frequencies, from t = %.0f "
-            "to %.0f s. Below %.2g Hz, the spectrum of that stretch is an extrapolation.",
-            *(name, start, stop, measured),
+            "%s has steps that leave too short a time for its lowest frequencies, from t = %s. "
+            "Below %.2g Hz, the spectrum there is an extrapolation.%s",
+            *(name, listed + ", ..." * (len(short) > _LISTED), min(measured, highest)),
+            " A given step may be a little off: compare fit.steps." * bool(state.recipe.steps),
         )
     found = state.history.changes.found if state.history else []
     large = any(each.row == each.column and each.high > _LARGE * each.low for each in found)

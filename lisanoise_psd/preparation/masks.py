@@ -77,8 +77,8 @@ def report_losses(data: Periodograms, regions: Sequence[LineRegion]) -> None:
         )
     elif served > 2 * frequency[0]:
         _LOGGER.warning(
-            "The stretches between gaps are too short for frequencies below %.2g Hz, where the "
-            "fit is therefore an extrapolation. Raise f_min.",
+            "The stretches between gaps or steps are too short for frequencies below %.2g Hz, "
+            "where the fit is therefore an extrapolation. Raise f_min.",
             served,
         )
     if regions:
