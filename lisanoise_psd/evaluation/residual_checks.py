@@ -6,7 +6,7 @@ number.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Real
@@ -16,7 +16,7 @@ from lisanoise_psd.evaluation.block_fits import BlockFits
 from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.history import History
-from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
@@ -197,16 +197,18 @@ def _gaussian(moments: Sequence[Moments]) -> Check | None:
 def _stationary(residuals: Residuals, t0: float, dt: float) -> Check | None:
     """The search for jumps so seldom errs that its p-value needs no further correction."""
     of_sums = _worst([_whole_matrices(residuals), _single_entries(residuals, t0, dt)])
-    checks = [_of_jump(jump, residuals.channels) for jump in residuals.jumps]
+    if not residuals.jumps:
+        return of_sums
     # A jump says best when the change is, so it stands for the check, with the least p-value.
-    if checks:
-        p_value = min(check.p_value for check in [*checks, of_sums] if check)
-        return replace(min(checks, key=lambda check: check.p_value), p_value=p_value)
-    return of_sums
+    check = _of_jumps(residuals.jumps, residuals.fits.cells.spans, residuals.channels)
+    return replace(check, p_value=min(check.p_value, of_sums.p_value if of_sums else 1.0))
 
 
-def _of_jump(jump: Jump, names: Sequence[str]) -> Check:
-    time = _interval(max(jump.sample - jump.reach, 0), jump.sample + jump.reach)
+def _of_jumps(jumps: Sequence[Jump], spans: Intervals, names: Sequence[str]) -> Check:
+    """Describe the surest jump, by the shorter of the stretches on its two sides."""
+    index = int(np.argmin([jump.p_value for jump in jumps]))
+    jump, edges = jumps[index], [spans[0, 0], *(jump.sample for jump in jumps), spans[-1, 1]]
+    time = _interval(*min(pairwise(edges[index : index + 3]), key=np.ptp))
     sides = np.sort([1, jump.ratio]) * 2 / (1 + jump.ratio)
     channels = () if jump.channel is None else (names[jump.channel],)
     return Check(jump.p_value, jump.band, time, channels, _interval(*sides))

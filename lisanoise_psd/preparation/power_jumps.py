@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lisanoise_psd.series.intervals import Intervals, within
 from lisanoise_psd.series.jumps import Jump, evenness, find_jumps
 from lisanoise_psd.series.short_spectra import MIN_TILES, Tiles
 from lisanoise_psd.wishart.bins import temper
@@ -47,6 +48,15 @@ class PowerJumps:
             return replace(jump, sample=near[0]) if near else jump
 
         return replace(self, jumps=tuple(map(moved, self.jumps)))
+
+    def outside(self, holes: Intervals) -> "PowerJumps":
+        """Without the jumps that rest on the samples in merged `holes`."""
+        clear = tuple(
+            jump
+            for jump in self.jumps
+            if not len(within(holes, jump.sample - jump.reach, jump.sample + jump.reach))
+        )
+        return replace(self, jumps=clear, worth=self.worth if clear else 1.0)
 
     def discounted(self, data: Periodograms) -> Periodograms:
         """The sums at the count that they are worth, so that chance peaks do not pass for lines."""

@@ -52,6 +52,7 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
         cuts = tuple(sorted([*prepared.cuts, *new]))
         n_used = usable_samples(intervals.covered(cuts), seen.span)
         prepared = replace(prepared, cuts=cuts, observation=replace(seen, n_used=n_used))
+    prepared = replace(prepared, power_jumps=prepared.power_jumps.outside(holes))
     summed = next(iter(prepared.sums.values())).by_block.spans[:, 0]
     if np.isin(summed, [block.start for block in kept]).all():
         return prepared
