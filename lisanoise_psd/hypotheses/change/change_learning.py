@@ -66,8 +66,13 @@ def learned(
             break
     found = []
     for trial, prior, own, gaussians in zip(trials, priors, weights, data, strict=True):
-        if prior.evidence(gaussians) - prior.normals @ prior.normals / 2 > _EVIDENCE:
+        evidence = prior.evidence(gaussians) - prior.normals @ prior.normals / 2
+        if evidence > _EVIDENCE:
             kept = Trial(trial.curve, trial.basis, prior, own)
+            # Waves are least sure next to a step, so they must pay for themselves.
+            alone = prior.without_waves()
+            if len(prior.levels) and evidence - alone.evidence(gaussians) < _EVIDENCE:
+                prior = alone
             pattern, shapes, amplitudes = principal_terms(prior, gaussians, row.coverage)
             change = CurveChange(row.index, trial.curve, trial.basis, pattern, shapes)
             found.append((kept, change, amplitudes))

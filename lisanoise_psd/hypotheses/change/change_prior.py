@@ -117,6 +117,12 @@ class ChangePrior:
         trials = (replace(self, correlations=each[i:] + each[:i]) for i in range(len(each)))
         return max(trials, key=lambda trial: trial.evidence(data))
 
+    def without_waves(self) -> "ChangePrior":
+        """With its steps alone."""
+        usual = self.usual.copy()
+        usual[len(self.levels) :] = -np.inf
+        return replace(self, usual=usual)
+
     def _level_variance(self, data: Gaussians) -> Float[np.ndarray, " patterns"]:
         """That of greatest evidence: the square of a level's estimate, less that of its error."""
         left = 1 - (self.covariance(data) @ data.precision).sum(2)
