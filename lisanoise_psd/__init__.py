@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
     from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
-    from lisanoise_psd.hypotheses.named import Hypothesis
+    from lisanoise_psd.models.named import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.references.noise_model import NoiseModel
     from lisanoise_psd.simulation.synthesis import synthesise
@@ -64,7 +64,7 @@ def __getattr__(name: str) -> object:
         case "Recipe":
             from lisanoise_psd.preparation import recipe as home
         case "Hypothesis":
-            from lisanoise_psd.hypotheses import named as home
+            from lisanoise_psd.models import named as home
         case "Fit" | "fit" | "fit_series" | "load_fit":
             from lisanoise_psd.api import fit as home
         case "PreparedData" | "prepare" | "numpyro_model":

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lisanoise_psd.fitting.estimation import prepared_for
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.hypotheses.named import model_named
+from lisanoise_psd.models.named import model_named
 from lisanoise_psd.preparation import pipeline
 from lisanoise_psd.preparation.prepared import Prepared, with_recipe
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe, band_of

@@ -17,9 +17,9 @@ from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.singular_data import refusing_singular
 from lisanoise_psd.fitting.through_time import block_fits, history_of, unfollowed_jumps
 from lisanoise_psd.fitting.time_warnings import warn_of_time
-from lisanoise_psd.hypotheses.named import model_named
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
+from lisanoise_psd.models.named import model_named
 from lisanoise_psd.preparation import defaults
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared

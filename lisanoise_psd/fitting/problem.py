@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 from lisanoise_psd.fitting.known_noise import Known
-from lisanoise_psd.hypotheses.model import Model, Setting
 from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.block_times import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments

@@ -14,9 +14,9 @@ from lisanoise_psd.fitting.known_noise import KnownReader
 from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.fitting.residual_input import LATER_CUTS, NAME, Residual, ResidualReader
-from lisanoise_psd.hypotheses.model import Setting
 from lisanoise_psd.inference import gibbs
 from lisanoise_psd.inference.diagnostics import worst_of
+from lisanoise_psd.models.model import Setting
 from lisanoise_psd.preparation.block_cells import cell_starts
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.block_times import exposure_of, timed

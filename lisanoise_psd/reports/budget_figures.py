@@ -10,7 +10,7 @@ from jaxtyping import Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from lisanoise_psd.hypotheses.budget.parts import LINK_NOISES
+from lisanoise_psd.models.budget.parts import LINK_NOISES
 from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay

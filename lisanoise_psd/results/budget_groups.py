@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.hypotheses.budget.drift import Drift
-from lisanoise_psd.hypotheses.budget.terms import Term, Terms
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.drift import Drift
+from lisanoise_psd.models.budget.terms import Term, Terms
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.references.design import Design
 from lisanoise_psd.results.change_groups import change_groups, change_in

@@ -5,8 +5,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES, OTHER
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES, OTHER
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.link_drifts import ARMS, drift_findings, drifting
 from lisanoise_psd.results.state import FitState

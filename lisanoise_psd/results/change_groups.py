@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd.hypotheses.change.evolving_posterior import EvolvingPosterior, evolving_posterior
-from lisanoise_psd.hypotheses.change.surface import CurveChange, Surface
-from lisanoise_psd.hypotheses.change.time_basis import TimeBasis
+from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
+from lisanoise_psd.models.evolving.surface import CurveChange, Surface
+from lisanoise_psd.models.evolving.time_basis import TimeBasis
 from lisanoise_psd.pspline.cholesky import curve_names
 from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.results.check_outcome import Check, range_of
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, merged

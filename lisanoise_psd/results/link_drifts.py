@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.hypotheses.budget.parts import KINDS, LINK_NOISES
-from lisanoise_psd.hypotheses.budget.terms import SIDES
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES
+from lisanoise_psd.models.budget.terms import SIDES
 from lisanoise_psd.results.state import FitState
 
 ARMS = [(LINK_NOISES[side.argmax()], LINK_NOISES[side.argmin()]) for side in SIDES]

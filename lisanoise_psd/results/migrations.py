@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
+from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.series import intervals
 
 

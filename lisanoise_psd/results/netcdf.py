@@ -11,11 +11,11 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
-from lisanoise_psd.hypotheses.budget.budget_model import Budget
-from lisanoise_psd.hypotheses.change.evolving_splines import EvolvingSplines
-from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
-from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.models.budget.budget_model import Budget
+from lisanoise_psd.models.cholesky_splines import CholeskySplines
+from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
+from lisanoise_psd.models.model import Model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior

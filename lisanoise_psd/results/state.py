@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.hypotheses.model import Model
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.models.model import Model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.pspline.posterior import Posterior

@@ -8,7 +8,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, LAPLACE_FLAGS, refused
-from lisanoise_psd.hypotheses.budget.budget_model import Budget
+from lisanoise_psd.models.budget.budget_model import Budget
 
 
 @pytest.fixture

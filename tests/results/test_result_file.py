@@ -15,7 +15,7 @@ import xarray as xr
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A, QUICK, UNEQUAL_ARMS, refused
-from lisanoise_psd.hypotheses.cholesky_splines import CholeskySplines
+from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.results.identity import FORMAT_VERSION
 from lisanoise_psd.simulation.var import TRIVARIATE
 

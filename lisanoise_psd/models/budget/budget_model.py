@@ -1,0 +1,178 @@
+"""The budget as a model, and its density.
+
+The links' drifts have a mean of zero, so the data measures them and the steady budget almost
+independently. Each is drawn given the other's mode.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd.inference.interface import Factor
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.drift import Drift
+from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
+from lisanoise_psd.models.budget.drift_search import find_drift, misses_a_change
+from lisanoise_psd.models.budget.drift_start import before_any_drift
+from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
+from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
+from lisanoise_psd.models.model import Setting
+from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.pspline.density import Leverage
+from lisanoise_psd.pspline.posterior import Draws, Posterior
+from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import Steadied, WishartBins
+from lisanoise_psd.wishart.cells import TimedBins, Whitening
+from lisanoise_psd.wishart.change_search import PLAINLY
+
+_ROUNDS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """Twelve link noises and the sky, each a multiple of its baseline matrix."""
+
+    kind: ClassVar[str] = "budget"
+    whitening: ClassVar[Whitening] = Whitening.FULL
+    by_block: ClassVar[bool] = True
+    takes_known: ClassVar[bool] = True
+    is_diagonal: ClassVar[bool] = False
+    complexity: ClassVar[tuple[float, ...]] = (-1.0,)  # it has fewer numbers than H0
+
+    def density(
+        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
+    ) -> "BudgetDensity":
+        """With the terms that the data asks for."""
+        axis = FrequencyAxis(*band_of(setting.recipe), setting.recipe.log_share or 0.0)
+        return _selected(BudgetData.of(binned(axis), axis, setting), setting.recipe)
+
+    def density_like(
+        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+    ) -> "BudgetDensity":
+        """To `resume`, with the earlier terms. A residual may lack the sky, so it gets its own."""
+        assert isinstance(earlier, BudgetPosterior)
+        data = BudgetData.of(bins, earlier.axis, setting)
+        if not resume:
+            return _selected(data, setting.recipe)
+        density = BudgetDensity(data.resumed(earlier), setting.recipe, bins)
+        if not earlier.drift:
+            return density
+        return replace(
+            density, drift=earlier.drift, start=earlier.factors[1].weights[0].mean((0, 1))
+        )
+
+
+@dataclass(frozen=True)
+class BudgetDensity:
+    """The `steady` part has been fitted to bins out of which any drift has been divided."""
+
+    steady: SteadyDensity
+    recipe: Recipe
+    bins: WishartBins  # as they came; a chain that resumes has no cells yet
+    drift: Drift | None = None
+    start: Float[np.ndarray, " terms"] | None = None  # of its amplitudes
+
+    @property
+    def axis(self) -> FrequencyAxis:
+        """That of its bins."""
+        return self.steady.axis
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The steady budget, and then any drift."""
+        return [*self.steady.factors, *([self._drift_factor] if self.drift else [])]
+
+    @cached_property
+    def steadied(self) -> Steadied | None:
+        """An evolving budget must compare with evolving splines, so the sky's swing goes too."""
+        guess, geometry = self.steady.guess, self.steady.data.geometry
+        moves = self.drift or guess.terms.follow_time or geometry.orbits
+        if not (_has_known(self.bins) or (self.recipe.evolving and moves)):
+            return None
+        taken = guess.freedom("year") + (self._drift_factor.n_parameters if self.drift else 0.0)
+        return self._data.steadied(self._drifts if self.drift else None, taken)
+
+    def posterior(self, draws: list[Draws]) -> BudgetPosterior:
+        """From an engine's draws."""
+        steady = self.steady.posterior(draws[:1], self.drift.time.steps if self.drift else ())
+        return replace(steady, factors=[*steady.factors, *draws[1:]], drift=self.drift)
+
+    def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
+        """Run it as a NumPyro model."""
+        return self.steady.sampled_spectra(frequency)
+
+    def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
+        """The steady budget's: a drift does not follow the sums over time."""
+        return self.steady.leverage(frequency)
+
+    def given(self, bins: WishartBins) -> "BudgetDensity":
+        """For other data, with the same terms."""
+        if not self.drift:
+            return replace(self, steady=self.steady.given(bins), bins=bins)
+        # The earlier steady budget serves until the drift is out of these bins, if it has cells.
+        has_cells = isinstance(self.bins, TimedBins)
+        steady = self.steady if has_cells else self.steady.given(bins)
+        density = replace(self, steady=steady, bins=bins)
+        for _ in range(_ROUNDS):
+            steady = density.steady.given(density._data.without(density._drifts))
+            density = replace(density, steady=steady, start=density._drift_factor.means[0])
+        return density
+
+    def recentred(self, bins: WishartBins) -> "BudgetDensity | None":
+        """The same, or None if the data asks for other terms."""
+        if _has_known(bins) != _has_known(self.bins):
+            return None
+        density = self.given(bins)
+        drifts = density._drifts if self.drift else None
+        missed = self.recipe.evolving and misses_a_change(density._data, drifts, PLAINLY)
+        return None if missed or not density.steady.suffices else density
+
+    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "BudgetDensity":
+        """To `adapt`, with new terms."""
+        return _selected(self.steady.data.given(bins), self.recipe) if adapt else self.given(bins)
+
+    @cached_property
+    def _data(self) -> DriftData:
+        assert isinstance(self.bins, TimedBins)
+        return DriftData(self.bins, self.steady.data.parts, self.steady.guess)
+
+    @cached_property
+    def _drift_factor(self) -> NormalFactor:
+        assert self.drift and self.start is not None
+        patterns = self.drift.time.means(self._data.bins.exposure)
+        return at_mode(DriftProblem(self._data.bands, self.drift, patterns), [self.start])
+
+    @property
+    def _drifts(self) -> Float[np.ndarray, "nt 15"]:
+        assert self.drift
+        patterns = self.drift.time.means(self._data.bins.exposure)
+        return self.drift.values(self._drift_factor.means[0], patterns)
+
+
+def _selected(data: BudgetData, recipe: Recipe) -> BudgetDensity:
+    density = _drifting(data, recipe) if recipe.evolving else None
+    density = density or BudgetDensity(data.selected(), recipe, data.bins)
+    density.steady.warn()
+    return density
+
+
+def _drifting(data: BudgetData, recipe: Recipe) -> BudgetDensity | None:
+    """A drift would mislead the choice of the steady terms, so it is taken out before that."""
+    density = BudgetDensity(before_any_drift(data), recipe, data.bins)
+    for choose in (BudgetData.provisional, BudgetData.selected, None):
+        if not (found := find_drift(density._data, recipe.steps)):
+            return None
+        density = replace(density, drift=found[0], start=found[1])
+        if choose:
+            without = density.steady.data.given(density._data.without(density._drifts))
+            density = replace(density, steady=choose(without))
+    return density.given(data.bins)
+
+
+def _has_known(bins: WishartBins) -> bool:
+    return isinstance(bins, TimedBins) and bins.known is not None

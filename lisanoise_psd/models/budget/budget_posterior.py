@@ -1,0 +1,142 @@
+"""The budget's posterior, for any component and time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float, Int
+
+from lisanoise_psd._errors import check_choice
+from lisanoise_psd.models.budget.drift import Drift, link_factors
+from lisanoise_psd.models.budget.parts import (
+    COMPONENTS,
+    N_PARTS,
+    OTHER,
+    SKY,
+    to_matrices,
+    whitened_parts,
+)
+from lisanoise_psd.models.budget.terms import (
+    N_SPLITS,
+    SIDES,
+    Terms,
+    linearised,
+    link_powers,
+    sky_powers,
+)
+from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.exposure import Epochs
+
+
+@dataclass(frozen=True)
+class BudgetPosterior(Posterior):
+    """Its matrices are means over `epochs`, each whitened by the design for that time's arms."""
+
+    terms: Terms
+    mode: Float[np.ndarray, " weights"]  # the pilot's, about which the curves are `linearised`
+    design: Design
+    geometry: Geometry
+    epochs: Epochs
+    ambiguous: bool = False  # whether the data would do about as well with the sky as without
+    component: str | None = None  # in place of the sum of all
+    drift: Drift | None = None  # of the links; its amplitudes are the second factor
+
+    @property
+    def n_channels(self) -> int:
+        """The size of the matrix."""
+        return self.design.n_channels
+
+    @property
+    def follows_time(self) -> bool:
+        """Whether the sky or the links change, or the arms, and so each part's whitened matrix."""
+        return bool(self.terms.follow_time or self.drift or self.geometry.orbits)
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        """Their times in seconds."""
+        return tuple(sorted(self.drift.time.steps)) if self.drift else ()
+
+    @property
+    def steady(self) -> "BudgetPosterior":
+        """With each link at its mean."""
+        return replace(self, drift=None) if self.drift else self
+
+    def during(self, epochs: Epochs) -> "BudgetPosterior":
+        """For those times alone."""
+        return replace(self, epochs=tuple(epochs))
+
+    def of(self, component: str) -> "BudgetPosterior":
+        """For one of `COMPONENTS`."""
+        check_choice("component", component, COMPONENTS)
+        return replace(self, component=component)
+
+    def spectra(
+        self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
+    ) -> Complex[np.ndarray, "n nf p p"]:
+        """The matrix of each of `draws`, which count through chain after chain."""
+        return self._matrices(frequency, lambda values: values[draws])
+
+    def central(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """At the mean of the weights, so that the components sum to the whole."""
+        return self._matrices(frequency, lambda values: values.mean(0, keepdims=True))[0]
+
+    def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
+        """Of the sum of all components."""
+        return np.linalg.cholesky(replace(self, component=None).central(frequency))
+
+    @cached_property
+    def weights(self) -> Float[np.ndarray, "draws weights"]:
+        """Of all terms, end to end."""
+        return np.concatenate(self.factors[0].weights, -1).reshape(self.n_draws, -1)
+
+    def amplitudes(
+        self,
+        frequency: Float[np.ndarray, " nf"],
+        time: Sequence[float],
+        weights: Float[np.ndarray, "n weights"],
+    ) -> tuple[
+        Float[np.ndarray, "n nf 13"], Float[np.ndarray, "n nf"], Float[np.ndarray, "n nt 4"]
+    ]:
+        """Over their baselines: the instrument's parts, the sky, and its parts' factors in time."""
+        bases = self.terms.bases(frequency, np.array(time))
+        in_frequency, in_time = bases.curves(weights)
+        powers = linearised(in_frequency, bases.curves(self.mode)[0].clip(-700))
+        sky = powers[..., SKY].clip(0) * self.terms.has_sky
+        return link_powers(powers, weights[:, :N_SPLITS]), sky, sky_powers(in_time)
+
+    def link_gains(
+        self, time: Float[np.ndarray, " nt"], chosen: Callable[[np.ndarray], np.ndarray]
+    ) -> Float[np.ndarray, "n nt 12"]:
+        """Each link's power over its mean, for what is `chosen` of the draws."""
+        splits = chosen(self.weights[:, :N_SPLITS])
+        if not self.drift:
+            return np.ones((len(splits), len(time), OTHER))
+        amplitudes = chosen(self.factors[1].weights[0].reshape(self.n_draws, -1))
+        drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
+        return link_factors(splits, drifts) / (1 + splits @ SIDES)[:, None]
+
+    def _matrices(
+        self, frequency: Float[np.ndarray, " nf"], chosen: Callable[[np.ndarray], np.ndarray]
+    ) -> Complex[np.ndarray, "n nf p p"]:
+        (time, share), weights = np.transpose(self.epochs), chosen(self.weights)
+        gains = self.link_gains(time, chosen)
+        links, sky, swing = self.amplitudes(frequency, time.tolist(), weights)
+        swing, share = swing * (share / share.sum())[:, None], share / share.sum()
+        counted = np.isin(np.arange(N_PARTS), COMPONENTS.get(self.component or "", range(N_PARTS)))
+        arms = [self.geometry.at(t) for t in time.tolist()]
+        instrument = np.zeros((len(frequency), SKY, self.n_channels**2))
+        reals = np.zeros((len(frequency), len(weights), self.n_channels**2))
+        for own in dict.fromkeys(arms):
+            at = [own == other for other in arms]
+            parts = whitened_parts(self.design.at(own), frequency) * counted[:, None]
+            instrument += share[at].sum() * parts[:, :SKY]
+            if self.drift:
+                drifted = links[..., :OTHER] * (share[at] @ (gains[:, at] - 1))[:, None]
+                reals += drifted.swapaxes(0, 1) @ parts[:, :OTHER]
+            if self.terms.has_sky:
+                reals += sky.T[..., None] * (swing[:, at].sum(1) @ parts[:, SKY:])
+        reals += links.swapaxes(0, 1) @ instrument
+        return to_matrices(reals).swapaxes(0, 1)

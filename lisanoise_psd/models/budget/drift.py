@@ -1,0 +1,45 @@
+"""How each link's power changes in time.
+
+A link's power is that of its arm times `1 ± split + drift(t)`. A drift has a mean of zero over the
+data, so the budget's levels stay the means, and a block that holds a step is averaged exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from lisanoise_psd.models.budget.parts import OTHER
+from lisanoise_psd.models.budget.terms import SIDES
+from lisanoise_psd.models.evolving.time_basis import TimeBasis
+
+N_DRIFTS = OTHER + 3  # the links, and then the sky's curves in time, which are only allowed for
+_PARTNER = np.argmin(SIDES.T @ SIDES, 1)
+_LEAST = 1e-3  # of its arm's mean power
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A sum of terms: each an amplitude, of unit normal prior, times a pattern and some weights."""
+
+    time: TimeBasis
+    pattern: Int[np.ndarray, " terms"]
+    weights: Float[np.ndarray, "terms 15"]
+
+    def values(
+        self, amplitudes: Float[np.ndarray, "*n terms"], patterns: Float[np.ndarray, "nt size"]
+    ) -> Float[np.ndarray, "*n nt 15"]:
+        """For these values of the time basis."""
+        return (amplitudes[..., None, :] * patterns[:, self.pattern]) @ self.weights
+
+
+def link_factors(
+    splits: Float[np.ndarray, "*n 6"], drifts: Float[np.ndarray, "*n nt 15"]
+) -> Float[np.ndarray, "*n nt 12"]:
+    """Each link's power over its arm's mean.
+
+    The data may fix only an arm's sum, so what one link would have below zero goes to the other.
+    """
+    factors = 1 + (splits @ SIDES)[..., None, :] + drifts[..., :OTHER]
+    lacking = np.maximum(_LEAST - factors, 0.0)
+    return np.maximum(factors + lacking - lacking[..., _PARTNER], _LEAST)

@@ -1,0 +1,206 @@
+"""Each block's data beside a steady budget, and the likelihood of a drift."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from lisanoise_psd.models.budget.drift import N_DRIFTS, Drift, link_factors
+from lisanoise_psd.models.budget.parts import OTHER, SKY, to_matrices, to_reals
+from lisanoise_psd.models.budget.scoring import Guess, sky_changes, standardised
+from lisanoise_psd.models.budget.terms import N_SPLITS, SIDES, link_powers, sky_powers
+from lisanoise_psd.models.budget.tiles import CellParts, Sums
+from lisanoise_psd.models.budget.trust import is_crowded
+from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
+from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
+from lisanoise_psd.wishart.bins import Steadied
+from lisanoise_psd.wishart.cells import TimedBins
+
+_BANDS = 48
+_TRUSTED = 0.9  # in a crowded sky, A and E say nothing of a drift in a band with less trust
+
+
+class Bands(NamedTuple):
+    """The blocks, in a few bands. The matrix is linear in the drifts."""
+
+    sums: Sums
+    steady: Float[AnyArray, "nt nb k"]
+    shapes: Float[AnyArray, "nt drifts nb k"]
+
+    def matrices(self, drifts: Float[AnyArray, "nt drifts"]) -> Float[AnyArray, "nt nb k"]:
+        """For these values in each block."""
+        flat = self.shapes.reshape(*drifts.shape, -1)
+        return self.steady + (drifts[:, None] @ flat).reshape(self.steady.shape)
+
+    def allows(self, drifts: Float[np.ndarray, "nt drifts"]) -> bool:
+        """Whether all matrices are positive definite with these values."""
+        return bool(np.linalg.eigvalsh(to_matrices(self.matrices(drifts))).min() > 0)
+
+    def white(
+        self, drifts: Float[np.ndarray, "nt drifts"] | None
+    ) -> Complex[np.ndarray, "nt nb p p"]:
+        """The trusted sums, whitened by the model."""
+        matrices = to_matrices(self.steady if drifts is None else self.matrices(drifts))
+        return sandwich(decorrelating(matrices), to_matrices(self.sums.total))
+
+    def slopes(
+        self, drifts: Float[np.ndarray, "nt drifts"]
+    ) -> tuple[Float[np.ndarray, "nt drifts"], Float[np.ndarray, "nt drifts drifts"]]:
+        """The log-likelihood's gradient and information."""
+        operator, residual = standardised(self.sums, self.matrices(drifts))
+        changes = (operator @ self.shapes.transpose(0, 2, 3, 1)).reshape(len(drifts), -1, N_DRIFTS)
+        gradient = (residual.reshape(len(drifts), 1, -1) @ changes)[:, 0]
+        return gradient, changes.swapaxes(1, 2) @ changes
+
+
+@dataclass(frozen=True)
+class DriftData:
+    """The `guess` is a steady budget for these `bins`."""
+
+    bins: TimedBins
+    parts: CellParts
+    guess: Guess
+
+    @cached_property
+    def bands(self) -> Bands:
+        """Averaged over each band's cells by their counts."""
+        cells, (arms, sky, swing), starts = self.bins.cells, self._amplitudes, self._starts
+        count, shapes = np.add.reduceat(cells.count, starts, 1), []
+        # A band with no data still needs a matrix that has an inverse.
+        weights = (cells.count + 1e-12)[..., None]
+        weights /= np.add.reduceat(weights, starts, 1).repeat(self._sizes, 1)
+        for block, changes in enumerate(sky_changes(swing)):
+            parts = self.parts.of(block)
+            each = (
+                arms[:, :OTHER, None] * parts[:, :OTHER],
+                sky[:, None, None] * (changes @ parts[:, SKY:]),
+            )
+            shapes.append(np.add.reduceat(np.hstack(each) * weights[block, :, None], starts))
+        total, trusted = np.add.reduceat(to_reals(cells.total), starts, 1), self.trusted
+        spare, nothing = ~trusted * (total.shape[-1] == 9), np.zeros((1, 1, 1, 1))
+        sums = Sums(
+            nothing,
+            nothing,
+            nothing[0],
+            total * trusted[..., None],
+            count * trusted,
+            spare * total[..., 2],
+            spare * count,
+        )
+        steady = np.add.reduceat((self._own + self._known) * weights, starts, 1)
+        # Nothing keeps the matrix of such a band positive, so it does not drift.
+        drifting = np.swapaxes(shapes, 1, 2) * (count > 0)[:, None, :, None]
+        return Bands(sums, steady, np.ascontiguousarray(drifting))
+
+    @cached_property
+    def trusted(self) -> Bool[np.ndarray, "nt nb"]:
+        """Where A and E are used."""
+        tiles = self.guess.tiles
+        enough = tiles.trust > (_TRUSTED if is_crowded(tiles.trust) else 0.0)
+        bin_of = np.searchsorted(self.bins.starts, np.arange(self._sizes.sum()), "right") - 1
+        by_cell = enough[tiles.blend.argmax(0)][:, bin_of.clip(0)]
+        return np.logical_and.reduceat(by_cell, self._starts, 1)
+
+    @property
+    def matrices(self) -> Complex[np.ndarray, "nt cells p p"]:
+        """The steady budget's, with any noise that is known."""
+        return to_matrices(self._own + self._known)
+
+    def without(self, drifts: Float[np.ndarray, "nt 15"]) -> TimedBins:
+        """The bins as they would be had the links not drifted."""
+        steady = self._own + self._known
+        return self.bins.through(_root(steady) @ np.linalg.inv(_root(steady + self._added(drifts))))
+
+    def steadied(self, drifts: Float[np.ndarray, "nt 15"] | None, n_parameters: float) -> Steadied:
+        """Those of the budget's own mean over time, without any noise that is known."""
+        count = self.bins.cells.count
+        mean = _root(np.average(self._own, 0, count.sum(1)))
+        whole = _root(self._own + self._known + (0 if drifts is None else self._added(drifts)))
+        jacobian = np.sum(2 * count * np.log(diagonal(whole) / diagonal(mean)).sum(-1), 0)
+        bins = self.bins.through(mean @ np.linalg.inv(whole))
+        return Steadied(bins, self.bins.binned(jacobian), n_parameters)
+
+    def _added(self, drifts: Float[np.ndarray, "nt 15"]) -> Float[np.ndarray, "nt cells k"]:
+        splits, arms = self.guess.weights[:N_SPLITS], self._amplitudes[0][:, :OTHER]
+        changes = link_factors(splits, drifts) - 1 - splits @ SIDES
+        each = enumerate(changes)
+        return np.array(
+            [((arms * own)[:, None] @ self.parts.of(b)[:, :OTHER])[:, 0] for b, own in each]
+        )
+
+    @cached_property
+    def _amplitudes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each link's arm and of the sky in each cell, and the sky's swing in each block."""
+        guess = self.guess
+        bases = guess.terms.bases(self.bins.cells.frequency, self.bins.time)
+        in_frequency, in_time = bases.curves(guess.weights)
+        powers = np.exp(in_frequency.clip(-700))
+        return powers, powers[:, SKY] * guess.terms.has_sky, sky_powers(in_time)
+
+    @cached_property
+    def _own(self) -> Float[np.ndarray, "nt cells k"]:
+        arms, sky, swing = self._amplitudes
+        links = link_powers(arms, self.guess.weights[:N_SPLITS])
+        each = (np.hstack([links, sky[:, None] * own])[:, None] for own in swing)
+        return np.array([(own @ self.parts.of(block))[:, 0] for block, own in enumerate(each)])
+
+    @cached_property
+    def _known(self) -> Float[np.ndarray, "nt cells k"] | float:
+        return 0.0 if self.bins.known is None else to_reals(self.bins.known)
+
+    @cached_property
+    def _starts(self) -> Int[np.ndarray, " nb"]:
+        position = self.guess.terms.axis.position(self.bins.cells.frequency)
+        return np.unique((position * _BANDS * (1 - 1e-9)).astype(int), return_index=True)[1]
+
+    @property
+    def _sizes(self) -> Int[np.ndarray, " nb"]:
+        return np.diff(self._starts, append=len(self.bins.cells.frequency))
+
+
+class _Likelihood(NamedTuple):
+    bands: Bands
+    patterns: Float[AnyArray, "nt terms"]
+    weights: Float[AnyArray, "terms drifts"]
+
+    def __call__(self, amplitudes: Vectors) -> Float[AnyArray, ""]:
+        drifts = (self.patterns * amplitudes[0]) @ self.weights
+        return self.bands.sums.log_likelihood(self.bands.matrices(drifts))
+
+
+@dataclass(frozen=True)
+class DriftProblem(Problem):
+    """The links are coupled, so all terms are one group."""
+
+    bands: Bands
+    drift: Drift
+    patterns: Float[np.ndarray, "nt size"]  # the time basis, averaged over each block
+
+    def value(self, amplitudes: Vectors) -> float:
+        """The log-likelihood."""
+        allowed = self.bands.allows(self.drift.values(amplitudes[0], self.patterns))
+        return float(self.likelihood()(amplitudes)) if allowed else -np.inf
+
+    def slopes(self, amplitudes: Vectors) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The gradient and the information."""
+        gradient, fisher = self.bands.slopes(self.drift.values(amplitudes[0], self.patterns))
+        lifted = self.patterns[:, None, self.drift.pattern] * self.drift.weights.T
+        return [
+            (
+                np.tensordot(gradient, lifted, 2),
+                np.tensordot(lifted, fisher @ lifted, ((0, 1), (0, 1))),
+            )
+        ]
+
+    def likelihood(self) -> _Likelihood:
+        """Without the links that do not drift."""
+        used = self.drift.weights.any(0)
+        bands = self.bands._replace(shapes=self.bands.shapes[:, used])
+        return _Likelihood(bands, self.patterns[:, self.drift.pattern], self.drift.weights[:, used])
+
+
+def _root(reals: Float[np.ndarray, "*n k"]) -> Complex[np.ndarray, "*n p p"]:
+    return np.linalg.cholesky(to_matrices(reals))

@@ -1,0 +1,134 @@
+"""Which links drift, and how smoothly.
+
+Every link may, and so may all six of a kind together. The data sets each one's variance in each
+pattern, as for the splines' change, and a link stays only if the evidence needs it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from lisanoise_psd.models.budget.drift import N_DRIFTS, Drift
+from lisanoise_psd.models.budget.drift_data import DriftData
+from lisanoise_psd.models.budget.parts import OTHER, to_matrices
+from lisanoise_psd.models.budget.terms import HARMONICS, SIDES
+from lisanoise_psd.models.evolving.change_prior import (
+    ChangePrior,
+    Gaussians,
+    principal_terms,
+    separate_prior,
+)
+from lisanoise_psd.models.evolving.step_search import find_steps, known_steps, step_time
+from lisanoise_psd.models.evolving.time_basis import TimeBasis, can_change, time_basis
+from lisanoise_psd.tdi.orbits import YEAR
+from lisanoise_psd.wishart.change_search import LEVEL, find_changes
+
+# In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
+_EVIDENCE, _FAINT = 4.0, 0.5
+_SKY_SWING = 0.3  # how far each pattern of the sky's may be from the steady budget's
+_NEVER = -60.0  # a log variance
+_ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
+_HALVINGS = 12
+# From what is learned (each link, each kind, and the sky's curves) to the drifts.
+_LOADS = linalg.block_diag(np.vstack([np.eye(OTHER), np.kron(np.eye(2), np.ones(6))]), np.eye(3))
+_OF_SKY = slice(OTHER + 2, None)
+
+Found = tuple[Drift, Float[np.ndarray, " terms"]]
+
+
+def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
+    """With its amplitudes; None unless the steady budget misses a change."""
+    given_steps = known_steps(data.bins.exposure, given_steps)
+    if not misses_a_change(data, None, np.inf if given_steps else LEVEL):
+        return None
+    bands, exposure = data.bands, data.bins.exposure
+    total, count = to_matrices(bands.sums.total), bands.sums.count
+    steps = [*given_steps, *find_steps(bands.white(None), count, exposure, given_steps)]
+    drifts, found = np.zeros((len(count), N_DRIFTS)), None
+    for _ in range(_ROUNDS):
+        time = time_basis(exposure, data.bins.cells.count.sum(1), steps)
+        if not (found := _learned(data, time, drifts)):
+            return None
+        drift, amplitudes = found
+        drifts = _reachable(data, drifts, drift.values(amplitudes, time.means(exposure)))
+        for index in range(len(given_steps), len(steps)):
+            sides = (drift.values(amplitudes, own) for own in time.sides(exposure, index))
+            matrices = to_matrices(
+                np.array([bands.matrices(_reachable(data, drifts, own)) for own in sides])
+            )
+            steps[index] = step_time(total, count, exposure, matrices, steps[index])
+    return found
+
+
+def misses_a_change(
+    data: DriftData, drifts: Float[np.ndarray, "nt 15"] | None, level: float
+) -> bool:
+    """Whether the blocks differ by more than the budget and any `drifts` explain."""
+    if not can_change(data.bins.exposure):
+        return False
+    return find_changes(data.bands.white(drifts), data.bands.sums.count).p_value < level
+
+
+def _learned(data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt 15"]) -> Found | None:
+    """Under the likelihood's Gaussian at `drifts`."""
+    patterns, (gradient, fisher) = time.means(data.bins.exposure), data.bands.slopes(drifts)
+    precision = np.tensordot(patterns.T**2, fisher, 1)
+    # The patterns are only nearly orthogonal, so each is measured beside the others as they are.
+    present = linalg.lstsq(patterns, drifts, cond=0.1)[0]
+    left = gradient + (fisher @ (drifts - patterns @ present)[..., None])[..., 0]
+    linear_term = patterns.T @ left + (precision @ present[..., None])[..., 0]
+    gaussians = Gaussians(_LOADS @ precision @ _LOADS.T, linear_term @ _LOADS.T)
+
+    prior, groups = _prior(data, time)
+    while groups:
+        for _ in range(_PRIOR_STEPS):
+            prior, gain = prior.improved(gaussians, prior.covariance(gaussians))
+            if gain < _TOLERANCE:
+                break
+        losses = [
+            prior.evidence(gaussians) - _without(prior, g).evidence(gaussians) for g in groups
+        ]
+        if max(losses) > _EVIDENCE and min(losses) > _FAINT:
+            count = data.bands.sums.count.sum(1)
+            coverage = count @ patterns**2 / count.sum()
+            pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
+            active = (
+                np.any(groups, 0)
+                | (np.arange(len(_LOADS)) >= _OF_SKY.start) & data.guess.terms.has_sky
+            )
+            return Drift(time, pattern, (weights * active) @ _LOADS), amplitudes
+        prior = _without(prior, groups.pop(int(np.argmin(losses))))
+    return None
+
+
+def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarray]]:
+    """And the groups that share a variance: the two links of an arm, if the data confuses them."""
+    paired = np.abs(SIDES[3:] if data.bands.steady.shape[-1] == 9 else SIDES)
+    alone = np.eye(OTHER)[~paired.any(0)]
+    groups = np.pad(linalg.block_diag(np.vstack([alone, paired]), np.eye(2)), ((0, 0), (0, 3)))
+    prior = separate_prior(groups, len(time.steps), time.size)
+    seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2
+    usual = prior.usual.copy()
+    usual[:, _OF_SKY] = _NEVER
+    if data.guess.terms.has_sky:
+        usual[: round(seasonal), _OF_SKY] = 2 * np.log(_SKY_SWING)
+    return replace(prior, usual=usual), list(groups > 0)
+
+
+def _without(prior: ChangePrior, group: np.ndarray) -> ChangePrior:
+    usual, features = np.where(group, _NEVER, prior.usual), prior.features * ~group[:, None]
+    return replace(prior, usual=usual, features=features)
+
+
+def _reachable(
+    data: DriftData, start: Float[np.ndarray, "nt 15"], goal: Float[np.ndarray, "nt 15"]
+) -> Float[np.ndarray, "nt 15"]:
+    """As far from `start` towards `goal` as the matrices stay positive definite."""
+    for halving in range(_HALVINGS):
+        trial = start + (goal - start) / 2**halving
+        if data.bands.allows(trial):
+            return trial
+    return start

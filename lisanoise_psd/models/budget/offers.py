@@ -1,0 +1,151 @@
+"""The terms that a budget lacks, and what each would gain it, in the Gaussian approximation."""
+
+from collections.abc import Iterator
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg, sparse
+
+from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES, SKY
+from lisanoise_psd.models.budget.scoring import Guess
+from lisanoise_psd.models.budget.terms import (
+    N_CURVES,
+    Term,
+    cubic_b_spline,
+    knee_term,
+    patch_term,
+    smooth_term,
+)
+from lisanoise_psd.models.budget.trust import is_crowded
+
+# In log evidence. Each stands for the number of terms of that form that are tried.
+COSTS = {"knees": 3.0, "smooth": 4.0, "patch": 8.0, "year": 0.0, "sky": 3.0}
+_SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
+_DEVIATIONS = np.geomspace(1e-3, 2, 24)
+_WIDER_THAN_SOURCES = 1 / 128  # of the axis
+_MAX_HEIGHT = 2.0
+
+
+class Offer(NamedTuple):
+    profit: float  # the gain in log evidence, less the cost
+    term: Term
+
+
+class _Left(NamedTuple):
+    """One curve's Gaussian in each bin, given the terms that there are."""
+
+    score: Float[np.ndarray, " nf"]
+    information: Float[np.ndarray, " nf"]
+    explained: Float[np.ndarray, "nf weights"]  # a root of what those terms take of it
+
+
+def offers(guess: Guess) -> Iterator[Offer]:
+    """For each curve, its smooth term and its best patches.
+
+    Among sources, A and E would bend the links, so T must bear a link's term out by itself. A
+    narrow feature in a test mass looks like one source, so that always needs T.
+    """
+    tiles, each = guess.tiles, guess.terms.each
+    centre, spacing, probes = _probes(guess.terms.axis.position(tiles.frequency).tobytes())
+    witness = guess.with_terms(each, tiles.trusting(0 * tiles.trust))
+    crowded = is_crowded(tiles.trust) or not tiles.trust.all()
+    taken = {(term.form, term.owner) for term in each}
+    for owner in (*KINDS, *LINK_NOISES, *["sky"] * guess.terms.has_sky):
+        loads, link = smooth_term(owner).loads[:, 0], owner != "sky"
+        left, alone = _unexplained(guess, loads), cache(partial(_unexplained, witness, loads))
+        for term in [smooth_term(owner)] * link + [knee_term(owner) for _ in range(owner in KINDS)]:
+            gain, cost = _term_gains(guess, term, left), COSTS[term.form]
+            if (
+                gain.max() > cost
+                and (term.form, owner) not in taken
+                and not (crowded and _term_gains(guess, term, alone()).max() < cost / 2)
+            ):
+                yield Offer(gain.max() - cost, term.scaled(_DEVIATIONS[gain.argmax()]))
+        (gain, height), cost = _probe_gains(probes, left), COSTS["patch"]
+        suspect = crowded or guess.terms.has_sky or owner.startswith("test_mass")
+        if link and suspect and gain.max(initial=0.0) > cost:
+            gain *= _probe_gains(probes, alone())[0] > cost / 2
+        if not link and is_crowded(tiles.trust):  # single sources are left to the trust
+            gain *= spacing >= _WIDER_THAN_SOURCES
+        while gain.max(initial=0.0) > cost:
+            best = gain.argmax()
+            yield Offer(
+                gain[best] - cost, patch_term(owner, centre[best], spacing[best], height[best])
+            )
+            gain[np.abs(centre - centre[best]) < 2 * (spacing + spacing[best])] = 0
+
+
+def _term_gains(guess: Guess, term: Term, left: _Left) -> Float[np.ndarray, " deviations"]:
+    """In log evidence, at each deviation."""
+    basis = term.in_frequency(guess.tiles.frequency, guess.terms.axis) @ np.linalg.inv(
+        term.innovations
+    )
+    shared = basis.T @ left.explained
+    precision, modes = np.linalg.eigh((basis.T * left.information) @ basis - shared @ shared.T)
+    return _gain(_DEVIATIONS[:, None], left.score @ basis @ modes, precision.clip(0)).sum(1)
+
+
+def _probe_gains(
+    probes: sparse.csr_array, left: _Left
+) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"]]:
+    """In log evidence, at the height that suits each probe; and that height."""
+    slope, precision = _probed(probes, left)
+    height = np.minimum(np.abs(slope) / precision, _MAX_HEIGHT)
+    return _gain(height, slope, precision), height
+
+
+def _gain(
+    deviation: Float[np.ndarray, "..."],
+    slope: Float[np.ndarray, " n"],
+    precision: Float[np.ndarray, " n"],
+) -> Float[np.ndarray, "... n"]:
+    """Of a weight whose prior has that deviation, and whose log-likelihood is a parabola."""
+    ratio = 1 + deviation**2 * precision
+    return ((deviation * slope) ** 2 / ratio - np.log(ratio)) / 2
+
+
+def sky_hint(*guesses: Guess) -> float:
+    """The most standard errors by which any band has an excess that a sky would give.
+
+    Several `guesses` are of different times, and are taken together.
+    """
+    probes = _probes(guesses[0].terms.axis.position(guesses[0].tiles.frequency).tobytes())[2]
+    each = [_probed(probes, _unexplained(guess, np.eye(N_CURVES)[SKY])) for guess in guesses]
+    slope, precision = np.sum(each, 0)
+    return float(np.max(slope / np.sqrt(precision), initial=0.0))
+
+
+def _unexplained(guess: Guess, loads: Float[np.ndarray, " 16"]) -> _Left:
+    slopes = guess.slopes
+    explained = linalg.solve_triangular(guess.root, (loads @ slopes.coupling).T, lower=True).T
+    pending = linalg.solve_triangular(guess.root, guess.gradient, lower=True)
+    return _Left(
+        slopes.score @ loads - explained @ pending, slopes.by_bin @ loads @ loads, explained
+    )
+
+
+def _probed(
+    probes: sparse.csr_array, left: _Left
+) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"]]:
+    """The log evidence's slope and curvature in the weight of each probe."""
+    whole, taken = probes.power(2) @ left.information, probes @ left.explained
+    curvature = whole - np.einsum("pw,pw->p", taken, taken)
+    return probes @ left.score, np.maximum(curvature, 1e-9 * whole + 1e-30)
+
+
+@lru_cache(maxsize=2)
+def _probes(
+    position: bytes,
+) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"], sparse.csr_array]:
+    """B-splines of every width that the bins resolve: their centres, spacings and values."""
+    places, found = np.frombuffer(position), []
+    for spacing in _SPACINGS:
+        centre = np.arange(0, 1 + spacing / 2, spacing / 1.5)
+        low, high = np.searchsorted(places, [centre - 1.5 * spacing, centre + 1.5 * spacing])
+        centre = centre[high - low >= 3]
+        values = sparse.csr_array(cubic_b_spline((places - centre[:, None]) / spacing))
+        found.append((centre, np.full(len(centre), spacing), values))
+    centres, spacings, rows = zip(*found, strict=True)
+    return np.concatenate(centres), np.concatenate(spacings), sparse.vstack(rows, "csr")

@@ -1,0 +1,245 @@
+"""The budget's posterior in coordinates in which it is close to the unit normal.
+
+The data fixes only some sums of the splits, and the rest reach to ±1. So each split in turn is its
+normal, given those before it, bent smoothly into that range. The other weights follow linearly.
+That needs a normal whose mean is in range, even where the data presses a split against its end.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int, Shaped
+from scipy import linalg, special
+
+from lisanoise_psd.models.budget.parts import SKY
+from lisanoise_psd.models.budget.scoring import FAINT, Guess, follow_time
+from lisanoise_psd.models.budget.terms import (
+    N_SPLITS,
+    Bases,
+    linearised,
+    link_powers,
+    sky_powers,
+)
+from lisanoise_psd.models.budget.tiles import Sums
+from lisanoise_psd.pspline.posterior import Draws
+from lisanoise_psd.pspline.regression import AnyArray
+
+_STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
+_SOFTNESS = 0.8  # of the bend, in a split's own deviations
+_SLACK = 5.0  # deviations, by which a later split may yet come back into range
+_LEAST_GAP = 1e-12
+_PROPOSALS, _BROADER = 16, 1.15  # for each of Laplace's draws; than the unit normal
+
+
+class Coordinates(NamedTuple):
+    """`weights = mean + root · point`, with the splits' entries of the point bent first."""
+
+    mean: Float[AnyArray, " weights"]
+    root: Float[AnyArray, "weights weights"]  # lower triangular, in the order of `order`
+    order: Float[AnyArray, "6 6"]  # a permutation: row k picks the k-th split to be bent
+
+    def bent(
+        self, point: Float[AnyArray, "*n 6"]
+    ) -> tuple[Float[AnyArray, "*n 6"], Float[AnyArray, "*n"]]:
+        """The point that gives the splits, and the log of their prior times the Jacobian."""
+        xp, splits = point.__array_namespace__(), self._of_splits[0]
+        bent, log_density = [], 0 * point[..., 0]
+        for k in range(N_SPLITS):
+            low, high = self._range(k, splits)
+            below, above = (
+                xp.logaddexp(0.0, beyond / _SOFTNESS)
+                for beyond in (low - point[..., k], point[..., k] - high)
+            )
+            bent.append(point[..., k] + _SOFTNESS * (below - above))
+            width = xp.maximum(high - low, 0.0) / _SOFTNESS
+            log_density = log_density + xp.log(-xp.expm1(-width)) - below - above
+            splits = splits + bent[-1][..., None] * self._of_splits[1][:, k]
+        return xp.stack(bent, axis=-1), log_density + xp.log(1 - splits * splits).sum(-1)
+
+    def weights(
+        self, point: Float[AnyArray, "*n weights"]
+    ) -> tuple[Float[AnyArray, "*n weights"], Float[AnyArray, "*n"]]:
+        """With the log density of `bent`."""
+        bent, log_density = self.bent(point[..., :N_SPLITS])
+        point = point.__array_namespace__().concat([bent, point[..., N_SPLITS:]], axis=-1)
+        return self.mean + point @ self.root.T, log_density
+
+    def point(self, weights: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
+        """The inverse of `weights`."""
+        point, (splits, root) = np.linalg.solve(self.root, weights - self.mean), self._of_splits
+        for k, bent in enumerate(point[:N_SPLITS].copy()):
+            low, high = self._range(k, splits)
+            # New data may have left the old splits out of range.
+            gaps = np.maximum([bent - low, high - bent], _LEAST_GAP) / _SOFTNESS
+            point[k] = np.clip(bent, low, high) - _SOFTNESS * np.diff(np.log(-np.expm1(-gaps)))[0]
+            splits = splits + np.clip(bent, low, high) * root[:, k]
+        return point
+
+    def _range(
+        self, k: int, expected: Float[AnyArray, "*n 6"]
+    ) -> tuple[Float[AnyArray, "*n"], Float[AnyArray, "*n"]]:
+        """Of the k-th entry: its split lies within ±1, and the later ones still can."""
+        root = self._of_splits[1][k:]
+        xp = root.__array_namespace__()
+        slope = xp.where(xp.abs(root[:, k]) > _LEAST_GAP, root[:, k], _LEAST_GAP)
+        reach = (1 + _SLACK * xp.sqrt((root[:, k + 1 :] ** 2).sum(1))) / xp.abs(slope)
+        centre = -expected[..., k:] / slope
+        return (centre - reach).max(-1), (centre + reach).min(-1)
+
+    @property
+    def _of_splits(self) -> tuple[Float[AnyArray, " 6"], Float[AnyArray, "6 6"]]:
+        return self.order @ self.mean[:N_SPLITS], self.order @ self.root[:N_SPLITS, :N_SPLITS]
+
+
+class BudgetTarget(NamedTuple):
+    """Arrays alone, so that one compiled engine serves all data of the same shape."""
+
+    coordinates: Coordinates
+    standardising: Float[AnyArray, "weights weights"]
+    bases: Bases
+    centre: Float[AnyArray, "nf 14"]  # the pilot's curves
+    # The lowest bins by time, if the sky changes, and then the others as one time.
+    sums: list[Sums]
+    # For each of those, the shares of the times in each of its own; none if there is no sky.
+    blends: list[Float[AnyArray, "_ nt"]]
+    offset: Float[AnyArray, ""]  # the log-likelihood at the mode
+    sizes: list[Int[AnyArray, " _"]]  # as long as each term
+
+    @property
+    def dimension(self) -> int:
+        """The length of a point."""
+        return len(self.standardising)
+
+    def potential(self, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
+        """The negative log density, up to a constant."""
+        weights, log_density = self.coordinates.weights(point)
+        in_frequency, in_time = self.bases.curves(weights)
+        powers, start = linearised(in_frequency, self.centre), 0
+        links = link_powers(powers, weights[:N_SPLITS])
+        for index, sums in enumerate(self.sums):
+            own = slice(start, start := start + sums.count.shape[1])
+            swing = self.blends[index] @ sky_powers(in_time) if self.blends else None
+            matrices = sums.matrices(links[own], powers[own, SKY], swing)
+            log_density = log_density + sums.log_likelihood(matrices)
+        standard = self.standardising @ weights
+        return self.offset + standard @ standard / 2 - log_density
+
+    def draws(
+        self,
+        points: Float[np.ndarray, "chains draws dimension"],
+        stats: dict[str, Shaped[np.ndarray, "chains draws"]],
+    ) -> Draws:
+        """Each term's weights."""
+        ends = np.cumsum([len(size) for size in self.sizes])[:-1]
+        return Draws(np.split(self.coordinates.weights(points)[0], ends, -1), [], stats)
+
+
+class _Normal(NamedTuple):
+    """The posterior of the weights, with a normal standing in for the prior of each split."""
+
+    mean: Float[np.ndarray, " weights"]
+    covariance: Float[np.ndarray, "weights weights"]
+    prior_mean: Float[np.ndarray, " 6"]
+    prior_precision: Float[np.ndarray, " 6"]
+
+
+def _normal_in_range(guess: Guess) -> _Normal:
+    """Approximate the posterior by a normal under which every split's mean lies within ±1.
+
+    One broad normal stands in for each split's prior. If the data then carries a split out of
+    range, that split takes the parabola of its own log prior at the mode instead. Once all six
+    have, the mean is the mode.
+    """
+    splits, (slope, curvature) = guess.weights[:N_SPLITS], guess.split_prior
+    precision = guess.slopes.information + guess.terms.standardising.T @ guess.terms.standardising
+    # Short of the mode, Fisher's step may be far too long, so it is not taken.
+    gradient = guess.gradient * guess.converged
+    pressed, padding = np.zeros(N_SPLITS, bool), (0, len(gradient) - N_SPLITS)
+    while True:
+        prior_mean = np.where(pressed, splits + slope / curvature, 0.0)
+        prior_precision = np.where(pressed, curvature, _STAND_IN**-2)
+        root = linalg.cho_factor(precision + np.diag(np.pad(prior_precision, padding)))
+        covariance = linalg.cho_solve(root, np.eye(len(gradient)))
+        pull = prior_precision * (prior_mean - splits) - slope
+        mean = guess.weights + covariance @ (gradient + np.pad(pull, padding))
+        beyond = (np.abs(mean[:N_SPLITS]) - 1) / np.sqrt(covariance.diagonal()[:N_SPLITS])
+        if beyond.max() < 0 or pressed.all():
+            return _Normal(mean, covariance, prior_mean, prior_precision)
+        pressed[np.where(pressed, -np.inf, beyond).argmax()] = True
+
+
+@dataclass(frozen=True)
+class BudgetFactor:
+    """The parts are coupled, so a budget is one factor."""
+
+    guess: Guess
+
+    @property
+    def centred(self) -> bool:
+        """Whether Fisher scoring has reached the mode."""
+        return self.guess.converged
+
+    @cached_property
+    def _normal(self) -> _Normal:
+        return _normal_in_range(self.guess)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """From the likelihood's Gaussian at the mode."""
+        mean, covariance = self._normal.mean, self._normal.covariance
+        # The loosest split first: it meets the ends most often, and the others then follow it.
+        order = np.argsort(-covariance.diagonal()[:N_SPLITS])
+        index = np.concatenate([order, np.arange(N_SPLITS, len(mean))])
+        root = np.linalg.cholesky(covariance[np.ix_(index, index)])[np.argsort(index)]
+        return Coordinates(mean, root, np.eye(N_SPLITS)[order])
+
+    def target(self) -> BudgetTarget:
+        """The density in round coordinates."""
+        guess, tiles = self.guess, self.guess.tiles
+        sums, blends = [guess.sums], [np.ones((1, 1))] * guess.terms.has_sky
+        if follow_time(tiles, guess.terms):
+            share = guess.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
+            share = np.maximum(share * guess.terms.follow_time, tiles.known_swing)
+            edge = 1 + int(np.flatnonzero(share > FAINT).max(initial=0))
+            sums = [tiles.by_time.within(slice(edge)), tiles.summed.within(slice(edge, None))]
+            shares = tiles.count.sum(1)
+            blends = [np.eye(len(shares)), shares[None] / shares.sum()] * guess.terms.has_sky
+        return BudgetTarget(
+            coordinates=self.coordinates,
+            standardising=guess.terms.standardising,
+            bases=guess.bases,
+            centre=guess.bases.curves(guess.weights)[0],
+            sums=sums,
+            blends=blends,
+            offset=np.array(guess.log_density),
+            sizes=[np.zeros(term.size, int) for term in guess.terms.each],
+        )
+
+    def laplace_draws(self, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
+        """The likelihood is taken as Gaussian, and the splits keep their true prior.
+
+        They are resampled from many proposals, by their importance weights.
+        """
+        coordinates, n_draws = self.coordinates, shape[0] * shape[1]
+        proposals = _BROADER * rng.standard_normal((_PROPOSALS * max(n_draws, 64), N_SPLITS))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bent, log_weight = coordinates.bent(proposals)
+        splits = coordinates.mean[:N_SPLITS] + bent @ coordinates.root[:N_SPLITS, :N_SPLITS].T
+        stand_in = self._normal.prior_precision * (splits - self._normal.prior_mean) ** 2
+        log_weight += np.sum(stand_in + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
+        points = rng.standard_normal((*shape, len(coordinates.mean)))
+        points[..., :N_SPLITS] = rng.choice(
+            proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))
+        )
+        weights = coordinates.weights(points)[0]
+        return Draws([weights[..., own] for own in self.guess.terms.slices], [], {})
+
+    def last_point(self, draws: Draws) -> Float[np.ndarray, " dimension"]:
+        """The last of the `draws`; the centre, if those had other terms."""
+        sizes = [term.size for term in self.guess.terms.each]
+        own = draws.weights[: len(sizes)]  # any swing of a crowded sky comes after them
+        if [weights.shape[-1] for weights in own] != sizes:
+            return np.zeros(sum(sizes))
+        return self.coordinates.point(np.concatenate([weights[-1, -1] for weights in own]))

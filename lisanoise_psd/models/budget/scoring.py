@@ -1,0 +1,283 @@
+"""The posterior's mode by Fisher scoring, and the prior's deviations by their evidence."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from jaxtyping import Float
+from scipy import linalg
+
+from lisanoise_psd.models.budget.parts import OTHER, SKY, hermitian_basis, to_matrices, to_reals
+from lisanoise_psd.models.budget.terms import (
+    N_CURVES,
+    N_SPLITS,
+    SIDES,
+    Bases,
+    Term,
+    Terms,
+    link_powers,
+    sky_powers,
+)
+from lisanoise_psd.models.budget.tiles import Sums, Tiles
+from lisanoise_psd.series.matrices import decorrelating
+
+_MAX_STEPS = 50
+_TOLERANCE = 0.02  # on a step's χ²
+_SETTLED = 0.1  # a change in a log deviation that is not worth another step
+_PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
+_HALVINGS = 52  # as many as a step has bits
+# Of the gain that a step's slope promises (Armijo's rule). At the mode of a parabola it is a half.
+_SUFFICIENT_GAIN = 0.25
+FAINT = 0.01  # of the noise: a part whose swing is less is lost in any tile
+_APPROACH = 0.8
+_LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Some terms, and a value of their weights."""
+
+    tiles: Tiles
+    terms: Terms
+    weights: Float[np.ndarray, " weights"]
+    bases: Bases
+    converged: bool = False
+
+    @property
+    def sums(self) -> Sums:
+        """By time, if anything but the arms changes."""
+        return self.tiles.by_time if follow_time(self.tiles, self.terms) else self.tiles.summed
+
+    @cached_property
+    def amplitudes(
+        self,
+    ) -> tuple[Float[np.ndarray, "nf 13"], Float[np.ndarray, " nf"], Float[np.ndarray, "nt 4"]]:
+        """Of the instrument's parts, of the sky or its baseline, and of the sky's swing."""
+        in_frequency, in_time = self.bases.curves(self.weights)
+        powers, swing = (
+            np.exp(in_frequency.clip(*_LOG_RANGE)),
+            sky_powers(in_time.clip(*_LOG_RANGE)),
+        )
+        return link_powers(powers, self.weights[:N_SPLITS]), powers[:, SKY], swing
+
+    def matrices(self, sums: Sums) -> Float[np.ndarray, "nt nf k"]:
+        """The whitened spectrum in each tile."""
+        links, sky, swing = self.amplitudes
+        return sums.matrices(links, sky, swing if self.terms.has_sky else None)
+
+    @cached_property
+    def log_density(self) -> float:
+        """Up to a constant. Each split has the prior density `1 − split²`."""
+        splits, standard = self.weights[:N_SPLITS], self.terms.standardising @ self.weights
+        with np.errstate(all="ignore"):
+            value = self.sums.log_likelihood(self.matrices(self.sums))
+            value += np.log1p(-(splits**2)).sum() - standard @ standard / 2
+        return float(value) if np.isfinite(value) else -np.inf
+
+    @cached_property
+    def slopes(self) -> "Slopes":
+        """The likelihood's gradient and information."""
+        return Slopes(self)
+
+    @property
+    def split_prior(self) -> tuple[Float[np.ndarray, " 6"], Float[np.ndarray, " 6"]]:
+        """The slope and the negative curvature of each split's log prior."""
+        splits = self.weights[:N_SPLITS]
+        return -2 * splits / (1 - splits**2), 2 * (1 + splits**2) / (1 - splits**2) ** 2
+
+    @cached_property
+    def root(self) -> Float[np.ndarray, "weights weights"]:
+        """The lower Cholesky factor of the posterior's precision."""
+        precision = self.slopes.information + self.terms.standardising.T @ self.terms.standardising
+        precision[np.diag_indices(N_SPLITS)] += self.split_prior[1]
+        return np.linalg.cholesky(precision)
+
+    @cached_property
+    def covariance(self) -> Float[np.ndarray, "weights weights"]:
+        """Of the weights."""
+        return linalg.cho_solve((self.root, True), np.eye(len(self.root)))
+
+    @cached_property
+    def gradient(self) -> Float[np.ndarray, " weights"]:
+        """Of the log density."""
+        standardising = self.terms.standardising
+        gradient = self.slopes.gradient - standardising.T @ (standardising @ self.weights)
+        gradient[:N_SPLITS] += self.split_prior[0]
+        return gradient
+
+    @property
+    def evidence(self) -> float:
+        """The log of the marginal likelihood, by Laplace's method, up to a constant."""
+        prior = np.log(self.terms.standardising.diagonal()[N_SPLITS:]).sum()
+        return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
+
+    def freedom(self, form: str) -> float:
+        """The effective number of parameters in the terms of one form."""
+        own = np.concatenate([[term.form == form] * term.size for term in self.terms.each])
+        standardising = self.terms.standardising[own]
+        return float(own.sum() - np.sum(standardising @ self.covariance * standardising))
+
+    def with_terms(self, each: Sequence[Term], tiles: Tiles | None = None) -> "Guess":
+        """Terms that it has already keep their weights, and the others start at zero."""
+        own = dict(zip(map(id, self.terms.each), self.terms.slices, strict=True))
+        weights = [self.weights[own[id(t)]] if id(t) in own else np.zeros(t.size) for t in each]
+        return guess_of(tiles or self.tiles, Terms(self.terms.axis, each), np.concatenate(weights))
+
+
+def follow_time(tiles: Tiles, terms: Terms) -> bool:
+    """Whether the sky changes, or the noise that is known."""
+    return terms.follow_time or bool(tiles.known_swing.max() > FAINT)
+
+
+def guess_of(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights"]) -> Guess:
+    """Each time's basis is the mean of its blocks'."""
+    bases = terms.bases(tiles.frequency, tiles.block_time)
+    in_time = tiles.blend @ bases.time if follow_time(tiles, terms) else bases.time[:1]
+    return Guess(tiles, terms, weights, bases._replace(time=in_time))
+
+
+class Slopes:
+    """First in the curves, and then in the weights."""
+
+    def __init__(self, guess: Guess) -> None:
+        sums, (links, sky, swing), bases = guess.sums, guess.amplitudes, guess.bases
+        matrices = guess.matrices(sums)
+        changes = np.empty((*sums.count.shape, N_CURVES, matrices.shape[-1]))
+        changes[..., :SKY, :] = links[..., None] * sums.instrument
+        skies = sky[:, None, None] * sums.sky.swapaxes(1, 2)
+        changes[..., SKY:, :] = sky_changes(swing)[:, None] @ skies
+
+        operator, residual = standardised(sums, matrices)
+        changes = changes @ operator.swapaxes(-1, -2)
+        score = (changes @ residual[..., None])[..., 0]
+        flat = changes.transpose(1, 2, 0, 3).reshape(len(links), N_CURVES, -1)
+        self.by_bin: Float[np.ndarray, "nf 16 16"] = flat @ flat.swapaxes(1, 2)
+        self.score: Float[np.ndarray, "nf 16"] = score.sum(0)
+
+        lifted = bases.loads * bases.frequency[:, None]
+        lifted[:, :OTHER, :N_SPLITS] = (SIDES / (1 + guess.weights[:N_SPLITS] @ SIDES)).T
+        # The information between each curve in each bin, and each weight.
+        self.coupling: Float[np.ndarray, "nf 16 weights"] = self.by_bin @ lifted
+        self.lifted: Float[np.ndarray, "nf 16 weights"] = lifted
+        self.gradient = np.tensordot(self.score, lifted, 2)
+        self.information = np.tensordot(lifted, self.coupling, ((0, 1), (0, 1)))
+        if bases.time.any():
+            timed = (bases.loads[SKY:] * bases.time[:, None]).reshape(-1, len(guess.weights))
+            mixed = changes @ changes[..., SKY:, :].swapaxes(-1, -2)
+            own = linalg.block_diag(*mixed[:, :, SKY:].sum(1))
+            mixed = mixed.transpose(1, 2, 0, 3).reshape(len(links), N_CURVES, -1)
+            shared = np.tensordot(lifted, mixed, ((0, 1), (0, 1))) @ timed
+            self.gradient += score[..., SKY:].sum(1).ravel() @ timed
+            self.information += shared + shared.T + timed.T @ own @ timed
+            self.coupling += np.tensordot(mixed, timed, 1)
+
+
+def sky_changes(swing: Float[np.ndarray, "nt 4"]) -> Float[np.ndarray, "nt 3 4"]:
+    """The derivatives of the factors of the sky's parts, by its three curves in time."""
+    a, e, cross, power = swing.T
+    zero = 0 * power
+    rows = [a, e, cross, power], [a, -e, zero, zero], [zero, zero, power - cross**2 / power, zero]
+    return np.transpose(rows, (2, 0, 1))
+
+
+def standardised(
+    sums: Sums, matrices: Float[np.ndarray, "#nt nf k"]
+) -> tuple[Float[np.ndarray, "nt nf residuals k"], Float[np.ndarray, "nt nf residuals"]]:
+    """What takes a change of each matrix to standard errors, and the residuals in those units.
+
+    They are the entries of the whitened matrix, with T first, and then T's spare power.
+    """
+    size = round(matrices.shape[-1] ** 0.5)
+    order = np.roll(np.arange(size), 1)
+    inverse = decorrelating(to_matrices(matrices)[..., order[:, None], order])
+    inverse = inverse[..., np.argsort(order)]
+    products = np.einsum("...ia,...jb->...ijab", inverse, inverse.conj(), order="C")
+    operator = products.reshape(-1, size**4).view(float) @ _real_form(size)
+    operator = operator.reshape(*matrices.shape, size**2)
+    white = (operator @ sums.total[..., None])[..., 0] - sums.count[..., None] * to_reals(
+        np.eye(size)
+    )
+    spare = np.eye(size**2)[2] / matrices[..., :3].clip(1e-300)[..., 2:, None]
+    excess = sums.spare_power * spare[..., 0, 2] - sums.spare_count
+    roots = np.sqrt(sums.count)[..., None], np.sqrt(sums.spare_count)[..., None]
+    return (
+        np.concatenate([roots[0][..., None] * operator, roots[1][..., None] * spare], -2),
+        np.concatenate([white / roots[0].clip(1e-9), excess[..., None] / roots[1].clip(1e-9)], -1),
+    )
+
+
+@cache
+def _real_form(size: int) -> Float[np.ndarray, "products entries"]:
+    """From `R_ia conj(R_jb)` to the matrix of `M → R M Rᴴ` in the coordinates of `to_reals`."""
+    form = np.kron(hermitian_basis(size), hermitian_basis(size).conj())
+    return np.ascontiguousarray(form).view(float).T
+
+
+def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Guess:
+    """Find the mode. To `learn`, the deviations move with it, by Fellner and Schall's update.
+
+    Where the data is r times the model, Fisher's step in log power is r − 1 rather than log r. So
+    large a step would still raise the likelihood, so each must gain a share of what it promises.
+    """
+    for _ in range(steps):
+        settled = True
+        if learn:
+            guess, settled = _relearned(guess)
+        step = linalg.cho_solve((guess.root, True), guess.gradient)
+        if settled and step @ guess.gradient < _TOLERANCE:
+            return _renewed(guess, converged=True)
+        step = _inside(guess, step)
+        for _ in range(_HALVINGS):
+            trial = replace(guess, weights=guess.weights + step, converged=False)
+            needed = _SUFFICIENT_GAIN * step @ guess.gradient - _TOLERANCE / 100
+            if trial.log_density > guess.log_density + needed:
+                guess = trial
+                break
+            step = step / 2
+        else:
+            break
+    return guess
+
+
+def _inside(guess: Guess, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
+    """The best step in which no split goes more than most of the way to its end."""
+    splits, held, best = guess.weights[:N_SPLITS], np.zeros(N_SPLITS, bool), step
+    least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
+    allowed = np.zeros(N_SPLITS)
+    while (excess := np.abs(best[:N_SPLITS] - best[:N_SPLITS].clip(least, most)) * ~held).any():
+        worst = excess.argmax()
+        held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
+        columns = guess.covariance[:, :N_SPLITS][:, held]
+        best = step + columns @ np.linalg.solve(
+            columns[:N_SPLITS][held], (allowed - step[:N_SPLITS])[held]
+        )
+    return best if best @ guess.gradient > 0 else step
+
+
+def _relearned(guess: Guess) -> tuple[Guess, bool]:
+    """From where the next step would lead, and whether the deviations have settled."""
+    if not any((term.zones >= 0).any() for term in guess.terms.each):
+        return guess, True
+    standardising, each, change = guess.terms.standardising, [], 0.0
+    values = standardising @ (guess.weights + guess.covariance @ guess.gradient)
+    freedom = 1 - np.sum(standardising @ guess.covariance * standardising, 1)
+    for term, own in zip(guess.terms.each, guess.terms.slices, strict=True):
+        deviation, zones = term.deviation.copy(), term.zones
+        for zone in (zones == index for index in range(zones.max() + 1)):
+            before = deviation[zone][0]
+            squares = np.sum((before * values[own][zone]) ** 2) + _PRIOR_FREEDOM * term.usual**2
+            after = np.sqrt(squares / (max(freedom[own][zone].sum(), 0.0) + _PRIOR_FREEDOM))
+            deviation[zone] = np.clip(after, before / 3, 3 * before)
+            change = max(change, abs(np.log(after / before)))
+        each.append(replace(term, deviation=deviation))
+    if change < _SETTLED:
+        return guess, True
+    return _renewed(guess, terms=Terms(guess.terms.axis, each)), False
+
+
+def _renewed(guess: Guess, **changes: Terms | bool) -> Guess:
+    """With changes that leave the likelihood as it is, so that its slopes are kept."""
+    renewed = replace(guess, **changes)  # type: ignore[arg-type]
+    vars(renewed)["slopes"] = guess.slopes
+    return renewed

@@ -1,0 +1,202 @@
+"""The density of a budget whose links do not change."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.round_budget import BudgetFactor
+from lisanoise_psd.models.budget.scoring import Guess, climbed, guess_of
+from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
+from lisanoise_psd.models.budget.swing import Swing
+from lisanoise_psd.models.budget.terms import Terms
+from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
+from lisanoise_psd.models.budget.trust import trust_for
+from lisanoise_psd.models.model import Setting
+from lisanoise_psd.pspline.density import Leverage
+from lisanoise_psd.pspline.posterior import Draws
+from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.references.design import Design
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import TimedBins
+
+_LOGGER = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BudgetData:
+    """The bins, and the instrument that they come from."""
+
+    bins: WishartBins
+    axis: FrequencyAxis
+    design: Design
+    geometry: Geometry
+    segmented: bool
+    earlier_parts: CellParts | None = None
+
+    @classmethod
+    def of(cls, bins: WishartBins, axis: FrequencyAxis, setting: Setting) -> "BudgetData":
+        """Refused if a budget cannot be fitted to it."""
+        if not setting.geometry or setting.geometry.source == "nominal":
+            raise InputError(
+                "A budget needs the arms, and no null in the data shows them. Give them with "
+                "--arms (arms=), and --trust-arms if the nulls are filled; or fit H2."
+            )
+        if not setting.design:
+            raise InputError(
+                "A budget is fitted to whitened data, and this recipe does not whiten. "
+                "Use the default recipe."
+            )
+        return cls(bins, axis, setting.design, setting.geometry, setting.n_segments > 1)
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        """As the likelihood takes them."""
+        assert isinstance(self.bins, TimedBins)
+        return tiles_of(self.bins, self.parts)
+
+    @cached_property
+    def parts(self) -> CellParts:
+        """Those of earlier data, if that had the same cells."""
+        assert isinstance(self.bins, TimedBins)
+        fresh, earlier = CellParts(self.bins, self.design, self.geometry), self.earlier_parts
+        return earlier if earlier and earlier.serve(fresh) else fresh
+
+    def given(self, bins: WishartBins) -> "BudgetData":
+        """Other data of the same instrument."""
+        return replace(self, bins=bins, earlier_parts=vars(self).get("parts", self.earlier_parts))
+
+    def selected(self) -> "SteadyDensity":
+        """With the terms that it asks for."""
+        guess, ambiguous, drifting, swing = select(self.tiles, self.axis)
+        return SteadyDensity(self, guess.terms, guess.weights, guess, ambiguous, swing, drifting)
+
+    def provisional(self) -> "SteadyDensity":
+        """With only the terms that no drift would ask for."""
+        guess = provisional(self.tiles, self.axis)
+        return SteadyDensity(self, guess.terms, guess.weights, guess)
+
+    def resumed(self, earlier: BudgetPosterior) -> "SteadyDensity":
+        """With an `earlier` fit's terms."""
+        terms, start, swing = earlier.terms, earlier.mode, None
+        if terms.follow_time and any(term.form == "steady" for term in terms.each):
+            terms, year = (Terms(terms.axis, each) for each in (terms.each[:-3], terms.each[-3:]))
+            end = terms.slices[-1].stop
+            start, draws = start[:end], earlier.weights[:, end:]
+            swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
+        return SteadyDensity(self, terms, start, None, earlier.ambiguous, swing)
+
+
+@dataclass(frozen=True)
+class SteadyDensity:
+    """A chain that resumes has no `found` mode yet, as a saved fit keeps no cells."""
+
+    data: BudgetData
+    terms: Terms
+    start: Float[np.ndarray, " weights"]
+    found: Guess | None = None
+    ambiguous: bool = False
+    swing: Swing | None = None
+    drifting: bool = False  # the links change with time, and it is their mean
+
+    @property
+    def axis(self) -> FrequencyAxis:
+        """That of its bins."""
+        return self.data.axis
+
+    @cached_property
+    def guess(self) -> Guess:
+        """The mode, under the terms as they are."""
+        if self.found:
+            return self.found
+        tiles = self.data.tiles
+        guess = guess_of(tiles, self.terms, self.start)
+        for _ in range(2):
+            guess = climbed(guess, learn=False)
+            trust = trust_for(guess)
+            if np.array_equal(trust, guess.tiles.trust) or (
+                not trust.all() and links_drift(tiles, self.axis)
+            ):
+                return guess
+            guess = guess.with_terms(self.terms.each, tiles.trusting(trust))
+        return climbed(guess, learn=False)
+
+    @cached_property
+    def factors(self) -> list[BudgetFactor]:
+        """Only one."""
+        return [BudgetFactor(self.guess)]
+
+    def warn(self) -> None:
+        """Of what the choice of its terms has shown."""
+        guess = self.guess
+        if self.drifting and not self.data.segmented:
+            _LOGGER.warning(
+                "The links' levels change with time, and the budget is their mean. "
+                "Follow them with --evolving (evolving=True), or in segments with --every."
+            )
+        if (aside := (guess.tiles.trust == 0) & (guess.tiles.count > 0)).any():
+            _LOGGER.warning(
+                "The budget sets A and E aside at %d of %d times, within %.2g to %.2g Hz, where "
+                "they are far louder than at others, as in a merger. No component has that power.",
+                *(aside.any(1).sum(), len(aside), *guess.tiles.frequency[aside.any(0)][[0, -1]]),
+            )
+        if self.ambiguous:
+            _LOGGER.warning(
+                "The data cannot tell a sky from links that depart from their baseline's shape. "
+                "The budget takes %s. Its total holds either way, but its components may not.",
+                "the sky" if guess.terms.has_sky else "the links",
+            )
+
+    def posterior(self, draws: list[Draws], steps: Sequence[float] = ()) -> BudgetPosterior:
+        """From an engine's draws. Its epochs are split at any `steps`."""
+        data, terms, mode = self.data, self.terms, self.guess.weights
+        assert isinstance(data.bins, TimedBins)
+        epochs = data.bins.epochs(steps)
+        if self.swing and draws:
+            own = draws[0].weights
+            # Seeded by the engine's first draw, so that the fit's seed settles the swing too.
+            rng = np.random.default_rng(own[0][0, 0].copy().view(np.uint32))
+            draws = [
+                replace(draws[0], weights=own + self.swing.draws(own[0].shape[:2], epochs, rng))
+            ]
+            terms = Terms(self.axis, [*terms.each, *self.swing.terms.each])
+            mode = np.concatenate([mode, self.swing.mean])
+        return BudgetPosterior(
+            self.axis,
+            draws,
+            terms=terms,
+            mode=mode,
+            design=data.design,
+            geometry=data.geometry,
+            epochs=epochs,
+            ambiguous=self.ambiguous,
+        )
+
+    def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
+        """Run it as a NumPyro model."""
+        from lisanoise_psd.models.budget.numpyro_budget import sampled_spectra  # loads JAX
+
+        return sampled_spectra(self.factors[0], self.posterior([]), frequency)
+
+    def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
+        """Each bin's effective parameters, shared out evenly over the matrix."""
+        slopes = self.guess.slopes
+        taken = np.sum(slopes.lifted @ self.guess.covariance * slopes.coupling, (1, 2)).clip(0)
+        share = taken / self.data.design.n_channels**2
+        return Leverage(frequency, share, share)
+
+    def given(self, bins: WishartBins) -> "SteadyDensity":
+        """For another segment's data, with the same terms."""
+        return replace(self, data=self.data.given(bins), found=None)
+
+    @property
+    def suffices(self) -> bool:
+        """Whether its data is content with its terms."""
+        return self.guess.converged and not wants_more(self.guess)

@@ -1,0 +1,111 @@
+"""The paper's model: P-splines for each entry of the Cholesky factors of S⁻¹."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.inference.engines import ENGINES
+from lisanoise_psd.models.model import Setting
+from lisanoise_psd.preparation.recipe import band_of, sampler_of, splines_of
+from lisanoise_psd.pspline.density import RowDensity, row_density
+from lisanoise_psd.pspline.knot_refinement import refine
+from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.pspline.row_posterior import RowPosterior
+from lisanoise_psd.pspline.splines import Splines
+from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Whitening
+
+# The axes that are tried when the recipe leaves the choice open, each with a handicap on its
+# score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
+_LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
+_MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
+
+
+@dataclass(frozen=True, kw_only=True)
+class CholeskySplines:
+    """H0, H1 and H2 are three of these."""
+
+    kind: ClassVar[str] = "cholesky-splines"
+    by_block: ClassVar[bool] = False
+    takes_known: ClassVar[bool] = False
+
+    n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
+    diagonal_design: bool
+    cross_levels: bool = False  # each θ curve is that many levels, and no spline
+
+    @property
+    def whitening(self) -> Whitening:
+        """That of the cells which it is fitted to."""
+        return Whitening.DIAGONAL if self.diagonal_design else Whitening.FULL
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether it has no θ curves."""
+        return self.n_cross_basis == 0
+
+    @property
+    def complexity(self) -> tuple[float, ...]:
+        """By its own cross-terms, and then by the design's."""
+        size = math.inf if self.n_cross_basis is None else self.n_cross_basis
+        return size, not self.diagonal_design
+
+    def density(
+        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
+    ) -> RowDensity:
+        """On the axis, and with the knots, that predict the data best."""
+        recipe, splines, tried = setting.recipe, self._splines(setting), []
+        handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
+        for log_share, handicap in handicaps.items():
+            axis = FrequencyAxis(*band_of(recipe), log_share)
+            bins = binned(axis)
+            _check_size(setting, bins, splines.size, splines.cross_size)
+            density = row_density(bins, axis, splines)
+            tried.append((density.score - handicap, bins, density))
+        _, bins, density = max(tried, key=lambda trial: trial[0])
+        if splines.refine:
+            density = refine(density, bins)
+            first, *cross = density.bases[-1]
+            _check_size(setting, bins, first.size, cross[-1].size if cross else 0)
+        return density
+
+    def density_like(
+        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+    ) -> RowDensity:
+        """On the earlier knots, which are neither placed nor refined again."""
+        assert isinstance(earlier, RowPosterior)
+        splines = replace(self._splines(setting), refine=False, bases=earlier.bases)
+        if not resume:
+            return row_density(bins, earlier.axis, splines)
+        settled = replace(splines, log_stiffness=earlier.log_stiffness)
+        return row_density(bins, earlier.axis, settled, earlier.scale)
+
+    def _splines(self, setting: Setting) -> Splines:
+        splines = splines_of(setting.recipe, self.n_cross_basis)
+        return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
+
+
+def _check_size(setting: Setting, bins: WishartBins, size: int, cross_size: int) -> None:
+    recipe, n_segments, (n_bins, n_channels, _) = (
+        setting.recipe,
+        setting.n_segments,
+        bins.total.shape,
+    )
+    n_weights = n_channels * (size + (n_channels - 1) * cross_size)
+    n_draws = ENGINES[recipe.engine].most_draws(sampler_of(recipe))
+    largest_row = 2 * (n_channels - 1) * cross_size
+    fewer = (
+        "segments, " * (n_segments > 1) + f"chains, draws (now up to {n_draws // recipe.chains:,})"
+    )
+    for what, numbers, remedy in (
+        ("draws", n_weights * n_draws * n_segments, fewer),
+        ("bases", n_weights * n_bins, "bins"),
+        ("pilot fit", 4 * largest_row**2, "channels"),
+    ):
+        if numbers > _MAX_NUMBERS:
+            raise InputError(
+                f"The {what} would take {8 * numbers / 2**30:,.1f} GB, and the limit is "
+                f"{8 * _MAX_NUMBERS // 2**30} GB. Use fewer {remedy} or basis functions."
+            )

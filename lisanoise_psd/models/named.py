@@ -1,0 +1,69 @@
+"""The models that users can name: H0, H1, H2, the budget, and those of plug-ins."""
+
+from dataclasses import dataclass
+
+from lisanoise_psd._errors import InputError, check_choice, check_integer
+from lisanoise_psd._plugins import Registry
+from lisanoise_psd.models.cholesky_splines import CholeskySplines
+from lisanoise_psd.models.model import Model
+from lisanoise_psd.preparation.recipe import Recipe
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hypothesis:
+    """A family of spectral matrices. A plug-in's factory makes one from the `Recipe`."""
+
+    n_cross_basis: int  # B-splines in each cross-term between A, E and T; 0 for none
+    diagonal_design: bool = True  # whiten A, E and T each by itself, which adds no cross-terms
+
+    def __post_init__(self) -> None:
+        check_choice("diagonal_design", self.diagonal_design, (True, False))
+        if self.n_cross_basis != 0:
+            check_integer("n_cross_basis, unless it is 0,", self.n_cross_basis, 2, 500)
+
+
+def diagonal(recipe: Recipe) -> Hypothesis:
+    """H0: A, E and T are uncorrelated."""
+    return Hypothesis(n_cross_basis=0)
+
+
+def restricted(recipe: Recipe) -> Hypothesis | Model:
+    """H1: the cross-terms between A, E and T have a very small basis."""
+    if recipe.restricted == "levels":
+        size = recipe.n_restricted_basis
+        return CholeskySplines(n_cross_basis=size, diagonal_design=True, cross_levels=True)
+    return Hypothesis(n_cross_basis=recipe.n_restricted_basis)
+
+
+def full(recipe: Recipe) -> Hypothesis:
+    """H2: every curve has the whole basis."""
+    assert recipe.n_basis is not None
+    return Hypothesis(n_cross_basis=recipe.n_basis, diagonal_design=False)
+
+
+def budget(recipe: Recipe) -> Model:
+    """Twelve link noises and the sky."""
+    from lisanoise_psd.models.budget.budget_model import Budget  # no other fit waits for it
+
+    return Budget()
+
+
+HYPOTHESES = Registry(
+    "hypotheses", {"H0": diagonal, "H1": restricted, "H2": full, "budget": budget}
+)
+COMPARED = "H0", "H1", "H2"  # unless others are named
+
+
+def model_named(name: str, recipe: Recipe) -> Model:
+    """The model called `name`, under a recipe whose basis is settled."""
+    made = HYPOTHESES.chosen(name, "hypothesis")(recipe)
+    if isinstance(made, Hypothesis):
+        size = None if made.n_cross_basis == recipe.n_basis else int(made.n_cross_basis)
+        made = CholeskySplines(n_cross_basis=size, diagonal_design=bool(made.diagonal_design))
+    elif name not in HYPOTHESES.built_in:
+        raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
+    if recipe.evolving and isinstance(made, CholeskySplines):
+        from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
+
+        return EvolvingSplines(**vars(made))
+    return made
