@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
     from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
+    from lisanoise_psd.instrument.noise_model import NoiseModel
     from lisanoise_psd.models.named import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
-    from lisanoise_psd.references.noise_model import NoiseModel
     from lisanoise_psd.simulation.synthesis import synthesise
     from lisanoise_psd.tdi.loading import load_tdi
     from lisanoise_psd.tdi.orbits import Orbits
@@ -58,7 +58,7 @@ def __getattr__(name: str) -> object:
         case "Orbits":
             from lisanoise_psd.tdi import orbits as home
         case "NoiseModel":
-            from lisanoise_psd.references import noise_model as home
+            from lisanoise_psd.instrument import noise_model as home
         case "synthesise":
             from lisanoise_psd.simulation import synthesis as home
         case "Recipe":

@@ -16,8 +16,8 @@ import lisanoise_psd as lp
 from lisanoise_psd.evaluation.metrics import covered
 from lisanoise_psd.evaluation.score_table import score_table, scored_stretches
 from lisanoise_psd.evaluation.truth import Reference
-from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import link_spectra
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.noise_model import link_spectra
 from lisanoise_psd.series.intervals import outside
 
 NOISE4A, NOISE5A = lp.NoiseModel.preset("noise4a"), lp.NoiseModel.preset("noise5a")

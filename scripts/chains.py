@@ -17,8 +17,8 @@ import pandas as pd
 from scipy import signal
 
 import lisanoise_psd as lp
-from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import link_spectra
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.noise_model import link_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 WRONG = 0.5  # whitened error at any kept frequency

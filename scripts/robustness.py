@@ -19,7 +19,7 @@ from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import scores_at
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.references.nulls import around_nulls
+from lisanoise_psd.instrument.nulls import around_nulls
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.simulation.sources import add_binaries

@@ -19,10 +19,10 @@ from lisanoise_psd.evaluation.score_table import score_table
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.estimation import fit_each
+from lisanoise_psd.instrument.noise_model import BUILDERS, NoiseModel
+from lisanoise_psd.instrument.spectrum import Spectrum
 from lisanoise_psd.models.named import COMPARED
 from lisanoise_psd.preparation.recipe import Recipe
-from lisanoise_psd.references.noise_model import BUILDERS, NoiseModel
-from lisanoise_psd.references.spectrum import Spectrum
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band
 from lisanoise_psd.results.state import FitState

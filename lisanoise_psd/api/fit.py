@@ -16,8 +16,8 @@ from lisanoise_psd.api.chain_state import Refits
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.fitting.estimation import estimate, prepared_for
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.instrument.spectrum import owner_of
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe
-from lisanoise_psd.references.spectrum import owner_of
 from lisanoise_psd.results import display
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator

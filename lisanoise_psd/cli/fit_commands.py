@@ -19,8 +19,8 @@ from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
+from lisanoise_psd.instrument.noise_model import named_model
 from lisanoise_psd.models.named import COMPARED
-from lisanoise_psd.references.noise_model import named_model
 from lisanoise_psd.reports.overlay import Overlay, common_band
 from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows, level_cells
 from lisanoise_psd.results.change_table import change_sentence

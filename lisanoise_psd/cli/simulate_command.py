@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.references.noise_model import named_model
+from lisanoise_psd.instrument.noise_model import named_model
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.simulated_file import is_simulated, simulate_file
 from lisanoise_psd.tdi.orbits import named_orbits

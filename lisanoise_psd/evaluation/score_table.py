@@ -8,7 +8,7 @@ import numpy as np
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.truth import Reference, common_basis
-from lisanoise_psd.references import nulls
+from lisanoise_psd.instrument import nulls
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.results.wide_bands import psd_band, wide_band

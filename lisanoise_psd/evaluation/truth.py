@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError, prefixed
+from lisanoise_psd.instrument.noise_model import NoiseModel
+from lisanoise_psd.instrument.spectrum import Spectrum, as_spectrum
 from lisanoise_psd.preparation.observation import Observation
-from lisanoise_psd.references.noise_model import NoiseModel
-from lisanoise_psd.references.spectrum import Spectrum, as_spectrum
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry, describe_arms

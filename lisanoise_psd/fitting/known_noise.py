@@ -11,8 +11,8 @@ from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._memo import Memo
-from lisanoise_psd.references.cell_means import CellGrid, cell_means
-from lisanoise_psd.references.spectrum import Checked, as_spectrum, matrices_in
+from lisanoise_psd.instrument.cell_means import CellGrid, cell_means
+from lisanoise_psd.instrument.spectrum import Checked, as_spectrum, matrices_in
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich

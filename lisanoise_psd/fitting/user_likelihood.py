@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.instrument.spectrum import matrices_in
 from lisanoise_psd.preparation.prepared import Prepared
-from lisanoise_psd.references.spectrum import matrices_in
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.layouts.in_memory import unit_of

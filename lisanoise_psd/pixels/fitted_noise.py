@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.references.nulls import null_frequencies
-from lisanoise_psd.references.spectrum import Timing
+from lisanoise_psd.instrument.nulls import null_frequencies
+from lisanoise_psd.instrument.spectrum import Timing
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.fitted_spectrum import FittedSpectrum
 from lisanoise_psd.results.state import FitState

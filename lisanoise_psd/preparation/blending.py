@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._memo import Memo
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.nulls import TOLERATED_BIAS
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.nulls import TOLERATED_BIAS
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import runs

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.clock_share import ClockShare, clock_share
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.preparation.tailoring import plainest
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich

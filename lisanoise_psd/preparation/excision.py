@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from lisanoise_psd.instrument import nulls
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.references import nulls
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.blocks import BlockGrid
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.leakage import narrowest_steep_window

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 

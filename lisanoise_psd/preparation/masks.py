@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from lisanoise_psd.instrument import nulls
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.whitening import too_little_data
-from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.wishart import line_search

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 from scipy import ndimage
 
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.series.blocks import BlockSpectra
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal

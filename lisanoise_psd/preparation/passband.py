@@ -12,14 +12,14 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage, special
 
+from lisanoise_psd.instrument import nulls
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.masks import kept_in, narrow_regions
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.pspline.density import row_density
 from lisanoise_psd.pspline.knot_refinement import refine
-from lisanoise_psd.references import nulls
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal

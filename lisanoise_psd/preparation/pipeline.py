@@ -13,6 +13,7 @@ from dataclasses import replace
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.instrument import nulls
 from lisanoise_psd.preparation import cautions, defaults, tdi_steps
 from lisanoise_psd.preparation.block_cells import block_cells
 from lisanoise_psd.preparation.block_grids import grid_of
@@ -25,7 +26,6 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.segments import without_sparse_segments
 from lisanoise_psd.preparation.survey import Survey, survey
-from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.envelope import unwindowed

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.whitening import Whitener, too_little_data
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import BlockGrid, Source
 from lisanoise_psd.series.intervals import Interval

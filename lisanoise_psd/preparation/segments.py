@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from lisanoise_psd.instrument import nulls
 from lisanoise_psd.preparation import block_grids
 from lisanoise_psd.preparation.masks import narrow_regions
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.references import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import usable_samples
 

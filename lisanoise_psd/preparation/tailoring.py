@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.outline import Outline
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.tdi.conventions import NOMINAL_ARM

@@ -10,10 +10,10 @@ from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._memo import Memo
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.nulls import null_frequencies
 from lisanoise_psd.preparation.blending import Blender
 from lisanoise_psd.preparation.instrument import Instrument
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.nulls import null_frequencies
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import Interval, outside

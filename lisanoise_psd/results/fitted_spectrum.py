@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex
 
-from lisanoise_psd.references.spectrum import Timing
+from lisanoise_psd.instrument.spectrum import Timing
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval

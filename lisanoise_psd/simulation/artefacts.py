@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.simulation.synthesis import synthesise
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.references.noise_model import NoiseModel, model_arms
+from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.simulation.artefacts import GLITCH_SAMPLES, add_glitch

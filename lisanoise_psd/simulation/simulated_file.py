@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.schedule import expected_schedule
 from lisanoise_psd.simulation.sources import add_sources

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5, open_hdf5
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.tdi import clocks
 from lisanoise_psd.tdi.combination import Combination, margin
 from lisanoise_psd.tdi.conventions import LINKS

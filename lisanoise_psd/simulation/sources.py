@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
-from lisanoise_psd.references.noise_model import NoiseModel, model_arms
+from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
+from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.tdi.orbits import YEAR
 
 _ASTRONOMICAL_UNIT = 499.0  # s

@@ -7,9 +7,9 @@ from scipy import fft
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.references import galaxy
-from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
-from lisanoise_psd.references.noise_model import NoiseModel, model_arms, noise_spectra
+from lisanoise_psd.instrument import galaxy
+from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
+from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms, noise_spectra
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
 

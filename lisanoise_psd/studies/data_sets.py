@@ -15,8 +15,8 @@ from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import sampler_columns, score_table
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.preparation.recipe import Recipe
-from lisanoise_psd.references.noise_model import NoiseModel
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.simulation.simulated_file import simulate_file
 from lisanoise_psd.simulation.synthesis import synthesise

@@ -14,9 +14,9 @@ from lisanoise_psd._errors import (
     prefixed,
 )
 from lisanoise_psd._files import read_toml
+from lisanoise_psd.instrument import noise_model
 from lisanoise_psd.models.named import HYPOTHESES
 from lisanoise_psd.preparation.recipe import Recipe, recipe_from_table
-from lisanoise_psd.references import noise_model
 from lisanoise_psd.simulation.simulator import check_can_simulate
 from lisanoise_psd.simulation.synthesis import sample_count
 from lisanoise_psd.simulation.var import PROCESSES

@@ -84,7 +84,7 @@ def on_own_grid(frequency: Any, estimate: Any, band: Any = None) -> dict[str, fl
 
     import lisanoise_psd as lp
     from lisanoise_psd.evaluation import metrics
-    from lisanoise_psd.references import nulls
+    from lisanoise_psd.instrument import nulls
 
     model, edges = lp.NoiseModel.preset("noise5a"), (1e-4, 0.1)
     stretches = nulls.complement(nulls.around_nulls(model.arms, 2, 1e-3, edges), edges)
@@ -133,7 +133,7 @@ def _fitted(path: str, repeats: int = 3, **options: Any) -> dict[str, float]:
     times, fit = _timed_fit(path, repeats, **options)
     from lisanoise_psd.evaluation.score_table import scores_at
     from lisanoise_psd.evaluation.truth import Reference
-    from lisanoise_psd.references.noise_model import NoiseModel
+    from lisanoise_psd.instrument.noise_model import NoiseModel
 
     ess = min(fit.diagnostics.ess_bulk, fit.diagnostics.ess_tail)
     return (

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import lisanoise_psd as lp
 from helpers import FREQUENCY, NOISE5A, QUICK, UNEQUAL_ARMS, assert_close, refused, welch
 from lisanoise_psd.inference import nuts_kernel, split_nuts
-from lisanoise_psd.references.nulls import null_frequencies
+from lisanoise_psd.instrument.nulls import null_frequencies
 
 
 @pytest.fixture(scope="module")

@@ -15,9 +15,9 @@ from scipy import fft
 import lisanoise_psd as lp
 from helpers import FREQUENCY, NOISE5A, UNEQUAL_ARMS, assert_close, refused, relative_to, scores_of
 from lisanoise_psd.fitting.problem import Problem
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.noise_model import link_spectra
 from lisanoise_psd.models.budget.budget_model import Budget
-from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.noise_model import link_spectra
 from lisanoise_psd.simulation import artefacts
 
 QUICK = lp.Recipe(engine="laplace", draws=250)

@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 import lisanoise_psd as lp
 from drawn import AXIS, dense_log_likelihood, frequencies, timed_bins, wishart
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget import selection, terms
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
@@ -19,7 +20,6 @@ from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.scoring import climbed, guess_of
 from lisanoise_psd.models.budget.tiles import CellParts, tiles_of
 from lisanoise_psd.models.evolving.time_basis import time_basis
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 
 pytestmark = pytest.mark.usefixtures("double_precision")

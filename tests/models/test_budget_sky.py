@@ -11,8 +11,8 @@ import pytest
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, NOISE5A, assert_close
 from lisanoise_psd.evaluation.metrics import whitened_error
-from lisanoise_psd.references.analytic import mixing
-from lisanoise_psd.references.isotropic import link_covariance
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.isotropic import link_covariance
 from lisanoise_psd.simulation.sources import add_sources
 
 QUICK = lp.Recipe(engine="laplace", draws=100, f_max=0.02)

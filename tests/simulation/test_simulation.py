@@ -5,7 +5,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE5A, UNEQUAL_ARMS, refused, relative_to, welch
-from lisanoise_psd.references import nulls
+from lisanoise_psd.instrument import nulls
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation import simulator

@@ -12,7 +12,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, LASER, NOISE5A, assert_close, refused
-from lisanoise_psd.references.noise_model import model_arms
+from lisanoise_psd.instrument.noise_model import model_arms
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.tdi.conventions import LINKS
 

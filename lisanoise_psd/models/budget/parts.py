@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from lisanoise_psd.references.design import Design
-from lisanoise_psd.references.isotropic import link_covariance
-from lisanoise_psd.references.noise_model import link_spectra
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.isotropic import link_covariance
+from lisanoise_psd.instrument.noise_model import link_spectra
 from lisanoise_psd.tdi.conventions import LINKS, amplitude_factor
 
 KINDS = "oms", "test_mass"

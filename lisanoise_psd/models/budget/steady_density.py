@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.scoring import Guess, climbed, guess_of
@@ -21,7 +22,6 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.pspline.density import Leverage
 from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.regression import AnyArray
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.parts import SKY, to_reals, whitened_parts
 from lisanoise_psd.pspline.regression import AnyArray
-from lisanoise_psd.references.design import Design
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import sum_by_bin

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from helpers import NOISE4A, NOISE5A, UNEQUAL_ARMS
-from lisanoise_psd.references import nulls
-from lisanoise_psd.references.design import Design
+from lisanoise_psd.instrument import nulls
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.series.window_kernel import kernel_of

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.references.analytic import N_LINK_NOISES, patterns
+from lisanoise_psd.instrument.analytic import N_LINK_NOISES, patterns
 from lisanoise_psd.tdi.conventions import LINKS
 
 

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from lisanoise_psd.references.spectrum import Checked
+from lisanoise_psd.instrument.spectrum import Checked
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.exposure import Exposure

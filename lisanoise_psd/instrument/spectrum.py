@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError, prefixed
-from lisanoise_psd.references.noise_model import NoiseModel
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.channels import Channels

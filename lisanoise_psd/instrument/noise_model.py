@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
-from lisanoise_psd.references import analytic, galaxy, segwo_builder
+from lisanoise_psd.instrument import analytic, galaxy, segwo_builder
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits

@@ -5,7 +5,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import NOISE4A, NOISE5A, refused, relative_to
-from lisanoise_psd.references.noise_model import link_spectra
+from lisanoise_psd.instrument.noise_model import link_spectra
 
 FREQUENCY = np.geomspace(1e-4, 0.1, 300)
 TOML = 'preset = "noise5a"  # µ\ngeneration = 1.5\narms = [8.1, 8.2, 8.3, 8.4, 8.5, 8.6]\n'

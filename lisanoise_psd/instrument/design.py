@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.references import galaxy
-from lisanoise_psd.references.analytic import N_LINK_NOISES, mixing
-from lisanoise_psd.references.noise_model import NoiseModel, link_spectra
+from lisanoise_psd.instrument import galaxy
+from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
+from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
 _WHITE_REACH = 6e-3  # Hz; `white` must have faded before the first null

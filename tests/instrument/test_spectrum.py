@@ -11,8 +11,8 @@ import xarray as xr
 import lisanoise_psd as lp
 from helpers import DAY, LASER, NOISE5A, refused
 from lisanoise_psd.api.fit import with_fits_opened
-from lisanoise_psd.references.cell_means import CellGrid, cell_means
-from lisanoise_psd.references.spectrum import Checked, Spectrum, Timing, as_spectrum
+from lisanoise_psd.instrument.cell_means import CellGrid, cell_means
+from lisanoise_psd.instrument.spectrum import Checked, Spectrum, Timing, as_spectrum
 from lisanoise_psd.series.matrices import interpolated
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.exposure import Exposure

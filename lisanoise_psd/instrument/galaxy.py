@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.references.analytic import PATTERNS
+from lisanoise_psd.instrument.analytic import PATTERNS
 from lisanoise_psd.tdi.orbits import YEAR
 
 OBSERVED_YEARS = 0.25, 10.0  # for which the spectrum was fitted
