@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior
+from lisanoise_psd.inference.posterior import SUMMARY_DRAWS, Posterior
 from lisanoise_psd.wishart.bins import WishartBins
 
 _LIGHT_TAIL = 0.5  # deviation of a bin's log weights, below which they need no smoothing

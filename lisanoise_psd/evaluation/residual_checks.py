@@ -13,7 +13,7 @@ from jaxtyping import Bool, Complex, Float, Real
 from scipy import special
 
 from lisanoise_psd.evaluation.block_fits import BlockFits
-from lisanoise_psd.pspline.density import Leverage
+from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.history import History
 from lisanoise_psd.series.intervals import Interval, Intervals

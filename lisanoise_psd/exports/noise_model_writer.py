@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from lisanoise_psd.inference.posterior import SUMMARY_DRAWS
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.models.budget.parts import KINDS
 from lisanoise_psd.models.budget.terms import BREAK
-from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS
 from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import LINKS

@@ -19,13 +19,13 @@ from lisanoise_psd.fitting.through_time import block_fits, history_of, unfollowe
 from lisanoise_psd.fitting.time_warnings import warn_of_time
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.models.named import model_named
 from lisanoise_psd.preparation import defaults
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.state import FitState, Segment, package_versions
 from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.wishart.bins import Steadied, WishartBins, temper

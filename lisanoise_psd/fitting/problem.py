@@ -6,12 +6,12 @@ from functools import cache, cached_property
 
 from lisanoise_psd.fitting.known_noise import Known
 from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.block_times import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.axis import FrequencyAxis

@@ -8,9 +8,9 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.evaluation.block_fits import BlockFits, whole_cells
 from lisanoise_psd.fitting.problem import Problem
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.history import N_BANDS, History
 from lisanoise_psd.results.state import Segment, segment_weights
 from lisanoise_psd.series.jumps import MAX_JUMPS, Jump

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lisanoise_psd.inference.interface import Target
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 
 class Choice(NamedTuple):

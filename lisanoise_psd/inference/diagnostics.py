@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.inference.chain_statistics import chain_statistics
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.settings import DRAW_SCHEDULE
-from lisanoise_psd.pspline.posterior import Draws
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400

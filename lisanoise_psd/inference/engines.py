@@ -12,8 +12,8 @@ from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_variationa
 from lisanoise_psd.inference.forking import check_jax_is_usable
 from lisanoise_psd.inference.interface import Density, Engine, Factor, Sampled, Target
 from lisanoise_psd.inference.metropolis import jump
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 
 if TYPE_CHECKING:
     from lisanoise_psd.inference.svi import Guide

@@ -13,8 +13,8 @@ import numpy as np
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.wishart.bins import Steadied, WishartBins
 
 

@@ -1,16 +1,16 @@
 """What an engine needs of a model, and what it gives back."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from jaxtyping import Complex, Float, Shaped
 
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws, Posterior
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import Steadied, WishartBins
 
@@ -53,6 +53,15 @@ class Factor(Protocol):
 
     def last_point(self, draws: Draws) -> Point:
         """The last of some earlier draws, in these round coordinates."""
+
+
+@dataclass(frozen=True)
+class Leverage:
+    """How far a curve follows the data in each bin, on average over curves of a kind."""
+
+    frequency: Float[np.ndarray, " bins"]  # Hz
+    variance: Float[np.ndarray, " bins"]
+    cross: Float[np.ndarray, " bins"]
 
 
 class Density(Protocol):

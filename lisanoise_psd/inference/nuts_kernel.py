@@ -18,7 +18,7 @@ from numpyro.infer import hmc_util
 from lisanoise_psd.inference.compiling import Choice
 from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.inference.nuts_state import MAX_STEP_SIZE, SAFE_STEP_SIZES, Chain, Randomness
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 
 def resume(

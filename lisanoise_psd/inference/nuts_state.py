@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Float, UInt32
 
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 # An orbit lasts 2π, and a tree sees the U-turn only if it spans between half of one and the whole.
 # Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.

@@ -15,9 +15,9 @@ from lisanoise_psd.inference import split_nuts
 from lisanoise_psd.inference.compiling import choices_of
 from lisanoise_psd.inference.diagnostics import FIRST_LOOK, Diagnostics, diagnose
 from lisanoise_psd.inference.interface import Sampled, Target
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.inference.split_nuts import Run
-from lisanoise_psd.pspline.posterior import Draws
 
 _STUCK = 0.06  # effective draws for each one taken
 

@@ -11,10 +11,10 @@ from jaxtyping import Float
 from lisanoise_psd.inference.compiling import Choice
 from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.inference.nuts_state import MAX_STEP_SIZE, Chain, Randomness
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.programs import Program
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import Draws
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 _STRIDE = 50  # transitions per compiled call; progress and interrupts are handled between calls
 _GIBBS_STRIDE = 8  # transitions for one draw, after which little of the last one remains

@@ -23,7 +23,7 @@ from lisanoise_psd.inference.compiling import Choice, choices_of
 from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.inference.programs import Program
 from lisanoise_psd.inference.settings import Variational
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 _TRACING = threading.Lock()  # all threads share NumPyro's one stack of handlers
 _PROGRAM = Program("svi", lambda: _optimise)

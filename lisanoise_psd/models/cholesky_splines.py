@@ -7,11 +7,11 @@ from typing import ClassVar
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.engines import ENGINES
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.preparation.recipe import band_of, sampler_of, splines_of
 from lisanoise_psd.pspline.density import RowDensity, row_density
 from lisanoise_psd.pspline.knot_refinement import refine
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.wishart.axis import FrequencyAxis

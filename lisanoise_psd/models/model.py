@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 from lisanoise_psd.inference.interface import Density
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.recipe import Recipe
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins

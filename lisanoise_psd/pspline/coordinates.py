@@ -18,7 +18,7 @@ from jaxtyping import Float
 from scipy import linalg, special
 
 from lisanoise_psd.pspline.prior import CurvePrior, log_hyperprior
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 _LOG_PHI_GRID = np.linspace(-30.0, 50.0, 401)  # a curve that is known to be zero reaches 35
 _NORMAL_POINTS = np.linspace(-2.5, 2.5, 11)  # at which the map of log φ follows its quantiles

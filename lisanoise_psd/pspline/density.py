@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd.inference.interface import Leverage
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.pspline.basis import (
     SplineBasis,
     adaptive_basis,
@@ -17,14 +19,13 @@ from lisanoise_psd.pspline.cholesky import curves_of
 from lisanoise_psd.pspline.coordinates import log_phi_quantiles, pack
 from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
-from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.prior import CurvePrior
-from lisanoise_psd.pspline.regression import AnyArray, regression
+from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.pspline.residual_runs import misfits
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines, Stiffnesses
-from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.matrices import AnyArray, diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins, local_average, whiten
 
@@ -36,15 +37,6 @@ _MAX_RESCALING = 10.0  # in amplitude, beyond which the prior on the old scale w
 _NEW_MISFIT = 1.5  # times the deviance of a misfit, or of the one that was there before
 
 _CurveParts = tuple[SplineBasis, Float[np.ndarray, "bins size"], CurvePrior]
-
-
-@dataclass(frozen=True)
-class Leverage:
-    """How far a curve follows the data in each bin, on average over curves of a kind."""
-
-    frequency: Float[np.ndarray, " bins"]  # Hz
-    variance: Float[np.ndarray, " bins"]
-    cross: Float[np.ndarray, " bins"]
 
 
 @dataclass(frozen=True)

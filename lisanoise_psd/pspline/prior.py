@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.pspline.basis import Levels, SplineBasis
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 _TREND_DEVIATION = 30.0  # of a curve's constant and slope, on data scaled to order one
 

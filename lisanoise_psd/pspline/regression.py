@@ -6,14 +6,13 @@ The inner sum is taken from the entries of Y, where the paper uses its eigenvect
 The functions take NumPy arrays, for the pilot fit, or JAX arrays, for the sampler.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.bins import WishartBins
-
-AnyArray: TypeAlias = Any
 
 
 class Regression(NamedTuple):

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
 from lisanoise_psd.pspline.cholesky import root_of
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.pspline.splines import Stiffnesses
 from lisanoise_psd.wishart.bins import WishartBins, whiten

@@ -10,8 +10,8 @@ from jaxtyping import Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.models.budget.parts import LINK_NOISES
-from lisanoise_psd.pspline.posterior import quantiles
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet

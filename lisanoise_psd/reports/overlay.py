@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation.truth import Reference, common_basis
-from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.simultaneous import draws_needed

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
-from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.reports.matrix_figures import frequency_axis, styles
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.panels import COLOURS, DASHES, Panel, Sheet

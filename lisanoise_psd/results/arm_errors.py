@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import interpolated
 from lisanoise_psd.tdi.arms import Geometry

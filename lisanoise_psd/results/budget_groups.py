@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.terms import Term, Terms
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.results.change_groups import change_groups, change_in
 from lisanoise_psd.results.tree_writer import Group
 from lisanoise_psd.tdi.arms import Geometry

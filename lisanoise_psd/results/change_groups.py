@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
 from lisanoise_psd.models.evolving.surface import CurveChange, Surface
 from lisanoise_psd.models.evolving.time_basis import TimeBasis
 from lisanoise_psd.pspline.cholesky import curve_names
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.results.posterior_groups import (
     basis_in,

@@ -11,8 +11,8 @@ from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
+from lisanoise_psd.inference.posterior import SUMMARY_DRAWS, Posterior, quantiles
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, Posterior, quantiles
 from lisanoise_psd.results.arm_errors import with_errors
 from lisanoise_psd.results.simultaneous import CoherenceBand, MatrixBand, draws_needed
 from lisanoise_psd.results.state import FitState, segment_weights

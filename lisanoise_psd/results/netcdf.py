@@ -12,6 +12,7 @@ import numpy as np
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.models.budget.budget_model import Budget
@@ -20,7 +21,6 @@ from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
 from lisanoise_psd.models.model import Model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.budget_groups import budget_groups, budget_in
 from lisanoise_psd.results.change_groups import evolving_groups, evolving_in
 from lisanoise_psd.results.check_outcome import Check

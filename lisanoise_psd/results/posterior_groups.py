@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Complex
 
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.pspline.basis import Levels, SplineBasis
 from lisanoise_psd.pspline.cholesky import curve_names
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.results.tree_writer import Group
 from lisanoise_psd.wishart.axis import FrequencyAxis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
-from lisanoise_psd.pspline.posterior import quantiles
+from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.series.matrices import complex_coherence
 
 _CLEAR_OF_ZERO = 6.0  # deviations of a complex coherence, beyond which its phase plays no part

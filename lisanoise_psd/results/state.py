@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.model import Model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.results.arm_errors import ArmErrors
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.history import History

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._parallel import in_order, serial_blas
-from lisanoise_psd.pspline.posterior import SUMMARY_DRAWS, quantiles
+from lisanoise_psd.inference.posterior import SUMMARY_DRAWS, quantiles
 from lisanoise_psd.results.evaluator import Evaluator, Matrices
 from lisanoise_psd.series.matrices import diagonal
 

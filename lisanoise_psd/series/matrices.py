@@ -1,7 +1,11 @@
 """Linear algebra on stacks of small complex matrices and vectors of channels."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Real
+
+AnyArray: TypeAlias = Any  # of NumPy or of JAX
 
 
 def sandwich(

@@ -17,11 +17,11 @@ from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.diagnostics import diagnose
 from lisanoise_psd.inference.engines import sample
 from lisanoise_psd.inference.metropolis import jump
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline import density
 from lisanoise_psd.pspline.coordinates import pack, stack, unpack
 from lisanoise_psd.pspline.density import row_density
-from lisanoise_psd.pspline.posterior import Draws
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE

@@ -10,9 +10,9 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out, pareto_limit
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.run_chains import mixed_chains
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.pspline.posterior import Draws
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SAMPLER = Sampler(chains=4, warmup=100, draws=None, target_accept=0.8, max_tree_depth=6)

@@ -16,9 +16,9 @@ from scipy import stats
 import lisanoise_psd as lp
 from helpers import NOISE4A
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
+from lisanoise_psd.inference.interface import Leverage
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models import named
-from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Whitening
 

@@ -9,7 +9,7 @@ from scipy import signal, special
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A, assert_close, refused, relative_to
-from lisanoise_psd.pspline.posterior import Posterior
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import LineRegion

@@ -12,7 +12,8 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.inference.interface import Factor
+from lisanoise_psd.inference.interface import Factor, Leverage
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
@@ -22,9 +23,7 @@ from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws, Posterior
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import Steadied, WishartBins
 from lisanoise_psd.wishart.cells import TimedBins, Whitening

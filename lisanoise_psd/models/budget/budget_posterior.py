@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._errors import check_choice
+from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.parts import (
@@ -26,7 +27,6 @@ from lisanoise_psd.models.budget.terms import (
     link_powers,
     sky_powers,
 )
-from lisanoise_psd.pspline.posterior import Posterior
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.exposure import Epochs
 

@@ -14,8 +14,7 @@ from lisanoise_psd.models.budget.terms import N_SPLITS, SIDES, link_powers, sky_
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
-from lisanoise_psd.pspline.regression import AnyArray
-from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
+from lisanoise_psd.series.matrices import AnyArray, decorrelating, diagonal, sandwich
 from lisanoise_psd.wishart.bins import Steadied
 from lisanoise_psd.wishart.cells import TimedBins
 

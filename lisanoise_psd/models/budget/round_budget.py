@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 from scipy import linalg, special
 
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.parts import SKY
 from lisanoise_psd.models.budget.scoring import FAINT, Guess, follow_time
 from lisanoise_psd.models.budget.terms import (
@@ -23,8 +24,7 @@ from lisanoise_psd.models.budget.terms import (
     sky_powers,
 )
 from lisanoise_psd.models.budget.tiles import Sums
-from lisanoise_psd.pspline.posterior import Draws
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 
 _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.inference.interface import Leverage
+from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
@@ -19,9 +21,7 @@ from lisanoise_psd.models.budget.terms import Terms
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
 from lisanoise_psd.models.model import Setting
-from lisanoise_psd.pspline.density import Leverage
-from lisanoise_psd.pspline.posterior import Draws
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import WishartBins

@@ -18,7 +18,7 @@ from jaxtyping import Float, Int
 from scipy import linalg
 
 from lisanoise_psd.models.budget.parts import COMPONENTS, OTHER, SKY
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.axis import FrequencyAxis

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.parts import SKY, to_reals, whitened_parts
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import sum_by_bin

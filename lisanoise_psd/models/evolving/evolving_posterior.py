@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.evolving.surface import Surface
-from lisanoise_psd.pspline.posterior import Draws, Posterior
 from lisanoise_psd.pspline.row_posterior import RowPosterior, products
 from lisanoise_psd.wishart.exposure import Epochs
 

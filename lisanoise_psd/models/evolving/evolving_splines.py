@@ -12,7 +12,8 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.inference.interface import Factor
+from lisanoise_psd.inference.interface import Factor, Leverage
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.models.evolving.change_fit import Change, Relative
 from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
@@ -20,9 +21,8 @@ from lisanoise_psd.models.evolving.normal_factor import NormalFactor
 from lisanoise_psd.models.evolving.step_search import known_steps
 from lisanoise_psd.models.evolving.time_basis import can_change
 from lisanoise_psd.models.model import Setting
-from lisanoise_psd.pspline.density import Leverage, RowDensity
-from lisanoise_psd.pspline.posterior import Draws, Posterior
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.pspline.density import RowDensity
+from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import Steadied, WishartBins
 from lisanoise_psd.wishart.cells import TimedBins

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from scipy import linalg
 
-from lisanoise_psd.pspline.posterior import Draws
-from lisanoise_psd.pspline.regression import AnyArray
+from lisanoise_psd.inference.posterior import Draws
+from lisanoise_psd.series.matrices import AnyArray
 
 _MAX_STEPS, _HALVINGS = 30, 20
 _TOLERANCE = 0.02  # on a step's χ²

@@ -10,7 +10,8 @@ from jaxtyping import Float
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
 from lisanoise_psd.models.evolving.row_cells import RowCells
 from lisanoise_psd.models.evolving.surface import CurveChange
-from lisanoise_psd.pspline.regression import AnyArray, Regression, log_likelihood
+from lisanoise_psd.pspline.regression import Regression, log_likelihood
+from lisanoise_psd.series.matrices import AnyArray
 
 _UNSEEN = 1e-3  # the information on a change, in all, that is left out with the cells that hold it
 
