@@ -14,6 +14,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import h5py
 import numpy as np
 from checkouts import ROOT, importing_from, unpacked
 from scipy import signal
@@ -106,6 +107,8 @@ def numbers_of(fit: lp.Fit, path: Path) -> np.ndarray:
         for matrices in (estimate, *fit.band(f, t=t, basis=basis)):
             numbers.append((matrices / scale[:, :, None] / scale[:, None]).view(float))
     numbers.append([check.p_value for check in fit.checks.values()])
+    with h5py.File(path) as file:
+        numbers.append(file["bins/log_jacobian"][:] / file["bins/count"][:].clip(1))
     if fit.hypothesis == "budget":
         tables = fit.budget, fit.budget_sums
         numbers += [np.log(table[["level", "lower", "upper"]].to_numpy()) for table in tables]

@@ -27,7 +27,7 @@ from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 BASIS, AXIS = uniform_basis(16, 3), FrequencyAxis(1.0, 2.0, 0.0)
 FREQUENCY = np.linspace(1.0, 2.0, 128)
@@ -53,7 +53,7 @@ def drawn_priors(rng: np.random.Generator) -> list[CurvePrior]:
 
 def simulated(
     priors: list[CurvePrior], count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, WishartBins]:
+) -> tuple[np.ndarray, np.ndarray, Cells]:
     """The weights, each log φ and the data. A choice by the data alone leaves the ranks uniform."""
     while True:
         log_phi = rng.logistic(size=N_CURVES)
@@ -65,10 +65,10 @@ def simulated(
         total = outer(root_of([curves[:1], curves[1:]]) @ white)
         power = np.einsum("fii->fi", total).real
         if power.max() < WIDEST * power.min():
-            return weights, log_phi, WishartBins(FREQUENCY, total, np.full(len(power), 1.0 * count))
+            return weights, log_phi, Cells(FREQUENCY, total, np.full(len(power), 1.0 * count))
 
 
-def density_of(bins: WishartBins, priors: list[CurvePrior] | None) -> RowDensity:
+def density_of(bins: Cells, priors: list[CurvePrior] | None) -> RowDensity:
     """Under the true `priors` or else, as in any fit, under those learned from the data."""
     splines = Splines(BASIS.size, BASIS.size, local=priors is None)
     density = row_density(bins, AXIS, splines, np.eye(2, dtype=complex))

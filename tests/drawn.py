@@ -5,8 +5,9 @@ import numpy as np
 
 from helpers import DAY
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.cells import Cells, TimedBins, Whitening
+from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.exposure import Exposure
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 AXIS = FrequencyAxis(1e-4, 0.025, 0.5)  # below the first null
 
@@ -33,17 +34,16 @@ def timed_bins(total, count, days):
     """Each of the cells, shaped (nt, nf, p, p), is a bin at `frequencies` and a block."""
     (n_blocks, n_bins), blocks = total.shape[:2], exposure(len(total), days)
     count, frequency = np.full((n_blocks, n_bins), float(count)), frequencies(n_bins)
-    cells = Cells(
+    cells = BlockCells(
         frequency=frequency,
         spans=blocks.spans.astype(int),
         centre=blocks.spans.mean(1),
         total=total,
         count=count,
-        whitening=Whitening.FULL,
         log_jacobian=0 * count,
     )
-    sums = total.sum(0), count.sum(0)
-    return TimedBins(frequency, *sums, cells, cells.centre, np.arange(n_bins), blocks)
+    rest = {"cells": cells, "time": cells.centre, "starts": np.arange(n_bins), "exposure": blocks}
+    return TimedBins(**vars(cells.sum_time()), **rest)
 
 
 def dense_log_likelihood(matrices, total, count):

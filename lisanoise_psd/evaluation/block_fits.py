@@ -10,24 +10,24 @@ from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import decorrelating, diagonal, interpolated, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
 from lisanoise_psd.wishart.bins import sum_by_bin
-from lisanoise_psd.wishart.cells import Cells
+from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 
 def whole_cells(
     data: Periodograms, kept: Bool[np.ndarray, " nf"], excised: tuple[Interval, ...]
-) -> Cells:
+) -> BlockCells:
     """Those that hold no line, and whose middle has not been left out."""
     cells = data.by_block
     cut = sum_by_bin(1.0 * (~kept & (data.fine.count > 0)), data.starts)
-    return cells.at((cut == 0) & (cells.count.sum(0) > 0) & outside(cells.frequency, excised))
+    return cells.select((cut == 0) & (cells.count.sum(0) > 0) & outside(cells.frequency, excised))
 
 
 @dataclass(frozen=True)
 class BlockFits:
     """Sums over time of noise that changes are not quite Wishart. This says how they differ."""
 
-    cells: Cells
+    cells: BlockCells
     average: Spectrum  # the fit, over all of the data
     fitted: Complex[np.ndarray, "nt nf p p"] | None = None  # if it follows time
     # The same, with each block's own segment in place of a blend of two.

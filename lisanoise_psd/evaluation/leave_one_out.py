@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy import special
 
 from lisanoise_psd.inference.posterior import SUMMARY_DRAWS, Posterior
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 _LIGHT_TAIL = 0.5  # deviation of a bin's log weights, below which they need no smoothing
 _MIN_SMOOTHED = 100  # draws
@@ -28,7 +28,7 @@ def pareto_limit(n_draws: int) -> float:
     return float(min(1 - 1 / np.log10(max(n_draws, _MIN_SMOOTHED)), 0.7))
 
 
-def leave_one_out(posterior: Posterior, bins: WishartBins) -> LeftOut:
+def leave_one_out(posterior: Posterior, bins: Cells) -> LeftOut:
     """For each of the fitted `bins`.
 
     Each independent factor of the posterior is reweighted by itself.

@@ -21,7 +21,8 @@ from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, select, sum_by_bin, whiten
+from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import find_changes, sidak
 from lisanoise_psd.wishart.periodograms import Periodograms
 
@@ -50,14 +51,14 @@ class Residuals:
 
 def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
     """Every check for which there is enough data, by name."""
-    fine = select(residuals.data.fine, residuals.kept)
+    fine = residuals.data.fine.select(residuals.kept)
     worth = residuals.fits.discount(fine.frequency)
     if worth.min() < 1:
-        fine = WishartBins(fine.frequency, fine.total * worth[:, None, None], fine.count * worth)
-    bins = coarse_grain(fine, residuals.axis, _BINS)
-    bins = select(bins, bins.count > 0)
+        fine = fine.scaled(worth)
+    bins = fine.coarse_grained(residuals.axis, _BINS)
+    bins = bins.select(bins.count > 0)
     fitted = residuals.fits.expected(bins.frequency)
-    white = whiten(bins, np.linalg.cholesky(fitted))
+    white = bins.whitened(np.linalg.cholesky(fitted))
     checks = {
         "white": _white(residuals, fine, worth, white, fitted),
         "uncorrelated": _uncorrelated(residuals, white),
@@ -88,8 +89,8 @@ def _interval(low: float, high: float) -> Interval:
 
 
 def _scan(
-    white: WishartBins,
-    chance: Callable[[WishartBins], np.ndarray],
+    white: Cells,
+    chance: Callable[[Cells], np.ndarray],
     names: Sequence[tuple[str, ...]],
 ) -> Check:
     """The least likely of all bins, pairs of bins, pairs of those and so on."""
@@ -108,20 +109,19 @@ def _scan(
     return replace(best, p_value=_corrected(best.p_value, n_tests))
 
 
-def _merged(bins: WishartBins, starts: np.ndarray) -> WishartBins:
-    return WishartBins(
-        bins.frequency[starts], sum_by_bin(bins.total, starts), sum_by_bin(bins.count, starts)
-    )
+def _merged(bins: Cells, starts: np.ndarray) -> Cells:
+    """Each run lies at its lowest frequency."""
+    return replace(bins.sum_frequency(starts), frequency=bins.frequency[starts])
 
 
-def _tiles(white: WishartBins) -> WishartBins:
+def _tiles(white: Cells) -> Cells:
     running = np.cumsum(white.count) - white.count
     n_tiles = int(np.clip(white.count.sum() / _MIN_COUNT, 1, min(_TILES, len(running) / 4)))
     starts = np.searchsorted(running, np.arange(n_tiles) * white.count.sum() / n_tiles)
     return _merged(white, np.unique(starts.clip(max=len(running) - 1)))
 
 
-def _left_free(tiles: WishartBins, frequency: np.ndarray, leverage: np.ndarray) -> float:
+def _left_free(tiles: Cells, frequency: np.ndarray, leverage: np.ndarray) -> float:
     """The tiles' degrees of freedom, less what one curve with this leverage takes up."""
     taken = np.interp(np.append(tiles.frequency, np.inf), frequency, np.cumsum(leverage))
     return float(np.sum(1 - np.tanh(np.diff(np.append(0.0, taken[1:])))))
@@ -129,12 +129,12 @@ def _left_free(tiles: WishartBins, frequency: np.ndarray, leverage: np.ndarray) 
 
 def _white(
     residuals: Residuals,
-    fine: WishartBins,
+    fine: Cells,
     worth: Float[np.ndarray, " nf"],
-    white: WishartBins,
+    white: Cells,
     fitted: Complex[np.ndarray, "bins p p"],
 ) -> Check | None:
-    def chance(bins: WishartBins) -> Float[np.ndarray, "bins p"]:
+    def chance(bins: Cells) -> Float[np.ndarray, "bins p"]:
         sums = bins.count[:, None], diagonal(bins.total)
         return 2 * np.minimum(special.gammainc(*sums), special.gammaincc(*sums))
 
@@ -159,12 +159,12 @@ def _white(
     return _worst([local, single, overall])
 
 
-def _uncorrelated(residuals: Residuals, white: WishartBins) -> Check | None:
+def _uncorrelated(residuals: Residuals, white: Cells) -> Check | None:
     rows, columns = np.tril_indices(len(residuals.channels), -1)
     if not len(rows):
         return None
 
-    def exponential(bins: WishartBins) -> Float[np.ndarray, "bins pairs"]:
+    def exponential(bins: Cells) -> Float[np.ndarray, "bins pairs"]:
         """A squared coherence of n periodograms is Beta(1, n − 1). This makes it Exp(1)."""
         coherence = np.abs(complex_coherence(bins.total)[:, rows, columns]) ** 2
         return -(bins.count[:, None] - 1).clip(0) * np.log1p(-coherence.clip(max=1 - 1e-12))

@@ -12,7 +12,6 @@ from lisanoise_psd.evaluation.leave_one_out import LeftOut, leave_one_out
 from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.wishart.bins import temper
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -197,7 +196,7 @@ def _comparable(fits: list[FitState]) -> bool:
 
     return (
         len({fit.hypothesis for fit in fits}) == len(fits) > 1
-        and all(fit.segments[0].log_jacobian is not None for fit in fits)
+        and all(fit.bins.log_jacobian is not None for fit in fits)
         and all(fit.observation.sha256 and identity(fit) == identity(fits[0]) for fit in fits)
     )
 
@@ -206,8 +205,9 @@ def _predictive(fit: FitState) -> LeftOut:
     """The density of the coefficients before whitening, so that hypotheses compare."""
     eta, parts = fit.recipe.eta, []
     for segment in fit.segments:
-        assert segment.log_jacobian is not None
-        found = leave_one_out(segment.posterior.steady, temper(segment.bins, eta))
-        found = found._replace(density=found.density - eta * segment.log_jacobian)
+        bins = segment.bins.scaled(eta)
+        assert bins.log_jacobian is not None
+        found = leave_one_out(segment.posterior.steady, bins)
+        found = found._replace(density=found.density - bins.log_jacobian)
         parts.append(np.array(found)[:, segment.bins.count > 0])
     return LeftOut(*np.hstack(parts))

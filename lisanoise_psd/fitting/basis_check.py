@@ -23,7 +23,7 @@ from lisanoise_psd.series.matrices import diagonal, gram, sandwich
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
-from lisanoise_psd.wishart.bins import local_average, whiten
+from lisanoise_psd.wishart.cells import local_average
 
 _STRETCHES = 3
 _FREQUENCIES = 1600  # of the band, in a stretch
@@ -134,7 +134,7 @@ def _expected(
     """The smooth fit in A, E and any T, with the data's coherences that H0 or H1 leaves out."""
     segment = state.segments[0 if t is None else segment_weights(state.segments, t).argmax()]
     bins, root = segment.bins, segment.posterior.central_root
-    left = local_average(whiten(bins, root(bins.frequency)), _AVERAGED)
+    left = local_average(bins.whitened(root(bins.frequency)), _AVERAGED)
     nearest = np.searchsorted(bins.frequency[:-1], frequency)
     return Evaluator(state, state.channels.orthogonal.basis, t=t).coloured(
         frequency, sandwich(root(frequency), left[nearest])

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._parallel import serial_blas
@@ -28,7 +27,6 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.results.state import FitState, Segment, package_versions
 from lisanoise_psd.tdi.intake import Intake
-from lisanoise_psd.wishart.bins import Steadied, WishartBins, temper
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import MAX_EPOCHS, Epochs, pooled_epochs
 from lisanoise_psd.wishart.line_profiles import measure_lines
@@ -101,7 +99,7 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
     warn_of_time(state, len(problem.data.by_block.centre))
     warn_unless_converged(state)
     axis = state.posterior.axis
-    if not (problem.known and warn_of_known(problem.bins(problem.cells(axis), axis))):
+    if not (problem.known and warn_of_known(problem.bins(axis))):
         warn_of_misfit(state)
     return replace(state, seconds=problem.prepared.seconds + time.perf_counter() - started)
 
@@ -109,23 +107,22 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
 def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) -> FitState:
     prepared, data = problem.prepared, problem.data
     recipe, seen, groups = prepared.recipe, prepared.observation, filled_segments(prepared)
-    density, whole = problem.density(earlier)
-    parts = [problem.cells(density.axis, group) for group in groups] if len(groups) > 1 else [whole]
-    segments, diagnostics = [], []
-    for index, cells in enumerate(parts):
-        if len(parts) > 1:
-            density = density.given(problem.bins(cells, density.axis))
-        task = f"Sampling {name}" + f", segment {index + 1} of {len(parts)}" * (len(parts) > 1)
+    density, bins = problem.density(earlier)
+    segments, diagnostics, segmented = [], [], len(groups) > 1
+    for index, own in enumerate(map(problem.periodograms, groups) if segmented else [data]):
+        if segmented:
+            bins = problem.bins(density.axis, own)
+            density = density.given(bins.scaled(recipe.eta))
+        task = f"Sampling {name}" + f", segment {index + 1} of {len(groups)}" * segmented
         posterior, diagnosed = sample(density, sampler_of(recipe), seed, task, index)
         diagnostics.append(diagnosed)
-        bins, log_jacobian = summed(cells, density.steadied, recipe.eta)
+        blocks = own.by_block
         segments.append(
             Segment(
-                start=seen.time(cells.spans[0, 0]),
-                stop=seen.time(cells.spans[0, 1]),
-                centre=seen.time(cells.centre[0]),
-                bins=bins,
-                log_jacobian=log_jacobian,
+                start=seen.time(blocks.spans[0, 0]),
+                stop=seen.time(blocks.spans[-1, 1]),
+                centre=seen.time(np.average(blocks.centre, weights=blocks.count.sum(1))),
+                bins=steady_bins(bins, density.steadied, recipe.eta),
                 posterior=posterior,
             )
         )
@@ -166,19 +163,9 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
     )
 
 
-def summed(
-    cells: Cells, steadied: Steadied | None, eta: float
-) -> tuple[WishartBins, Float[np.ndarray, " bins"]]:
-    """A segment's bins, and the log Jacobian that takes their density to that of the data.
-
-    A change in time has been fitted to the same data, so it pays for its parameters.
-    """
-    if not steadied:
-        return cells.bins, cells.log_jacobian[0]
-    bins = temper(steadied.bins, 1 / eta)
-    cost = steadied.n_parameters * (bins.count > 0) / np.count_nonzero(bins.count)
-    plain = WishartBins(bins.frequency, bins.total, bins.count)
-    return plain, cells.log_jacobian[0] + (steadied.log_jacobian + cost) / eta
+def steady_bins(bins: Cells, steadied: Cells | None, eta: float) -> Cells:
+    """Return what a segment keeps: its `bins`, unless a change has been taken out of them."""
+    return steadied.scaled(1 / eta) if steadied else bins.sum_time()
 
 
 def epochs_of(prepared: Prepared, n_segments: int, steps: Sequence[float] = ()) -> Epochs:

@@ -17,8 +17,9 @@ from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.tdi.channels import Channels
-from lisanoise_psd.wishart.cells import Cells, TimedBins
+from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.exposure import Exposure
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 NAME = "known"
 _ROUNDING = 1e-6  # of the largest power, in a matrix that may have been in single precision
@@ -89,7 +90,7 @@ class KnownReader:
         given: Any,
         stated: Sequence[Channels],
         starts: Int[np.ndarray, " runs"],
-        parts: Sequence[tuple[Cells, Exposure]],
+        parts: Sequence[tuple[BlockCells, Exposure]],
     ) -> Known:
         """Return what the user has `given`, in the cells of each segment's blocks.
 
@@ -115,7 +116,7 @@ class KnownReader:
         return Known(grid.time, grid.frequency, np.diff(grid.runs)[:, 0], positive, source)
 
     def _grid(
-        self, starts: Int[np.ndarray, " runs"], parts: Sequence[tuple[Cells, Exposure]]
+        self, starts: Int[np.ndarray, " runs"], parts: Sequence[tuple[BlockCells, Exposure]]
     ) -> CellGrid:
         state, (cells, exposures) = self._state, zip(*parts, strict=True)
         frequency = np.concatenate([each.frequency for each in cells])

@@ -7,9 +7,10 @@ import numpy as np
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
-from lisanoise_psd.wishart.bins import WishartBins, select, sum_by_bin, whiten
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ _OF_A_BUDGET = (
 )
 
 
-def warn_of_known(bins: WishartBins) -> bool:
+def warn_of_known(bins: Cells) -> bool:
     """Warn if the known noise alone surely exceeds the data, in any combination of channels.
 
     In runs of bins, the largest eigenvalue of the known noise over the data is held against
@@ -55,8 +56,8 @@ def warn_of_known(bins: WishartBins) -> bool:
 def warn_of_misfit(state: FitState) -> bool:
     """The checks say whether a fit is off at all, and this whether it is far off."""
     for segment in state.segments:
-        bins = select(segment.bins, segment.bins.count > 0)
-        white = whiten(bins, segment.posterior.steady.central_root(bins.frequency))
+        bins = segment.bins.select(segment.bins.count > 0)
+        white = bins.whitened(segment.posterior.steady.central_root(bins.frequency))
         ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, _SURE)
         if np.any(ratio != 1):
             wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+import numpy as np
+
 from lisanoise_psd.fitting.known_noise import Known
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
@@ -12,11 +14,9 @@ from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.block_times import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments
-from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, temper
-from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.cells import BlockCells, Cells, Whitening
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 
@@ -44,7 +44,7 @@ class Problem:
     @cached_property
     def data(self) -> Periodograms:
         """Of all blocks."""
-        return self._periodograms(None)
+        return self.periodograms(None)
 
     @property
     def design(self) -> Design | None:
@@ -52,30 +52,22 @@ class Problem:
         design = self.prepared.plan.design
         return design and replace(design, diagonal=self.model.whitening is Whitening.DIAGONAL)
 
-    def cells(self, axis: FrequencyAxis, blocks: Sequence[range] | None = None) -> Cells:
-        """Of all blocks or of some, as one time."""
-        data = self.data if blocks is None else self._periodograms(blocks)
-        return data.binned(self.prepared.kept(data), axis, self.prepared.recipe.n_bins, self.splits)
-
-    def bins(self, cells: Cells, axis: FrequencyAxis) -> WishartBins:
-        """What the model is given of some `cells`."""
-        prepared, bins = self.prepared, cells.bins
-        if self.model.by_block:
-            (start, stop), blocks = cells.spans[0], self._block_cells
-            own = blocks.during((start <= blocks.centre) & (blocks.centre < stop))
-            data = (
-                self.data
-                if len(own.centre) == len(blocks.centre)
-                else self._periodograms([range(*span) for span in own.spans.tolist()])
-            )
-            edges = data.edges(prepared.kept(data), axis, prepared.recipe.n_bins, self.splits)
-            bins = timed(bins, edges, own, prepared.exposure(own), prepared.observation)
-            bins = self.known.beside(bins) if self.known else bins
-        return temper(bins, prepared.recipe.eta)
+    def bins(self, axis: FrequencyAxis, data: Periodograms | None = None) -> Cells:
+        """Bin all of the data, or the `data` of some blocks. They are not tempered."""
+        prepared, data = self.prepared, data or self.data
+        layout = prepared.kept(data), axis, prepared.recipe.n_bins, self.splits
+        bins = data.binned(*layout)
+        if not self.model.by_block:
+            return bins
+        own = self._block_cells.during(
+            np.isin(self._block_cells.spans[:, 0], data.by_block.spans[:, 0])
+        )
+        bins = timed(bins, data.edges(*layout), own, prepared.exposure(own), prepared.observation)
+        return self.known.beside(bins) if self.known else bins
 
     def density(self, earlier: Posterior | None = None) -> tuple[Density, Cells]:
-        """Given all of the data, and its cells. It keeps the choices of any `earlier` fit."""
-        recipe, cells = self.prepared.recipe, cache(self.cells)
+        """Return that of all data, and its `bins`. It keeps any `earlier` fit's choices."""
+        recipe, bins = self.prepared.recipe, cache(self.bins)
         n_segments = max(len(filled_segments(self.prepared)), 1)
         setting = Setting(
             recipe=recipe,
@@ -84,23 +76,24 @@ class Problem:
             n_segments=n_segments,
         )
 
-        def binned(axis: FrequencyAxis) -> WishartBins:
-            return self.bins(cells(axis), axis)
+        def binned(axis: FrequencyAxis) -> Cells:
+            return bins(axis).scaled(recipe.eta)
 
         if earlier:
             density = self.model.density_like(earlier, binned(earlier.axis), setting, resume=False)
         else:
             density = self.model.density(binned, setting)
-        return density, cells(density.axis)
+        return density, bins(density.axis)
 
     @cached_property
-    def _block_cells(self) -> Cells:
+    def _block_cells(self) -> BlockCells:
         plan = self.prepared.plan
         cells = self.prepared.block_cells[plan.whitening(self.model.whitening)]
         if self.channels == plan.channels:
             return cells
-        return replace(cells, total=sandwich(plan.channels.mixing(self.channels), cells.total))
+        return cells.transform(plan.channels.mixing(self.channels))
 
-    def _periodograms(self, blocks: Sequence[range] | None) -> Periodograms:
+    def periodograms(self, blocks: Sequence[range] | None) -> Periodograms:
+        """Sum some blocks, which reads their samples again, or return the sums of all."""
         data = self.prepared.periodograms(self.model.whitening, blocks)
         return self.prepared.plan.in_channels(data, self.channels)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from lisanoise_psd._parallel import serial_blas
-from lisanoise_psd.fitting.estimation import solve, summed, warn_unless_converged
+from lisanoise_psd.fitting.estimation import solve, steady_bins, warn_unless_converged
 from lisanoise_psd.fitting.known_noise import KnownReader
 from lisanoise_psd.fitting.misfit_warning import warn_of_known, warn_of_misfit
 from lisanoise_psd.fitting.problem import Problem
@@ -30,9 +30,9 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, temper
-from lisanoise_psd.wishart.cells import Cells, TimedBins
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.periodograms import Periodograms
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 
 @dataclass(frozen=True)
@@ -90,10 +90,10 @@ class Refitter:
             pairs = list(zip(state.segments, before, strict=True))
             sums = [self._sums(source, segment, chain.density.axis) for segment, chain in pairs]
             if reader:
-                timed_bins = [given for *_, given in sums if isinstance(given, TimedBins)]
+                timed_bins = [given for _, given in sums if isinstance(given, TimedBins)]
                 parts = [(given.cells, given.exposure) for given in timed_bins]
                 known = reader.on_cells(residual.known, residual.stated, self._cell_starts, parts)
-            for (segment, chain), (leaky, cells, given) in zip(pairs, sums, strict=True):
+            for (segment, chain), (leaky, given) in zip(pairs, sums, strict=True):
                 if reader and isinstance(given, TimedBins):
                     given = known.beside(given)
                 if leaky and not warned:
@@ -101,19 +101,12 @@ class Refitter:
                     report_losses(leaky, ())
                 warned = warned or warn_of_known(given)
                 moved, diagnosed = gibbs.advance(
-                    chain, temper(given, recipe.eta), sampler_of(recipe), rng
+                    chain, given.scaled(recipe.eta), sampler_of(recipe), rng
                 )
                 chains.append(moved)
                 diagnostics.append(diagnosed)
-                bins, log_jacobian = summed(cells, moved.steadied, recipe.eta)
-                segments.append(
-                    replace(
-                        segment,
-                        bins=bins,
-                        log_jacobian=log_jacobian,
-                        posterior=moved.posterior,
-                    )
-                )
+                bins = steady_bins(given, moved.steadied, recipe.eta)
+                segments.append(replace(segment, bins=bins, posterior=moved.posterior))
         stepped = replace(
             state,
             observation=state.observation.of_residual(NAME, None),
@@ -129,8 +122,8 @@ class Refitter:
 
     def _sums(
         self, source: Source, segment: Segment, axis: FrequencyAxis
-    ) -> tuple[Periodograms | None, Cells, WishartBins]:
-        """A segment's periodograms if leakage has cost them some, its cells, and a model's bins."""
+    ) -> tuple[Periodograms | None, Cells]:
+        """A segment's periodograms if leakage has cost them some, and the model's bins."""
         state, seen, data = (
             self._state,
             self._state.observation,
@@ -138,14 +131,13 @@ class Refitter:
         )
         kept = kept_in(data, (), self._regions)
         layout = kept, axis, state.recipe.n_bins, state.splits
-        cells = data.binned(*layout)
-        given = cells.bins
+        given = data.binned(*layout)
         if state.model.by_block:
-            blocks = data.by_block.at(np.logical_or.reduceat(kept, data.starts))
+            blocks = data.by_block.select(np.logical_or.reduceat(kept, data.starts))
             exposure = exposure_of(blocks, state.cuts, self._plan.grid.taper, seen)
             given = timed(given, data.edges(*layout), blocks, exposure, seen)
         self.residuals.check_level(given)
-        return data if (data.leaks & (data.fine.count == 0)).any() else None, cells, given
+        return data if (data.leaks & (data.fine.count == 0)).any() else None, given
 
     def _periodograms(self, source: Source, segment: Segment) -> Periodograms:
         state, plan = self._state, self._plan
@@ -179,7 +171,7 @@ class Refitter:
     def _first_chain(self, segment: Segment) -> gibbs.Chain:
         state, posterior = self._state, segment.posterior
         setting = Setting(recipe=state.recipe, design=state.design, geometry=state.geometry)
-        bins = temper(segment.bins, state.recipe.eta)
+        bins = segment.bins.scaled(state.recipe.eta)
         return gibbs.Chain(
             state.model.density_like(posterior, bins, setting, resume=True), posterior
         )

@@ -23,7 +23,7 @@ from lisanoise_psd.tdi.intake import Intake, further_intake, unnamed_columns
 from lisanoise_psd.tdi.layouts.in_memory import labelled_as
 from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
 from lisanoise_psd.tdi.record import TDI
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class ResidualReader:
             self._said.add(message)
             _LOGGER.warning("%s", message)
 
-    def check_level(self, bins: WishartBins) -> None:
+    def check_level(self, bins: Cells) -> None:
         """Hz and fractional frequency are 1e29 apart in power."""
         level, before = (diagonal(b.total).sum() / b.count.sum() for b in (bins, self._state.bins))
         if not level > 0:

@@ -8,7 +8,6 @@ import numpy as np
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.series.scan import DEPENDENT
-from lisanoise_psd.wishart.bins import select
 from lisanoise_psd.wishart.dependence import dependence
 
 
@@ -32,7 +31,7 @@ def refusing_singular(problem: Problem, hypothesis: str) -> Iterator[None]:
 
 
 def _check_independent(problem: Problem, limit: float) -> None:
-    bins = select(problem.data.fine, problem.prepared.kept(problem.data))
+    bins = problem.data.fine.select(problem.prepared.kept(problem.data))
     channels = problem.channels
     names = [name if channels.is_tdi else f"column {name}" for name in channels.names]
     if where := dependence(bins, names, limit, mixed=channels.is_tdi):

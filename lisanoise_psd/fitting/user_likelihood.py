@@ -16,7 +16,7 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.layouts.in_memory import unit_of
-from lisanoise_psd.wishart.bins import local_average, temper
+from lisanoise_psd.wishart.cells import local_average
 from lisanoise_psd.wishart.whittle import check_double_precision, whittle
 
 _LOGGER = logging.getLogger(__name__)
@@ -32,13 +32,13 @@ class Likelihood:
 
     def __init__(self, prepared: Prepared) -> None:
         assert prepared.cells is not None
-        cells, plan, eta = prepared.cells, prepared.plan, prepared.recipe.eta
+        cells, plan = prepared.cells.scaled(prepared.recipe.eta), prepared.plan
+        assert cells.log_jacobian is not None
         self._channels, self._shape = plan.channels, cells.total.shape
         self._frequency = cells.frequency
         self._moving = bool(prepared.geometry and prepared.geometry.orbits)
-        self._bins = temper(cells.bins, eta)
-        self._by_time = eta * cells.total, eta * cells.count
-        self._log_jacobian = eta * float(cells.log_jacobian.sum())
+        self._cells, self._bins = cells, cells.sum_time()
+        self._log_jacobian = float(cells.log_jacobian.sum())
         self._warned: set[str] = set()
         roots = np.tile(np.eye(plan.channels.size, dtype=complex), (1, len(cells.frequency), 1, 1))
         if plan.design and plan.instrument:
@@ -68,7 +68,7 @@ class Likelihood:
         if spectrum.ndim == 3 and len(whitening) == 1:
             value = whittle(spectrum, whitening[0], self._bins.total, self._bins.count)
         else:
-            value = whittle(spectrum, whitening, *self._by_time)
+            value = whittle(spectrum, whitening, self._cells.total, self._cells.count)
         return value - self._log_jacobian
 
     def _checked(self, spectrum: Any, stated: Channels) -> Any:

@@ -15,7 +15,7 @@ from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
-from lisanoise_psd.wishart.bins import Steadied, WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Chain:
     density: Density
     posterior: Posterior
     n_rebuilt: int = 0  # steps whose data was too far from the density's
-    steadied: Steadied | None = None  # of the last step
+    steadied: Cells | None = None  # of the last step
 
 
 def advance(
-    chain: Chain, bins: WishartBins, sampler: Sampler, rng: np.random.Generator
+    chain: Chain, bins: Cells, sampler: Sampler, rng: np.random.Generator
 ) -> tuple[Chain, Diagnostics]:
     """Take the chain one draw further, under the posterior for `bins`."""
     density = chain.density.recentred(bins)

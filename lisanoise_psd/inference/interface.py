@@ -12,7 +12,7 @@ from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import Steadied, WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 Point = Float[AnyArray, " dimension"]
 
@@ -76,7 +76,7 @@ class Density(Protocol):
         """An engine takes them side by side."""
 
     @property
-    def steadied(self) -> Steadied | None:
+    def steadied(self) -> Cells | None:
         """Its bins, if it has taken a change in time, or other blocks' noise, out of them."""
 
     def posterior(self, draws: list[Draws]) -> Posterior:
@@ -88,13 +88,13 @@ class Density(Protocol):
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
         """How far the fit follows the data in each bin, which the residual checks allow for."""
 
-    def given(self, bins: WishartBins) -> "Density":
+    def given(self, bins: Cells) -> "Density":
         """For another segment's data."""
 
-    def recentred(self, bins: WishartBins) -> "Density | None":
+    def recentred(self, bins: Cells) -> "Density | None":
         """For a Gibbs step's data, quickly; None if that has changed too much."""
 
-    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "Density":
+    def rebuilt(self, bins: Cells, *, adapt: bool) -> "Density":
         """For a Gibbs step's data, with the parameters' meaning kept.
 
         Only to `adapt` may it learn anew what its prior has taken from the data.

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int, Shaped
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.series.matrices import diagonal, outer, sandwich
+from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import Epochs
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
@@ -81,12 +81,10 @@ class Posterior(ABC):
         )
 
     def log_densities(
-        self, bins: WishartBins, draws: Int[np.ndarray, " n"]
+        self, bins: Cells, draws: Int[np.ndarray, " n"]
     ) -> Iterator[Float[np.ndarray, "bins n"]]:
         """Each bin's Whittle log-likelihood, in terms that depend on independent parameters."""
-        spectra = self.spectra(bins.frequency, draws)
-        trace = diagonal(np.linalg.solve(spectra, bins.total)).sum(-1)
-        yield -(bins.count * np.linalg.slogdet(spectra)[1] + trace).T
+        yield bins.log_likelihood(self.spectra(bins.frequency, draws)).T
 
     @property
     def n_draws(self) -> int:

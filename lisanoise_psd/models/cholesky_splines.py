@@ -15,8 +15,7 @@ from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
-from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.cells import Cells, Whitening
 
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
@@ -52,9 +51,7 @@ class CholeskySplines:
         size = math.inf if self.n_cross_basis is None else self.n_cross_basis
         return size, not self.diagonal_design
 
-    def density(
-        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
-    ) -> RowDensity:
+    def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> RowDensity:
         """On the axis, and with the knots, that predict the data best."""
         recipe, splines, tried = setting.recipe, self._splines(setting), []
         handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
@@ -72,7 +69,7 @@ class CholeskySplines:
         return density
 
     def density_like(
-        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+        self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> RowDensity:
         """On the earlier knots, which are neither placed nor refined again."""
         assert isinstance(earlier, RowPosterior)
@@ -87,7 +84,7 @@ class CholeskySplines:
         return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
 
 
-def _check_size(setting: Setting, bins: WishartBins, size: int, cross_size: int) -> None:
+def _check_size(setting: Setting, bins: Cells, size: int, cross_size: int) -> None:
     recipe, n_segments, (n_bins, n_channels, _) = (
         setting.recipe,
         setting.n_segments,

@@ -10,8 +10,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
-from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.cells import Cells, Whitening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +52,10 @@ class Model(Protocol):
     def complexity(self) -> tuple[float, ...]:
         """The verdict prefers the lowest that predicts the data."""
 
-    def density(self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting) -> Density:
+    def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> Density:
         """The posterior density, on an axis of its own choice. `binned` gives the data on any."""
 
     def density_like(
-        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+        self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> Density:
         """With an `earlier` fit's choices. To `resume` it, its draws keep their meaning."""

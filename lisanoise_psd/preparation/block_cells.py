@@ -10,10 +10,10 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import bin_starts
-from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.cells import BlockCells, Whitening
 
 
-def block_cells(prepared: Prepared) -> dict[Whitening, Cells]:
+def block_cells(prepared: Prepared) -> dict[Whitening, BlockCells]:
     """Those of the frequencies that are kept, under each whitening that has been summed."""
     plan, data = prepared.plan, next(iter(prepared.sums.values()))
     kept = prepared.kept(data)
@@ -21,7 +21,7 @@ def block_cells(prepared: Prepared) -> dict[Whitening, Cells]:
     blocks = [range(*span) for span in data.by_block.spans.tolist()]
     assert prepared.source is not None
     found = plan.periodograms(prepared.source, prepared.sums, blocks, starts)
-    return {whitening: each.by_block.at(kept[starts]) for whitening, each in found.items()}
+    return {whitening: each.by_block.select(kept[starts]) for whitening, each in found.items()}
 
 
 def cell_starts(

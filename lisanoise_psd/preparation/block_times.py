@@ -9,27 +9,29 @@ from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.windows import tukey
-from lisanoise_psd.wishart.bins import WishartBins
-from lisanoise_psd.wishart.cells import Cells, TimedBins
+from lisanoise_psd.wishart.cells import BlockCells, Cells
 from lisanoise_psd.wishart.exposure import Exposure
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _PARTS = 128  # of a block
 
 
 def timed(
-    bins: WishartBins,
+    bins: Cells,
     edges: Float[np.ndarray, " bins"],
-    cells: Cells,
+    cells: BlockCells,
     exposure: Exposure,
     seen: Observation,
 ) -> TimedBins:
     """The `bins`, whose lower `edges` are in Hz, with the `cells` that lie in each."""
     time = np.array([seen.time(centre) for centre in cells.centre.tolist()])
     starts = np.searchsorted(cells.frequency, edges * (1 - 1e-9))
-    return TimedBins(bins.frequency, bins.total, bins.count, cells, time, starts, exposure)
+    return TimedBins(**vars(bins), cells=cells, time=time, starts=starts, exposure=exposure)
 
 
-def exposure_of(cells: Cells, cuts: Sequence[Cut], taper: float, seen: Observation) -> Exposure:
+def exposure_of(
+    cells: BlockCells, cuts: Sequence[Cut], taper: float, seen: Observation
+) -> Exposure:
     """An unbroken block is weighted by its window. Around gaps, the ramps are mostly short."""
     gaps, shares = intervals.covered(cuts), []
     window = tukey(2 * _PARTS, taper)[1::2] ** 2

@@ -24,7 +24,8 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, bin_starts, sum_by_bin
+from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
 from lisanoise_psd.wishart.periodograms import Periodograms
 
@@ -79,7 +80,7 @@ def stopbands(
             return False
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
-        bins = data.binned(inside, axis, recipe.n_bins).bins
+        bins = data.binned(inside, axis, recipe.n_bins)
         wrong = bins.frequency[_missed(bins, axis, recipe, band[1] < f_max)]
         return bool(intervals.outside(wrong, [tested]).all())
 
@@ -206,13 +207,10 @@ def _both_sides(level: Float[np.ndarray, " bins"]) -> Float[np.ndarray, " bins"]
 
 
 def _without(data: Periodograms, holes: list[Interval]) -> Periodograms:
-    fine = data.fine
-    keep = intervals.outside(fine.frequency, holes)
-    masked = WishartBins(fine.frequency, fine.total * keep[:, None, None], fine.count * keep)
-    return replace(data, fine=masked)
+    return replace(data, fine=data.fine.scaled(1.0 * intervals.outside(data.fine.frequency, holes)))
 
 
-def _missed(bins: WishartBins, axis: FrequencyAxis, recipe: Recipe, cut: bool) -> np.ndarray:
+def _missed(bins: Cells, axis: FrequencyAxis, recipe: Recipe, cut: bool) -> np.ndarray:
     """The bins in which a quick fit of each channel by itself is wrong.
 
     If the band is `cut` short, less evidence will do at its end, where a misfit is expected.

@@ -8,7 +8,6 @@ import numpy as np
 from lisanoise_psd.series.intervals import Intervals, within
 from lisanoise_psd.series.jumps import Jump, evenness, find_jumps
 from lisanoise_psd.series.short_spectra import MIN_TILES, Tiles
-from lisanoise_psd.wishart.bins import temper
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LASTING = 8  # of the shortest tiles, or 21 minutes of TDI; a simulator's start-up takes a few
@@ -63,4 +62,4 @@ class PowerJumps:
         if self.worth == 1:
             return data
         copies = np.maximum(self.worth * data.copies, np.minimum(data.copies, 1))
-        return replace(data, fine=temper(data.fine, self.worth), copies=copies)
+        return replace(data, fine=data.fine.scaled(self.worth), copies=copies)

@@ -19,8 +19,7 @@ from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import select
-from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.cells import BlockCells, Whitening
 from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.finer_bins import finer_edges
 from lisanoise_psd.wishart.line_search import LineRegion
@@ -47,7 +46,7 @@ class Prepared:
     regions: tuple[LineRegion, ...]
     power_jumps: PowerJumps
     # Of each block, for a model that follows time or a user's own.
-    block_cells: Mapping[Whitening, Cells] = field(default_factory=dict)
+    block_cells: Mapping[Whitening, BlockCells] = field(default_factory=dict)
     seconds: float = 0.0  # that preparing took
 
     @property
@@ -61,7 +60,7 @@ class Prepared:
         return self.plan.instrument.geometry if self.plan.instrument else None
 
     @property
-    def cells(self) -> Cells | None:
+    def cells(self) -> BlockCells | None:
         """Of each block, fully whitened."""
         return self.block_cells.get(self.plan.whitening())
 
@@ -73,7 +72,7 @@ class Prepared:
         if not (recipe.refine_knots and recipe.lines):
             return ()
         share = LOG_SHARE if recipe.log_share is None else recipe.log_share
-        fine = select(self.power_jumps.discounted(data).fine, self.kept(data))
+        fine = self.power_jumps.discounted(data).fine.select(self.kept(data))
         return finer_edges(fine, FrequencyAxis(*band_of(recipe), share), recipe.n_bins)
 
     def periodograms(
@@ -86,7 +85,7 @@ class Prepared:
         assert self.source is not None
         return self.plan.periodograms(self.source, [whitening], blocks)[whitening]
 
-    def exposure(self, cells: Cells) -> Exposure:
+    def exposure(self, cells: BlockCells) -> Exposure:
         """When the data of some blocks was taken."""
         return exposure_of(cells, self.cuts, self.plan.grid.taper, self.observation)
 

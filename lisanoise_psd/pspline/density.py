@@ -27,7 +27,7 @@ from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines, Stiffnesses
 from lisanoise_psd.series.matrices import AnyArray, diagonal, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, local_average, whiten
+from lisanoise_psd.wishart.cells import Cells, local_average
 
 if TYPE_CHECKING:
     from lisanoise_psd.pspline.potential import RowTarget
@@ -132,13 +132,13 @@ class RowDensity:
         designs = evaluate_each(self.bases, self.axis.position(frequency))
         return sampled_spectra(self.rows, self.pilots, self.scale, designs)
 
-    def given(self, bins: WishartBins) -> "RowDensity":
+    def given(self, bins: Cells) -> "RowDensity":
         """For other data, on the same knots."""
         return row_density(bins, self.axis, replace(self.splines, bases=self.bases))
 
-    def recentred(self, bins: WishartBins) -> "RowDensity | None":
+    def recentred(self, bins: Cells) -> "RowDensity | None":
         """For other data in the same modes, or None if it is too different for them."""
-        scaled = whiten(bins, self.scale)
+        scaled = bins.whitened(self.scale)
         rows, pilots = [], []
         for index, (row, pilot) in enumerate(zip(self.rows, self.pilots, strict=True)):
             rows.append(replace(row, data=regression(scaled, index, len(row.data.cross) // 2)))
@@ -154,7 +154,7 @@ class RowDensity:
                 return None
         return replace(self, rows=rows, pilots=pilots)
 
-    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "RowDensity":
+    def rebuilt(self, bins: Cells, *, adapt: bool) -> "RowDensity":
         """With new pilots and, to `adapt`, a new stiffness.
 
         The scale stays if it can, as the weights and their prior use it.
@@ -177,7 +177,7 @@ class RowDensity:
 
 
 def row_density(
-    bins: WishartBins,
+    bins: Cells,
     axis: FrequencyAxis,
     splines: Splines,
     scale: Complex[np.ndarray, "p p"] | None = None,
@@ -185,7 +185,7 @@ def row_density(
     """Scale the data, by default to order one, place the knots, and run each row's pilot fit."""
     rough, filled = _rough(bins, splines), bins.count > 0
     scale = _mean_root(rough[filled], splines) if scale is None else scale
-    scaled = whiten(bins, scale)
+    scaled = bins.whitened(scale)
     position = axis.position(bins.frequency)
 
     # Curves with the same knots share one basis, which is then evaluated once.
@@ -225,7 +225,7 @@ def row_density(
     return RowDensity(axis, splines, scale, rows, pilots)
 
 
-def _rough(bins: WishartBins, splines: Splines) -> Complex[np.ndarray, "bins p p"]:
+def _rough(bins: Cells, splines: Splines) -> Complex[np.ndarray, "bins p p"]:
     n_channels = bins.total.shape[-1]
     rough = local_average(bins, _ROUGH_COUNT_PER_CHANNEL * n_channels)
     return rough if splines.cross_size else rough * np.eye(n_channels)

@@ -11,7 +11,7 @@ from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Row, fit_pilot
 from lisanoise_psd.pspline.residual_runs import misfits, run_sums
 from lisanoise_psd.pspline.roughness import roughness_of
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 _SPANS_PER_RUN = 3.3  # that a run which misfits asks for
 _MAX_FREEDOM = 0.65  # of a bend, beyond which the data would set finer bends too
@@ -21,7 +21,7 @@ _MAX_ADDED = 120  # basis functions
 _MIN_BINS = 1.5  # between knots
 
 
-def refine(density: RowDensity, bins: WishartBins) -> RowDensity:
+def refine(density: RowDensity, bins: Cells) -> RowDensity:
     """Bisect the spans that are too wide, for as long as that predicts the data better."""
     position, filled = density.axis.position(bins.frequency), bins.count > 0
     for _ in range(_MAX_ROUNDS):

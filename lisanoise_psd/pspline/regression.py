@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.series.matrices import AnyArray
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 
 class Regression(NamedTuple):
@@ -24,7 +24,7 @@ class Regression(NamedTuple):
     gram: Float[AnyArray, "terms terms bins"]  # the regressors with each other
 
 
-def regression(bins: WishartBins, row: int, n_regressors: int) -> Regression:
+def regression(bins: Cells, row: int, n_regressors: int) -> Regression:
     """The statistics of channel `row`, regressed on the first `n_regressors` channels."""
     channel = np.repeat(np.arange(n_regressors), 2)
     phase = np.tile([1, 1j], n_regressors)

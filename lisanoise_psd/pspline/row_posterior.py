@@ -12,7 +12,7 @@ from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
 from lisanoise_psd.pspline.cholesky import root_of
 from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.pspline.splines import Stiffnesses
-from lisanoise_psd.wishart.bins import WishartBins, whiten
+from lisanoise_psd.wishart.cells import Cells
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class RowPosterior(Posterior):
         return (self.scale @ flat).reshape(shape)
 
     def log_densities(
-        self, bins: WishartBins, draws: Int[np.ndarray, " n"]
+        self, bins: Cells, draws: Int[np.ndarray, " n"]
     ) -> Iterator[Float[np.ndarray, "bins n"]]:
         """For each row, its term of each bin's log-likelihood."""
-        scaled = whiten(bins, self.scale)
+        scaled = bins.whitened(self.scale)
         designs = evaluate_each(self.bases, self.axis.position(bins.frequency))
         for index, (row, row_designs) in enumerate(zip(self.factors, designs, strict=True)):
             log_variance, *theta = (

@@ -16,7 +16,7 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin, whiten
+from lisanoise_psd.wishart.cells import Cells
 
 _POINTS = 48  # of residuals
 _MIN_COUNT = 12  # periodograms in each
@@ -115,22 +115,13 @@ def drift_sheet(fit: FitState) -> Sheet:
     return Sheet(title, panels, lines, len(names))
 
 
-def _whitened(fit: FitState) -> WishartBins:
+def _whitened(fit: FitState) -> Cells:
     """The bins whitened by the fit, summed over segments and to a few dozen points."""
-    axis, parts = fit.posterior.axis, []
-    for segment in fit.segments:
-        parts.append(
-            whiten(segment.bins, segment.posterior.steady.central_root(segment.bins.frequency))
-        )
-    order = np.argsort(np.concatenate([part.frequency for part in parts]))
-    frequency, total, count = (
-        np.concatenate([getattr(part, name) for part in parts])[order]
-        for name in ("frequency", "total", "count")
+    bins = Cells.concatenate(
+        [s.bins.whitened(s.posterior.steady.central_root(s.bins.frequency)) for s in fit.segments]
     )
-    starts = np.searchsorted(axis.position(frequency), np.arange(_POINTS) / _POINTS)
-    before = np.append(0.0, np.cumsum(count))[starts]
-    starts = starts[np.unique(before // _MIN_COUNT, return_index=True)[1]]
-    summed = sum_by_bin(count, starts)
-    keep = summed > 0
-    centre = sum_by_bin(count * frequency, starts)[keep] / summed[keep]
-    return WishartBins(centre, sum_by_bin(total, starts)[keep], summed[keep])
+    place = fit.posterior.axis.position(bins.frequency)
+    starts = np.searchsorted(place, np.arange(_POINTS) / _POINTS)
+    before = np.append(0.0, np.cumsum(bins.count))[starts]
+    points = bins.sum_frequency(starts[np.unique(before // _MIN_COUNT, return_index=True)[1]])
+    return points.select(points.count > 0)

@@ -17,7 +17,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import interpolated
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.bins import WishartBins, select
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.deviates import hashed_normals
 
 _STREAM = 2**31  # of the deviates; the lines have the low numbers
@@ -36,7 +36,7 @@ class ArmErrors:
         geometry: Geometry,
         design: Design,
         excised: Sequence[Interval],
-        fitted: Sequence[tuple[Posterior, WishartBins]],
+        fitted: Sequence[tuple[Posterior, Cells]],
     ) -> None:
         self._geometry, self._design, self._excised = geometry, design, excised
         self._fitted = fitted
@@ -60,7 +60,7 @@ class ArmErrors:
         responses = []
         for posterior, bins in self._fitted:
             # A bin that reaches across a null has no single G, and its two halves cancel.
-            bins = select(bins, (bins.count > 0) & outside(bins.frequency, self._excised))
+            bins = bins.select((bins.count > 0) & outside(bins.frequency, self._excised))
             response = _response(posterior.steady, bins, self._gains(bins.frequency, None))
             responses.append((posterior, bins.frequency, response))
         return responses
@@ -90,7 +90,7 @@ def with_errors(
     return spectra
 
 
-def _response(posterior: Posterior, bins: WishartBins, gains: Gains) -> Gains:
+def _response(posterior: Posterior, bins: Cells, gains: Gains) -> Gains:
     """How the fit would answer each of `gains`, as a gain itself.
 
     A posterior mean moves by its covariance with the change in the log-likelihood.

@@ -42,7 +42,7 @@ from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import LineRegion
 
@@ -107,8 +107,8 @@ def encode(state: FitState) -> bytes:
             "count": ("bin", segment.bins.count),
             **complex_parts("total", ("bin", *MATRIX), segment.bins.total),
         }
-        if segment.log_jacobian is not None:
-            bins["log_jacobian"] = "bin", segment.log_jacobian
+        if segment.bins.log_jacobian is not None:
+            bins["log_jacobian"] = "bin", segment.bins.log_jacobian
         own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": Group(bins)}
         groups |= {f"segment_{index}/" * bool(index) + name: data for name, data in own.items()}
     if history := state.history:
@@ -214,10 +214,12 @@ def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
                 start=start,
                 stop=stop,
                 centre=centre,
-                bins=WishartBins(
-                    bins["frequency"].values, joined(bins, "total"), bins["count"].values
+                bins=Cells(
+                    bins["frequency"].values,
+                    joined(bins, "total"),
+                    bins["count"].values,
+                    bins["log_jacobian"].values if "log_jacobian" in bins else None,  # format 1
                 ),
-                log_jacobian=bins["log_jacobian"].values if "log_jacobian" in bins else None,
                 posterior=stored.posterior(node, axis, design, geometry),
             )
         )

@@ -23,7 +23,7 @@ from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import Defaults
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.wishart.bins import WishartBins, temper
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.line_profiles import Line
 
 _PACKAGES = ("lisanoise-psd", "jax", "jaxlib", "numpyro", "numpy", "scipy", "arviz-stats")
@@ -36,8 +36,7 @@ class Segment:
     start: float
     stop: float
     centre: float  # of its data
-    bins: WishartBins  # whitened, before tempering; those that `posterior.steady` describes
-    log_jacobian: Float[np.ndarray, " bins"] | None  # of the whitening; format 1 has none
+    bins: Cells  # whitened, before tempering; those that `posterior.steady` describes
     posterior: Posterior
 
 
@@ -87,7 +86,7 @@ class FitState:
         return min(segment.posterior.n_draws for segment in self.segments)
 
     @property
-    def bins(self) -> WishartBins:
+    def bins(self) -> Cells:
         """The first segment's."""
         return self.segments[0].bins
 
@@ -142,7 +141,7 @@ class FitState:
         """None unless the design's arms have a known uncertainty, and for a Gibbs step."""
         if not (self.design and self.geometry and self.geometry.loop_errors) or self.n_draws == 1:
             return None
-        fitted = [(s.posterior, temper(s.bins, self.recipe.eta)) for s in self.segments]
+        fitted = [(s.posterior, s.bins.scaled(self.recipe.eta)) for s in self.segments]
         return ArmErrors(self.geometry, self.design, self.excised, fitted)
 
     @property

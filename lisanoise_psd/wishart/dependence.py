@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.wishart.bins import WishartBins, sum_by_bin
+from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.cells import Cells
 
 _COUNT_PER_CHANNEL = 8  # periodograms in a run, so that chance alone leaves it far from singular
 _INVOLVED = 1e-3  # of the largest weight in the vanishing combination, for a channel to be named
 
 
-def dependence(
-    bins: WishartBins, channels: Sequence[str], limit: float, *, mixed: bool
-) -> str | None:
+def dependence(bins: Cells, channels: Sequence[str], limit: float, *, mixed: bool) -> str | None:
     """Say in which channels and where the coherence matrix has an eigenvalue below `limit`.
 
     Each bin gets the same weight, so that a few loud ones do not make the channels look alike.

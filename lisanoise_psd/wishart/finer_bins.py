@@ -9,7 +9,8 @@ from scipy import special
 
 from lisanoise_psd.series.scan import DEPENDENT
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, bin_starts, sum_by_bin
+from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
+from lisanoise_psd.wishart.cells import Cells
 
 _FALSE_ALARMS = 0.01  # about, in a fit
 _FINEST = 8  # cells in a usual bin, with which the search starts
@@ -19,7 +20,7 @@ _CORE, _FLANK = 2, 6  # cells; a gap as wide as the core parts them
 _PIECES = 2  # bins for each cell of a feature and its gaps
 
 
-def finer_edges(fine: WishartBins, axis: FrequencyAxis, n_bins: int) -> tuple[float, ...]:
+def finer_edges(fine: Cells, axis: FrequencyAxis, n_bins: int) -> tuple[float, ...]:
     """Further edges for `n_bins` bins of equal width on `axis`, in Hz: at most half as many."""
     frequency, n_cells = fine.frequency, _FINEST * n_bins
     if len(frequency) <= n_bins:

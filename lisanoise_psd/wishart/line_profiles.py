@@ -10,7 +10,7 @@ from scipy import special
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.window_kernel import Spectrum
-from lisanoise_psd.wishart.bins import WishartBins, select
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.deviates import hashed_normals
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.line_shares import shares
@@ -66,14 +66,14 @@ def _deviates(
 
 
 def measure_lines(
-    fine: WishartBins, regions: Sequence[LineRegion], smooth: Spectrum, diagonal: bool
+    fine: Cells, regions: Sequence[LineRegion], smooth: Spectrum, diagonal: bool
 ) -> tuple[Line, ...]:
     """Measure what the data has beyond the `smooth` fit, in the extents of the `regions`.
 
     The excess at each frequency is shared out between the regions, so none of it counts twice.
     """
     regions = list(dict.fromkeys(regions))  # a refit names one for each record
-    data = select(fine, (fine.count > 0) & ~outside(fine.frequency, [f.extent for f in regions]))
+    data = fine.select((fine.count > 0) & ~outside(fine.frequency, [f.extent for f in regions]))
     if not len(data.count):
         return ()
     resolution = np.diff(fine.frequency).min()

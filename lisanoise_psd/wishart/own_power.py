@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lisanoise_psd.series.matrices import decorrelating, diagonal
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 _COUNT_PER_CHANNEL = 32  # periodograms in a run, which has one regression
 _MIN_RUN = 32  # frequencies
@@ -16,7 +16,7 @@ _MIN_GAIN = 2.0  # of some channel's power over its own part, for that part to b
 _MAX_DRIFT = 0.5  # of the own part: what the next run's regression may add to it
 
 
-def own_power(fine: WishartBins) -> tuple[Float[np.ndarray, "p nf"], Bool[np.ndarray, " nf"]]:
+def own_power(fine: Cells) -> tuple[Float[np.ndarray, "p nf"], Bool[np.ndarray, " nf"]]:
     """The summed own power, and where it both differs from the PSDs and can be trusted."""
     used, n_channels = np.flatnonzero(fine.count > 0), fine.total.shape[-1]
     power, usable = np.zeros((n_channels, len(fine.count))), np.zeros(len(fine.count), bool)

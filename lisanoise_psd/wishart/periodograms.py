@@ -8,17 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import (
-    WishartBins,
-    bin_starts,
-    coarse_grain,
-    mean_frequencies,
-    select,
-    sum_by_bin,
-)
-from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.bins import bin_starts, mean_frequencies, sum_by_bin
+from lisanoise_psd.wishart.cells import BlockCells, Cells, Whitening
 
 _RUNS = 12  # of blocks, at most, which threads sum apart; a slow block then holds up no other run
 
@@ -38,13 +30,12 @@ class Whitened:
 class Periodograms:
     """All blocks under one whitening."""
 
-    fine: WishartBins  # at each Fourier frequency
+    fine: Cells  # at each Fourier frequency
     # The degrees of freedom of one frequency by itself. They exceed its count, which is discounted
     # for the correlation that a window puts between neighbours.
     copies: Float[np.ndarray, " nf"]
-    log_jacobian: Float[np.ndarray, " nf"]  # summed like the counts
     leaks: Bool[np.ndarray, " nf"]  # under the usual window of some block
-    by_block: Cells  # a time for each block that holds data
+    by_block: BlockCells  # a time for each block that holds data
     starts: Int[np.ndarray, " bins"]  # the first Fourier frequency of each of those cells
 
     def binned(
@@ -54,19 +45,9 @@ class Periodograms:
         n_bins: int,
         splits: Sequence[float] = (),
     ) -> Cells:
-        """The `kept` frequencies in the bins of `bin_starts`, with all blocks as one time."""
-        fine, blocks = self.fine if kept.all() else select(self.fine, kept), self.by_block
-        bins = coarse_grain(fine, axis, n_bins, splits)
-        starts = bin_starts(fine.frequency, axis, n_bins, splits)
-        return Cells(
-            frequency=bins.frequency,
-            spans=np.array([[blocks.spans[0, 0], blocks.spans[-1, 1]]]),
-            centre=np.average(blocks.centre, weights=blocks.count.sum(1), keepdims=True),
-            total=bins.total[None],
-            count=bins.count[None],
-            whitening=blocks.whitening,
-            log_jacobian=sum_by_bin(self.log_jacobian[kept], starts)[None],
-        )
+        """The `kept` frequencies in the bins of `bin_starts`."""
+        fine = self.fine if kept.all() else self.fine.select(kept)
+        return fine.coarse_grained(axis, n_bins, splits)
 
     def edges(
         self,
@@ -81,9 +62,9 @@ class Periodograms:
 
     def mixed(self, matrix: Float[np.ndarray, "p p"]) -> "Periodograms":
         """Those of other combinations of the channels."""
-        fine = replace(self.fine, total=sandwich(matrix, self.fine.total))
-        by_block = replace(self.by_block, total=sandwich(matrix, self.by_block.total))
-        return replace(self, fine=fine, by_block=by_block)
+        return replace(
+            self, fine=self.fine.transform(matrix), by_block=self.by_block.transform(matrix)
+        )
 
 
 class _Binned(NamedTuple):
@@ -157,20 +138,19 @@ class _Sums:
         self, whitening: Whitening, frequency: Float[np.ndarray, " nf"]
     ) -> Periodograms:
         count, squares = (self._fine[name, None].real for name in ("count", "squares"))
-        fine = WishartBins(frequency, hermitian(self._fine["total", whitening].T), count)
-        by_block = Cells(
-            frequency=mean_frequencies(fine, self._starts),
+        total, jacobian = (self._fine[name, whitening] for name in ("total", "jacobian"))
+        fine = Cells(frequency, hermitian(total.T), count, jacobian.real)
+        by_block = BlockCells(
+            frequency=mean_frequencies(frequency, count, self._starts),
             spans=np.array([(each.block.start, each.block.stop) for each in self._blocks]),
             centre=np.array([each.centre for each in self._blocks]),
             total=hermitian(np.array([each.totals[whitening] for each in self._blocks])),
             count=np.array([each.counts for each in self._blocks]),
-            whitening=whitening,
             log_jacobian=np.array([each.log_jacobians[whitening] for each in self._blocks]),
         )
         return Periodograms(
             fine=fine,
             copies=count**2 / np.where(squares > 0, squares, 1.0),
-            log_jacobian=self._fine["jacobian", whitening].real,
             leaks=self._fine.get(("leaks", None), 0 * count).real > 0,
             by_block=by_block,
             starts=self._starts,

@@ -15,7 +15,7 @@ from lisanoise_psd.pspline.density import row_density
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.simulation.var import TRIVARIATE
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 VARIANTS = {
     "the paper's: 10 splines on adaptive knots": {},
@@ -32,7 +32,7 @@ def scores(recipe: lp.Recipe, seed: int) -> dict[str, float]:
     frequency = np.linspace(*fit.frequency_range, 512)  # as a study scores it
     truth, band = TRIVARIATE.spectrum(frequency), fit.band(frequency)
     count = np.full(len(centres), ENDLESS)
-    exact = WishartBins(centres, ENDLESS * TRIVARIATE.spectrum(centres), count)
+    exact = Cells(centres, ENDLESS * TRIVARIATE.spectrum(centres), count)
     splines = Splines(recipe.n_basis, recipe.n_basis, bases=posterior.bases)
     density = row_density(exact, posterior.axis, splines, posterior.scale)
     rng = np.random.default_rng(seed)

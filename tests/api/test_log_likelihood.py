@@ -77,7 +77,7 @@ def test_it_equals_the_rows_fast_path(data):
     inverse = np.linalg.inv(prepared.plan.design.root(data.frequency))
     rows = curves_of(inverse @ spectrum @ inverse.conj().swapaxes(1, 2))
     by_rows = sum(
-        log_likelihood(regression(prepared.cells.bins, j, j), curves[0], curves[1:])[0]
+        log_likelihood(regression(prepared.cells.sum_time(), j, j), curves[0], curves[1:])[0]
         for j, curves in enumerate(rows)
     )
     found = data.log_likelihood(spectrum, basis="AET") + prepared.cells.log_jacobian.sum()

@@ -26,7 +26,6 @@ from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import coarse_grain, whiten
 
 SAMPLER = Sampler(chains=4, warmup=200, draws=2000, target_accept=0.8, max_tree_depth=10)
 SIZE = 5
@@ -37,9 +36,9 @@ def small():
     samples = BIVARIATE.simulate(512, seed=0)
     axis = FrequencyAxis(1 / 512, 0.5, 0.0)
     fine = periodogram(samples, 1.0)
-    bins = coarse_grain(fine, axis, 32)
+    bins = fine.coarse_grained(axis, 32)
     model = row_density(bins, axis, Splines(SIZE, SIZE))
-    return whiten(bins, model.scale), model, *sample(model, SAMPLER, seed=0)
+    return bins.whitened(model.scale), model, *sample(model, SAMPLER, seed=0)
 
 
 @pytest.mark.statistical
@@ -156,7 +155,7 @@ def test_a_state_is_carried_exactly_into_round_coordinates(small):
 @pytest.mark.statistical
 def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
     bins, model, posterior, _ = small
-    bins, rng = whiten(bins, np.linalg.inv(model.scale)), np.random.default_rng(0)
+    bins, rng = bins.whitened(np.linalg.inv(model.scale)), np.random.default_rng(0)
     chain, draws = gibbs.Chain(model, posterior), []
     for _ in range(600):
         chain, _ = gibbs.advance(chain, bins, SAMPLER, rng)
@@ -180,7 +179,7 @@ def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
 def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(small, monkeypatch):
     """They are four times too narrow, so a typical state seems far away. Nothing may pull it in."""
     scaled, model, posterior, _ = small
-    bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
+    bins, rng = scaled.whitened(np.linalg.inv(model.scale)), np.random.default_rng(0)
 
     def narrow(c):
         return c._replace(information=16 * c.information, linear_term=16 * c.linear_term)
@@ -211,7 +210,7 @@ def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(smal
 def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(small):
     """Geweke's test: data that is drawn from the state leaves the rest's posterior as it is."""
     scaled, model, posterior, _ = small
-    bins, rng = whiten(scaled, np.linalg.inv(model.scale)), np.random.default_rng(0)
+    bins, rng = scaled.whitened(np.linalg.inv(model.scale)), np.random.default_rng(0)
     added = 4  # periodograms in each bin
     chain, draws = gibbs.Chain(model, posterior), []
     for _ in range(1000):
@@ -231,7 +230,7 @@ def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(sm
 
 def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
     scaled, model, posterior, _ = small
-    bins = whiten(scaled, np.linalg.inv(model.scale))
+    bins = scaled.whitened(np.linalg.inv(model.scale))
     found = leave_one_out(posterior, bins).density
     for index in (4, 15):
         others = np.arange(32) != index
@@ -247,7 +246,7 @@ def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
 
 def test_pareto_k_is_that_of_arviz_on_the_whittle_likelihood():
     axis = FrequencyAxis(1 / 512, 0.5, 0.0)
-    bins = coarse_grain(periodogram(BIVARIATE.simulate(512, seed=0)[:, :1]), axis, 8)
+    bins = periodogram(BIVARIATE.simulate(512, seed=0)[:, :1]).coarse_grained(axis, 8)
     sampler = replace(SAMPLER, engine="laplace", draws=250)
     posterior, _ = sample(row_density(bins, axis, Splines(12, 0)), sampler, seed=0)
     psd = posterior.spectra(bins.frequency, posterior.spaced(1000))[..., 0, 0].real

@@ -10,7 +10,7 @@ from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.potential import differentiable_log_likelihood
 from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins, coarse_grain, local_average, temper
+from lisanoise_psd.wishart.cells import Cells, local_average
 
 LENGTH, N_BLOCKS, DT = 64, 3, 2.0
 N_FINE = LENGTH // 2 - 1
@@ -38,7 +38,7 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
     )
     fine = periodogram(samples, DT, LENGTH)
     axis = FrequencyAxis(fine.frequency[0] / 2, fine.frequency[-1] + fine.frequency[0] / 2, 0.0)
-    bins = temper(coarse_grain(fine, axis, n_bins), eta)
+    bins = fine.coarse_grained(axis, n_bins).scaled(eta)
     bin_of = ((np.arange(N_FINE) + 0.5) * n_bins / N_FINE).astype(int)
     rows = [0.3 * rng.standard_normal((1 + 2 * j, n_bins)) for j in range(p)]
 
@@ -58,9 +58,7 @@ def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
 
 
 def test_the_gradient_with_respect_to_the_data_raises():
-    bins = WishartBins(
-        np.arange(1.0, 5.0), random_spectra(np.random.default_rng(0), 4, 2), np.ones(4)
-    )
+    bins = Cells(np.arange(1.0, 5.0), random_spectra(np.random.default_rng(0), 4, 2), np.ones(4))
     with pytest.raises(NotImplementedError, match="no gradient with respect to the data"):
         jax.grad(differentiable_log_likelihood)(
             regression(bins, 1, 1), jnp.zeros(4), jnp.ones((2, 4))
@@ -83,8 +81,8 @@ def test_matrices_survive_the_trip_through_curves(seed, p):
 
 def test_coarse_bins_keep_the_sums_and_their_number():
     frequency = np.arange(1.0, 101.0)
-    fine = WishartBins(frequency, frequency[:, None, None] + 0j, np.full(100, 2.0))
-    bins = coarse_grain(fine, FrequencyAxis(1.0, 100.0, 1.0), 40)
+    fine = Cells(frequency, frequency[:, None, None] + 0j, np.full(100, 2.0))
+    bins = fine.coarse_grained(FrequencyAxis(1.0, 100.0, 1.0), 40)
     assert len(bins.count) == 40
     assert (bins.count == 0).any()
     assert (bins.count.sum(), bins.total.sum()) == (200, 5050)
@@ -96,5 +94,5 @@ def test_the_local_average_of_single_periodograms_is_positive_definite():
     dft = np.random.default_rng(0).standard_normal((60, 6)).view(complex)
     count = (np.arange(60) % 20 < 12).astype(float)
     total = count[:, None, None] * dft[:, :, None] * dft[:, None].conj()
-    average = local_average(WishartBins(np.arange(1.0, 61.0), total, count), 12)
+    average = local_average(Cells(np.arange(1.0, 61.0), total, count), 12)
     assert np.linalg.eigvalsh(average).min() > 0.05

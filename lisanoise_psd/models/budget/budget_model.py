@@ -25,9 +25,9 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import Steadied, WishartBins
-from lisanoise_psd.wishart.cells import TimedBins, Whitening
+from lisanoise_psd.wishart.cells import Cells, Whitening
 from lisanoise_psd.wishart.change_search import PLAINLY
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _ROUNDS = 2
 
@@ -44,14 +44,14 @@ class Budget:
     complexity: ClassVar[tuple[float, ...]] = (-1.0,)  # it has fewer numbers than H0
 
     def density(
-        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
+        self, binned: Callable[[FrequencyAxis], Cells], setting: Setting
     ) -> "BudgetDensity":
         """With the terms that the data asks for."""
         axis = FrequencyAxis(*band_of(setting.recipe), setting.recipe.log_share or 0.0)
         return _selected(BudgetData.of(binned(axis), axis, setting), setting.recipe)
 
     def density_like(
-        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+        self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> "BudgetDensity":
         """To `resume`, with the earlier terms. A residual may lack the sky, so it gets its own."""
         assert isinstance(earlier, BudgetPosterior)
@@ -72,7 +72,7 @@ class BudgetDensity:
 
     steady: SteadyDensity
     recipe: Recipe
-    bins: WishartBins  # as they came; a chain that resumes has no cells yet
+    bins: Cells  # as they came; a chain that resumes has no cells yet
     drift: Drift | None = None
     start: Float[np.ndarray, " terms"] | None = None  # of its amplitudes
 
@@ -87,7 +87,7 @@ class BudgetDensity:
         return [*self.steady.factors, *([self._drift_factor] if self.drift else [])]
 
     @cached_property
-    def steadied(self) -> Steadied | None:
+    def steadied(self) -> Cells | None:
         """An evolving budget must compare with evolving splines, so the sky's swing goes too."""
         guess, geometry = self.steady.guess, self.steady.data.geometry
         moves = self.drift or guess.terms.follow_time or geometry.orbits
@@ -109,7 +109,7 @@ class BudgetDensity:
         """The steady budget's: a drift does not follow the sums over time."""
         return self.steady.leverage(frequency)
 
-    def given(self, bins: WishartBins) -> "BudgetDensity":
+    def given(self, bins: Cells) -> "BudgetDensity":
         """For other data, with the same terms."""
         if not self.drift:
             return replace(self, steady=self.steady.given(bins), bins=bins)
@@ -122,7 +122,7 @@ class BudgetDensity:
             density = replace(density, steady=steady, start=density._drift_factor.means[0])
         return density
 
-    def recentred(self, bins: WishartBins) -> "BudgetDensity | None":
+    def recentred(self, bins: Cells) -> "BudgetDensity | None":
         """The same, or None if the data asks for other terms."""
         if _has_known(bins) != _has_known(self.bins):
             return None
@@ -131,7 +131,7 @@ class BudgetDensity:
         missed = self.recipe.evolving and misses_a_change(density._data, drifts, PLAINLY)
         return None if missed or not density.steady.suffices else density
 
-    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "BudgetDensity":
+    def rebuilt(self, bins: Cells, *, adapt: bool) -> "BudgetDensity":
         """To `adapt`, with new terms."""
         return _selected(self.steady.data.given(bins), self.recipe) if adapt else self.given(bins)
 
@@ -173,5 +173,5 @@ def _drifting(data: BudgetData, recipe: Recipe) -> BudgetDensity | None:
     return density.given(data.bins)
 
 
-def _has_known(bins: WishartBins) -> bool:
+def _has_known(bins: Cells) -> bool:
     return isinstance(bins, TimedBins) and bins.known is not None

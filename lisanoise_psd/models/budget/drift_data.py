@@ -14,9 +14,9 @@ from lisanoise_psd.models.budget.terms import N_SPLITS, SIDES, link_powers, sky_
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
-from lisanoise_psd.series.matrices import AnyArray, decorrelating, diagonal, sandwich
-from lisanoise_psd.wishart.bins import Steadied
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.series.matrices import AnyArray, decorrelating, sandwich
+from lisanoise_psd.wishart.cells import Cells
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _BANDS = 48
 _TRUSTED = 0.9  # in a crowded sky, A and E say nothing of a drift in a band with less trust
@@ -111,16 +111,15 @@ class DriftData:
     def without(self, drifts: Float[np.ndarray, "nt 15"]) -> TimedBins:
         """The bins as they would be had the links not drifted."""
         steady = self._own + self._known
-        return self.bins.through(_root(steady) @ np.linalg.inv(_root(steady + self._added(drifts))))
+        return self.bins.transform(
+            _root(steady) @ np.linalg.inv(_root(steady + self._added(drifts)))
+        )
 
-    def steadied(self, drifts: Float[np.ndarray, "nt 15"] | None, n_parameters: float) -> Steadied:
+    def steadied(self, drifts: Float[np.ndarray, "nt 15"] | None, n_parameters: float) -> Cells:
         """Those of the budget's own mean over time, without any noise that is known."""
-        count = self.bins.cells.count
-        mean = _root(np.average(self._own, 0, count.sum(1)))
+        mean = _root(np.average(self._own, 0, self.bins.cells.count.sum(1)))
         whole = _root(self._own + self._known + (0 if drifts is None else self._added(drifts)))
-        jacobian = np.sum(2 * count * np.log(diagonal(whole) / diagonal(mean)).sum(-1), 0)
-        bins = self.bins.through(mean @ np.linalg.inv(whole))
-        return Steadied(bins, self.bins.binned(jacobian), n_parameters)
+        return self.bins.steadied(mean, whole, n_parameters)
 
     def _added(self, drifts: Float[np.ndarray, "nt 15"]) -> Float[np.ndarray, "nt cells k"]:
         splits, arms = self.guess.weights[:N_SPLITS], self._amplitudes[0][:, :OTHER]

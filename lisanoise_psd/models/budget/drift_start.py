@@ -4,7 +4,7 @@ import numpy as np
 
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 
 def before_any_drift(data: BudgetData) -> SteadyDensity:
@@ -23,4 +23,4 @@ def before_any_drift(data: BudgetData) -> SteadyDensity:
         # One gain for the whole stretch, so that any swing of the sky stays in the data.
         matrices[blocks] = DriftData(bins, longest.data.parts, guess).matrices[blocks].mean(0)
     mean, roots = map(np.linalg.cholesky, (np.average(matrices, 0, count), matrices))
-    return longest.given(bins.through(mean @ np.linalg.inv(roots)))
+    return longest.given(bins.transform(mean @ np.linalg.inv(roots)))

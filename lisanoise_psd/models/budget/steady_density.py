@@ -24,8 +24,8 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import WishartBins
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.cells import Cells
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _LOGGER = logging.getLogger(__name__)
 class BudgetData:
     """The bins, and the instrument that they come from."""
 
-    bins: WishartBins
+    bins: Cells
     axis: FrequencyAxis
     design: Design
     geometry: Geometry
@@ -42,7 +42,7 @@ class BudgetData:
     earlier_parts: CellParts | None = None
 
     @classmethod
-    def of(cls, bins: WishartBins, axis: FrequencyAxis, setting: Setting) -> "BudgetData":
+    def of(cls, bins: Cells, axis: FrequencyAxis, setting: Setting) -> "BudgetData":
         """Refused if a budget cannot be fitted to it."""
         if not setting.geometry or setting.geometry.source == "nominal":
             raise InputError(
@@ -69,7 +69,7 @@ class BudgetData:
         fresh, earlier = CellParts(self.bins, self.design, self.geometry), self.earlier_parts
         return earlier if earlier and earlier.serve(fresh) else fresh
 
-    def given(self, bins: WishartBins) -> "BudgetData":
+    def given(self, bins: Cells) -> "BudgetData":
         """Other data of the same instrument."""
         return replace(self, bins=bins, earlier_parts=vars(self).get("parts", self.earlier_parts))
 
@@ -192,7 +192,7 @@ class SteadyDensity:
         share = taken / self.data.design.n_channels**2
         return Leverage(frequency, share, share)
 
-    def given(self, bins: WishartBins) -> "SteadyDensity":
+    def given(self, bins: Cells) -> "SteadyDensity":
         """For another segment's data, with the same terms."""
         return replace(self, data=self.data.given(bins), found=None)
 

@@ -17,7 +17,7 @@ from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import sum_by_bin
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _KEPT_BYTES = 2**27
 _SEASONS = 26  # at most: blocks at the same time of year are summed, as their sky is the same

@@ -20,10 +20,10 @@ from lisanoise_psd.models.evolving.time_basis import TimeBasis, time_basis
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
-from lisanoise_psd.series.matrices import diagonal, outer, sandwich
-from lisanoise_psd.wishart.bins import WishartBins, mean_frequencies
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.series.matrices import outer, sandwich
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import Changes, find_changes
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _MAX_BASIS = 48  # functions in frequency
 _TILES_PER_SPAN, _SEARCHED_BANDS = 3, 32
@@ -48,32 +48,28 @@ class Relative:
     mean: RowPosterior
 
     @cached_property
-    def count(self) -> Float[np.ndarray, "nt nf"]:
-        """Of each tile."""
-        return np.add.reduceat(self.bins.cells.count, self._starts, 1)
-
-    @cached_property
-    def total(self) -> Complex[np.ndarray, "nt nf p p"]:
-        """Of each tile."""
-        white = sandwich(np.linalg.inv(self._root), self.bins.cells.total)
-        return np.add.reduceat(white, self._starts, 1)
+    def tiles(self) -> Cells:
+        """Each block's."""
+        return self.bins.cells.whitened(self._root).sum_frequency(self._starts)
 
     @cached_property
     def position(self) -> Float[np.ndarray, " nf"]:
         """Of each tile, on the axis."""
-        return self.mean.axis.position(mean_frequencies(self.bins.cells.bins, self._starts))
+        return self.mean.axis.position(self.tiles.frequency)
 
     def searched(self, change: Change | None = None) -> Changes:
         """For a change, beyond any that is known."""
-        total = self.total
+        total = self.tiles.total
         if change:
             total = sandwich(np.linalg.inv(self._roots(change, self.position)[1]), total)
         if all(len(row) == 1 for row in self.mean.bases):  # no curve could follow a cross-term
             total = total * np.eye(total.shape[-1])
         starts = np.unique((self.position * _SEARCHED_BANDS).astype(int), return_index=True)[1]
-        return find_changes(*(np.add.reduceat(each, starts, 1) for each in (total, self.count)))
+        return find_changes(
+            *(np.add.reduceat(each, starts, 1) for each in (total, self.tiles.count))
+        )
 
-    def levelled(self, fitted: Callable[[WishartBins], RowPosterior]) -> WishartBins:
+    def levelled(self, fitted: Callable[[Cells], RowPosterior]) -> Cells:
         """The bins without their jumps, at the mean over time of the Cholesky curves.
 
         That is the mean to which a change is relative. A constant fit follows the loud times alone,
@@ -89,13 +85,13 @@ class Relative:
         shares = self._shares / self._shares.sum()
         rows = (row.reshape(len(row), *cells.count.shape) for row in curves_of(relative))
         mean = self._root @ root_of([shares @ row for row in rows])
-        return self.bins.through(mean @ np.linalg.inv(roots))
+        return self.bins.transform(mean @ np.linalg.inv(roots))
 
     def first_change(self, steps: Sequence[float]) -> Change | None:
         """None unless the data shows one. At known `steps`, a fainter one will do."""
         if not ((found := self.searched()).significant or steps):
             return None
-        steps = [*steps, *find_steps(self.total, self.count, self.bins.exposure, steps)]
+        steps = [*steps, *find_steps(self.tiles.total, self.tiles.count, self.bins.exposure, steps)]
         time, trials = self._time_basis(steps), []
         for row, bases in enumerate(self.mean.bases):
             for curve, basis in enumerate(map(_limited, bases)):
@@ -106,7 +102,7 @@ class Relative:
                     prior = change_prior(basis, len(steps), time.size, self.position[0])
                     weights = np.zeros((time.size, basis.size))
                     trials.append((row, Trial(curve, basis, prior, weights)))
-        return self._learned(self.total, time, trials, first=True)
+        return self._learned(self.tiles.total, time, trials, first=True)
 
     def relearned(self, change: Change, n_given: int) -> Change | None:
         """With better times for the steps that were not given."""
@@ -114,7 +110,9 @@ class Relative:
         steps = list(surface.time.steps)
         for index in range(n_given, len(steps)):
             sides = surface.sides(change.amplitudes, exposure, self.position, index)
-            steps[index] = step_time(self.total, self.count, exposure, sides, steps[index])
+            steps[index] = step_time(
+                self.tiles.total, self.tiles.count, exposure, sides, steps[index]
+            )
         moved = replace(surface, time=replace(surface.time, steps=tuple(steps)))
         total = self._of_curves(replace(change, surface=moved))
         return self._learned(total, self._time_basis(steps), change.trials, first=False)
@@ -126,17 +124,14 @@ class Relative:
         for row, group in groupby(pairs, lambda pair: pair[0].row):
             curves, start = map(list, zip(*group, strict=True))
             chosen = [curve.curve for curve in curves]
-            cells = row_cells(total, self.count, self.position, patterns, row, chosen)
+            cells = row_cells(total, self.tiles.count, self.position, patterns, row, chosen)
             found.append(at_mode(RowChange(cells, curves), start))
         return found
 
-    def steadied(self, change: Change) -> tuple[WishartBins, Float[np.ndarray, " bins"]]:
-        """The bins as they would be without the change, and the log Jacobian of that."""
-        cells = self.bins.cells
-        roots = self._roots(change, self.mean.axis.position(cells.frequency))[1]
-        gain = self._root @ np.linalg.inv(self._root @ roots)
-        jacobian = np.sum(2 * cells.count * np.log(diagonal(roots)).sum(-1), 0)
-        return self.bins.through(gain), self.bins.binned(jacobian)
+    def steadied(self, change: Change, n_parameters: float = 0.0) -> Cells:
+        """Return the bins as they would be without the change."""
+        roots = self._roots(change, self.mean.axis.position(self.bins.cells.frequency))[1]
+        return self.bins.steadied(self._root, self._root @ roots, n_parameters)
 
     def _learned(
         self,
@@ -151,7 +146,7 @@ class Relative:
         def of_row(row: int) -> list[tuple]:
             own = [trial for index, trial in trials if index == row]
             chosen = [trial.curve for trial in own]
-            cells = row_cells(total, self.count, self.position, patterns, row, chosen)
+            cells = row_cells(total, self.tiles.count, self.position, patterns, row, chosen)
             return learned(cells, own, first=first)
 
         found = [each for row in in_order(of_row, sorted(dict(trials))) for each in row]
@@ -164,9 +159,9 @@ class Relative:
     def _of_curves(self, change: Change) -> Complex[np.ndarray, "nt nf p p"]:
         """The sums, had the blocks that hold a step had their mean curves throughout."""
         if not change.surface.time.steps:
-            return self.total
+            return self.tiles.total
         of_curves, of_matrix = self._roots(change, self.position)
-        return sandwich(of_curves @ np.linalg.inv(of_matrix), self.total)
+        return sandwich(of_curves @ np.linalg.inv(of_matrix), self.tiles.total)
 
     def _roots(self, change: Change, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return change.surface.block_roots(change.amplitudes, self.bins.exposure, position)
@@ -177,7 +172,7 @@ class Relative:
     @cached_property
     def _shares(self) -> Float[np.ndarray, " nt"]:
         # Gaps cost low frequencies more than high ones, and every band counts alike here.
-        return np.sum(self.count / self.count.sum(0).clip(1e-9), 1)
+        return np.sum(self.tiles.count / self.tiles.count.sum(0).clip(1e-9), 1)
 
     @cached_property
     def _root(self) -> Complex[np.ndarray, "cells p p"]:

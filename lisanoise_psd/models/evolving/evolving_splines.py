@@ -24,9 +24,9 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import Steadied, WishartBins
-from lisanoise_psd.wishart.cells import TimedBins
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import PLAINLY
+from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _MAX_ROUNDS = 4
 _SETTLED = 0.1  # the change of the mean's root within which another round gains nothing
@@ -40,13 +40,13 @@ class EvolvingSplines(CholeskySplines):
     by_block: ClassVar[bool] = True
 
     def density(  # type: ignore[override]
-        self, binned: Callable[[FrequencyAxis], WishartBins], setting: Setting
+        self, binned: Callable[[FrequencyAxis], Cells], setting: Setting
     ) -> "EvolvingDensity":
         """The knots are placed again once the change is out of the data."""
         constant = super().density(binned, setting)
         fixed = replace(setting, recipe=replace(setting.recipe, log_share=constant.axis.log_share))
 
-        def mean_of(bins: WishartBins) -> RowDensity:
+        def mean_of(bins: Cells) -> RowDensity:
             return CholeskySplines.density(self, lambda _: bins, fixed)
 
         return EvolvingDensity(constant, setting.recipe.steps).learned(
@@ -54,7 +54,7 @@ class EvolvingSplines(CholeskySplines):
         )
 
     def density_like(  # type: ignore[override]
-        self, earlier: Posterior, bins: WishartBins, setting: Setting, *, resume: bool
+        self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> "EvolvingDensity":
         """On the earlier knots and, to `resume`, with the earlier terms of the change."""
         mean = super().density_like(earlier.steady, bins, setting, resume=resume)
@@ -75,7 +75,7 @@ class EvolvingDensity:
     change: Change | None = None
     changes: tuple[NormalFactor, ...] = ()  # one for each row that changes
     bins: TimedBins | None = None
-    steadied: Steadied | None = None
+    steadied: Cells | None = None
 
     @property
     def axis(self) -> FrequencyAxis:
@@ -104,14 +104,14 @@ class EvolvingDensity:
         """The mean's: a change does not follow the sums over time."""
         return self.mean.leverage(frequency)
 
-    def given(self, bins: WishartBins) -> "EvolvingDensity":
+    def given(self, bins: Cells) -> "EvolvingDensity":
         """For other data, on the same knots."""
         return self.learned(bins, self.mean.given, self.mean.given(bins))
 
     def learned(
         self,
-        bins: WishartBins,
-        mean_of: Callable[[WishartBins], RowDensity],
+        bins: Cells,
+        mean_of: Callable[[Cells], RowDensity],
         constant: RowDensity | None = None,
     ) -> "EvolvingDensity":
         """With the change that `bins` ask for. The mean is a `constant` fit of them, so far."""
@@ -126,7 +126,7 @@ class EvolvingDensity:
         for _ in range(_MAX_ROUNDS):
             if not change:
                 break
-            mean = mean_of(data.steadied(change)[0])
+            mean = mean_of(data.steadied(change))
             data, before, earlier = Relative(bins, mean.centre), data, change
             change = data.relearned(earlier, len(steps))
             if change and _settled(before, data, earlier, change):
@@ -136,7 +136,7 @@ class EvolvingDensity:
         density = EvolvingDensity(mean, self.given_steps, change)
         return density._followed(bins, mean.recentred) or density.rebuilt(bins, adapt=False)
 
-    def recentred(self, bins: WishartBins) -> "EvolvingDensity | None":
+    def recentred(self, bins: Cells) -> "EvolvingDensity | None":
         """With the same terms, or None if the data asks for others."""
         assert isinstance(bins, TimedBins)
         density = self._followed(bins, self.mean.recentred)
@@ -145,11 +145,11 @@ class EvolvingDensity:
             return None if left.p_value < PLAINLY else density
         return density
 
-    def rebuilt(self, bins: WishartBins, *, adapt: bool) -> "EvolvingDensity":
+    def rebuilt(self, bins: Cells, *, adapt: bool) -> "EvolvingDensity":
         """To `adapt`, with new terms."""
         assert isinstance(bins, TimedBins)
 
-        def mean_of(steady: WishartBins) -> RowDensity:
+        def mean_of(steady: Cells) -> RowDensity:
             return self.mean.rebuilt(steady, adapt=adapt)
 
         if adapt:
@@ -159,7 +159,7 @@ class EvolvingDensity:
         return density
 
     def _followed(
-        self, bins: TimedBins, mean_of: Callable[[WishartBins], RowDensity | None]
+        self, bins: TimedBins, mean_of: Callable[[Cells], RowDensity | None]
     ) -> "EvolvingDensity | None":
         """The mean and the amplitudes in turn, with the terms as they are."""
         change, data = self.change, Relative(bins, self.mean.centre)
@@ -168,15 +168,14 @@ class EvolvingDensity:
         for _ in range(_MAX_ROUNDS):
             factors = data.factors(change)
             change = replace(change, amplitudes=[own for f in factors for own in f.means])
-            steady, jacobian = data.steadied(change)
+            steady = data.steadied(change, sum(factor.n_parameters for factor in factors))
             if not (mean := mean_of(steady)):
                 return None
             data, before = Relative(bins, mean.centre), data
             if _moved(before, data) < _SETTLED / 4:
                 break
         assert mean is not None
-        steadied = Steadied(steady, jacobian, sum(factor.n_parameters for factor in factors))
-        return EvolvingDensity(mean, self.given_steps, change, tuple(factors), bins, steadied)
+        return EvolvingDensity(mean, self.given_steps, change, tuple(factors), bins, steady)
 
 
 def _moved(before: Relative, after: Relative) -> float:

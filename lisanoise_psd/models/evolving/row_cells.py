@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd.pspline.regression import Regression, log_likelihood, regression
-from lisanoise_psd.wishart.bins import WishartBins
+from lisanoise_psd.wishart.cells import Cells
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def row_cells(
     curves: Sequence[int],
 ) -> RowCells:
     """For these `curves` of a `row`, in ascending order."""
-    flat = WishartBins(0 * count.ravel(), total.reshape(-1, *total.shape[2:]), count.ravel())
+    flat = Cells(0 * count.ravel(), total.reshape(-1, *total.shape[2:]), count.ravel())
     whole, terms = regression(flat, row, row), [curve - 1 for curve in curves if curve]
     data = whole._replace(cross=whole.cross[terms], gram=whole.gram[terms][:, terms])
     return RowCells(row, data, 0 in curves, patterns, position)
