@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, takewhile
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int, Shaped
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._tree import CHAINS, Tree, of_chains
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
@@ -86,6 +89,20 @@ class Posterior(ABC):
         """Each bin's Whittle log-likelihood, in terms that depend on independent parameters."""
         yield bins.log_likelihood(self.spectra(bins.frequency, draws)).T
 
+    def to_tree(self) -> Tree:
+        """Return what a saved fit holds of it: by default the draws, which `draws_in` reads."""
+        draws: dict[str, Any] = {}
+        stats = {}
+        for index, factor in enumerate(self.factors):
+            for curve, weights in enumerate(factor.weights):
+                draws[f"weights_{index}_{curve}"] = (*CHAINS, f"basis_{weights.shape[-1]}"), weights
+            for curve, log_phi in enumerate(factor.log_phi):
+                draws[f"log_phi_{index}_{curve}"] = CHAINS, log_phi
+        for name in self.factors[0].stats:
+            stats[name] = ("factor", *CHAINS), np.array([each.stats[name] for each in self.factors])
+        shape = self.factors[0].weights[0].shape
+        return {"posterior": of_chains(draws, shape), "factor_stats": of_chains(stats, shape)}
+
     @property
     def n_draws(self) -> int:
         """The number of draws, over all chains."""
@@ -114,6 +131,20 @@ class Posterior(ABC):
         """Runs of frequencies whose draws fit in a few megabytes."""
         step = max(_CHUNK_ENTRIES // (n_draws * self.n_channels**2), 1)
         return [slice(start, start + step) for start in range(0, max(n_frequencies, 1), step)]
+
+
+def draws_in(tree: Tree) -> list[Draws]:
+    """Read the factors that `Posterior.to_tree` stores by default."""
+    draws, stats = tree["posterior"], tree["factor_stats"].arrays()
+
+    def curves(prefix: str) -> list[np.ndarray]:
+        names = (f"{prefix}_{curve}" for curve in count())
+        return [draws[name] for name in takewhile(draws.__contains__, names)]
+
+    return [
+        Draws(curves(f"weights_{i}"), curves(f"log_phi_{i}"), {k: v[i] for k, v in stats.items()})
+        for i in takewhile(lambda index: f"weights_{index}_0" in draws, count())
+    ]
 
 
 def quantiles(

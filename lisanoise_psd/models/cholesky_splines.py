@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.posterior import Posterior
-from lisanoise_psd.models.model import Setting
+from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.recipe import band_of, sampler_of, splines_of
 from lisanoise_psd.pspline.density import RowDensity, row_density
 from lisanoise_psd.pspline.knot_refinement import refine
@@ -24,12 +25,10 @@ _MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 
 
 @dataclass(frozen=True, kw_only=True)
-class CholeskySplines:
+class CholeskySplines(Model):
     """H0, H1 and H2 are three of these."""
 
     kind: ClassVar[str] = "cholesky-splines"
-    by_block: ClassVar[bool] = False
-    takes_known: ClassVar[bool] = False
 
     n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
     diagonal_design: bool
@@ -78,6 +77,10 @@ class CholeskySplines:
             return row_density(bins, earlier.axis, splines)
         settled = replace(splines, log_stiffness=earlier.log_stiffness)
         return row_density(bins, earlier.axis, settled, earlier.scale)
+
+    def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
+        """Read a saved posterior."""
+        return RowPosterior.from_tree(tree, axis)
 
     def _splines(self, setting: Setting) -> Splines:
         splines = splines_of(setting.recipe, self.n_cross_basis)

@@ -1,9 +1,11 @@
 """What a model of the spectral matrix must provide, to be fitted, checked and saved."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, Self
 
+from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
@@ -23,39 +25,52 @@ class Setting:
     n_segments: int = 1  # each of which will get a posterior
 
 
-class Model(Protocol):
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
     """A prior, and the whitened spectral matrix as a function of its parameters.
 
-    It is a frozen dataclass. A result file stores its `kind` and its fields. The function itself is
-    `spectra`, of the `Posterior` that its density makes.
+    A saved fit stores its `kind` and its fields. The function itself is `spectra`, of the
+    `Posterior` that its density makes.
     """
 
     kind: ClassVar[str]
+    by_block: ClassVar[bool] = False  # whether it needs `TimedBins`, which take one more pass
+    takes_known: ClassVar[bool] = False  # whether it can leave some noise to `TimedBins.known`
 
     @property
     def whitening(self) -> Whitening:
         """That of the cells which it is fitted to."""
-
-    @property
-    def by_block(self) -> bool:
-        """Whether it needs `TimedBins`, which take one more pass over the data."""
-
-    @property
-    def takes_known(self) -> bool:
-        """Whether it can leave a part of the noise to `TimedBins.known`."""
+        return Whitening.FULL
 
     @property
     def is_diagonal(self) -> bool:
         """Whether it has no cross-terms, so that its lines get none either."""
+        return False
 
     @property
+    @abstractmethod
     def complexity(self) -> tuple[float, ...]:
-        """The verdict prefers the lowest that predicts the data."""
+        """The verdict prefers the lowest that predicts the data. H0 has (0, 0)."""
 
+    @abstractmethod
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> Density:
-        """The posterior density, on an axis of its own choice. `binned` gives the data on any."""
+        """Return the posterior density, on any axis. `binned` gives the data on an axis."""
 
+    @abstractmethod
     def density_like(
         self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> Density:
-        """With an `earlier` fit's choices. To `resume` it, its draws keep their meaning."""
+        """Keep an `earlier` fit's choices. To `resume` it, its draws must keep their meaning."""
+
+    @abstractmethod
+    def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
+        """Read what its posterior's `to_tree` gave."""
+
+    def to_record(self) -> dict[str, Any]:
+        """Return its kind and its fields, as plain data."""
+        return {"kind": self.kind, **asdict(self)}
+
+    @classmethod
+    def from_record(cls, fields: dict[str, Any]) -> Self:
+        """Make it from the fields that `to_record` gave."""
+        return cls(**fields)

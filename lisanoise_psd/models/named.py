@@ -1,6 +1,7 @@
 """The models that users can name: H0, H1, H2, the budget, and those of plug-ins."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer
 from lisanoise_psd._plugins import Registry
@@ -60,10 +61,30 @@ def model_named(name: str, recipe: Recipe) -> Model:
     if isinstance(made, Hypothesis):
         size = None if made.n_cross_basis == recipe.n_basis else int(made.n_cross_basis)
         made = CholeskySplines(n_cross_basis=size, diagonal_design=bool(made.diagonal_design))
-    elif name not in HYPOTHESES.built_in:
-        raise InputError(f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis.")
-    if recipe.evolving and isinstance(made, CholeskySplines):
+    elif not isinstance(made, Model):
+        raise InputError(
+            f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis or a Model."
+        )
+    if recipe.evolving and type(made) is CholeskySplines:
         from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
 
         return EvolvingSplines(**vars(made))
     return made
+
+
+class MissingPlugInError(InputError):
+    """A saved fit is of a model that is not installed."""
+
+
+def saved_model(record: dict[str, Any], name: str, recipe: Recipe) -> Model:
+    """Rebuild the model of a saved fit. Splines need no plug-in, even if one has chosen them."""
+    fields = {key: value for key, value in record.items() if key != "kind"}
+    for tried in ("H0", name):
+        if tried not in HYPOTHESES.names:
+            raise MissingPlugInError(
+                f"This is a fit of {name!r}, a model from a plug-in that is not installed. "
+                "Install that plug-in to open it."
+            )
+        if (model := model_named(tried, recipe)).kind == record["kind"]:
+            return model.from_record(fields)
+    raise ValueError(f"{name} is no {record['kind']}")

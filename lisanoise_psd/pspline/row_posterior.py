@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from lisanoise_psd.inference.posterior import Posterior
-from lisanoise_psd.pspline.basis import SplineBasis, evaluate_each
-from lisanoise_psd.pspline.cholesky import root_of
+from lisanoise_psd._tree import CHAINS, MATRIX, Group, Tree, complex_parts, of_chains
+from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.pspline.basis import Levels, SplineBasis, evaluate_each
+from lisanoise_psd.pspline.cholesky import curve_names, root_of
 from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.pspline.splines import Stiffnesses
+from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 
@@ -70,6 +73,49 @@ class RowPosterior(Posterior):
             unscaled = log_variance + 2 * np.log(abs(self.scale[index, index]))
             yield -(data.count * unscaled + residual * np.exp(-log_variance)).T
 
+    def to_tree(self) -> Tree:
+        """Return its groups, as ArviZ names them."""
+        draws: dict[str, Any] = {}
+        constants = complex_parts("scale", MATRIX, self.scale)
+        for index, (row, bases) in enumerate(zip(self.factors, self.bases, strict=True)):
+            for curve, (name, basis) in enumerate(zip(curve_names(index), bases, strict=False)):
+                draws[f"weights_{name}"] = (*CHAINS, f"basis_{basis.size}"), row.weights[curve]
+                draws[f"log_phi_{name}"] = CHAINS, row.log_phi[curve]
+                constants[f"knots_{name}"] = knots_of(basis)
+                log = self.log_stiffness[index][curve] if self.log_stiffness else None
+                if log is not None:
+                    constants[f"log_stiffness_{name}"] = f"bend_{len(log)}", log
+        first, shape = self.factors[0], self.factors[0].log_phi[0].shape
+        by_row = {name: np.array([row.stats[name] for row in self.factors]) for name in first.stats}
+        # ArviZ expects one sampler. The rows are independent, so together they make one.
+        joins: Any = ("energy", np.sum), ("n_steps", np.sum), ("diverging", np.any)
+        joint = {name: (CHAINS, join(by_row[name], 0)) for name, join in joins if name in by_row}
+        return {
+            "posterior": of_chains(draws, shape),
+            "sample_stats": of_chains(joint, shape),
+            "row_stats": of_chains({k: (("row", *CHAINS), v) for k, v in by_row.items()}, shape),
+            "constant_data": Group(constants),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, axis: FrequencyAxis) -> "RowPosterior":
+        """Read what `to_tree` gave."""
+        draws, constants, stats = tree["posterior"], tree["constant_data"], tree["row_stats"]
+        scale, bases, rows, log_stiffness = constants.complex("scale"), [], [], []
+        arrays = constants.arrays()
+        for index in range(len(scale)):
+            names = curve_names(index)
+            if not any(f"knots_{name}" in constants for name in names[1:]):
+                names = names[:1]
+            bases.append([basis_in(constants, f"knots_{name}") for name in names])
+            log_stiffness.append([arrays.get(f"log_stiffness_{n}") for n in names])
+            curves = [[draws[f"{key}_{name}"] for name in names] for key in ("weights", "log_phi")]
+            rows.append(
+                Draws(curves[0], curves[1], {k: v[index] for k, v in stats.arrays().items()})
+            )
+        learned = any(log is not None for row in log_stiffness for log in row)
+        return cls(axis, rows, scale, bases, log_stiffness if learned else None)
+
     @cached_property
     def _means(self) -> list[list[Float[np.ndarray, " _"]]]:
         return [[weights.mean((0, 1)) for weights in row.weights] for row in self.factors]
@@ -94,3 +140,17 @@ def products(root: Complex[np.ndarray, "nf p p n"]) -> Complex[np.ndarray, "n nf
         spectra[:, i, j] = entry if i > j else np.real(entry)
         spectra[:, j, i] = spectra[:, i, j].conj()
     return np.moveaxis(spectra, -1, 0)
+
+
+def knots_of(basis: SplineBasis) -> tuple[str, np.ndarray, dict[str, Any]]:
+    """Return a variable that holds the basis."""
+    form = {key: getattr(basis, key) for key in ("degree", "ramp") if hasattr(basis, key)}
+    return f"knot_{len(basis.knots)}", basis.knots, form
+
+
+def basis_in(group: Group, name: str) -> SplineBasis:
+    """Read the variable that `knots_of` gave."""
+    form = group.attrs_of(name)
+    if "ramp" in form:
+        return Levels(group[name], 0, float(form["ramp"]))
+    return SplineBasis(group[name], int(form["degree"]))

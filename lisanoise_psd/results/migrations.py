@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import xarray as xr
-
+from lisanoise_psd._tree import Tree
 from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.series import intervals
 
 
-def migrated(version: int, records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
+def migrated(version: int, records: dict[str, Any], tree: Tree) -> dict[str, Any]:
     """Other fields that a version added have defaults that are what earlier ones meant."""
     if version < 7 and records["design"]:
         records = records | {"design": {**records["design"], "sky_by_link": False}}
@@ -38,9 +37,9 @@ def _from_version_1(records: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _from_version_3(records: dict[str, Any], tree: xr.DataTree) -> dict[str, Any]:
+def _from_version_3(records: dict[str, Any], tree: Tree) -> dict[str, Any]:
     """It had one kind of model and did not store it, so the sizes of the bases must tell."""
-    draws, design = tree.children["posterior"].dataset, records["design"]
+    draws, design = tree["posterior"], records["design"]
     first, cross = "weights_log_variance_0", "weights_theta_1_0_real"
     size = draws[cross].shape[-1] if cross in draws else 0
     model = {

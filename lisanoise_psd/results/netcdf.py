@@ -1,41 +1,30 @@
 """A fit on disk: one NetCDF-4 tree, laid out as docs/results.md describes."""
 
 import json
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
+from lisanoise_psd._tree import MATRIX, Group, Tree, complex_parts, tupled
 from lisanoise_psd.inference.diagnostics import Diagnostics
-from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel
-from lisanoise_psd.models.budget.budget_model import Budget
-from lisanoise_psd.models.cholesky_splines import CholeskySplines
-from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
-from lisanoise_psd.models.model import Model
+from lisanoise_psd.models.model import Setting
+from lisanoise_psd.models.named import MissingPlugInError, saved_model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.results.budget_groups import budget_groups, budget_in
-from lisanoise_psd.results.change_groups import evolving_groups, evolving_in
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.history import History
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
-from lisanoise_psd.results.posterior_groups import (
-    MATRIX,
-    complex_parts,
-    joined,
-    posterior_groups,
-    posterior_in,
-)
+from lisanoise_psd.results.migrations import migrated
 from lisanoise_psd.results.state import FitState, Segment
-from lisanoise_psd.results.tree_writer import Group, netcdf_bytes
+from lisanoise_psd.results.tree_writer import netcdf_bytes
 from lisanoise_psd.results.wide_bands import wide_band
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
@@ -46,9 +35,6 @@ from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import LineRegion
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz"}
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
 _JSON = (
@@ -57,21 +43,6 @@ _JSON = (
 )
 _LEVEL = 0.9
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
-
-
-class _Stored(NamedTuple):
-    """How one kind of model is made from its fields, and its posterior written and read."""
-
-    model: Callable[..., Model]
-    groups: Callable[[Posterior], dict[str, Group]]
-    posterior: Callable[["xr.DataTree", FrequencyAxis, Design | None, Geometry | None], Posterior]
-
-
-_KINDS = {
-    CholeskySplines.kind: _Stored(CholeskySplines, posterior_groups, posterior_in),
-    EvolvingSplines.kind: _Stored(EvolvingSplines, evolving_groups, evolving_in),
-    Budget.kind: _Stored(Budget, budget_groups, budget_in),
-}
 
 
 def write(path: Path, state: FitState) -> None:
@@ -109,7 +80,7 @@ def encode(state: FitState) -> bytes:
         }
         if segment.bins.log_jacobian is not None:
             bins["log_jacobian"] = "bin", segment.bins.log_jacobian
-        own = {**_KINDS[state.model.kind].groups(segment.posterior), "bins": Group(bins)}
+        own = {**segment.posterior.to_tree(), "bins": Group(bins)}
         groups |= {f"segment_{index}/" * bool(index) + name: data for name, data in own.items()}
     if history := state.history:
         cell = "block", "band"
@@ -127,10 +98,6 @@ def encode(state: FitState) -> bytes:
 
 def read(path: Path) -> FitState:
     """Load what `encode` made, in this format version or an earlier one."""
-    import xarray as xr  # slow to load, and writing does without it
-
-    from lisanoise_psd.results.migrations import migrated
-
     with open_hdf5(path) as file:
         if not is_fit(file):
             raise InputError(
@@ -148,21 +115,33 @@ def read(path: Path) -> FitState:
     try:
         if sum(sizes) > _MAX_EXPANSION * path.stat().st_size:
             raise ValueError(f"it declares {sum(sizes):,} bytes")
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            records = {
-                str(name): json.loads(value) if name in _JSON else value
-                for name, value in tree.attrs.items()
-            }
-            return _state(tree.load(), migrated(version, records, tree))
+        tree = _tree_in(path)
+        records = {k: json.loads(v) if k in _JSON else v for k, v in tree["."].attrs.items()}
+        return _state(tree, migrated(version, records, tree))
+    except MissingPlugInError:
+        raise
     except (KeyError, IndexError, OSError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} is damaged ({one_line(error)[:120]}). Restore it, or fit again."
         ) from error
 
 
+def _tree_in(path: Path) -> Tree:
+    import xarray as xr  # slow to load, and writing does without it
+
+    with xr.open_datatree(path, engine="h5netcdf") as root:
+        return {
+            name: Group(
+                {str(k): (v.dims, v.values, v.attrs) for k, v in node.dataset.data_vars.items()},
+                attrs={str(key): value for key, value in node.attrs.items()},
+            )
+            for name, node in root.subtree_with_keys
+        }
+
+
 def _attributes(state: FitState) -> dict[str, Any]:
     records = {
-        "model": {"kind": state.model.kind, **vars(state.model)},
+        "model": state.model.to_record(),
         "recipe": asdict(state.recipe),
         "input": asdict(state.observation),
         "geometry": state.geometry and asdict(state.geometry),
@@ -197,37 +176,38 @@ def _attributes(state: FitState) -> dict[str, Any]:
     }
 
 
-def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
+def _state(tree: Tree, records: dict[str, Any]) -> FitState:
     recipe, geometry, design = Recipe(**records["recipe"]), records["geometry"], records["design"]
     axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
     if geometry:
         orbits = geometry.get("orbits")
-        geometry = Geometry(**{**_tupled(geometry), "orbits": orbits and Orbits(**orbits)})
-    design = design and Design(**{**_tupled(design), "model": NoiseModel(**design["model"])})
-    fields, segments = dict(records["model"]), []
-    stored = _KINDS[fields.pop("kind")]
+        geometry = Geometry(**{**tupled(geometry), "orbits": orbits and Orbits(**orbits)})
+    design = design and Design(**{**tupled(design), "model": NoiseModel(**design["model"])})
+    model, segments = saved_model(tupled(records["model"]), records["hypothesis"], recipe), []
+    setting = Setting(recipe=recipe, design=design, geometry=geometry)
     for index, (start, centre, stop) in enumerate(records["segments"]):
-        node = tree.children[f"segment_{index}"] if index else tree
-        bins = node.children["bins"].dataset
+        prefix = f"segment_{index}/" * bool(index)
+        own = {name.removeprefix(prefix): tree[name] for name in tree if name.startswith(prefix)}
+        bins = own["bins"]
         segments.append(
             Segment(
                 start=start,
                 stop=stop,
                 centre=centre,
                 bins=Cells(
-                    bins["frequency"].values,
-                    joined(bins, "total"),
-                    bins["count"].values,
-                    bins["log_jacobian"].values if "log_jacobian" in bins else None,  # format 1
+                    bins["frequency"],
+                    bins.complex("total"),
+                    bins["count"],
+                    bins.arrays().get("log_jacobian"),  # format 1 has none
                 ),
-                posterior=stored.posterior(node, axis, design, geometry),
+                posterior=model.posterior_from(own, axis, setting),
             )
         )
-    seen = Observation(**_tupled(records["input"]))
+    seen = Observation(**tupled(records["input"]))
     size, basis = segments[0].bins.total.shape[-1], records["basis"] if seen.units else None
     return FitState(
         hypothesis=records["hypothesis"],
-        model=stored.model(**fields),
+        model=model,
         channels=Channels(size, basis, seen.units, seen.laser_frequency),
         recipe=recipe,
         seed=int(records["seed"]),
@@ -240,17 +220,17 @@ def _state(tree: "xr.DataTree", records: dict[str, Any]) -> FitState:
         epochs=tuple((time, share) for time, share in records["epochs"]),
         segments=tuple(segments),
         lines=tuple(map(_line, records["lines"])),
-        checks={name: Check(**_tupled(check)) for name, check in records["checks"].items()},
+        checks={name: Check(**tupled(check)) for name, check in records["checks"].items()},
         diagnostics=Diagnostics(**records["diagnostics"]),
         seconds=float(records["seconds"]),
         versions=records["versions"],
-        history=_history(tree.children["history"].dataset) if "history" in tree.children else None,
+        history=_history(tree["history"]) if "history" in tree else None,
     )
 
 
-def _history(group: Any) -> History:
-    spans, bands, count = (group[name].values for name in ("spans", "bands", "count"))
-    return History(spans, bands, count, joined(group, "relative"), joined(group, "white"))
+def _history(group: Group) -> History:
+    sums = group["count"], group.complex("relative"), group.complex("white")
+    return History(group["spans"], group["bands"], *sums)
 
 
 def _line(record: dict[str, Any]) -> Line:
@@ -259,12 +239,3 @@ def _line(record: dict[str, Any]) -> Line:
         matrix=np.array(record["matrix_real"]) + 1j * np.array(record["matrix_imag"]),
         **{name: np.array(record[name]) for name in _LINE_ARRAYS},
     )
-
-
-def _tupled(record: dict[str, Any]) -> dict[str, Any]:
-    """JSON turned the tuples into lists."""
-    return {key: _as_tuple(value) for key, value in record.items()}
-
-
-def _as_tuple(value: Any) -> Any:
-    return tuple(map(_as_tuple, value)) if isinstance(value, list) else value

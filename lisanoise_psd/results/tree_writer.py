@@ -6,28 +6,16 @@ Laplace fit, and as long again to import pandas and Dask.
 
 import io
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
 import h5py
 import numpy as np
 
+from lisanoise_psd._tree import Group
+
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 _PROPERTIES = f"version=2,hdf5={h5py.version.hdf5_version},h5py={h5py.__version__}"
-
-
-@dataclass(frozen=True)
-class Group:
-    """The arguments of an `xarray.Dataset`.
-
-    Each variable is `(dims, values)` or `(dims, values, attrs)`. So is each coordinate, or it is
-    its values alone.
-    """
-
-    variables: Mapping[str, Any] = field(default_factory=dict)
-    coords: Mapping[str, Any] = field(default_factory=dict)
-    attrs: Mapping[str, Any] = field(default_factory=dict)
 
 
 def netcdf_bytes(groups: Mapping[str, Group]) -> bytes:

@@ -17,17 +17,17 @@ import lisanoise_psd as lp
 from helpers import NOISE4A
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
 from lisanoise_psd.inference.interface import Leverage
-from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.inference.posterior import Draws, Posterior, draws_in
 from lisanoise_psd.models import named
+from lisanoise_psd.models.model import Model
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Whitening
 
 
 @dataclass(frozen=True)
-class Levels:
+class Levels(Model):
     kind: ClassVar[str] = "levels"
     whitening = Whitening.DIAGONAL
-    by_block = False
     is_diagonal = True
     complexity = (-1,)
 
@@ -37,6 +37,9 @@ class Levels:
 
     def density_like(self, earlier, bins, setting, *, resume):
         return LevelDensity.of(earlier.axis, bins)
+
+    def posterior_from(self, tree, axis, setting):
+        return LevelPosterior(axis, draws_in(tree))
 
 
 class LevelFactor(NamedTuple):
@@ -149,6 +152,15 @@ def test_it_is_refitted_stepped_and_weighed_like_any_other(twice_the_design):
     for draws in (None, 1):
         louder = fit.refit(2 * tdi.read(), draws=draws).spectrum(0.01) / fit.spectrum(0.01)
         assert louder[0, 0].real == pytest.approx(4, rel=0.03)
+
+
+def test_it_is_saved_and_opens_only_beside_its_plug_in(twice_the_design, tmp_path, monkeypatch):
+    fit, path = lp.fit(twice_the_design[1], "levels", engine="laplace"), tmp_path / "levels.nc"
+    fit.save(path)
+    np.testing.assert_array_equal(lp.load_fit(path).draws(0.01, 50), fit.draws(0.01, 50))
+    monkeypatch.delitem(named.HYPOTHESES.built_in, "levels")
+    with pytest.raises(lp.InputError, match="'levels', a model from a plug-in that is not"):
+        lp.load_fit(path)
 
 
 def test_it_runs_in_numpyro(twice_the_design, double_precision):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from lisanoise_psd._tree import Group
 from lisanoise_psd.results.evaluator import Evaluator
-from lisanoise_psd.results.tree_writer import Group, netcdf_bytes
+from lisanoise_psd.results.tree_writer import netcdf_bytes
 from lisanoise_psd.results.wide_bands import psd_band, wide_band
 
 VALUES = np.arange(12.0).reshape(4, 3)

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Factor, Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
@@ -21,11 +22,11 @@ from lisanoise_psd.models.budget.drift_search import find_drift, misses_a_change
 from lisanoise_psd.models.budget.drift_start import before_any_drift
 from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
-from lisanoise_psd.models.model import Setting
+from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.cells import Cells, Whitening
+from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import PLAINLY
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
@@ -33,15 +34,17 @@ _ROUNDS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budget:
+class Budget(Model):
     """Twelve link noises and the sky, each a multiple of its baseline matrix."""
 
     kind: ClassVar[str] = "budget"
-    whitening: ClassVar[Whitening] = Whitening.FULL
     by_block: ClassVar[bool] = True
     takes_known: ClassVar[bool] = True
-    is_diagonal: ClassVar[bool] = False
-    complexity: ClassVar[tuple[float, ...]] = (-1.0,)  # it has fewer numbers than H0
+
+    @property
+    def complexity(self) -> tuple[float, ...]:
+        """It has fewer numbers than H0."""
+        return (-1.0,)
 
     def density(
         self, binned: Callable[[FrequencyAxis], Cells], setting: Setting
@@ -64,6 +67,12 @@ class Budget:
         return replace(
             density, drift=earlier.drift, start=earlier.factors[1].weights[0].mean((0, 1))
         )
+
+    def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
+        """Read a saved posterior."""
+        if not (setting.design and setting.geometry):
+            raise ValueError("its budget has no arms")
+        return BudgetPosterior.from_tree(tree, axis, setting.design, setting.geometry)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._errors import check_choice
-from lisanoise_psd.inference.posterior import Posterior
+from lisanoise_psd._tree import CHAINS, Group, Tree, as_facts, of_chains
+from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.parts import (
@@ -22,12 +24,15 @@ from lisanoise_psd.models.budget.parts import (
 from lisanoise_psd.models.budget.terms import (
     N_SPLITS,
     SIDES,
+    Term,
     Terms,
     linearised,
     link_powers,
     sky_powers,
 )
+from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
 from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.exposure import Epochs
 
 
@@ -117,6 +122,56 @@ class BudgetPosterior(Posterior):
         amplitudes = chosen(self.factors[1].weights[0].reshape(self.n_draws, -1))
         drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
         return link_factors(splits, drifts) / (1 + splits @ SIDES)[:, None]
+
+    def to_tree(self) -> Tree:
+        """Return its groups, as ArviZ names them."""
+        terms, (chains, *drifts), drift = self.terms, self.factors, self.drift
+        draws: dict[str, Any] = {}
+        constants: dict[str, Any] = {}
+        for name, term, own, weights in zip(
+            terms.names, terms.each, terms.slices, chains.weights, strict=True
+        ):
+            size = f"basis_{term.size}"
+            draws[f"weights_{name}"] = (*CHAINS, size), weights
+            constants[f"mode_{name}"] = size, self.mode[own], term.attributes
+            constants[f"deviation_{name}"] = size, term.deviation
+        facts = as_facts(terms=terms.names, epochs=self.epochs, ambiguous=self.ambiguous)
+        shape = chains.weights[0].shape
+        links = {"links": (drift.pattern, drift.weights)} if drift else {}
+        return {
+            **(change_tree(drift.time, links, drifts) if drift else {}),
+            "posterior": of_chains(draws, shape),
+            "sample_stats": of_chains({k: (CHAINS, v) for k, v in chains.stats.items()}, shape),
+            "constant_data": Group(constants, attrs=facts),
+        }
+
+    @classmethod
+    def from_tree(
+        cls, tree: Tree, axis: FrequencyAxis, design: Design, geometry: Geometry
+    ) -> "BudgetPosterior":
+        """Read what `to_tree` gave."""
+        constants, drift = tree["constant_data"], None
+        names = constants.fact("terms")
+        each = [
+            Term.from_attributes(constants.attrs_of(f"mode_{name}"), constants[f"deviation_{name}"])
+            for name in names
+        ]
+        weights = [tree["posterior"][f"weights_{name}"] for name in names]
+        factors = [Draws(weights, [], tree["sample_stats"].arrays())]
+        if CONSTANTS in tree:
+            time, changing, drifts = change_in(tree)
+            drift, factors = Drift(time, *changing["links"]), factors + drifts
+        return cls(
+            axis,
+            factors,
+            drift=drift,
+            terms=Terms(axis, each),
+            mode=np.concatenate([constants[f"mode_{name}"] for name in names]),
+            design=design,
+            geometry=geometry,
+            epochs=constants.fact("epochs"),
+            ambiguous=constants.fact("ambiguous"),
+        )
 
     def _matrices(
         self, frequency: Float[np.ndarray, " nf"], chosen: Callable[[np.ndarray], np.ndarray]

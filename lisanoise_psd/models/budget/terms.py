@@ -8,10 +8,10 @@ The two links of an arm share a level, and a *split* between −1 and 1 gives th
 it. The data measures sums of power, which are then nearly linear in the parameters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -44,6 +44,7 @@ _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
 _YEARLY_SWING, _PINNED = 0.2, 1e3
+_STORED = "form", "owner", "first", "spacing"
 _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero
 
 
@@ -145,6 +146,16 @@ class Term:
     def usual(self) -> float:
         """What a learned deviation falls back on, where the data says nothing."""
         return {"sky": _SKY_BEND, "year": _YEARLY_SWING}.get(self.form, 0.1)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """All but its deviations, for a saved fit."""
+        return {name: getattr(self, name) for name in _STORED}
+
+    @staticmethod
+    def from_attributes(attrs: Mapping[str, Any], deviation: Float[np.ndarray, " size"]) -> "Term":
+        """The inverse of `attributes`."""
+        return Term(deviation=deviation, **{name: attrs[name] for name in _STORED})
 
     def scaled(self, deviation: float) -> "Term":
         """With that for every innovation."""

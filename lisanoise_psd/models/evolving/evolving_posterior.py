@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd._tree import Group, Tree, as_facts
 from lisanoise_psd.inference.posterior import Draws, Posterior
-from lisanoise_psd.models.evolving.surface import Surface
-from lisanoise_psd.pspline.row_posterior import RowPosterior, products
+from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
+from lisanoise_psd.models.evolving.surface import CurveChange, Surface
+from lisanoise_psd.pspline.cholesky import curve_names
+from lisanoise_psd.pspline.row_posterior import RowPosterior, basis_in, knots_of, products
 from lisanoise_psd.wishart.exposure import Epochs
 
 
@@ -60,6 +63,29 @@ class EvolvingPosterior(Posterior):
         """At the posterior means of all curves."""
         change = self.surface.mean_root(self.centre, self.epochs, self.axis.position(frequency))
         return self.mean.central_root(frequency) @ change
+
+    def to_tree(self) -> Tree:
+        """Return the groups of a constant fit for the mean, and those of the change."""
+        named = {curve_names(curve.row)[curve.curve]: curve for curve in self.surface.curves}
+        curves = {name: (curve.pattern, curve.weights) for name, curve in named.items()}
+        tree = change_tree(self.surface.time, curves, self.factors[len(self.mean.factors) :])
+        knots = {f"knots_{name}": knots_of(curve.basis) for name, curve in named.items()}
+        attrs = {**tree[CONSTANTS].attrs, **as_facts(epochs=self.epochs)}
+        tree[CONSTANTS] = Group({**tree[CONSTANTS].variables, **knots}, attrs=attrs)
+        return self.mean.to_tree() | tree
+
+    @classmethod
+    def from_tree(cls, tree: Tree, mean: RowPosterior) -> "EvolvingPosterior":
+        """Read the change that `to_tree` gave."""
+        (time, stored, changes), constants = change_in(tree), tree[CONSTANTS]
+        curves = [
+            CurveChange(row, curve, basis_in(constants, f"knots_{name}"), *stored[name])
+            for row in range(mean.n_channels)
+            for curve, name in enumerate(curve_names(row))
+            if name in stored
+        ]
+        surface = Surface(time, mean.n_channels, curves)
+        return evolving_posterior(mean, surface, changes, constants.fact("epochs"))
 
     @property
     def amplitudes(self) -> list[Float[np.ndarray, "chains draws _"]]:

@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Factor, Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.cholesky_splines import CholeskySplines
@@ -19,9 +20,11 @@ from lisanoise_psd.models.evolving.change_fit import Change, Relative
 from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor
 from lisanoise_psd.models.evolving.step_search import known_steps
+from lisanoise_psd.models.evolving.stored_change import CONSTANTS
 from lisanoise_psd.models.evolving.time_basis import can_change
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.pspline.density import RowDensity
+from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
@@ -64,6 +67,11 @@ class EvolvingSplines(CholeskySplines):
         if isinstance(earlier, EvolvingPosterior):
             return replace(density, change=Change(earlier.surface, earlier.centre))
         return density
+
+    def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
+        """Read a saved posterior, which is a constant one if the data showed no change."""
+        mean = RowPosterior.from_tree(tree, axis)
+        return EvolvingPosterior.from_tree(tree, mean) if CONSTANTS in tree else mean
 
 
 @dataclass(frozen=True)
