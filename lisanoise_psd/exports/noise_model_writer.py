@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from lisanoise_psd.inference.posterior import SUMMARY_DRAWS
+from lisanoise_psd.instrument.component import KINDS, LINK_NOISES
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
-from lisanoise_psd.models.budget.parts import KINDS
-from lisanoise_psd.models.budget.terms import BREAK
+from lisanoise_psd.models.budget.terms import BREAK, Break
 from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import LINKS
@@ -23,17 +23,19 @@ def write(fit: FitState, path: Path) -> None:
     posterior, frequency = budget_of(fit), np.geomspace(*fit.frequency_range, 300)
     baseline = posterior.design.model
     # Means of power keep the sums that the data measures, and medians would not.
-    fitted = link_ratios(fit, frequency, SUMMARY_DRAWS).mean(0) * link_spectra(baseline, frequency)
+    links = slice(len(LINK_NOISES))
+    ratios = link_ratios(fit, frequency, SUMMARY_DRAWS).mean(0)[:, links]
+    fitted = ratios * link_spectra(baseline, frequency)
     share = fitted / fitted.sum(1, keepdims=True)
     # A kind's level is set where it dominates, and alike for its six links, which keeps their sums.
     weight = np.repeat(share.reshape(-1, 2, 6).sum(2), 6, 1) ** 2
-    usual = BREAK if any(term.form == "break" for term in posterior.terms.each) else None
+    usual = BREAK if posterior.terms.has(Break) else None
 
     def candidate(filters: str) -> tuple[float, NoiseModel]:
         shape = replace(baseline, test_mass_break=usual, fs=1 / fit.observation.dt)
         shape = replace(shape, filters=filters)  # type: ignore[arg-type]
         powers = np.average(fitted / link_spectra(shape, frequency), 0, weight)
-        levels = baseline_levels(fit) * np.sqrt(powers)
+        levels = baseline_levels(fit)[links] * np.sqrt(powers)
         model = replace(shape, oms=levels[:6], test_mass=levels[6:])
         error = np.abs(link_spectra(model, frequency) - fitted).sum(1) / fitted.sum(1)
         return float(error.max()), model
@@ -42,6 +44,7 @@ def write(fit: FitState, path: Path) -> None:
     left_out = {
         f"the links' own shapes, which differ from it by up to {error:.0%}": error > _TOLERANCE,
         "the sky": posterior.terms.has_sky and not fit.component,
+        **{noise.name: True for noise in posterior.terms.catalogue.added},
         "the lines": bool(fit.lines),
         "the arms' motion": fit.orbits is not None,
     }

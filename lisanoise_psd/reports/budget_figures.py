@@ -11,11 +11,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from lisanoise_psd.inference.posterior import quantiles
-from lisanoise_psd.models.budget.parts import LINK_NOISES
+from lisanoise_psd.instrument.component import KINDS, Catalogue
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
-from lisanoise_psd.results.budget_table import budget_of, link_ratios, sky_ratio
+from lisanoise_psd.results.budget_table import budget_of, catalogue_of, link_ratios, sky_ratio
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.link_drifts import drift_times, named_drifts
@@ -25,14 +25,8 @@ from lisanoise_psd.series.matrices import diagonal
 _DRAWS, _POINTS, _TIMES = 400, 240, 80
 _PROBABILITIES = [0.5, 0.05, 0.95]
 _DAY = 86_400.0  # s
-_SHADES = np.linspace(0.35, 0.9, 6)
-_FILLS: dict[str, Any] = {
-    **dict(zip(LINK_NOISES[:6], colormaps["Blues"](_SHADES), strict=True)),
-    **dict(zip(LINK_NOISES[6:], colormaps["Oranges"](_SHADES), strict=True)),
-    "sky": COLOURS[1],
-    "lines": GREY,
-}
-_KINDS = {"oms": COLOURS[2], "test_mass": COLOURS[3], "sky": COLOURS[1]}
+_HUES = {"oms": ("Blues", COLOURS[2]), "test_mass": ("Oranges", COLOURS[3])}  # of shades, and one
+_ADDED = "Purples", COLOURS[4]
 _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _SURE: dict[str, Any] = {"color": "#555555", "linewidth": 3.0, "solid_capstyle": "butt"}
 
@@ -63,29 +57,33 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
         evaluator = replace(overlay.evaluator(fit.of(component)), basis=basis)
         return diagonal(evaluator.spectrum(frequency))
 
-    whole = power(None)
-    parts = {name: power(name) for name in dict.fromkeys([*_FILLS, *_KINDS])}
-    present = [name for name in _KINDS if parts[name].any()]
+    whole, catalogue = power(None), catalogue_of(fit)
+    fills = {**_shades(catalogue), "sky": COLOURS[1], "lines": GREY}
+    colours = {kind: _colour(catalogue, kind) for kind in KINDS}
+    colours |= {noise.name: fills[noise.name] for noise in catalogue.added} | {"sky": fills["sky"]}
+    parts = {name: power(name) for name in fills | colours}
+    present = [name for name in colours if parts[name].any()]
 
     def spectra(channel: int, axes: Axes) -> None:
         axes.plot(shown, whole[:, channel], color="black", linewidth=2.2)
         for name in present:
-            axes.plot(shown, parts[name][:, channel], color=_KINDS[name], linewidth=1.1)
+            axes.plot(shown, parts[name][:, channel], color=colours[name], linewidth=1.1)
         low, high = np.quantile(whole[np.isfinite(shown), channel], [0.02, 1])
         axes.set(yscale="log", ylim=(low / 300, 3 * high), ylabel=POWER_UNITS[overlay.units])
         _along_frequency(axes, fit)
 
     def shares(channel: int, axes: Axes) -> None:
-        stacked = [parts[name][:, channel] / whole[:, channel] for name in _FILLS]
-        axes.stackplot(frequency, stacked, colors=list(_FILLS.values()), linewidth=0)
+        stacked = [parts[name][:, channel] / whole[:, channel] for name in fills]
+        axes.stackplot(frequency, stacked, colors=list(fills.values()), linewidth=0)
         axes.set(ylim=(0, 1), ylabel="share of the power")
         _along_frequency(axes, fit)
 
     names = list(enumerate(fit.channels.names))
     panels = [Panel(f"S_{name * 2}", partial(spectra, i)) for i, name in names]
     panels += [Panel(f"S_{name * 2}, link by link", partial(shares, i)) for i, name in names]
-    words = {"oms": "readouts", "test_mass": "test masses", "sky": "sky"}
-    legend = [("all", {"color": "black"}), *((words[n], {"color": _KINDS[n]}) for n in present)]
+    words = {"oms": "readouts", "test_mass": "test masses"}
+    legend = [("all", {"color": "black"})]
+    legend += [(words.get(name, name), {"color": colours[name]}) for name in present]
     legend += [("lines", {"color": GREY})] * bool(fit.lines)
     title = _titled(fit, "noise budget; from light to dark, the links 12, 23, 31, 13, 32 and 21")
     return Sheet(title, panels, legend, len(names))
@@ -94,15 +92,20 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
 def _link_sheet(fit: FitState) -> Sheet:
     frequency = plotted_frequencies(fit, fit.frequency_range, 4 * _POINTS, 0)
     curves = quantiles(link_ratios(fit, frequency, _DRAWS), _PROBABILITIES) ** 0.5
+    catalogue = catalogue_of(fit)
 
     def draw(link: int, axes: Axes) -> None:
-        kind = curves[..., link // 6 * 6 :][..., :6]
+        kind = curves[..., catalogue.members(catalogue.noises[link].kind)]
         axes.axhline(1.0, **_BASELINE)
-        draw_band(axes, frequency, curves[..., link], color=_KINDS[LINK_NOISES[link][:-3]])
+        draw_band(
+            axes, frequency, curves[..., link], color=_colour(catalogue, catalogue.names[link])
+        )
         axes.set(ylim=(0, 1.08 * max(kind.max(), 1.0)), ylabel="amplitude over the baseline's")
         _along_frequency(axes, fit)
 
-    panels = [Panel(name, partial(draw, i), verbatim=True) for i, name in enumerate(LINK_NOISES)]
+    panels = [
+        Panel(name, partial(draw, i), verbatim=True) for i, name in enumerate(catalogue.names)
+    ]
     return Sheet(_titled(fit, "each link, with its 90% band"), panels, [("baseline", _BASELINE)])
 
 
@@ -110,7 +113,7 @@ def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]
     days = (drift_times(fit) - fit.time_range[0]) / _DAY
 
     def draw(name: str, axes: Axes) -> None:
-        colour = _KINDS["oms" if name.startswith("oms") else "test_mass"]
+        colour = _colour(catalogue_of(fit), name.partition(" + ")[0])
         axes.axhline(1.0, **_BASELINE)
         draw_band(axes, days, quantiles(drifts[name], _PROBABILITIES) ** 0.5, color=colour)
         axes.set(xlabel="days from the start", xmargin=0, ylabel="amplitude over its mean")
@@ -131,7 +134,7 @@ def _sky_sheet(fit: FitState) -> Sheet:
     curves = quantiles(np.dstack([power / power.mean(), correlation]), _PROBABILITIES)
 
     def draw(index: int, axes: Axes) -> None:
-        draw_band(axes, (time - time[0]) / _DAY, curves[..., index], color=_KINDS["sky"])
+        draw_band(axes, (time - time[0]) / _DAY, curves[..., index], color=COLOURS[1])
         axes.set(xlabel="days from the start", xmargin=0)
         if index < 2:
             axes.set(ylim=(0, 1.08 * curves[..., :2].max()), ylabel="over the mean of A and E")
@@ -165,6 +168,24 @@ def _departure_sheet(overlay: Overlay, fit: FitState, departure: Departure) -> S
     return Sheet(
         _titled(fit, "what the budget leaves, over its own PSDs"), panels, legend, len(names)
     )
+
+
+def _colour(catalogue: Catalogue, name: str) -> str:
+    """Return that of a noise's kind."""
+    return _HUES.get(catalogue.noises[catalogue.members(name).argmax()].kind, _ADDED)[1]
+
+
+def _shades(catalogue: Catalogue) -> dict[str, Any]:
+    """Return a colour for each noise: from light to dark within each hue."""
+    hues, shades = (
+        [_HUES.get(noise.kind, _ADDED)[0] for noise in catalogue.noises],
+        dict[str, Any](),
+    )
+    for hue in dict.fromkeys(hues):
+        names = [name for name, own in zip(catalogue.names, hues, strict=True) if own == hue]
+        depths = np.linspace(0.9, 0.35, len(names))[::-1]
+        shades |= dict(zip(names, colormaps[hue](depths), strict=True))
+    return shades
 
 
 def _along_frequency(axes: Axes, fit: FitState) -> None:

@@ -5,10 +5,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.instrument.component import KINDS, Catalogue
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES, OTHER
 from lisanoise_psd.results.evaluator import Evaluator
-from lisanoise_psd.results.link_drifts import ARMS, drift_findings, drifting
+from lisanoise_psd.results.link_drifts import drift_findings, drifting
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, runs
 from lisanoise_psd.series.matrices import diagonal
@@ -32,7 +32,7 @@ def budget_of(state: FitState) -> BudgetPosterior:
 
 def link_ratios(
     state: FitState, frequency: Float[np.ndarray, " nf"], n: int
-) -> Float[np.ndarray, "n nf 12"]:
+) -> Float[np.ndarray, "n nf noises"]:
     """`n` draws of each link's power over its baseline, averaged over any segments."""
     budget_of(state)
     ratios, counts = [], []
@@ -40,33 +40,38 @@ def link_ratios(
         posterior = segment.posterior
         assert isinstance(posterior, BudgetPosterior)
         weights = posterior.weights[posterior.spaced(min(n, state.n_draws))]
-        ratios.append(posterior.amplitudes(frequency, [segment.centre], weights)[0][..., :OTHER])
+        ratios.append(posterior.amplitudes(frequency, [segment.centre], weights)[0][..., :-1])
         counts.append(segment.bins.count.sum())
     return np.average(ratios, 0, counts)
 
 
-def baseline_levels(state: FitState) -> Float[np.ndarray, " 12"]:
-    """The amplitudes that the ratios are relative to, in the units of `NoiseModel`."""
+def catalogue_of(state: FitState) -> Catalogue:
+    """Return a budget's noises."""
+    return budget_of(state).terms.catalogue
+
+
+def baseline_levels(state: FitState) -> Float[np.ndarray, " noises"]:
+    """The amplitudes that the ratios are relative to: as in `NoiseModel`, or 1 for added noises."""
     model = budget_of(state).design.model
-    return np.concatenate([model.oms, model.test_mass])
+    return np.concatenate([model.oms, model.test_mass, np.ones(len(catalogue_of(state).added))])
 
 
 def link_table(state: FitState) -> pd.DataFrame:
     """A row for each link noise."""
     powers = _powers(state)
-    table = _summary(state, powers).rename_axis("link")
-    for one, other in ARMS:
+    table = _summary(state, powers).rename_axis("link").assign(separated=True)
+    for one, other in catalogue_of(state).pairs:
         share = powers[one] / (powers[one] + powers[other])
         width = np.diff(np.quantile(share, _QUANTILES[1:])).item()
         table.loc[[one, other], "separated"] = bool(state.n_draws > 1 and width < _SEPARATED)
-    return _with_drifts(state, table.astype({"separated": bool}))
+    return _with_drifts(state, table)
 
 
 def sum_table(state: FitState) -> pd.DataFrame:
     """A row for the two links of each arm, and one for all six of a kind."""
-    powers = _powers(state)
-    sums = {f"{one} + {other}": powers[one] + powers[other] for one, other in ARMS}
-    sums |= {kind: powers.filter(like=kind).sum(axis=1) for kind in KINDS}
+    powers, pairs = _powers(state), catalogue_of(state).pairs
+    sums = {f"{one} + {other}": powers[one] + powers[other] for one, other in pairs}
+    sums |= {kind: powers[[f"{kind}_{link}" for link in LINKS]].sum(axis=1) for kind in KINDS}
     return _with_drifts(state, _summary(state, pd.DataFrame(sums)).rename_axis("sum"))
 
 
@@ -74,7 +79,7 @@ def loudest_links(state: FitState) -> str:
     """The loudest readout and test mass or, where the data cannot tell, their arms."""
     table, sums, names = link_table(state), sum_table(state), []
     for kind, words in zip(KINDS, ("readout", "test mass"), strict=True):
-        links = table[table.index.str.startswith(kind)]
+        links = table.loc[[f"{kind}_{link}" for link in LINKS]]
         if not links.separated.all():
             links, words = sums[sums.index.str.startswith(f"{kind}_")], f"pair of {words}"
             words += "es" if words.endswith("s") else "s"
@@ -99,7 +104,7 @@ def findings(state: FitState) -> list[str]:
             "Without T, two of the three differences between an arm's readouts are lost too, and "
             "only its shape tells the sky from the instrument."
         )
-    if loose := [f"{a} and {b}" for a, b in ARMS if not table.separated[a]]:
+    if loose := [f"{a} and {b}" for a, b in catalogue_of(state).pairs if not table.separated[a]]:
         notes.append(
             f"This data does not separate {'; '.join(loose)}. Their intervals are partly the "
             "prior's, so use the sums."
@@ -116,18 +121,7 @@ def findings(state: FitState) -> list[str]:
         notes.append(
             "A sky and a change in the links' shapes explain this data about equally well."
         )
-    for term in posterior.terms.each:
-        if term.form == "break":
-            notes.append("The test masses have a break, above which they are noisier.")
-        elif term.form == "knees":
-            notes.append(f"The knee of {term.owner} is not the baseline's.")
-        elif term.form == "smooth":
-            notes.append(
-                f"The shape of {term.owner} departs from the baseline's over a broad band."
-            )
-        elif term.form == "patch":
-            middle = posterior.axis.frequency(np.array([term.first + 2 * term.spacing])).item()
-            notes.append(f"There is a feature in {term.owner} near {1e3 * middle:.3g} mHz.")
+    notes += filter(None, (term.finding(posterior.axis) for term in posterior.terms.each))
     if n_lines := len({line.region for line in state.lines}):
         notes.append(f"{n_lines:,} line(s) are counted as neither instrument nor sky.")
     return notes
@@ -161,11 +155,18 @@ def _sky(posterior: BudgetPosterior, state: FitState) -> str:
 
 def _powers(state: FitState) -> pd.DataFrame:
     """Draws of each squared amplitude, at its kind's frequency."""
-    ratios = link_ratios(
-        state, np.clip(list(_STATED.values()), *state.frequency_range), state.n_draws
-    )
-    powers = np.hstack([ratios[:, 0, :6], ratios[:, 1, 6:]]) * baseline_levels(state) ** 2
-    return pd.DataFrame(powers, columns=LINK_NOISES)
+    names = catalogue_of(state).names
+    frequency, index = np.unique([_stated(state, name)[0] for name in names], return_inverse=True)
+    ratios = link_ratios(state, frequency, state.n_draws)[:, index, np.arange(len(names))]
+    return pd.DataFrame(ratios * baseline_levels(state) ** 2, columns=names)
+
+
+def _stated(state: FitState, row: str) -> tuple[float, str]:
+    """Return the frequency in Hz at which a row's level holds, and its unit."""
+    added = {noise.name: noise.enters[0][0] for noise in catalogue_of(state).added}
+    kind = next(kind for kind in KINDS if added.get(row, row).startswith(kind))
+    unit = "× its asd" if row in added else _UNITS[kind]
+    return float(np.clip(_STATED[kind], *state.frequency_range)), unit
 
 
 def _with_drifts(state: FitState, table: pd.DataFrame) -> pd.DataFrame:
@@ -176,6 +177,5 @@ def _with_drifts(state: FitState, table: pd.DataFrame) -> pd.DataFrame:
 
 def _summary(state: FitState, powers: pd.DataFrame) -> pd.DataFrame:
     table = (powers.quantile(list(_QUANTILES)) ** 0.5).set_axis(["level", "lower", "upper"]).T
-    kinds = [next(kind for kind in KINDS if name.startswith(kind)) for name in table.index]
-    stated = np.clip([_STATED[kind] for kind in kinds], *state.frequency_range)
-    return table.assign(frequency=stated, unit=[_UNITS[kind] for kind in kinds])
+    frequency, unit = zip(*(_stated(state, row) for row in table.index), strict=True)
+    return table.assign(frequency=frequency, unit=unit)

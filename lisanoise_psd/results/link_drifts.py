@@ -3,12 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES
-from lisanoise_psd.models.budget.terms import SIDES
 from lisanoise_psd.results.state import FitState
 
-ARMS = [(LINK_NOISES[side.argmax()], LINK_NOISES[side.argmin()]) for side in SIDES]
 _TIMES, _DRAWS = 120, 400
 _SURE = 4.5  # standard deviations, at any time
 
@@ -30,10 +28,10 @@ def drifting(state: FitState) -> dict[str, Float[np.ndarray, "draws nt"]]:
     weights = posterior.weights[draws]
     # Over each kind's baseline. Where in frequency does not matter, as a link drifts as a whole.
     levels = posterior.amplitudes(np.array([posterior.axis.f_min]), time[:1].tolist(), weights)[0]
-    levels = levels[..., : len(LINK_NOISES)]
-    groups = [(name,) for name in LINK_NOISES] + ARMS
-    members = {" + ".join(group): np.isin(LINK_NOISES, group) for group in groups}
-    members |= {kind: np.char.startswith(LINK_NOISES, kind) for kind in KINDS}
+    levels, catalogue = levels[..., :-1], posterior.terms.catalogue
+    groups = [*((name,) for name in catalogue.names), *catalogue.pairs]
+    members = {" + ".join(group): np.isin(catalogue.names, group) for group in groups}
+    members |= {kind: catalogue.members(kind) for kind in catalogue.kinds}
     found = {}
     for name, own in members.items():
         change = ((gains - 1) * levels) @ own
@@ -60,6 +58,8 @@ def drift_findings(state: FitState) -> list[str]:
         amplitude = np.sqrt(np.median(draws, 0))
         notes.append(
             f"{name} drifts, from {amplitude.min():.3g} to {amplitude.max():.3g} times its mean "
-            "amplitude." + " The data cannot tell which of them does." * (name not in LINK_NOISES)
+            "amplitude."
+            + " The data cannot tell which of them does."
+            * (" + " in name or name in KINDS)
         )
     return notes or ["No link is seen to drift."]

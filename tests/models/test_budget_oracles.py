@@ -10,11 +10,12 @@ from scipy import linalg, stats
 
 import lisanoise_psd as lp
 from drawn import AXIS, dense_log_likelihood, frequencies, timed_bins, wishart
+from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.models.budget import selection, terms
+from lisanoise_psd.models.budget import curves, selection, terms
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
-from lisanoise_psd.models.budget.offers import COSTS, offers
+from lisanoise_psd.models.budget.offers import offers
 from lisanoise_psd.models.budget.parts import to_matrices, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.scoring import climbed, guess_of
@@ -26,14 +27,14 @@ pytestmark = pytest.mark.usefixtures("double_precision")
 
 MODEL = lp.NoiseModel(filters="continuous")
 GEOMETRY = Geometry(arms=MODEL.arms, generation=2, source="given")
-DAYS = 200
+DAYS, LINKS = 200, Catalogue()
 
 
 def budget(bins, *more, weights=None, trust=None):
     design = Design(MODEL, "Hz", False, n_channels=bins.total.shape[-1])
-    tiles = tiles_of(bins, parts := CellParts(bins, design, GEOMETRY))
+    tiles = tiles_of(bins, parts := CellParts(bins, design, GEOMETRY, LINKS))
     tiles = tiles if trust is None else tiles.trusting(trust)
-    chosen = terms.Terms(AXIS, [*terms.rigid_terms(), *more])
+    chosen = curves.Terms(AXIS, LINKS, [*terms.rigid_terms(LINKS), *more])
     weights = np.zeros(chosen.slices[-1].stop) if weights is None else weights
     return guess_of(tiles, chosen, weights), parts
 
@@ -44,9 +45,9 @@ def anywhere(request):
     rng, p = np.random.default_rng(0), request.param
     bins = timed_bins(wishart(np.tile(np.eye(p) + 0j, (4, 12, 1, 1)), 30, rng), 30, DAYS)
     more = [
-        *(terms.break_term(), terms.knee_term("oms"), terms.smooth_term("test_mass_23")),
-        *(terms.patch_term("oms_12", 0.6, 0.2, 1.0), terms.sky_term()),
-        *terms.year_terms(bins.time),
+        *(terms.Break.usual_one(), terms.Knees.of("oms"), terms.Smooth.of("test_mass_23")),
+        *(terms.Patch.of("oms_12", 0.6, 0.2, 1.0), terms.Sky.usual_one()),
+        *terms.Year.each(bins.time),
     ]
     size = len(budget(bins, *more)[0].weights)
     weights, trust = 0.1 * rng.standard_normal(size), rng.uniform(size=(4, 12))
@@ -57,8 +58,8 @@ def dense_matrices(guess, parts, weights):
     """Σ amplitude × matrix, over the links, the remainder and the sky's four parts."""
     in_frequency, in_time = guess.bases.curves(weights)
     matrices, powers = to_matrices(parts.of(0)), jnp.exp(in_frequency)
-    links = terms.link_powers(powers, weights[:6])
-    sky = powers[:, -1, None] * terms.sky_powers(in_time)[:, None]
+    links = curves.link_powers(powers, weights[:6], LINKS.sides)
+    sky = powers[:, -1, None] * curves.sky_powers(in_time)[:, None]
     amplitudes = jnp.concatenate([jnp.tile(links, (len(sky), 1, 1)), sky], -1)
     return jnp.einsum("tfc,fcij->tfij", amplitudes, matrices)
 
@@ -134,7 +135,7 @@ def bumped():
     """Cells in which oms_12 has a broad bump of 6%, and the rigid budget at its mode."""
     frequency = frequencies(96)
     bump = 0.06 * np.exp(-(((AXIS.position(frequency) - 0.75) / 0.08) ** 2) / 2)
-    readout = to_matrices(whitened_parts(Design(MODEL, "Hz", False), frequency)[:, 0])
+    readout = to_matrices(whitened_parts(Design(MODEL, "Hz", False), frequency, LINKS)[:, 0])
     matrices = np.eye(3) + bump[:, None, None] * readout
     bins = timed_bins(wishart(matrices[None], 20_000, np.random.default_rng(0)), 20_000, 28)
     return climbed(budget(bins)[0])
@@ -142,7 +143,7 @@ def bumped():
 
 def test_the_evidence_for_a_term_is_that_of_dense_gaussians(bumped):
     """The likelihood's Gaussian measures the weights once. Their priors add to its covariance."""
-    term = terms.patch_term("oms_12", 0.75, 0.12, 0.1)
+    term = terms.Patch.of("oms_12", 0.75, 0.12, 0.1)
     grown = climbed(bumped.with_terms([*bumped.terms.each, term]), learn=False)
     n_rigid, standardising = len(bumped.weights), grown.terms.standardising
     precision = grown.slopes.information.copy()
@@ -166,14 +167,14 @@ def test_a_candidate_gains_what_it_is_predicted_to(bumped):
         grown = climbed(bumped.with_terms([*bumped.terms.each, term]), learn=False)
         gain = grown.evidence - bumped.evidence
         # A patch is predicted as one B-spline. Its freedom of shape then costs a little evidence.
-        assert gain == pytest.approx(profit + COSTS[form], rel=0.05, abs=3 * (form == "patch"))
+        assert gain == pytest.approx(profit + term.cost, rel=0.05, abs=3 * (form == "patch"))
 
 
 def test_a_learned_prior_scale_has_about_the_greatest_evidence(bumped):
-    grown = climbed(bumped.with_terms([*bumped.terms.each, terms.smooth_term("oms_12")]))
+    grown = climbed(bumped.with_terms([*bumped.terms.each, terms.Smooth.of("oms_12")]))
     *rigid, term = grown.terms.each
     for factor in (0.4, 2.5):
-        other = terms.Terms(AXIS, [*rigid, replace(term, deviation=factor * term.deviation)])
+        other = grown.terms.having([*rigid, replace(term, deviation=factor * term.deviation)])
         moved = climbed(guess_of(grown.tiles, other, grown.weights), learn=False)
         assert moved.evidence < grown.evidence
 

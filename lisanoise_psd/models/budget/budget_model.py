@@ -4,10 +4,10 @@ The links' drifts have a mean of zero, so the data measures them and the steady 
 independently. Each is drawn given the other's mode.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -15,12 +15,14 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Factor, Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.instrument.component import Catalogue, Component
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
 from lisanoise_psd.models.budget.drift_search import find_drift, misses_a_change
 from lisanoise_psd.models.budget.drift_start import before_any_drift
 from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
+from lisanoise_psd.models.budget.terms import Year
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.recipe import Recipe, band_of
@@ -35,11 +37,21 @@ _ROUNDS = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Budget(Model):
-    """Twelve link noises and the sky, each a multiple of its baseline matrix."""
+    """The links' noises, any that are added, and the sky: each a multiple of its baseline."""
 
     kind: ClassVar[str] = "budget"
     by_block: ClassVar[bool] = True
     takes_known: ClassVar[bool] = True
+
+    add: Sequence[Component] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "add", self.catalogue.added)
+
+    @property
+    def catalogue(self) -> Catalogue:
+        """Its noises."""
+        return Catalogue(tuple(self.add))
 
     @property
     def complexity(self) -> tuple[float, ...]:
@@ -51,14 +63,14 @@ class Budget(Model):
     ) -> "BudgetDensity":
         """With the terms that the data asks for."""
         axis = FrequencyAxis(*band_of(setting.recipe), setting.recipe.log_share or 0.0)
-        return _selected(BudgetData.of(binned(axis), axis, setting), setting.recipe)
+        return _selected(BudgetData.of(binned(axis), axis, setting, self.catalogue), setting.recipe)
 
     def density_like(
         self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> "BudgetDensity":
         """To `resume`, with the earlier terms. A residual may lack the sky, so it gets its own."""
         assert isinstance(earlier, BudgetPosterior)
-        data = BudgetData.of(bins, earlier.axis, setting)
+        data = BudgetData.of(bins, earlier.axis, setting, self.catalogue)
         if not resume:
             return _selected(data, setting.recipe)
         density = BudgetDensity(data.resumed(earlier), setting.recipe, bins)
@@ -72,7 +84,14 @@ class Budget(Model):
         """Read a saved posterior."""
         if not (setting.design and setting.geometry):
             raise ValueError("its budget has no arms")
-        return BudgetPosterior.from_tree(tree, axis, setting.design, setting.geometry)
+        return BudgetPosterior.from_tree(
+            tree, axis, setting.design, setting.geometry, self.catalogue
+        )
+
+    @classmethod
+    def from_record(cls, fields: dict[str, Any]) -> Self:
+        """Make it from a saved fit's fields. Formats before 8 have none."""
+        return cls(add=[Component(**noise) for noise in fields.get("add", ())])
 
 
 @dataclass(frozen=True)
@@ -102,7 +121,7 @@ class BudgetDensity:
         moves = self.drift or guess.terms.follow_time or geometry.orbits
         if not (_has_known(self.bins) or (self.recipe.evolving and moves)):
             return None
-        taken = guess.freedom("year") + (self._drift_factor.n_parameters if self.drift else 0.0)
+        taken = guess.freedom(Year) + (self._drift_factor.n_parameters if self.drift else 0.0)
         return self._data.steadied(self._drifts if self.drift else None, taken)
 
     def posterior(self, draws: list[Draws]) -> BudgetPosterior:
@@ -156,7 +175,7 @@ class BudgetDensity:
         return at_mode(DriftProblem(self._data.bands, self.drift, patterns), [self.start])
 
     @property
-    def _drifts(self) -> Float[np.ndarray, "nt 15"]:
+    def _drifts(self) -> Float[np.ndarray, "nt drifts"]:
         assert self.drift
         patterns = self.drift.time.means(self._data.bins.exposure)
         return self.drift.values(self._drift_factor.means[0], patterns)

@@ -11,25 +11,19 @@ from jaxtyping import Complex, Float, Int
 from lisanoise_psd._errors import check_choice
 from lisanoise_psd._tree import CHAINS, Group, Tree, as_facts, of_chains
 from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.instrument.component import NOT_NOISES, Catalogue
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.models.budget.curves import Terms, linearised, link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.parts import (
-    COMPONENTS,
-    N_PARTS,
-    OTHER,
-    SKY,
+    OF_INSTRUMENT,
+    OF_NOISES,
+    OF_SKY,
+    parts_of,
     to_matrices,
     whitened_parts,
 )
-from lisanoise_psd.models.budget.terms import (
-    N_SPLITS,
-    SIDES,
-    Term,
-    Terms,
-    linearised,
-    link_powers,
-    sky_powers,
-)
+from lisanoise_psd.models.budget.terms import Term
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
@@ -74,8 +68,9 @@ class BudgetPosterior(Posterior):
         return replace(self, epochs=tuple(epochs))
 
     def of(self, component: str) -> "BudgetPosterior":
-        """For one of `COMPONENTS`."""
-        check_choice("component", component, COMPONENTS)
+        """For a noise, a kind, or one of `NOT_NOISES`."""
+        catalogue = self.terms.catalogue
+        check_choice("component", component, (*NOT_NOISES, *catalogue.kinds, *catalogue.names))
         return replace(self, component=component)
 
     def spectra(
@@ -103,25 +98,26 @@ class BudgetPosterior(Posterior):
         time: Sequence[float],
         weights: Float[np.ndarray, "n weights"],
     ) -> tuple[
-        Float[np.ndarray, "n nf 13"], Float[np.ndarray, "n nf"], Float[np.ndarray, "n nt 4"]
+        Float[np.ndarray, "n nf instrument"], Float[np.ndarray, "n nf"], Float[np.ndarray, "n nt 4"]
     ]:
         """Over their baselines: the instrument's parts, the sky, and its parts' factors in time."""
         bases = self.terms.bases(frequency, np.array(time))
         in_frequency, in_time = bases.curves(weights)
         powers = linearised(in_frequency, bases.curves(self.mode)[0].clip(-700))
-        sky = powers[..., SKY].clip(0) * self.terms.has_sky
-        return link_powers(powers, weights[:, :N_SPLITS]), sky, sky_powers(in_time)
+        sky = powers[..., -1].clip(0) * self.terms.has_sky
+        splits, sides = weights[:, : self.terms.n_splits], self.terms.catalogue.sides
+        return link_powers(powers, splits, sides), sky, sky_powers(in_time)
 
     def link_gains(
         self, time: Float[np.ndarray, " nt"], chosen: Callable[[np.ndarray], np.ndarray]
-    ) -> Float[np.ndarray, "n nt 12"]:
+    ) -> Float[np.ndarray, "n nt noises"]:
         """Each link's power over its mean, for what is `chosen` of the draws."""
-        splits = chosen(self.weights[:, :N_SPLITS])
+        splits, catalogue = chosen(self.weights[:, : self.terms.n_splits]), self.terms.catalogue
         if not self.drift:
-            return np.ones((len(splits), len(time), OTHER))
+            return np.ones((len(splits), len(time), len(catalogue)))
         amplitudes = chosen(self.factors[1].weights[0].reshape(self.n_draws, -1))
         drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
-        return link_factors(splits, drifts) / (1 + splits @ SIDES)[:, None]
+        return link_factors(catalogue, splits, drifts) / (1 + splits @ catalogue.sides)[:, None]
 
     def to_tree(self) -> Tree:
         """Return its groups, as ArviZ names them."""
@@ -147,7 +143,12 @@ class BudgetPosterior(Posterior):
 
     @classmethod
     def from_tree(
-        cls, tree: Tree, axis: FrequencyAxis, design: Design, geometry: Geometry
+        cls,
+        tree: Tree,
+        axis: FrequencyAxis,
+        design: Design,
+        geometry: Geometry,
+        catalogue: Catalogue,
     ) -> "BudgetPosterior":
         """Read what `to_tree` gave."""
         constants, drift = tree["constant_data"], None
@@ -165,7 +166,7 @@ class BudgetPosterior(Posterior):
             axis,
             factors,
             drift=drift,
-            terms=Terms(axis, each),
+            terms=Terms(axis, catalogue, each),
             mode=np.concatenate([constants[f"mode_{name}"] for name in names]),
             design=design,
             geometry=geometry,
@@ -180,18 +181,19 @@ class BudgetPosterior(Posterior):
         gains = self.link_gains(time, chosen)
         links, sky, swing = self.amplitudes(frequency, time.tolist(), weights)
         swing, share = swing * (share / share.sum())[:, None], share / share.sum()
-        counted = np.isin(np.arange(N_PARTS), COMPONENTS.get(self.component or "", range(N_PARTS)))
+        catalogue = self.terms.catalogue
+        counted = parts_of(self.component, catalogue)
         arms = [self.geometry.at(t) for t in time.tolist()]
-        instrument = np.zeros((len(frequency), SKY, self.n_channels**2))
+        instrument = np.zeros((len(frequency), links.shape[-1], self.n_channels**2))
         reals = np.zeros((len(frequency), len(weights), self.n_channels**2))
         for own in dict.fromkeys(arms):
             at = [own == other for other in arms]
-            parts = whitened_parts(self.design.at(own), frequency) * counted[:, None]
-            instrument += share[at].sum() * parts[:, :SKY]
+            parts = whitened_parts(self.design.at(own), frequency, catalogue) * counted[:, None]
+            instrument += share[at].sum() * parts[:, OF_INSTRUMENT]
             if self.drift:
-                drifted = links[..., :OTHER] * (share[at] @ (gains[:, at] - 1))[:, None]
-                reals += drifted.swapaxes(0, 1) @ parts[:, :OTHER]
+                drifted = links[..., : len(catalogue)] * (share[at] @ (gains[:, at] - 1))[:, None]
+                reals += drifted.swapaxes(0, 1) @ parts[:, OF_NOISES]
             if self.terms.has_sky:
-                reals += sky.T[..., None] * (swing[:, at].sum(1) @ parts[:, SKY:])
+                reals += sky.T[..., None] * (swing[:, at].sum(1) @ parts[:, OF_SKY])
         reals += links.swapaxes(0, 1) @ instrument
         return to_matrices(reals).swapaxes(0, 1)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from lisanoise_psd.models.budget.drift import N_DRIFTS, Drift, link_factors
-from lisanoise_psd.models.budget.parts import OTHER, SKY, to_matrices, to_reals
+from lisanoise_psd.models.budget.curves import link_powers, sky_powers
+from lisanoise_psd.models.budget.drift import Drift, link_factors
+from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
 from lisanoise_psd.models.budget.scoring import Guess, sky_changes, standardised
-from lisanoise_psd.models.budget.terms import N_SPLITS, SIDES, link_powers, sky_powers
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
@@ -50,7 +50,8 @@ class Bands(NamedTuple):
     ) -> tuple[Float[np.ndarray, "nt drifts"], Float[np.ndarray, "nt drifts drifts"]]:
         """The log-likelihood's gradient and information."""
         operator, residual = standardised(self.sums, self.matrices(drifts))
-        changes = (operator @ self.shapes.transpose(0, 2, 3, 1)).reshape(len(drifts), -1, N_DRIFTS)
+        changes = operator @ self.shapes.transpose(0, 2, 3, 1)
+        changes = changes.reshape(len(drifts), -1, drifts.shape[1])
         gradient = (residual.reshape(len(drifts), 1, -1) @ changes)[:, 0]
         return gradient, changes.swapaxes(1, 2) @ changes
 
@@ -74,8 +75,8 @@ class DriftData:
         for block, changes in enumerate(sky_changes(swing)):
             parts = self.parts.of(block)
             each = (
-                arms[:, :OTHER, None] * parts[:, :OTHER],
-                sky[:, None, None] * (changes @ parts[:, SKY:]),
+                arms[:, : len(self.parts.catalogue), None] * parts[:, OF_NOISES],
+                sky[:, None, None] * (changes @ parts[:, OF_SKY]),
             )
             shapes.append(np.add.reduceat(np.hstack(each) * weights[block, :, None], starts))
         total, trusted = np.add.reduceat(to_reals(cells.total), starts, 1), self.trusted
@@ -108,25 +109,26 @@ class DriftData:
         """The steady budget's, with any noise that is known."""
         return to_matrices(self._own + self._known)
 
-    def without(self, drifts: Float[np.ndarray, "nt 15"]) -> TimedBins:
+    def without(self, drifts: Float[np.ndarray, "nt drifts"]) -> TimedBins:
         """The bins as they would be had the links not drifted."""
         steady = self._own + self._known
         return self.bins.transform(
             _root(steady) @ np.linalg.inv(_root(steady + self._added(drifts)))
         )
 
-    def steadied(self, drifts: Float[np.ndarray, "nt 15"] | None, n_parameters: float) -> Cells:
+    def steadied(self, drifts: Float[np.ndarray, "nt drifts"] | None, n_parameters: float) -> Cells:
         """Those of the budget's own mean over time, without any noise that is known."""
         mean = _root(np.average(self._own, 0, self.bins.cells.count.sum(1)))
         whole = _root(self._own + self._known + (0 if drifts is None else self._added(drifts)))
         return self.bins.steadied(mean, whole, n_parameters)
 
-    def _added(self, drifts: Float[np.ndarray, "nt 15"]) -> Float[np.ndarray, "nt cells k"]:
-        splits, arms = self.guess.weights[:N_SPLITS], self._amplitudes[0][:, :OTHER]
-        changes = link_factors(splits, drifts) - 1 - splits @ SIDES
+    def _added(self, drifts: Float[np.ndarray, "nt drifts"]) -> Float[np.ndarray, "nt cells k"]:
+        catalogue, splits = self.parts.catalogue, self.guess.splits
+        arms = self._amplitudes[0][:, : len(catalogue)]
+        changes = link_factors(catalogue, splits, drifts) - 1 - splits @ catalogue.sides
         each = enumerate(changes)
         return np.array(
-            [((arms * own)[:, None] @ self.parts.of(b)[:, :OTHER])[:, 0] for b, own in each]
+            [((arms * own)[:, None] @ self.parts.of(b)[:, OF_NOISES])[:, 0] for b, own in each]
         )
 
     @cached_property
@@ -136,12 +138,12 @@ class DriftData:
         bases = guess.terms.bases(self.bins.cells.frequency, self.bins.time)
         in_frequency, in_time = bases.curves(guess.weights)
         powers = np.exp(in_frequency.clip(-700))
-        return powers, powers[:, SKY] * guess.terms.has_sky, sky_powers(in_time)
+        return powers, powers[:, -1] * guess.terms.has_sky, sky_powers(in_time)
 
     @cached_property
     def _own(self) -> Float[np.ndarray, "nt cells k"]:
         arms, sky, swing = self._amplitudes
-        links = link_powers(arms, self.guess.weights[:N_SPLITS])
+        links = link_powers(arms, self.guess.splits, self.parts.catalogue.sides)
         each = (np.hstack([links, sky[:, None] * own])[:, None] for own in swing)
         return np.array([(own @ self.parts.of(block))[:, 0] for block, own in enumerate(each)])
 

@@ -1,6 +1,6 @@
 """Which links drift, and how smoothly.
 
-Every link may, and so may all six of a kind together. The data sets each one's variance in each
+Every link may, and so may all of a kind together. The data sets each one's variance in each
 pattern, as for the splines' change, and a link stays only if the evidence needs it.
 """
 
@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.models.budget.drift import N_DRIFTS, Drift
+from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData
-from lisanoise_psd.models.budget.parts import OTHER, to_matrices
-from lisanoise_psd.models.budget.terms import HARMONICS, SIDES
+from lisanoise_psd.models.budget.parts import to_matrices
+from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME
 from lisanoise_psd.models.evolving.change_prior import (
     ChangePrior,
     Gaussians,
@@ -32,9 +33,6 @@ _SKY_SWING = 0.3  # how far each pattern of the sky's may be from the steady bud
 _NEVER = -60.0  # a log variance
 _ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
 _HALVINGS = 12
-# From what is learned (each link, each kind, and the sky's curves) to the drifts.
-_LOADS = linalg.block_diag(np.vstack([np.eye(OTHER), np.kron(np.eye(2), np.ones(6))]), np.eye(3))
-_OF_SKY = slice(OTHER + 2, None)
 
 Found = tuple[Drift, Float[np.ndarray, " terms"]]
 
@@ -47,7 +45,7 @@ def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
     bands, exposure = data.bands, data.bins.exposure
     total, count = to_matrices(bands.sums.total), bands.sums.count
     steps = [*given_steps, *find_steps(bands.white(None), count, exposure, given_steps)]
-    drifts, found = np.zeros((len(count), N_DRIFTS)), None
+    drifts, found = np.zeros(bands.shapes.shape[:2]), None
     for _ in range(_ROUNDS):
         time = time_basis(exposure, data.bins.cells.count.sum(1), steps)
         if not (found := _learned(data, time, drifts)):
@@ -64,7 +62,7 @@ def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
 
 
 def misses_a_change(
-    data: DriftData, drifts: Float[np.ndarray, "nt 15"] | None, level: float
+    data: DriftData, drifts: Float[np.ndarray, "nt drifts"] | None, level: float
 ) -> bool:
     """Whether the blocks differ by more than the budget and any `drifts` explain."""
     if not can_change(data.bins.exposure):
@@ -72,7 +70,9 @@ def misses_a_change(
     return find_changes(data.bands.white(drifts), data.bands.sums.count).p_value < level
 
 
-def _learned(data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt 15"]) -> Found | None:
+def _learned(
+    data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt drifts"]
+) -> Found | None:
     """Under the likelihood's Gaussian at `drifts`."""
     patterns, (gradient, fisher) = time.means(data.bins.exposure), data.bands.slopes(drifts)
     precision = np.tensordot(patterns.T**2, fisher, 1)
@@ -80,7 +80,8 @@ def _learned(data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt 15"
     present = linalg.lstsq(patterns, drifts, cond=0.1)[0]
     left = gradient + (fisher @ (drifts - patterns @ present)[..., None])[..., 0]
     linear_term = patterns.T @ left + (precision @ present[..., None])[..., 0]
-    gaussians = Gaussians(_LOADS @ precision @ _LOADS.T, linear_term @ _LOADS.T)
+    loads = _loads(data.parts.catalogue)
+    gaussians = Gaussians(loads @ precision @ loads.T, linear_term @ loads.T)
 
     prior, groups = _prior(data, time)
     while groups:
@@ -95,26 +96,34 @@ def _learned(data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt 15"
             count = data.bands.sums.count.sum(1)
             coverage = count @ patterns**2 / count.sum()
             pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
-            active = (
-                np.any(groups, 0)
-                | (np.arange(len(_LOADS)) >= _OF_SKY.start) & data.guess.terms.has_sky
-            )
-            return Drift(time, pattern, (weights * active) @ _LOADS), amplitudes
+            active = np.any(groups, 0)
+            active[SKY_CURVES] = data.guess.terms.has_sky
+            return Drift(time, pattern, (weights * active) @ loads), amplitudes
         prior = _without(prior, groups.pop(int(np.argmin(losses))))
     return None
 
 
+def _loads(catalogue: Catalogue) -> Float[np.ndarray, "learned drifts"]:
+    """Return the map from what is learned (each noise, each kind, the sky's curves) to drifts."""
+    noises = np.vstack([np.eye(len(catalogue)), *map(catalogue.members, catalogue.kinds)])
+    return linalg.block_diag(noises, np.eye(len(SKY_IN_TIME)))
+
+
 def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarray]]:
     """And the groups that share a variance: the two links of an arm, if the data confuses them."""
-    paired = np.abs(SIDES[3:] if data.bands.steady.shape[-1] == 9 else SIDES)
-    alone = np.eye(OTHER)[~paired.any(0)]
-    groups = np.pad(linalg.block_diag(np.vstack([alone, paired]), np.eye(2)), ((0, 0), (0, 3)))
+    catalogue = data.parts.catalogue
+    paired = np.abs(catalogue.sides)
+    if data.bands.steady.shape[-1] == 9:  # T tells an arm's readouts apart
+        paired = paired[paired @ catalogue.members("oms") == 0]
+    alone = np.eye(len(catalogue))[~paired.any(0)]
+    groups = linalg.block_diag(np.vstack([alone, paired]), np.eye(len(catalogue.kinds)))
+    groups = np.pad(groups, ((0, 0), (0, len(SKY_IN_TIME))))
     prior = separate_prior(groups, len(time.steps), time.size)
     seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2
     usual = prior.usual.copy()
-    usual[:, _OF_SKY] = _NEVER
+    usual[:, SKY_CURVES] = _NEVER
     if data.guess.terms.has_sky:
-        usual[: round(seasonal), _OF_SKY] = 2 * np.log(_SKY_SWING)
+        usual[: round(seasonal), SKY_CURVES] = 2 * np.log(_SKY_SWING)
     return replace(prior, usual=usual), list(groups > 0)
 
 
@@ -124,8 +133,8 @@ def _without(prior: ChangePrior, group: np.ndarray) -> ChangePrior:
 
 
 def _reachable(
-    data: DriftData, start: Float[np.ndarray, "nt 15"], goal: Float[np.ndarray, "nt 15"]
-) -> Float[np.ndarray, "nt 15"]:
+    data: DriftData, start: Float[np.ndarray, "nt drifts"], goal: Float[np.ndarray, "nt drifts"]
+) -> Float[np.ndarray, "nt drifts"]:
     """As far from `start` towards `goal` as the matrices stay positive definite."""
     for halving in range(_HALVINGS):
         trial = start + (goal - start) / 2**halving

@@ -7,9 +7,9 @@ from jaxtyping import Complex, Float
 from numpyro import distributions
 
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
-from lisanoise_psd.models.budget.parts import SKY, hermitian_basis, whitened_parts
+from lisanoise_psd.models.budget.curves import linearised, link_powers, sky_powers
+from lisanoise_psd.models.budget.parts import OF_INSTRUMENT, OF_SKY, hermitian_basis, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
-from lisanoise_psd.models.budget.terms import N_SPLITS, linearised, link_powers, sky_powers
 
 
 def sampled_spectra(
@@ -27,12 +27,14 @@ def sampled_spectra(
     bases = terms.bases(frequency, time)
     in_frequency, in_time = bases.curves(weights)
     powers = linearised(in_frequency, bases.curves(layout.mode)[0])
-    links = numpyro.deterministic("link_powers", link_powers(powers, weights[:N_SPLITS]))
+    splits = weights[: terms.n_splits]
+    links = numpyro.deterministic("link_powers", link_powers(powers, splits, terms.catalogue.sides))
     designs = (layout.design.at(layout.geometry.at(t)) for t in time.tolist())
-    parts = share[:, None, None, None] * [whitened_parts(each, frequency) for each in designs]
-    reals = jax.numpy.einsum("fc,fck->fk", links, parts[:, :, :SKY].sum(0))
+    by_time = [whitened_parts(each, frequency, terms.catalogue) for each in designs]
+    parts = share[:, None, None, None] * by_time
+    reals = jax.numpy.einsum("fc,fck->fk", links, parts[:, :, OF_INSTRUMENT].sum(0))
     if terms.has_sky:
-        sky = jax.numpy.einsum("tc,tfck->fk", sky_powers(in_time), parts[:, :, SKY:])
-        reals += powers[:, SKY, None].clip(0) * sky
+        sky = jax.numpy.einsum("tc,tfck->fk", sky_powers(in_time), parts[:, :, OF_SKY])
+        reals += powers[:, -1, None].clip(0) * sky
     size = layout.n_channels
     return (reals @ hermitian_basis(size)).reshape(-1, size, size)

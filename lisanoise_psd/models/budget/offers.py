@@ -8,20 +8,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, sparse
 
-from lisanoise_psd.models.budget.parts import KINDS, LINK_NOISES, SKY
 from lisanoise_psd.models.budget.scoring import Guess
-from lisanoise_psd.models.budget.terms import (
-    N_CURVES,
-    Term,
-    cubic_b_spline,
-    knee_term,
-    patch_term,
-    smooth_term,
-)
+from lisanoise_psd.models.budget.terms import KNEES, Knees, Patch, Sky, Smooth, Term, cubic_b_spline
 from lisanoise_psd.models.budget.trust import is_crowded
 
-# In log evidence. Each stands for the number of terms of that form that are tried.
-COSTS = {"knees": 3.0, "smooth": 4.0, "patch": 8.0, "year": 0.0, "sky": 3.0}
 _SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
 _DEVIATIONS = np.geomspace(1e-3, 2, 24)
 _WIDER_THAN_SOURCES = 1 / 128  # of the axis
@@ -47,23 +37,23 @@ def offers(guess: Guess) -> Iterator[Offer]:
     Among sources, A and E would bend the links, so T must bear a link's term out by itself. A
     narrow feature in a test mass looks like one source, so that always needs T.
     """
-    tiles, each = guess.tiles, guess.terms.each
+    tiles, each, catalogue = guess.tiles, guess.terms.each, guess.terms.catalogue
     centre, spacing, probes = _probes(guess.terms.axis.position(tiles.frequency).tobytes())
     witness = guess.with_terms(each, tiles.trusting(0 * tiles.trust))
     crowded = is_crowded(tiles.trust) or not tiles.trust.all()
-    taken = {(term.form, term.owner) for term in each}
-    for owner in (*KINDS, *LINK_NOISES, *["sky"] * guess.terms.has_sky):
-        loads, link = smooth_term(owner).loads[:, 0], owner != "sky"
+    taken = {term.name for term in each}
+    for owner in (*catalogue.kinds, *catalogue.names, *["sky"] * guess.terms.has_sky):
+        loads, link = Smooth.of(owner).loads(catalogue)[:, 0], owner != "sky"
         left, alone = _unexplained(guess, loads), cache(partial(_unexplained, witness, loads))
-        for term in [smooth_term(owner)] * link + [knee_term(owner) for _ in range(owner in KINDS)]:
-            gain, cost = _term_gains(guess, term, left), COSTS[term.form]
+        for term in (*[Smooth.of(owner)] * link, *[Knees.of(owner)] * (owner in KNEES)):
+            gain, cost = _term_gains(guess, term, left), term.cost
             if (
                 gain.max() > cost
-                and (term.form, owner) not in taken
+                and term.name not in taken
                 and not (crowded and _term_gains(guess, term, alone()).max() < cost / 2)
             ):
                 yield Offer(gain.max() - cost, term.scaled(_DEVIATIONS[gain.argmax()]))
-        (gain, height), cost = _probe_gains(probes, left), COSTS["patch"]
+        (gain, height), cost = _probe_gains(probes, left), Patch.cost
         suspect = crowded or guess.terms.has_sky or owner.startswith("test_mass")
         if link and suspect and gain.max(initial=0.0) > cost:
             gain *= _probe_gains(probes, alone())[0] > cost / 2
@@ -72,7 +62,7 @@ def offers(guess: Guess) -> Iterator[Offer]:
         while gain.max(initial=0.0) > cost:
             best = gain.argmax()
             yield Offer(
-                gain[best] - cost, patch_term(owner, centre[best], spacing[best], height[best])
+                gain[best] - cost, Patch.of(owner, centre[best], spacing[best], height[best])
             )
             gain[np.abs(centre - centre[best]) < 2 * (spacing + spacing[best])] = 0
 
@@ -80,7 +70,7 @@ def offers(guess: Guess) -> Iterator[Offer]:
 def _term_gains(guess: Guess, term: Term, left: _Left) -> Float[np.ndarray, " deviations"]:
     """In log evidence, at each deviation."""
     basis = term.in_frequency(guess.tiles.frequency, guess.terms.axis) @ np.linalg.inv(
-        term.innovations
+        term.innovations(guess.terms.catalogue)
     )
     shared = basis.T @ left.explained
     precision, modes = np.linalg.eigh((basis.T * left.information) @ basis - shared @ shared.T)
@@ -112,12 +102,13 @@ def sky_hint(*guesses: Guess) -> float:
     Several `guesses` are of different times, and are taken together.
     """
     probes = _probes(guesses[0].terms.axis.position(guesses[0].tiles.frequency).tobytes())[2]
-    each = [_probed(probes, _unexplained(guess, np.eye(N_CURVES)[SKY])) for guess in guesses]
+    loads = Sky.usual_one().loads(guesses[0].terms.catalogue)[:, 0]
+    each = [_probed(probes, _unexplained(guess, loads)) for guess in guesses]
     slope, precision = np.sum(each, 0)
     return float(np.max(slope / np.sqrt(precision), initial=0.0))
 
 
-def _unexplained(guess: Guess, loads: Float[np.ndarray, " 16"]) -> _Left:
+def _unexplained(guess: Guess, loads: Float[np.ndarray, " curves"]) -> _Left:
     slopes = guess.slopes
     explained = linalg.solve_triangular(guess.root, (loads @ slopes.coupling).T, lower=True).T
     pending = linalg.solve_triangular(guess.root, guess.gradient, lower=True)

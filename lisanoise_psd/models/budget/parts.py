@@ -4,26 +4,27 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from jaxtyping import Complex, Float, Inexact
+from jaxtyping import Bool, Complex, Float, Inexact
 
+from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.isotropic import link_covariance
 from lisanoise_psd.instrument.noise_model import link_spectra
-from lisanoise_psd.tdi.conventions import LINKS, amplitude_factor
+from lisanoise_psd.tdi.conventions import amplitude_factor
 
-KINDS = "oms", "test_mass"
-LINK_NOISES = tuple(f"{kind}_{link}" for kind in KINDS for link in LINKS)
-# After the links come what else the design holds, such as aliases, and then the sky: as A sees it,
-# as E does, their cross-term, and what only T sees.
-OTHER, SKY, N_PARTS = 12, 13, 17
-COMPONENTS: dict[str, range] = {
-    "instrument": range(SKY),
-    "sky": range(SKY, N_PARTS),
-    "lines": range(0),
-    "oms": range(6),
-    "test_mass": range(6, OTHER),
-    **{name: range(index, index + 1) for index, name in enumerate(LINK_NOISES)},
-}
+# The parts are the noises of a catalogue, what else the design holds, such as aliases, and then the
+# sky: as A sees it, as E does, their cross-term, and what only T sees.
+OF_SKY = slice(-4, None)
+OF_INSTRUMENT = slice(OF_SKY.start)
+OF_NOISES = slice(OF_SKY.start - 1)
+
+
+def parts_of(component: str | None, catalogue: Catalogue) -> Bool[np.ndarray, " parts"]:
+    """Say which parts a `component` sums. None is the whole."""
+    chosen = np.pad(catalogue.members(component or ""), (0, -OF_NOISES.stop))
+    chosen[OF_INSTRUMENT] |= component in (None, "instrument")
+    chosen[OF_SKY] = component in (None, "sky")
+    return chosen
 
 
 def baseline_strain(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
@@ -32,9 +33,12 @@ def baseline_strain(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " 
 
 
 def whitened_parts(
-    design: Design, frequency: Float[np.ndarray, " nf"]
-) -> Float[np.ndarray, "nf 17 k"]:
-    """Each part's matrix, as `to_reals` gives it. All but the sky's sum to the identity."""
+    design: Design, frequency: Float[np.ndarray, " nf"], catalogue: Catalogue
+) -> Float[np.ndarray, "nf parts k"]:
+    """Return each part's matrix `L⁻¹ S L⁻ᴴ`, as `to_reals` gives it.
+
+    The links' and the design's other noise sum to the identity.
+    """
     model, response = design.model, design.response(frequency)
     white = np.linalg.solve(replace(design, diagonal=False).root(frequency), response)
     from_hertz, from_strain = (
@@ -44,6 +48,10 @@ def whitened_parts(
     columns = (white * from_hertz * np.sqrt(link_spectra(model, frequency))[:, None]).swapaxes(1, 2)
     links = to_reals(_dyad(columns, columns))
     other = to_reals(np.eye(design.n_channels)) - links.sum(1, keepdims=True)
+    added = []
+    for noise in catalogue.added:
+        column = np.einsum("fpl,fl->fp", white, from_hertz * noise.amplitudes(model, frequency))
+        added.append(to_reals(_dyad(column, column))[:, None])
 
     # A wave enters each link as its readout's noise does.
     # A long one stretches a link in proportion to its length, and is seen at its middle.
@@ -62,7 +70,7 @@ def whitened_parts(
     a, e = seen
     rest = readouts @ unseen @ readouts.conj().swapaxes(1, 2)
     sky = np.stack([_dyad(a, a), _dyad(e, e), _dyad(a, e) + _dyad(e, a), rest], 1)
-    return np.concatenate([links, other, power[:, None, None] * to_reals(sky)], 1)
+    return np.concatenate([links, *added, other, power[:, None, None] * to_reals(sky)], 1)
 
 
 @cache

@@ -14,15 +14,8 @@ from jaxtyping import Float, Int, Shaped
 from scipy import linalg, special
 
 from lisanoise_psd.inference.posterior import Draws
-from lisanoise_psd.models.budget.parts import SKY
+from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
 from lisanoise_psd.models.budget.scoring import FAINT, Guess, follow_time
-from lisanoise_psd.models.budget.terms import (
-    N_SPLITS,
-    Bases,
-    linearised,
-    link_powers,
-    sky_powers,
-)
 from lisanoise_psd.models.budget.tiles import Sums
 from lisanoise_psd.series.matrices import AnyArray
 
@@ -38,15 +31,20 @@ class Coordinates(NamedTuple):
 
     mean: Float[AnyArray, " weights"]
     root: Float[AnyArray, "weights weights"]  # lower triangular, in the order of `order`
-    order: Float[AnyArray, "6 6"]  # a permutation: row k picks the k-th split to be bent
+    order: Float[AnyArray, "splits splits"]  # a permutation: row k picks the k-th split to be bent
+
+    @property
+    def n_splits(self) -> int:
+        """The number of entries that are bent."""
+        return len(self.order)
 
     def bent(
-        self, point: Float[AnyArray, "*n 6"]
-    ) -> tuple[Float[AnyArray, "*n 6"], Float[AnyArray, "*n"]]:
+        self, point: Float[AnyArray, "*n splits"]
+    ) -> tuple[Float[AnyArray, "*n splits"], Float[AnyArray, "*n"]]:
         """The point that gives the splits, and the log of their prior times the Jacobian."""
         xp, splits = point.__array_namespace__(), self._of_splits[0]
         bent, log_density = [], 0 * point[..., 0]
-        for k in range(N_SPLITS):
+        for k in range(self.n_splits):
             low, high = self._range(k, splits)
             below, above = (
                 xp.logaddexp(0.0, beyond / _SOFTNESS)
@@ -62,14 +60,14 @@ class Coordinates(NamedTuple):
         self, point: Float[AnyArray, "*n weights"]
     ) -> tuple[Float[AnyArray, "*n weights"], Float[AnyArray, "*n"]]:
         """With the log density of `bent`."""
-        bent, log_density = self.bent(point[..., :N_SPLITS])
-        point = point.__array_namespace__().concat([bent, point[..., N_SPLITS:]], axis=-1)
+        bent, log_density = self.bent(point[..., : self.n_splits])
+        point = point.__array_namespace__().concat([bent, point[..., self.n_splits :]], axis=-1)
         return self.mean + point @ self.root.T, log_density
 
     def point(self, weights: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
         """The inverse of `weights`."""
         point, (splits, root) = np.linalg.solve(self.root, weights - self.mean), self._of_splits
-        for k, bent in enumerate(point[:N_SPLITS].copy()):
+        for k, bent in enumerate(point[: self.n_splits].copy()):
             low, high = self._range(k, splits)
             # New data may have left the old splits out of range.
             gaps = np.maximum([bent - low, high - bent], _LEAST_GAP) / _SOFTNESS
@@ -78,7 +76,7 @@ class Coordinates(NamedTuple):
         return point
 
     def _range(
-        self, k: int, expected: Float[AnyArray, "*n 6"]
+        self, k: int, expected: Float[AnyArray, "*n splits"]
     ) -> tuple[Float[AnyArray, "*n"], Float[AnyArray, "*n"]]:
         """Of the k-th entry: its split lies within ±1, and the later ones still can."""
         root = self._of_splits[1][k:]
@@ -89,8 +87,9 @@ class Coordinates(NamedTuple):
         return (centre - reach).max(-1), (centre + reach).min(-1)
 
     @property
-    def _of_splits(self) -> tuple[Float[AnyArray, " 6"], Float[AnyArray, "6 6"]]:
-        return self.order @ self.mean[:N_SPLITS], self.order @ self.root[:N_SPLITS, :N_SPLITS]
+    def _of_splits(self) -> tuple[Float[AnyArray, " splits"], Float[AnyArray, "splits splits"]]:
+        own = slice(self.n_splits)
+        return self.order @ self.mean[own], self.order @ self.root[own, own]
 
 
 class BudgetTarget(NamedTuple):
@@ -99,7 +98,8 @@ class BudgetTarget(NamedTuple):
     coordinates: Coordinates
     standardising: Float[AnyArray, "weights weights"]
     bases: Bases
-    centre: Float[AnyArray, "nf 14"]  # the pilot's curves
+    sides: Float[AnyArray, "splits noises"]
+    centre: Float[AnyArray, "nf powers"]  # the pilot's curves
     # The lowest bins by time, if the sky changes, and then the others as one time.
     sums: list[Sums]
     # For each of those, the shares of the times in each of its own; none if there is no sky.
@@ -117,11 +117,11 @@ class BudgetTarget(NamedTuple):
         weights, log_density = self.coordinates.weights(point)
         in_frequency, in_time = self.bases.curves(weights)
         powers, start = linearised(in_frequency, self.centre), 0
-        links = link_powers(powers, weights[:N_SPLITS])
+        links = link_powers(powers, weights[: len(self.sides)], self.sides)
         for index, sums in enumerate(self.sums):
             own = slice(start, start := start + sums.count.shape[1])
             swing = self.blends[index] @ sky_powers(in_time) if self.blends else None
-            matrices = sums.matrices(links[own], powers[own, SKY], swing)
+            matrices = sums.matrices(links[own], powers[own, -1], swing)
             log_density = log_density + sums.log_likelihood(matrices)
         standard = self.standardising @ weights
         return self.offset + standard @ standard / 2 - log_density
@@ -141,22 +141,22 @@ class _Normal(NamedTuple):
 
     mean: Float[np.ndarray, " weights"]
     covariance: Float[np.ndarray, "weights weights"]
-    prior_mean: Float[np.ndarray, " 6"]
-    prior_precision: Float[np.ndarray, " 6"]
+    prior_mean: Float[np.ndarray, " splits"]
+    prior_precision: Float[np.ndarray, " splits"]
 
 
 def _normal_in_range(guess: Guess) -> _Normal:
     """Approximate the posterior by a normal under which every split's mean lies within ±1.
 
     One broad normal stands in for each split's prior. If the data then carries a split out of
-    range, that split takes the parabola of its own log prior at the mode instead. Once all six
+    range, that split takes the parabola of its own log prior at the mode instead. Once all
     have, the mean is the mode.
     """
-    splits, (slope, curvature) = guess.weights[:N_SPLITS], guess.split_prior
+    splits, n_splits, (slope, curvature) = guess.splits, guess.terms.n_splits, guess.split_prior
     precision = guess.slopes.information + guess.terms.standardising.T @ guess.terms.standardising
     # Short of the mode, Fisher's step may be far too long, so it is not taken.
     gradient = guess.gradient * guess.converged
-    pressed, padding = np.zeros(N_SPLITS, bool), (0, len(gradient) - N_SPLITS)
+    pressed, padding = np.zeros(n_splits, bool), (0, len(gradient) - n_splits)
     while True:
         prior_mean = np.where(pressed, splits + slope / curvature, 0.0)
         prior_precision = np.where(pressed, curvature, _STAND_IN**-2)
@@ -164,7 +164,7 @@ def _normal_in_range(guess: Guess) -> _Normal:
         covariance = linalg.cho_solve(root, np.eye(len(gradient)))
         pull = prior_precision * (prior_mean - splits) - slope
         mean = guess.weights + covariance @ (gradient + np.pad(pull, padding))
-        beyond = (np.abs(mean[:N_SPLITS]) - 1) / np.sqrt(covariance.diagonal()[:N_SPLITS])
+        beyond = (np.abs(mean[:n_splits]) - 1) / np.sqrt(covariance.diagonal()[:n_splits])
         if beyond.max() < 0 or pressed.all():
             return _Normal(mean, covariance, prior_mean, prior_precision)
         pressed[np.where(pressed, -np.inf, beyond).argmax()] = True
@@ -189,11 +189,12 @@ class BudgetFactor:
     def coordinates(self) -> Coordinates:
         """From the likelihood's Gaussian at the mode."""
         mean, covariance = self._normal.mean, self._normal.covariance
+        n_splits = self.guess.terms.n_splits
         # The loosest split first: it meets the ends most often, and the others then follow it.
-        order = np.argsort(-covariance.diagonal()[:N_SPLITS])
-        index = np.concatenate([order, np.arange(N_SPLITS, len(mean))])
+        order = np.argsort(-covariance.diagonal()[:n_splits])
+        index = np.concatenate([order, np.arange(n_splits, len(mean))])
         root = np.linalg.cholesky(covariance[np.ix_(index, index)])[np.argsort(index)]
-        return Coordinates(mean, root, np.eye(N_SPLITS)[order])
+        return Coordinates(mean, root, np.eye(n_splits)[order])
 
     def target(self) -> BudgetTarget:
         """The density in round coordinates."""
@@ -210,6 +211,7 @@ class BudgetFactor:
             coordinates=self.coordinates,
             standardising=guess.terms.standardising,
             bases=guess.bases,
+            sides=guess.terms.catalogue.sides,
             centre=guess.bases.curves(guess.weights)[0],
             sums=sums,
             blends=blends,
@@ -223,14 +225,15 @@ class BudgetFactor:
         They are resampled from many proposals, by their importance weights.
         """
         coordinates, n_draws = self.coordinates, shape[0] * shape[1]
-        proposals = _BROADER * rng.standard_normal((_PROPOSALS * max(n_draws, 64), N_SPLITS))
+        n_splits = coordinates.n_splits
+        proposals = _BROADER * rng.standard_normal((_PROPOSALS * max(n_draws, 64), n_splits))
         with np.errstate(divide="ignore", invalid="ignore"):
             bent, log_weight = coordinates.bent(proposals)
-        splits = coordinates.mean[:N_SPLITS] + bent @ coordinates.root[:N_SPLITS, :N_SPLITS].T
+        splits = coordinates.mean[:n_splits] + bent @ coordinates.root[:n_splits, :n_splits].T
         stand_in = self._normal.prior_precision * (splits - self._normal.prior_mean) ** 2
         log_weight += np.sum(stand_in + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
         points = rng.standard_normal((*shape, len(coordinates.mean)))
-        points[..., :N_SPLITS] = rng.choice(
+        points[..., :n_splits] = rng.choice(
             proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))
         )
         weights = coordinates.weights(points)[0]

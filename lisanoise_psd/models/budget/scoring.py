@@ -8,17 +8,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.models.budget.parts import OTHER, SKY, hermitian_basis, to_matrices, to_reals
-from lisanoise_psd.models.budget.terms import (
-    N_CURVES,
-    N_SPLITS,
-    SIDES,
-    Bases,
-    Term,
-    Terms,
-    link_powers,
-    sky_powers,
-)
+from lisanoise_psd.models.budget.curves import Bases, Terms, link_powers, sky_powers
+from lisanoise_psd.models.budget.parts import hermitian_basis, to_matrices, to_reals
+from lisanoise_psd.models.budget.terms import SKY_CURVES, Term
 from lisanoise_psd.models.budget.tiles import Sums, Tiles
 from lisanoise_psd.series.matrices import decorrelating
 
@@ -45,6 +37,11 @@ class Guess:
     converged: bool = False
 
     @property
+    def splits(self) -> Float[np.ndarray, " splits"]:
+        """The first of the weights."""
+        return self.weights[: self.terms.n_splits]
+
+    @property
     def sums(self) -> Sums:
         """By time, if anything but the arms changes."""
         return self.tiles.by_time if follow_time(self.tiles, self.terms) else self.tiles.summed
@@ -52,14 +49,16 @@ class Guess:
     @cached_property
     def amplitudes(
         self,
-    ) -> tuple[Float[np.ndarray, "nf 13"], Float[np.ndarray, " nf"], Float[np.ndarray, "nt 4"]]:
+    ) -> tuple[
+        Float[np.ndarray, "nf instrument"], Float[np.ndarray, " nf"], Float[np.ndarray, "nt 4"]
+    ]:
         """Of the instrument's parts, of the sky or its baseline, and of the sky's swing."""
         in_frequency, in_time = self.bases.curves(self.weights)
         powers, swing = (
             np.exp(in_frequency.clip(*_LOG_RANGE)),
             sky_powers(in_time.clip(*_LOG_RANGE)),
         )
-        return link_powers(powers, self.weights[:N_SPLITS]), powers[:, SKY], swing
+        return link_powers(powers, self.splits, self.terms.catalogue.sides), powers[:, -1], swing
 
     def matrices(self, sums: Sums) -> Float[np.ndarray, "nt nf k"]:
         """The whitened spectrum in each tile."""
@@ -69,7 +68,7 @@ class Guess:
     @cached_property
     def log_density(self) -> float:
         """Up to a constant. Each split has the prior density `1 − split²`."""
-        splits, standard = self.weights[:N_SPLITS], self.terms.standardising @ self.weights
+        splits, standard = self.splits, self.terms.standardising @ self.weights
         with np.errstate(all="ignore"):
             value = self.sums.log_likelihood(self.matrices(self.sums))
             value += np.log1p(-(splits**2)).sum() - standard @ standard / 2
@@ -81,16 +80,16 @@ class Guess:
         return Slopes(self)
 
     @property
-    def split_prior(self) -> tuple[Float[np.ndarray, " 6"], Float[np.ndarray, " 6"]]:
+    def split_prior(self) -> tuple[Float[np.ndarray, " splits"], Float[np.ndarray, " splits"]]:
         """The slope and the negative curvature of each split's log prior."""
-        splits = self.weights[:N_SPLITS]
+        splits = self.splits
         return -2 * splits / (1 - splits**2), 2 * (1 + splits**2) / (1 - splits**2) ** 2
 
     @cached_property
     def root(self) -> Float[np.ndarray, "weights weights"]:
         """The lower Cholesky factor of the posterior's precision."""
         precision = self.slopes.information + self.terms.standardising.T @ self.terms.standardising
-        precision[np.diag_indices(N_SPLITS)] += self.split_prior[1]
+        precision[np.diag_indices(self.terms.n_splits)] += self.split_prior[1]
         return np.linalg.cholesky(precision)
 
     @cached_property
@@ -103,18 +102,18 @@ class Guess:
         """Of the log density."""
         standardising = self.terms.standardising
         gradient = self.slopes.gradient - standardising.T @ (standardising @ self.weights)
-        gradient[:N_SPLITS] += self.split_prior[0]
+        gradient[: self.terms.n_splits] += self.split_prior[0]
         return gradient
 
     @property
     def evidence(self) -> float:
         """The log of the marginal likelihood, by Laplace's method, up to a constant."""
-        prior = np.log(self.terms.standardising.diagonal()[N_SPLITS:]).sum()
+        prior = np.log(self.terms.standardising.diagonal()[self.terms.n_splits :]).sum()
         return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
 
-    def freedom(self, form: str) -> float:
+    def freedom(self, form: type[Term]) -> float:
         """The effective number of parameters in the terms of one form."""
-        own = np.concatenate([[term.form == form] * term.size for term in self.terms.each])
+        own = np.concatenate([[isinstance(term, form)] * term.size for term in self.terms.each])
         standardising = self.terms.standardising[own]
         return float(own.sum() - np.sum(standardising @ self.covariance * standardising))
 
@@ -122,7 +121,7 @@ class Guess:
         """Terms that it has already keep their weights, and the others start at zero."""
         own = dict(zip(map(id, self.terms.each), self.terms.slices, strict=True))
         weights = [self.weights[own[id(t)]] if id(t) in own else np.zeros(t.size) for t in each]
-        return guess_of(tiles or self.tiles, Terms(self.terms.axis, each), np.concatenate(weights))
+        return guess_of(tiles or self.tiles, self.terms.having(each), np.concatenate(weights))
 
 
 def follow_time(tiles: Tiles, terms: Terms) -> bool:
@@ -142,33 +141,37 @@ class Slopes:
 
     def __init__(self, guess: Guess) -> None:
         sums, (links, sky, swing), bases = guess.sums, guess.amplitudes, guess.bases
-        matrices = guess.matrices(sums)
-        changes = np.empty((*sums.count.shape, N_CURVES, matrices.shape[-1]))
-        changes[..., :SKY, :] = links[..., None] * sums.instrument
+        matrices, sides, n_curves = (
+            guess.matrices(sums),
+            guess.terms.catalogue.sides,
+            len(bases.loads),
+        )
+        changes = np.empty((*sums.count.shape, n_curves, matrices.shape[-1]))
+        changes[..., : SKY_CURVES.start, :] = links[..., None] * sums.instrument
         skies = sky[:, None, None] * sums.sky.swapaxes(1, 2)
-        changes[..., SKY:, :] = sky_changes(swing)[:, None] @ skies
+        changes[..., SKY_CURVES, :] = sky_changes(swing)[:, None] @ skies
 
         operator, residual = standardised(sums, matrices)
         changes = changes @ operator.swapaxes(-1, -2)
         score = (changes @ residual[..., None])[..., 0]
-        flat = changes.transpose(1, 2, 0, 3).reshape(len(links), N_CURVES, -1)
-        self.by_bin: Float[np.ndarray, "nf 16 16"] = flat @ flat.swapaxes(1, 2)
-        self.score: Float[np.ndarray, "nf 16"] = score.sum(0)
+        flat = changes.transpose(1, 2, 0, 3).reshape(len(links), n_curves, -1)
+        self.by_bin: Float[np.ndarray, "nf curves curves"] = flat @ flat.swapaxes(1, 2)
+        self.score: Float[np.ndarray, "nf curves"] = score.sum(0)
 
         lifted = bases.loads * bases.frequency[:, None]
-        lifted[:, :OTHER, :N_SPLITS] = (SIDES / (1 + guess.weights[:N_SPLITS] @ SIDES)).T
+        lifted[:, : sides.shape[1], : len(sides)] = (sides / (1 + guess.splits @ sides)).T
         # The information between each curve in each bin, and each weight.
-        self.coupling: Float[np.ndarray, "nf 16 weights"] = self.by_bin @ lifted
-        self.lifted: Float[np.ndarray, "nf 16 weights"] = lifted
+        self.coupling: Float[np.ndarray, "nf curves weights"] = self.by_bin @ lifted
+        self.lifted: Float[np.ndarray, "nf curves weights"] = lifted
         self.gradient = np.tensordot(self.score, lifted, 2)
         self.information = np.tensordot(lifted, self.coupling, ((0, 1), (0, 1)))
         if bases.time.any():
-            timed = (bases.loads[SKY:] * bases.time[:, None]).reshape(-1, len(guess.weights))
-            mixed = changes @ changes[..., SKY:, :].swapaxes(-1, -2)
-            own = linalg.block_diag(*mixed[:, :, SKY:].sum(1))
-            mixed = mixed.transpose(1, 2, 0, 3).reshape(len(links), N_CURVES, -1)
+            timed = (bases.loads[SKY_CURVES] * bases.time[:, None]).reshape(-1, len(guess.weights))
+            mixed = changes @ changes[..., SKY_CURVES, :].swapaxes(-1, -2)
+            own = linalg.block_diag(*mixed[:, :, SKY_CURVES].sum(1))
+            mixed = mixed.transpose(1, 2, 0, 3).reshape(len(links), n_curves, -1)
             shared = np.tensordot(lifted, mixed, ((0, 1), (0, 1))) @ timed
-            self.gradient += score[..., SKY:].sum(1).ravel() @ timed
+            self.gradient += score[..., SKY_CURVES].sum(1).ravel() @ timed
             self.information += shared + shared.T + timed.T @ own @ timed
             self.coupling += np.tensordot(mixed, timed, 1)
 
@@ -242,15 +245,16 @@ def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Gue
 
 def _inside(guess: Guess, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
     """The best step in which no split goes more than most of the way to its end."""
-    splits, held, best = guess.weights[:N_SPLITS], np.zeros(N_SPLITS, bool), step
+    splits, n_splits = guess.splits, guess.terms.n_splits
+    held, best = np.zeros(n_splits, bool), step
     least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
-    allowed = np.zeros(N_SPLITS)
-    while (excess := np.abs(best[:N_SPLITS] - best[:N_SPLITS].clip(least, most)) * ~held).any():
+    allowed = np.zeros(n_splits)
+    while (excess := np.abs(best[:n_splits] - best[:n_splits].clip(least, most)) * ~held).any():
         worst = excess.argmax()
         held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
-        columns = guess.covariance[:, :N_SPLITS][:, held]
+        columns = guess.covariance[:, :n_splits][:, held]
         best = step + columns @ np.linalg.solve(
-            columns[:N_SPLITS][held], (allowed - step[:N_SPLITS])[held]
+            columns[:n_splits][held], (allowed - step[:n_splits])[held]
         )
     return best if best @ guess.gradient > 0 else step
 
@@ -273,7 +277,7 @@ def _relearned(guess: Guess) -> tuple[Guess, bool]:
         each.append(replace(term, deviation=deviation))
     if change < _SETTLED:
         return guess, True
-    return _renewed(guess, terms=Terms(guess.terms.axis, each)), False
+    return _renewed(guess, terms=guess.terms.having(each)), False
 
 
 def _renewed(guess: Guess, **changes: Terms | bool) -> Guess:

@@ -10,20 +10,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lisanoise_psd.models.budget.offers import COSTS, offers, sky_hint
+from lisanoise_psd.models.budget.curves import Terms
+from lisanoise_psd.models.budget.offers import offers, sky_hint
 from lisanoise_psd.models.budget.parts import to_reals
 from lisanoise_psd.models.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.models.budget.swing import Swing, swing_of
 from lisanoise_psd.models.budget.terms import (
-    N_SPLITS,
     OWN_LEVEL,
+    Break,
+    Patch,
+    Polarisation,
+    Sky,
+    Smooth,
     Term,
-    Terms,
-    break_term,
-    polarisation_terms,
+    Year,
     rigid_terms,
-    sky_term,
-    year_terms,
 )
 from lisanoise_psd.models.budget.tiles import Tiles
 from lisanoise_psd.models.budget.trust import is_crowded, trust_for
@@ -56,7 +57,7 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     if (guess.terms.has_sky or not guess.tiles.trust.all()) and links_drift(tiles, axis):
         return Selected(climbed(_grown(rigid)), False, True)
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
-    own = (t.form == "smooth" and t.owner.startswith("test_mass_") for t in guess.terms.each)
+    own = (isinstance(t, Smooth) and t.owner.startswith("test_mass_") for t in guess.terms.each)
     return Selected(guess, ambiguous or (len(tiles.count) == 1 and any(own)), swing=swing)
 
 
@@ -91,8 +92,8 @@ def _unchanging(rigid: Guess) -> Selected:
     if with_sky is None:
         return Selected(_completed(rigid), False)
     if is_crowded(with_sky.tiles.trust):
-        steady = [term for term in with_sky.terms.each if term.form != "year"]
-        guess = _completed(climbed(with_sky.with_terms(steady + polarisation_terms())))
+        steady = [term for term in with_sky.terms.each if not isinstance(term, Year)]
+        guess = _completed(climbed(with_sky.with_terms([*steady, *Polarisation.each()])))
         return Selected(guess, False, swing=swing_of(with_sky))
     with_sky = _pruned(with_sky)
     swings = (_worth(with_sky, t) for t in with_sky.terms.each if t.owner == "sky_power")
@@ -111,16 +112,16 @@ def wants_more(guess: Guess) -> bool:
     if not guess.terms.has_sky and sky_hint(guess) > 2 * _SKY_HINT:
         return True
     profit = max((offer.profit for offer in offers(guess)), default=0.0)
-    return profit > COSTS["patch"] and _n_optional(guess) < _MAX_OPTIONAL
+    return profit > Patch.cost and _n_optional(guess) < _MAX_OPTIONAL
 
 
 def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Guess:
-    terms = Terms(axis, rigid_terms())
+    terms = Terms(axis, tiles.catalogue, rigid_terms(tiles.catalogue))
     weights, sums = np.zeros(terms.slices[-1].stop), tiles.summed
     unit = to_reals(np.eye(round(sums.total.shape[-1] ** 0.5)))
     filled = sums.count > 0
     level = np.median(sums.total[filled] @ unit / sums.count[filled]) / unit.sum()
-    weights[terms.slices[1]][:N_SPLITS] = np.log(level)
+    weights[terms.slices[1]][:-1] = np.log(level)
     return climbed(guess_of(tiles, terms, weights))
 
 
@@ -131,14 +132,14 @@ def _with_sky(rigid: Guess) -> Guess:
 
 
 def _with_steady_sky(rigid: Guess) -> Guess:
-    start = rigid.with_terms([*rigid.terms.each, sky_term()])
+    start = rigid.with_terms([*rigid.terms.each, Sky.usual_one()])
     return climbed(climbed(start, learn=False, steps=6))
 
 
 def _with_swing(guess: Guess, steps: int | None = None) -> Guess:
     if len(guess.tiles.count) == 1:
         return guess
-    swinging = guess.with_terms([*guess.terms.each, *year_terms(guess.tiles.block_time)])
+    swinging = guess.with_terms([*guess.terms.each, *Year.each(guess.tiles.block_time)])
     return climbed(swinging, steps=steps) if steps else climbed(swinging)
 
 
@@ -161,8 +162,8 @@ def _retrusted(guess: Guess) -> Guess:
 
 def _with_better_break(guess: Guess) -> Guess:
     """With the break or without it. It is too steep for an offer, so it is tried in full."""
-    others = [term for term in guess.terms.each if term.form != "break"]
-    others += [break_term()] * (len(others) == len(guess.terms.each))
+    others = [term for term in guess.terms.each if not isinstance(term, Break)]
+    others += [Break.usual_one()] * (not guess.terms.has(Break))
     return max(guess, climbed(guess.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
 
 
@@ -172,12 +173,13 @@ def _with_odd_levels(guess: Guess) -> Guess:
     Otherwise a spline would carry a very loud link, and leave its level and split on a ridge.
     """
     splits, levels, *others = guess.terms.each
-    by_kind = guess.weights[guess.terms.slices[1]][:N_SPLITS].reshape(2, -1)
-    excess = np.append(by_kind - by_kind.min(1, keepdims=True), 0.0) / (np.sqrt(2) * OWN_LEVEL)
+    level = guess.weights[guess.terms.slices[1]][:-1]
+    quietest = np.where(guess.terms.catalogue.same_kind, level, np.inf).min(1)
+    excess = np.append(level - quietest, 0.0) / (np.sqrt(2) * OWN_LEVEL)
     if not (odd := excess > _OUTLIER * levels.deviation).any():
         return guess
     levels = replace(levels, deviation=np.where(odd, excess, levels.deviation))
-    terms = Terms(guess.terms.axis, [splits, levels, *others])
+    terms = guess.terms.having([splits, levels, *others])
     return climbed(guess_of(guess.tiles, terms, guess.weights))
 
 
@@ -210,7 +212,7 @@ def _with_offers(guess: Guess) -> Guess:
 def _pruned(guess: Guess) -> Guess:
     """Without the terms that others have made needless."""
     while optional := [term for term in guess.terms.each if term.optional]:
-        profits = [_worth(guess, term) - COSTS[term.form] / 2 for term in optional]
+        profits = [_worth(guess, term) - term.cost / 2 for term in optional]
         if min(profits) > 0:
             break
         worst = optional[int(np.argmin(profits))]
@@ -225,7 +227,7 @@ def _n_optional(guess: Guess) -> int:
 def _standing(guess: Guess) -> float:
     """The evidence less the costs. The likelihood is by time, so that any two compare."""
     by_time, own = (s.log_likelihood(guess.matrices(s)) for s in (guess.tiles.by_time, guess.sums))
-    costs = sum(COSTS.get(term.form, 0.0) for term in guess.terms.each)
+    costs = sum(term.cost for term in guess.terms.each)
     return float(guess.evidence + by_time - own - costs)
 
 
@@ -241,7 +243,7 @@ def _worth(guess: Guess, term: Term) -> float:
 
 
 def _overlap(one: Term, other: Term) -> bool:
-    if {one.form, other.form} != {"patch"}:
+    if not (isinstance(one, Patch) and isinstance(other, Patch)):
         return True
     return all(
         a.first < b.first + (b.size + 1) * b.spacing for a, b in ((one, other), (other, one))

@@ -11,13 +11,15 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.inference.posterior import Draws
+from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
 from lisanoise_psd.models.budget.swing import Swing
-from lisanoise_psd.models.budget.terms import Terms
+from lisanoise_psd.models.budget.terms import SKY_IN_TIME, Polarisation
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
 from lisanoise_psd.models.model import Setting
@@ -38,11 +40,14 @@ class BudgetData:
     axis: FrequencyAxis
     design: Design
     geometry: Geometry
+    catalogue: Catalogue
     segmented: bool
     earlier_parts: CellParts | None = None
 
     @classmethod
-    def of(cls, bins: Cells, axis: FrequencyAxis, setting: Setting) -> "BudgetData":
+    def of(
+        cls, bins: Cells, axis: FrequencyAxis, setting: Setting, catalogue: Catalogue
+    ) -> "BudgetData":
         """Refused if a budget cannot be fitted to it."""
         if not setting.geometry or setting.geometry.source == "nominal":
             raise InputError(
@@ -54,7 +59,7 @@ class BudgetData:
                 "A budget is fitted to whitened data, and this recipe does not whiten. "
                 "Use the default recipe."
             )
-        return cls(bins, axis, setting.design, setting.geometry, setting.n_segments > 1)
+        return cls(bins, axis, setting.design, setting.geometry, catalogue, setting.n_segments > 1)
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -66,7 +71,8 @@ class BudgetData:
     def parts(self) -> CellParts:
         """Those of earlier data, if that had the same cells."""
         assert isinstance(self.bins, TimedBins)
-        fresh, earlier = CellParts(self.bins, self.design, self.geometry), self.earlier_parts
+        fresh = CellParts(self.bins, self.design, self.geometry, self.catalogue)
+        earlier = self.earlier_parts
         return earlier if earlier and earlier.serve(fresh) else fresh
 
     def given(self, bins: Cells) -> "BudgetData":
@@ -86,8 +92,9 @@ class BudgetData:
     def resumed(self, earlier: BudgetPosterior) -> "SteadyDensity":
         """With an `earlier` fit's terms."""
         terms, start, swing = earlier.terms, earlier.mode, None
-        if terms.follow_time and any(term.form == "steady" for term in terms.each):
-            terms, year = (Terms(terms.axis, each) for each in (terms.each[:-3], terms.each[-3:]))
+        if terms.follow_time and terms.has(Polarisation):
+            joint = len(terms.each) - len(SKY_IN_TIME)
+            terms, year = map(terms.having, (terms.each[:joint], terms.each[joint:]))
             end = terms.slices[-1].stop
             start, draws = start[:end], earlier.weights[:, end:]
             swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
@@ -166,7 +173,7 @@ class SteadyDensity:
             draws = [
                 replace(draws[0], weights=own + self.swing.draws(own[0].shape[:2], epochs, rng))
             ]
-            terms = Terms(self.axis, [*terms.each, *self.swing.terms.each])
+            terms = terms.having([*terms.each, *self.swing.terms.each])
             mode = np.concatenate([mode, self.swing.mean])
         return BudgetPosterior(
             self.axis,

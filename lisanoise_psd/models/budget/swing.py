@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.scoring import Guess
-from lisanoise_psd.models.budget.terms import Terms
+from lisanoise_psd.models.budget.terms import Year
 from lisanoise_psd.wishart.exposure import Epochs
 
 
@@ -45,9 +46,9 @@ class Swing:
 def swing_of(guess: Guess) -> Swing | None:
     """That of a joint fit which has all three terms; None if it has only one time."""
     terms = guess.terms
-    chosen = [index for index, term in enumerate(terms.each) if term.form == "year"]
+    chosen = [index for index, term in enumerate(terms.each) if isinstance(term, Year)]
     if not chosen:
         return None
     own = np.concatenate([np.arange(len(guess.weights))[terms.slices[index]] for index in chosen])
-    year = Terms(terms.axis, [terms.each[index] for index in chosen])
+    year = terms.having([terms.each[index] for index in chosen])
     return Swing(year, guess.weights[own], guess.covariance[np.ix_(own, own)])

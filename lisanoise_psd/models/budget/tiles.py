@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.models.budget.parts import SKY, to_reals, whitened_parts
+from lisanoise_psd.models.budget.parts import OF_INSTRUMENT, OF_SKY, to_reals, whitened_parts
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.orbits import YEAR
@@ -26,7 +27,7 @@ _SEASONS = 26  # at most: blocks at the same time of year are summed, as their s
 class Sums(NamedTuple):
     """Wishart sums, with the parts' matrices averaged like them."""
 
-    instrument: Float[AnyArray, "#nt nf 13 k"]
+    instrument: Float[AnyArray, "#nt nf instrument k"]
     sky: Float[AnyArray, "#nt 4 nf k"]
     known: Float[AnyArray, "#nt nf k"]  # what other blocks account for
     total: Float[AnyArray, "nt nf k"]  # times the trust
@@ -40,7 +41,7 @@ class Sums(NamedTuple):
 
     def matrices(
         self,
-        links: Float[AnyArray, "nf 13"],
+        links: Float[AnyArray, "nf instrument"],
         sky: Float[AnyArray, " nf"],
         swing: Float[AnyArray, "_ 4"] | None,
     ) -> Float[AnyArray, "_ nf k"]:
@@ -92,10 +93,11 @@ def _adjugate(
 class Tiles:
     """A few times of year, by the bins in frequency."""
 
+    catalogue: Catalogue  # whose noises the parts begin with
     frequency: Float[np.ndarray, " nf"]  # Hz
     block_time: Float[np.ndarray, " blocks"]  # s
     blend: Float[np.ndarray, "nt blocks"]  # each block's share of each time
-    parts: Float[np.ndarray, "#nt nf 17 k"]
+    parts: Float[np.ndarray, "#nt nf parts k"]
     known: Float[np.ndarray, "#nt nf k"]
     total: Float[np.ndarray, "nt nf k"]
     count: Float[np.ndarray, "nt nf"]
@@ -145,10 +147,12 @@ class Tiles:
 class CellParts:
     """The parts' matrices in each block's cells. They serve for every step of a chain."""
 
-    def __init__(self, bins: TimedBins, design: Design, geometry: Geometry) -> None:
-        self._design, self._frequency = design, bins.cells.frequency
+    def __init__(
+        self, bins: TimedBins, design: Design, geometry: Geometry, catalogue: Catalogue
+    ) -> None:
+        self._design, self._frequency, self.catalogue = design, bins.cells.frequency, catalogue
         self.arms = [geometry.at(t) for t in bins.time.tolist()]
-        self._kept: dict[tuple[float, ...], Float[np.ndarray, "cells 17 k"]] = {}
+        self._kept: dict[tuple[float, ...], Float[np.ndarray, "cells parts k"]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_kept": {}}
@@ -157,10 +161,10 @@ class CellParts:
         """Whether these are the `other` ones too."""
         return self.arms == other.arms and np.array_equal(self._frequency, other._frequency)
 
-    def of(self, block: int) -> Float[np.ndarray, "cells 17 k"]:
+    def of(self, block: int) -> Float[np.ndarray, "cells parts k"]:
         """For that block's arms."""
         if (parts := self._kept.get(arms := self.arms[block])) is None:
-            parts = whitened_parts(self._design.at(arms), self._frequency)
+            parts = whitened_parts(self._design.at(arms), self._frequency, self.catalogue)
             if len(self._kept) * parts.nbytes < _KEPT_BYTES:
                 self._kept[arms] = parts
         return parts
@@ -178,7 +182,7 @@ def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:
     def binned(values: Float[np.ndarray, "cells ..."]) -> Float[np.ndarray, "nf ..."]:
         return sum_by_bin(values, bins.starts)
 
-    def mean_parts(blocks: np.ndarray) -> Float[np.ndarray, "nf 17 k"]:
+    def mean_parts(blocks: np.ndarray) -> Float[np.ndarray, "nf parts k"]:
         by_arms: dict[int, np.ndarray] = {}  # under the first block that has them
         for block in blocks:
             first = parts.arms.index(parts.arms[block])
@@ -201,6 +205,7 @@ def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:
             np.array([binned(weighted[g].sum(0)) for g in groups]) / count.clip(1e-300)[..., None]
         )
     return Tiles(
+        catalogue=parts.catalogue,
         frequency=bins.frequency,
         block_time=time,
         blend=_shares(member.T * cells.count.sum(1)[:, None]).T,
@@ -218,10 +223,10 @@ def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:
 
 
 def _apart(
-    parts: Float[np.ndarray, "nt nf 17 k"],
-) -> tuple[Float[np.ndarray, "nt nf 13 k"], Float[np.ndarray, "nt 4 nf k"]]:
+    parts: Float[np.ndarray, "nt nf parts k"],
+) -> tuple[Float[np.ndarray, "nt nf instrument k"], Float[np.ndarray, "nt 4 nf k"]]:
     """Each laid out for its product with the amplitudes."""
-    return parts[:, :, :SKY].copy(), parts[:, :, SKY:].swapaxes(1, 2).copy()
+    return parts[:, :, OF_INSTRUMENT].copy(), parts[:, :, OF_SKY].swapaxes(1, 2).copy()
 
 
 def _shares(count: Float[np.ndarray, "n m"]) -> Float[np.ndarray, "n m"]:
