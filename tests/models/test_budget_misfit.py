@@ -59,7 +59,7 @@ def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range(two_da
     """Unequal gains would have a test mass's power be negative."""
     data = lp.prepare(lp.TDI(two_days.read() * [1.3, 1, 1], 2.0), LAPLACE)
     (factor,) = Problem(data._prepared, Budget()).density()[0].factors
-    assert np.abs(factor.guess.splits).max() > 0.9
+    assert np.abs(factor.mode.splits).max() > 0.9
     assert np.abs(factor.coordinates.mean[:6]).max() < 1
     target = factor.target()
     starts = np.random.default_rng(0).standard_normal((20, target.dimension))

@@ -13,12 +13,12 @@ from drawn import AXIS, dense_log_likelihood, frequencies, timed_bins, wishart
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget import curves, selection, terms
+from lisanoise_psd.models.budget.candidates import candidates
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
-from lisanoise_psd.models.budget.offers import offers
+from lisanoise_psd.models.budget.mode import find_mode, starting_at
 from lisanoise_psd.models.budget.parts import to_matrices, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
-from lisanoise_psd.models.budget.scoring import climbed, guess_of
 from lisanoise_psd.models.budget.tiles import CellParts, tiles_of
 from lisanoise_psd.models.evolving.time_basis import time_basis
 from lisanoise_psd.tdi.arms import Geometry
@@ -36,7 +36,7 @@ def budget(bins, *more, weights=None, trust=None):
     tiles = tiles if trust is None else tiles.trusting(trust)
     chosen = curves.Terms(AXIS, LINKS, [*terms.rigid_terms(LINKS), *more])
     weights = np.zeros(chosen.slices[-1].stop) if weights is None else weights
-    return guess_of(tiles, chosen, weights), parts
+    return starting_at(tiles, chosen, weights), parts
 
 
 @pytest.fixture(params=[3, 2], ids=["AET", "AE"])
@@ -54,9 +54,9 @@ def anywhere(request):
     return bins, *budget(bins, *more, weights=weights, trust=trust)
 
 
-def dense_matrices(guess, parts, weights):
+def dense_matrices(mode, parts, weights):
     """Σ amplitude × matrix, over the links, the remainder and the sky's four parts."""
-    in_frequency, in_time = guess.bases.curves(weights)
+    in_frequency, in_time = mode.bases.curves(weights)
     matrices, powers = to_matrices(parts.of(0)), jnp.exp(in_frequency)
     links = curves.link_powers(powers, weights[:6], LINKS.sides)
     sky = powers[:, -1, None] * curves.sky_powers(in_time)[:, None]
@@ -81,35 +81,35 @@ def test_drawn_cells_have_the_moments_of_summed_periodograms():
 
 
 def test_the_log_density_and_its_gradient_are_those_of_dense_matrices(anywhere):
-    bins, guess, parts = anywhere
+    bins, mode, parts = anywhere
 
     def log_density(weights):
-        matrices = dense_matrices(guess, parts, weights)
-        standard = guess.terms.standardising @ weights
-        value = trusted_log_likelihood(matrices, bins.cells.total, 30, guess.tiles.trust)
+        matrices = dense_matrices(mode, parts, weights)
+        standard = mode.terms.standardising @ weights
+        value = trusted_log_likelihood(matrices, bins.cells.total, 30, mode.tiles.trust)
         return value + jnp.log(1 - weights[:6] ** 2).sum() - standard @ standard / 2
 
-    value, gradient = jax.jit(jax.value_and_grad(log_density))(guess.weights)
-    assert guess.log_density == pytest.approx(float(value), rel=1e-10)
-    np.testing.assert_allclose(guess.gradient, gradient, rtol=1e-7, atol=1e-7)
+    value, gradient = jax.jit(jax.value_and_grad(log_density))(mode.weights)
+    assert mode.log_density == pytest.approx(float(value), rel=1e-10)
+    np.testing.assert_allclose(mode.gradient, gradient, rtol=1e-7, atol=1e-7)
 
 
 def test_the_information_is_that_of_a_wishart_distribution(anywhere):
     """`N tr(S⁻¹ ∂S S⁻¹ ∂S)`, of all channels by the trust, and of T by what that lacks."""
-    _, guess, parts = anywhere
-    matrices = np.array(dense_matrices(guess, parts, guess.weights))
-    slopes = np.array(jax.jit(jax.jacfwd(lambda w: dense_matrices(guess, parts, w)))(guess.weights))
+    _, mode, parts = anywhere
+    matrices = np.array(dense_matrices(mode, parts, mode.weights))
+    slopes = np.array(jax.jit(jax.jacfwd(lambda w: dense_matrices(mode, parts, w)))(mode.weights))
     expected = 0
-    for own, share in ((slice(None), guess.tiles.trust), (slice(2, None), 1 - guess.tiles.trust)):
+    for own, share in ((slice(None), mode.tiles.trust), (slice(2, None), 1 - mode.tiles.trust)):
         inverse = np.linalg.inv(matrices[..., own, own])
         white = np.einsum("tfij,tfjkw->tfikw", inverse, slopes[..., own, own, :])
         expected += np.einsum("tf,tfijv,tfjiw->vw", 30 * share, white, white, optimize=True).real
-    np.testing.assert_allclose(guess.slopes.information, expected, rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(mode.slopes.information, expected, rtol=1e-7, atol=1e-7)
 
 
 def test_a_drifts_slopes_are_those_of_its_likelihood(anywhere):
-    bins, guess, parts = anywhere
-    rng, data = np.random.default_rng(1), DriftData(bins, parts, guess)
+    bins, mode, parts = anywhere
+    rng, data = np.random.default_rng(1), DriftData(bins, parts, mode)
     bands, trusted = data.bands, data.trusted
     assert 0 < trusted.mean() < 1
     time = time_basis(bins.exposure, np.ones(4), [bins.time[1]])
@@ -138,13 +138,13 @@ def bumped():
     readout = to_matrices(whitened_parts(Design(MODEL, "Hz", False), frequency, LINKS)[:, 0])
     matrices = np.eye(3) + bump[:, None, None] * readout
     bins = timed_bins(wishart(matrices[None], 20_000, np.random.default_rng(0)), 20_000, 28)
-    return climbed(budget(bins)[0])
+    return find_mode(budget(bins)[0])
 
 
 def test_the_evidence_for_a_term_is_that_of_dense_gaussians(bumped):
     """The likelihood's Gaussian measures the weights once. Their priors add to its covariance."""
     term = terms.Patch.of("oms_12", 0.75, 0.12, 0.1)
-    grown = climbed(bumped.with_terms([*bumped.terms.each, term]), learn=False)
+    grown = find_mode(bumped.with_terms([*bumped.terms.each, term]), learn=False)
     n_rigid, standardising = len(bumped.weights), grown.terms.standardising
     precision = grown.slopes.information.copy()
     precision[:n_rigid, :n_rigid] += (standardising.T @ standardising)[:n_rigid, :n_rigid]
@@ -155,27 +155,27 @@ def test_the_evidence_for_a_term_is_that_of_dense_gaussians(bumped):
     with_term, without = (stats.multivariate_normal(cov=each) for each in (error + prior, error))
     expected = with_term.logpdf(measured) - without.logpdf(measured)
     assert expected > 10
-    assert selection._worth(grown, term) == pytest.approx(expected, rel=1e-6)
+    assert selection.log_bayes_factor(grown, term) == pytest.approx(expected, rel=1e-6)
     assert grown.evidence - bumped.evidence == pytest.approx(expected, rel=0.05)
 
 
 def test_a_candidate_gains_what_it_is_predicted_to(bumped):
-    found = sorted(offers(bumped), key=lambda offer: -offer.profit)
+    found = sorted(candidates(bumped), key=lambda candidate: -candidate.net_gain)
     assert found[0].term.owner == "oms_12"
     for form in ("smooth", "patch"):
-        profit, term = next(offer for offer in found if offer.term.form == form)
-        grown = climbed(bumped.with_terms([*bumped.terms.each, term]), learn=False)
+        net_gain, term = next(candidate for candidate in found if candidate.term.form == form)
+        grown = find_mode(bumped.with_terms([*bumped.terms.each, term]), learn=False)
         gain = grown.evidence - bumped.evidence
         # A patch is predicted as one B-spline. Its freedom of shape then costs a little evidence.
-        assert gain == pytest.approx(profit + term.cost, rel=0.05, abs=3 * (form == "patch"))
+        assert gain == pytest.approx(net_gain + term.cost, rel=0.05, abs=3 * (form == "patch"))
 
 
 def test_a_learned_prior_scale_has_about_the_greatest_evidence(bumped):
-    grown = climbed(bumped.with_terms([*bumped.terms.each, terms.Smooth.of("oms_12")]))
+    grown = find_mode(bumped.with_terms([*bumped.terms.each, terms.Smooth.of("oms_12")]))
     *rigid, term = grown.terms.each
     for factor in (0.4, 2.5):
         other = grown.terms.having([*rigid, replace(term, deviation=factor * term.deviation)])
-        moved = climbed(guess_of(grown.tiles, other, grown.weights), learn=False)
+        moved = find_mode(starting_at(grown.tiles, other, grown.weights), learn=False)
         assert moved.evidence < grown.evidence
 
 

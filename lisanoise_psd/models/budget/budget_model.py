@@ -116,12 +116,12 @@ class BudgetDensity:
 
     @cached_property
     def steadied(self) -> Cells | None:
-        """An evolving budget must compare with evolving splines, so the sky's swing goes too."""
-        guess, geometry = self.steady.guess, self.steady.data.geometry
-        moves = self.drift or guess.terms.follow_time or geometry.orbits
+        """The sky's modulation goes too, so that an evolving budget compares with splines."""
+        mode, geometry = self.steady.mode, self.steady.data.geometry
+        moves = self.drift or mode.terms.follow_time or geometry.orbits
         if not (_has_known(self.bins) or (self.recipe.evolving and moves)):
             return None
-        taken = guess.freedom(Year) + (self._drift_factor.n_parameters if self.drift else 0.0)
+        taken = mode.edf(Year) + (self._drift_factor.n_parameters if self.drift else 0.0)
         return self._data.steadied(self._drifts if self.drift else None, taken)
 
     def posterior(self, draws: list[Draws]) -> BudgetPosterior:
@@ -166,7 +166,7 @@ class BudgetDensity:
     @cached_property
     def _data(self) -> DriftData:
         assert isinstance(self.bins, TimedBins)
-        return DriftData(self.bins, self.steady.data.parts, self.steady.guess)
+        return DriftData(self.bins, self.steady.data.parts, self.steady.mode)
 
     @cached_property
     def _drift_factor(self) -> NormalFactor:

@@ -179,8 +179,8 @@ class BudgetPosterior(Posterior):
     ) -> Complex[np.ndarray, "n nf p p"]:
         (time, share), weights = np.transpose(self.epochs), chosen(self.weights)
         gains = self.link_gains(time, chosen)
-        links, sky, swing = self.amplitudes(frequency, time.tolist(), weights)
-        swing, share = swing * (share / share.sum())[:, None], share / share.sum()
+        links, sky, modulation = self.amplitudes(frequency, time.tolist(), weights)
+        modulation, share = modulation * (share / share.sum())[:, None], share / share.sum()
         catalogue = self.terms.catalogue
         counted = parts_of(self.component, catalogue)
         arms = [self.geometry.at(t) for t in time.tolist()]
@@ -194,6 +194,6 @@ class BudgetPosterior(Posterior):
                 drifted = links[..., : len(catalogue)] * (share[at] @ (gains[:, at] - 1))[:, None]
                 reals += drifted.swapaxes(0, 1) @ parts[:, OF_NOISES]
             if self.terms.has_sky:
-                reals += sky.T[..., None] * (swing[:, at].sum(1) @ parts[:, OF_SKY])
+                reals += sky.T[..., None] * (modulation[:, at].sum(1) @ parts[:, OF_SKY])
         reals += links.swapaxes(0, 1) @ instrument
         return to_matrices(reals).swapaxes(0, 1)

@@ -9,8 +9,8 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from lisanoise_psd.models.budget.curves import link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
+from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
 from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
-from lisanoise_psd.models.budget.scoring import Guess, sky_changes, standardised
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
@@ -58,21 +58,21 @@ class Bands(NamedTuple):
 
 @dataclass(frozen=True)
 class DriftData:
-    """The `guess` is a steady budget for these `bins`."""
+    """The `mode` is a steady budget for these `bins`."""
 
     bins: TimedBins
     parts: CellParts
-    guess: Guess
+    mode: Mode
 
     @cached_property
     def bands(self) -> Bands:
         """Averaged over each band's cells by their counts."""
-        cells, (arms, sky, swing), starts = self.bins.cells, self._amplitudes, self._starts
+        cells, (arms, sky, modulation), starts = self.bins.cells, self._amplitudes, self._starts
         count, shapes = np.add.reduceat(cells.count, starts, 1), []
         # A band with no data still needs a matrix that has an inverse.
         weights = (cells.count + 1e-12)[..., None]
         weights /= np.add.reduceat(weights, starts, 1).repeat(self._sizes, 1)
-        for block, changes in enumerate(sky_changes(swing)):
+        for block, changes in enumerate(sky_changes(modulation)):
             parts = self.parts.of(block)
             each = (
                 arms[:, : len(self.parts.catalogue), None] * parts[:, OF_NOISES],
@@ -98,7 +98,7 @@ class DriftData:
     @cached_property
     def trusted(self) -> Bool[np.ndarray, "nt nb"]:
         """Where A and E are used."""
-        tiles = self.guess.tiles
+        tiles = self.mode.tiles
         enough = tiles.trust > (_TRUSTED if is_crowded(tiles.trust) else 0.0)
         bin_of = np.searchsorted(self.bins.starts, np.arange(self._sizes.sum()), "right") - 1
         by_cell = enough[tiles.blend.argmax(0)][:, bin_of.clip(0)]
@@ -123,7 +123,7 @@ class DriftData:
         return self.bins.steadied(mean, whole, n_parameters)
 
     def _added(self, drifts: Float[np.ndarray, "nt drifts"]) -> Float[np.ndarray, "nt cells k"]:
-        catalogue, splits = self.parts.catalogue, self.guess.splits
+        catalogue, splits = self.parts.catalogue, self.mode.splits
         arms = self._amplitudes[0][:, : len(catalogue)]
         changes = link_factors(catalogue, splits, drifts) - 1 - splits @ catalogue.sides
         each = enumerate(changes)
@@ -133,18 +133,18 @@ class DriftData:
 
     @cached_property
     def _amplitudes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of each link's arm and of the sky in each cell, and the sky's swing in each block."""
-        guess = self.guess
-        bases = guess.terms.bases(self.bins.cells.frequency, self.bins.time)
-        in_frequency, in_time = bases.curves(guess.weights)
+        """Of each link's arm and of the sky in each cell, and its modulation in each block."""
+        mode = self.mode
+        bases = mode.terms.bases(self.bins.cells.frequency, self.bins.time)
+        in_frequency, in_time = bases.curves(mode.weights)
         powers = np.exp(in_frequency.clip(-700))
-        return powers, powers[:, -1] * guess.terms.has_sky, sky_powers(in_time)
+        return powers, powers[:, -1] * mode.terms.has_sky, sky_powers(in_time)
 
     @cached_property
     def _own(self) -> Float[np.ndarray, "nt cells k"]:
-        arms, sky, swing = self._amplitudes
-        links = link_powers(arms, self.guess.splits, self.parts.catalogue.sides)
-        each = (np.hstack([links, sky[:, None] * own])[:, None] for own in swing)
+        arms, sky, modulation = self._amplitudes
+        links = link_powers(arms, self.mode.splits, self.parts.catalogue.sides)
+        each = (np.hstack([links, sky[:, None] * own])[:, None] for own in modulation)
         return np.array([(own @ self.parts.of(block))[:, 0] for block, own in enumerate(each)])
 
     @cached_property
@@ -153,7 +153,7 @@ class DriftData:
 
     @cached_property
     def _starts(self) -> Int[np.ndarray, " nb"]:
-        position = self.guess.terms.axis.position(self.bins.cells.frequency)
+        position = self.mode.terms.axis.position(self.bins.cells.frequency)
         return np.unique((position * _BANDS * (1 - 1e-9)).astype(int), return_index=True)[1]
 
     @property

@@ -29,7 +29,7 @@ from lisanoise_psd.wishart.change_search import LEVEL, find_changes
 
 # In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
 _EVIDENCE, _FAINT = 4.0, 0.5
-_SKY_SWING = 0.3  # how far each pattern of the sky's may be from the steady budget's
+_SKY_MODULATION = 0.3  # how far each pattern of the sky's may be from the steady budget's
 _NEVER = -60.0  # a log variance
 _ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
 _HALVINGS = 12
@@ -97,7 +97,7 @@ def _learned(
             coverage = count @ patterns**2 / count.sum()
             pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
             active = np.any(groups, 0)
-            active[SKY_CURVES] = data.guess.terms.has_sky
+            active[SKY_CURVES] = data.mode.terms.has_sky
             return Drift(time, pattern, (weights * active) @ loads), amplitudes
         prior = _without(prior, groups.pop(int(np.argmin(losses))))
     return None
@@ -122,8 +122,8 @@ def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarr
     seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2
     usual = prior.usual.copy()
     usual[:, SKY_CURVES] = _NEVER
-    if data.guess.terms.has_sky:
-        usual[: round(seasonal), SKY_CURVES] = 2 * np.log(_SKY_SWING)
+    if data.mode.terms.has_sky:
+        usual[: round(seasonal), SKY_CURVES] = 2 * np.log(_SKY_MODULATION)
     return replace(prior, usual=usual), list(groups > 0)
 
 

@@ -15,7 +15,7 @@ from scipy import linalg, special
 
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
-from lisanoise_psd.models.budget.scoring import FAINT, Guess, follow_time
+from lisanoise_psd.models.budget.mode import FAINT, Mode, follow_time
 from lisanoise_psd.models.budget.tiles import Sums
 from lisanoise_psd.series.matrices import AnyArray
 
@@ -120,8 +120,8 @@ class BudgetTarget(NamedTuple):
         links = link_powers(powers, weights[: len(self.sides)], self.sides)
         for index, sums in enumerate(self.sums):
             own = slice(start, start := start + sums.count.shape[1])
-            swing = self.blends[index] @ sky_powers(in_time) if self.blends else None
-            matrices = sums.matrices(links[own], powers[own, -1], swing)
+            modulation = self.blends[index] @ sky_powers(in_time) if self.blends else None
+            matrices = sums.matrices(links[own], powers[own, -1], modulation)
             log_density = log_density + sums.log_likelihood(matrices)
         standard = self.standardising @ weights
         return self.offset + standard @ standard / 2 - log_density
@@ -145,17 +145,17 @@ class _Normal(NamedTuple):
     prior_precision: Float[np.ndarray, " splits"]
 
 
-def _normal_in_range(guess: Guess) -> _Normal:
+def _normal_in_range(mode: Mode) -> _Normal:
     """Approximate the posterior by a normal under which every split's mean lies within ±1.
 
     One broad normal stands in for each split's prior. If the data then carries a split out of
     range, that split takes the parabola of its own log prior at the mode instead. Once all
     have, the mean is the mode.
     """
-    splits, n_splits, (slope, curvature) = guess.splits, guess.terms.n_splits, guess.split_prior
-    precision = guess.slopes.information + guess.terms.standardising.T @ guess.terms.standardising
+    splits, n_splits, (slope, curvature) = mode.splits, mode.terms.n_splits, mode.split_prior
+    precision = mode.slopes.information + mode.terms.standardising.T @ mode.terms.standardising
     # Short of the mode, Fisher's step may be far too long, so it is not taken.
-    gradient = guess.gradient * guess.converged
+    gradient = mode.gradient * mode.converged
     pressed, padding = np.zeros(n_splits, bool), (0, len(gradient) - n_splits)
     while True:
         prior_mean = np.where(pressed, splits + slope / curvature, 0.0)
@@ -163,7 +163,7 @@ def _normal_in_range(guess: Guess) -> _Normal:
         root = linalg.cho_factor(precision + np.diag(np.pad(prior_precision, padding)))
         covariance = linalg.cho_solve(root, np.eye(len(gradient)))
         pull = prior_precision * (prior_mean - splits) - slope
-        mean = guess.weights + covariance @ (gradient + np.pad(pull, padding))
+        mean = mode.weights + covariance @ (gradient + np.pad(pull, padding))
         beyond = (np.abs(mean[:n_splits]) - 1) / np.sqrt(covariance.diagonal()[:n_splits])
         if beyond.max() < 0 or pressed.all():
             return _Normal(mean, covariance, prior_mean, prior_precision)
@@ -174,22 +174,22 @@ def _normal_in_range(guess: Guess) -> _Normal:
 class BudgetFactor:
     """The parts are coupled, so a budget is one factor."""
 
-    guess: Guess
+    mode: Mode
 
     @property
     def centred(self) -> bool:
         """Whether Fisher scoring has reached the mode."""
-        return self.guess.converged
+        return self.mode.converged
 
     @cached_property
     def _normal(self) -> _Normal:
-        return _normal_in_range(self.guess)
+        return _normal_in_range(self.mode)
 
     @cached_property
     def coordinates(self) -> Coordinates:
         """From the likelihood's Gaussian at the mode."""
         mean, covariance = self._normal.mean, self._normal.covariance
-        n_splits = self.guess.terms.n_splits
+        n_splits = self.mode.terms.n_splits
         # The loosest split first: it meets the ends most often, and the others then follow it.
         order = np.argsort(-covariance.diagonal()[:n_splits])
         index = np.concatenate([order, np.arange(n_splits, len(mean))])
@@ -198,25 +198,25 @@ class BudgetFactor:
 
     def target(self) -> BudgetTarget:
         """The density in round coordinates."""
-        guess, tiles = self.guess, self.guess.tiles
-        sums, blends = [guess.sums], [np.ones((1, 1))] * guess.terms.has_sky
-        if follow_time(tiles, guess.terms):
-            share = guess.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
-            share = np.maximum(share * guess.terms.follow_time, tiles.known_swing)
+        mode, tiles = self.mode, self.mode.tiles
+        sums, blends = [mode.sums], [np.ones((1, 1))] * mode.terms.has_sky
+        if follow_time(tiles, mode.terms):
+            share = mode.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
+            share = np.maximum(share * mode.terms.follow_time, tiles.known_variation)
             edge = 1 + int(np.flatnonzero(share > FAINT).max(initial=0))
             sums = [tiles.by_time.within(slice(edge)), tiles.summed.within(slice(edge, None))]
             shares = tiles.count.sum(1)
-            blends = [np.eye(len(shares)), shares[None] / shares.sum()] * guess.terms.has_sky
+            blends = [np.eye(len(shares)), shares[None] / shares.sum()] * mode.terms.has_sky
         return BudgetTarget(
             coordinates=self.coordinates,
-            standardising=guess.terms.standardising,
-            bases=guess.bases,
-            sides=guess.terms.catalogue.sides,
-            centre=guess.bases.curves(guess.weights)[0],
+            standardising=mode.terms.standardising,
+            bases=mode.bases,
+            sides=mode.terms.catalogue.sides,
+            centre=mode.bases.curves(mode.weights)[0],
             sums=sums,
             blends=blends,
-            offset=np.array(guess.log_density),
-            sizes=[np.zeros(term.size, int) for term in guess.terms.each],
+            offset=np.array(mode.log_density),
+            sizes=[np.zeros(term.size, int) for term in mode.terms.each],
         )
 
     def laplace_draws(self, shape: tuple[int, int], rng: np.random.Generator) -> Draws:
@@ -237,12 +237,12 @@ class BudgetFactor:
             proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))
         )
         weights = coordinates.weights(points)[0]
-        return Draws([weights[..., own] for own in self.guess.terms.slices], [], {})
+        return Draws([weights[..., own] for own in self.mode.terms.slices], [], {})
 
     def last_point(self, draws: Draws) -> Float[np.ndarray, " dimension"]:
         """The last of the `draws`; the centre, if those had other terms."""
-        sizes = [term.size for term in self.guess.terms.each]
-        own = draws.weights[: len(sizes)]  # any swing of a crowded sky comes after them
+        sizes = [term.size for term in self.mode.terms.each]
+        own = draws.weights[: len(sizes)]  # any modulation of a crowded sky comes after them
         if [weights.shape[-1] for weights in own] != sizes:
             return np.zeros(sum(sizes))
         return self.coordinates.point(np.concatenate([weights[-1, -1] for weights in own]))

@@ -13,12 +13,12 @@ from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.models.budget.annual_modulation import AnnualModulation
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
+from lisanoise_psd.models.budget.mode import Mode, find_mode, starting_at
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
-from lisanoise_psd.models.budget.scoring import Guess, climbed, guess_of
 from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
-from lisanoise_psd.models.budget.swing import Swing
 from lisanoise_psd.models.budget.terms import SKY_IN_TIME, Polarisation
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
@@ -81,24 +81,24 @@ class BudgetData:
 
     def selected(self) -> "SteadyDensity":
         """With the terms that it asks for."""
-        guess, ambiguous, drifting, swing = select(self.tiles, self.axis)
-        return SteadyDensity(self, guess.terms, guess.weights, guess, ambiguous, swing, drifting)
+        mode, ambiguous, drifting, modulation = select(self.tiles, self.axis)
+        return SteadyDensity(self, mode.terms, mode.weights, mode, ambiguous, modulation, drifting)
 
     def provisional(self) -> "SteadyDensity":
         """With only the terms that no drift would ask for."""
-        guess = provisional(self.tiles, self.axis)
-        return SteadyDensity(self, guess.terms, guess.weights, guess)
+        mode = provisional(self.tiles, self.axis)
+        return SteadyDensity(self, mode.terms, mode.weights, mode)
 
     def resumed(self, earlier: BudgetPosterior) -> "SteadyDensity":
         """With an `earlier` fit's terms."""
-        terms, start, swing = earlier.terms, earlier.mode, None
+        terms, start, modulation = earlier.terms, earlier.mode, None
         if terms.follow_time and terms.has(Polarisation):
             joint = len(terms.each) - len(SKY_IN_TIME)
             terms, year = map(terms.having, (terms.each[:joint], terms.each[joint:]))
             end = terms.slices[-1].stop
             start, draws = start[:end], earlier.weights[:, end:]
-            swing = Swing(year, draws.mean(0), np.cov(draws.T, ddof=0))
-        return SteadyDensity(self, terms, start, None, earlier.ambiguous, swing)
+            modulation = AnnualModulation(year, draws.mean(0), np.cov(draws.T, ddof=0))
+        return SteadyDensity(self, terms, start, None, earlier.ambiguous, modulation)
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ class SteadyDensity:
     data: BudgetData
     terms: Terms
     start: Float[np.ndarray, " weights"]
-    found: Guess | None = None
+    found: Mode | None = None
     ambiguous: bool = False
-    swing: Swing | None = None
+    modulation: AnnualModulation | None = None
     drifting: bool = False  # the links change with time, and it is their mean
 
     @property
@@ -119,67 +119,69 @@ class SteadyDensity:
         return self.data.axis
 
     @cached_property
-    def guess(self) -> Guess:
+    def mode(self) -> Mode:
         """The mode, under the terms as they are."""
         if self.found:
             return self.found
         tiles = self.data.tiles
-        guess = guess_of(tiles, self.terms, self.start)
+        mode = starting_at(tiles, self.terms, self.start)
         for _ in range(2):
-            guess = climbed(guess, learn=False)
-            trust = trust_for(guess)
-            if np.array_equal(trust, guess.tiles.trust) or (
+            mode = find_mode(mode, learn=False)
+            trust = trust_for(mode)
+            if np.array_equal(trust, mode.tiles.trust) or (
                 not trust.all() and links_drift(tiles, self.axis)
             ):
-                return guess
-            guess = guess.with_terms(self.terms.each, tiles.trusting(trust))
-        return climbed(guess, learn=False)
+                return mode
+            mode = mode.with_terms(self.terms.each, tiles.trusting(trust))
+        return find_mode(mode, learn=False)
 
     @cached_property
     def factors(self) -> list[BudgetFactor]:
         """Only one."""
-        return [BudgetFactor(self.guess)]
+        return [BudgetFactor(self.mode)]
 
     def warn(self) -> None:
         """Of what the choice of its terms has shown."""
-        guess = self.guess
+        mode = self.mode
         if self.drifting and not self.data.segmented:
             _LOGGER.warning(
                 "The links' levels change with time, and the budget is their mean. "
                 "Follow them with --evolving (evolving=True), or in segments with --every."
             )
-        if (aside := (guess.tiles.trust == 0) & (guess.tiles.count > 0)).any():
+        if (aside := (mode.tiles.trust == 0) & (mode.tiles.count > 0)).any():
             _LOGGER.warning(
                 "The budget sets A and E aside at %d of %d times, within %.2g to %.2g Hz, where "
                 "they are far louder than at others, as in a merger. No component has that power.",
-                *(aside.any(1).sum(), len(aside), *guess.tiles.frequency[aside.any(0)][[0, -1]]),
+                *(aside.any(1).sum(), len(aside), *mode.tiles.frequency[aside.any(0)][[0, -1]]),
             )
         if self.ambiguous:
             _LOGGER.warning(
                 "The data cannot tell a sky from links that depart from their baseline's shape. "
                 "The budget takes %s. Its total holds either way, but its components may not.",
-                "the sky" if guess.terms.has_sky else "the links",
+                "the sky" if mode.terms.has_sky else "the links",
             )
 
     def posterior(self, draws: list[Draws], steps: Sequence[float] = ()) -> BudgetPosterior:
         """From an engine's draws. Its epochs are split at any `steps`."""
-        data, terms, mode = self.data, self.terms, self.guess.weights
+        data, terms, centre = self.data, self.terms, self.mode.weights
         assert isinstance(data.bins, TimedBins)
         epochs = data.bins.epochs(steps)
-        if self.swing and draws:
+        if self.modulation and draws:
             own = draws[0].weights
-            # Seeded by the engine's first draw, so that the fit's seed settles the swing too.
+            # Seeded by the engine's first draw, so that the fit's seed settles the modulation too.
             rng = np.random.default_rng(own[0][0, 0].copy().view(np.uint32))
             draws = [
-                replace(draws[0], weights=own + self.swing.draws(own[0].shape[:2], epochs, rng))
+                replace(
+                    draws[0], weights=own + self.modulation.draws(own[0].shape[:2], epochs, rng)
+                )
             ]
-            terms = terms.having([*terms.each, *self.swing.terms.each])
-            mode = np.concatenate([mode, self.swing.mean])
+            terms = terms.having([*terms.each, *self.modulation.terms.each])
+            centre = np.concatenate([centre, self.modulation.mean])
         return BudgetPosterior(
             self.axis,
             draws,
             terms=terms,
-            mode=mode,
+            mode=centre,
             design=data.design,
             geometry=data.geometry,
             epochs=epochs,
@@ -194,8 +196,8 @@ class SteadyDensity:
 
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
         """Each bin's effective parameters, shared out evenly over the matrix."""
-        slopes = self.guess.slopes
-        taken = np.sum(slopes.lifted @ self.guess.covariance * slopes.coupling, (1, 2)).clip(0)
+        slopes = self.mode.slopes
+        taken = np.sum(slopes.lifted @ self.mode.covariance * slopes.coupling, (1, 2)).clip(0)
         share = taken / self.data.design.n_channels**2
         return Leverage(frequency, share, share)
 
@@ -206,4 +208,4 @@ class SteadyDensity:
     @property
     def suffices(self) -> bool:
         """Whether its data is content with its terms."""
-        return self.guess.converged and not wants_more(self.guess)
+        return self.mode.converged and not wants_more(self.mode)

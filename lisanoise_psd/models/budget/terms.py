@@ -33,7 +33,7 @@ _BREAK_LEVEL = 0.3
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
-_YEARLY_SWING, _PINNED = 0.2, 1e3
+_MODULATION, _PINNED = 0.2, 1e3
 
 Frequencies = Float[np.ndarray, " nf"]  # Hz
 Basis = Float[np.ndarray, "n size"]
@@ -268,12 +268,12 @@ class Sky(_Spline):
 class Year(Term):
     """The annual modulation of one of the sky's curves in time."""
 
-    form, optional, usual = "year", True, _YEARLY_SWING
+    form, optional, usual = "year", True, _MODULATION
 
     @classmethod
     def each(cls, time: Float[np.ndarray, " nt"]) -> list[Self]:
         """Make all three, for data at these times in seconds."""
-        deviation = np.full(2 * HARMONICS + 1, _YEARLY_SWING)
+        deviation = np.full(2 * HARMONICS + 1, _MODULATION)
         middle, reach = float(time.min() + time.max()) / 2, float(np.ptp(time)) / 2
         return [
             cls(owner=owner, deviation=deviation, first=middle, spacing=reach)
@@ -303,7 +303,7 @@ class Polarisation(Term):
     @classmethod
     def each(cls) -> list[Self]:
         """Make both."""
-        return [cls(owner=owner, deviation=np.array([_YEARLY_SWING])) for owner in SKY_IN_TIME[1:]]
+        return [cls(owner=owner, deviation=np.array([_MODULATION])) for owner in SKY_IN_TIME[1:]]
 
     @property
     def name(self) -> str:

@@ -43,14 +43,14 @@ class Sums(NamedTuple):
         self,
         links: Float[AnyArray, "nf instrument"],
         sky: Float[AnyArray, " nf"],
-        swing: Float[AnyArray, "_ 4"] | None,
+        modulation: Float[AnyArray, "_ 4"] | None,
     ) -> Float[AnyArray, "_ nf k"]:
-        """For these amplitudes. The `swing` of the sky's parts is None if there is no sky."""
+        """For these amplitudes. The `modulation` of the sky's parts is None if there is no sky."""
         instrument = (links[None, :, None] @ self.instrument)[:, :, 0] + self.known
-        if swing is None:
+        if modulation is None:
             return instrument
         flat = self.sky.reshape(len(self.sky), 4, self.sky.shape[2] * self.sky.shape[3])
-        shape = swing @ flat[0] if len(flat) == 1 else swing[:, None] @ flat
+        shape = modulation @ flat[0] if len(flat) == 1 else modulation[:, None] @ flat
         return instrument + sky[:, None] * shape.reshape(len(shape), *self.sky.shape[2:])
 
     def log_likelihood(self, matrices: Float[AnyArray, "_ nf k"]) -> Float[AnyArray, ""]:
@@ -121,7 +121,7 @@ class Tiles:
         return Sums(*_apart(parts), known, *(each.sum(0, keepdims=True) for each in sums))
 
     @cached_property
-    def known_swing(self) -> Float[np.ndarray, " nf"]:
+    def known_variation(self) -> Float[np.ndarray, " nf"]:
         """How much the known noise changes in time, beside the data's mean power."""
         power = self.total.sum(0)[:, :2].min(1) / self.count.sum(0).clip(1e-9)
         return np.ptp(self.known, 0).max(1) / np.where(power > 0, power, np.inf)

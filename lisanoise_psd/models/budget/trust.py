@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage, special
 
-from lisanoise_psd.models.budget.scoring import Guess, standardised
+from lisanoise_psd.models.budget.mode import Mode, standardised
 from lisanoise_psd.pspline.residual_runs import run_sums
 
 _WINDOW = 25  # bins, over which the scatter is measured
@@ -20,22 +20,22 @@ def is_crowded(trust: Float[np.ndarray, "nt nf"]) -> bool:
     return bool(np.mean(trust.max(0) < _DOUBTED) > _CROWDED)
 
 
-def trust_for(guess: Guess) -> Float[np.ndarray, "nt nf"]:
+def trust_for(mode: Mode) -> Float[np.ndarray, "nt nf"]:
     """Zero for a transient, such as a merger's inspiral; elsewhere the inverse of the scatter.
 
-    A crowded sky is fitted without its swing, against which no transient could be told. Those that
-    were found before then stay.
+    A crowded sky is fitted without its modulation, against which no transient could be told. Those
+    that were found before then stay.
     """
-    whole = guess.tiles.trusting(np.ones(guess.tiles.count.shape)).by_time
+    whole = mode.tiles.trusting(np.ones(mode.tiles.count.shape)).by_time
     size = round(whole.total.shape[-1] ** 0.5)
-    matrices = np.broadcast_to(guess.matrices(whole), whole.total.shape)
+    matrices = np.broadcast_to(mode.matrices(whole), whole.total.shape)
     residual = standardised(whole, matrices)[1] * np.sqrt(whole.count)[..., None]
     of_a_and_e = residual[..., [1, 2, 5, 8] if size == 3 else [0, 1, 2, 3]]
     scatter = np.ones(whole.count.shape[1])
-    if guess.terms.has_sky:
-        steady = guess.tiles.trust > 0
+    if mode.terms.has_sky:
+        steady = mode.tiles.trust > 0
         scatter = _scatter((of_a_and_e * steady[..., None]).sum(0), (whole.count * steady).sum(0))
-        if is_crowded(guess.tiles.trust) and not guess.terms.follow_time:
+        if is_crowded(mode.tiles.trust) and not mode.terms.follow_time:
             return steady / scatter
     return ~_transients(of_a_and_e[..., :2].sum(-1), 2 * whole.count) / scatter
 

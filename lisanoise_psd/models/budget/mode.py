@@ -21,14 +21,14 @@ _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn t
 _HALVINGS = 52  # as many as a step has bits
 # Of the gain that a step's slope promises (Armijo's rule). At the mode of a parabola it is a half.
 _SUFFICIENT_GAIN = 0.25
-FAINT = 0.01  # of the noise: a part whose swing is less is lost in any tile
+FAINT = 0.01  # of the noise: a part whose modulation is less is lost in any tile
 _APPROACH = 0.8
 _LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
 
 
 @dataclass(frozen=True)
-class Guess:
-    """Some terms, and a value of their weights."""
+class Mode:
+    """Some terms and their weights: the mode if it has `converged`, or else a point on the way."""
 
     tiles: Tiles
     terms: Terms
@@ -52,18 +52,22 @@ class Guess:
     ) -> tuple[
         Float[np.ndarray, "nf instrument"], Float[np.ndarray, " nf"], Float[np.ndarray, "nt 4"]
     ]:
-        """Of the instrument's parts, of the sky or its baseline, and of the sky's swing."""
+        """Of the instrument's parts, of the sky or its baseline, and of the sky's modulation."""
         in_frequency, in_time = self.bases.curves(self.weights)
-        powers, swing = (
+        powers, modulation = (
             np.exp(in_frequency.clip(*_LOG_RANGE)),
             sky_powers(in_time.clip(*_LOG_RANGE)),
         )
-        return link_powers(powers, self.splits, self.terms.catalogue.sides), powers[:, -1], swing
+        return (
+            link_powers(powers, self.splits, self.terms.catalogue.sides),
+            powers[:, -1],
+            modulation,
+        )
 
     def matrices(self, sums: Sums) -> Float[np.ndarray, "nt nf k"]:
         """The whitened spectrum in each tile."""
-        links, sky, swing = self.amplitudes
-        return sums.matrices(links, sky, swing if self.terms.has_sky else None)
+        links, sky, modulation = self.amplitudes
+        return sums.matrices(links, sky, modulation if self.terms.has_sky else None)
 
     @cached_property
     def log_density(self) -> float:
@@ -111,45 +115,45 @@ class Guess:
         prior = np.log(self.terms.standardising.diagonal()[self.terms.n_splits :]).sum()
         return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
 
-    def freedom(self, form: type[Term]) -> float:
+    def edf(self, form: type[Term]) -> float:
         """The effective number of parameters in the terms of one form."""
         own = np.concatenate([[isinstance(term, form)] * term.size for term in self.terms.each])
         standardising = self.terms.standardising[own]
         return float(own.sum() - np.sum(standardising @ self.covariance * standardising))
 
-    def with_terms(self, each: Sequence[Term], tiles: Tiles | None = None) -> "Guess":
+    def with_terms(self, each: Sequence[Term], tiles: Tiles | None = None) -> "Mode":
         """Terms that it has already keep their weights, and the others start at zero."""
         own = dict(zip(map(id, self.terms.each), self.terms.slices, strict=True))
         weights = [self.weights[own[id(t)]] if id(t) in own else np.zeros(t.size) for t in each]
-        return guess_of(tiles or self.tiles, self.terms.having(each), np.concatenate(weights))
+        return starting_at(tiles or self.tiles, self.terms.having(each), np.concatenate(weights))
 
 
 def follow_time(tiles: Tiles, terms: Terms) -> bool:
     """Whether the sky changes, or the noise that is known."""
-    return terms.follow_time or bool(tiles.known_swing.max() > FAINT)
+    return terms.follow_time or bool(tiles.known_variation.max() > FAINT)
 
 
-def guess_of(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights"]) -> Guess:
+def starting_at(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights"]) -> Mode:
     """Each time's basis is the mean of its blocks'."""
     bases = terms.bases(tiles.frequency, tiles.block_time)
     in_time = tiles.blend @ bases.time if follow_time(tiles, terms) else bases.time[:1]
-    return Guess(tiles, terms, weights, bases._replace(time=in_time))
+    return Mode(tiles, terms, weights, bases._replace(time=in_time))
 
 
 class Slopes:
     """First in the curves, and then in the weights."""
 
-    def __init__(self, guess: Guess) -> None:
-        sums, (links, sky, swing), bases = guess.sums, guess.amplitudes, guess.bases
+    def __init__(self, mode: Mode) -> None:
+        sums, (links, sky, modulation), bases = mode.sums, mode.amplitudes, mode.bases
         matrices, sides, n_curves = (
-            guess.matrices(sums),
-            guess.terms.catalogue.sides,
+            mode.matrices(sums),
+            mode.terms.catalogue.sides,
             len(bases.loads),
         )
         changes = np.empty((*sums.count.shape, n_curves, matrices.shape[-1]))
         changes[..., : SKY_CURVES.start, :] = links[..., None] * sums.instrument
         skies = sky[:, None, None] * sums.sky.swapaxes(1, 2)
-        changes[..., SKY_CURVES, :] = sky_changes(swing)[:, None] @ skies
+        changes[..., SKY_CURVES, :] = sky_changes(modulation)[:, None] @ skies
 
         operator, residual = standardised(sums, matrices)
         changes = changes @ operator.swapaxes(-1, -2)
@@ -159,14 +163,14 @@ class Slopes:
         self.score: Float[np.ndarray, "nf curves"] = score.sum(0)
 
         lifted = bases.loads * bases.frequency[:, None]
-        lifted[:, : sides.shape[1], : len(sides)] = (sides / (1 + guess.splits @ sides)).T
+        lifted[:, : sides.shape[1], : len(sides)] = (sides / (1 + mode.splits @ sides)).T
         # The information between each curve in each bin, and each weight.
         self.coupling: Float[np.ndarray, "nf curves weights"] = self.by_bin @ lifted
         self.lifted: Float[np.ndarray, "nf curves weights"] = lifted
         self.gradient = np.tensordot(self.score, lifted, 2)
         self.information = np.tensordot(lifted, self.coupling, ((0, 1), (0, 1)))
         if bases.time.any():
-            timed = (bases.loads[SKY_CURVES] * bases.time[:, None]).reshape(-1, len(guess.weights))
+            timed = (bases.loads[SKY_CURVES] * bases.time[:, None]).reshape(-1, len(mode.weights))
             mixed = changes @ changes[..., SKY_CURVES, :].swapaxes(-1, -2)
             own = linalg.block_diag(*mixed[:, :, SKY_CURVES].sum(1))
             mixed = mixed.transpose(1, 2, 0, 3).reshape(len(links), n_curves, -1)
@@ -176,9 +180,9 @@ class Slopes:
             self.coupling += np.tensordot(mixed, timed, 1)
 
 
-def sky_changes(swing: Float[np.ndarray, "nt 4"]) -> Float[np.ndarray, "nt 3 4"]:
+def sky_changes(modulation: Float[np.ndarray, "nt 4"]) -> Float[np.ndarray, "nt 3 4"]:
     """The derivatives of the factors of the sky's parts, by its three curves in time."""
-    a, e, cross, power = swing.T
+    a, e, cross, power = modulation.T
     zero = 0 * power
     rows = [a, e, cross, power], [a, -e, zero, zero], [zero, zero, power - cross**2 / power, zero]
     return np.transpose(rows, (2, 0, 1))
@@ -217,7 +221,7 @@ def _real_form(size: int) -> Float[np.ndarray, "products entries"]:
     return np.ascontiguousarray(form).view(float).T
 
 
-def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Guess:
+def find_mode(mode: Mode, *, learn: bool = True, steps: int = _MAX_STEPS) -> Mode:
     """Find the mode. To `learn`, the deviations move with it, by Fellner and Schall's update.
 
     Where the data is r times the model, Fisher's step in log power is r − 1 rather than log r. So
@@ -226,47 +230,47 @@ def climbed(guess: Guess, *, learn: bool = True, steps: int = _MAX_STEPS) -> Gue
     for _ in range(steps):
         settled = True
         if learn:
-            guess, settled = _relearned(guess)
-        step = linalg.cho_solve((guess.root, True), guess.gradient)
-        if settled and step @ guess.gradient < _TOLERANCE:
-            return _renewed(guess, converged=True)
-        step = _inside(guess, step)
+            mode, settled = _relearned(mode)
+        step = linalg.cho_solve((mode.root, True), mode.gradient)
+        if settled and step @ mode.gradient < _TOLERANCE:
+            return _renewed(mode, converged=True)
+        step = _inside(mode, step)
         for _ in range(_HALVINGS):
-            trial = replace(guess, weights=guess.weights + step, converged=False)
-            needed = _SUFFICIENT_GAIN * step @ guess.gradient - _TOLERANCE / 100
-            if trial.log_density > guess.log_density + needed:
-                guess = trial
+            trial = replace(mode, weights=mode.weights + step, converged=False)
+            needed = _SUFFICIENT_GAIN * step @ mode.gradient - _TOLERANCE / 100
+            if trial.log_density > mode.log_density + needed:
+                mode = trial
                 break
             step = step / 2
         else:
             break
-    return guess
+    return mode
 
 
-def _inside(guess: Guess, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
+def _inside(mode: Mode, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
     """The best step in which no split goes more than most of the way to its end."""
-    splits, n_splits = guess.splits, guess.terms.n_splits
+    splits, n_splits = mode.splits, mode.terms.n_splits
     held, best = np.zeros(n_splits, bool), step
     least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
     allowed = np.zeros(n_splits)
     while (excess := np.abs(best[:n_splits] - best[:n_splits].clip(least, most)) * ~held).any():
         worst = excess.argmax()
         held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
-        columns = guess.covariance[:, :n_splits][:, held]
+        columns = mode.covariance[:, :n_splits][:, held]
         best = step + columns @ np.linalg.solve(
             columns[:n_splits][held], (allowed - step[:n_splits])[held]
         )
-    return best if best @ guess.gradient > 0 else step
+    return best if best @ mode.gradient > 0 else step
 
 
-def _relearned(guess: Guess) -> tuple[Guess, bool]:
+def _relearned(mode: Mode) -> tuple[Mode, bool]:
     """From where the next step would lead, and whether the deviations have settled."""
-    if not any((term.zones >= 0).any() for term in guess.terms.each):
-        return guess, True
-    standardising, each, change = guess.terms.standardising, [], 0.0
-    values = standardising @ (guess.weights + guess.covariance @ guess.gradient)
-    freedom = 1 - np.sum(standardising @ guess.covariance * standardising, 1)
-    for term, own in zip(guess.terms.each, guess.terms.slices, strict=True):
+    if not any((term.zones >= 0).any() for term in mode.terms.each):
+        return mode, True
+    standardising, each, change = mode.terms.standardising, [], 0.0
+    values = standardising @ (mode.weights + mode.covariance @ mode.gradient)
+    freedom = 1 - np.sum(standardising @ mode.covariance * standardising, 1)
+    for term, own in zip(mode.terms.each, mode.terms.slices, strict=True):
         deviation, zones = term.deviation.copy(), term.zones
         for zone in (zones == index for index in range(zones.max() + 1)):
             before = deviation[zone][0]
@@ -276,12 +280,12 @@ def _relearned(guess: Guess) -> tuple[Guess, bool]:
             change = max(change, abs(np.log(after / before)))
         each.append(replace(term, deviation=deviation))
     if change < _SETTLED:
-        return guess, True
-    return _renewed(guess, terms=guess.terms.having(each)), False
+        return mode, True
+    return _renewed(mode, terms=mode.terms.having(each)), False
 
 
-def _renewed(guess: Guess, **changes: Terms | bool) -> Guess:
+def _renewed(mode: Mode, **changes: Terms | bool) -> Mode:
     """With changes that leave the likelihood as it is, so that its slopes are kept."""
-    renewed = replace(guess, **changes)  # type: ignore[arg-type]
-    vars(renewed)["slopes"] = guess.slopes
+    renewed = replace(mode, **changes)  # type: ignore[arg-type]
+    vars(renewed)["slopes"] = mode.slopes
     return renewed

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, sparse
 
-from lisanoise_psd.models.budget.scoring import Guess
+from lisanoise_psd.models.budget.mode import Mode
 from lisanoise_psd.models.budget.terms import KNEES, Knees, Patch, Sky, Smooth, Term, cubic_b_spline
 from lisanoise_psd.models.budget.trust import is_crowded
 
@@ -18,8 +18,8 @@ _WIDER_THAN_SOURCES = 1 / 128  # of the axis
 _MAX_HEIGHT = 2.0
 
 
-class Offer(NamedTuple):
-    profit: float  # the gain in log evidence, less the cost
+class Candidate(NamedTuple):
+    net_gain: float  # the gain in log evidence, less the cost
     term: Term
 
 
@@ -31,46 +31,46 @@ class _Left(NamedTuple):
     explained: Float[np.ndarray, "nf weights"]  # a root of what those terms take of it
 
 
-def offers(guess: Guess) -> Iterator[Offer]:
+def candidates(mode: Mode) -> Iterator[Candidate]:
     """For each curve, its smooth term and its best patches.
 
     Among sources, A and E would bend the links, so T must bear a link's term out by itself. A
     narrow feature in a test mass looks like one source, so that always needs T.
     """
-    tiles, each, catalogue = guess.tiles, guess.terms.each, guess.terms.catalogue
-    centre, spacing, probes = _probes(guess.terms.axis.position(tiles.frequency).tobytes())
-    witness = guess.with_terms(each, tiles.trusting(0 * tiles.trust))
+    tiles, each, catalogue = mode.tiles, mode.terms.each, mode.terms.catalogue
+    centre, spacing, probes = _probes(mode.terms.axis.position(tiles.frequency).tobytes())
+    witness = mode.with_terms(each, tiles.trusting(0 * tiles.trust))
     crowded = is_crowded(tiles.trust) or not tiles.trust.all()
     taken = {term.name for term in each}
-    for owner in (*catalogue.kinds, *catalogue.names, *["sky"] * guess.terms.has_sky):
+    for owner in (*catalogue.kinds, *catalogue.names, *["sky"] * mode.terms.has_sky):
         loads, link = Smooth.of(owner).loads(catalogue)[:, 0], owner != "sky"
-        left, alone = _unexplained(guess, loads), cache(partial(_unexplained, witness, loads))
+        left, alone = _unexplained(mode, loads), cache(partial(_unexplained, witness, loads))
         for term in (*[Smooth.of(owner)] * link, *[Knees.of(owner)] * (owner in KNEES)):
-            gain, cost = _term_gains(guess, term, left), term.cost
+            gain, cost = _term_gains(mode, term, left), term.cost
             if (
                 gain.max() > cost
                 and term.name not in taken
-                and not (crowded and _term_gains(guess, term, alone()).max() < cost / 2)
+                and not (crowded and _term_gains(mode, term, alone()).max() < cost / 2)
             ):
-                yield Offer(gain.max() - cost, term.scaled(_DEVIATIONS[gain.argmax()]))
+                yield Candidate(gain.max() - cost, term.scaled(_DEVIATIONS[gain.argmax()]))
         (gain, height), cost = _probe_gains(probes, left), Patch.cost
-        suspect = crowded or guess.terms.has_sky or owner.startswith("test_mass")
+        suspect = crowded or mode.terms.has_sky or owner.startswith("test_mass")
         if link and suspect and gain.max(initial=0.0) > cost:
             gain *= _probe_gains(probes, alone())[0] > cost / 2
         if not link and is_crowded(tiles.trust):  # single sources are left to the trust
             gain *= spacing >= _WIDER_THAN_SOURCES
         while gain.max(initial=0.0) > cost:
             best = gain.argmax()
-            yield Offer(
+            yield Candidate(
                 gain[best] - cost, Patch.of(owner, centre[best], spacing[best], height[best])
             )
             gain[np.abs(centre - centre[best]) < 2 * (spacing + spacing[best])] = 0
 
 
-def _term_gains(guess: Guess, term: Term, left: _Left) -> Float[np.ndarray, " deviations"]:
+def _term_gains(mode: Mode, term: Term, left: _Left) -> Float[np.ndarray, " deviations"]:
     """In log evidence, at each deviation."""
-    basis = term.in_frequency(guess.tiles.frequency, guess.terms.axis) @ np.linalg.inv(
-        term.innovations(guess.terms.catalogue)
+    basis = term.in_frequency(mode.tiles.frequency, mode.terms.axis) @ np.linalg.inv(
+        term.innovations(mode.terms.catalogue)
     )
     shared = basis.T @ left.explained
     precision, modes = np.linalg.eigh((basis.T * left.information) @ basis - shared @ shared.T)
@@ -96,22 +96,22 @@ def _gain(
     return ((deviation * slope) ** 2 / ratio - np.log(ratio)) / 2
 
 
-def sky_hint(*guesses: Guess) -> float:
+def sky_hint(*modes: Mode) -> float:
     """The most standard errors by which any band has an excess that a sky would give.
 
-    Several `guesses` are of different times, and are taken together.
+    Several `modes` are of different times, and are taken together.
     """
-    probes = _probes(guesses[0].terms.axis.position(guesses[0].tiles.frequency).tobytes())[2]
-    loads = Sky.usual_one().loads(guesses[0].terms.catalogue)[:, 0]
-    each = [_probed(probes, _unexplained(guess, loads)) for guess in guesses]
+    probes = _probes(modes[0].terms.axis.position(modes[0].tiles.frequency).tobytes())[2]
+    loads = Sky.usual_one().loads(modes[0].terms.catalogue)[:, 0]
+    each = [_probed(probes, _unexplained(mode, loads)) for mode in modes]
     slope, precision = np.sum(each, 0)
     return float(np.max(slope / np.sqrt(precision), initial=0.0))
 
 
-def _unexplained(guess: Guess, loads: Float[np.ndarray, " curves"]) -> _Left:
-    slopes = guess.slopes
-    explained = linalg.solve_triangular(guess.root, (loads @ slopes.coupling).T, lower=True).T
-    pending = linalg.solve_triangular(guess.root, guess.gradient, lower=True)
+def _unexplained(mode: Mode, loads: Float[np.ndarray, " curves"]) -> _Left:
+    slopes = mode.slopes
+    explained = linalg.solve_triangular(mode.root, (loads @ slopes.coupling).T, lower=True).T
+    pending = linalg.solve_triangular(mode.root, mode.gradient, lower=True)
     return _Left(
         slopes.score @ loads - explained @ pending, slopes.by_bin @ loads @ loads, explained
     )

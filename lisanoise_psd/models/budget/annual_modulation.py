@@ -1,8 +1,8 @@
-"""The yearly swing of a sky that is crowded with sources.
+"""The annual modulation of a sky that is crowded with sources.
 
-Each source swings in its own way, so no one pattern suits all frequencies, and a joint fit would
-move power between the sky and the test masses to make up for that. So the rest of the budget is
-fitted to the data summed over time, and the swing of the joint fit is laid over it afterwards.
+Each source is modulated in its own way, so no one pattern suits all frequencies, and a joint fit
+would move power between the sky and the test masses to make up for that. So the rest of the budget
+is fitted to the data summed over time, and the joint fit's modulation is laid over it afterwards.
 """
 
 from dataclasses import dataclass
@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.models.budget.curves import Terms
-from lisanoise_psd.models.budget.scoring import Guess
+from lisanoise_psd.models.budget.mode import Mode
 from lisanoise_psd.models.budget.terms import Year
 from lisanoise_psd.wishart.exposure import Epochs
 
 
 @dataclass(frozen=True)
-class Swing:
+class AnnualModulation:
     """A term for each of `SKY_IN_TIME`, and a normal distribution of their weights."""
 
     terms: Terms
@@ -43,12 +43,12 @@ class Swing:
         return [weights[..., own] for own in self.terms.slices]
 
 
-def swing_of(guess: Guess) -> Swing | None:
+def modulation_of(mode: Mode) -> AnnualModulation | None:
     """That of a joint fit which has all three terms; None if it has only one time."""
-    terms = guess.terms
+    terms = mode.terms
     chosen = [index for index, term in enumerate(terms.each) if isinstance(term, Year)]
     if not chosen:
         return None
-    own = np.concatenate([np.arange(len(guess.weights))[terms.slices[index]] for index in chosen])
+    own = np.concatenate([np.arange(len(mode.weights))[terms.slices[index]] for index in chosen])
     year = terms.having([terms.each[index] for index in chosen])
-    return Swing(year, guess.weights[own], guess.covariance[np.ix_(own, own)])
+    return AnnualModulation(year, mode.weights[own], mode.covariance[np.ix_(own, own)])
