@@ -76,7 +76,9 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     best, chosen = scores.difference.idxmax(), _choice(scores, ranked)
     fit = ranked[chosen]
     # A failed estimate flatters, so it does not matter in one that is far behind even so.
-    hopeless = [name == "budget" and _behind(scores, name, _HOPELESS) for name in ranked]
+    hopeless = [
+        bool(f.model.shortfall) and _behind(scores, n, _HOPELESS) for n, f in ranked.items()
+    ]
     limit = np.array([each.limit for each in left_out.values()])
     trusted = np.all((pareto_k <= limit)[~np.array(hopeless)], axis=0)
     shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
@@ -105,10 +107,10 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
         meaning = meaning.format(fit.channels.orthogonal.listed)
         status, sentence = "clear", f"Use {chosen}: {meaning}."
-        if "budget" in ranked and chosen != "budget":
-            sentence += " The links and the sky leave some of the noise unexplained."
+        rejected = (each.model.shortfall for each in ranked.values() if each is not fit)
+        sentence = " ".join(filter(None, [sentence, *rejected]))
     advice = advice_for(fit)
-    advice += tuple(f.design.beyond_links for f in ranked.values() if f.design and _borrows(f))
+    advice += tuple(each.model.borrowed(each.design) for each in ranked.values() if _borrows(each))
     if shaky or np.mean(~trusted) > _FEW_BINS:
         advice += (_doubt(trusted, limit.min()),)
     return Verdict(
@@ -160,8 +162,8 @@ def _choice(scores: "pd.DataFrame", ranked: Mapping[str, FitState]) -> str:
 
 
 def _borrows(fit: FitState) -> bool:
-    """Whether a budget predicts the data only with noise from the design that is no link's."""
-    return bool(fit.model.kind == "budget" and fit.design and fit.design.beyond_links)
+    """Whether its model predicts the data only with noise that it does not explain."""
+    return bool(fit.model.borrowed(fit.design))
 
 
 def _doubt(trusted: Bool[np.ndarray, " bins"], limit: float) -> str:

@@ -15,13 +15,6 @@ from lisanoise_psd.wishart.timed_bins import TimedBins
 _LOGGER = logging.getLogger(__name__)
 
 _TOLERANCE, _SURE = 0.25, 5.0  # of the power, that a fit must miss; standard errors
-_OF_SPLINES = (
-    "A filter's edge or notch, aliasing or a sharp peak is more than its splines can follow. "
-    "Narrow the band, or raise n_bins and n_basis."
-)
-_OF_A_BUDGET = (
-    "Sources, or noise that no link explains, would do that. For the whole power, fit H2."
-)
 
 
 def warn_of_known(bins: Cells) -> bool:
@@ -66,7 +59,7 @@ def warn_of_misfit(state: FitState) -> bool:
                 state.hypothesis,
                 np.exp(np.abs(np.log(ratio)).max()),
                 intervals.described(bins.frequency[wrong].tolist()),
-                _OF_A_BUDGET if state.model.kind == "budget" else _OF_SPLINES,
+                state.model.misfit_advice,
             )
             return True
     return False

@@ -63,6 +63,11 @@ class Posterior(ABC):
         return False
 
     @property
+    def evolves(self) -> bool:
+        """Whether the noise itself changes in time, and not only the arms."""
+        return self.steady is not self
+
+    @property
     def steps(self) -> tuple[float, ...]:
         """The times, in seconds, at which it changes suddenly."""
         return ()

@@ -29,6 +29,10 @@ class CholeskySplines(Model):
     """H0, H1 and H2 are three of these."""
 
     kind: ClassVar[str] = "cholesky-splines"
+    misfit_advice: ClassVar[str] = (
+        "A filter's edge or notch, aliasing or a sharp peak is more than its splines can follow. "
+        "Narrow the band, or raise n_bins and n_basis."
+    )
 
     n_cross_basis: int | None  # B-splines in each θ curve; None for as many as a variance has
     diagonal_design: bool

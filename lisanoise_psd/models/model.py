@@ -36,6 +36,10 @@ class Model(ABC):
     kind: ClassVar[str]
     by_block: ClassVar[bool] = False  # whether it needs `TimedBins`, which take one more pass
     takes_known: ClassVar[bool] = False  # whether it can leave some noise to `TimedBins.known`
+    # For a fit that is far from its data: the likely cause, and what to do.
+    misfit_advice: ClassVar[str] = "Fit H2, which can follow any smooth spectrum."
+    # If it has few parameters, and may be far off: what it means that another model does better.
+    shortfall: ClassVar[str] = ""
 
     @property
     def whitening(self) -> Whitening:
@@ -65,6 +69,10 @@ class Model(ABC):
     @abstractmethod
     def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
         """Read what its posterior's `to_tree` gave."""
+
+    def borrowed(self, design: Design | None) -> str:
+        """Name any noise that it takes from the `design`, and so predicts but does not explain."""
+        return ""
 
     def to_record(self) -> dict[str, Any]:
         """Return its kind and its fields, as plain data."""

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.results.check_outcome import Check, range_of
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, merged
@@ -47,9 +46,7 @@ def change_table(state: FitState) -> "pd.DataFrame":
 
 def changes_in_time(state: FitState) -> bool:
     """Whether it is an evolving fit in which more than the arms changes."""
-    posterior = state.posterior
-    swings = isinstance(posterior, BudgetPosterior) and posterior.terms.follow_time
-    return state.recipe.evolving and (swings or posterior.steady is not posterior)
+    return state.recipe.evolving and state.posterior.evolves
 
 
 def change_sentence(state: FitState) -> str:

@@ -16,6 +16,7 @@ from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Factor, Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.instrument.component import Catalogue, Component
+from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
@@ -42,6 +43,10 @@ class Budget(Model):
     kind: ClassVar[str] = "budget"
     by_block: ClassVar[bool] = True
     takes_known: ClassVar[bool] = True
+    misfit_advice: ClassVar[str] = (
+        "Sources, or noise that no link explains, would do that. For the whole power, fit H2."
+    )
+    shortfall: ClassVar[str] = "The links and the sky leave some of the noise unexplained."
 
     add: Sequence[Component] = ()
 
@@ -87,6 +92,10 @@ class Budget(Model):
         return BudgetPosterior.from_tree(
             tree, axis, setting.design, setting.geometry, self.catalogue
         )
+
+    def borrowed(self, design: Design | None) -> str:
+        """Name any noise in the `design` that is no link's."""
+        return design.beyond_links if design else ""
 
     @classmethod
     def from_record(cls, fields: dict[str, Any]) -> Self:

@@ -51,7 +51,12 @@ class BudgetPosterior(Posterior):
     @property
     def follows_time(self) -> bool:
         """Whether the sky or the links change, or the arms, and so each part's whitened matrix."""
-        return bool(self.terms.follow_time or self.drift or self.geometry.orbits)
+        return self.evolves or bool(self.geometry.orbits)
+
+    @property
+    def evolves(self) -> bool:
+        """Whether the sky or the links change."""
+        return bool(self.terms.follow_time or self.drift)
 
     @property
     def steps(self) -> tuple[float, ...]:
