@@ -48,7 +48,8 @@ class Comparison:
         return "\n".join([table, *table_text.failure_lines(self.failures)])
 
     def _repr_html_(self) -> str:
-        from lisanoise_psd.reports.page import table_html, verdict_html
+        from lisanoise_psd.reports.markup import table_html
+        from lisanoise_psd.reports.page import verdict_html
 
         cells = table_text.score_cells(self.table)
         return verdict_html(self.verdict, self.failures) + table_html(cells)
