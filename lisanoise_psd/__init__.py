@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
     from lisanoise_psd.api.comparison import Comparison, compare
-    from lisanoise_psd.api.fit import Fit, fit, fit_series, load_fit
+    from lisanoise_psd.api.estimating import fit, fit_series
+    from lisanoise_psd.api.fit import Fit, load_fit
     from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
     from lisanoise_psd.instrument.noise_model import NoiseModel
     from lisanoise_psd.models.named import Hypothesis
@@ -65,8 +66,10 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.preparation import recipe as home
         case "Hypothesis":
             from lisanoise_psd.models import named as home
-        case "Fit" | "fit" | "fit_series" | "load_fit":
+        case "Fit" | "load_fit":
             from lisanoise_psd.api import fit as home
+        case "fit" | "fit_series":
+            from lisanoise_psd.api import estimating as home
         case "PreparedData" | "prepare" | "numpyro_model":
             from lisanoise_psd.api import prepared_data as home
         case "Comparison" | "compare":

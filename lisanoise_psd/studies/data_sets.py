@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.api.fit import fit_series, state_of
+from lisanoise_psd.api.estimating import fit_series
+from lisanoise_psd.api.fit import state_of
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import sampler_columns, score_table
 from lisanoise_psd.evaluation.truth import Reference
