@@ -3,6 +3,21 @@
 The names in `__all__`, and their members without a leading underscore, are the public API.
 Every module and subpackage is private. Equation numbers throughout are those of Vajpeyi, Meyer,
 Maturana-Russel and Liu, arXiv:2607.04833.
+
+The examples in the docstrings take these names as given:
+
+```pycon
+>>> import numpy as np
+>>> import lisanoise_psd as lp
+>>> model = lp.NoiseModel.preset("noise5a")
+>>> tdi = lp.synthesise(model, days=2, seed=1)
+>>> fit = lp.fit(tdi, "H2", engine="laplace")
+>>> budget = lp.fit(tdi, "budget", engine="laplace")
+>>> result = lp.compare(tdi, model, engine="laplace")
+>>> data = lp.prepare(tdi)
+>>> f = np.geomspace(1e-3, 0.02, 50)  # Hz
+
+```
 """
 
 from typing import TYPE_CHECKING

@@ -16,7 +16,13 @@ SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line, with the cause and the remedy."""
+    """The `ValueError` that bad input raises. Its one line gives the cause and the remedy.
+
+    Examples:
+        >>> fit.spectrum(5.0)
+        Traceback (most recent call last):
+        lisanoise_psd._errors.InputError: ...
+    """
 
 
 def unwrapped(value: Any) -> Any:

@@ -1,5 +1,7 @@
 """The examples in the README and the docs run, on two days of data."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -8,6 +10,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from matplotlib import pyplot
 
 import lisanoise_psd as lp
 
@@ -60,4 +63,42 @@ def test_the_api_page_names_everything_public():
     members = [name for name in dir(lp.Fit) + dir(lp.Comparison) if not name.startswith("_")]
     for name in [*lp.__all__, *members, *(field.name for field in fields(lp.Recipe))]:
         assert re.search(rf"[`.]{name}\b", text), name
-    assert all(getattr(lp, name).__doc__ for name in lp.__all__)
+
+
+def public_objects():
+    """Each public name, and each public method of those that are classes."""
+    for name in lp.__all__:
+        yield name, (value := getattr(lp, name))
+        for member in vars(value) if inspect.isclass(value) else ():
+            method = getattr(value, member)
+            if not member.startswith("_") and callable(method):
+                yield f"{name}.{member}", method
+
+
+def run_docstring(name, text, names):
+    test = doctest.DocTestParser().get_doctest(text, names, name, None, None)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test, clear_globs=False)
+    assert tried and not failed
+    return test.globs
+
+
+@pytest.fixture(scope="module")
+def given_names():
+    return run_docstring("lisanoise_psd", lp.__doc__, {})
+
+
+@pytest.mark.parametrize("name", dict(public_objects()))
+def test_every_public_name_has_an_example_that_runs(name, given_names, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_docstring(name, inspect.getdoc(dict(public_objects())[name]), given_names)
+    pyplot.close("all")
+
+
+def test_every_public_function_describes_its_parameters():
+    """Those that the methods of a class share may be described with the class."""
+    for name, value in public_objects():
+        if inspect.isroutine(value):
+            text = value.__doc__ + getattr(lp, name.split(".")[0]).__doc__
+            text += lp.Fit.pixel_covariance.__doc__ * (name == "Fit.pixel_mask")
+            for parameter in inspect.signature(value).parameters.keys() - {"self"}:
+                assert re.search(rf"`{parameter}`|\b{parameter}(, \w+)*:", text), (name, parameter)

@@ -36,7 +36,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
-    """What `compare` returns."""
+    """Several fits, their scores and the verdict between them. `compare` returns it.
+
+    Examples:
+        >>> list(result.fits)
+        ['H0', 'H1', 'H2']
+        >>> error = result.table.loc["H2", "whitened_error"]
+    """
 
     fits: dict[str, Fit]  # by hypothesis or, for fits of different runs, by label
     table: "pd.DataFrame"  # a row for each
@@ -62,9 +68,17 @@ class Comparison:
     def snr_factors(
         self, f: ArrayLike, *, t: float | None = None
     ) -> dict[str, Float[np.ndarray, "*f 2"]]:
-        """For each other fit, the least and greatest factor by which it misstates a squared SNR.
+        """Return, by fit, the least and greatest factor by which it misstates a squared SNR.
 
-        They are the generalised eigenvalues against H2, or against the last of the fullest fits.
+        These are the extreme eigenvalues of `S_fit⁻¹ S_full`. The full fit is H2, or else the last
+        of the most flexible ones, and has no entry.
+
+        Args:
+            f: frequencies in Hz.
+            t: a time in seconds, for fits that change.
+
+        Examples:
+            >>> least, greatest = result.snr_factors(f)["H0"].T
         """
         overlay = self._overlay
         spectra = {
@@ -74,7 +88,15 @@ class Comparison:
         return {label: metrics.snr_factors(simple, full) for label, simple in spectra.items()}
 
     def plot(self, entry: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Overlay one entry of each fit, as `Fit.plot` draws it; or with "cost", `snr_factors`."""
+        """Overlay one entry of each fit, and return the axes.
+
+        Args:
+            entry: as for `Fit.plot`; or "cost", for the `snr_factors`.
+            ax: the axes to draw on; by default those of a new figure.
+
+        Examples:
+            >>> ax = result.plot("AE")
+        """
         from lisanoise_psd.reports import matrix_figures
 
         if ax is None:
@@ -94,8 +116,14 @@ class Comparison:
     def report(self, path: str | PathLike[str] = "report.html", *, figures: bool = False) -> Path:
         """Write the HTML report, and return its path.
 
-        With `figures`, they are also saved beside it as PDF and PNG, and the table as CSV,
-        Markdown and LaTeX.
+        Args:
+            path: the page, which needs no other file.
+            figures: also save the figures beside it as PDF and PNG, and the table as CSV, Markdown
+                and LaTeX.
+
+        Examples:
+            >>> result.report("report.html").name
+            'report.html'
         """
         from lisanoise_psd.reports.report_folder import write_report
 
@@ -136,6 +164,11 @@ def compare(
         builder: what evaluates the reference.
         hypotheses: the names of those to fit, which may be plug-ins'.
         engine, every, evolving, steps: as for `fit`.
+
+    Examples:
+        >>> verdict = lp.compare(tdi, hypotheses=["H0", "H2"], engine="laplace").verdict
+        >>> list(lp.compare({"splines": fit, "links": budget}).table.index)
+        ['splines', 'links']
     """
     check_choice("builder", builder, BUILDERS)
     if not (reference is None or isinstance(reference, Spectrum)):

@@ -37,6 +37,10 @@ def fit(
         evolving: fit one smooth surface over time and frequency; in a budget, let each link drift.
         steps: times at which an evolving fit may jump, besides those that it finds: seconds on the
             input's clock, or text such as "+30d" from the start.
+
+    Examples:
+        >>> lp.fit(tdi, "H0", lp.Recipe(f_min=1e-3, f_max=0.02), engine="laplace").frequency_range
+        (0.001, 0.02)
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
     prepared = taken_in(
@@ -63,6 +67,12 @@ def fit_series(
             `TDI` takes, with any number of channels: its times, flags and missing rows count.
         dt: the sampling interval in seconds; by default the data's own, or else 1.
         recipe, seed, engine, every, evolving, steps: as for `fit`.
+
+    Examples:
+        >>> x = np.random.default_rng(0).standard_normal((4096, 2))
+        >>> white = lp.fit_series(x, dt=0.5, engine="laplace")
+        >>> np.allclose(white.spectrum(0.3), 2 * 0.5 * np.eye(2), atol=0.15)  # 2 dt σ²
+        True
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
     settings = as_recipe(recipe, engine=engine, every=every, evolving=evolving, steps=steps)

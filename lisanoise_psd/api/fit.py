@@ -39,6 +39,11 @@ class Fit:
             gives the average over the data.
         component: of a budget: "instrument", "sky" or "lines", which sum to the whole; or "oms",
             "test_mass", or one link's, as in "oms_12". Most components have no inverse.
+
+    Examples:
+        >>> fit.hypothesis, fit.units, fit.diagnostics.converged
+        ('H2', 'Hz', True)
+        >>> failed = [name for name, check in fit.checks.items() if not check.passed]
     """
 
     def __init__(self, state: FitState, refits: Refits | None = None) -> None:
@@ -56,7 +61,7 @@ class Fit:
 
     @property
     def hypothesis(self) -> str:
-        """One of "H0", "H1", "H2" and "budget", or a plug-in's name."""
+        """The name of the model: "H0", "H1", "H2", "budget" or a plug-in's."""
         return self._state.hypothesis
 
     @property
@@ -71,12 +76,12 @@ class Fit:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """How well the sampler converged."""
+        """The sampler's diagnostics, such as `converged`, `r_hat` and `ess_bulk`."""
         return self._state.diagnostics
 
     @property
     def checks(self) -> dict[str, Check]:
-        """Whether the residuals are "white", "uncorrelated", "gaussian" and "stationary"."""
+        """The tests of the residuals: "white", "uncorrelated", "gaussian" and "stationary"."""
         return dict(self._state.checks)
 
     @property
@@ -96,7 +101,7 @@ class Fit:
 
     @property
     def changes(self) -> "pd.DataFrame":
-        """Where the data shows the noise to change with time, whether the fit follows it or not.
+        """A table of where the noise changes with time, whether the fit follows that or not.
 
         A row has the `channels` of one entry of the whitened matrix, a band from `f_min` to `f_max`
         in Hz, and a `p_value`. `low` and `high` are the range of a power over its mean, or of a
@@ -127,6 +132,9 @@ class Fit:
         The columns are `level`, `lower`, `upper`, the `frequency` in Hz at which they hold, the
         `unit`, and whether the data has `separated` that link from the other one of its arm. An
         evolving budget's levels are means over time, and it also says whether each link `drifts`.
+
+        Examples:
+            >>> lower, upper = budget.budget.loc["oms_12", ["lower", "upper"]]  # m/√Hz
         """
         from lisanoise_psd.results.budget_table import link_table
 
@@ -134,7 +142,7 @@ class Fit:
 
     @property
     def budget_sums(self) -> "pd.DataFrame":
-        """The same for the sums that the data measures better than their links, in quadrature."""
+        """The same table for each arm's and each kind's links, summed in quadrature."""
         from lisanoise_psd.results.budget_table import sum_table
 
         return sum_table(self._state)
@@ -178,7 +186,15 @@ class Fit:
         t: float | None = None,
         component: str | None = None,
     ) -> Complex[np.ndarray, "*f p p"]:
-        """The estimate of the one-sided spectral matrix, Hermitian and positive definite."""
+        """Return the estimate of the one-sided spectral matrix, `S_ij = E[d_i conj(d_j)]`.
+
+        The estimate is Hermitian and positive definite, and its unit is `units`² / Hz.
+
+        Examples:
+            >>> fit.spectrum(f, basis="AET", units="fractional").shape
+            (50, 3, 3)
+            >>> readout = budget.spectrum(f, component="oms_12")
+        """
         return Evaluator(self._state.of(component), basis, units, t).spectrum(f)
 
     def inverse(
@@ -189,7 +205,13 @@ class Fit:
         units: Units | None = None,
         t: float | None = None,
     ) -> tuple[Complex[np.ndarray, "*f p p"], Float[Any, "*f"]]:
-        """The inverse of `spectrum` and the log of its determinant, as a likelihood needs them."""
+        """Return the inverse of `spectrum` and the log of its determinant, for a likelihood.
+
+        Examples:
+            >>> inverse, log_det = fit.inverse(f)
+            >>> np.allclose(inverse @ fit.spectrum(f), np.eye(3))
+            True
+        """
         return Evaluator(self._state, basis, units, t).inverse(f)
 
     def draws(
@@ -202,7 +224,12 @@ class Fit:
         t: float | None = None,
         component: str | None = None,
     ) -> Complex[np.ndarray, "n *f p p"]:
-        """`n` posterior draws, evenly spaced through the chains: the same ones at every call."""
+        """Return `n` posterior draws, evenly spaced through the chains and the same at each call.
+
+        Examples:
+            >>> fit.draws(f, 100).shape
+            (100, 50, 3, 3)
+        """
         return Evaluator(self._state.of(component), basis, units, t).draws(f, n)
 
     def band(
@@ -216,19 +243,29 @@ class Fit:
         t: float | None = None,
         component: str | None = None,
     ) -> tuple[Complex[np.ndarray, "*f p p"], Complex[np.ndarray, "*f p p"]]:
-        """The lower and upper edges of the credible band.
+        """Return the lower and upper edges of the credible band.
 
-        It is pointwise and equal-tailed. If `simultaneous`, each curve lies wholly inside it, at
-        all of `f`, with the probability `level`.
+        Real and imaginary parts each have their own edges, so neither edge is a spectral matrix.
 
-        Real and imaginary parts each have their own edges, so neither is a spectral matrix.
+        Args:
+            level: the probability that the band holds.
+            simultaneous: make each whole curve lie inside the band, at all of `f`, with that
+                probability. By default the band is pointwise and equal-tailed.
+
+        Examples:
+            >>> lower, upper = fit.band(f, 0.9, basis="AET")
+            >>> width_of_a = (upper - lower)[:, 0, 0].real
         """
         return Evaluator(self._state.of(component), basis, units, t).band(f, level, simultaneous)
 
     def coherence(
         self, f: ArrayLike, *, basis: Basis | None = None, t: float | None = None
     ) -> Float[np.ndarray, "*f p p"]:
-        """The magnitude `|S_ij| / √(S_ii S_jj)` of the estimate, from 0 to 1."""
+        """Return the magnitude `|S_ij| / √(S_ii S_jj)` of the estimate, from 0 to 1.
+
+        Examples:
+            >>> between_x_and_y = fit.coherence(f)[:, 0, 1]
+        """
         return Evaluator(self._state, basis, t=t).coherence(f)
 
     def coherence_band(
@@ -240,10 +277,14 @@ class Fit:
         basis: Basis | None = None,
         t: float | None = None,
     ) -> tuple[Float[np.ndarray, "*f p p"], Float[np.ndarray, "*f p p"]]:
-        """The edges of the credible band of `coherence`.
+        """Return the edges of the band that holds `coherence` with the probability `level`.
 
         A pointwise band lies above zero even for independent channels. A `simultaneous` one reaches
         zero wherever that is credible, so a lower edge above zero shows a coherence.
+
+        Examples:
+            >>> lower, upper = fit.coherence_band(f, 0.99, simultaneous=True, basis="AET")
+            >>> surely_coherent = f[lower[:, 0, 1] > 0]
         """
         return Evaluator(self._state, basis, t=t).coherence_band(f, level, simultaneous)
 
@@ -262,7 +303,7 @@ class Fit:
         units: Units | None = None,
         component: str | None = None,
     ) -> Inexact[np.ndarray, "times layers p p"]:
-        """The covariance between the channels in each pixel of a transform of the fitted record.
+        """Return the covariance between the channels in each pixel of the record's transform.
 
         It is the spectrum averaged over the pixel's window, in frequency and in time. Outside the
         band it is a positive definite stand-in, which `pixel_mask` masks.
@@ -278,6 +319,10 @@ class Fit:
             n_samples: if only so many of the record's first samples are transformed.
             times, layers: slices of the grid.
             draw: the index of a posterior draw, in place of the estimate.
+
+        Examples:
+            >>> fit.pixel_covariance("wdm", 240, times=slice(10), layers=slice(5, 25)).shape
+            (10, 20, 3, 3)
         """
         from lisanoise_psd.pixels.covariances import pixel_covariance
         from lisanoise_psd.pixels.tiling import tiling_of
@@ -302,7 +347,7 @@ class Fit:
         basis: Basis | None = None,
         tolerance: float = 0.01,
     ) -> Bool[np.ndarray, "times layers"]:
-        """True for the pixels that gaps, cuts, the record's ends or the band spoil.
+        """Return True for each pixel that gaps, cuts, the record's ends or the band spoil.
 
         It takes all of `cuts` to be filled with zeros. The grid is as for `pixel_covariance`.
 
@@ -310,6 +355,9 @@ class Fit:
             basis: "AE" spares the pixels in which only T is spoiled.
             tolerance: the expected error of a pixel's variance that spoils it, summed over the
                 whitened channels.
+
+        Examples:
+            >>> usable = ~fit.pixel_mask("wdm", 240)
         """
         from lisanoise_psd.pixels.spoilage import pixel_mask
         from lisanoise_psd.pixels.tiling import tiling_of
@@ -320,13 +368,19 @@ class Fit:
         return pixel_mask(self._state, tiling, basis=basis, tolerance=tolerance)
 
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
-        """Filter `data` by the root `S^-½`.
-
-        `data` is a TDI record, or anything that `TDI` or `fit_series` takes. The rate, start, basis
-        and units that it does not state are the fit's.
+        """Filter samples by the inverse root `S^-½` of the fitted matrix.
 
         Noise comes out with the density of unit white noise, `2 dt`, inside the band and with none
-        outside it or in `excised`. Gaps and the two ends are NaN. `basis` is that of the result.
+        outside it or in `excised`. Gaps and the two ends are NaN.
+
+        Args:
+            data: a TDI record, or anything that `TDI` or `fit_series` takes. The rate, start, basis
+                and units that it does not state are the fit's.
+            basis: that of the result.
+
+        Examples:
+            >>> fit.whiten(tdi, basis="AET").shape
+            (86400, 3)
         """
         from lisanoise_psd.fitting.time_domain import whiten_record
 
@@ -359,6 +413,10 @@ class Fit:
                 a function of `f`, or of `f` and `t`; or matrices on the residual's rfft grid or on
                 the cells of `prepare`. Bare matrices are one-sided, in `basis` and in the
                 residual's units. It is averaged over each cell, in frequency and in time.
+
+        Examples:
+            >>> residual = tdi.read()  # in a global fit, less the current signals
+            >>> drawn = fit.refit(residual, draws=1, seed=0).spectrum(f)
         """
         if draws is not None:
             check_choice("draws, unless it is None,", draws, [1])
@@ -380,9 +438,15 @@ class Fit:
         t: float | None = None,
         **style: Any,
     ) -> "Axes":
-        """Draw one entry with its 90% band: a PSD such as "XX", or a coherence such as "AE".
+        """Draw one entry of the matrix with its 90% band, and return the axes.
 
-        For a series, `entry` is a row and a column. `style` goes to Matplotlib's `plot`.
+        Args:
+            entry: a PSD such as "XX", or a coherence such as "AE"; for a series, (row, column).
+            ax: the axes to draw on; by default those of a new figure.
+            style: goes to Matplotlib's `plot`.
+
+        Examples:
+            >>> ax = fit.plot("AA", color="black")
         """
         self._state.channels.asked(units=units)  # a coherence would take any
         return display.draw_entry(self._state, entry, ax, units, t, style)
@@ -405,13 +469,20 @@ class Fit:
             overwrite: replace an earlier export.
             options: those of the format, such as `f`, `outside`, `draws`, `basis`, `units`, `t`
                 and `component`.
+
+        Examples:
+            >>> fit.export("noise.h5", "mojito")
         """
         from lisanoise_psd.exports.dispatch import export
 
         export(self._state, self, Path(path), format, overwrite, options)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a NetCDF file, atomically. It may replace an earlier fit, but no other data."""
+        """Write a NetCDF file at `path`, atomically. It may replace a fit, but no other data.
+
+        Examples:
+            >>> fit.save("h2.nc")
+        """
         from lisanoise_psd.results import netcdf
 
         netcdf.write(Path(path), self._state)
@@ -432,7 +503,13 @@ def with_fits_opened(given: Any) -> Any:
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` wrote. The data that was fitted is not needed."""
+    """Open the file that `Fit.save` wrote at `path`. The data that was fitted is not needed.
+
+    Examples:
+        >>> fit.save("h2.nc")
+        >>> np.array_equal(lp.load_fit("h2.nc").spectrum(f), fit.spectrum(f))
+        True
+    """
     from lisanoise_psd.results import netcdf
 
     state = netcdf.read(Path(path))

@@ -34,6 +34,9 @@ class PreparedData:
     """TDI data without its gaps, glitches, lines and nulls, summed in cells. `prepare` makes it.
 
     A cell is one block of time by one narrow run of frequencies.
+
+    Examples:
+        >>> design = model.spectrum(data.frequency)  # any model is needed only at the cells
     """
 
     def __init__(self, prepared: Prepared) -> None:
@@ -70,7 +73,7 @@ class PreparedData:
 
     @property
     def generation(self) -> float | None:
-        """Of the TDI, 1.5 or 2; None if the nulls are missing."""
+        """The TDI generation, 1.5 or 2; None if the nulls are missing."""
         return self._prepared.geometry.generation if self._prepared.geometry else None
 
     @property
@@ -81,7 +84,7 @@ class PreparedData:
     def log_likelihood(
         self, S: Any, *, basis: Basis | None = None, units: Units | None = None
     ) -> "jax.Array":
-        """The Whittle log-likelihood `−Σ [log det S + dᴴ S⁻¹ d]`, in pure JAX.
+        """Return the Whittle log-likelihood `−Σ [log det S + dᴴ S⁻¹ d]`, in pure JAX.
 
         `jit`, `grad` and `vmap` work. JAX must be in double precision: see `numpyro.enable_x64`.
 
@@ -94,6 +97,13 @@ class PreparedData:
 
         Returns:
             A real number, or −∞ unless every matrix is Hermitian and positive definite.
+
+        Examples:
+            >>> import numpyro
+            >>> numpyro.enable_x64()
+            >>> S = model.spectrum(data.frequency)
+            >>> bool(data.log_likelihood(S) > data.log_likelihood(1.1 * S))
+            True
         """
         return self._likelihood(S, basis, units)
 
@@ -113,6 +123,10 @@ def prepare(tdi: TDI, recipe: str | Recipe = "default") -> PreparedData:
     Args:
         tdi: from `load_tdi` or `TDI`.
         recipe: "default", "paper" or a `Recipe`.
+
+    Examples:
+        >>> lp.fit(lp.prepare(tdi), "H1", engine="laplace").hypothesis
+        'H1'
     """
     whitenings = Whitening.FULL, Whitening.DIAGONAL
     prepared = pipeline.prepare(tdi_intake(tdi), as_recipe(recipe), whitenings, by_block=True)
@@ -133,7 +147,7 @@ def numpyro_model(
     basis: Basis | None = None,
     units: Units | None = None,
 ) -> Callable[[], "jax.Array"]:
-    """The paper's P-spline model as a NumPyro function of no arguments.
+    """Return the paper's P-spline model as a NumPyro function of no arguments.
 
     Its posterior is the one that `fit` samples. It records the deterministic sites `spectrum`,
     which has no lines, and `weights_CURVE` and `log_phi_CURVE`, named as in a result file. The
@@ -146,6 +160,11 @@ def numpyro_model(
         f: the frequencies of `spectrum` in Hz; by default `data.frequency`.
         basis: that of `spectrum`, as for `Fit.spectrum`.
         units: those of `spectrum`, by default the input's.
+
+    Examples:
+        >>> import numpyro
+        >>> numpyro.enable_x64()
+        >>> sampler = numpyro.infer.NUTS(lp.numpyro_model(data, "H2", f=f))
     """
     from lisanoise_psd.fitting.numpyro_adapter import as_numpyro_model
 

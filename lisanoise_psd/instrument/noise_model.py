@@ -52,6 +52,10 @@ class NoiseModel:
 
     `test_mass`, `oms` and `arms` each take one number, six for the links 12, 23, 31, 13, 32, 21,
     or a dict by link; they are kept as six. The defaults are those of noise4a.
+
+    Examples:
+        >>> lp.NoiseModel(oms=1e-11, arms=8.339).oms
+        (1e-11, 1e-11, 1e-11, 1e-11, 1e-11, 1e-11)
     """
 
     test_mass: Any = 2.4e-15  # m/s²/√Hz
@@ -93,13 +97,25 @@ class NoiseModel:
 
     @classmethod
     def preset(cls, name: str) -> "NoiseModel":
-        """The paper's "noise4a" (equal levels) or "noise5a" (levels that differ by MOSA)."""
+        """Return the paper's model of that `name`: "noise4a" (equal links) or "noise5a" (unequal).
+
+        Examples:
+            >>> lp.NoiseModel.preset("noise4a") == lp.NoiseModel()
+            True
+        """
         check_choice("preset", name, PRESETS)
         return cls(**PRESETS[name])
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "NoiseModel":
-        """Read a file whose keys are this class's fields, and optionally a `preset` to amend."""
+        """Read the file at `path`. Its keys are this class's fields, and a `preset` to amend.
+
+        Examples:
+            >>> with open("model.toml", "w") as file:
+            ...     print('preset = "noise5a"', "generation = 1.5", sep="\\n", file=file)
+            >>> lp.NoiseModel.from_toml("model.toml").generation
+            1.5
+        """
         values = read_toml(Path(path))
         with prefixed(path):
             check_keys(values, ["preset", *cls.__dataclass_fields__])
@@ -129,10 +145,19 @@ class NoiseModel:
         builder: Literal["analytic", "segwo"] = "analytic",
         t: float | None = None,
     ) -> Complex[np.ndarray, "*f p p"]:
-        """The one-sided spectral matrix at frequencies `f` in Hz, in `units`² / Hz.
+        """Return the one-sided spectral matrix, in `units`² / Hz.
 
-        A model with orbits needs the time `t`, in seconds. Without it, the Galaxy has its yearly
-        mean.
+        Args:
+            f: frequencies in Hz.
+            basis: "XYZ", "AET" or "AE".
+            units: "Hz" or "fractional".
+            builder: our own transfer functions, "analytic", or those of "segwo".
+            t: a time in seconds, which a model with orbits needs. Without it, the Galaxy has its
+                yearly mean.
+
+        Examples:
+            >>> model.spectrum(f, basis="AE").shape
+            (50, 2, 2)
         """
         check_choice("builder", builder, BUILDERS)
         frequency = conventions.as_frequencies(f)

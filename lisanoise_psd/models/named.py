@@ -12,7 +12,14 @@ from lisanoise_psd.preparation.recipe import Recipe
 
 @dataclass(frozen=True, kw_only=True)
 class Hypothesis:
-    """A family of spectral matrices. A plug-in's factory makes one from the `Recipe`."""
+    """A family of spectral matrices. A plug-in's factory makes one from the `Recipe`.
+
+    Examples:
+        >>> def few_cross_terms(recipe):  # a plug-in's entry point
+        ...     return lp.Hypothesis(n_cross_basis=8, diagonal_design=False)
+        >>> few_cross_terms(lp.Recipe()).n_cross_basis
+        8
+    """
 
     n_cross_basis: int  # B-splines in each cross-term between A, E and T; 0 for none
     diagonal_design: bool = True  # whiten A, E and T each by itself, which adds no cross-terms

@@ -91,6 +91,10 @@ class Recipe:
     """The settings of a fit. `Recipe()` is the default recipe.
 
     A setting left at None is chosen to suit the data, and `Fit.recipe` shows the choice.
+
+    Examples:
+        >>> lp.Recipe().f_min, fit.recipe.f_min
+        (None, 0.0001)
     """
 
     f_min: float | None = None  # Hz
@@ -162,14 +166,26 @@ class Recipe:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Recipe":
-        """The "default" or the "paper" recipe, with `changes` to its settings."""
+        """Return the recipe of that `name`, "default" or "paper", with `changes` to its settings.
+
+        Examples:
+            >>> lp.Recipe.preset("paper", engine="svi").eta
+            0.5
+        """
         check_choice("recipe", name, PRESETS)
         check_keys(changes, cls.__dataclass_fields__)
         return cls(**{**PRESETS[name], **changes})
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Recipe":
-        """Read a file whose keys are this class's fields, and optionally a `preset` to amend."""
+        """Read the file at `path`. Its keys are this class's fields, and a `preset` to amend.
+
+        Examples:
+            >>> with open("recipe.toml", "w") as file:
+            ...     print("f_min = 3e-4", file=file)
+            >>> lp.Recipe.from_toml("recipe.toml").f_min
+            0.0003
+        """
         values = read_toml(Path(path))
         with prefixed(path):
             return recipe_from_table(values)

@@ -30,9 +30,18 @@ def sample_count(model: NoiseModel, days: float) -> int:
 
 
 def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
-    """Draw `days` of X, Y and Z in Hz from `model`, at its sampling rate.
+    """Draw Gaussian X, Y and Z, in Hz, that have a model's spectral matrix.
 
     The record is held in memory. It is not told its arms, as measured data would not be.
+
+    Args:
+        model: the noise. Its `fs` is the sampling rate.
+        days: the length of the record.
+        seed: the same seed gives the same samples.
+
+    Examples:
+        >>> len(lp.synthesise(lp.NoiseModel(fs=0.25), days=1))
+        21600
     """
     size = sample_count(model, days)
     if size > _MAX_SAMPLES:

@@ -83,6 +83,11 @@ def load_tdi(
         trust_arms: use the arms and generation, given or the file's, whatever the nulls say.
         clean: the noises to subtract from lisainstrument's measurements: `["clock"]`, or True
             for all that can be subtracted.
+
+    Examples:
+        >>> np.save("xyz.npy", tdi.read())
+        >>> lp.load_tdi("xyz.npy", dt=2.0, units="Hz", t_max="+1d").duration
+        86400.0
     """
     path = Path(path)
     check_readable(path)

@@ -27,6 +27,10 @@ class Orbits:
     Args:
         times: ascending, in seconds on the data's clock.
         arms: in seconds, shaped (len(times), 6), for the links 12, 23, 31, 13, 32, 21.
+
+    Examples:
+        >>> lp.Orbits([0.0, 1e6], [[8.30] * 6, [8.32] * 6])
+        <Orbits from 0 to 1000000 s, with arms of 8.3000 to 8.3200 s>
     """
 
     times: Any
@@ -60,7 +64,16 @@ class Orbits:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> "Orbits":
-        """Read the light travel times in TCB from a file that lisaorbits wrote."""
+        """Read the light travel times in TCB from the file that lisaorbits wrote at `path`.
+
+        Examples:
+            >>> import h5py
+            >>> with h5py.File("orbits.h5", "w") as file:  # all that is read of such a file
+            ...     file["tcb/ltt"] = np.full((4, 6), 8.3)
+            ...     file.attrs.update(t0=0.0, dt=1e5)
+            >>> lp.Orbits.from_file("orbits.h5").times[-1]
+            300000.0
+        """
         remedy = "Give an orbit file from lisaorbits."
         with open_hdf5(Path(path)) as file, prefixed(path):
             if "tcb/l_12" in file and "tcb/ltt" not in file:  # version 1
@@ -77,7 +90,14 @@ class Orbits:
 
     @classmethod
     def keplerian(cls, days: float) -> "Orbits":
-        """LISA's cartwheel of Keplerian orbits, with 2.5 million km arms, from a day before 0."""
+        """Return LISA's Keplerian cartwheel, with 2.5 million km arms, from a day before time 0.
+
+        Args:
+            days: how long after time 0 the orbits must last.
+
+        Examples:
+            >>> moving = lp.NoiseModel(orbits=lp.Orbits.keplerian(days=30))
+        """
         days = check_number("days", days, 0, 36_525, exclusive=True)
         times = 2 * SPACING * np.arange(-4, 4 * days + 5)
         arms = []
@@ -90,7 +110,12 @@ class Orbits:
         return cls(times, np.transpose(arms))
 
     def at(self, t: Float[Any, "..."]) -> Float[np.ndarray, "... 6"]:
-        """The light travel times at times `t`, all in seconds."""
+        """Return the six light travel times at the times `t`, all in seconds.
+
+        Examples:
+            >>> lp.Orbits.keplerian(days=2).at([0.0, 86_400.0]).shape
+            (2, 6)
+        """
         t = in_unit("t", t, "s")
         check_spans(self, np.min(t), np.max(t))
         return self._spline(t)

@@ -81,6 +81,10 @@ class TDI:
         laser_frequency: in Hz, by default 2.816e14; it converts between the two units.
         gaps: pairs of times, from and up to which the samples are not to be used.
         trust_arms: use the given arms and generation whatever the nulls say.
+
+    Examples:
+        >>> lp.TDI(tdi.read(basis="AET"), dt=2.0, basis="AET", arms=8.3, gaps=[(600, 900)]).duration
+        172800.0
     """
 
     arms: tuple[float, ...] | None
@@ -179,7 +183,7 @@ class TDI:
 
     @property
     def duration(self) -> float:
-        """In seconds."""
+        """The length of the record, in seconds."""
         return len(self) * self.dt
 
     def read(
@@ -190,10 +194,16 @@ class TDI:
         basis: Basis | None = None,
         units: Units | None = None,
     ) -> Float[np.ndarray, "n p"]:
-        """The samples from `start` up to `stop`, as float64, by default in the record's units.
+        """Return samples as float64. Flagged samples, given gaps and jumps in time read as NaN.
 
-        They are X, Y and Z unless `basis` says otherwise, or the record has only A and E.
-        Flagged samples, given gaps and jumps in time read as NaN.
+        Args:
+            start, stop: the indices from and up to which to read.
+            basis: by default "XYZ", or "AE" if the record has only A and E.
+            units: "Hz" or "fractional", by default the record's.
+
+        Examples:
+            >>> tdi.read(0, 1000, basis="AET", units="fractional").shape
+            (1000, 3)
         """
         start = check_integer("start", start, 0, len(self))
         stop = check_integer("stop", len(self) if stop is None else stop, start, len(self))

@@ -20,6 +20,7 @@ REFERENCE = """# API reference
 
 Every public name, with its docstring. Each is reached as `lisanoise_psd.NAME`.
 [Python API](api.md) shows them in use.
+
 """
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 
@@ -27,8 +28,9 @@ _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     """Add the reference, the plain texts, and each top-level page that the navigation names."""
     names = sorted(lp.__all__, key=lambda name: (name[0].isupper(), name.lower()))
+    given = lp.__doc__[lp.__doc__.index("The examples") :]
     entries = "".join(map(_entry, names))
-    files.append(File.generated(config, "reference.md", content=REFERENCE + entries))
+    files.append(File.generated(config, "reference.md", content=REFERENCE + given + entries))
     for name in TEXTS:
         files.append(File.generated(config, f"{name}.txt", abs_src_path=str(ROOT / name)))
     for path in ROOT.glob("*.md"):
