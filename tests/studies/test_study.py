@@ -50,6 +50,10 @@ def free_port():
 
 
 def start(stack, *arguments):
+    # A background job ignores SIGINT, and its children would too. A handler is not inherited.
+    stack.callback(
+        signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler)
+    )
     process = stack.enter_context(
         subprocess.Popen([sys.executable, "-m", *map(str, arguments)], stderr=subprocess.DEVNULL)
     )
