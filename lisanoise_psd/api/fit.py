@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.chain_state import Refits
+from lisanoise_psd.fitting.time_warnings import warn_of_a_long_cut
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.instrument.spectrum import owner_of
 from lisanoise_psd.preparation.recipe import Recipe
@@ -48,6 +49,7 @@ class Fit:
 
     def __init__(self, state: FitState, refits: Refits | None = None) -> None:
         self._state, self._refits = state, refits or Refits(state)
+        self._has_warned = False  # of a time that lies in a long cut
 
     def __repr__(self) -> str:
         low, high = self.frequency_range
@@ -195,7 +197,7 @@ class Fit:
             (50, 3, 3)
             >>> readout = budget.spectrum(f, component="oms_12")
         """
-        return Evaluator(self._state.of(component), basis, units, t).spectrum(f)
+        return self._evaluator(basis, units, t, component).spectrum(f)
 
     def inverse(
         self,
@@ -212,7 +214,7 @@ class Fit:
             >>> np.allclose(inverse @ fit.spectrum(f), np.eye(3))
             True
         """
-        return Evaluator(self._state, basis, units, t).inverse(f)
+        return self._evaluator(basis, units, t).inverse(f)
 
     def draws(
         self,
@@ -230,7 +232,7 @@ class Fit:
             >>> fit.draws(f, 100).shape
             (100, 50, 3, 3)
         """
-        return Evaluator(self._state.of(component), basis, units, t).draws(f, n)
+        return self._evaluator(basis, units, t, component).draws(f, n)
 
     def band(
         self,
@@ -256,7 +258,7 @@ class Fit:
             >>> lower, upper = fit.band(f, 0.9, basis="AET")
             >>> width_of_a = (upper - lower)[:, 0, 0].real
         """
-        return Evaluator(self._state.of(component), basis, units, t).band(f, level, simultaneous)
+        return self._evaluator(basis, units, t, component).band(f, level, simultaneous)
 
     def coherence(
         self, f: ArrayLike, *, basis: Basis | None = None, t: float | None = None
@@ -266,7 +268,7 @@ class Fit:
         Examples:
             >>> between_x_and_y = fit.coherence(f)[:, 0, 1]
         """
-        return Evaluator(self._state, basis, t=t).coherence(f)
+        return self._evaluator(basis, None, t).coherence(f)
 
     def coherence_band(
         self,
@@ -286,7 +288,7 @@ class Fit:
             >>> lower, upper = fit.coherence_band(f, 0.99, simultaneous=True, basis="AET")
             >>> surely_coherent = f[lower[:, 0, 1] > 0]
         """
-        return Evaluator(self._state, basis, t=t).coherence_band(f, level, simultaneous)
+        return self._evaluator(basis, None, t).coherence_band(f, level, simultaneous)
 
     def pixel_covariance(
         self,
@@ -486,6 +488,18 @@ class Fit:
         from lisanoise_psd.results import netcdf
 
         netcdf.write(Path(path), self._state)
+
+    def _evaluator(
+        self,
+        basis: Basis | None,
+        units: Units | None,
+        t: float | None,
+        component: str | None = None,
+    ) -> Evaluator:
+        evaluator = Evaluator(self._state.of(component), basis, units, t)
+        if evaluator.t is not None and not self._has_warned:
+            self._has_warned = warn_of_a_long_cut(self._state, evaluator.t)
+        return evaluator
 
 
 def state_of(fit: Fit) -> FitState:

@@ -1,4 +1,4 @@
-"""Warnings that an evolving fit cannot follow its data, though its checks may pass."""
+"""Warnings that a fit does not follow its data in time, though its checks may pass."""
 
 import logging
 from itertools import pairwise
@@ -9,6 +9,7 @@ from scipy import special
 from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.results.history import History
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.glitch_tails import TAIL_LENGTH
 from lisanoise_psd.series.jumps import FALSE_ALARMS
 from lisanoise_psd.series.matrices import diagonal
 
@@ -34,6 +35,25 @@ def warn_of_time(state: FitState, n_blocks: int) -> None:
         _warn_of_extrapolation(state)
     if recipe.evolving and state.history:
         _warn_of_a_loud_block(state, state.history)
+
+
+def warn_of_a_long_cut(state: FitState, t: float) -> bool:
+    """Warn if `t`, in seconds, lies in a cut that may hide a burst of noise; say whether it does.
+
+    A burst that is too short for the tiles is cut as a glitch, for longer than a glitch's tail is.
+    """
+    usual = TAIL_LENGTH / state.frequency_range[0] + state.observation.dt
+    for cut in state.cuts:
+        start, stop = map(state.observation.time, (cut.start, cut.stop))
+        if cut.reason == "glitch" and start <= t < stop and stop - start > usual:
+            _LOGGER.warning(
+                "t = %.15g s lies in a loud stretch, from %.15g to %.15g s, that was cut as a "
+                "glitch. The result is the noise around it, and misses any burst of noise there. "
+                "fit.cuts lists all such stretches.",
+                *(t, start, stop),
+            )
+            return True
+    return False
 
 
 def _warn_of_extrapolation(state: FitState) -> None:

@@ -17,12 +17,12 @@ _FALSE_ALARMS = 0.01  # for each cut and band; one only makes that cut longer
 _LOW = 5  # times the lowest frequency, below which a band must start to show a tail
 _DELAY = 0.4  # periods of a band's lowest frequency, from a cut to where its tail shows most
 _SPREAD = 0.5  # of that frequency, over which a tail's whitened amplitude falls by e
-_LENGTH = 0.5  # of the longest ramp, which a cut with a tail then lasts
+TAIL_LENGTH = 0.5  # of the longest ramp, which a cut with a tail then lasts
 
 
 def tails(series: list[BandSeries], cuts: Intervals, grid: BlockGrid) -> Intervals:
     """The samples to cut for each of the `cuts` that a tail follows."""
-    longer = cuts[:, :1] + np.array([0, round(_LENGTH * grid.ramps[0] / grid.dt)])
+    longer = cuts[:, :1] + np.array([0, round(TAIL_LENGTH * grid.ramps[0] / grid.dt)])
     followed = np.zeros(len(cuts), bool)
     for one in series:
         if len(cuts) and one.band[0] < _LOW * grid.band[0]:

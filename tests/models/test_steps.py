@@ -61,6 +61,17 @@ def test_a_loud_start_is_a_step_and_no_transient(name, caplog):
     assert "is an extrapolation" in caplog.text
 
 
+def test_a_burst_that_is_cut_as_a_glitch_warns_once_when_its_time_is_asked_for(caplog):
+    test_masses = replace(MODEL, oms=1e-21)
+    fit = lp.fit(louder(4, 2.5 * DAY, 2.5 * DAY + HOUR, 5, test_masses)[0], "H2", EVOLVING)
+    assert list(fit.cuts.reason) == ["glitch"]
+    fit.spectrum(F, t=DAY)
+    assert "misses any burst" not in caplog.text
+    fit.band(F, t=2.5 * DAY + HOUR / 2)
+    fit.spectrum(F, t=2.5 * DAY + HOUR / 3)
+    assert caplog.text.count("misses any burst") == 1
+
+
 @pytest.fixture(scope="module")
 def burst():
     """Of three hours, in one link, where two blocks of a constant fit meet."""
