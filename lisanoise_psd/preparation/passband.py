@@ -41,6 +41,7 @@ _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filte
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
 _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
 _TOLERANCE = 0.1  # of the power
+_FINER, _GROSS = 4, 1.0  # the parts of a bin, and the same for them: the fit may yet split it
 _LIKELY, _SUSPECT = 4.0, 2.0  # standard errors
 _END = 0.97  # of the band
 _DEEPEST = 1e-20  # the gain down to which a low-pass filter is worth trying to follow
@@ -81,7 +82,8 @@ def stopbands(
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
         bins = data.binned(inside, axis, recipe.n_bins)
-        wrong = bins.frequency[_missed(bins, axis, recipe, band[1] < f_max)]
+        finer = data.binned(inside, axis, _FINER * recipe.n_bins)
+        wrong = _missed(bins, finer, axis, recipe, band[1] < f_max)
         return bool(intervals.outside(wrong, [tested]).all())
 
     if high < f_max:
@@ -210,10 +212,13 @@ def _without(data: Periodograms, holes: list[Interval]) -> Periodograms:
     return replace(data, fine=data.fine.scaled(1.0 * intervals.outside(data.fine.frequency, holes)))
 
 
-def _missed(bins: Cells, axis: FrequencyAxis, recipe: Recipe, cut: bool) -> np.ndarray:
-    """The bins in which a quick fit of each channel by itself is wrong.
+def _missed(
+    bins: Cells, finer: Cells, axis: FrequencyAxis, recipe: Recipe, cut: bool
+) -> Float[np.ndarray, " wrong"]:
+    """Return the frequencies in Hz at which a quick fit of each channel by itself is wrong.
 
-    If the band is `cut` short, less evidence will do at its end, where a misfit is expected.
+    If the band is `cut` short, less evidence will do at its end, where a misfit is expected. Close
+    knots can pass through every bin of a stopband and still miss its zeros, as `finer` bins show.
     """
     splines = splines_of(recipe, 0)
     density = row_density(bins, axis, splines)
@@ -223,4 +228,7 @@ def _missed(bins: Cells, axis: FrequencyAxis, recipe: Recipe, cut: bool) -> np.n
     sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
     # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.
     pooled = misfit(each.sum(1, keepdims=True), each.shape[1] * bins.count, _TOLERANCE, sigmas)
-    return np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, _SIGMAS)] != 1, axis=1)
+    wrong = np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, _SIGMAS)] != 1, axis=1)
+    within = diagonal(finer.total) / diagonal(density.centre.central(finer.frequency))
+    between = misfit(within.sum(1, keepdims=True), each.shape[1] * finer.count, _GROSS, _SIGMAS)
+    return np.append(bins.frequency[wrong], finer.frequency[between[:, 0] != 1])

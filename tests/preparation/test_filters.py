@@ -46,6 +46,17 @@ def test_the_band_ends_where_the_noise_does(week, gain, low, high, caplog):
     assert "has been filtered" in caplog.text
 
 
+def test_a_stopband_of_a_few_bins_is_left_out_though_the_splines_pass_through_them(week):
+    taps = signal.firwin(915, 0.0975, window=("kaiser", 8), fs=0.5)
+
+    def gain(f):
+        return np.abs(signal.freqz(taps, worN=f, fs=0.5)[1])
+
+    fit = lp.fit(filtered(week.read(), gain), "H2", LAPLACE)
+    assert 0.09 < fit.frequency_range[1] < 0.098
+    assert_right_where_kept(fit, gain)
+
+
 def test_a_given_band_stays_and_its_stopband_is_excised(week, caplog):
     def gain(f):
         return 1.0 * (f < 0.07)
