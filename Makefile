@@ -67,7 +67,11 @@ odd-records: $(READY)
 	$(BIN)/python scripts/odd_records.py
 
 benchmark: $(READY)
+ifdef AGAINST
+	$(BIN)/python scripts/benchmark/against.py $(AGAINST)
+else
 	$(BIN)/python scripts/benchmark/run.py $(if $(PEER),--peer .venv-peer --python312 $(PYTHON312))
+endif
 
 install-check:
 	PYTHON=$(PYTHON) sh scripts/install_check.sh
