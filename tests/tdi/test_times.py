@@ -113,6 +113,14 @@ def test_dates_in_a_file_keep_their_missing_rows(tmp_path):
         assert_in_place(lp.load_tdi(path, dt=2), START)
 
 
+@pytest.mark.parametrize("place", [0, 3])
+def test_dates_of_any_name_give_a_text_file_its_rate_wherever_they_stand(place, tmp_path):
+    frame = FRAME.copy()
+    frame.insert(place, "utc", DATES)
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert_in_place(lp.load_tdi(tmp_path / "a.csv"), START)
+
+
 def test_row_numbers_in_a_file_keep_the_missing_rows(tmp_path):
     COUNTED["dropna"].to_csv(tmp_path / "a.csv")
     np.savez(tmp_path / "a.npz", sample=KEPT, **CHANNELS)

@@ -58,6 +58,7 @@ def load(path: Path, **options: Any) -> TDI | None:
             and names
             and names[0]
             and "dt" not in options
+            and not parser.has_dates(0)
         ):
             raise InputError(
                 f"it is not clear that {names[0]!r} is the time. If it is, give --channels "
