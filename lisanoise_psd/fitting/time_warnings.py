@@ -42,10 +42,11 @@ def warn_of_a_long_cut(state: FitState, t: float) -> bool:
 
     A burst that is too short for the tiles is cut as a glitch, for longer than a glitch's tail is.
     """
-    usual = TAIL_LENGTH / state.frequency_range[0] + state.observation.dt
-    for cut in state.cuts:
-        start, stop = map(state.observation.time, (cut.start, cut.stop))
-        if cut.reason == "glitch" and start <= t < stop and stop - start > usual:
+    seen = state.observation
+    usual = TAIL_LENGTH / (state.frequency_range[0] * seen.dt) + 1  # samples
+    long = (cut for cut in state.cuts if cut.reason == "glitch" and cut.stop - cut.start > usual)
+    for start, stop in (map(seen.time, (cut.start, cut.stop)) for cut in long):
+        if start <= t < stop:
             _LOGGER.warning(
                 "t = %.15g s lies in a loud stretch, from %.15g to %.15g s, that was cut as a "
                 "glitch. The result is the noise around it, and misses any burst of noise there. "
