@@ -97,15 +97,12 @@ class Posterior(ABC):
     def to_tree(self) -> Tree:
         """Return what a saved fit holds of it: by default the draws, which `draws_in` reads."""
         draws: dict[str, Any] = {}
-        stats = {}
         for index, factor in enumerate(self.factors):
             for curve, weights in enumerate(factor.weights):
                 draws[f"weights_{index}_{curve}"] = (*CHAINS, f"basis_{weights.shape[-1]}"), weights
             for curve, log_phi in enumerate(factor.log_phi):
                 draws[f"log_phi_{index}_{curve}"] = CHAINS, log_phi
-        for name in self.factors[0].stats:
-            stats[name] = ("factor", *CHAINS), np.array([each.stats[name] for each in self.factors])
-        shape = self.factors[0].weights[0].shape
+        stats, shape = stacked_stats(self.factors, "factor"), self.factors[0].weights[0].shape
         return {"posterior": of_chains(draws, shape), "factor_stats": of_chains(stats, shape)}
 
     @property
@@ -136,6 +133,14 @@ class Posterior(ABC):
         """Runs of frequencies whose draws fit in a few megabytes."""
         step = max(_CHUNK_ENTRIES // (n_draws * self.n_channels**2), 1)
         return [slice(start, start + step) for start in range(0, max(n_frequencies, 1), step)]
+
+
+def stacked_stats(factors: list[Draws], dimension: str) -> dict[str, Any]:
+    """Return each statistic as one variable, with the factors along a first `dimension`."""
+    return {
+        name: ((dimension, *CHAINS), np.array([each.stats[name] for each in factors]))
+        for name in factors[0].stats
+    }
 
 
 def draws_in(tree: Tree) -> list[Draws]:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._tree import CHAINS, MATRIX, Group, Tree, complex_parts, of_chains
-from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.inference.posterior import Draws, Posterior, stacked_stats
 from lisanoise_psd.pspline.basis import Levels, SplineBasis, evaluate_each
 from lisanoise_psd.pspline.cholesky import curve_names, root_of
 from lisanoise_psd.pspline.regression import regression
@@ -85,15 +85,14 @@ class RowPosterior(Posterior):
                 log = self.log_stiffness[index][curve] if self.log_stiffness else None
                 if log is not None:
                     constants[f"log_stiffness_{name}"] = f"bend_{len(log)}", log
-        first, shape = self.factors[0], self.factors[0].log_phi[0].shape
-        by_row = {name: np.array([row.stats[name] for row in self.factors]) for name in first.stats}
+        by_row, shape = stacked_stats(self.factors, "row"), self.factors[0].log_phi[0].shape
         # ArviZ expects one sampler. The rows are independent, so together they make one.
         joins: Any = ("energy", np.sum), ("n_steps", np.sum), ("diverging", np.any)
-        joint = {name: (CHAINS, join(by_row[name], 0)) for name, join in joins if name in by_row}
+        joint = {key: (CHAINS, join(by_row[key][1], 0)) for key, join in joins if key in by_row}
         return {
             "posterior": of_chains(draws, shape),
             "sample_stats": of_chains(joint, shape),
-            "row_stats": of_chains({k: (("row", *CHAINS), v) for k, v in by_row.items()}, shape),
+            "row_stats": of_chains(by_row, shape),
             "constant_data": Group(constants),
         }
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._tree import CHAINS, Group, Tree, as_facts, of_chains
-from lisanoise_psd.inference.posterior import Draws
+from lisanoise_psd.inference.posterior import Draws, stacked_stats
 from lisanoise_psd.models.evolving.time_basis import TimeBasis
 
 CONSTANTS = "change/constant_data"
@@ -24,15 +24,11 @@ def change_tree(time: TimeBasis, curves: dict[str, Curve], factors: list[Draws])
         draws[f"amplitudes_{name}"] = (*CHAINS, term), own, {"factor": index}
         constants[f"pattern_{name}"] = term, pattern
         constants[f"weights_{name}"] = (term, f"basis_{weights.shape[1]}"), weights
-    stats = {
-        name: (("factor", *CHAINS), np.array([each.stats[name] for each in factors]))
-        for name in factors[0].stats
-    }
     shape = amplitudes[0][1].shape
     facts = as_facts(curves=list(curves), span=(time.start, time.stop), steps=time.steps)
     return {
         "change/posterior": of_chains(draws, shape),
-        "change/factor_stats": of_chains(stats, shape),
+        "change/factor_stats": of_chains(stacked_stats(factors, "factor"), shape),
         CONSTANTS: Group(constants, attrs=facts),
     }
 
