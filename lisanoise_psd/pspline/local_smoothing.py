@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.splines import Splines
-from lisanoise_psd.pspline.stiffness import Gaussians, learn_stiffness
+from lisanoise_psd.pspline.stiffness import learn_stiffness
 
 _MAX_ROUNDS = 4
 _LINEAR = 0.7  # the change of a log variance within which the pilot's Gaussian holds
@@ -44,9 +45,9 @@ def _with_learned_priors(splines: Splines, rows: list[Row], pilots: list[Pilot])
             log_phi = pilot.coordinates[curve].log_phi_centre
             start.append(row.priors[curve].log_stiffness + log_phi)
         is_cross = np.array([curve > 0 for _, curve in members])
-        data = Gaussians(np.array(precision), np.array(linear_term), is_cross)
+        data = Gaussians(np.array(precision), np.array(linear_term))
         roughness = roughness_of(row.bases[curve], splines.whitened)
-        logs, freedoms, n_learned = learn_stiffness(roughness, data, np.array(start))
+        logs, freedoms, n_learned = learn_stiffness(roughness, data, is_cross, np.array(start))
         for (index, curve), log, freedom in zip(members, logs, freedoms, strict=True):
             prior = splines.local_prior(roughness, log)
             priors[index][curve] = replace(prior, freedom=freedom, n_learned=n_learned)

@@ -7,15 +7,18 @@ For the curves that share a basis,
 What bends one entry of a spectral matrix mostly bends others at the same place, so `shared` is free
 to change quickly, and each curve's `own` part only slowly. Both are random walks from bend to bend.
 They are set to the mode of their posterior, with the spline weights integrated out under the pilot
-fit's Gaussian. That mode is found by Fisher scoring.
+fit's Gaussian.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from lisanoise_psd.inference.gaussians import Gaussians
+from lisanoise_psd.inference.laplace import Estimate, Step, learn, prior_step
 from lisanoise_psd.pspline.roughness import Roughness
 
 SHARED_STEP, OWN_STEP = 1.75, 0.5  # standard deviations, from one bend to the next
@@ -24,20 +27,8 @@ _OWN_LEVEL = 2.0  # that of a curve's mean, so that a quiet curve keeps some of 
 # first keeps a flat curve's stiffness finite, and the second sets in with its effective parameters.
 _LEAST_PULL, _PULL, _HALF_PULLED = 0.02, 0.5, 3.0
 _MAX_RANGE = 1e11  # of the penalty over the data's precision, beyond which rounding would tell
-_MAX_STEPS = 40
-_MAX_CHANGE = 2.5  # of a log stiffness, in one step
-_TOLERANCE = 0.05  # on a step's χ²
 
 _ByBend = Float[np.ndarray, "curves bends"]
-
-
-@dataclass(frozen=True)
-class Gaussians:
-    """Each curve's log-likelihood, as `linear_termᵀ w − wᵀ precision w / 2` in its weights w."""
-
-    precision: Float[np.ndarray, "curves size size"]
-    linear_term: Float[np.ndarray, "curves size"]
-    is_cross: Bool[np.ndarray, " curves"]
 
 
 class Learned(NamedTuple):
@@ -48,55 +39,80 @@ class Learned(NamedTuple):
     n_parameters: float  # the effective number that the stiffness itself has taken, by curve
 
 
-def learn_stiffness(roughness: Roughness, data: Gaussians, start: _ByBend) -> Learned:
-    """Climb from the log stiffness `start`."""
+def learn_stiffness(
+    roughness: Roughness, data: Gaussians, is_cross: Bool[np.ndarray, " curves"], start: _ByBend
+) -> Learned:
+    """Find the mode from the log stiffness `start`."""
     n_bends = start.shape[1]
-    steps = np.diff(np.eye(n_bends), axis=0)
-    walk = steps.T @ steps
-    own_precision = walk / OWN_STEP**2 + (n_bends * _OWN_LEVEL) ** -2
-    shared_precision = np.pad(walk / SHARED_STEP**2, (0, 1))
-    # From the shared parameters, which are the walk and then the offset, to each curve's bends.
-    lift = np.array([np.c_[np.eye(n_bends), np.full(n_bends, cross)] for cross in data.is_cross])
-    typical = np.einsum("cii->c", data.precision)[:, None] / data.precision.shape[1]
-    most = np.log(_MAX_RANGE * typical / roughness.strength)
-
+    lift = np.array([np.c_[np.eye(n_bends), np.full(n_bends, cross)] for cross in is_cross])
     shared = np.linalg.lstsq(lift.reshape(-1, n_bends + 1), (start - roughness.even).ravel())[0]
-    own, log_stiffness = start - roughness.even - lift @ shared, np.minimum(start, most)
-    for _ in range(_MAX_STEPS):
-        gradient, fisher, freedom = _scores(roughness, data, log_stiffness)
+    own = start - roughness.even - lift @ shared
+    return learn(_Stiffness(roughness, data, lift, shared, own)).scored[1]
+
+
+@dataclass(frozen=True)
+class _Stiffness(Estimate):
+    roughness: Roughness
+    data: Gaussians
+    lift: Float[np.ndarray, "curves bends shared"]  # from `shared` to each curve's bends
+    shared: Float[np.ndarray, " shared"]  # the walk, and then the offset
+    own: _ByBend
+
+    @property
+    def step(self) -> Step:
+        return self.scored[0]
+
+    def moved(self, move: Float[np.ndarray, "..."]) -> Self:
+        shared, own = np.split(move, [len(self.shared)])
+        return replace(
+            self, shared=self.shared + shared, own=self.own + own.reshape(self.own.shape)
+        )
+
+    @cached_property
+    def scored(self) -> tuple[Step, Learned]:
+        roughness, lift, n_bends = self.roughness, self.lift, self.own.shape[1]
+        typical = np.einsum("cii->c", self.data.precision) / self.data.precision.shape[1]
+        most = np.log(_MAX_RANGE * typical[:, None] / roughness.strength)
+        log_stiffness = np.minimum(roughness.even + lift @ self.shared + self.own, most)
+        gradient, fisher, freedom = _scores(roughness, self.data, log_stiffness)
         total = freedom.sum(1, keepdims=True)
         gradient -= freedom * (_LEAST_PULL / total + _PULL / (total + _HALF_PULLED))
 
+        steps = np.diff(np.eye(n_bends), axis=0)
+        own_precision = steps.T @ steps / OWN_STEP**2 + (n_bends * _OWN_LEVEL) ** -2
+        shared_precision = np.pad(steps.T @ steps / SHARED_STEP**2, (0, 1))
         # Each curve's own part is eliminated, which leaves one small system for the shared one.
-        own_gradient = gradient - own @ own_precision
+        own_gradient = gradient - self.own @ own_precision
         own_covariance = np.linalg.inv(fisher + own_precision)
-        own_step = np.einsum("cij,cj->ci", own_covariance, own_gradient)
+        own_step = np.matvec(own_covariance, own_gradient)
         coupling = fisher @ lift
         yielding = own_covariance @ coupling
-        curvature = shared_precision + (coupling.swapaxes(1, 2) @ (lift - yielding)).sum(0)
-        slope = np.einsum("ci,cij->j", gradient, lift) - np.einsum("ci,cij->j", own_step, coupling)
-        slope -= shared_precision @ shared
+        information = (coupling.swapaxes(1, 2) @ (lift - yielding)).sum(0)
+        slope = np.tensordot(gradient, lift, 2) - np.tensordot(own_step, coupling, 2)
+        slope -= shared_precision @ self.shared
         # Damped a little, as nothing sets the offset if the curves are all of one kind.
-        shared_covariance = np.linalg.inv(curvature + 1e-4 * np.eye(n_bends + 1))
-        shared_step = shared_covariance @ slope
-        gain = slope @ shared_step + np.sum(own_gradient * own_step)
+        covariance = np.linalg.inv(information + shared_precision + 1e-4 * np.eye(n_bends + 1))
+        shared_step = covariance @ slope
+        chi_squared = slope @ shared_step + np.sum(own_gradient * own_step)
         own_step -= yielding @ shared_step
 
-        share = _MAX_CHANGE / np.abs(lift @ shared_step + own_step).max(initial=_MAX_CHANGE)
-        shared, own = shared + share * shared_step, own + share * own_step
-        log_stiffness = np.minimum(roughness.even + lift @ shared + own, most)
-        if gain < _TOLERANCE:
-            break
-    taken = np.sum(fisher * own_covariance) + np.sum(
-        (curvature - shared_precision) * shared_covariance
-    )
-    return Learned(log_stiffness, freedom, float(taken) / len(start))
+        taken = np.sum(fisher * own_covariance) + np.sum(information * covariance)
+        return (
+            prior_step(
+                np.append(shared_step, own_step), chi_squared, lift @ shared_step + own_step
+            ),
+            Learned(log_stiffness, freedom, float(taken) / len(lift)),
+        )
 
 
 def _scores(
     roughness: Roughness, data: Gaussians, log_stiffness: _ByBend
 ) -> tuple[_ByBend, Float[np.ndarray, "curves bends bends"], _ByBend]:
-    """The marginal log-likelihood's gradient and information, and each bend's freedom."""
+    """Return the log evidence's gradient and information, and each bend's freedom.
+
+    With the weighted terms W, the data has learned `L = W (Σ_prior − Σ_posterior) Wᵀ` of them. A
+    term whose posterior mean is v has the gradient `(L_tt − v_t²) / 2` in its log stiffness.
+    """
     weighted, at_terms = roughness.weighted(log_stiffness), roughness.at_terms
     penalty = weighted.swapaxes(1, 2) @ weighted
     response = weighted @ np.linalg.inv(data.precision + roughness.trend + penalty)

@@ -54,7 +54,7 @@ def diagonal(matrices: Inexact[np.ndarray, "... p p"]) -> Float[np.ndarray, "...
     return np.einsum("...jj->...j", matrices).real
 
 
-def decorrelating(covariance: Complex[np.ndarray, "... p p"]) -> Complex[np.ndarray, "... p p"]:
+def decorrelating(covariance: Inexact[np.ndarray, "... p p"]) -> Inexact[np.ndarray, "... p p"]:
     """The lower triangular matrix that turns `covariance` into the identity."""
     # A loud glitch leaves the matrix almost of rank one.
     loaded = covariance * (1 + 1e-12 * np.eye(covariance.shape[-1]))

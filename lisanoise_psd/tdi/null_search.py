@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
-from lisanoise_psd.tdi.null_mixture import fit_mixture, telling
+from lisanoise_psd.tdi.null_fits import fit_mixture, fit_parabola, telling
 
 SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
 SIGNIFICANCE = 5.0  # standard errors
@@ -27,8 +27,6 @@ _ALONE = 0.7
 _NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
 _WIDENED = 1.3  # the same, beyond which it may have moved
-_LINE = 30.0  # times the parabola: a line, which has no say
-_SCORING_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -141,7 +139,8 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
         ]
         shift, error, width = resolution * np.stack(each, -1)
     else:
-        shift, error, width = resolution * _fit_parabolas(offset, near, power.count)
+        fits = [[fit_parabola(offset, own, power.count) for own in nulls] for nulls in near]
+        shift, error, width = resolution * np.moveaxis(fits, -1, 0)
     null = frequency[middle] + shift
     sharpest = max(3 * resolution, _WINDOW_WIDTHS * power.window_width)
     excess = np.sqrt(np.maximum(width**2 - sharpest**2, 0.0))
@@ -149,39 +148,3 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
     time = np.average(harmonics / null, 1, weights)
     widened = np.median(width[:, -1]) > np.hypot(3 * resolution, _WIDENED * power.window_width)
     return Loops(time, weights.sum(1) ** -0.5, (excess / null).min(1), bool(widened))
-
-
-def _fit_parabolas(
-    offset: Int[np.ndarray, " n"], power: Float[np.ndarray, "*nulls n"], count: float
-) -> Float[np.ndarray, "3 *nulls"]:
-    """Maximise the Whittle likelihood of `exp(a + b·x) · ((x − shift)² + width²)`.
-
-    Returns the shift, its standard error and the width, all in the units of `offset`.
-    """
-    reach = float(offset[-1])
-    parameters = np.zeros((4, *power.shape[:-1], 1))
-    shift, log_width, level, slope = parameters
-    log_width += np.log(max(reach / 15, 1.0))
-    power = power / np.median(power / (offset**2 + np.exp(2 * log_width)), -1, keepdims=True)
-    design = np.empty((4, *power.shape))
-    design[2], design[3] = 1.0, offset / reach
-    for done in range(_SCORING_STEPS):
-        width = np.exp(log_width)
-        parabola = (offset - shift) ** 2 + width**2
-        design[0], design[1] = 2 * (shift - offset) / parabola, 2 * width**2 / parabola
-        ratio = power / (parabola * np.exp(level + slope * design[3]))
-        ratio[ratio > _LINE] = 1.0
-        rows = np.moveaxis(design, 0, -2)
-        fisher = rows @ rows.swapaxes(-1, -2) + 1e-9 * np.eye(4)
-        step = np.moveaxis(np.linalg.solve(fisher, rows @ (ratio - 1)[..., None]), -2, 0)
-        # Short steps let the null narrow only as it is centred. Later ones shrink, or the few
-        # periodograms at its bottom could keep the fit swinging.
-        limit = np.array([width / 2, *np.full((3, *width.shape), 0.4)])
-        before = parameters[:2].copy()
-        parameters += step.clip(-limit, limit) * min(1.0, 10 / (done + 1))
-        np.clip(shift, -reach, reach, out=shift)
-        np.clip(log_width, np.log(0.5), np.log(reach), out=log_width)
-        if np.all(np.abs(parameters[:2] - before) < 0.02 * limit[:2]):
-            break
-    error = (count * fisher[..., 0, 0]) ** -0.5
-    return np.array([shift[..., 0], error, np.exp(log_width[..., 0])])

@@ -12,11 +12,11 @@ import lisanoise_psd as lp
 from drawn import AXIS, dense_log_likelihood, frequencies, timed_bins, wishart
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.models.budget import curves, selection, terms
+from lisanoise_psd.models.budget import curves, terms
 from lisanoise_psd.models.budget.candidates import candidates
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
-from lisanoise_psd.models.budget.mode import find_mode, starting_at
+from lisanoise_psd.models.budget.mode import starting_at
 from lisanoise_psd.models.budget.parts import to_matrices, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.tiles import CellParts, tiles_of
@@ -138,13 +138,13 @@ def bumped():
     readout = to_matrices(whitened_parts(Design(MODEL, "Hz", False), frequency, LINKS)[:, 0])
     matrices = np.eye(3) + bump[:, None, None] * readout
     bins = timed_bins(wishart(matrices[None], 20_000, np.random.default_rng(0)), 20_000, 28)
-    return find_mode(budget(bins)[0])
+    return budget(bins)[0].fitted()
 
 
 def test_the_evidence_for_a_term_is_that_of_dense_gaussians(bumped):
     """The likelihood's Gaussian measures the weights once. Their priors add to its covariance."""
     term = terms.Patch.of("oms_12", 0.75, 0.12, 0.1)
-    grown = find_mode(bumped.with_terms([*bumped.terms.each, term]), learn=False)
+    grown = bumped.with_terms([*bumped.terms.each, term]).fitted(learning=False)
     n_rigid, standardising = len(bumped.weights), grown.terms.standardising
     precision = grown.slopes.information.copy()
     precision[:n_rigid, :n_rigid] += (standardising.T @ standardising)[:n_rigid, :n_rigid]
@@ -155,7 +155,7 @@ def test_the_evidence_for_a_term_is_that_of_dense_gaussians(bumped):
     with_term, without = (stats.multivariate_normal(cov=each) for each in (error + prior, error))
     expected = with_term.logpdf(measured) - without.logpdf(measured)
     assert expected > 10
-    assert selection.log_bayes_factor(grown, term) == pytest.approx(expected, rel=1e-6)
+    assert grown.log_bayes_factor(term) == pytest.approx(expected, rel=1e-6)
     assert grown.evidence - bumped.evidence == pytest.approx(expected, rel=0.05)
 
 
@@ -164,18 +164,18 @@ def test_a_candidate_gains_what_it_is_predicted_to(bumped):
     assert found[0].term.owner == "oms_12"
     for form in ("smooth", "patch"):
         net_gain, term = next(candidate for candidate in found if candidate.term.form == form)
-        grown = find_mode(bumped.with_terms([*bumped.terms.each, term]), learn=False)
+        grown = bumped.with_terms([*bumped.terms.each, term]).fitted(learning=False)
         gain = grown.evidence - bumped.evidence
         # A patch is predicted as one B-spline. Its freedom of shape then costs a little evidence.
         assert gain == pytest.approx(net_gain + term.cost, rel=0.05, abs=3 * (form == "patch"))
 
 
 def test_a_learned_prior_scale_has_about_the_greatest_evidence(bumped):
-    grown = find_mode(bumped.with_terms([*bumped.terms.each, terms.Smooth.of("oms_12")]))
+    grown = bumped.with_terms([*bumped.terms.each, terms.Smooth.of("oms_12")]).fitted()
     *rigid, term = grown.terms.each
     for factor in (0.4, 2.5):
         other = grown.terms.having([*rigid, replace(term, deviation=factor * term.deviation)])
-        moved = find_mode(starting_at(grown.tiles, other, grown.weights), learn=False)
+        moved = starting_at(grown.tiles, other, grown.weights).fitted(learning=False)
         assert moved.evidence < grown.evidence
 
 

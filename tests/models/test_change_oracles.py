@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 from drawn import dense_log_likelihood, exposure, wishart
+from lisanoise_psd.inference.laplace import find_mode
 from lisanoise_psd.models.evolving import change_prior as priors
 from lisanoise_psd.models.evolving import step_search
 from lisanoise_psd.models.evolving.normal_factor import at_mode
@@ -95,15 +96,17 @@ def test_the_evidence_for_a_change_is_that_of_dense_gaussians(measured):
 
 
 def test_learning_a_prior_ends_where_its_dense_evidence_is_level(measured):
-    prior = priors.change_prior(BASIS, 0, 3, 0.0)
-    for _ in range(200):
-        prior = prior.improved(measured[0], prior.covariance(measured[0]))[0]
+    start = priors._Learning(priors.change_prior(BASIS, 0, 3, 0.0), measured[0])
+    prior = find_mode(start, steps=200, tolerance=1e-12)[0].prior
 
     def log_posterior(normals):
         return dense_evidence(replace(prior, normals=normals), *measured) - normals @ normals / 2
 
     assert log_posterior(prior.normals) > log_posterior(0 * prior.normals) + 10
     assert np.abs(optimize.approx_fprime(prior.normals, log_posterior, 1e-6)).max() < 1e-3
+    assert (
+        log_posterior(start.prior.learned(measured[0]).normals) > log_posterior(prior.normals) - 0.3
+    )
 
 
 def test_the_principal_terms_are_the_dense_posterior_mean(measured):

@@ -63,9 +63,7 @@ def test_the_gradient_is_that_of_the_datas_marginal_density(whitened):
         prior = np.linalg.inv(roughness.penalty(log) + roughness.trend)
         return stats.multivariate_normal(cov=design @ prior @ design.T + np.eye(40) / 25).logpdf(y)
 
-    data = stiffness.Gaussians(
-        25 * (design.T @ design)[None], 25 * (y @ design)[None], np.array([False])
-    )
+    data = stiffness.Gaussians(25 * (design.T @ design)[None], 25 * (y @ design)[None])
     (gradient,), _, _ = stiffness._scores(roughness, data, log[None])
     np.testing.assert_allclose(gradient, optimize.approx_fprime(log, density, 1e-3), atol=3e-3)
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, sparse
 
+from lisanoise_psd.inference.gaussians import predicted_log_bayes_factor
 from lisanoise_psd.models.budget.mode import Mode
 from lisanoise_psd.models.budget.terms import KNEES, Knees, Patch, Sky, Smooth, Term, cubic_b_spline
 from lisanoise_psd.models.budget.trust import is_crowded
@@ -74,7 +75,9 @@ def _term_gains(mode: Mode, term: Term, left: _Left) -> Float[np.ndarray, " devi
     )
     shared = basis.T @ left.explained
     precision, modes = np.linalg.eigh((basis.T * left.information) @ basis - shared @ shared.T)
-    return _gain(_DEVIATIONS[:, None], left.score @ basis @ modes, precision.clip(0)).sum(1)
+    return predicted_log_bayes_factor(
+        _DEVIATIONS[:, None], left.score @ basis @ modes, precision.clip(0)
+    ).sum(1)
 
 
 def _probe_gains(
@@ -83,17 +86,7 @@ def _probe_gains(
     """In log evidence, at the height that suits each probe; and that height."""
     slope, precision = _probed(probes, left)
     height = np.minimum(np.abs(slope) / precision, _MAX_HEIGHT)
-    return _gain(height, slope, precision), height
-
-
-def _gain(
-    deviation: Float[np.ndarray, "..."],
-    slope: Float[np.ndarray, " n"],
-    precision: Float[np.ndarray, " n"],
-) -> Float[np.ndarray, "... n"]:
-    """Of a weight whose prior has that deviation, and whose log-likelihood is a parabola."""
-    ratio = 1 + deviation**2 * precision
-    return ((deviation * slope) ** 2 / ratio - np.log(ratio)) / 2
+    return predicted_log_bayes_factor(height, slope, precision), height
 
 
 def sky_hint(*modes: Mode) -> float:

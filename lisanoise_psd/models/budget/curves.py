@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import linalg
 
 from lisanoise_psd.instrument.component import Catalogue
@@ -80,6 +80,12 @@ class Terms:
     def follow_time(self) -> bool:
         """Whether the sky changes."""
         return self.has(Year)
+
+    @cached_property
+    def zones(self) -> Int[np.ndarray, " weights"]:
+        """Innovations with one number share a deviation, which is learned unless that is −1."""
+        pairs = zip(self.each, self.slices, strict=True)
+        return np.concatenate([np.where(t.zones < 0, -1, own.start + t.zones) for t, own in pairs])
 
     @cached_property
     def standardising(self) -> Float[np.ndarray, "weights weights"]:

@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from lisanoise_psd.inference.gaussians import Gaussians
+from lisanoise_psd.inference.laplace import HALVINGS
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData
@@ -18,7 +20,6 @@ from lisanoise_psd.models.budget.parts import to_matrices
 from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME
 from lisanoise_psd.models.evolving.change_prior import (
     ChangePrior,
-    Gaussians,
     principal_terms,
     separate_prior,
 )
@@ -31,8 +32,7 @@ from lisanoise_psd.wishart.change_search import LEVEL, find_changes
 _EVIDENCE, _FAINT = 4.0, 0.5
 _SKY_MODULATION = 0.3  # how far each pattern of the sky's may be from the steady budget's
 _NEVER = -60.0  # a log variance
-_ROUNDS, _PRIOR_STEPS, _TOLERANCE = 4, 30, 0.1
-_HALVINGS = 12
+_ROUNDS = 4
 
 Found = tuple[Drift, Float[np.ndarray, " terms"]]
 
@@ -78,17 +78,14 @@ def _learned(
     precision = np.tensordot(patterns.T**2, fisher, 1)
     # The patterns are only nearly orthogonal, so each is measured beside the others as they are.
     present = linalg.lstsq(patterns, drifts, cond=0.1)[0]
-    left = gradient + (fisher @ (drifts - patterns @ present)[..., None])[..., 0]
-    linear_term = patterns.T @ left + (precision @ present[..., None])[..., 0]
+    left = gradient + np.matvec(fisher, drifts - patterns @ present)
+    linear_term = patterns.T @ left + np.matvec(precision, present)
     loads = _loads(data.parts.catalogue)
     gaussians = Gaussians(loads @ precision @ loads.T, linear_term @ loads.T)
 
     prior, groups = _prior(data, time)
     while groups:
-        for _ in range(_PRIOR_STEPS):
-            prior, gain = prior.improved(gaussians, prior.covariance(gaussians))
-            if gain < _TOLERANCE:
-                break
+        prior = prior.learned(gaussians)
         losses = [
             prior.evidence(gaussians) - _without(prior, g).evidence(gaussians) for g in groups
         ]
@@ -136,7 +133,7 @@ def _reachable(
     data: DriftData, start: Float[np.ndarray, "nt drifts"], goal: Float[np.ndarray, "nt drifts"]
 ) -> Float[np.ndarray, "nt drifts"]:
     """As far from `start` towards `goal` as the matrices stay positive definite."""
-    for halving in range(_HALVINGS):
+    for halving in range(HALVINGS):
         trial = start + (goal - start) / 2**halving
         if data.bands.allows(trial):
             return trial

@@ -8,26 +8,22 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from lisanoise_psd.inference.gaussians import log_bayes_factor
+from lisanoise_psd.inference.laplace import MAX_STEPS, Estimate, Step, find_mode, learn, prior_step
 from lisanoise_psd.models.budget.curves import Bases, Terms, link_powers, sky_powers
 from lisanoise_psd.models.budget.parts import hermitian_basis, to_matrices, to_reals
 from lisanoise_psd.models.budget.terms import SKY_CURVES, Term
 from lisanoise_psd.models.budget.tiles import Sums, Tiles
 from lisanoise_psd.series.matrices import decorrelating
 
-_MAX_STEPS = 50
-_TOLERANCE = 0.02  # on a step's χ²
-_SETTLED = 0.1  # a change in a log deviation that is not worth another step
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
-_HALVINGS = 52  # as many as a step has bits
-# Of the gain that a step's slope promises (Armijo's rule). At the mode of a parabola it is a half.
-_SUFFICIENT_GAIN = 0.25
 FAINT = 0.01  # of the noise: a part whose modulation is less is lost in any tile
 _APPROACH = 0.8
 _LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
 
 
 @dataclass(frozen=True)
-class Mode:
+class Mode(Estimate):
     """Some terms and their weights: the mode if it has `converged`, or else a point on the way."""
 
     tiles: Tiles
@@ -35,6 +31,7 @@ class Mode:
     weights: Float[np.ndarray, " weights"]
     bases: Bases
     converged: bool = False
+    learning: bool = False  # whether the prior's deviations move with the weights
 
     @property
     def splits(self) -> Float[np.ndarray, " splits"]:
@@ -70,12 +67,19 @@ class Mode:
         return sums.matrices(links, sky, modulation if self.terms.has_sky else None)
 
     @cached_property
+    def log_likelihood(self) -> float:
+        """That of `sums`."""
+        with np.errstate(all="ignore"):
+            return float(self.sums.log_likelihood(self.matrices(self.sums)))
+
+    @property
     def log_density(self) -> float:
         """Up to a constant. Each split has the prior density `1 − split²`."""
-        splits, standard = self.splits, self.terms.standardising @ self.weights
+        standard = self.terms.standardising @ self.weights
         with np.errstate(all="ignore"):
-            value = self.sums.log_likelihood(self.matrices(self.sums))
-            value += np.log1p(-(splits**2)).sum() - standard @ standard / 2
+            value = (
+                self.log_likelihood + np.log1p(-(self.splits**2)).sum() - standard @ standard / 2
+            )
         return float(value) if np.isfinite(value) else -np.inf
 
     @cached_property
@@ -110,10 +114,45 @@ class Mode:
         return gradient
 
     @property
+    def step(self) -> Step:
+        """The best in which no split goes more than most of the way to its end."""
+        splits, n_splits = self.splits, self.terms.n_splits
+        free = best = linalg.cho_solve((self.root, True), self.gradient)
+        held, allowed = np.zeros(n_splits, bool), np.zeros(n_splits)
+        least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
+        while (excess := np.abs(best[:n_splits] - best[:n_splits].clip(least, most)) * ~held).any():
+            worst = excess.argmax()
+            held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
+            columns, lacking = self.covariance[:, :n_splits][:, held], allowed - free[:n_splits]
+            best = free + columns @ np.linalg.solve(columns[:n_splits][held], lacking[held])
+        best = best if best @ self.gradient > 0 else free
+        return Step(best, best @ self.gradient)
+
+    def moved(self, move: Float[np.ndarray, "..."]) -> "Mode":
+        """Add that to the weights."""
+        return replace(self, weights=self.weights + move)
+
+    def relearned(self) -> "Mode":
+        """If it is `learning`, give it the deviations of greatest evidence."""
+        return learn(_Deviations(self)).mode if self.learning else self
+
+    def fitted(self, *, learning: bool = True, steps: int = MAX_STEPS) -> "Mode":
+        """Find the mode from here."""
+        mode, converged = find_mode(_renewed(self, learning=learning), steps=steps)
+        return _renewed(mode, converged=converged)
+
+    @property
     def evidence(self) -> float:
         """The log of the marginal likelihood, by Laplace's method, up to a constant."""
         prior = np.log(self.terms.standardising.diagonal()[self.terms.n_splits :]).sum()
         return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
+
+    def log_bayes_factor(self, term: Term) -> float:
+        """The log evidence that would be lost with one of its terms."""
+        own = next(s for t, s in zip(self.terms.each, self.terms.slices, strict=True) if t is term)
+        standardising = self.terms.standardising[own]
+        covariance = standardising @ self.covariance @ standardising.T
+        return log_bayes_factor(standardising @ self.weights, covariance)
 
     def edf(self, form: type[Term]) -> float:
         """The effective number of parameters in the terms of one form."""
@@ -221,71 +260,42 @@ def _real_form(size: int) -> Float[np.ndarray, "products entries"]:
     return np.ascontiguousarray(form).view(float).T
 
 
-def find_mode(mode: Mode, *, learn: bool = True, steps: int = _MAX_STEPS) -> Mode:
-    """Find the mode. To `learn`, the deviations move with it, by Fellner and Schall's update.
+@dataclass(frozen=True)
+class _Deviations(Estimate):
+    """The log variances of the terms' zones, under the likelihood's Gaussian at `mode`."""
 
-    Where the data is r times the model, Fisher's step in log power is r − 1 rather than log r. So
-    large a step would still raise the likelihood, so each must gain a share of what it promises.
-    """
-    for _ in range(steps):
-        settled = True
-        if learn:
-            mode, settled = _relearned(mode)
-        step = linalg.cho_solve((mode.root, True), mode.gradient)
-        if settled and step @ mode.gradient < _TOLERANCE:
-            return _renewed(mode, converged=True)
-        step = _inside(mode, step)
-        for _ in range(_HALVINGS):
-            trial = replace(mode, weights=mode.weights + step, converged=False)
-            needed = _SUFFICIENT_GAIN * step @ mode.gradient - _TOLERANCE / 100
-            if trial.log_density > mode.log_density + needed:
-                mode = trial
-                break
-            step = step / 2
-        else:
-            break
-    return mode
+    mode: Mode
 
+    @property
+    def step(self) -> Step:
+        """Fellner and Schall's: a zone's variance becomes `(Σ β² + ν σ₀²) / (edf + ν)`.
 
-def _inside(mode: Mode, step: Float[np.ndarray, " weights"]) -> Float[np.ndarray, " weights"]:
-    """The best step in which no split goes more than most of the way to its end."""
-    splits, n_splits = mode.splits, mode.terms.n_splits
-    held, best = np.zeros(n_splits, bool), step
-    least, most = _APPROACH * (-1 - splits), _APPROACH * (1 - splits)
-    allowed = np.zeros(n_splits)
-    while (excess := np.abs(best[:n_splits] - best[:n_splits].clip(least, most)) * ~held).any():
-        worst = excess.argmax()
-        held[worst], allowed[worst] = True, best[worst].clip(least[worst], most[worst])
-        columns = mode.covariance[:, :n_splits][:, held]
-        best = step + columns @ np.linalg.solve(
-            columns[:n_splits][held], (allowed - step[:n_splits])[held]
+        β are its innovations at the mode, and edf their effective number. The hyperprior is worth ν
+        innovations of the usual deviation σ₀.
+        """
+        mode, zones = self.mode, self.mode.terms.zones
+        standardising, members = (
+            mode.terms.standardising,
+            zones == np.unique(zones[zones >= 0])[:, None],
         )
-    return best if best @ mode.gradient > 0 else step
+        values = standardising @ (mode.weights + mode.covariance @ mode.gradient)
+        freedom = members @ (1 - np.sum(standardising @ mode.covariance * standardising, 1))
+        usual = np.concatenate([term.usual / term.deviation for term in mode.terms.each])
+        squares = members @ values**2 + _PRIOR_FREEDOM * usual[members.argmax(1)] ** 2
+        freedom = freedom.clip(0) + _PRIOR_FREEDOM
+        move = np.log(squares / freedom)
+        return prior_step(move @ members, freedom @ move**2 / 2, move)
 
-
-def _relearned(mode: Mode) -> tuple[Mode, bool]:
-    """From where the next step would lead, and whether the deviations have settled."""
-    if not any((term.zones >= 0).any() for term in mode.terms.each):
-        return mode, True
-    standardising, each, change = mode.terms.standardising, [], 0.0
-    values = standardising @ (mode.weights + mode.covariance @ mode.gradient)
-    freedom = 1 - np.sum(standardising @ mode.covariance * standardising, 1)
-    for term, own in zip(mode.terms.each, mode.terms.slices, strict=True):
-        deviation, zones = term.deviation.copy(), term.zones
-        for zone in (zones == index for index in range(zones.max() + 1)):
-            before = deviation[zone][0]
-            squares = np.sum((before * values[own][zone]) ** 2) + _PRIOR_FREEDOM * term.usual**2
-            after = np.sqrt(squares / (max(freedom[own][zone].sum(), 0.0) + _PRIOR_FREEDOM))
-            deviation[zone] = np.clip(after, before / 3, 3 * before)
-            change = max(change, abs(np.log(after / before)))
-        each.append(replace(term, deviation=deviation))
-    if change < _SETTLED:
-        return mode, True
-    return _renewed(mode, terms=mode.terms.having(each)), False
+    def moved(self, move: Float[np.ndarray, "..."]) -> "_Deviations":
+        terms, factors = self.mode.terms, np.exp(move / 2)
+        pairs = zip(terms.each, terms.slices, strict=True)
+        each = [replace(term, deviation=term.deviation * factors[own]) for term, own in pairs]
+        return _Deviations(_renewed(self.mode, terms=terms.having(each)))
 
 
 def _renewed(mode: Mode, **changes: Terms | bool) -> Mode:
-    """With changes that leave the likelihood as it is, so that its slopes are kept."""
+    """With changes that leave the likelihood as it is, so that it need not be evaluated again."""
     renewed = replace(mode, **changes)  # type: ignore[arg-type]
-    vars(renewed)["slopes"] = mode.slopes
+    kept = vars(mode).keys() & {"slopes", "log_likelihood", "amplitudes"}
+    vars(renewed).update({name: vars(mode)[name] for name in kept})
     return renewed

@@ -13,7 +13,7 @@ from scipy import special
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation, modulation_of
 from lisanoise_psd.models.budget.candidates import candidates, sky_hint
 from lisanoise_psd.models.budget.curves import Terms
-from lisanoise_psd.models.budget.mode import Mode, find_mode, starting_at
+from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.parts import to_reals
 from lisanoise_psd.models.budget.terms import (
     OWN_LEVEL,
@@ -55,7 +55,7 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     rigid = _rigid(tiles, axis)
     mode, ambiguous, _, modulation = _unchanging(rigid)
     if (mode.terms.has_sky or not mode.tiles.trust.all()) and links_drift(tiles, axis):
-        return Selected(find_mode(_grown(rigid)), False, True)
+        return Selected(_grown(rigid).fitted(), False, True)
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
     own = (isinstance(t, Smooth) and t.owner.startswith("test_mass_") for t in mode.terms.each)
     return Selected(mode, ambiguous or (len(tiles.count) == 1 and any(own)), modulation=modulation)
@@ -77,7 +77,7 @@ def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
     pooled = _with_better_break(_rigid(tiles.trusting(np.ones(tiles.count.shape)), axis))
     each = []
     for time in np.flatnonzero(tiles.count.sum(1)).tolist():
-        each.append(find_mode(pooled.with_terms(pooled.terms.each, tiles.at(time)), learn=False))
+        each.append(pooled.with_terms(pooled.terms.each, tiles.at(time)).fitted(learning=False))
         if sky_hint(each[-1]) > _SKY_HINT + 1:
             return False
     apart = sum(mode.sums.log_likelihood(mode.matrices(mode.sums)) for mode in each)
@@ -93,15 +93,15 @@ def _unchanging(rigid: Mode) -> Selected:
         return Selected(_completed(rigid), False)
     if is_crowded(with_sky.tiles.trust):
         steady = [term for term in with_sky.terms.each if not isinstance(term, Year)]
-        mode = _completed(find_mode(with_sky.with_terms([*steady, *Polarisation.each()])))
+        mode = _completed(with_sky.with_terms([*steady, *Polarisation.each()]).fitted())
         return Selected(mode, False, modulation=modulation_of(with_sky))
     with_sky = _pruned(with_sky)
     evidences = (
-        log_bayes_factor(with_sky, t) for t in with_sky.terms.each if t.owner == "sky_power"
+        with_sky.log_bayes_factor(t) for t in with_sky.terms.each if t.owner == "sky_power"
     )
     if next(evidences, 0.0) > _PLAINLY_SKY:
         return Selected(_completed(with_sky), False)
-    without = _grown(find_mode(rigid.with_terms(rigid.terms.each, with_sky.tiles)))
+    without = _grown(rigid.with_terms(rigid.terms.each, with_sky.tiles).fitted())
     alone, with_sky = _standing(with_sky), _grown(with_sky)
     lead = _standing(with_sky) - _standing(without)
     reshaped = any(term.optional for term in without.terms.each)
@@ -124,7 +124,7 @@ def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Mode:
     filled = sums.count > 0
     level = np.median(sums.total[filled] @ unit / sums.count[filled]) / unit.sum()
     weights[terms.slices[1]][:-1] = np.log(level)
-    return find_mode(starting_at(tiles, terms, weights))
+    return starting_at(tiles, terms, weights).fitted()
 
 
 def _with_sky(rigid: Mode) -> Mode:
@@ -135,19 +135,19 @@ def _with_sky(rigid: Mode) -> Mode:
 
 def _with_steady_sky(rigid: Mode) -> Mode:
     start = rigid.with_terms([*rigid.terms.each, Sky.usual_one()])
-    return find_mode(find_mode(start, learn=False, steps=6))
+    return start.fitted(learning=False, steps=6).fitted()
 
 
 def _with_modulation(mode: Mode, steps: int | None = None) -> Mode:
     if len(mode.tiles.count) == 1:
         return mode
     modulated = mode.with_terms([*mode.terms.each, *Year.each(mode.tiles.block_time)])
-    return find_mode(modulated, steps=steps) if steps else find_mode(modulated)
+    return modulated.fitted(steps=steps) if steps else modulated.fitted()
 
 
 def _completed(mode: Mode) -> Mode:
     mode = _retrusted(_grown(_retrusted(mode)))
-    return mode if mode.converged else find_mode(mode)
+    return mode if mode.converged else mode.fitted()
 
 
 def _retrusted(mode: Mode) -> Mode:
@@ -158,7 +158,7 @@ def _retrusted(mode: Mode) -> Mode:
             trust > 0, mode.tiles.trust > 0
         ):
             break
-        mode = find_mode(mode.with_terms(mode.terms.each, mode.tiles.trusting(trust)))
+        mode = mode.with_terms(mode.terms.each, mode.tiles.trusting(trust)).fitted()
     return mode
 
 
@@ -166,7 +166,7 @@ def _with_better_break(mode: Mode) -> Mode:
     """With the break or without it. It is too steep for a candidate, so it is tried in full."""
     others = [term for term in mode.terms.each if not isinstance(term, Break)]
     others += [Break.usual_one()] * (not mode.terms.has(Break))
-    return max(mode, find_mode(mode.with_terms(others), steps=_TRIAL_STEPS), key=_standing)
+    return max(mode, mode.with_terms(others).fitted(steps=_TRIAL_STEPS), key=_standing)
 
 
 def _with_odd_levels(mode: Mode) -> Mode:
@@ -182,7 +182,7 @@ def _with_odd_levels(mode: Mode) -> Mode:
         return mode
     levels = replace(levels, deviation=np.where(odd, excess, levels.deviation))
     terms = mode.terms.having([splits, levels, *others])
-    return find_mode(starting_at(mode.tiles, terms, mode.weights))
+    return starting_at(mode.tiles, terms, mode.weights).fitted()
 
 
 def _grown(mode: Mode) -> Mode:
@@ -204,7 +204,7 @@ def _with_candidates(mode: Mode) -> Mode:
                 chosen.append(term)
         if not chosen:
             break
-        grown = _pruned(find_mode(mode.with_terms([*mode.terms.each, *chosen])))
+        grown = _pruned(mode.with_terms([*mode.terms.each, *chosen]).fitted())
         if not _standing(grown) > _standing(mode):
             break
         mode = grown
@@ -214,11 +214,11 @@ def _with_candidates(mode: Mode) -> Mode:
 def _pruned(mode: Mode) -> Mode:
     """Without the terms that others have made needless."""
     while optional := [term for term in mode.terms.each if term.optional]:
-        net_gains = [log_bayes_factor(mode, term) - term.cost / 2 for term in optional]
+        net_gains = [mode.log_bayes_factor(term) - term.cost / 2 for term in optional]
         if min(net_gains) > 0:
             break
         worst = optional[int(np.argmin(net_gains))]
-        mode = find_mode(mode.with_terms([term for term in mode.terms.each if term is not worst]))
+        mode = mode.with_terms([term for term in mode.terms.each if term is not worst]).fitted()
     return mode
 
 
@@ -231,17 +231,6 @@ def _standing(mode: Mode) -> float:
     by_time, own = (s.log_likelihood(mode.matrices(s)) for s in (mode.tiles.by_time, mode.sums))
     costs = sum(term.cost for term in mode.terms.each)
     return float(mode.evidence + by_time - own - costs)
-
-
-def log_bayes_factor(mode: Mode, term: Term) -> float:
-    """The log evidence that would be lost with it, by the Savage–Dickey ratio."""
-    own = next(s for t, s in zip(mode.terms.each, mode.terms.slices, strict=True) if t is term)
-    standardising = mode.terms.standardising[own, own]
-    values = standardising @ mode.weights[own]
-    covariance = standardising @ mode.covariance[own, own] @ standardising.T
-    return (
-        float(values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1]) / 2
-    )
 
 
 def _overlap(one: Term, other: Term) -> bool:

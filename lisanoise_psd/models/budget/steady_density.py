@@ -16,7 +16,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
-from lisanoise_psd.models.budget.mode import Mode, find_mode, starting_at
+from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
 from lisanoise_psd.models.budget.terms import SKY_IN_TIME, Polarisation
@@ -126,14 +126,14 @@ class SteadyDensity:
         tiles = self.data.tiles
         mode = starting_at(tiles, self.terms, self.start)
         for _ in range(2):
-            mode = find_mode(mode, learn=False)
+            mode = mode.fitted(learning=False)
             trust = trust_for(mode)
             if np.array_equal(trust, mode.tiles.trust) or (
                 not trust.all() and links_drift(tiles, self.axis)
             ):
                 return mode
             mode = mode.with_terms(self.terms.each, tiles.trusting(trust))
-        return find_mode(mode, learn=False)
+        return mode.fitted(learning=False)
 
     @cached_property
     def factors(self) -> list[BudgetFactor]:

@@ -14,7 +14,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg
 
+from lisanoise_psd.inference.gaussians import matern
 from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.series.matrices import decorrelating
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
@@ -135,7 +137,7 @@ class Levels(Term):
         """Each deviation widens its own level alone, and leaves those of a kind tied together."""
         own = np.append(np.full(self.size - 1, OWN_LEVEL), _OTHER_LEVEL) * self.deviation
         covariance = np.diag(own**2) + np.pad(_COMMON_LEVEL**2 * catalogue.same_kind, (0, 1))
-        return self.deviation[:, None] * _decorrelating(covariance)
+        return self.deviation[:, None] * decorrelating(covariance)
 
 
 class Filter(Term):
@@ -211,10 +213,8 @@ class Smooth(_Spline):
         return cls(owner=owner, deviation=np.ones(SMOOTH_SIZE), first=-spacing, spacing=spacing)
 
     def innovations(self, catalogue: Catalogue) -> Square:
-        """The weights have Matérn's covariance of order 3/2, `(1 + r) e⁻ʳ`."""
-        index = np.arange(self.size)
-        apart = np.sqrt(3) * np.abs(index[:, None] - index) * self.spacing / _MEMORY
-        return _decorrelating((1 + apart) * np.exp(-apart))
+        """The weights have Matérn's covariance."""
+        return decorrelating(matern(self.spacing * np.arange(self.size), _MEMORY))
 
     def finding(self, axis: FrequencyAxis) -> str:
         """Name the owner."""
@@ -234,7 +234,7 @@ class Patch(_Spline):
 
     def innovations(self, catalogue: Catalogue) -> Square:
         """The weights mostly move together, as that one B-spline."""
-        return _decorrelating(np.outer(_PATCH, _PATCH) + np.diag(_PATCH_SLACK**2 * _PATCH))
+        return decorrelating(np.outer(_PATCH, _PATCH) + np.diag(_PATCH_SLACK**2 * _PATCH))
 
     def finding(self, axis: FrequencyAxis) -> str:
         """Name the owner and the frequency."""
@@ -334,7 +334,3 @@ def cubic_b_spline(offset: Float[np.ndarray, "*n"]) -> Float[np.ndarray, "*n"]:
     """On the integers as knots, and centred on zero."""
     wide, narrow = (np.maximum(reach - np.abs(offset), 0.0) for reach in (2, 1))
     return (wide * wide * wide - 4 * narrow * narrow * narrow) / 6
-
-
-def _decorrelating(covariance: Square) -> Square:
-    return np.linalg.inv(np.linalg.cholesky(covariance))

@@ -141,7 +141,10 @@ class Relative:
         *,
         first: bool,
     ) -> Change | None:
-        patterns = time.means(self.bins.exposure)
+        patterns, root = time.means(self.bins.exposure), np.sqrt(self._shares)[:, None]
+        # A wave must not be learned from what the steps explain: in few blocks, that is all of it.
+        steps, waves = np.hsplit(patterns, [len(time.steps)])
+        waves -= steps @ np.linalg.lstsq(root * steps, root * waves)[0]
 
         def of_row(row: int) -> list[tuple]:
             own = [trial for index, trial in trials if index == row]

@@ -4,18 +4,20 @@ The patterns in time are nearly orthogonal under the data, so each is fitted as 
 by itself, and the likelihood's gradient corrects for what they share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.models.evolving.change_prior import ChangePrior, Gaussians, principal_terms
+from lisanoise_psd.inference.gaussians import Gaussians
+from lisanoise_psd.inference.laplace import Estimate, Step, find_mode
+from lisanoise_psd.models.evolving.change_prior import ChangePrior, principal_terms
 from lisanoise_psd.models.evolving.row_cells import RowCells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.basis import SplineBasis
 
-_MAX_STEPS, _LENGTH_STEPS = 30, (4, 9)
-_TOLERANCE = 0.3  # on a step's χ²
 _MAX_MOVE = 1.0  # of a log variance, in one step
 _EVIDENCE = 2.5  # in its log, for a curve to change at all
 
@@ -38,48 +40,78 @@ def learned(
     The `first` time, the data is whitened by a constant fit, which is not the mean of log curves.
     """
     designs = [trial.basis.evaluate(row.position) for trial in trials]
-    priors, weights = [t.prior for t in trials], [t.weights for t in trials]
-    settled, offset = [False] * len(trials), np.zeros(len(row.position))
-    for step in range(_MAX_STEPS):
-        curves = np.array([row.patterns @ w @ d.T for w, d in zip(weights, designs, strict=True)])
-        if first:
-            offset += row.log_excess(curves, offset)
-        _, gradient, fisher = row.slopes(curves, offset)
-        data, moves = [], []
-        for index, (design, own) in enumerate(zip(designs, weights, strict=True)):
-            precision = design.T * (row.patterns.T**2 @ fisher[index])[:, None] @ design
-            linear_term = row.patterns.T @ gradient[index] @ design + _times(precision, own)
-            data.append(Gaussians(precision, linear_term))
-            if first and step in _LENGTH_STEPS:
-                priors[index], settled[index] = priors[index].with_best_length(data[-1]), False
-            covariance = priors[index].covariance(data[-1])
-            moves.append(_times(covariance, linear_term) - own)
-            if not settled[index]:
-                priors[index], gain = priors[index].improved(data[-1], covariance)
-                settled[index] = gain < _TOLERANCE and (step > 1 or not first)
-        changes = np.array([row.patterns @ m @ d.T for m, d in zip(moves, designs, strict=True)])
-        apart = sum(np.sum(m * _times(g.precision, m)) for m, g in zip(moves, data, strict=True))
-        share = min(apart / max(np.sum(fisher * changes**2), apart, 1e-300), 1.0)
-        share /= max(share * np.abs(changes[fisher > 0]).max(initial=0.0) / _MAX_MOVE, 1.0)
-        weights = [own + share * move for own, move in zip(weights, moves, strict=True)]
-        if all(settled) and apart < len(trials) and not (first and step < _LENGTH_STEPS[-1]):
-            break
-    found = []
-    for trial, prior, own, gaussians in zip(trials, priors, weights, data, strict=True):
+    start = _Trials(row, trials, designs, np.zeros(len(row.position)), first)
+    # These weights only say where the likelihood's Gaussian is taken, so they need not be exact.
+    ended, found = find_mode(start, tolerance=len(trials))[0], []
+    for trial, gaussians in zip(ended.trials, ended.slopes[0], strict=True):
+        prior = trial.prior
         evidence = prior.evidence(gaussians) - prior.normals @ prior.normals / 2
         if evidence > _EVIDENCE:
-            kept = Trial(trial.curve, trial.basis, prior, own)
             # Waves are least sure next to a step, so they must pay for themselves.
             alone = prior.without_waves()
             if len(prior.levels) and evidence - alone.evidence(gaussians) < _EVIDENCE:
                 prior = alone
             pattern, shapes, amplitudes = principal_terms(prior, gaussians, row.coverage)
             change = CurveChange(row.index, trial.curve, trial.basis, pattern, shapes)
-            found.append((kept, change, amplitudes))
+            found.append((trial, change, amplitudes))
     return found
 
 
-def _times(
-    matrices: Float[np.ndarray, "n a b"], vectors: Float[np.ndarray, "n b"]
-) -> Float[np.ndarray, "n a"]:
-    return (matrices @ vectors[..., None])[..., 0]
+@dataclass(frozen=True)
+class _Trials(Estimate):
+    row: RowCells
+    trials: list[Trial]
+    designs: list[Float[np.ndarray, "nf _"]]
+    offset: Float[np.ndarray, " nf"]  # of the log variance
+    first: bool
+
+    @cached_property
+    def slopes(self) -> tuple[list[Gaussians], Float[np.ndarray, "curves nt nf"]]:
+        """Each curve's Gaussian in its weights, and its information in each tile."""
+        patterns, found = self.row.patterns, []
+        _, gradients, fishers = self.row.slopes(self._curves(self._weights), self.offset)
+        each = zip(self._weights, self.designs, gradients, fishers, strict=True)
+        for weights, design, gradient, fisher in each:
+            precision = design.T * (patterns.T**2 @ fisher)[:, None] @ design
+            linear_term = patterns.T @ gradient @ design + np.matvec(precision, weights)
+            found.append(Gaussians(precision, linear_term))
+        return found, fishers
+
+    def relearned(self) -> Self:
+        if self.first:
+            excess = self.row.log_excess(self._curves(self._weights), self.offset)
+            self = replace(self, offset=self.offset + excess)
+        trials = []
+        for trial, data in zip(self.trials, self.slopes[0], strict=True):
+            prior = trial.prior.learned(data)
+            if self.first:
+                prior = prior.with_best_length(data).learned(data)
+            trials.append(replace(trial, prior=prior))
+        return replace(self, trials=trials)
+
+    @property
+    def step(self) -> Step:
+        """Shortened by as much as the patterns overlap, and to where the Gaussian holds."""
+        (data, fisher), moves, apart = self.slopes, [], 0.0
+        for trial, own in zip(self.trials, data, strict=True):
+            moves.append(np.matvec(trial.prior.covariance(own), own.linear_term) - trial.weights)
+            apart += np.sum(moves[-1] * np.matvec(own.precision, moves[-1]))
+        changes = self._curves(moves)
+        share = apart / max(np.sum(fisher * changes**2), apart, 1e-300)
+        share /= max(share * np.abs(changes[fisher > 0]).max(initial=0.0) / _MAX_MOVE, 1.0)
+        return Step(share * np.hstack(moves), apart)
+
+    def moved(self, move: Float[np.ndarray, "..."]) -> Self:
+        moves = np.hsplit(move, np.cumsum([t.basis.size for t in self.trials[:-1]], dtype=int))
+        each = zip(self.trials, moves, strict=True)
+        return replace(self, trials=[replace(t, weights=t.weights + own) for t, own in each])
+
+    @property
+    def _weights(self) -> list[Float[np.ndarray, "patterns _"]]:
+        return [trial.weights for trial in self.trials]
+
+    def _curves(
+        self, weights: list[Float[np.ndarray, "patterns _"]]
+    ) -> Float[np.ndarray, "curves nt nf"]:
+        each = zip(weights, self.designs, strict=True)
+        return np.array([self.row.patterns @ own @ design.T for own, design in each])

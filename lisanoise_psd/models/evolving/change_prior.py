@@ -14,11 +14,13 @@ A step also has a *level*, which all frequencies share. Without it, a large step
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from lisanoise_psd.inference.gaussians import Gaussians, matern
+from lisanoise_psd.inference.laplace import Estimate, Step, learn, prior_step
 from lisanoise_psd.pspline.basis import SplineBasis
 
 _USUAL, _FALL = -6.0, 4.0  # λ of the slowest wave, and its fall with the log of the wave's order
@@ -35,21 +37,7 @@ _DOUBT = 1.25
 _WARP = 0.5
 _MEAN_OVER_MODE = 2.0  # of a variance that rests on few weights
 _CAUTION = 0.75
-_MAX_CHANGE, _RANGE = 2.5, (-60.0, 5.0)  # of λ: in one step, and in all
-
-
-class Gaussians(NamedTuple):
-    """Each pattern's log-likelihood, as `linear_termᵀ a − aᵀ precision a / 2` in its weights."""
-
-    precision: Float[np.ndarray, "patterns size size"]
-    linear_term: Float[np.ndarray, "patterns size"]
-
-    def without_level(self, variance: Float[np.ndarray, " patterns"]) -> "Gaussians":
-        """With a common level of all weights, of this prior variance, integrated out."""
-        pull = self.precision.sum(2)
-        gain = (variance / (1 + variance * pull.sum(1)))[:, None] * pull
-        linear_term = self.linear_term - gain * self.linear_term.sum(1, keepdims=True)
-        return Gaussians(self.precision - gain[..., None] * pull[:, None], linear_term)
+_RANGE = -60.0, 5.0  # of λ
 
 
 @dataclass(frozen=True)
@@ -82,34 +70,9 @@ class ChangePrior:
         white = np.linalg.solve(root, self.roots.swapaxes(1, 2) @ data.linear_term[..., None])
         return float(np.sum(white**2) / _DOUBT / 2 - np.log(np.einsum("kbb->kb", root)).sum())
 
-    def improved(
-        self, data: Gaussians, covariance: Float[np.ndarray, "patterns size size"]
-    ) -> tuple["ChangePrior", float]:
-        """After one step of Fisher scoring, and that step's χ². The levels get their best size."""
-        if len(self.levels):
-            rest = replace(self, levels=self.levels[:0])
-            variance = rest._level_variance(data) * (np.arange(len(self.usual)) < len(self.levels))
-            data = data.without_level(variance)
-            rest, gain = rest.improved(data, rest.covariance(data))
-            return replace(rest, levels=variance[: len(self.levels)]), gain
-        linear_term = data.linear_term / np.sqrt(_DOUBT)
-        mean = (covariance @ linear_term[..., None])[..., 0]
-        learned = data.precision @ covariance
-        left = linear_term - (data.precision @ mean[..., None])[..., 0]
-        gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
-        marginal = data.precision - learned @ data.precision
-        prior = self.roots @ self.roots.swapaxes(1, 2)
-        expected = (learned * learned.swapaxes(1, 2) + marginal * (prior - covariance)) / 4
-        pulls = prior * left[:, None] + mean[:, None] * np.eye(self.usual.shape[1])
-        fisher = (expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8) * _CAUTION
-        # The expected and the average information, damped while the mode is far.
-        fisher += np.abs(gradient)[:, None] * np.eye(gradient.shape[1]) / 2
-        flat = self.features.reshape(-1, len(self.normals))
-        curvature = flat.T @ (fisher @ self.features).reshape(flat.shape) + np.eye(flat.shape[1])
-        slope = gradient.ravel() @ flat - self.normals
-        step = np.linalg.solve(curvature, slope)
-        share = _MAX_CHANGE / np.abs(flat @ step).max(initial=_MAX_CHANGE)
-        return replace(self, normals=self.normals + share * step), float(slope @ step)
+    def learned(self, data: Gaussians) -> "ChangePrior":
+        """Move λ to the mode of its posterior, and give the levels their best size."""
+        return learn(_Learning(self, data)).prior
 
     def with_best_length(self, data: Gaussians) -> "ChangePrior":
         """By the evidence."""
@@ -123,15 +86,65 @@ class ChangePrior:
         usual[len(self.levels) :] = -np.inf
         return replace(self, usual=usual)
 
-    def _level_variance(self, data: Gaussians) -> Float[np.ndarray, " patterns"]:
-        """That of greatest evidence: the square of a level's estimate, less that of its error."""
-        left = 1 - (self.covariance(data) @ data.precision).sum(2)
-        information = np.sum(data.precision.sum(2) * left, 1).clip(1e-9)
-        score = np.sum(data.linear_term * left, 1)
-        return (score**2 / _DOUBT - information).clip(0) / information**2
-
     def _precision(self, data: Gaussians) -> Float[np.ndarray, "patterns size size"]:
         return np.eye(self.usual.shape[1]) + self.roots.swapaxes(1, 2) @ data.precision @ self.roots
+
+
+@dataclass(frozen=True)
+class _Learning(Estimate):
+    prior: ChangePrior
+    data: Gaussians
+
+    def relearned(self) -> Self:
+        """A level's best variance is the square of its estimate, less that of its error."""
+        if not (n_steps := len(self.prior.levels)):
+            return self
+        data, rest = self.data, replace(self.prior, levels=np.zeros(0))
+        left = 1 - (rest.covariance(data) @ data.precision).sum(2)
+        information = np.sum(data.precision.sum(2) * left, 1).clip(1e-9)
+        score = np.sum(data.linear_term * left, 1)
+        variance = (score**2 / _DOUBT - information).clip(0) / information**2
+        return replace(self, prior=replace(rest, levels=variance[:n_steps]))
+
+    @cached_property
+    def log_density(self) -> float:
+        return self.prior.evidence(self.data) - self.prior.normals @ self.prior.normals / 2
+
+    @property
+    def step(self) -> Step:
+        """For weights of posterior mean μ and covariance Σ, and a likelihood (F, b), the log
+        evidence's gradient in λ is `((b − F μ) μ − diag(F Σ)) / 2`.
+        """
+        prior, (precision, linear_term) = replace(self.prior, levels=np.zeros(0)), self._unlevelled
+        covariance = prior.covariance(Gaussians(precision, linear_term))
+        linear_term = linear_term / np.sqrt(_DOUBT)
+        mean, learned = np.matvec(covariance, linear_term), precision @ covariance
+        left = linear_term - np.matvec(precision, mean)
+        gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
+        gradient *= prior.usual + prior.features @ prior.normals < _RANGE[1]
+        marginal, before = precision - learned @ precision, prior.roots @ prior.roots.swapaxes(1, 2)
+        expected = (learned * learned.swapaxes(1, 2) + marginal * (before - covariance)) / 4
+        pulls = before * left[:, None] + mean[:, None] * np.eye(mean.shape[1])
+        # The expected and the average information, damped while the mode is far.
+        fisher = (expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8) * _CAUTION
+        fisher += np.abs(gradient)[:, None] * np.eye(gradient.shape[1]) / 2
+        flat = prior.features.reshape(-1, len(prior.normals))
+        curvature = flat.T @ (fisher @ prior.features).reshape(flat.shape) + np.eye(flat.shape[1])
+        slope = gradient.ravel() @ flat - prior.normals
+        move = np.linalg.solve(curvature, slope)
+        return prior_step(move, slope @ move, flat @ move)
+
+    def moved(self, move: Float[np.ndarray, "..."]) -> Self:
+        return replace(self, prior=replace(self.prior, normals=self.prior.normals + move))
+
+    @property
+    def _unlevelled(self) -> Gaussians:
+        """The likelihood with each step's level integrated out."""
+        (precision, linear_term), levels = self.data, self.prior.levels
+        variance, pull = np.pad(levels, (0, len(precision) - len(levels))), precision.sum(2)
+        gain = (variance / (1 + variance * pull.sum(1)))[:, None] * pull
+        linear_term = linear_term - gain * linear_term.sum(1, keepdims=True)
+        return Gaussians(precision - gain[..., None] * pull[:, None], linear_term)
 
 
 def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int, lowest: float) -> ChangePrior:
@@ -145,10 +158,10 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int, lowest: floa
     warped = np.interp(grid, basis.knots, np.linspace(0, 1, len(basis.knots)))
     position = (grid + _WARP * (warped - grid)) @ values / values.sum(0)
     position = position.clip(lowest + _WARP * (np.interp(lowest, grid, warped) - lowest))
-    gradual = _LEVEL**2 + _ENVELOPE**2 * _matern(position, _ENVELOPE_LENGTH)
-    envelope = _root(gradual + _EDGE**2 * _matern(position, _EDGE_LENGTH), 0.1)
-    broad = _root(_INTERACTION**2 * _matern(position, _INTERACTION_LENGTH), 0.5)
-    correlations = tuple(_root(_matern(position, length), 0) for length in _LENGTHS)
+    gradual = _LEVEL**2 + _ENVELOPE**2 * matern(position, _ENVELOPE_LENGTH)
+    envelope = _root(gradual + _EDGE**2 * matern(position, _EDGE_LENGTH), 0.1)
+    broad = _root(_INTERACTION**2 * matern(position, _INTERACTION_LENGTH), 0.5)
+    correlations = tuple(_root(matern(position, length), 0) for length in _LENGTHS)
     prior = _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
     return replace(prior, levels=np.zeros(n_steps))
 
@@ -192,8 +205,8 @@ def _prior(
     """Each step has an `envelope` of its own, and the waves share one."""
     is_wave, size = np.arange(n_patterns) >= n_steps, len(common)
     log_order = np.log(np.maximum(np.arange(n_patterns) - n_steps + 1, 1))
-    shape = np.outer(log_order, log_order) / 2 + _matern(log_order, 1.0)
-    spectrum = _SLOPE**2 * np.outer(log_order, log_order) + _SPECTRUM**2 * _matern(log_order, 0.7)
+    shape = np.outer(log_order, log_order) / 2 + matern(log_order, 1.0)
+    spectrum = _SLOPE**2 * np.outer(log_order, log_order) + _SPECTRUM**2 * matern(log_order, 0.7)
     products = [
         (np.column_stack([is_wave, np.eye(n_patterns, n_steps)]), envelope),
         (_root(shape * np.outer(is_wave, is_wave), 0.3), broad),
@@ -203,11 +216,6 @@ def _prior(
     features = np.concatenate(list(each), 2)
     usual = np.tile(_USUAL - _FALL * log_order[:, None], size)
     return ChangePrior(usual, features, np.zeros(features.shape[2]), correlations, np.zeros(0))
-
-
-def _matern(place: Float[np.ndarray, " n"], length: float) -> Float[np.ndarray, "n n"]:
-    apart = np.sqrt(3) * np.abs(place[:, None] - place) / length
-    return (1 + apart) * np.exp(-apart)
 
 
 def _root(covariance: Float[np.ndarray, "n n"], least: float) -> Float[np.ndarray, "n _"]:

@@ -1,18 +1,17 @@
 """Amplitudes whose prior is the unit normal, and whose posterior is close to a normal."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from jaxtyping import Float, Shaped
 from scipy import linalg
 
+from lisanoise_psd.inference.laplace import HALVINGS, Estimate, Step, find_mode
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.series.matrices import AnyArray
-
-_MAX_STEPS, _HALVINGS = 30, 20
-_TOLERANCE = 0.02  # on a step's χ²
 
 Vectors = list[Float[AnyArray, " _"]]  # in groups, which the likelihood barely couples
 
@@ -112,32 +111,45 @@ class NormalFactor:
 
 
 def at_mode(problem: Problem, start: Vectors) -> NormalFactor:
-    """By Fisher scoring."""
+    """Find the mode from `start`, or from nearer to zero if the density there is zero."""
+    for halving in range(HALVINGS):
+        if (
+            first := _Amplitudes(problem, [own / 2**halving for own in start])
+        ).log_density > -np.inf:
+            break
+    found, centred = find_mode(first)
+    means = found.moved(centred * found.step.move).values
+    groups = [Normal(mean, root) for mean, (root, _) in zip(means, found.roots, strict=True)]
+    return NormalFactor(problem, groups, centred)
 
-    def log_density(amplitudes: Vectors) -> float:
+
+@dataclass(frozen=True)
+class _Amplitudes(Estimate):
+    problem: Problem
+    values: Vectors
+
+    @cached_property
+    def log_density(self) -> float:
         with np.errstate(all="ignore"):
-            return problem.value(amplitudes) - sum(own @ own for own in amplitudes) / 2
+            return self.problem.value(self.values) - sum(own @ own for own in self.values) / 2
 
-    means, centred = start, False
-    for _ in range(_HALVINGS):
-        if np.isfinite(best := log_density(means)):
-            break
-        means = [own / 2 for own in means]
-    for _ in range(_MAX_STEPS):
-        roots, steps, gain = [], [], 0.0
-        for own, (gradient, information) in zip(means, problem.slopes(means), strict=True):
-            upper = linalg.cholesky(information + np.eye(len(own)))
-            roots.append(linalg.lapack.dtrtri(upper)[0])
-            steps.append(roots[-1] @ ((gradient - own) @ roots[-1]))
-            gain += steps[-1] @ (gradient - own)
-        for halving in range(_HALVINGS):
-            trial = [own + step / 2**halving for own, step in zip(means, steps, strict=True)]
-            if (value := log_density(trial)) > best - _TOLERANCE / 100:
-                means, best = trial, value
-                break
-        if centred := gain < _TOLERANCE:
-            break
-    return NormalFactor(problem, list(map(Normal, means, roots)), bool(centred))
+    @cached_property
+    def roots(self) -> list[tuple[Float[np.ndarray, "_ _"], Float[np.ndarray, " _"]]]:
+        """Each group's root R of the covariance `(F + I)⁻¹`, and its gradient times R."""
+        found = []
+        for own, (slope, fisher) in zip(self.values, self.problem.slopes(self.values), strict=True):
+            root = linalg.lapack.dtrtri(linalg.cholesky(fisher + np.eye(len(own))))[0]
+            found.append((root, (slope - own) @ root))
+        return found
+
+    @property
+    def step(self) -> Step:
+        move = np.concatenate([root @ white for root, white in self.roots])
+        return Step(move, sum(white @ white for _, white in self.roots))
+
+    def moved(self, move: Float[np.ndarray, "..."]) -> Self:
+        moves = np.split(move, np.cumsum([len(own) for own in self.values[:-1]], dtype=int))
+        return replace(self, values=list(map(np.add, self.values, moves)))
 
 
 def _amplitudes(groups: list[Normal], point: Float[AnyArray, "*n dimension"]) -> list[AnyArray]:

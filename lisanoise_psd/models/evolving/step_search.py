@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg, special
 
+from lisanoise_psd.inference.gaussians import predicted_log_bayes_factor
 from lisanoise_psd.models.evolving.time_basis import mean_waves
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.wishart.exposure import Exposure
@@ -131,8 +132,8 @@ def _log_factors(
         precision = 1 / (1 + _AMPLITUDES[:, None] ** 2 * variances.clip(0))
         evidence = (np.log(precision).sum(1, keepdims=True) - precision @ data**2) / 2
         score = (precision[:, None] * data.T) @ steps
-        ratio = 1 + _HEIGHTS[:, None, None, None] ** 2 * (precision @ steps**2)[:, None]
-        gain = ((_HEIGHTS[:, None, None, None] * score) ** 2 / ratio - np.log(ratio)) / 2
+        heights, information = _HEIGHTS[:, None, None, None], (precision @ steps**2)[:, None]
+        gain = predicted_log_bayes_factor(heights, score, information)
         without.append(evidence.max(0))
         with_step.append((evidence[..., None] + gain).max((0, 1)))
     return np.max(with_step, 0) - np.max(without, 0)[:, None] - np.log(len(_HEIGHTS))
