@@ -127,19 +127,29 @@ def _contrasts(tiles: Tiles, longest: int) -> Iterator[_Contrast]:
     scatter, short = _scatter(tiles, levels), MIN_TILES
     # This clips one tile of noise in fifty, and a faint glitch to what cannot be significant.
     levels, freedom = np.minimum(levels, lasting(levels) + 3 * scatter), scatter**-2
-    sums = np.vstack([0 * levels[0], np.cumsum(levels - levels[0], 0)])
     most = max(2 * longest // tiles.length, MIN_TILES)
+    # Beyond the ends the sums stay as they are, so that each run's are slices of one array.
+    pad = min(most, size)
+    sums = np.pad(
+        np.pad(np.cumsum((levels - levels[0]).T, 1), ((0, 0), (1, 0))), ((0, 0), (pad, pad)), "edge"
+    )
     while short <= min(most, size // 2):
-        stride, long = short // MIN_TILES, _RUNS * short
+        stride, long = short // MIN_TILES, min(_RUNS * short, pad)
         places = np.arange(MIN_TILES, size - MIN_TILES + 1, stride)
-        for runs in ((short, min(long, most)), (min(long, most), short)):
+        for runs in ((short, long), (long, short)):
             before, after = np.minimum(runs[0], places), np.minimum(runs[1], size - places)
-            first, second, here = before[:, None], after[:, None], sums[places]
-            rise = (sums[places + after] - here) / second - (here - sums[places - before]) / first
-            # The normal's z² ranks them. A mean power is gamma, whose lower tail is far longer.
-            squares = freedom * rise**2 * (first * second / (first + second))
-            at, column = np.unravel_index(squares.argmax(), squares.shape)
-            share, change = after[at] / (before[at] + after[at]), rise[at, column]
+            first, here, last = (
+                sums[:, pad + MIN_TILES + shift :: stride][:, : len(places)]
+                for shift in (-runs[0], 0, runs[1])
+            )
+            # The normal's z ranks them. A mean power is gamma, whose lower tail is far longer.
+            weight = np.sqrt(before * after / (before + after))
+            z = (last - here) * (weight / after)
+            z -= (here - first) * (weight / before)
+            greatest = np.abs(z).argmax(1)
+            column = np.argmax(freedom * z[np.arange(len(z)), greatest] ** 2)
+            at = greatest[column]
+            share, change = after[at] / (before[at] + after[at]), z[column, at] / weight[at]
             pooled = np.logaddexp(np.log(share) + change, np.log1p(-share))
             deviance = 2 * freedom[column] * (before[at] + after[at]) * (pooled - share * change)
             where = column, places[at], before[at], after[at], stride

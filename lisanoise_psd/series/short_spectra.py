@@ -6,7 +6,7 @@ samples alone, so a loud time never leaks into a quiet one.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,6 +21,10 @@ _RATIO = 4  # of a band's edges, and of the tiles' lengths from one band to the 
 _LOWEST = 4  # periods in a tile: twice the reach of Hann's main lobe
 _CYCLES = np.arange(_LOWEST, _RATIO * _LOWEST).reshape(-1, 2)  # by sub-band
 _TREND = 3  # the degree of the polynomial that a tile ignores, so that wander is no power
+_COLUMNS = 4 * _CYCLES.size  # a cosine and a sine, for each half of a tile
+# Polynomials that stand for the samples of half a tile. A wave of the next band has up to 2.1
+# periods there, and they give it to j₂₄(2.1π) ≈ 1e-12, below what Hann's window leaks.
+_MOMENTS = 24
 _READ = 2**18  # samples at a time, unless a tile is longer
 _EXAMINED = 2**12  # tiles, which measure a scatter to 2%
 GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
@@ -63,7 +67,7 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
     ]
     if not hops:
         return []
-    bases, size = list(map(_basis, hops)), max(_READ // hops[-1], 4) * hops[-1]
+    bases, size = _bases(tuple(hops)), max(_READ // hops[-1], 4) * hops[-1]
 
     def of_stretch(first: int) -> list[Float[np.ndarray, "_ p sub"]]:
         samples = source.read(first, min(first + size + hops[-1], n_samples)).T
@@ -72,7 +76,14 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
             rows = (
                 np.ascontiguousarray(samples) if source.mixing is None else source.mixing @ samples
             )
-            return [_log_power(rows[:, : size + len(basis)], basis) for basis in bases]
+            powers = []
+            for hop, basis in zip(hops, bases, strict=True):
+                halves = rows[:, : rows.shape[1] // len(basis) * len(basis)]
+                halves = halves.reshape(len(rows), -1, len(basis)) @ basis
+                powers.append(_log_power(halves[:, : size // hop + 1]))
+                if halves.shape[2] > _COLUMNS:  # the longer tiles need only these moments
+                    rows = halves[..., _COLUMNS:].reshape(len(rows), -1)
+            return powers
 
     found, glitches = [], intervals.merged([])
     stretches = in_order(of_stretch, range(0, n_samples, size), "Looking for steps")
@@ -132,13 +143,23 @@ def _basis(hop: int) -> Float[np.ndarray, "hop columns"]:
     return np.hstack(np.split(window * waves, 2))
 
 
-def _log_power(
-    rows: Float[np.ndarray, "p samples"], basis: Float[np.ndarray, "hop columns"]
-) -> Float[np.ndarray, "n p sub"]:
-    hop, n_halves = len(basis), rows.shape[1] // len(basis)
-    first, second = np.split(rows[:, : n_halves * hop].reshape(len(rows), -1, hop) @ basis, 2, -1)
+@lru_cache(maxsize=1)
+def _bases(hops: tuple[int, ...]) -> list[Float[np.ndarray, "_ _"]]:
+    """For each band, from the samples or the moments of the band above to `_basis` and its own."""
+    found, moments = [], np.ones((1, 1))
+    for hop in hops:
+        own = np.polynomial.legendre.legvander(np.linspace(-1, 1, hop), _MOMENTS - 1)
+        own = np.linalg.qr(own).Q if hop > _RATIO * _MOMENTS else own[:, :0]
+        both = np.hstack([_basis(hop), own]).reshape(-1, len(moments), _COLUMNS + own.shape[1])
+        found.append(np.vstack(moments.T @ both))
+        moments = own if own.size else moments
+    return found
+
+
+def _log_power(halves: Float[np.ndarray, "p halves columns"]) -> Float[np.ndarray, "n p sub"]:
+    first, second = np.split(halves[..., :_COLUMNS], 2, -1)
     parts = (first[:, :-1] + second[:, 1:]).reshape(
-        len(rows), -1, len(_CYCLES), 2 * _CYCLES.shape[1]
+        len(halves), -1, len(_CYCLES), 2 * _CYCLES.shape[1]
     )
     return np.log(np.einsum("jnsk,jnsk->njs", parts, parts)).astype(np.float32)
 

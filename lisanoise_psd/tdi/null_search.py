@@ -5,6 +5,7 @@ TDI 1.5 at the even multiples alone. Call `ΣR` the channel's loop time.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
 SIGNIFICANCE = 5.0  # standard errors
 
 _LIKELY_RATIO = 1.4  # of the arms to the nominal ones
-_SEARCHED_RATIO = 2.5
+_LOOPS = 4 * NOMINAL_ARM * np.geomspace(0.4, 2.5, 1500)  # s: those that are tried
 _HANDICAP = 0.97  # on the match of unlikely arms, as one null alone fits several readings
 _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
@@ -80,20 +81,9 @@ def search(power: Power) -> list[Reading]:
     # A median follows a filter's edge exactly, and leaves only what has noise on both sides.
     dips = level - [ndimage.median_filter(row, _TREND_BINS + 1, mode="nearest") for row in level]
     dips = dips.clip(-_DEEPEST)
-    loops = 4 * NOMINAL_ARM * np.geomspace(1 / _SEARCHED_RATIO, _SEARCHED_RATIO, 1500)
+    loops, readings = _LOOPS, []
     weight = np.where(is_likely(loops / 4), 1.0, _HANDICAP)
-    column = loops[:, None].astype(np.float32)  # single precision is enough, and far quicker
-    single = np.sin(column * (np.pi / 2 * centre).astype(np.float32)) ** 2
-    floor = (np.pi * column * float(centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
-
-    readings = []
-    for generation in GENERATIONS:
-        shape = single + floor / 4
-        if generation == 2:
-            shape *= 4 * single * (1 - single) + floor
-        templates = np.log(shape)
-        templates -= ndimage.uniform_filter1d(templates, _TREND_BINS)
-        norm = np.linalg.norm(templates, axis=1)
+    for generation, (templates, norm) in _templates(centre.tobytes()).items():
         match = (dips.astype(np.float32) @ templates.T) / norm
         best = (weight * match).argmax(1)
         score = match[np.arange(3), best]
@@ -109,6 +99,23 @@ def search(power: Power) -> list[Reading]:
         doubled = [r for r in readings if r.generation == 1.5 and is_likely(r.loops / 8).all()]
         readings += [replace(reading, generation=2, loops=reading.loops / 2) for reading in doubled]
     return readings
+
+
+@lru_cache(maxsize=1)  # the records of one study, or of one mission, share a grid
+def _templates(centres: bytes) -> dict[float, tuple[Float[np.ndarray, "loops n"], np.ndarray]]:
+    """For each generation, the dips in log power that each loop time would give, and their norm."""
+    centre, column = np.frombuffer(centres), _LOOPS[:, None].astype(np.float32)
+    single = np.sin(column * (np.pi / 2 * centre).astype(np.float32)) ** 2
+    floor = (np.pi * column * float(centre[1] - centre[0])) ** 2 / 12  # a null's mean over a bin
+    found = {}
+    for generation in GENERATIONS:
+        shape = single + floor / 4
+        if generation == 2:
+            shape *= 4 * single * (1 - single) + floor
+        templates = np.log(shape)
+        templates -= ndimage.uniform_filter1d(templates, _TREND_BINS)
+        found[generation] = templates, np.linalg.norm(templates, axis=1)
+    return found
 
 
 def has_nulls_alone(power: Power) -> bool:
@@ -140,7 +147,7 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
         shift, error, width = resolution * np.stack(each, -1)
     else:
         fits = [[fit_parabola(offset, own, power.count) for own in nulls] for nulls in near]
-        shift, error, width = resolution * np.moveaxis(fits, -1, 0)
+        shift, error, width = resolution * np.moveaxis(np.array(fits), -1, 0)
     null = frequency[middle] + shift
     sharpest = max(3 * resolution, _WINDOW_WIDTHS * power.window_width)
     excess = np.sqrt(np.maximum(width**2 - sharpest**2, 0.0))
