@@ -124,7 +124,10 @@ def _installation() -> tuple[Any, ...]:
 @cache
 def _compiler_options() -> dict[str, Any]:
     """These cut the time and memory of compiling, and the sampler runs as fast."""
-    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    options: dict[str, Any] = {
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_multi_thread_eigen": False,
+    }
     older_emitters = {**options, "xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: 0).lower().compile(older_emitters)

@@ -28,8 +28,19 @@ def compile_chains(targets: Sequence[Target], sampler: Sampler) -> None:
         choices_of(targets)[0], np.zeros((sampler.chains, targets[0].dimension))
     )
     split_nuts.extended(
-        run, 0, replace(sampler, warmup=1), np.random.default_rng(0), lambda _: None
+        run,
+        0,
+        replace(sampler, warmup=1),
+        np.random.default_rng(0),
+        lambda _: None,
+        _threads(targets, sampler),
     )
+
+
+def _threads(targets: Sequence[Target], sampler: Sampler) -> int:
+    """For each factor's chains, so that a model of few factors uses the cores too."""
+    spare = max(usable_cores() // len(targets), 1)
+    return max(n for n in range(1, spare + 1) if not sampler.chains % n)
 
 
 def mixed_chains(
@@ -52,7 +63,7 @@ def mixed_chains(
             report_progress(task, done, total)
 
     def further(run: Run, rng: np.random.Generator, n_draws: int) -> tuple[Run, Draws]:
-        run = split_nuts.extended(run, n_draws, sampler, rng, advanced)
+        run = split_nuts.extended(run, n_draws, sampler, rng, advanced, _threads(targets, sampler))
         return run, run.draws(n_draws)
 
     def until_mixed(runs: list[Run]) -> tuple[list[Run], list[Draws], Diagnostics]:

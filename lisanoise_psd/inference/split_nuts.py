@@ -1,12 +1,16 @@
 """Chains of NUTS on one factor, in round coordinates, a stride of transitions at a time."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
 from types import ModuleType
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from lisanoise_psd.inference.compiling import Choice
 from lisanoise_psd.inference.interface import Target
@@ -89,25 +93,34 @@ def extended(
     sampler: Sampler,
     rng: np.random.Generator,
     advanced: Callable[[int], None],
+    n_threads: int = 1,
 ) -> Run:
-    """With `n_draws` a chain after warm-up. `advanced` is told of each batch of steps."""
+    """With `n_draws` a chain after warm-up. `advanced` is told of each batch of steps.
+
+    The chains are shared out over `n_threads`, which must divide their number. That moves no draw.
+    """
     dimension, n_steps = run.choice.target.dimension, sampler.warmup + n_draws
     limits, depth = (sampler.target_accept, run.longest_step), sampler.max_tree_depth
-    # Switched on here, since the setting is per thread and the caller's must stay as it is.
-    with jax.enable_x64(True):
-        choice = jax.device_put(run.choice)
+
+    def stride(warming: Bool[np.ndarray, " steps"], own: tuple[Chain, Randomness]) -> Any:
+        # Switched on here, since the setting is per thread and the caller's must stay as it is.
+        with jax.enable_x64(True):
+            return jax.device_get(_advance(choice, *own, warming, *limits, max_tree_depth=depth))
+
+    with jax.enable_x64(True), ThreadPoolExecutor(n_threads) as pool:
+        choice, size = jax.device_put(run.choice), sampler.chains // n_threads
         for done in range(run.n_steps, n_steps, _STRIDE):
             warming = done + np.arange(_STRIDE) < sampler.warmup
             momentum, key = _randomness(rng, sampler.chains, _STRIDE, dimension)
-            randomness = Randomness(_padded(momentum, choice.dimension), key)
-            chains, trace = jax.device_get(
-                _advance(choice, run.chains, randomness, warming, *limits, max_tree_depth=depth)
+            inputs = run.chains, Randomness(_padded(momentum, choice.dimension), key)
+            shares = (itemgetter(slice(n * size, (n + 1) * size)) for n in range(n_threads))
+            parts = pool.map(
+                partial(stride, warming), [jax.tree.map(own, inputs) for own in shares]
             )
+            chains, trace = jax.tree.map(lambda *each: np.concatenate(each), *parts)
             trace["point"] = trace["point"][..., :dimension]
-            stride = {name: values[:, ~warming] for name, values in trace.items()}
-            run = replace(
-                run, chains=chains, n_steps=done + _STRIDE, strides=(*run.strides, stride)
-            )
+            kept = {name: values[:, ~warming] for name, values in trace.items()}
+            run = replace(run, chains=chains, n_steps=done + _STRIDE, strides=(*run.strides, kept))
             advanced(min(_STRIDE, n_steps - done))
     return run
 

@@ -17,7 +17,14 @@ class _Group(NamedTuple):
     """Curves with bases of one size: a row's variance curve, or all of its θ curves."""
 
     coordinates: RoundCoordinates
-    shapes: Float[AnyArray, "curves size bins"]  # each mode, evaluated at the bins
+    designs: Float[AnyArray, "#curves size bins"]  # the basis at the bins; once, if it is shared
+
+    def curves(self, amplitude: Float[AnyArray, "curves size"]) -> Float[AnyArray, "curves bins"]:
+        xp = amplitude.__array_namespace__()
+        weights = xp.einsum("cjk,ck->cj", self.coordinates.modes, amplitude)
+        if len(self.designs) == 1:
+            return weights @ self.designs[0]
+        return xp.einsum("cj,cjb->cb", weights, self.designs)
 
 
 class RowTarget(NamedTuple):
@@ -29,14 +36,14 @@ class RowTarget(NamedTuple):
     @property
     def dimension(self) -> int:
         """The length of a point: each curve's modes, and its log φ."""
-        return sum(len(group.shapes) * (group.shapes.shape[1] + 1) for group in self.groups)
+        return sum(g.coordinates.roughness.size + len(g.coordinates.modes) for g in self.groups)
 
     def potential(self, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
         """The negative log density, up to a constant."""
         curves, log_prior = [], 0.0
         for group, part in zip(self.groups, _split(self, point), strict=True):
             amplitude, _, log_density = unpack(group.coordinates, part)
-            curves.append(point.__array_namespace__().einsum("ck,ckb->cb", amplitude, group.shapes))
+            curves.append(group.curves(amplitude))
             log_prior += log_density
         theta = curves[1] if len(curves) > 1 else curves[0][:0]
         if isinstance(point, np.ndarray):  # JAX would round the value to its own precision
@@ -62,12 +69,12 @@ class RowTarget(NamedTuple):
 
 def target_of(row: Row, pilot: Pilot) -> RowTarget:
     """Gather what the density needs."""
-    shapes = [(d @ c.modes).T for d, c in zip(row.designs, pilot.coordinates, strict=True)]
-    groups = [
-        _Group(stack(pilot.coordinates[part]), np.array(shapes[part]))
-        for part in (slice(0, 1), slice(1, None))
-        if shapes[part]
-    ]
+    groups = []
+    for part in (slice(0, 1), slice(1, None)):
+        if designs := row.designs[part]:
+            shared = all(design is designs[0] for design in designs)
+            stacked = np.array([design.T for design in (designs[:1] if shared else designs)])
+            groups.append(_Group(stack(pilot.coordinates[part]), stacked))
     return RowTarget(row.data, groups)
 
 
@@ -102,7 +109,7 @@ def _split(
 ) -> list[Float[AnyArray, "*batch _ _"]]:
     parts, start = [], 0
     for group in target.groups:
-        n_curves, size, _ = group.shapes.shape
+        n_curves, size, _ = group.coordinates.modes.shape
         stop = start + n_curves * (size + 1)
         parts.append(point[..., start:stop].reshape(*point.shape[:-1], n_curves, size + 1))
         start = stop

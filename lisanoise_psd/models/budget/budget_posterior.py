@@ -72,10 +72,14 @@ class BudgetPosterior(Posterior):
         """For those times alone."""
         return replace(self, epochs=tuple(epochs))
 
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The parts of the whole, the kinds and the noises."""
+        return *NOT_NOISES, *self.terms.catalogue.kinds, *self.terms.catalogue.names
+
     def of(self, component: str) -> "BudgetPosterior":
-        """For a noise, a kind, or one of `NOT_NOISES`."""
-        catalogue = self.terms.catalogue
-        check_choice("component", component, (*NOT_NOISES, *catalogue.kinds, *catalogue.names))
+        """For one of its `components`."""
+        check_choice("component", component, self.components)
         return replace(self, component=component)
 
     def spectra(
@@ -108,7 +112,8 @@ class BudgetPosterior(Posterior):
         """Over their baselines: the instrument's parts, the sky, and its parts' factors in time."""
         bases = self.terms.bases(frequency, np.array(time))
         in_frequency, in_time = bases.curves(weights)
-        powers = linearised(in_frequency, bases.curves(self.mode)[0].clip(-700))
+        centre = bases.curves(self.mode)[0].clip(-700)
+        powers = np.exp(centre) * linearised(in_frequency - centre)
         sky = powers[..., -1].clip(0) * self.terms.has_sky
         splits, sides = weights[:, : self.terms.n_splits], self.terms.catalogue.sides
         return link_powers(powers, splits, sides), sky, sky_powers(in_time)

@@ -105,21 +105,18 @@ class Terms:
         )
 
 
-def linearised(
-    curves: Float[AnyArray, "*n nf powers"], centre: Float[AnyArray, "nf powers"]
-) -> Float[AnyArray, "*n nf powers"]:
-    """Return `exp(centre) u`, with `u = 1 + curves − centre`: the tangent at the pilot's curves.
+def linearised(departure: Float[AnyArray, "*n powers"]) -> Float[AnyArray, "*n powers"]:
+    """Return each power over the pilot's: `u = 1 + departure` of its curve, the tangent of exp.
 
     The likelihood is Gaussian in power. Where a part is faint its log is loose, and the exponential
     would put a wall above it that no Gaussian describes. The smooth map `(u + √(u² + 4c²)) / 2`
     keeps the instrument's powers positive, and u is rescaled so that the map keeps the tangent's
     value and slope at the centre. The sky's may fall below zero, where it is too faint to be seen.
     """
-    xp = curves.__array_namespace__()
-    corner = np.append(np.full(centre.shape[-1] - 1, _CORNER**2), 0.0)
-    line = 1 - corner + (1 + corner) * (curves - centre)
-    bent = (line + xp.sqrt(line * line + 4 * _CORNER**2)) / 2
-    return xp.exp(centre) * xp.where(corner > 0, bent, line)
+    xp = departure.__array_namespace__()
+    corner = np.append(np.full(departure.shape[-1] - 1, _CORNER**2), 0.0)
+    line = 1 - corner + (1 + corner) * departure
+    return xp.where(corner > 0, (line + xp.sqrt(line * line + 4 * _CORNER**2)) / 2, line)
 
 
 def link_powers(

@@ -26,7 +26,8 @@ def sampled_spectra(
     time, share = np.transpose(layout.epochs)
     bases = terms.bases(frequency, time)
     in_frequency, in_time = bases.curves(weights)
-    powers = linearised(in_frequency, bases.curves(layout.mode)[0])
+    centre = bases.curves(layout.mode)[0]
+    powers = np.exp(centre) * linearised(in_frequency - centre)
     splits = weights[: terms.n_splits]
     links = numpyro.deterministic("link_powers", link_powers(powers, splits, terms.catalogue.sides))
     designs = (layout.design.at(layout.geometry.at(t)) for t in time.tolist())

@@ -16,7 +16,7 @@ from scipy import linalg, special
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
 from lisanoise_psd.models.budget.mode import FAINT, Mode, follow_time
-from lisanoise_psd.models.budget.tiles import Sums
+from lisanoise_psd.models.budget.tiles import Sums, trusted_log_likelihood
 from lisanoise_psd.series.matrices import AnyArray
 
 _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
@@ -92,6 +92,54 @@ class Coordinates(NamedTuple):
         return self.order @ self.mean[own], self.order @ self.root[own, own]
 
 
+class _Band(NamedTuple):
+    """`Sums` with the bins along contiguous memory, on which XLA is four times as quick."""
+
+    instrument: Float[AnyArray, "#nt instrument k nf"]  # these two at the pilot's powers
+    sky: Float[AnyArray, "#nt 4 k nf"]
+    known: Float[AnyArray, "#nt k nf"]
+    totals: list[Float[AnyArray, "nt nf"]]
+    counts: list[Float[AnyArray, "nt nf"]]  # the last three of `Sums`
+    blend: Float[AnyArray, "nt times"] | None  # of the sky's times in each of its own, if any
+
+    @classmethod
+    def of(
+        cls,
+        sums: Sums,
+        bins: slice,
+        powers: Float[np.ndarray, "all powers"],
+        blend: Float[np.ndarray, "nt times"] | None,
+    ) -> "_Band":
+        instrument = (sums.instrument * powers[:, :-1, None]).transpose(0, 2, 3, 1)
+        sky = (sums.sky * powers[:, -1:]).swapaxes(2, 3)
+        arrays = (
+            instrument,
+            sky,
+            sums.known.swapaxes(1, 2),
+            np.moveaxis(sums.total, -1, 0),
+            *sums[4:],
+        )
+        instrument, sky, known, totals, *counts = (each[..., bins].copy() for each in arrays)
+        return cls(instrument, sky, known, list(totals), counts, blend)
+
+    def log_likelihood(
+        self,
+        links: Float[AnyArray, "nf instrument"],
+        sky: Float[AnyArray, " nf"],
+        modulation: Float[AnyArray, "times 4"],
+    ) -> Float[AnyArray, ""]:
+        xp = links.__array_namespace__()
+        matrices = (links.T[:, None] * self.instrument).sum(1) + self.known
+        if self.blend is not None:
+            skies, modulation = (
+                (sky * self.sky).reshape(len(self.sky), 4, -1),
+                self.blend @ modulation,
+            )
+            added = modulation @ skies[0] if len(skies) == 1 else modulation[:, None] @ skies
+            matrices = matrices + added.reshape(len(added), *matrices.shape[1:])
+        return trusted_log_likelihood(xp.unstack(matrices, axis=1), self.totals, *self.counts)
+
+
 class BudgetTarget(NamedTuple):
     """Arrays alone, so that one compiled engine serves all data of the same shape."""
 
@@ -101,9 +149,7 @@ class BudgetTarget(NamedTuple):
     sides: Float[AnyArray, "splits noises"]
     centre: Float[AnyArray, "nf powers"]  # the pilot's curves
     # The lowest bins by time, if the sky changes, and then the others as one time.
-    sums: list[Sums]
-    # For each of those, the shares of the times in each of its own; none if there is no sky.
-    blends: list[Float[AnyArray, "_ nt"]]
+    bands: list[_Band]
     offset: Float[AnyArray, ""]  # the log-likelihood at the mode
     sizes: list[Int[AnyArray, " _"]]  # as long as each term
 
@@ -116,13 +162,11 @@ class BudgetTarget(NamedTuple):
         """The negative log density, up to a constant."""
         weights, log_density = self.coordinates.weights(point)
         in_frequency, in_time = self.bases.curves(weights)
-        powers, start = linearised(in_frequency, self.centre), 0
+        powers, modulation, start = linearised(in_frequency - self.centre), sky_powers(in_time), 0
         links = link_powers(powers, weights[: len(self.sides)], self.sides)
-        for index, sums in enumerate(self.sums):
-            own = slice(start, start := start + sums.count.shape[1])
-            modulation = self.blends[index] @ sky_powers(in_time) if self.blends else None
-            matrices = sums.matrices(links[own], powers[own, -1], modulation)
-            log_density = log_density + sums.log_likelihood(matrices)
+        for band in self.bands:
+            own = slice(start, start := start + band.known.shape[-1])
+            log_density = log_density + band.log_likelihood(links[own], powers[own, -1], modulation)
         standard = self.standardising @ weights
         return self.offset + standard @ standard / 2 - log_density
 
@@ -199,22 +243,30 @@ class BudgetFactor:
     def target(self) -> BudgetTarget:
         """The density in round coordinates."""
         mode, tiles = self.mode, self.mode.tiles
-        sums, blends = [mode.sums], [np.ones((1, 1))] * mode.terms.has_sky
+        centre, parts = (
+            mode.bases.curves(mode.weights)[0],
+            [(mode.sums, slice(None), np.ones((1, 1)))],
+        )
         if follow_time(tiles, mode.terms):
             share = mode.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
             share = np.maximum(share * mode.terms.follow_time, tiles.known_variation)
             edge = 1 + int(np.flatnonzero(share > FAINT).max(initial=0))
-            sums = [tiles.by_time.within(slice(edge)), tiles.summed.within(slice(edge, None))]
             shares = tiles.count.sum(1)
-            blends = [np.eye(len(shares)), shares[None] / shares.sum()] * mode.terms.has_sky
+            parts = [(tiles.by_time, slice(edge), np.eye(len(shares)))]
+            parts += [(tiles.summed, slice(edge, None), shares[None] / shares.sum())] * (
+                edge < len(centre)
+            )
+        bands = [
+            _Band.of(sums, bins, np.exp(centre), blend if mode.terms.has_sky else None)
+            for sums, bins, blend in parts
+        ]
         return BudgetTarget(
             coordinates=self.coordinates,
             standardising=mode.terms.standardising,
             bases=mode.bases,
             sides=mode.terms.catalogue.sides,
-            centre=mode.bases.curves(mode.weights)[0],
-            sums=sums,
-            blends=blends,
+            centre=centre,
+            bands=bands,
             offset=np.array(mode.log_density),
             sizes=[np.zeros(term.size, int) for term in mode.terms.each],
         )

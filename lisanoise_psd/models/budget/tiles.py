@@ -4,6 +4,7 @@ A source is no Gaussian noise, but shows only in A and E. So the likelihood is s
 `p(T) p(A, E | T)`, and each tile's second factor is raised to a power from 0 to 1, its *trust*.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -35,10 +36,6 @@ class Sums(NamedTuple):
     spare_power: Float[AnyArray, "nt nf"]  # T's, times what the trust lacks
     spare_count: Float[AnyArray, "nt nf"]
 
-    def within(self, bins: slice) -> "Sums":
-        """Those of some bins."""
-        return Sums(self.instrument[:, bins], self.sky[:, :, bins], *(a[:, bins] for a in self[2:]))
-
     def matrices(
         self,
         links: Float[AnyArray, "nf instrument"],
@@ -54,20 +51,36 @@ class Sums(NamedTuple):
         return instrument + sky[:, None] * shape.reshape(len(shape), *self.sky.shape[2:])
 
     def log_likelihood(self, matrices: Float[AnyArray, "_ nf k"]) -> Float[AnyArray, ""]:
-        """Written entry by entry, which XLA fuses."""
-        xp, entries = matrices.__array_namespace__(), list(matrices.transpose(2, 0, 1))
-        determinant, adjugate = _adjugate(entries)
-        # Where there is no data, nothing keeps a loose sky from making the matrix singular.
-        determinant = xp.where(self.count > 0, determinant, 1.0)
-        trace = sum(entry * self.total[..., index] for index, entry in enumerate(adjugate))
-        value = self.count * xp.log(determinant) + trace / determinant
-        if len(entries) == 9:
-            value = value + self.spare_count * xp.log(entries[2]) + self.spare_power / entries[2]
-        return -value.sum()
+        """Return that of `trusted_log_likelihood`."""
+        xp = matrices.__array_namespace__()
+        entries, totals = (xp.unstack(each, axis=-1) for each in (matrices, self.total))
+        return trusted_log_likelihood(entries, totals, *self[4:])
+
+
+def trusted_log_likelihood(
+    entries: Sequence[Float[AnyArray, "#nt nf"]],
+    totals: Sequence[Float[AnyArray, "nt nf"]],
+    count: Float[AnyArray, "nt nf"],
+    spare_power: Float[AnyArray, "nt nf"],
+    spare_count: Float[AnyArray, "nt nf"],
+) -> Float[AnyArray, ""]:
+    """Return `−Σ [N log det S + tr(adj(S) Y) / det S + N′ log S_TT + Y′ / S_TT]`.
+
+    S and Y are given by their k `entries` and `totals`, which XLA then fuses. N′ and Y′ are spare.
+    """
+    xp = entries[0].__array_namespace__()
+    determinant, adjugate = _adjugate(entries)
+    # Where there is no data, nothing keeps a loose sky from making the matrix singular.
+    determinant = xp.where(count > 0, determinant, 1.0)
+    trace = sum(entry * total for entry, total in zip(adjugate, totals, strict=True))
+    value = count * xp.log(determinant) + trace / determinant
+    if len(entries) == 9:
+        value = value + spare_count * xp.log(entries[2]) + spare_power / entries[2]
+    return -value.sum()
 
 
 def _adjugate(
-    entries: list[Float[AnyArray, "nt nf"]],
+    entries: Sequence[Float[AnyArray, "nt nf"]],
 ) -> tuple[Float[AnyArray, "nt nf"], list[Float[AnyArray, "nt nf"]]]:
     """The determinant, and the adjugate in the coordinates of `to_reals`."""
     if len(entries) == 4:
