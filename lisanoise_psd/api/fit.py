@@ -138,16 +138,16 @@ class Fit:
         Examples:
             >>> lower, upper = budget.budget.loc["oms_12", ["lower", "upper"]]  # m/√Hz
         """
-        from lisanoise_psd.results.budget_table import link_table
+        from lisanoise_psd.models.budget.summary import budget_of
 
-        return link_table(self._state)
+        return budget_of(self._state).tables["budget"]
 
     @property
     def budget_sums(self) -> "pd.DataFrame":
         """The same table for each arm's and each kind's links, summed in quadrature."""
-        from lisanoise_psd.results.budget_table import sum_table
+        from lisanoise_psd.models.budget.summary import budget_of
 
-        return sum_table(self._state)
+        return budget_of(self._state).tables["budget_sums"]
 
     @property
     def frequency_range(self) -> tuple[float, float]:

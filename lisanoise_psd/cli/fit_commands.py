@@ -21,6 +21,7 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.instrument.noise_model import named_model
+from lisanoise_psd.models.model import Summary
 from lisanoise_psd.models.named import COMPARED
 from lisanoise_psd.reports.overlay import Overlay, common_band
 from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows, level_cells
@@ -53,8 +54,8 @@ class Outcome:
 
     def text(self) -> str:
         """For a person."""
-        budgets = [state for state in self.fits.values() if state.model.kind == "budget"]
-        lines = [*map(_budget_text, budgets[:1]), format_rows(self.rows, self.verdict)]
+        summaries = [summary for state in self.fits.values() if (summary := state.summary)]
+        lines = [*map(_summary_text, summaries[:1]), format_rows(self.rows, self.verdict)]
         if self.verdict is None:
             lines += [
                 f"{label}: {line}"
@@ -135,7 +136,7 @@ def compare_files(
 def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
     """Fit the budget, and H2 to hold it against; or report on a saved budget."""
     if holds_fit(file):
-        from lisanoise_psd.results.budget_table import budget_of
+        from lisanoise_psd.models.budget.summary import budget_of
 
         budget_of(state_of(load_fit(file)))
         return compare_files([file], folder, command, **settings)
@@ -144,19 +145,16 @@ def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outc
 
 def with_loudest_links(outcome: Outcome, file: Path, seed: int) -> Outcome:
     """For the demo, which fits a quick budget too."""
-    from lisanoise_psd.results.budget_table import loudest_links
+    from lisanoise_psd.models.budget.summary import budget_of
 
     budget = fit(load(file), "budget", seed=seed, engine="laplace")
     whole = f"The whole budget: lisanoise-psd budget {shlex.quote(str(file))}"
-    return replace(outcome, aside=f"{loudest_links(state_of(budget))}\n{whole}")
+    return replace(outcome, aside="\n".join([*budget_of(state_of(budget)).loudest, whole]))
 
 
-def _budget_text(state: FitState) -> str:
-    from lisanoise_psd.results import budget_table
-
-    tables = (make(state) for make in (budget_table.link_table, budget_table.sum_table))
-    notes = "\n".join(textwrap.fill(note, 100) for note in budget_table.findings(state))
-    return "\n\n".join([*(aligned(level_cells(table)) for table in tables), notes]) + "\n"
+def _summary_text(summary: Summary) -> str:
+    tables = (aligned(level_cells(table)) for table in summary.tables.values())
+    return "\n\n".join([*tables, "\n".join(textwrap.fill(n, 100) for n in summary.findings)]) + "\n"
 
 
 def _fitted(

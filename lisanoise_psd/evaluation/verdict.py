@@ -23,12 +23,6 @@ _MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
 _NEEDED_GAIN = 35.0
 _LOOSE_COHERENCE = 0.05
 _FEW_BINS = 0.01  # the share of unreliable bins that goes without saying, if nothing rests on them
-_MEANINGS = {
-    "budget": "the links and the sky explain the noise of {}",
-    "H0": "{} may be treated as independent",
-    "H1": "{} are correlated, but simple cross-terms describe that",
-    "H2": "{} are correlated, and only the full matrix describes that",
-}
 _FAULTS = {
     "white": "the residuals are not white",
     "uncorrelated": "the whitened channels are still correlated",
@@ -104,8 +98,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
             f"{detectable:.0%} that {chosen} lacks would go unseen."
         )
     else:
-        meaning = _MEANINGS.get(chosen, "no simpler hypothesis predicts the data as well")
-        meaning = meaning.format(fit.channels.orthogonal.listed)
+        meaning = fit.model.meaning.format(fit.channels.orthogonal.listed)
         status, sentence = "clear", f"Use {chosen}: {meaning}."
         rejected = (each.model.shortfall for each in ranked.values() if each is not fit)
         sentence = " ".join(filter(None, [sentence, *rejected]))

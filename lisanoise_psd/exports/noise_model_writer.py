@@ -9,8 +9,8 @@ import numpy as np
 from lisanoise_psd.inference.posterior import SUMMARY_DRAWS
 from lisanoise_psd.instrument.component import KINDS, LINK_NOISES
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
+from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.models.budget.terms import BREAK, Break
-from lisanoise_psd.results.budget_table import baseline_levels, budget_of, link_ratios
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -20,11 +20,11 @@ _TOLERANCE = 0.02  # of the links' summed power
 
 def write(fit: FitState, path: Path) -> None:
     """The links' levels, the mean arms, and the filters that come nearer to the fitted shape."""
-    posterior, frequency = budget_of(fit), np.geomspace(*fit.frequency_range, 300)
-    baseline = posterior.design.model
+    budget, frequency = budget_of(fit), np.geomspace(*fit.frequency_range, 300)
+    posterior, baseline = budget.posterior, budget.posterior.design.model
     # Means of power keep the sums that the data measures, and medians would not.
     links = slice(len(LINK_NOISES))
-    ratios = link_ratios(fit, frequency, SUMMARY_DRAWS).mean(0)[:, links]
+    ratios = budget.ratios(frequency, SUMMARY_DRAWS).mean(0)[:, links]
     fitted = ratios * link_spectra(baseline, frequency)
     share = fitted / fitted.sum(1, keepdims=True)
     # A kind's level is set where it dominates, and alike for its six links, which keeps their sums.
@@ -35,7 +35,7 @@ def write(fit: FitState, path: Path) -> None:
         shape = replace(baseline, test_mass_break=usual, fs=1 / fit.observation.dt)
         shape = replace(shape, filters=filters)  # type: ignore[arg-type]
         powers = np.average(fitted / link_spectra(shape, frequency), 0, weight)
-        levels = baseline_levels(fit)[links] * np.sqrt(powers)
+        levels = budget.baseline[links] * np.sqrt(powers)
         model = replace(shape, oms=levels[:6], test_mass=levels[6:])
         error = np.abs(link_spectra(model, frequency) - fitted).sum(1) / fitted.sum(1)
         return float(error.max()), model

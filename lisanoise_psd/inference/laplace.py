@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 TOLERANCE = 0.02  # on χ²: a seventh of a deviation, which moves a 90% band's coverage by 0.003
 MAX_STEPS = 60  # only ends a search that has failed, which is then reported
+ROUNDS = 4  # of two fits in turn that barely affect each other, such as a mean and its change
 HALVINGS = np.finfo(float).nmant  # of a step, after which nothing is left of it
 _EVIDENCE_TOLERANCE = 0.1  # on χ²: the evidence is then within 5% of its greatest
 # Of a log variance in one step. The evidence levels off where a variance no longer matters, and a
@@ -66,22 +67,24 @@ def find_mode(
         move, chi_squared = estimate.step
         if chi_squared < tolerance:
             return estimate, True
-        for share in 0.5 ** np.arange(HALVINGS):
-            trial = estimate.moved(share * move)
-            if trial.log_density >= estimate.log_density + share * chi_squared / 4:
-                break
-        else:
-            break
+        while (
+            not (trial := estimate.moved(move)).log_density
+            >= estimate.log_density + chi_squared / 4
+        ):
+            move, chi_squared = move / 2, chi_squared / 2
+            if not tolerance**2 < chi_squared < np.inf:  # no step would gain anything
+                return estimate, False
         estimate = trial
     return estimate, False
 
 
-def learn(prior: AnyEstimate) -> AnyEstimate:
+def learn(prior: AnyEstimate, *, near: bool = True) -> AnyEstimate:
     """Find the mode of a prior's own parameters, with the weights that it governs integrated out.
 
-    The likelihood of those weights is taken to be Gaussian. Each step comes from `prior_step`.
+    Each step comes from `prior_step`. The likelihood of the weights is taken to be Gaussian. Unless
+    they are `near` their own mode that is rough, and only one step is taken.
     """
-    return find_mode(prior, tolerance=_EVIDENCE_TOLERANCE)[0]
+    return find_mode(prior, steps=MAX_STEPS if near else 1, tolerance=_EVIDENCE_TOLERANCE)[0]
 
 
 def prior_step(

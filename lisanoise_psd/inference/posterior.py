@@ -18,6 +18,8 @@ from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import Epochs
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
+BAND_LEVEL = 0.9  # of every band that is stored, drawn or scored
+BAND_QUANTILES = [0.5, round((1 - BAND_LEVEL) / 2, 9), round((1 + BAND_LEVEL) / 2, 9)]
 _CHUNK_ENTRIES = 2**18
 _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
 
@@ -80,6 +82,11 @@ class Posterior(ABC):
     def during(self, epochs: Epochs) -> "Posterior":
         """With the mean over those times in place of that."""
         return self
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """The names that `of` takes."""
+        return ()
 
     def of(self, component: str) -> "Posterior":
         """For one named part of the matrix, which need not have an inverse."""

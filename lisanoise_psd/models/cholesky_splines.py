@@ -1,16 +1,18 @@
 """The paper's model: P-splines for each entry of the Cholesky factors of S⁻¹."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._parallel import in_order
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.models.model import Model, Setting
-from lisanoise_psd.preparation.recipe import band_of, sampler_of, splines_of
+from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of, splines_of
 from lisanoise_psd.pspline.density import RowDensity, row_density
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.pspline.row_posterior import RowPosterior
@@ -18,6 +20,9 @@ from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
 
+_LOGGER = logging.getLogger(__name__)
+
+_LONG = 30  # fits of three channels: about a minute by NUTS
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
@@ -49,6 +54,15 @@ class CholeskySplines(Model):
         return self.n_cross_basis == 0
 
     @property
+    def meaning(self) -> str:  # type: ignore[override]
+        """Of the channels {}."""
+        if self.is_diagonal:
+            return "{} may be treated as independent"
+        if self.diagonal_design or self.n_cross_basis:
+            return "{} are correlated, but simple cross-terms describe that"
+        return "{} are correlated, and only the full matrix describes that"
+
+    @property
     def complexity(self) -> tuple[float, ...]:
         """By its own cross-terms, and then by the design's."""
         size = math.inf if self.n_cross_basis is None else self.n_cross_basis
@@ -56,15 +70,15 @@ class CholeskySplines(Model):
 
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> RowDensity:
         """On the axis, and with the knots, that predict the data best."""
-        recipe, splines, tried = setting.recipe, self._splines(setting), []
+        recipe, splines = setting.recipe, self._splines(setting)
         handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
-        for log_share, handicap in handicaps.items():
-            axis = FrequencyAxis(*band_of(recipe), log_share)
-            bins = binned(axis)
-            _check_size(setting, bins, splines.size, splines.cross_size)
-            density = row_density(bins, axis, splines)
-            tried.append((density.score - handicap, bins, density))
-        _, bins, density = max(tried, key=lambda trial: trial[0])
+        axes = [FrequencyAxis(*band_of(recipe), log_share) for log_share in handicaps]
+        data = {axis: binned(axis) for axis in axes}
+        _check_size(setting, data[axes[0]], splines.size, splines.cross_size)
+        _warn_if_long(recipe, data[axes[0]].total.shape[-1], splines.cross_size)
+        tried = in_order(lambda axis: row_density(data[axis], axis, splines), axes)
+        density = max(tried, key=lambda own: own.score - handicaps[own.axis.log_share])
+        bins = data[density.axis]
         if splines.refine:
             density = refine(density, bins)
             first, *cross = density.bases[-1]
@@ -91,6 +105,18 @@ class CholeskySplines(Model):
         return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
 
 
+def _warn_if_long(recipe: Recipe, n_channels: int, cross_size: int) -> None:
+    """The pilot's time grows with the p² curves, and a sampler's with p³, by their products."""
+    ratio = (n_channels / 3) ** (2 if recipe.engine == "laplace" else 3)
+    if cross_size and ratio > _LONG:
+        quicker = 'engine="laplace", ' * (recipe.engine != "laplace")
+        _LOGGER.warning(
+            "%d channels have %d curves, so this fit will take about %.0f times as long as one of "
+            "three channels. For a quicker one, use %sfewer channels, or no cross-terms.",
+            *(n_channels, n_channels**2, float(f"{ratio:.1g}"), quicker),
+        )
+
+
 def _check_size(setting: Setting, bins: Cells, size: int, cross_size: int) -> None:
     recipe, n_segments, (n_bins, n_channels, _) = (
         setting.recipe,
@@ -106,7 +132,8 @@ def _check_size(setting: Setting, bins: Cells, size: int, cross_size: int) -> No
     for what, numbers, remedy in (
         ("draws", n_weights * n_draws * n_segments, fewer),
         ("bases", n_weights * n_bins, "bins"),
-        ("pilot fit", 4 * largest_row**2, "channels"),
+        # Curves with knots of their own share no band.
+        ("pilot fit", 4 * largest_row**2 * (recipe.knots == "adaptive"), "channels"),
     ):
         if numbers > _MAX_NUMBERS:
             raise InputError(

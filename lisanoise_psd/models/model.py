@@ -1,9 +1,9 @@
 """What a model of the spectral matrix must provide, to be fitted, checked and saved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias
 
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Density
@@ -14,6 +14,9 @@ from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, kw_only=True)
 class Setting:
@@ -23,6 +26,22 @@ class Setting:
     design: Design | None  # that has whitened the data
     geometry: Geometry | None = None
     n_segments: int = 1  # each of which will get a posterior
+
+
+class Summary(Protocol):
+    """What a model says of one of its fits, beyond the matrix."""
+
+    @property
+    def tables(self) -> Mapping[str, "pd.DataFrame"]:
+        """By their keys in `--json`, each with the columns of `Fit.budget_sums`."""
+
+    @property
+    def findings(self) -> list[str]:
+        """Sentences, which follow the tables."""
+
+
+# A `FitState`, whose package stands on this one: its recipe, segments, checks and lines.
+Fitted: TypeAlias = Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +57,8 @@ class Model(ABC):
     takes_known: ClassVar[bool] = False  # whether it can leave some noise to `TimedBins.known`
     # For a fit that is far from its data: the likely cause, and what to do.
     misfit_advice: ClassVar[str] = "Fit H2, which can follow any smooth spectrum."
+    # For the verdict: what it says of the channels {} that this model is chosen.
+    meaning: ClassVar[str] = "no simpler hypothesis predicts the data as well"
     # If it has few parameters, and may be far off: what it means that another model does better.
     shortfall: ClassVar[str] = ""
 
@@ -69,6 +90,10 @@ class Model(ABC):
     @abstractmethod
     def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
         """Read what its posterior's `to_tree` gave."""
+
+    def summary(self, fit: Fitted) -> Summary | None:
+        """Return what the command line prints of a fit, besides its scores."""
+        return None
 
     def borrowed(self, design: Design | None) -> str:
         """Name any noise that it takes from the `design`, and so predicts but does not explain."""

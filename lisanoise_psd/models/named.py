@@ -73,9 +73,13 @@ def model_named(name: str, recipe: Recipe) -> Model:
             f"The plug-in {name} gave a {type(made).__name__}. Return a Hypothesis or a Model."
         )
     if recipe.evolving and type(made) is CholeskySplines:
-        from lisanoise_psd.models.evolving.evolving_splines import EvolvingSplines
+        from lisanoise_psd.models.evolving.rows_in_time import EvolvingSplines
 
         return EvolvingSplines(**vars(made))
+    if recipe.evolving and not made.by_block:
+        raise InputError(
+            f"{name} is constant in time, so it cannot be evolving. Fit it in segments, with every."
+        )
     return made
 
 

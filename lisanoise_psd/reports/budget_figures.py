@@ -12,13 +12,12 @@ from matplotlib.axes import Axes
 
 from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.instrument.component import KINDS, Catalogue
+from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
-from lisanoise_psd.results.budget_table import budget_of, catalogue_of, link_ratios, sky_ratio
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
-from lisanoise_psd.results.link_drifts import drift_times, named_drifts
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 
@@ -37,9 +36,9 @@ def budget_sheets(overlay: Overlay) -> dict[str, Sheet]:
         return {}
     fit = overlay.fits[overlay.budget]
     sheets = {"budget": _stack_sheet(overlay, fit), "links": _link_sheet(fit)}
-    if budget_of(fit).terms.has_sky:
+    if budget_of(fit).posterior.terms.has_sky:
         sheets["sky"] = _sky_sheet(fit)
-    if drifts := named_drifts(fit):
+    if drifts := budget_of(fit).drifts:
         sheets["link_drift"] = _drift_sheet(fit, drifts)
     if departure := departure_of(overlay):
         sheets["departure"] = _departure_sheet(overlay, fit, departure)
@@ -57,7 +56,7 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
         evaluator = replace(overlay.evaluator(fit.of(component)), basis=basis)
         return diagonal(evaluator.spectrum(frequency))
 
-    whole, catalogue = power(None), catalogue_of(fit)
+    whole, catalogue = power(None), budget_of(fit).catalogue
     fills = {**_shades(catalogue), "sky": COLOURS[1], "lines": GREY}
     colours = {kind: _colour(catalogue, kind) for kind in KINDS}
     colours |= {noise.name: fills[noise.name] for noise in catalogue.added} | {"sky": fills["sky"]}
@@ -91,8 +90,8 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
 
 def _link_sheet(fit: FitState) -> Sheet:
     frequency = plotted_frequencies(fit, fit.frequency_range, 4 * _POINTS, 0)
-    curves = quantiles(link_ratios(fit, frequency, _DRAWS), _PROBABILITIES) ** 0.5
-    catalogue = catalogue_of(fit)
+    curves = quantiles(budget_of(fit).ratios(frequency, _DRAWS), _PROBABILITIES) ** 0.5
+    catalogue = budget_of(fit).catalogue
 
     def draw(link: int, axes: Axes) -> None:
         kind = curves[..., catalogue.members(catalogue.noises[link].kind)]
@@ -110,10 +109,10 @@ def _link_sheet(fit: FitState) -> Sheet:
 
 
 def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]) -> Sheet:
-    days = (drift_times(fit) - fit.time_range[0]) / _DAY
+    days = (fit.times() - fit.time_range[0]) / _DAY
 
     def draw(name: str, axes: Axes) -> None:
-        colour = _colour(catalogue_of(fit), name.partition(" + ")[0])
+        colour = _colour(budget_of(fit).catalogue, name.partition(" + ")[0])
         axes.axhline(1.0, **_BASELINE)
         draw_band(axes, days, quantiles(drifts[name], _PROBABILITIES) ** 0.5, color=colour)
         axes.set(xlabel="days from the start", xmargin=0, ylabel="amplitude over its mean")
@@ -123,7 +122,7 @@ def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]
 
 
 def _sky_sheet(fit: FitState) -> Sheet:
-    time, (frequency, ratio) = np.linspace(*fit.time_range, _TIMES), sky_ratio(fit)
+    time, (frequency, ratio) = np.linspace(*fit.time_range, _TIMES), budget_of(fit).sky_ratio()
     loudest, sky = frequency[[ratio.argmax()]], fit.of("sky")
     draws = [
         Evaluator(sky, "AE", t=t).draws(loudest, min(_DRAWS, fit.n_draws)) for t in time.tolist()

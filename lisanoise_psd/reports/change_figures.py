@@ -10,7 +10,6 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd.reports.panels import GREY, Panel, Sheet
-from lisanoise_psd.results.link_drifts import drift_times
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
@@ -35,7 +34,7 @@ class _Entry:
 
 def surface_sheet(fit: FitState) -> Sheet:
     """Each PSD over its mean in time, and each coherence less its mean."""
-    time, frequency = drift_times(fit, _TIMES), np.geomspace(*fit.frequency_range, _FREQUENCIES)
+    time, frequency = fit.times(_TIMES), np.geomspace(*fit.frequency_range, _FREQUENCIES)
     frequency = frequency[outside(frequency, fit.excised)]
     chosen = fit.posterior.spaced(_DRAWS)
     # Whitened by the design at each time, so that moving nulls do not pass for a change.

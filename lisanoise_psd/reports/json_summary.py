@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.models.model import Summary
 from lisanoise_psd.results.change_table import change_rows
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.state import FitState
@@ -42,7 +43,7 @@ def of_fits(
                 "excised": fit.excised,
                 "cuts": cut_table(fit).to_dict("records"),
                 "lines": line_table(fit).to_dict("records"),
-                **(_budget(fit) if fit.model.kind == "budget" else {}),
+                **_of_summary(fit.summary),
                 "seed": fit.seed,
                 "recipe": asdict(fit.recipe),
                 **fit.provenance,
@@ -52,14 +53,11 @@ def of_fits(
     }
 
 
-def _budget(fit: FitState) -> dict[str, Any]:
-    from lisanoise_psd.results.budget_table import findings, link_table, sum_table
-
-    return {
-        "budget": link_table(fit).to_dict("index"),
-        "budget_sums": sum_table(fit).to_dict("index"),
-        "findings": findings(fit),
-    }
+def _of_summary(summary: Summary | None) -> dict[str, Any]:
+    if summary is None:
+        return {}
+    tables = {name: table.to_dict("index") for name, table in summary.tables.items()}
+    return {**tables, "findings": summary.findings}
 
 
 def dumps(summary: dict[str, Any]) -> str:

@@ -56,10 +56,15 @@ class Overlay:
         self.baseline = max(
             reversed(self.fits), key=lambda label: self.fits[label].model.complexity
         )
-        budgets = (label for label, fit in fits.items() if fit.model.kind == "budget")
-        self.budget = next(budgets, None)  # the label of the first
         evolving = (label for label in (self.baseline, *fits) if fits[label].recipe.evolving)
         self.timed = next(evolving, self.baseline)  # the one that is shown through time
+
+    @cached_property
+    def budget(self) -> str | None:
+        """The label of the first fit whose summary the report can draw, link by link."""
+        from lisanoise_psd.models.budget.summary import BudgetSummary  # which loads pandas
+
+        return next((k for k, f in self.fits.items() if isinstance(f.summary, BudgetSummary)), None)
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:

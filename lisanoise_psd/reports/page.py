@@ -29,12 +29,6 @@ from lisanoise_psd.reports.sections import (
 )
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MEANINGS = {
-    "budget": "The budget sums twelve link noises and the sky.",
-    "H0": "H0 takes {} to be uncorrelated.",
-    "H1": "H1 gives {} simple cross-terms.",
-    "H2": "H2 fits the full matrix.",
-}
 
 
 def page(
@@ -98,7 +92,10 @@ def _sections(
     yield table_html(at_a_glance(fits, table, verdict))
     names = {fit.hypothesis for fit in fits.values()}
     if verdict:
-        meanings = " ".join(_MEANINGS[name].format(channels) for name in _MEANINGS if name in names)
+        meanings = " ".join(
+            f"Choosing {fit.hypothesis} means that {fit.model.meaning.format(channels)}."
+            for fit in fits.values()
+        )
         yield paragraph(
             "The score is the log density with which a hypothesis predicts each frequency bin from "
             "all the others, less the best one's. The simplest hypothesis within two standard "

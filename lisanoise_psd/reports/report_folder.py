@@ -7,13 +7,13 @@ import pandas as pd
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, write_bytes
 from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports import change_figures, matrix_figures, residual_figures, table_text
 from lisanoise_psd.reports.budget_figures import budget_sheets
 from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
 from lisanoise_psd.reports.panels import Drawn, Sheet
 from lisanoise_psd.reports.table_markup import as_latex, as_markdown
-from lisanoise_psd.results.budget_table import link_table, sum_table
 from lisanoise_psd.results.change_table import changes_in_time
 from lisanoise_psd.results.identity import check_replaceable
 
@@ -40,7 +40,7 @@ def write_report(
         contents[path.with_name("table.tex")] = as_latex(cells).encode()
         if overlay.budget:
             fit = overlay.fits[overlay.budget]
-            levels = pd.concat([link_table(fit), sum_table(fit)]).rename_axis("link")
+            levels = pd.concat(budget_of(fit).tables.values()).rename_axis("link")
             contents[path.with_name("budget.csv")] = levels.to_csv(lineterminator="\n").encode()
         for name, figure in drawn.items():
             contents[path.with_name(f"{name}.png")] = figure.png()

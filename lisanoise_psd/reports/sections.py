@@ -9,6 +9,7 @@ import pandas as pd
 
 from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.evaluation.verdict import Verdict
+from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.departure import departure_of
 from lisanoise_psd.reports.markup import (
@@ -20,7 +21,6 @@ from lisanoise_psd.reports.markup import (
 )
 from lisanoise_psd.reports.overlay import SURE, Overlay
 from lisanoise_psd.reports.panels import Drawn
-from lisanoise_psd.results.budget_table import findings, link_table, loudest_links, sum_table
 from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
@@ -53,10 +53,11 @@ def time_section(fit: FitState, sheets: Mapping[str, Drawn], said: bool) -> Iter
 
 def budget_section(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn]) -> Iterator[str]:
     """Yield the sections of a budget."""
+    budget = budget_of(fit)
     yield "<h2>The budget</h2>"
-    yield from map(paragraph, [*loudest_links(fit).splitlines(), *findings(fit)])
+    yield from map(paragraph, [*budget.loudest, *budget.findings])
     yield figure(sheets["budget"], "It is that of the middle of the data." * fit.follows_time)
-    yield from (table_html(table_text.level_cells(make(fit))) for make in (link_table, sum_table))
+    yield from (table_html(table_text.level_cells(table)) for table in budget.tables.values())
     yield paragraph("Sums are in quadrature. The last two are those of all six links of a kind.")
     if "link_drift" in sheets:
         yield "<h2>The links through time</h2>" + figure(

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.models.model import Model
+from lisanoise_psd.models.model import Model, Summary
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.results.arm_errors import ArmErrors
@@ -99,6 +99,17 @@ class FitState:
     def time_range(self) -> Interval:
         """The times of the data, in seconds on its clock."""
         return self.observation.t0, self.observation.time(self.observation.n_samples)
+
+    def times(self, n: int = 120) -> Float[np.ndarray, " nt"]:
+        """Return seconds to show a change at: `n` evenly spaced, and either side of each step."""
+        steps = np.array(self.posterior.steps)
+        beside = np.concatenate([np.nextafter(steps, -np.inf), steps]).clip(*self.time_range)
+        return np.union1d(np.linspace(*self.time_range, n), beside)
+
+    @property
+    def summary(self) -> Summary | None:
+        """What its model says of it."""
+        return self.model.summary(self)
 
     @property
     def defaults(self) -> Defaults:

@@ -2,5 +2,5 @@
 
 `parts` has the Q, and `terms` and `curves` set the a. `selection` finds the terms that the data
 needs, `mode` their mode, and `round_budget` the coordinates in which an engine draws them.
-`drift` lets the links change in time.
+`links_in_time` lets the links drift, and `summary` says what a fit has found.
 """

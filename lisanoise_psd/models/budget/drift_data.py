@@ -11,6 +11,7 @@ from lisanoise_psd.models.budget.curves import link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
 from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
+from lisanoise_psd.models.budget.terms import Year
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
@@ -109,6 +110,11 @@ class DriftData:
         """The steady budget's, with any noise that is known."""
         return to_matrices(self._own + self._known)
 
+    @property
+    def mean_root(self) -> Complex[np.ndarray, "cells p p"]:
+        """The Cholesky factor of the budget's own mean over time."""
+        return _root(np.average(self._own, 0, self.bins.cells.count.sum(1)))
+
     def without(self, drifts: Float[np.ndarray, "nt drifts"]) -> TimedBins:
         """The bins as they would be had the links not drifted."""
         steady = self._own + self._known
@@ -117,10 +123,12 @@ class DriftData:
         )
 
     def steadied(self, drifts: Float[np.ndarray, "nt drifts"] | None, n_parameters: float) -> Cells:
-        """Those of the budget's own mean over time, without any noise that is known."""
-        mean = _root(np.average(self._own, 0, self.bins.cells.count.sum(1)))
+        """Return the bins with the fitted change in time and the known noise removed.
+
+        That is `Y → G Y Gᴴ`, with `G = chol(S̄) chol(S(t))⁻¹`. The drifts have `n_parameters`.
+        """
         whole = _root(self._own + self._known + (0 if drifts is None else self._added(drifts)))
-        return self.bins.steadied(mean, whole, n_parameters)
+        return self.bins.steadied(self.mean_root, whole, n_parameters + self.mode.edf(Year))
 
     def _added(self, drifts: Float[np.ndarray, "nt drifts"]) -> Float[np.ndarray, "nt cells k"]:
         catalogue, splits = self.parts.catalogue, self.mode.splits

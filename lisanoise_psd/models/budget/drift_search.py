@@ -12,45 +12,39 @@ from jaxtyping import Float
 from scipy import linalg
 
 from lisanoise_psd.inference.gaussians import Gaussians
-from lisanoise_psd.inference.laplace import HALVINGS
+from lisanoise_psd.inference.laplace import HALVINGS, ROUNDS
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.parts import to_matrices
 from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME
+from lisanoise_psd.models.evolving.alternation import Change
 from lisanoise_psd.models.evolving.change_prior import (
     ChangePrior,
     principal_terms,
     separate_prior,
 )
-from lisanoise_psd.models.evolving.step_search import find_steps, known_steps, step_time
-from lisanoise_psd.models.evolving.time_basis import TimeBasis, can_change, time_basis
+from lisanoise_psd.models.evolving.step_search import find_steps, step_time
+from lisanoise_psd.models.evolving.time_basis import TimeBasis, time_basis
 from lisanoise_psd.tdi.orbits import YEAR
-from lisanoise_psd.wishart.change_search import LEVEL, find_changes
 
 # In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
 _EVIDENCE, _FAINT = 4.0, 0.5
 _SKY_MODULATION = 0.3  # how far each pattern of the sky's may be from the steady budget's
 _NEVER = -60.0  # a log variance
-_ROUNDS = 4
-
-Found = tuple[Drift, Float[np.ndarray, " terms"]]
 
 
-def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
-    """With its amplitudes; None unless the steady budget misses a change."""
-    given_steps = known_steps(data.bins.exposure, given_steps)
-    if not misses_a_change(data, None, np.inf if given_steps else LEVEL):
-        return None
+def find_drift(data: DriftData, given_steps: Sequence[float]) -> Change | None:
+    """Return a `Drift` and its amplitudes, or None if no link needs one."""
     bands, exposure = data.bands, data.bins.exposure
     total, count = to_matrices(bands.sums.total), bands.sums.count
     steps = [*given_steps, *find_steps(bands.white(None), count, exposure, given_steps)]
     drifts, found = np.zeros(bands.shapes.shape[:2]), None
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         time = time_basis(exposure, data.bins.cells.count.sum(1), steps)
         if not (found := _learned(data, time, drifts)):
             return None
-        drift, amplitudes = found
+        drift, (amplitudes,), _ = found
         drifts = _reachable(data, drifts, drift.values(amplitudes, time.means(exposure)))
         for index in range(len(given_steps), len(steps)):
             sides = (drift.values(amplitudes, own) for own in time.sides(exposure, index))
@@ -61,18 +55,9 @@ def find_drift(data: DriftData, given_steps: Sequence[float]) -> Found | None:
     return found
 
 
-def misses_a_change(
-    data: DriftData, drifts: Float[np.ndarray, "nt drifts"] | None, level: float
-) -> bool:
-    """Whether the blocks differ by more than the budget and any `drifts` explain."""
-    if not can_change(data.bins.exposure):
-        return False
-    return find_changes(data.bands.white(drifts), data.bands.sums.count).p_value < level
-
-
 def _learned(
     data: DriftData, time: TimeBasis, drifts: Float[np.ndarray, "nt drifts"]
-) -> Found | None:
+) -> Change | None:
     """Under the likelihood's Gaussian at `drifts`."""
     patterns, (gradient, fisher) = time.means(data.bins.exposure), data.bands.slopes(drifts)
     precision = np.tensordot(patterns.T**2, fisher, 1)
@@ -95,7 +80,7 @@ def _learned(
             pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
             active = np.any(groups, 0)
             active[SKY_CURVES] = data.mode.terms.has_sky
-            return Drift(time, pattern, (weights * active) @ loads), amplitudes
+            return Change(Drift(time, pattern, (weights * active) @ loads), [amplitudes])
         prior = _without(prior, groups.pop(int(np.argmin(losses))))
     return None
 
@@ -109,11 +94,10 @@ def _loads(catalogue: Catalogue) -> Float[np.ndarray, "learned drifts"]:
 def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarray]]:
     """And the groups that share a variance: the two links of an arm, if the data confuses them."""
     catalogue = data.parts.catalogue
-    paired = np.abs(catalogue.sides)
-    if data.bands.steady.shape[-1] == 9:  # T tells an arm's readouts apart
-        paired = paired[paired @ catalogue.members("oms") == 0]
-    alone = np.eye(len(catalogue))[~paired.any(0)]
-    groups = linalg.block_diag(np.vstack([alone, paired]), np.eye(len(catalogue.kinds)))
+    apart = catalogue.members("oms") & (data.bands.steady.shape[-1] == 9)  # T tells those apart
+    levels = catalogue.levels[catalogue.levels @ apart == 0]
+    noises = np.vstack([np.eye(len(catalogue))[apart], levels])
+    groups = linalg.block_diag(noises, np.eye(len(catalogue.kinds)))
     groups = np.pad(groups, ((0, 0), (0, len(SKY_IN_TIME))))
     prior = separate_prior(groups, len(time.steps), time.size)
     seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2

@@ -134,7 +134,9 @@ class Mode(Estimate):
 
     def relearned(self) -> "Mode":
         """If it is `learning`, give it the deviations of greatest evidence."""
-        return learn(_Deviations(self)).mode if self.learning else self
+        if not self.learning:
+            return self
+        return learn(_Deviations(self), near=self.step.chi_squared < len(self.weights)).mode
 
     def fitted(self, *, learning: bool = True, steps: int = MAX_STEPS) -> "Mode":
         """Find the mode from here."""

@@ -16,6 +16,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
+from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
@@ -23,6 +24,7 @@ from lisanoise_psd.models.budget.terms import SKY_IN_TIME, Polarisation
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
 from lisanoise_psd.models.model import Setting
+from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.axis import FrequencyAxis
@@ -41,6 +43,7 @@ class BudgetData:
     design: Design
     geometry: Geometry
     catalogue: Catalogue
+    recipe: Recipe
     segmented: bool
     earlier_parts: CellParts | None = None
 
@@ -59,7 +62,8 @@ class BudgetData:
                 "A budget is fitted to whitened data, and this recipe does not whiten. "
                 "Use the default recipe."
             )
-        return cls(bins, axis, setting.design, setting.geometry, catalogue, setting.n_segments > 1)
+        instrument = setting.design, setting.geometry, catalogue
+        return cls(bins, axis, *instrument, setting.recipe, setting.n_segments > 1)
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -140,8 +144,17 @@ class SteadyDensity:
         """Only one."""
         return [BudgetFactor(self.mode)]
 
-    def warn(self) -> None:
-        """Of what the choice of its terms has shown."""
+    @cached_property
+    def steadied(self) -> Cells | None:
+        """Without any known noise and, to compare with evolving splines, the sky's modulation."""
+        data, moves = self.data, self.terms.follow_time or self.data.geometry.orbits
+        if not (_has_known(data.bins) or (data.recipe.evolving and moves)):
+            return None
+        assert isinstance(data.bins, TimedBins)
+        return DriftData(data.bins, data.parts, self.mode).steadied(None, 0.0)
+
+    def warned(self) -> "SteadyDensity":
+        """Warn of what the choice of its terms has shown."""
         mode = self.mode
         if self.drifting and not self.data.segmented:
             _LOGGER.warning(
@@ -160,6 +173,7 @@ class SteadyDensity:
                 "The budget takes %s. Its total holds either way, but its components may not.",
                 "the sky" if mode.terms.has_sky else "the links",
             )
+        return self
 
     def posterior(self, draws: list[Draws], steps: Sequence[float] = ()) -> BudgetPosterior:
         """From an engine's draws. Its epochs are split at any `steps`."""
@@ -205,7 +219,20 @@ class SteadyDensity:
         """For another segment's data, with the same terms."""
         return replace(self, data=self.data.given(bins), found=None)
 
-    @property
-    def suffices(self) -> bool:
-        """Whether its data is content with its terms."""
-        return self.mode.converged and not wants_more(self.mode)
+    def recentred(self, bins: Cells) -> "SteadyDensity | None":
+        """The same, or None if the data asks for other terms."""
+        if _has_known(bins) != _has_known(self.data.bins):
+            return None
+        density = self.given(bins)
+        return density if density.mode.converged and not wants_more(density.mode) else None
+
+    def rebuilt(self, bins: Cells, *, adapt: bool) -> "SteadyDensity":
+        """To `adapt`, with new terms. An evolving budget has many such rounds, and warns itself."""
+        if not adapt:
+            return self.given(bins)
+        density = self.data.given(bins).selected()
+        return density if self.data.recipe.evolving else density.warned()
+
+
+def _has_known(bins: Cells) -> bool:
+    return isinstance(bins, TimedBins) and bins.known is not None

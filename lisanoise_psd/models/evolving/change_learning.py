@@ -81,11 +81,11 @@ class _Trials(Estimate):
         if self.first:
             excess = self.row.log_excess(self._curves(self._weights), self.offset)
             self = replace(self, offset=self.offset + excess)
-        trials = []
+        trials, near = [], self.step.chi_squared < sum(own.size for own in self._weights)
         for trial, data in zip(self.trials, self.slopes[0], strict=True):
-            prior = trial.prior.learned(data)
-            if self.first:
-                prior = prior.with_best_length(data).learned(data)
+            prior = trial.prior.learned(data, near=near)
+            if self.first and near and (other := prior.with_best_length(data)) is not prior:
+                prior = other.learned(data)
             trials.append(replace(trial, prior=prior))
         return replace(self, trials=trials)
 

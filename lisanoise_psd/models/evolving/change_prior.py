@@ -37,7 +37,6 @@ _DOUBT = 1.25
 _WARP = 0.5
 _MEAN_OVER_MODE = 2.0  # of a variance that rests on few weights
 _CAUTION = 0.75
-_RANGE = -60.0, 5.0  # of λ
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class ChangePrior:
     @cached_property
     def roots(self) -> Float[np.ndarray, "patterns size size"]:
         """Of each pattern's prior covariance."""
-        log_variance = (self.usual + self.features @ self.normals).clip(*_RANGE)
+        log_variance = self.usual + self.features @ self.normals
         roots = np.exp(log_variance / 2)[..., None] * self.correlations[0]
         for root, level in zip(roots, self.levels, strict=False):
             both = np.vstack([root.T, np.full(len(root), np.sqrt(level))])
@@ -70,15 +69,15 @@ class ChangePrior:
         white = np.linalg.solve(root, self.roots.swapaxes(1, 2) @ data.linear_term[..., None])
         return float(np.sum(white**2) / _DOUBT / 2 - np.log(np.einsum("kbb->kb", root)).sum())
 
-    def learned(self, data: Gaussians) -> "ChangePrior":
+    def learned(self, data: Gaussians, *, near: bool = True) -> "ChangePrior":
         """Move λ to the mode of its posterior, and give the levels their best size."""
-        return learn(_Learning(self, data)).prior
+        return learn(_Learning(self, data), near=near).prior
 
     def with_best_length(self, data: Gaussians) -> "ChangePrior":
         """By the evidence."""
         each = self.correlations
-        trials = (replace(self, correlations=each[i:] + each[:i]) for i in range(len(each)))
-        return max(trials, key=lambda trial: trial.evidence(data))
+        trials = (replace(self, correlations=each[i:] + each[:i]) for i in range(1, len(each)))
+        return max(self, *trials, key=lambda trial: trial.evidence(data))
 
     def without_waves(self) -> "ChangePrior":
         """With its steps alone."""
@@ -121,7 +120,6 @@ class _Learning(Estimate):
         mean, learned = np.matvec(covariance, linear_term), precision @ covariance
         left = linear_term - np.matvec(precision, mean)
         gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
-        gradient *= prior.usual + prior.features @ prior.normals < _RANGE[1]
         marginal, before = precision - learned @ precision, prior.roots @ prior.roots.swapaxes(1, 2)
         expected = (learned * learned.swapaxes(1, 2) + marginal * (before - covariance)) / 4
         pulls = before * left[:, None] + mean[:, None] * np.eye(mean.shape[1])

@@ -104,10 +104,12 @@ class NormalFactor:
         """The last of the `draws`; the centre, if those had other terms."""
         if [own.shape[-1] for own in draws.weights] != list(map(len, self.means)):
             return np.zeros(sum(map(len, self.means)))
-        pairs = zip(self.groups, draws.weights, strict=True)
-        return np.concatenate(
-            [linalg.solve_triangular(g.root, w[-1, -1] - g.mean) for g, w in pairs]
-        )
+        return self.point([own[-1, -1] for own in draws.weights])
+
+    def point(self, amplitudes: Vectors) -> Float[np.ndarray, " dimension"]:
+        """Return those amplitudes in round coordinates."""
+        pairs = zip(self.groups, amplitudes, strict=True)
+        return np.concatenate([linalg.solve_triangular(g.root, own - g.mean) for g, own in pairs])
 
 
 def at_mode(problem: Problem, start: Vectors) -> NormalFactor:

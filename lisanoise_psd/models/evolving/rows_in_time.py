@@ -1,56 +1,93 @@
-"""Fit the change to each block's cells, given the mean curves."""
+"""How H0, H1 and H2 change in time: the model, and the fit of a surface to each block's cells."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import ClassVar, Self
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._parallel import in_order
+from lisanoise_psd._tree import Tree
+from lisanoise_psd.inference.posterior import Draws, Posterior
+from lisanoise_psd.models.cholesky_splines import CholeskySplines
+from lisanoise_psd.models.evolving.alternation import Change, Evolving, Fitter, InTime
 from lisanoise_psd.models.evolving.change_learning import Trial, learned
 from lisanoise_psd.models.evolving.change_prior import change_prior
+from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.models.evolving.row_cells import row_cells
 from lisanoise_psd.models.evolving.row_change import RowChange
 from lisanoise_psd.models.evolving.step_search import find_steps, step_time
+from lisanoise_psd.models.evolving.stored_change import CONSTANTS
 from lisanoise_psd.models.evolving.surface import Surface
 from lisanoise_psd.models.evolving.time_basis import TimeBasis, time_basis
+from lisanoise_psd.models.model import Setting
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
+from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.series.matrices import outer, sandwich
+from lisanoise_psd.series.significance import MIN_COUNT
+from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import Changes, find_changes
-from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _MAX_BASIS = 48  # functions in frequency
 _TILES_PER_SPAN, _SEARCHED_BANDS = 3, 32
-_MIN_COUNT = 8  # periodograms for each channel: the fewest that any fit is made of
 _TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
 
+@dataclass(frozen=True, kw_only=True)
+class EvolvingSplines(CholeskySplines):
+    """Where the data shows no change, it is the constant model."""
+
+    kind: ClassVar[str] = "evolving-splines"
+    by_block: ClassVar[bool] = True
+
+    def density(  # type: ignore[override]
+        self, binned: Callable[[FrequencyAxis], Cells], setting: Setting
+    ) -> Evolving:
+        """The knots are placed again once the change is out of the data."""
+        constant = super().density(binned, setting)
+        fixed = replace(setting, recipe=replace(setting.recipe, log_share=constant.axis.log_share))
+
+        def fit(bins: Cells) -> RowDensity:
+            return CholeskySplines.density(self, lambda _: bins, fixed)
+
+        density = Evolving(RowsInTime, constant, setting.recipe.steps)
+        return density.learned(binned(constant.axis), fit, constant)
+
+    def density_like(  # type: ignore[override]
+        self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
+    ) -> Evolving:
+        """On the earlier knots and, to `resume`, with the earlier terms of the change."""
+        mean = super().density_like(earlier.steady, bins, setting, resume=resume)
+        density = Evolving(RowsInTime, mean, setting.recipe.steps)
+        if not resume:
+            return density.learned(bins, mean.given, mean)
+        if isinstance(earlier, EvolvingPosterior):
+            return replace(density, change=Change(earlier.surface, earlier.centre))
+        return density
+
+    def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
+        """Read a saved posterior, which is a constant one if the data showed no change."""
+        mean = RowPosterior.from_tree(tree, axis)
+        return EvolvingPosterior.from_tree(tree, mean) if CONSTANTS in tree else mean
+
+
 @dataclass(frozen=True)
-class Change:
-    """A surface, and a value of its amplitudes."""
+class RowsInTime(InTime):
+    """The cells, whitened by the mean curves and summed into a few tiles between knots."""
 
-    surface: Surface
-    amplitudes: list[Float[np.ndarray, " _"]]
-    trials: Sequence[tuple[int, Trial]] = ()  # by row: what it was learned as
-
-
-@dataclass(frozen=True)
-class Relative:
-    """The cells, whitened by the `mean` curves and summed into a few tiles between knots."""
-
-    bins: TimedBins
-    mean: RowPosterior
+    mean: RowDensity
 
     @cached_property
     def tiles(self) -> Cells:
         """Each block's."""
-        return self.bins.cells.whitened(self._root).sum_frequency(self._starts)
+        return self.bins.cells.whitened(self.root).sum_frequency(self._starts)
 
     @cached_property
     def position(self) -> Float[np.ndarray, " nf"]:
@@ -69,26 +106,33 @@ class Relative:
             *(np.add.reduceat(each, starts, 1) for each in (total, self.tiles.count))
         )
 
-    def levelled(self, fitted: Callable[[Cells], RowPosterior]) -> Cells:
-        """The bins without their jumps, at the mean over time of the Cholesky curves.
+    def p_value(self, change: Change | None) -> float:
+        """In a few bands."""
+        return self.searched(change).p_value
+
+    def first(self, fit: Fitter, constant: Callable[[], RowDensity]) -> Self:
+        """Fit the bins without their jumps, at the mean over time of the Cholesky curves.
 
         That is the mean to which a change is relative. A constant fit follows the loud times alone,
-        and from there the mean and the change would converge very slowly. Each stretch is `fitted`
-        by itself.
+        and from there the mean and the change would converge very slowly.
         """
-        cells = self.bins.cells
-        roots = np.tile(self._root, (len(cells.count), 1, 1, 1))
-        for blocks in self.bins.exposure.stretches:
-            if cells.count[blocks].sum() >= _MIN_COUNT * self.mean.n_channels:
-                roots[blocks] = fitted(self.bins.alone(blocks)).central_root(cells.frequency)
-        relative = outer(np.linalg.solve(self._root, roots)).reshape(-1, *roots.shape[2:])
-        shares = self._shares / self._shares.sum()
+        whole, bins, cells = replace(self, mean=constant()), self.bins, self.bins.cells
+        if not bins.exposure.jumps:
+            return whole
+        roots = np.tile(whole.root, (len(cells.count), 1, 1, 1))
+        for blocks in bins.exposure.stretches:
+            if cells.count[blocks].sum() >= MIN_COUNT * roots.shape[-1]:
+                roots[blocks] = replace(self, mean=whole.mean.given(bins.alone(blocks))).root
+        relative = outer(np.linalg.solve(whole.root, roots)).reshape(-1, *roots.shape[2:])
+        shares = whole._shares / whole._shares.sum()
         rows = (row.reshape(len(row), *cells.count.shape) for row in curves_of(relative))
-        mean = self._root @ root_of([shares @ row for row in rows])
-        return self.bins.transform(mean @ np.linalg.inv(roots))
+        mean = whole.root @ root_of([shares @ row for row in rows])
+        return replace(self, mean=fit(bins.transform(mean @ np.linalg.inv(roots))))
 
-    def first_change(self, steps: Sequence[float]) -> Change | None:
-        """None unless the data shows one. At known `steps`, a fainter one will do."""
+    def learned(self, earlier: Change | None, steps: Sequence[float]) -> Change | None:
+        """None unless the data shows a change. At known `steps`, a fainter one will do."""
+        if earlier:
+            return self._relearned(earlier, len(steps))
         if not ((found := self.searched()).significant or steps):
             return None
         steps = [*steps, *find_steps(self.tiles.total, self.tiles.count, self.bins.exposure, steps)]
@@ -104,9 +148,9 @@ class Relative:
                     trials.append((row, Trial(curve, basis, prior, weights)))
         return self._learned(self.tiles.total, time, trials, first=True)
 
-    def relearned(self, change: Change, n_given: int) -> Change | None:
+    def _relearned(self, change: Change, n_given: int) -> Change | None:
         """With better times for the steps that were not given."""
-        surface, exposure = change.surface, self.bins.exposure
+        surface, exposure = change.terms, self.bins.exposure
         steps = list(surface.time.steps)
         for index in range(n_given, len(steps)):
             sides = surface.sides(change.amplitudes, exposure, self.position, index)
@@ -114,13 +158,13 @@ class Relative:
                 self.tiles.total, self.tiles.count, exposure, sides, steps[index]
             )
         moved = replace(surface, time=replace(surface.time, steps=tuple(steps)))
-        total = self._of_curves(replace(change, surface=moved))
+        total = self._of_curves(change._replace(terms=moved))
         return self._learned(total, self._time_basis(steps), change.trials, first=False)
 
     def factors(self, change: Change) -> list[NormalFactor]:
         """One for each row that changes, at its mode."""
-        total, patterns = self._of_curves(change), change.surface.time.means(self.bins.exposure)
-        pairs, found = zip(change.surface.curves, change.amplitudes, strict=True), []
+        total, patterns = self._of_curves(change), change.terms.time.means(self.bins.exposure)
+        pairs, found = zip(change.terms.curves, change.amplitudes, strict=True), []
         for row, group in groupby(pairs, lambda pair: pair[0].row):
             curves, start = map(list, zip(*group, strict=True))
             chosen = [curve.curve for curve in curves]
@@ -128,10 +172,15 @@ class Relative:
             found.append(at_mode(RowChange(cells, curves), start))
         return found
 
-    def steadied(self, change: Change, n_parameters: float = 0.0) -> Cells:
+    def without(self, change: Change, n_parameters: float) -> Cells:
         """Return the bins as they would be without the change."""
         roots = self._roots(change, self.mean.axis.position(self.bins.cells.frequency))[1]
-        return self.bins.steadied(self._root, self._root @ roots, n_parameters)
+        return self.bins.steadied(self.root, self.root @ roots, n_parameters)
+
+    def posterior(self, change: Change, mean: list[Draws], changes: list[Draws]) -> Posterior:
+        """Averaged over the data's times."""
+        epochs = self.bins.epochs(change.terms.time.steps)
+        return evolving_posterior(self.mean.posterior(mean), change.terms, changes, epochs)
 
     def _learned(
         self,
@@ -161,13 +210,13 @@ class Relative:
 
     def _of_curves(self, change: Change) -> Complex[np.ndarray, "nt nf p p"]:
         """The sums, had the blocks that hold a step had their mean curves throughout."""
-        if not change.surface.time.steps:
+        if not change.terms.time.steps:
             return self.tiles.total
         of_curves, of_matrix = self._roots(change, self.position)
         return sandwich(of_curves @ np.linalg.inv(of_matrix), self.tiles.total)
 
     def _roots(self, change: Change, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return change.surface.block_roots(change.amplitudes, self.bins.exposure, position)
+        return change.terms.block_roots(change.amplitudes, self.bins.exposure, position)
 
     def _time_basis(self, steps: Sequence[float]) -> TimeBasis:
         return time_basis(self.bins.exposure, self._shares, steps)
@@ -178,8 +227,9 @@ class Relative:
         return np.sum(self.tiles.count / self.tiles.count.sum(0).clip(1e-9), 1)
 
     @cached_property
-    def _root(self) -> Complex[np.ndarray, "cells p p"]:
-        return self.mean.central_root(self.bins.cells.frequency)
+    def root(self) -> Complex[np.ndarray, "cells p p"]:
+        """At the pilot fits."""
+        return self.mean.centre.central_root(self.bins.cells.frequency)
 
     @cached_property
     def _starts(self) -> Int[np.ndarray, " nf"]:
