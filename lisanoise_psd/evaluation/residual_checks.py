@@ -21,12 +21,11 @@ from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.wishart.bins import FINEST_BINS, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import find_changes, sidak
 from lisanoise_psd.wishart.periodograms import Periodograms
 
-_BINS = 2048  # so narrow that the fit is constant across each
 _TILES = 128  # at most, of equal count, in the test of the whole band
 _MIN_COUNT = 8  # periodograms in a tile
 _BANDS = 4  # in which blocks are compared
@@ -55,7 +54,7 @@ def run_checks(residuals: Residuals, t0: float, dt: float) -> dict[str, Check]:
     worth = residuals.fits.discount(fine.frequency)
     if worth.min() < 1:
         fine = fine.scaled(worth)
-    bins = fine.coarse_grained(residuals.axis, _BINS)
+    bins = fine.coarse_grained(residuals.axis, FINEST_BINS)
     bins = bins.select(bins.count > 0)
     fitted = residuals.fits.expected(bins.frequency)
     white = bins.whitened(np.linalg.cholesky(fitted))

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from lisanoise_psd.inference.interface import Leverage
+from lisanoise_psd.inference.laplace import TOLERANCE
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.pspline.basis import (
     SplineBasis,
@@ -197,7 +198,7 @@ def row_density(
             shared[key] = basis, basis.evaluate(position), splines.prior(basis)
         return shared[key]
 
-    rows, pilots = [], []
+    rows, pilots, learning = [], [], splines.local and not splines.log_stiffness
     for index, curves in enumerate(curves_of(sandwich(np.linalg.inv(scale), rough))):
         n_regressors = index if splines.cross_size else 0
         sizes = [splines.size] + [splines.cross_size] * (2 * n_regressors)
@@ -219,8 +220,9 @@ def row_density(
                     roughness_of(bases[curve], splines.whitened), log
                 )
         rows.append(Row(regression(scaled, index, n_regressors), bases, designs, priors))
-        pilots.append(fit_pilot(rows[-1], curves))
-    if splines.local and not splines.log_stiffness:
+        # Within a posterior deviation of each weight will do, to learn the stiffness from.
+        pilots.append(fit_pilot(rows[-1], curves, splines.size if learning else TOLERANCE))
+    if learning:
         rows, pilots = smoothed_locally(splines, rows, pilots)
     return RowDensity(axis, splines, scale, rows, pilots)
 

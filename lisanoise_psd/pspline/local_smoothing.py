@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lisanoise_psd.inference.gaussians import Gaussians
+from lisanoise_psd.inference.laplace import ROUNDS
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.pspline.stiffness import learn_stiffness
 
-_MAX_ROUNDS = 4
 _LINEAR = 0.7  # the change of a log variance within which the pilot's Gaussian holds
 
 
@@ -19,7 +19,7 @@ def smoothed_locally(
     splines: Splines, rows: list[Row], pilots: list[Pilot]
 ) -> tuple[list[Row], list[Pilot]]:
     """The rows with learned priors, and their pilot fits. `pilots` may be on any knots."""
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(ROUNDS):
         rows, before = _with_learned_priors(splines, rows, pilots), pilots
         pilots = [fit_pilot(row, pilot.curves) for row, pilot in zip(rows, pilots, strict=True)]
         moves = [new.curves[0] - old.curves[0] for new, old in zip(pilots, before, strict=True)]

@@ -1,19 +1,19 @@
 """A quick fit of one row by Fisher scoring, around which the round coordinates are built."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg
 
+from lisanoise_psd.inference.laplace import MAX_STEPS, TOLERANCE
+from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_linear_term
 from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import Regression, log_likelihood
 
-_MAX_STEPS = 60
 _RECENTRING_STEPS = 8
-_TOLERANCE = 0.01  # on a step's χ², so a tenth of a posterior standard deviation in all
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Row:
     bases: list[SplineBasis]
     designs: list[Float[np.ndarray, "bins _"]]
     priors: list[CurvePrior]
+
+    @cached_property
+    def theta(self) -> BandedCurves:
+        """The bases of its θ curves. A penalty reaches as far as a B-spline, or one level."""
+        return BandedCurves(self.designs[1:], max(self.bases[1].degree, 1))
 
 
 @dataclass(frozen=True)
@@ -42,39 +47,35 @@ class Pilot:
     @property
     def weights(self) -> list[Float[np.ndarray, " _"]]:
         """Each curve's, at the centre of its coordinates."""
-        return [c.modes @ (c.linear_term / _precision(c)) for c in self.coordinates]
+        return list(map(_centre, self.coordinates))
 
 
-def fit_pilot(row: Row, rough: Float[np.ndarray, "curves bins"]) -> Pilot:
-    """Climb from `rough` curves to the posterior's centre, with each φ at its marginal mean.
+def fit_pilot(
+    row: Row, rough: Float[np.ndarray, "curves bins"], tolerance: float = TOLERANCE
+) -> Pilot:
+    """Go from `rough` curves to the posterior's centre, with each φ at its marginal mean.
 
     The variance is fitted with θ integrated out. At the joint mode of sparse data, θ would pass
-    through single periodograms and the variance would collapse.
+    through single periodograms and the variance would collapse. It ends once the curves lie within
+    a χ² of `tolerance` each from the centre of their coordinates.
     """
-    curves = rough.copy()
-    spread = np.zeros(curves.shape[1])
-    for _ in range(_MAX_STEPS):
+    curves, spread, design = rough.copy(), np.zeros(rough.shape[1]), row.designs[0]
+    for step in range(MAX_STEPS + 1):
         fisher, gradient = _fisher_and_gradient(row.data, curves, spread)
-        # Where the data far exceed the curve, the observed curvature keeps the step in bounds.
-        fisher[0] += np.maximum(gradient[0], 0.0)
-        precisions = [
-            np.exp(coordinates.log_phi_centre) * prior.penalty + prior.fixed
-            for coordinates, prior in zip(
-                _coordinates(row, curves, fisher, gradient), row.priors, strict=True
-            )
-        ]
-        previous = curves.copy()
-        design = row.designs[0]
-        curves[0] = design @ np.linalg.solve(
-            design.T @ (fisher[0][:, None] * design) + precisions[0],
-            (fisher[0] * curves[0] + gradient[0]) @ design,
-        )
-        if len(curves) > 1:
-            curves[1:], spread = _best_theta(row, curves[0], precisions[1:])
-        if converged := bool(np.sum(fisher * (curves - previous) ** 2) < _TOLERANCE):
+        found = _coordinates(row, curves, fisher, gradient)
+        centres = [d @ _centre(c) for d, c in zip(row.designs, found, strict=True)]
+        distance = np.sum(fisher * (centres - curves) ** 2) / len(curves)
+        if (converged := bool(step and distance < tolerance)) or step == MAX_STEPS:
             break
-    fisher, gradient = _fisher_and_gradient(row.data, curves, spread)
-    found = _coordinates(row, curves, fisher, gradient)
+        phi = np.exp([c.log_phi_centre for c in found])
+        # Where the data far exceed the curve, the observed curvature keeps the step in bounds.
+        observed = fisher[0] + np.maximum(gradient[0], 0.0)
+        precision = design.T @ (observed[:, None] * design) + phi[0] * row.priors[0].penalty
+        linear_term = (observed * curves[0] + gradient[0]) @ design
+        curves[0] = design @ np.linalg.solve(precision + row.priors[0].fixed, linear_term)
+        if len(curves) > 1:
+            priors = np.array([p.banded(f) for p, f in zip(row.priors[1:], phi[1:], strict=True)])
+            curves[1:], spread = row.theta.posterior(row.data, 2 * np.exp(-curves[0]), priors)
     leverage = fisher * np.array(
         [(d @ c.modes) ** 2 @ (1 / _precision(c)) for d, c in zip(row.designs, found, strict=True)]
     )
@@ -107,6 +108,10 @@ def recentre(row: Row, pilot: Pilot) -> Pilot | None:
     return None
 
 
+def _centre(curve: RoundCoordinates) -> Float[np.ndarray, " size"]:
+    return curve.modes @ (curve.linear_term / _precision(curve))
+
+
 def _precision(curve: RoundCoordinates) -> Float[np.ndarray, " size"]:
     """Of each mode, at the central φ."""
     return curve.information + np.exp(curve.log_phi_centre) * curve.roughness
@@ -130,28 +135,3 @@ def _coordinates(
 ) -> list[RoundCoordinates]:
     each_curve = zip(row.designs, row.priors, fisher, curves, gradient, strict=True)
     return [round_coordinates(*arguments) for arguments in each_curve]
-
-
-def _best_theta(
-    row: Row,
-    log_variance: Float[np.ndarray, " bins"],
-    precisions: list[Float[np.ndarray, "size size"]],
-) -> tuple[Float[np.ndarray, "terms bins"], Float[np.ndarray, " bins"]]:
-    """The mean θ curves given the variance, and what their spread adds to the residual power."""
-    designs = np.array(row.designs[1:])
-    n_terms, _, size = designs.shape
-    weight = 2 * np.exp(-log_variance)
-    curvature = np.block(
-        [
-            list(left.T @ ((weight * gram)[:, :, None] * designs))
-            for left, gram in zip(designs, row.data.gram, strict=True)
-        ]
-    )
-    covariance = np.linalg.inv(curvature + linalg.block_diag(*precisions))
-    weights = covariance @ np.einsum("lbk,lb->lk", designs, weight * row.data.cross).ravel()
-    strips = covariance.reshape(n_terms, size, -1)
-    spread = sum(
-        np.einsum("bmk,mbk,mb->b", (left @ strip).reshape(-1, n_terms, size), designs, gram)
-        for left, strip, gram in zip(designs, strips, row.data.gram, strict=True)
-    )
-    return np.einsum("lbk,lk->lb", designs, weights.reshape(n_terms, size)), spread

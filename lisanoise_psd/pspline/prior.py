@@ -23,6 +23,10 @@ class CurvePrior:
     freedom: Float[np.ndarray, " bends"] | None = None
     n_learned: float = 0.0  # effective parameters that the data has set in that weight
 
+    def banded(self, phi: float) -> Float[np.ndarray, "size size"]:
+        """Return the precision, with a ridge that holds a constant curve as loosely as `fixed`."""
+        return phi * self.penalty + self.fixed.mean() * len(self.fixed) * np.eye(len(self.fixed))
+
 
 def curve_prior(
     basis: SplineBasis, ridge: float | None = None, normalise: bool = False

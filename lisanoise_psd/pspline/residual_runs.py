@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Real
-from scipy import special
+from scipy import ndimage, special
 
 from lisanoise_psd.pspline.pilot import Pilot, Row
 
@@ -37,7 +37,9 @@ def misfits(
     counts = {run: run_sums(count, run) for run in _RUNS if run < len(count)}
     n_sparse = sum(np.sum((n >= _MIN_COUNT) & (n < _SPARSE_COUNT)) for n in counts.values())
     chances = special.chdtrc(1, _SIGMAS**2), _SPARSE_FALSE_ALARMS / (n_sparse * len(tested) + 1)
-    limits = special.chdtri([[1], [len(tested)]], chances)
+    # Beyond the nine curves of TDI, false alarms would grow in number, and each in its cost too.
+    crowding = np.array([[min(9 / len(tested), 1) ** 2, 1], [1, 1]])
+    limits = special.chdtri([[1], [len(tested)]], crowding * chances)
     extent = np.gradient(position)
     worst, width = np.ones(len(count)), np.full(len(count), np.inf)
     for run, held in counts.items():
@@ -58,4 +60,5 @@ def misfits(
 
 def run_sums(values: Real[np.ndarray, "*rows n"], run: int) -> Real[np.ndarray, "*rows runs"]:
     """Over each `run` successive values."""
-    return np.lib.stride_tricks.sliding_window_view(values, run, -1).sum(-1)
+    sums = ndimage.correlate1d(values, np.ones(run), mode="constant", origin=-(run // 2))
+    return sums[..., : values.shape[-1] - run + 1]

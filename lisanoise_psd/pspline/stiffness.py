@@ -118,8 +118,11 @@ def _scores(
     response = weighted @ np.linalg.inv(data.precision + roughness.trend + penalty)
     # The terms' prior covariance is the projector on their span, for which `n_free` of the weights
     # are not needed. The penalty's inverse would give it too, but is lost in rounding.
-    spanning = np.linalg.qr(weighted[..., roughness.n_free :]).Q
-    learned = spanning @ spanning.swapaxes(1, 2) - response @ weighted.swapaxes(1, 2)
+    projector, spanning = np.eye(len(at_terms)), weighted[..., roughness.n_free :]
+    if spanning.shape[1] > spanning.shape[2]:
+        spanning = np.linalg.qr(spanning).Q
+        projector = spanning @ spanning.swapaxes(1, 2)
+    learned = projector - response @ weighted.swapaxes(1, 2)
     value = (response @ data.linear_term[..., None])[..., 0]
     freedom = np.maximum(np.einsum("ctt->ct", learned) @ at_terms, 1e-9)
     gradient = (freedom - value**2 @ at_terms) / 2

@@ -7,6 +7,8 @@ from jaxtyping import Float, Inexact, Int
 
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
+FINEST_BINS = 2048  # four in each of a fit's usual bins, so that the fit is constant across each
+
 
 def bin_starts(
     frequency: Float[np.ndarray, " nf"],

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.wishart.bins import sum_by_bin
+from lisanoise_psd.series.significance import MIN_COUNT
+from lisanoise_psd.wishart.bins import FINEST_BINS, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 
-_COUNT_PER_CHANNEL = 8  # periodograms in a run, so that chance alone leaves it far from singular
 _INVOLVED = 1e-3  # of the largest weight in the vanishing combination, for a channel to be named
 
 
@@ -21,12 +21,14 @@ def dependence(bins: Cells, channels: Sequence[str], limit: float, *, mixed: boo
     used = np.flatnonzero((bins.count > 0) & np.all(diagonal(bins.total) > 0, 1))
     if len(channels) < 2 or not len(used):
         return None
-    length = int(np.ceil(_COUNT_PER_CHANNEL * len(channels) / bins.count[used].mean()))
-    n_runs = max(len(used) // length, 1)
+    length = int(np.ceil(MIN_COUNT * len(channels) / bins.count[used].mean()))
+    n_runs = min(max(len(used) // length, 1), FINEST_BINS)
     starts, total = np.arange(n_runs) * len(used) // n_runs, bins.total[used]
     sizes = np.diff(starts, append=len(used))
-    level = np.exp(sum_by_bin(np.log(diagonal(total)), starts) / sizes[:, None]).repeat(sizes, 0)
-    sums = sum_by_bin(total / np.sum(diagonal(total) / level, 1)[:, None, None], starts)
+    power = diagonal(total).copy()
+    level = np.exp(sum_by_bin(np.log(power), starts) / sizes[:, None]).repeat(sizes, 0)
+    total.view(float)[:] *= 1 / np.einsum("fj,fj->f", power, 1 / level)[:, None, None]
+    sums = sum_by_bin(total, starts)
     deviation = np.sqrt(diagonal(sums))
     if mixed:
         deviation = np.maximum(deviation, limit**0.5 * deviation.max(1, keepdims=True))

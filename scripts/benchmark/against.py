@@ -52,6 +52,10 @@ def fitting(hypothesis: str, **options: object) -> Callable[[np.ndarray], Callab
     return lambda samples: partial(lp.fit, lp.TDI(samples, 2.0, "Hz"), hypothesis, **options)
 
 
+def series(**options: object) -> Callable[[np.ndarray], Callable[[], object]]:
+    return lambda samples: partial(lp.fit_series, samples, **options)
+
+
 def stepping(samples: np.ndarray) -> Callable[[], object]:
     fit = lp.fit(lp.TDI(samples, 2.0, "Hz"))
     return lambda: [fit.refit(samples, draws=1) for _ in range(10)]
@@ -67,10 +71,8 @@ CASES = {
     "evolving-year": (["galaxy-0"], fitting("H2", engine="laplace", evolving=True)),
     "budget-month": (MONTHS[:1], fitting("budget")),
     "budget-galaxy": (["galaxy-0"], fitting("budget")),
-    **{
-        f"channels-{p}": ([f"channels-{p}"], lambda x: partial(lp.fit_series, x, recipe=SERIES))
-        for p in (3, 6, 12)
-    },
+    **{f"channels-{p}": ([f"channels-{p}"], series(engine="laplace")) for p in (3, 6, 12)},
+    "channels-6-nuts": (["channels-6"], series(recipe=SERIES)),
 }
 
 

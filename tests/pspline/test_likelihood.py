@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import linalg
 
 from helpers import periodogram, random_spectra
+from lisanoise_psd.pspline.banded import BandedCurves
+from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis, uniform_levels
 from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.potential import differentiable_log_likelihood
+from lisanoise_psd.pspline.prior import curve_prior
 from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, local_average
@@ -96,3 +100,25 @@ def test_the_local_average_of_single_periodograms_is_positive_definite():
     total = count[:, None, None] * dft[:, :, None] * dft[:, None].conj()
     average = local_average(Cells(np.arange(1.0, 61.0), total, count), 12)
     assert np.linalg.eigvalsh(average).min() > 0.05
+
+
+@pytest.mark.parametrize("n_regressors", [1, 2, 7])
+@pytest.mark.parametrize("layout", ["shared", "own knots", "levels", "lines"])
+def test_the_banded_posterior_of_theta_is_the_dense_one(n_regressors, layout):
+    rng, position, n_terms = np.random.default_rng(0), np.linspace(0, 1, 90), 2 * n_regressors
+    bins = Cells(position, random_spectra(rng, 90, n_regressors + 1), np.ones(90))
+    data, weight = regression(bins, n_regressors, n_regressors), rng.uniform(1, 2, 90)
+    own = [SplineBasis(np.linspace(0, 1, 36) ** rng.uniform(0.8, 1.2), 3) for _ in range(n_terms)]
+    shared = {"shared": own[0], "levels": uniform_levels(21), "lines": uniform_basis(2, 3)}
+    bases = [shared[layout]] * n_terms if layout in shared else own
+    designs = [basis.evaluate(position) for basis in bases]
+    priors = np.array([curve_prior(basis).banded(rng.uniform(1e-4, 1e-3)) for basis in bases])
+    curves, spread = BandedCurves(designs, max(bases[0].degree, 1)).posterior(data, weight, priors)
+
+    lift = linalg.block_diag(*designs).reshape(n_terms, 90, -1)
+    precision = np.einsum("lbi,lmb,mbj->ij", lift, weight * data.gram, lift, optimize=True)
+    covariance = np.linalg.inv(precision + linalg.block_diag(*priors))
+    mean = covariance @ np.einsum("lbi,lb->i", lift, weight * data.cross)
+    np.testing.assert_allclose(curves, lift @ mean, atol=1e-8)
+    expected = np.einsum("lbi,mbi,lmb->b", lift @ covariance, lift, data.gram)
+    np.testing.assert_allclose(spread, expected, rtol=1e-7)
