@@ -18,13 +18,14 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError, one_line
 
 if sys.platform != "win32":
     import fcntl
 
 _SCRATCH = re.compile(r"(\.[0-9a-f]{12}\.partial)(\.lock)?")
-_ABANDONED = 7 * 86_400.0  # s without a write, where a free lock proves nothing
+_ABANDONED = 7 * DAY  # s without a write, where a free lock proves nothing
 _MAX_TOML_BYTES = 2**20
 _LISTED = 10
 

@@ -8,6 +8,8 @@ import numpy as np
 _Arrays = TypeVar("_Arrays", bound=tuple[np.ndarray, ...])
 _Value = TypeVar("_Value")
 
+_BYTES = 2**25  # the small matrices of a year's blocks, each with its own arms
+
 
 class lazy(Generic[_Value]):
     """As `cached_property`, which before Python 3.12 holds one lock for all of its instances."""
@@ -27,7 +29,7 @@ class Memo(Generic[_Arrays]):
     It keeps the first that fit: passes go round in a cycle, so evicting would spare nothing.
     """
 
-    def __init__(self, max_bytes: int) -> None:
+    def __init__(self, max_bytes: int = _BYTES) -> None:
         self._room = max_bytes
         self._kept: dict[Hashable, _Arrays] = {}
 

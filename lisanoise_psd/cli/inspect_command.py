@@ -4,6 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.preparation.pipeline import prepare
@@ -14,7 +15,6 @@ from lisanoise_psd.tdi.arms import describe_arms
 from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.record import TDI
 
-_DAY = 86_400.0  # s
 _LISTED = 10  # cuts
 
 
@@ -61,7 +61,7 @@ def as_text(facts: dict[str, Any]) -> str:
         ("channels", f"{', '.join(facts['channels'])} ({facts['basis']})"),
         ("units", f"{facts['units']}; the laser is at {facts['laser_frequency']:.6g} Hz"),
         ("sampling", f"{facts['n_samples']:,} samples, {facts['dt']:g} s apart"),
-        ("span", f"{facts['duration'] / _DAY:.6g} days from t = {facts['t0']:.15g} s"),
+        ("span", f"{facts['duration'] / DAY:.6g} days from t = {facts['t0']:.15g} s"),
         ("generation", f"TDI {facts['generation']:g}" if facts["generation"] else "unknown"),
         (
             "arms",

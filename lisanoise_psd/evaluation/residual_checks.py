@@ -20,6 +20,7 @@ from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import FINEST_BINS, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
@@ -27,7 +28,6 @@ from lisanoise_psd.wishart.change_search import find_changes, sidak
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _TILES = 128  # at most, of equal count, in the test of the whole band
-_MIN_COUNT = 8  # periodograms in a tile
 _BANDS = 4  # in which blocks are compared
 _GROUPS = 32  # at most, of blocks
 _FEW_BLOCKS = 2  # up to which the parts of a block are compared too
@@ -115,7 +115,7 @@ def _merged(bins: Cells, starts: np.ndarray) -> Cells:
 
 def _tiles(white: Cells) -> Cells:
     running = np.cumsum(white.count) - white.count
-    n_tiles = int(np.clip(white.count.sum() / _MIN_COUNT, 1, min(_TILES, len(running) / 4)))
+    n_tiles = int(np.clip(white.count.sum() / MIN_COUNT, 1, min(_TILES, len(running) / 4)))
     starts = np.searchsorted(running, np.arange(n_tiles) * white.count.sum() / n_tiles)
     return _merged(white, np.unique(starts.clip(max=len(running) - 1)))
 

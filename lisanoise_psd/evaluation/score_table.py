@@ -5,28 +5,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.truth import Reference, common_basis
+from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.results.wide_bands import psd_band, wide_band
 from lisanoise_psd.series.intervals import Interval, outside
-from lisanoise_psd.tdi.conventions import Basis
+from lisanoise_psd.tdi.conventions import NULL_REACH, USUAL_BAND, Basis
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Rows = Mapping[str, Mapping[str, Any]]  # by label, then by column
 
-# The paper's mask, whatever the recipe, so that scores compare.
-_SCORED_BAND = (1e-4, 0.1)  # Hz
-_NULL_HALF_WIDTH = 1e-3  # Hz
 _LINEAR_POINTS = 1000
 _LOG_POINTS = 400
-_LEVEL = 0.9
-_DAY = 86_400.0  # s
 _DIAGNOSTICS = (
     "r_hat",
     "ess_bulk",
@@ -44,7 +41,7 @@ def scored_times(fit: FitState, reference: Reference | None) -> list[float | Non
     if not (fit.follows_time or (reference and reference.follows_time)):
         return [None]
     start, stop = fit.time_range
-    margin = min(_DAY, stop - start) / 2
+    margin = min(DAY, stop - start) / 2
     return [start + margin, (start + stop) / 2, stop - margin]
 
 
@@ -56,7 +53,7 @@ def scored_stretches(
 ) -> list[Interval]:
     """The paper's band within the fit's, less 1 mHz on either side of each null."""
     low, high = within or fit.frequency_range
-    band = max(low, _SCORED_BAND[0]), min(high, _SCORED_BAND[1])
+    band = max(low, USUAL_BAND[0]), min(high, USUAL_BAND[1])
     if band[0] >= band[1]:
         band = low, high
     if placed := reference and reference.nulls(fit, t):
@@ -65,7 +62,7 @@ def scored_stretches(
         arms, generation = geometry.at(t), geometry.generation
     else:
         return [band]
-    holes = nulls.around_nulls(arms, generation, _NULL_HALF_WIDTH, band)
+    holes = nulls.around_nulls(arms, generation, NULL_REACH, band)
     return nulls.complement(holes, band) or [band]
 
 
@@ -125,14 +122,16 @@ def scores_at(
     evaluator = Evaluator(fit, basis, t=t)
     estimate = evaluator.spectrum(linear)
     if reference is None:  # only the PSDs' band is scored, and sorting the rest would take longest
-        lower, upper = psd_band(evaluator, linear, _LEVEL)[..., None] * np.eye(estimate.shape[-1])
+        lower, upper = psd_band(evaluator, linear, BAND_LEVEL)[..., None] * np.eye(
+            estimate.shape[-1]
+        )
         return {"delta_psd": metrics.delta_psd(lower, estimate, upper)}
-    lower, upper = wide_band(evaluator, linear, _LEVEL)
+    lower, upper = wide_band(evaluator, linear, BAND_LEVEL)
     band = stretches[0][0], stretches[-1][1]
     log = np.geomspace(*band, _LOG_POINTS)
     log = log[outside(log, nulls.complement(stretches, band))]
     truth, log_truth = (reference.spectrum(f, fit, t, basis=basis) for f in (linear, log))
-    log_lower, log_upper = wide_band(evaluator, log, _LEVEL)
+    log_lower, log_upper = wide_band(evaluator, log, BAND_LEVEL)
     return {
         "rise": metrics.rise(pieces, estimate, truth),
         "delta_psd": metrics.delta_psd(lower, estimate, upper),

@@ -15,6 +15,7 @@ from lisanoise_psd.instrument.spectrum import Spectrum, as_spectrum
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.significance import LIKELY
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, Basis
@@ -22,7 +23,6 @@ from lisanoise_psd.tdi.orbits import arms_at, mean_arms
 
 _LOGGER = logging.getLogger(__name__)
 _ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
-_ARM_SIGMAS = 3.0
 _NAME = "The reference"
 _TDI = Channels(3, "XYZ", "Hz", LASER_FREQUENCY)  # for questions that no channels bear on
 
@@ -87,7 +87,7 @@ class Reference:
             )
         tolerance = _ARM_TOLERANCE
         if geometry and geometry.blur:  # as A and E alone leave arms that they have found
-            tolerance = max(tolerance, _ARM_SIGMAS * geometry.error)
+            tolerance = max(tolerance, LIKELY * geometry.error)
         if geometry and (
             geometry.generation != model.generation
             or not np.allclose(geometry.arms, model.arms, rtol=tolerance, atol=0)

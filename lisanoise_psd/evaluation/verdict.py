@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.evaluation.leave_one_out import LeftOut, leave_one_out
 from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.significance import FIRM, HINT, STRICT
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CLEAR, _HOPELESS = 2.0, 4.0  # standard errors
 _NEGLIGIBLE = 4.0  # a difference below which its standard error cannot be trusted
-_MISFIT = 1e-3  # p-value; stricter than a check's own level, as there are four
 # A coherence c in N periodograms gains about N c², which must reach this to be clear.
 _NEEDED_GAIN = 35.0
 _LOOSE_COHERENCE = 0.05
@@ -70,9 +70,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     best, chosen = scores.difference.idxmax(), _choice(scores, ranked)
     fit = ranked[chosen]
     # A failed estimate flatters, so it does not matter in one that is far behind even so.
-    hopeless = [
-        bool(f.model.shortfall) and _behind(scores, n, _HOPELESS) for n, f in ranked.items()
-    ]
+    hopeless = [bool(f.model.shortfall) and _behind(scores, n, FIRM) for n, f in ranked.items()]
     limit = np.array([each.limit for each in left_out.values()])
     trusted = np.all((pareto_k <= limit)[~np.array(hopeless)], axis=0)
     shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
@@ -146,11 +144,11 @@ def _behind(scores: "pd.DataFrame", name: str, errors: float) -> bool:
 
 def _choice(scores: "pd.DataFrame", ranked: Mapping[str, FitState]) -> str:
     """The simplest of those that are not clearly worse, and one without faults if there is any."""
-    contenders = [name for name in ranked if not _behind(scores, name, _CLEAR)]
+    contenders = [name for name in ranked if not _behind(scores, name, HINT)]
     if any(map(_borrows, ranked.values())):  # the best of the others is then the one to beat
         others = scores.loc[[name for name, fit in ranked.items() if not _borrows(fit)]]
         others = others.assign(difference=others.difference - others.difference.max())
-        contenders = [name for name in others.index if not _behind(others, name, _CLEAR)]
+        contenders = [name for name in others.index if not _behind(others, name, HINT)]
     return min(contenders, key=lambda name: bool(_faults(ranked[name])))
 
 
@@ -171,12 +169,12 @@ def _for_a_change(fit: FitState) -> str:
     if fit.recipe.evolving:
         return "Give a sudden change as --steps, a burst as a gap, or a shorter --block-duration."
     start, stop = fit.spans[0]
-    days = min(max(round((stop - start) / 86_400 / (4 if len(fit.spans) == 1 else 2)), 1), 14)
+    days = min(max(round((stop - start) / DAY / (4 if len(fit.spans) == 1 else 2)), 1), 14)
     return f"Fit it with --evolving, or in segments with --every {days}d."
 
 
 def _faults(fit: FitState) -> list[str]:
-    return [name for name, check in fit.checks.items() if check.p_value < _MISFIT]
+    return [name for name, check in fit.checks.items() if check.p_value < STRICT]
 
 
 def _comparable(fits: list[FitState]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
 
 from lisanoise_psd._errors import InputError, check_choice, in_unit
+from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator, in_band
 from lisanoise_psd.results.state import FitState
@@ -16,7 +17,6 @@ from lisanoise_psd.tdi.conventions import as_frequencies
 
 _LOGGER = logging.getLogger(__name__)
 MAX_FREQUENCIES = 2**26  # 10 GB of matrices
-BAND_LEVEL = 0.9
 _DEFAULT_POINTS = 2000
 DEAF = 1e12  # times the noise at the band's edge
 _FILLS = {

@@ -14,9 +14,10 @@ from scipy.interpolate import CubicSpline
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.exports.frequency_grid import check_no_nan, check_tdi, grid_for
-from lisanoise_psd.exports.spline_tables import TOLERANCE, Frequencies, Matrices, Splining
+from lisanoise_psd.exports.spline_tables import Frequencies, Matrices, Splining
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _LOGGER = logging.getLogger(__name__)
 _FIRST_POINTS = 1000
@@ -99,11 +100,11 @@ def _zeros(frequency: Frequencies, values: Matrices) -> Float[np.ndarray, " zero
 def _warn_between_rows(splining: Splining, frequency: Frequencies, values: Matrices) -> None:
     zeros = _zeros(frequency, values)
     missed = splining.share_missed(frequency, values)
-    if len(zeros) or missed > TOLERANCE:
+    if len(zeros) or missed > TOLERATED_BIAS:
         _LOGGER.warning(
             "Between these rows, GLASS's spline is over %g%% off in %.1f%% of the band%s. Unless "
             "they are its data's own frequencies, leave the grid to the export",
-            100 * TOLERANCE,
+            100 * TOLERATED_BIAS,
             100 * missed,
             f", and falls below zero near {zeros.min():g} Hz" if len(zeros) else "",
         )

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from lisanoise_psd._files import new_hdf5
-from lisanoise_psd.exports.frequency_grid import BAND_LEVEL, described, grid_for, spectrum_and_band
+from lisanoise_psd.exports.frequency_grid import described, grid_for, spectrum_and_band
+from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside as outside_of

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5
 from lisanoise_psd.exports.frequency_grid import Grid, check_tdi, described, grid_for
-from lisanoise_psd.exports.spline_tables import TOLERANCE, Splining
+from lisanoise_psd.exports.spline_tables import Splining
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState, package_versions
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.tdi.conventions import rotate_spectrum
 from lisanoise_psd.tdi.layouts.mojito import write_sampling
 
@@ -21,7 +23,6 @@ _SIZES = [1000 * 2**doublings for doublings in range(7)]  # of the default grid
 _MAX_MATRICES = 2**19  # on a default grid beyond the first: 150 MB
 _FEW, _MOST = 0.01, 0.5  # shares of the band that a spline misses
 _LOWEST = 1e-5  # Hz: where published files, and the scripts that read them, begin
-_DAY = 86_400.0  # s
 
 
 def write(fit: FitState, path: Path, *, f: Any = None, outside: str = "refuse") -> None:
@@ -102,12 +103,15 @@ def _judge(splining: Splining, grid: Grid) -> bool:
             "A spline through these %d points is over %g%% off in %.1f%% of the band, beside nulls "
             "and lines. More points narrow that",
             len(frequency),
-            100 * TOLERANCE,
+            100 * TOLERATED_BIAS,
             100 * missed,
         )
     edges = splining.line_edges.clip(frequency[0], frequency[-1])
     steps = ((edges[1:] + edges[:-1]) / 2)[np.diff(edges) > 0]
-    if len(steps) and (peak := splining.ratios(frequency, values, steps).min()) < 1 - TOLERANCE:
+    if (
+        len(steps)
+        and (peak := splining.ratios(frequency, values, steps).min()) < 1 - TOLERATED_BIAS
+    ):
         _LOGGER.warning(
             "The Mojito grid keeps the lines' power but spreads it, so that a peak falls to %.2g "
             "of its height. More points sharpen them",
@@ -130,6 +134,6 @@ def _times(fit: FitState) -> tuple[Float[np.ndarray, " rows"], float]:
     if len(fit.spans) > 1:
         n_rows = round((stop - start) / np.median(np.diff(fit.spans)))
     else:
-        n_rows = max(round((stop - start) / _DAY), 2) if fit.follows_time else 1
+        n_rows = max(round((stop - start) / DAY), 2) if fit.follows_time else 1
     step = (stop - start) / n_rows
     return start + step * (np.arange(n_rows) + 0.5), step

@@ -12,10 +12,11 @@ from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd.exports.frequency_grid import DEAF, described
 from lisanoise_psd.pixels.atoms import MeyerAtom, SampledAtom
 from lisanoise_psd.pixels.covariances import pixel_covariance
-from lisanoise_psd.pixels.spoilage import TOLERANCE, pixel_mask
+from lisanoise_psd.pixels.spoilage import pixel_mask
 from lisanoise_psd.pixels.tiling import Tiling, tiling_of
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import definite, diagonal
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.tdi.conventions import Basis, Units
 
 _LOGGER = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ def _write(
     n_samples: int | None = None,
     times: slice | None = None,
     layers: slice | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float = TOLERATED_BIAS,
     outside: str | None = None,
     draw: int | None = None,
     basis: Basis | None = None,

@@ -17,11 +17,11 @@ from lisanoise_psd.exports.frequency_grid import DEAF, Grid
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 Frequencies = Float[np.ndarray, " nf"]  # Hz
 Matrices = Inexact[np.ndarray, "nf p p"]
 
-TOLERANCE = 0.01  # of the fit, in any combination of channels
 _LEAST = 0.5  # of the fit, for a coefficient in any combination of channels
 _ROUNDING = 4 * np.finfo(float).eps
 _RINGING = 3.0 ** -np.abs(np.arange(-60, 61))  # a spline's falls by 2 + √3 from knot to knot
@@ -99,7 +99,7 @@ class Splining:
         if not width.any():
             return 0.0
         error = np.abs(self.ratios(frequency, values, probes) - 1).max(1)
-        return float(np.average(error > TOLERANCE, weights=width))
+        return float(np.average(error > TOLERATED_BIAS, weights=width))
 
     def _lines_in(self, cells: Float[np.ndarray, " edges"]) -> Matrices:
         """The lines' mean density in each cell, so that their power survives any grid."""

@@ -20,6 +20,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.matrices import diagonal, gram, sandwich
+from lisanoise_psd.series.significance import RARE
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
@@ -30,9 +31,8 @@ _FREQUENCIES = 1600  # of the band, in a stretch
 _TILE = 64  # neighbouring frequencies, which share a level
 _COUNT = _TILE * 18 / 35  # the independent ones among them, under a Hann window
 _AVERAGED = 1024  # of the fit's periodograms, whose noise then adds little to a tile's
-_RARE = 1e-4  # the chance that a tile of noise is not taken for noise
 _EVIDENCE = 60.0  # the χ² that another reading must gain, so a likelihood ratio of e³⁰
-_LEFT = 0.2  # the share of the label's misfit that it may leave
+LEFT = 0.2  # the share of the label's misfit that it may leave
 _TOO_QUIET = 0.1  # a change in the noise can give the misfit of one channel this quiet
 _SAME_LEVEL = 0.15  # in the logarithm of power
 
@@ -164,14 +164,14 @@ def _gain(
     size: int,
 ) -> float:
     """The χ² that another reading gains on the stated one, or 0 unless it explains the data."""
-    noise, worse = special.chdtri(_freedom(size), _RARE), np.maximum(stated, other)
-    explained = np.isfinite(worse) & (np.minimum(stated, other) < np.maximum(noise, _LEFT * worse))
+    noise, worse = special.chdtri(_freedom(size), RARE), np.maximum(stated, other)
+    explained = np.isfinite(worse) & (np.minimum(stated, other) < np.maximum(noise, LEFT * worse))
     if np.mean(explained & ((other < noise) | (other < stated))) < 0.5:
         return 0.0
     before, after = (np.sum(each[explained] - _freedom(size)) for each in (stated, other))
     mildest = size * np.log((size - 1 + _TOO_QUIET) / size) - np.log(_TOO_QUIET)
     mild = stated[explained].max() < 2 * _COUNT * mildest
-    if after > _LEFT * before or (mild and abs(np.log(np.median(level[explained]))) > _SAME_LEVEL):
+    if after > LEFT * before or (mild and abs(np.log(np.median(level[explained]))) > _SAME_LEVEL):
         return 0.0
     return float(before - after)
 

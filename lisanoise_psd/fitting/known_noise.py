@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
+from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._memo import Memo
 from lisanoise_psd.instrument.cell_means import CellGrid, cell_means
@@ -16,17 +17,15 @@ from lisanoise_psd.instrument.spectrum import Checked, as_spectrum, matrices_in
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
 NAME = "known"
-_ROUNDING = 1e-6  # of the largest power, in a matrix that may have been in single precision
-_HARMLESS = 0.01  # of the design, as where a difference of two spectra has left only rounding
 _ABSURD = 1e12  # times the data, or as many times less; Hz and fractional are 1e29 apart in power
 _OTHER_BASIS = 100  # times the data's T: at low frequency, A and Z are far louder than that
-_MEMO_BYTES = 2**26
 
 
 @dataclass(frozen=True)
@@ -80,10 +79,10 @@ class KnownReader:
                 'parts to leave to others. Fit the hypothesis "budget", or leave known out.'
             )
         self._state, self._fourier, self._prepared = state, fourier, prepared_frequency
-        self._warn, self._gains = warn, Memo[tuple[np.ndarray]](_MEMO_BYTES)
+        self._warn, self._gains = warn, Memo[tuple[np.ndarray]]()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_gains": Memo(_MEMO_BYTES)}
+        return {**vars(self), "_gains": Memo()}
 
     def on_cells(
         self,
@@ -204,10 +203,12 @@ class KnownReader:
     def _check_matrices(self, white: Complex[np.ndarray, "nt nf p p"], grid: CellGrid) -> None:
         wrong = ~np.isfinite(white).all((0, 2, 3))
         flaws = np.zeros(white.shape[:2]) if wrong.any() else _flaw(white)
-        for block in np.flatnonzero(flaws.max(1) > _HARMLESS).tolist():
+        for block in np.flatnonzero(flaws.max(1) > TOLERATED_BIAS).tolist():
             root = np.linalg.inv(self._whitening(grid.frequency, grid.time[block]))
             own = sandwich(root, white[block])
-            wrong |= (flaws[block] > _HARMLESS) & (_flaw(own) > _ROUNDING * np.abs(own).max((1, 2)))
+            wrong |= (flaws[block] > TOLERATED_BIAS) & (
+                _flaw(own) > SINGLE_ROUNDING * np.abs(own).max((1, 2))
+            )
         if wrong.any():
             raise InputError(
                 f"known is no spectral matrix at {grid.frequency[wrong][0]:g} Hz. Give finite, "

@@ -7,6 +7,7 @@ import numpy as np
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
+from lisanoise_psd.series.significance import CERTAIN
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
@@ -14,7 +15,7 @@ from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _LOGGER = logging.getLogger(__name__)
 
-_TOLERANCE, _SURE = 0.25, 5.0  # of the power, that a fit must miss; standard errors
+_TOLERANCE = 0.25  # of the power, that a fit must miss
 
 
 def warn_of_known(bins: Cells) -> bool:
@@ -27,7 +28,7 @@ def warn_of_known(bins: Cells) -> bool:
         return False
     known = bins.binned(np.sum(bins.cells.count[..., None, None] * bins.known, 0))
     filled = np.flatnonzero(bins.count)
-    margin, factor = np.sqrt(known.shape[-1]) + _SURE / np.sqrt(2), np.zeros(len(filled))
+    margin, factor = np.sqrt(known.shape[-1]) + CERTAIN / np.sqrt(2), np.zeros(len(filled))
     for run in 4 ** np.arange(np.log2(len(filled)) // 2 + 1, dtype=int):
         starts = np.arange(0, len(filled), run)
         sums = [sum_by_bin(each[filled], starts) for each in (known, bins.total, bins.count)]
@@ -51,7 +52,7 @@ def warn_of_misfit(state: FitState) -> bool:
     for segment in state.segments:
         bins = segment.bins.select(segment.bins.count > 0)
         white = bins.whitened(segment.posterior.steady.central_root(bins.frequency))
-        ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, _SURE)
+        ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, CERTAIN)
         if np.any(ratio != 1):
             wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])
             _LOGGER.warning(

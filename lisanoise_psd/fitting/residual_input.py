@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from lisanoise_psd._amounts import GLANCE
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.fitting.basis_check import Probe, check_basis, probe_of
@@ -19,6 +20,7 @@ from lisanoise_psd.series import envelope, intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import IMPLAUSIBLE
 from lisanoise_psd.tdi.intake import Intake, further_intake, unnamed_columns
 from lisanoise_psd.tdi.layouts.in_memory import labelled_as
 from lisanoise_psd.tdi.layouts.sample_evidence import PROBE_SECONDS, unlike_a_and_e
@@ -29,9 +31,7 @@ _LOGGER = logging.getLogger(__name__)
 
 NAME = "residual"
 LATER_CUTS = "transient", "glitch", DROPPED  # were made once the window had been looked for
-_PROBED = 32  # samples between those that are looked at for zeros
 _FAINT = 1e-12  # of the loudest of them
-IMPLAUSIBLE = 1e20  # times the power, or as many times less
 
 
 @dataclass(frozen=True)
@@ -152,10 +152,10 @@ class ResidualReader:
     def _without_new_zeros(self, read: Reader, start: int, stop: int) -> Float[np.ndarray, "n p"]:
         """A transform leaves zeros as rounding errors, so anything that faint counts as one."""
         samples = read(start, stop)
-        size = np.abs(samples[::_PROBED]).max(1)
+        size = np.abs(samples[::GLANCE]).max(1)
         faint = np.flatnonzero(size <= _FAINT * np.fmax.reduce(size, initial=0.0))
         holes = intervals.within(self._gaps, start, stop)
-        if len(faint) and intervals.outside(start + _PROBED * faint + 0.5, holes).any():
+        if len(faint) and intervals.outside(start + GLANCE * faint + 0.5, holes).any():
             raise new_gaps()
         return samples
 

@@ -9,15 +9,16 @@ from jaxtyping import Complex, Float
 from lisanoise_psd.evaluation.block_fits import BlockFits, whole_cells
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.inference.posterior import Posterior
+from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.results.history import N_BANDS, History
+from lisanoise_psd.results.history import History
 from lisanoise_psd.results.state import Segment, segment_weights
 from lisanoise_psd.series.jumps import MAX_JUMPS, Jump
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.change_search import N_BANDS
 from lisanoise_psd.wishart.exposure import Epochs
-
-_BAND_COUNT = 32  # for each channel: the fewest that `find_changes` takes, in each of four blocks
 
 
 def block_fits(problem: Problem, segments: Sequence[Segment]) -> BlockFits:
@@ -52,7 +53,8 @@ def history_of(problem: Problem, fits: BlockFits) -> History | None:
         return None
     axis = FrequencyAxis(*band_of(problem.prepared.recipe), LOG_SHARE)
     # A band needs some periodograms in each block, or no change could show in it.
-    n_bands = int(np.clip(cells.count.sum() / (_BAND_COUNT * cells.total.shape[-1]), 1, N_BANDS))
+    needed = MIN_BLOCKS * MIN_COUNT * cells.total.shape[-1]
+    n_bands = int(np.clip(cells.count.sum() / needed, 1, N_BANDS))
     band = (axis.position(cells.frequency) * n_bands).astype(int).clip(max=n_bands - 1)
     used, starts = np.unique(band, return_index=True)
     edges = axis.frequency(np.arange(n_bands + 1) / n_bands)

@@ -11,12 +11,13 @@ from scipy import fft
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.basis_check import check_basis, probe_of
 from lisanoise_psd.fitting.refitting import plan_of
-from lisanoise_psd.fitting.residual_input import IMPLAUSIBLE, check_generation
+from lisanoise_psd.fitting.residual_input import check_generation
 from lisanoise_psd.preparation.defaults import check_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.tdi.conventions import IMPLAUSIBLE
 from lisanoise_psd.tdi.intake import Intake, further_intake
 from lisanoise_psd.tdi.record import TDI
 from lisanoise_psd.wishart.cells import Whitening

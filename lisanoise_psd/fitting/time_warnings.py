@@ -6,17 +6,17 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
+from lisanoise_psd._amounts import first_few
 from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.results.history import History
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.glitch_tails import TAIL_LENGTH
-from lisanoise_psd.series.jumps import FALSE_ALARMS
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.significance import RARE
 
 _LOGGER = logging.getLogger(__name__)
 
 _OCTAVE_COUNT = 32  # periodograms, which give a 3 × 3 matrix to √(3 / 32) = 30%
-_LISTED = 4
 _LARGE = 4.0  # in power: a smaller step is within a factor of 2 of the mean, whatever its shape
 
 
@@ -65,11 +65,11 @@ def _warn_of_extrapolation(state: FitState) -> None:
     short = [(a, b) for a, b in pairwise(edges) if b - a < min(block, _OCTAVE_COUNT / lowest)]
     if short:
         measured = _OCTAVE_COUNT / max(np.diff(short).min(), seen.dt)
-        listed = ", ".join(f"{a:.0f} to {b:.0f} s" for a, b in short[:_LISTED])
+        listed = first_few([f"{a:.0f} to {b:.0f} s" for a, b in short])
         _LOGGER.warning(
             "%s has steps that leave too short a time for its lowest frequencies, from t = %s. "
             "Below %.2g Hz, the spectrum there is an extrapolation.%s",
-            *(name, listed + ", ..." * (len(short) > _LISTED), min(measured, highest)),
+            *(name, listed, min(measured, highest)),
             " A given step may be a little off: compare fit.steps." * bool(state.recipe.steps),
         )
     found = state.history.changes.found if state.history else []
@@ -92,7 +92,7 @@ def _warn_of_a_loud_block(state: FitState, history: History) -> None:
     ratio = power / np.maximum(*(power[side] for side in sides)).clip(1e-300)
     fewest = np.minimum(*(count[side] for side in sides))
     # Level noise is so far from `_LARGE` that the many tests need no correction.
-    sure = special.fdtrc(2 * count, 2 * fewest, ratio / _LARGE) < FALSE_ALARMS
+    sure = special.fdtrc(2 * count, 2 * fewest, ratio / _LARGE) < RARE
     margin = history.spans + np.array([-1, 1]) * state.observation.dt
     at_a_step = np.diff(np.searchsorted(state.posterior.steps, margin))[:, 0] > 0
     ratio = np.where(sure & ~at_a_step[:, None, None], ratio, 0)

@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.fitting.basis_check import LEFT
 from lisanoise_psd.instrument.spectrum import matrices_in
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import IMPLAUSIBLE
 from lisanoise_psd.tdi.layouts.in_memory import unit_of
 from lisanoise_psd.wishart.cells import local_average
 from lisanoise_psd.wishart.whittle import check_double_precision, whittle
@@ -23,8 +25,6 @@ _LOGGER = logging.getLogger(__name__)
 
 _PROBED = 24  # cells, in which a matrix is held against the data to see its basis
 _AVERAGED = 64  # periodograms, which stand for the data in each
-_EXPLAINED = 0.2  # the share of the stated basis's misfit that the other may leave
-_IMPLAUSIBLE = 1e20  # times the data's power; the two units are 1e29 apart
 
 
 class Likelihood:
@@ -111,13 +111,13 @@ class Likelihood:
             if not (np.all(level > 0) and np.all(sign.real > 0)):
                 return
             misfits[basis] = -log_det.mean()
-            if basis == stated.basis and abs(np.log(np.median(level))) > np.log(_IMPLAUSIBLE):
+            if basis == stated.basis and abs(np.log(np.median(level))) > np.log(IMPLAUSIBLE):
                 self._warn_once(
-                    f"S is over {_IMPLAUSIBLE:.0e} times as loud or as quiet as the data. It is "
+                    f"S is over {IMPLAUSIBLE:.0e} times as loud or as quiet as the data. It is "
                     f"read in the units {stated.units!r}: give units= if it has others."
                 )
         best = min(misfits, key=misfits.__getitem__)
-        if best != stated.basis and misfits[best] < _EXPLAINED * misfits[str(stated.basis)]:
+        if best != stated.basis and misfits[best] < LEFT * misfits[str(stated.basis)]:
             raise InputError(
                 f"S is read in the basis {stated.basis}, but it matches the data in {best}. "
                 f'Give basis="{best}".'

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft, special
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series.matrices import total_power
 
-_BATCH = 2**16  # draws of all parameters together
 _TAILS = 0.05, 0.95
 
 
@@ -23,7 +23,7 @@ def chain_statistics(parameters: Float[np.ndarray, "n chains draws"]) -> Float[n
     size = 2 * n_chains * (n_draws // 2)
     # Blom's normal scores, at half ranks too, for ties.
     scores = special.ndtri((np.arange(2, 2 * size + 1) / 2 - 0.375) / (size + 0.25))
-    batches = np.array_split(parameters, min(parameters.size // _BATCH + 1, n))
+    batches = np.array_split(parameters, min(parameters.size // CHUNK + 1, n))
     return np.hstack(list(in_order(partial(_statistics, scores), batches)))
 
 

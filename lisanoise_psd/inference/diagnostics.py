@@ -10,11 +10,11 @@ from jaxtyping import Float
 from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.settings import DRAW_SCHEDULE
+from lisanoise_psd.series.significance import FIRM
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _MIN_E_BFMI = 0.3
-_MAX_ELBO_RISE = 4.0
 # Chains are first looked at after so many draws each. With fewer effective ones than `_STALLED_ESS`
 # then, even the longest run would give only half of those needed.
 FIRST_LOOK = 200
@@ -61,7 +61,7 @@ class Diagnostics:
     def problems(self) -> list[str]:
         """Each criterion that the fit misses, in words."""
         if self.elbo_rise is not None:
-            return [] if self.elbo_rise < _MAX_ELBO_RISE else ["the ELBO is still rising"]
+            return [] if self.elbo_rise < FIRM else ["the ELBO is still rising"]
         if self.method == "laplace":
             unfinished = f"the pilot fit of {self.saturated} row(s) was still moving"
             return [unfinished] if self.saturated else []

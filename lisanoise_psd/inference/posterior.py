@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int, Shaped
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._tree import CHAINS, Tree, of_chains
 from lisanoise_psd.series.matrices import outer, sandwich
@@ -20,7 +21,6 @@ from lisanoise_psd.wishart.exposure import Epochs
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
 BAND_LEVEL = 0.9  # of every band that is stored, drawn or scored
 BAND_QUANTILES = [0.5, round((1 - BAND_LEVEL) / 2, 9), round((1 + BAND_LEVEL) / 2, 9)]
-_CHUNK_ENTRIES = 2**18
 _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix
 
 
@@ -138,7 +138,7 @@ class Posterior(ABC):
 
     def chunks(self, n_frequencies: int, n_draws: int) -> list[slice]:
         """Runs of frequencies whose draws fit in a few megabytes."""
-        step = max(_CHUNK_ENTRIES // (n_draws * self.n_channels**2), 1)
+        step = max(CHUNK // (n_draws * self.n_channels**2), 1)
         return [slice(start, start + step) for start in range(0, max(n_frequencies, 1), step)]
 
 

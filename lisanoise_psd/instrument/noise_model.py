@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from numpy.typing import ArrayLike
 
+from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.instrument import analytic, galaxy, segwo_builder
@@ -18,7 +19,6 @@ from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits
 
 _FOREGROUND_PIVOT = 1e-3  # Hz
-_ROUNDING = 1e-6  # relative, of a frequency in single precision
 _KEPLERIAN_DAYS = 3660  # that a file's `orbits = "keplerian"` span
 _BUILDERS = {"analytic": analytic.spectrum, "segwo": segwo_builder.spectrum}
 BUILDERS = tuple(_BUILDERS)
@@ -163,7 +163,7 @@ class NoiseModel:
         frequency = conventions.as_frequencies(f)
         highest = self.frequency_range[1]
         t = None if t is None else check_number("t", t, unit="s")
-        outside = frequency[~((frequency > 0) & (frequency <= highest * (1 + _ROUNDING)))]
+        outside = frequency[~((frequency > 0) & (frequency <= highest * (1 + SINGLE_ROUNDING)))]
         if outside.size:
             raise InputError(
                 f"The noise model has no value at {outside[0]:g} Hz. "

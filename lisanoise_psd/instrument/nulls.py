@@ -9,10 +9,10 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.series.window_kernel import Kernel
 from lisanoise_psd.tdi.conventions import round_trips
 
-TOLERATED_BIAS = 0.01  # of the expected periodogram, in any combination of channels
 _PROBES_AT_ONCE = 10
 _PROBE_RATIO = 1.15  # between successive distances from a null
 

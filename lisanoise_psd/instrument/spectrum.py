@@ -14,6 +14,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
+from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.series.intervals import Interval
@@ -24,7 +25,6 @@ from lisanoise_psd.tdi.layouts.in_memory import unit_of
 from lisanoise_psd.tdi.layouts.unit_words import power_unit
 
 _ANY_FREQUENCY, _ANY_TIME = (0.0, np.inf), (-np.inf, np.inf)
-_ROUNDING = 1e-6  # relative, of a frequency in single precision
 
 
 @runtime_checkable
@@ -84,7 +84,7 @@ class Checked:
     def check_covers(self, band: Interval, times: Interval) -> None:
         """Refuse a spectrum that lacks some of these frequencies in Hz, or times in seconds."""
         low, high = self.frequency_range
-        if band[0] < low * (1 - _ROUNDING) or band[1] > high * (1 + _ROUNDING):
+        if band[0] < low * (1 - SINGLE_ROUNDING) or band[1] > high * (1 + SINGLE_ROUNDING):
             raise InputError(
                 f"{self.name} has values from {low:g} to {high:g} Hz, but is needed from "
                 f"{band[0]:g} to {band[1]:g} Hz. Give one that spans the band, or narrow that."
@@ -180,7 +180,7 @@ def matrices_in(
             stated = replace(stated, basis=letters) if letters in stated.bases else stated
         if frequency is None or axis.name not in ("f", "freq", "frequency"):
             continue
-        if axis.shape == frequency.shape and not np.allclose(axis, frequency, _ROUNDING, 0):
+        if axis.shape == frequency.shape and not np.allclose(axis, frequency, SINGLE_ROUNDING, 0):
             raise InputError(
                 f"{name} is on other frequencies than the data's cells. Evaluate it at those."
             )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from lisanoise_psd._amounts import MAX_NUMBERS
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._tree import Tree
@@ -26,7 +27,6 @@ _LONG = 30  # fits of three channels: about a minute by NUTS
 # The axes that are tried when the recipe leaves the choice open, each with a handicap on its
 # score: a logarithmic part crowds knots where the data is sparsest, so it must clearly earn that.
 _LOG_SHARES = {0.0: 0.0, 0.5: 5.0}
-_MAX_NUMBERS = 2**29  # in the draws, or in the bases at the bins: 4 GB
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,8 +135,8 @@ def _check_size(setting: Setting, bins: Cells, size: int, cross_size: int) -> No
         # Curves with knots of their own share no band.
         ("pilot fit", 4 * largest_row**2 * (recipe.knots == "adaptive"), "channels"),
     ):
-        if numbers > _MAX_NUMBERS:
+        if numbers > MAX_NUMBERS:
             raise InputError(
                 f"The {what} would take {8 * numbers / 2**30:,.1f} GB, and the limit is "
-                f"{8 * _MAX_NUMBERS // 2**30} GB. Use fewer {remedy} or basis functions."
+                f"{8 * MAX_NUMBERS // 2**30} GB. Use fewer {remedy} or basis functions."
             )

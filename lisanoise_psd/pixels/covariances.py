@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Inexact
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import check_integer
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.pixels.fitted_noise import FittedNoise
@@ -13,8 +14,6 @@ from lisanoise_psd.pixels.tiling import Tiling
 from lisanoise_psd.pixels.tracking import Tracking
 from lisanoise_psd.results.evaluator import in_band
 from lisanoise_psd.results.state import FitState
-
-_CHUNK = 2**16  # pixels
 
 
 def pixel_covariance(
@@ -63,7 +62,7 @@ def pixel_covariance(
                 as_asked(values, track.rows),
                 tracking.to_pixels(track.nodes, track.straight),
             )
-            step = max(_CHUNK // len(track.rows), 1)
+            step = max(CHUNK // len(track.rows), 1)
             for start in range(0, len(result), step):
                 result[start : start + step, track.rows] = applied(
                     weights[start : start + step], values

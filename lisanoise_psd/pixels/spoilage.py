@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact
 from scipy import fft
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import check_number
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.pixels.fitted_noise import FittedNoise
@@ -26,15 +27,14 @@ from lisanoise_psd.results.evaluator import in_band
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Intervals
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
-TOLERANCE = 0.01
 _NEAREST = 32  # gaps on either side of a pixel, beyond which the window's tails add nothing
 _LOBE = 3  # pixels, in which a wavelet's tail has a crest
-_CHUNK = 2**20  # pixels
 
 
 def pixel_mask(
-    state: FitState, tiling: Tiling, *, basis: str | None = None, tolerance: float = TOLERANCE
+    state: FitState, tiling: Tiling, *, basis: str | None = None, tolerance: float = TOLERATED_BIAS
 ) -> Bool[np.ndarray, "times layers"]:
     """True for a spoiled pixel, in the channels of `basis`."""
     size = state.channels.asked(basis).size  # A and E are the first of the fitted channels
@@ -73,7 +73,7 @@ def pixel_mask(
                 [np.einsum("trij,trji->tr", inverse, each) for each in (leaked, unknown)]
             )
             weights = tracking.between(track.nodes, tracking.nearest, straight=True)
-            step = max(_CHUNK // len(track.rows), 1)
+            step = max(CHUNK // len(track.rows), 1)
             for part in (slice(start, start + step) for start in range(0, len(mask), step)):
                 error = height[part, None] * (weights[part] @ ratios[0]) + weights[part] @ ratios[1]
                 mask[part, track.rows] = ~(error + size * lost[part, None] <= tolerance)

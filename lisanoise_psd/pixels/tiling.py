@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number, one_line
 from lisanoise_psd.pixels.atoms import Atom, MeyerAtom, SampledAtom
 from lisanoise_psd.preparation.observation import Observation
@@ -14,7 +15,6 @@ from lisanoise_psd.preparation.observation import Observation
 _MEYER = "meyer", 1 / 3, 1  # wdm-transform's default
 _MAX_ORDER = 64
 _NEARBY = 2  # values to name on either side of one that does not divide the record
-_RATE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def tiling_of(
 
 
 def _of_scipy(seen: Observation, size: int, transform: Any) -> Tiling:
-    if abs(transform.T / seen.dt - 1) > _RATE_TOLERANCE:
+    if abs(transform.T / seen.dt - 1) > SINGLE_ROUNDING:
         raise InputError(
             f"The ShortTimeFFT has fs = {transform.fs:g} Hz, and the fitted record "
             f"{1 / seen.dt:g} Hz. Make it with the record's."

@@ -13,11 +13,11 @@ from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._memo import Memo
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.instrument.nulls import TOLERATED_BIAS
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import runs
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.series.window_kernel import common_offsets, shifted
 from lisanoise_psd.series.windows import Window
 
@@ -26,7 +26,6 @@ _NEAR = 10  # distances to a null, within which the whitened spectrum is taken t
 _MAX_FAR_LEAKAGE = 0.03
 _MAX_CORRECTION = 2.0
 _SKY_REACH = 2e-3  # Hz; above it the Galaxy is not sure to have its usual shape
-_MEMO_BYTES = 2**25
 
 
 class Blend(NamedTuple):
@@ -67,7 +66,7 @@ class Blender:
         self._probes = Nodes(self._frequency, grid.frequency[0], _SPACING * distance, 2)
         self._offsets = common_offsets(grid.length, grid.dt)
         self._far = np.abs(self._offsets) > _NEAR * distance[self._probes.chosen, None]
-        self._leakages: Memo[_Leakage] = Memo(_MEMO_BYTES)
+        self._leakages: Memo[_Leakage] = Memo()
         self._latest: tuple[Design, _Surroundings] | None = None
 
     def __call__(self, spectra: BlockSpectra, design: Design) -> Blend:

@@ -7,12 +7,12 @@ import numpy as np
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.series import intervals
+from lisanoise_psd.series.band_series import BAND_STEP
 from lisanoise_psd.series.blocks import MAX_BLOCK, BlockGrid, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.channels import Channels
 
 _MAX_SEGMENTS = 256
-_RAMP_RATIO = 4
 _SHORTEST_RAMP = 8  # periods of f_max
 
 
@@ -57,8 +57,8 @@ def grid_of(
     """
     (low, high), taper = band_of(recipe), recipe.taper or 0.0
     if channels.is_tdi:
-        n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(_RAMP_RATIO)), 0) + 1
-        ramps = tuple(1 / (low * _RAMP_RATIO**level) for level in range(n_ramps))
+        n_ramps = max(int(np.log(high / low / _SHORTEST_RAMP) / np.log(BAND_STEP)), 0) + 1
+        ramps = tuple(1 / (low * BAND_STEP**level) for level in range(n_ramps))
     else:
         ramps = (taper * typical_stretch(blocks, gaps) * dt / 2,)
     return BlockGrid(

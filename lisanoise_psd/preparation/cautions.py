@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import DAY, EXAMINED
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.clock_share import ClockShare, clock_share
 from lisanoise_psd.preparation.instrument import Instrument
@@ -29,7 +30,6 @@ _LOUD_T = 20.0  # times its share in the design; links of other levels explain u
 _READOUTS = 5e-3  # Hz; above it the readouts outweigh the test masses in T, on any of LISA's arms
 _BLURRED = 4e-5  # Hz; 1 mHz is then cut on either side of a null
 _ROUNDED = 0.25  # of the quietest channel's power
-_EXAMINED = 2**12  # samples
 
 
 def report(
@@ -42,7 +42,7 @@ def report(
     reasons = Counter(cut.reason for cut in cuts)
     _LOGGER.info(
         "%s: %.4g days in %d block(s), which is %.2f%% of the record; cut: %s",
-        *(seen.name, seen.n_used * seen.dt / 86_400, seen.n_blocks),
+        *(seen.name, seen.n_used * seen.dt / DAY, seen.n_blocks),
         100 * seen.n_used / seen.n_samples,
         ", ".join(f"{reason} ({count})" for reason, count in reasons.items()) or "nothing",
     )
@@ -150,8 +150,8 @@ def _warn_of_loud_t(name: str, outline: Outline, design: Design, band: Interval)
 
 def _warn_of_rounding(intake: Intake, stretch: range, outline: Outline, band: Interval) -> None:
     """Single precision adds white noise, which the spacing of its numbers gives exactly."""
-    start = stretch[max(len(stretch) - _EXAMINED, 0) // 2]
-    samples = intake.read(start, min(start + _EXAMINED, stretch.stop))
+    start = stretch[max(len(stretch) - EXAMINED, 0) // 2]
+    samples = intake.read(start, min(start + EXAMINED, stretch.stop))
     with np.errstate(over="ignore"):
         single = samples.astype(np.float32)
     if not np.array_equal(single, samples):

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.significance import CERTAIN
 from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.record import TDI, without_clock_noise
 
 _LOGGER = logging.getLogger(__name__)
 
-_EXAMINED = 2**17  # samples at most, since cleaning is slow
 _BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
 _WIDTH = 2.6  # Fourier frequencies: that window's noise bandwidth
 _NOTABLE = 0.1  # of the power
-_SIGMAS = 5.0
 _SCATTER = np.pi / np.sqrt(3)  # of the log ratio of two independent periodograms
 
 
@@ -50,11 +50,11 @@ def clock_share(
             continue
         # Subtracting an unrelated noise of relative power e, as the sidebands' own is, changes the
         # mean of n log ratios by -e ± √(2e/n). For any e, so many sigmas stay below this.
-        chance = _SIGMAS**2 / (2 * len(inside) / _WIDTH)
+        chance = CERTAIN**2 / (2 * len(inside) / _WIDTH)
         mean = inside.mean(0)
         if mean.max() > max(chance, -np.log1p(-_NOTABLE)):
             # The worst octave is the surest one, and not the one with the fewest frequencies.
-            least = mean.max() - _SIGMAS * _SCATTER / np.sqrt(len(inside) / _WIDTH)
+            least = mean.max() - CERTAIN * _SCATTER / np.sqrt(len(inside) / _WIDTH)
             found.append((least, float(mean.max()), "AET"[mean.argmax()], low, high))
     if not found:
         return None
@@ -66,8 +66,8 @@ def _side_by_side(
     name: str, tdi: TDI, cleaned: TDI, basis: Basis, stretch: range
 ) -> Float[np.ndarray, "2 n p"] | None:
     """Read both in the first part of the stretch that gaps in the sidebands leave half of."""
-    for start in stretch[::_EXAMINED]:
-        stop = min(start + _EXAMINED, stretch.stop)
+    for start in stretch[::CHUNK]:
+        stop = min(start + CHUNK, stretch.stop)
         both = np.array([each.read(start, stop, basis=basis) for each in (tdi, cleaned)])
         for low, high in intervals.runs(np.isfinite(both).all((0, 2))):
             if high - low > (stop - start) / 2:

@@ -11,6 +11,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import MAX_BLOCK
 from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.series.scan import MAX_CHANNELS
+from lisanoise_psd.tdi.conventions import USUAL_BAND
 from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
@@ -33,8 +34,8 @@ def before_reading(intake: Intake, recipe: Recipe) -> Recipe:
         return recipe._completed(n_basis=n_basis, glitches=False, taper=0.1)
     lowest, highest = intake.origin.passband
     return recipe._completed(
-        f_min=max(1e-4, lowest),
-        f_max=min(0.1, 0.4 / intake.dt, highest, intake.origin.flat_to),
+        f_min=max(USUAL_BAND[0], lowest),
+        f_max=min(USUAL_BAND[1], 0.4 / intake.dt, highest, intake.origin.flat_to),
         log_share=0.5,
         n_basis=40,
         glitches=True,

@@ -11,12 +11,11 @@ from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.leakage import narrowest_steep_window
 from lisanoise_psd.series.window_kernel import kernel_of
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.tdi.conventions import round_trips
+from lisanoise_psd.tdi.conventions import NULL_REACH, round_trips
 from lisanoise_psd.tdi.orbits import sampled_arms
 
 _CUT_PER_BLUR = 25  # a fourth-order null smeared over ±w is 1% too high at 25 w
 _MAX_CUT = 4e-3  # Hz on either side of a blurred null
-_SPLIT_CUT = 1e-3  # Hz, at most, on either side of a null that unequal arms split
 _SLIVER = 0.995  # of f_max
 _MAX_DRIFT = 1e-4  # relative, of an arm in one block: A and E then add 2% to T at 0.1 mHz
 
@@ -72,7 +71,7 @@ def _split_nulls(geometry: Geometry, band: Interval, n_channels: int) -> list[In
     found = []
     for periods in (trips, *loops):
         for harmonic in range(1, int(band[1] * periods.max()) + 2):
-            reach = min(harmonic * np.ptp(1 / periods), _SPLIT_CUT)
+            reach = min(harmonic * np.ptp(1 / periods), NULL_REACH)
             found += [(null - reach, null + reach) for null in harmonic / periods]
     return found
 

@@ -8,8 +8,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
-
-_EPOCHS = 24
+from lisanoise_psd.wishart.exposure import MAX_EPOCHS
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Instrument:
 
     def most_unequal(self, duration: float) -> Design:
         """The design at the time when the arms differ most, so that T is loudest."""
-        designs = map(self.design_at, np.linspace(0, duration, _EPOCHS))
+        designs = map(self.design_at, np.linspace(0, duration, MAX_EPOCHS))
         return max(designs, key=lambda design: np.ptp(design.model.arms))
 
     def design_at(self, seconds: float) -> Design:

@@ -12,14 +12,14 @@ from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.significance import MIN_COUNT
+from lisanoise_psd.tdi.conventions import NULL_REACH
 from lisanoise_psd.wishart import line_search
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LOGGER = logging.getLogger(__name__)
-_MIN_COUNT_PER_CHANNEL = 8  # periodograms in the whole band
-_FILLED_REACH = 1e-3  # Hz from a null, within which other noise is looked for
 
 
 def kept_in(
@@ -48,14 +48,12 @@ def narrow_regions(
     regions = tuple(region for region in found if region not in filling)
     wider = [region.extent for region in filling]
     if holes and recipe.excision is None:
-        wider += line_search.widened(
-            data, nulls.merge([*inner, *wider], band), regions, _FILLED_REACH
-        )
+        wider += line_search.widened(data, nulls.merge([*inner, *wider], band), regions, NULL_REACH)
     excised = nulls.merge([*holes, *lost, *wider], band)
 
     kept = kept_in(data, excised, regions)
-    needed = _MIN_COUNT_PER_CHANNEL * data.fine.total.shape[-1]
-    if data.fine.count[kept].sum() < needed or kept.sum() < _MIN_COUNT_PER_CHANNEL:
+    needed = MIN_COUNT * data.fine.total.shape[-1]
+    if data.fine.count[kept].sum() < needed or kept.sum() < MIN_COUNT:
         raise too_little_data(name, int(kept.sum()), band)
     return excised, regions
 

@@ -23,6 +23,7 @@ from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.significance import CERTAIN, FIRM, HINT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
@@ -36,13 +37,11 @@ _DROP = np.log(12.0)  # in power, which no mismatch between the noise and the de
 _NOTCH_BINS = 512
 _DEPTHS = {9: 0.15, 33: 1.0}  # in log power, below the median of so many bins
 _SHOULDER = 0.25  # in log power
-_SIGMAS = 5.0
 _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
 _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
 _TOLERANCE = 0.1  # of the power
 _FINER, _GROSS = 4, 1.0  # the parts of a bin, and the same for them: the fit may yet split it
-_LIKELY, _SUSPECT = 4.0, 2.0  # standard errors
 _END = 0.97  # of the band
 _DEEPEST = 1e-20  # the gain down to which a low-pass filter is worth trying to follow
 _GENTLE = 4.0  # the mean slope up to which a high-pass filter is; there is far less data
@@ -172,7 +171,7 @@ def _notches(data: Periodograms, band: Interval, recipe: Recipe) -> list[Interva
     logs += (np.log(copies) - special.digamma(copies))[:, None]
     weight = sum_by_bin(count, starts)
     levels = sum_by_bin(count[:, None] * logs, starts) / weight[:, None]
-    chance = _SIGMAS * np.sqrt(np.pi**2 / 6 / weight) + _SIGMAS**2 / 2 / weight
+    chance = CERTAIN * np.sqrt(np.pi**2 / 6 / weight) + CERTAIN**2 / 2 / weight
 
     def dips(level: Float[np.ndarray, " bins"], around: np.ndarray) -> Float[np.ndarray, " bins"]:
         # Noise must come back on both sides, or it is a roll-off.
@@ -225,10 +224,10 @@ def _missed(
     density = refine(density, bins) if splines.refine else density
     fitted = np.exp([pilot.curves[0] for pilot in density.pilots]).T * diagonal(density.scale) ** 2
     each = diagonal(bins.total) / fitted
-    sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), _SUSPECT, _LIKELY)[:, None]
+    sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), HINT, FIRM)[:, None]
     # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.
     pooled = misfit(each.sum(1, keepdims=True), each.shape[1] * bins.count, _TOLERANCE, sigmas)
-    wrong = np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, _SIGMAS)] != 1, axis=1)
+    wrong = np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, CERTAIN)] != 1, axis=1)
     within = diagonal(finer.total) / diagonal(density.centre.central(finer.frequency))
-    between = misfit(within.sum(1, keepdims=True), each.shape[1] * finer.count, _GROSS, _SIGMAS)
+    between = misfit(within.sum(1, keepdims=True), each.shape[1] * finer.count, _GROSS, CERTAIN)
     return np.append(bins.frequency[wrong], finer.frequency[between[:, 0] != 1])

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lisanoise_psd._amounts import first_few
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.preparation import block_grids
 from lisanoise_psd.preparation.masks import narrow_regions
@@ -17,7 +18,6 @@ from lisanoise_psd.series.blocks import usable_samples
 _LOGGER = logging.getLogger(__name__)
 DROPPED = "dropped"  # the reason of such a segment's cut
 _MIN_SHARE = 0.05  # of an average segment's data, for a segment to be fitted
-_LISTED = 3
 
 
 def filled_segments(prepared: Prepared) -> list[Sequence[range]]:
@@ -47,7 +47,7 @@ def without_sparse_segments(prepared: Prepared, *, find_lines: bool) -> Prepared
             "%s: dropped the segments from t = %s, which hold too little data. The spectrum there "
             "is that of their neighbours. Raise `every` to use their samples.",
             seen.name,
-            ", ".join(listed[:_LISTED]) + ", ..." * (len(new) > _LISTED),
+            first_few(listed),
         )
         cuts = tuple(sorted([*prepared.cuts, *new]))
         n_used = usable_samples(intervals.covered(cuts), seen.span)

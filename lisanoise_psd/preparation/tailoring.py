@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.series.intervals import Interval
@@ -33,7 +34,6 @@ _UNCORRELATED = 1e-3  # Hz; below it A and E have the test masses' noise, and T 
 _CELL = 16  # probes that share a level
 _MIN_ADDED = 0.15  # of T's power at the lowest frequencies
 _MIN_GAIN = 5.0  # in the log-likelihood, at half of the periodograms' count
-_STEPS = 12
 _SKY_SEEN = 1.5e-3  # Hz
 _SKIES = np.append(0.0, np.geomspace(0.01, 100, 41))
 
@@ -136,7 +136,7 @@ def _admixture(design: Design, outline: Outline, band: Interval) -> tuple[float,
         return np.maximum(weights @ cells @ weights, 1e-14 * cells[:, 2, 2])
 
     shares = np.zeros(2)
-    for _ in range(_STEPS):
+    for _ in range(PASSES):
         pooled = np.tensordot(1 / left(shares), cells, 1)
         shares = np.linalg.lstsq(pooled[:2, :2], pooled[:2, 2])[0]
     gain = np.log(cells[:, 2, 2] / left(shares)).sum() * _CELL * outline.count / 2

@@ -17,12 +17,11 @@ from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.periodograms import Whitened
 
-_MIN_FREQUENCIES = 8
 _ROOT_SPACING = 0.08  # of the distance to a null: the whitening is then good to about 1e-4
-_MEMO_BYTES = 2**25
 
 Matrices = Inexact[np.ndarray, "p p nf"] | Float[np.ndarray, "p nf"]  # the latter, if diagonal
 
@@ -49,11 +48,11 @@ class Whitener:
         inside = (frequency >= band[0] * (1 - 1e-9)) & (frequency <= band[1] * (1 + 1e-9))
         self.index = np.flatnonzero(inside & outside(frequency, holes))
         self.frequency = frequency[self.index]
-        if len(self.index) < _MIN_FREQUENCIES:
+        if len(self.index) < MIN_COUNT:
             raise too_little_data(name, len(self.index), band)
         self._grid, self._instrument = grid, instrument
         self._fixed: dict[Whitening, tuple[Matrices, Float[np.ndarray, " nf"]]] = {}
-        self._roots: Memo[_Root] = Memo(_MEMO_BYTES)
+        self._roots: Memo[_Root] = Memo()
 
     def __call__(self, spectra: BlockSpectra, whitenings: Collection[Whitening]) -> Whitened | None:
         """The block under each of `whitenings`, all corrected for its gaps; None if it is empty."""

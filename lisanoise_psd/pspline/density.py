@@ -27,13 +27,13 @@ from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines, Stiffnesses
 from lisanoise_psd.series.matrices import AnyArray, diagonal, sandwich
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, local_average
 
 if TYPE_CHECKING:
     from lisanoise_psd.pspline.potential import RowTarget
 
-_ROUGH_COUNT_PER_CHANNEL = 8  # periodograms in the average from which the pilot fit starts
 _MAX_RESCALING = 10.0  # in amplitude, beyond which the prior on the old scale would bias the curves
 _NEW_MISFIT = 1.5  # times the deviance of a misfit, or of the one that was there before
 
@@ -229,7 +229,7 @@ def row_density(
 
 def _rough(bins: Cells, splines: Splines) -> Complex[np.ndarray, "bins p p"]:
     n_channels = bins.total.shape[-1]
-    rough = local_average(bins, _ROUGH_COUNT_PER_CHANNEL * n_channels)
+    rough = local_average(bins, MIN_COUNT * n_channels)
     return rough if splines.cross_size else rough * np.eye(n_channels)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.pspline.local_smoothing import smoothed_locally
@@ -16,7 +17,6 @@ from lisanoise_psd.wishart.cells import Cells
 _SPANS_PER_RUN = 3.3  # that a run which misfits asks for
 _MAX_FREEDOM = 0.65  # of a bend, beyond which the data would set finer bends too
 _MIN_GAIN = 2.0  # in the predictive score, for the new knots to stay
-_MAX_ROUNDS = 6
 _MAX_ADDED = 120  # basis functions
 _MIN_BINS = 1.5  # between knots
 
@@ -24,7 +24,7 @@ _MIN_BINS = 1.5  # between knots
 def refine(density: RowDensity, bins: Cells) -> RowDensity:
     """Bisect the spans that are too wide, for as long as that predicts the data better."""
     position, filled = density.axis.position(bins.frequency), bins.count > 0
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(PASSES):
         basis = density.bases[0][0]
         span = np.searchsorted(basis.knots[1:-1], position, "right")
         # Each bin asks for the widest span that would do for it.

@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.inference.laplace import MAX_STEPS, TOLERANCE
 from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_linear_term
 from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.regression import Regression, log_likelihood
-
-_RECENTRING_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def recentre(row: Row, pilot: Pilot) -> Pilot | None:
     """Follow a small change in the row's data, keeping the modes. None if it is not small."""
     amplitudes = [c.linear_term / _precision(c) for c in pilot.coordinates]
     each_curve = list(zip(row.designs, pilot.coordinates, amplitudes, strict=True))
-    for _ in range(_RECENTRING_STEPS):
+    for _ in range(PASSES):
         curves = np.array([design @ (c.modes @ amplitude) for design, c, amplitude in each_curve])
         fisher, gradient = _fisher_and_gradient(row.data, curves, pilot.spread)
         moved = 0.0

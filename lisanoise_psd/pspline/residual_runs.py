@@ -7,14 +7,13 @@ from jaxtyping import Float, Real
 from scipy import ndimage, special
 
 from lisanoise_psd.pspline.pilot import Pilot, Row
+from lisanoise_psd.series.significance import FIRM, RARE
+from lisanoise_psd.wishart.misfit import RUNS
 
-_SIGMAS = 4.0  # of a run of residuals, for it to count as a misfit
-_RUNS = (2, 4, 8, 16, 32)  # bins
 _MIN_COUNT = 16  # periodograms in a run, for its residual to be close to normal
 # A run of σ standard errors in n periodograms is σ/√n of the power. Below this count, a curve that
 # followed a chance run would thus be off by over a half.
-_SPARSE_COUNT = (2 * _SIGMAS) ** 2
-_SPARSE_FALSE_ALARMS = 1e-4  # in a fit, over all such runs and curves together
+_SPARSE_COUNT = (2 * FIRM) ** 2
 
 
 def misfits(
@@ -34,9 +33,9 @@ def misfits(
         if own is basis
     ]
     fisher, gradient, is_cross = map(np.array, zip(*tested, strict=True))
-    counts = {run: run_sums(count, run) for run in _RUNS if run < len(count)}
+    counts = {run: run_sums(count, run) for run in RUNS[1:] if run < len(count)}
     n_sparse = sum(np.sum((n >= _MIN_COUNT) & (n < _SPARSE_COUNT)) for n in counts.values())
-    chances = special.chdtrc(1, _SIGMAS**2), _SPARSE_FALSE_ALARMS / (n_sparse * len(tested) + 1)
+    chances = special.chdtrc(1, FIRM**2), RARE / (n_sparse * len(tested) + 1)
     # Beyond the nine curves of TDI, false alarms would grow in number, and each in its cost too.
     crowding = np.array([[min(9 / len(tested), 1) ** 2, 1], [1, 1]])
     limits = special.chdtri([[1], [len(tested)]], crowding * chances)

@@ -10,20 +10,18 @@ from jaxtyping import Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from lisanoise_psd.inference.posterior import quantiles
+from lisanoise_psd._amounts import DAY
+from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
 from lisanoise_psd.instrument.component import KINDS, Catalogue
 from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports.departure import Departure, departure_of
-from lisanoise_psd.reports.overlay import SURE, Overlay
+from lisanoise_psd.reports.overlay import DRAWS, MESH, POINTS, SURE, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.matrices import diagonal
 
-_DRAWS, _POINTS, _TIMES = 400, 240, 80
-_PROBABILITIES = [0.5, 0.05, 0.95]
-_DAY = 86_400.0  # s
 _HUES = {"oms": ("Blues", COLOURS[2]), "test_mass": ("Oranges", COLOURS[3])}  # of shades, and one
 _ADDED = "Purples", COLOURS[4]
 _BASELINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
@@ -47,7 +45,7 @@ def budget_sheets(overlay: Overlay) -> dict[str, Sheet]:
 
 def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
     frequency, basis = (
-        plotted_frequencies(fit, fit.frequency_range, _POINTS, 120),
+        plotted_frequencies(fit, fit.frequency_range, POINTS, 120),
         fit.channels.basis,
     )
     shown = with_breaks(fit, frequency)
@@ -89,8 +87,8 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
 
 
 def _link_sheet(fit: FitState) -> Sheet:
-    frequency = plotted_frequencies(fit, fit.frequency_range, 4 * _POINTS, 0)
-    curves = quantiles(budget_of(fit).ratios(frequency, _DRAWS), _PROBABILITIES) ** 0.5
+    frequency = plotted_frequencies(fit, fit.frequency_range, 4 * POINTS, 0)
+    curves = quantiles(budget_of(fit).ratios(frequency, DRAWS), BAND_QUANTILES) ** 0.5
     catalogue = budget_of(fit).catalogue
 
     def draw(link: int, axes: Axes) -> None:
@@ -109,12 +107,12 @@ def _link_sheet(fit: FitState) -> Sheet:
 
 
 def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]) -> Sheet:
-    days = (fit.times() - fit.time_range[0]) / _DAY
+    days = (fit.times() - fit.time_range[0]) / DAY
 
     def draw(name: str, axes: Axes) -> None:
         colour = _colour(budget_of(fit).catalogue, name.partition(" + ")[0])
         axes.axhline(1.0, **_BASELINE)
-        draw_band(axes, days, quantiles(drifts[name], _PROBABILITIES) ** 0.5, color=colour)
+        draw_band(axes, days, quantiles(drifts[name], BAND_QUANTILES) ** 0.5, color=colour)
         axes.set(xlabel="days from the start", xmargin=0, ylabel="amplitude over its mean")
 
     panels = [Panel(name, partial(draw, name), verbatim=True) for name in drifts]
@@ -122,18 +120,18 @@ def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]
 
 
 def _sky_sheet(fit: FitState) -> Sheet:
-    time, (frequency, ratio) = np.linspace(*fit.time_range, _TIMES), budget_of(fit).sky_ratio()
+    time, (frequency, ratio) = np.linspace(*fit.time_range, MESH), budget_of(fit).sky_ratio()
     loudest, sky = frequency[[ratio.argmax()]], fit.of("sky")
     draws = [
-        Evaluator(sky, "AE", t=t).draws(loudest, min(_DRAWS, fit.n_draws)) for t in time.tolist()
+        Evaluator(sky, "AE", t=t).draws(loudest, min(DRAWS, fit.n_draws)) for t in time.tolist()
     ]
     matrices = np.concatenate(draws, 1).real
     power = diagonal(matrices)
     correlation = matrices[..., 0, 1] / np.sqrt(power.prod(-1)).clip(np.finfo(float).tiny)
-    curves = quantiles(np.dstack([power / power.mean(), correlation]), _PROBABILITIES)
+    curves = quantiles(np.dstack([power / power.mean(), correlation]), BAND_QUANTILES)
 
     def draw(index: int, axes: Axes) -> None:
-        draw_band(axes, (time - time[0]) / _DAY, curves[..., index], color=COLOURS[1])
+        draw_band(axes, (time - time[0]) / DAY, curves[..., index], color=COLOURS[1])
         axes.set(xlabel="days from the start", xmargin=0)
         if index < 2:
             axes.set(ylim=(0, 1.08 * curves[..., :2].max()), ylabel="over the mean of A and E")

@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
+from lisanoise_psd._amounts import DAY
+from lisanoise_psd.reports.overlay import DRAWS, MESH, SURE
 from lisanoise_psd.reports.panels import GREY, Panel, Sheet
+from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 
-SURE = 0.99  # the level of the band, simultaneous over a whole panel, that is outlined
-_TIMES, _FREQUENCIES, _DRAWS = 72, 64, 200
 _DEVIATIONS = 4.0  # standard errors, at the ends of the colour scale
 _LEAST_LIMIT = 0.05  # of the colour scale, so that a change of no account looks faint
-_DAY = 86_400.0  # s
 _OUTLINE: dict[str, Any] = {"color": "black", "linewidth": 0.9}
 _STEP: dict[str, Any] = {"color": "#009E73", "linestyle": "--", "linewidth": 1.2}
 
@@ -34,14 +34,14 @@ class _Entry:
 
 def surface_sheet(fit: FitState) -> Sheet:
     """Each PSD over its mean in time, and each coherence less its mean."""
-    time, frequency = fit.times(_TIMES), np.geomspace(*fit.frequency_range, _FREQUENCIES)
+    time, frequency = fit.times(MESH), np.geomspace(*fit.frequency_range, MESH)
     frequency = frequency[outside(frequency, fit.excised)]
-    chosen = fit.posterior.spaced(_DRAWS)
+    chosen = fit.posterior.spaced(DRAWS)
     # Whitened by the design at each time, so that moving nulls do not pass for a change.
     each = (fit.posterior.during(((t, 1.0),)).spectra(frequency, chosen) for t in time.tolist())
     matrices = np.stack(list(each), 1)
     power, coherence = diagonal(matrices), complex_coherence(matrices).real
-    days = (time - fit.time_range[0]) / _DAY
+    days = (time - fit.time_range[0]) / DAY
 
     def panel(entry: _Entry) -> Panel:
         if entry.row == entry.column:
@@ -74,7 +74,7 @@ def whitened_sheet(fit: FitState) -> Sheet:
     """Each block's sums, whitened by the fit at its time, in standard errors from the identity."""
     history = fit.history
     assert history is not None
-    days = (history.spans - fit.time_range[0]) / _DAY
+    days = (history.spans - fit.time_range[0]) / DAY
     count = np.where(history.count >= 1, history.count, np.nan)
 
     def draw(entry: _Entry, axes: Axes) -> None:
@@ -97,7 +97,7 @@ def whitened_sheet(fit: FitState) -> Sheet:
 def _significance(values: Float[np.ndarray, "draws nt nf"]) -> Float[np.ndarray, "nt nf"]:
     """Above 1 where a band that holds `SURE` of the whole draws excludes zero."""
     mean, deviation = values.mean(0), values.std(0) + 1e-9
-    if len(values) < _DRAWS:
+    if len(values) < draws_needed(SURE):
         return 0 * mean
     reach = np.quantile(np.abs((values - mean) / deviation).max((1, 2)), SURE)
     return np.abs(mean) / deviation / max(reach, 1.0)
@@ -113,6 +113,6 @@ def _entries(fit: FitState) -> list[_Entry]:
 def _frame(axes: Axes, fit: FitState) -> None:
     start, stop = fit.time_range
     for step in fit.posterior.steps:
-        axes.axvline((step - start) / _DAY, **_STEP)
-    axes.set(xlim=(0, (stop - start) / _DAY), xlabel="days from the start")
+        axes.axvline((step - start) / DAY, **_STEP)
+    axes.set(xlim=(0, (stop - start) / DAY), xlabel="days from the start")
     axes.set(yscale="log", ylim=fit.frequency_range, ylabel="frequency (Hz)")

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation.truth import Reference, common_basis
-from lisanoise_psd.inference.posterior import quantiles
+from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.simultaneous import draws_needed
@@ -20,10 +20,10 @@ from lisanoise_psd.series.matrices import complex_coherence, sandwich
 from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
-_POINTS = 240
-_DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
-_TAILS = [0.05, 0.95]
-SURE = 0.99  # the level of the simultaneous band that says where a coherence is not zero
+POINTS = 240  # frequencies on a drawn curve
+DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
+SURE = 0.99  # the level of a simultaneous band that says where a curve is not zero
+MESH = 64  # points along each axis of a surface, and on a curve for which there are many
 _WELCH_COUNT = 24  # periodograms, at least, in a point
 
 
@@ -69,7 +69,7 @@ class Overlay:
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:
         """In Hz."""
-        return plotted_frequencies(self.fits[self.baseline], self.band, _POINTS)
+        return plotted_frequencies(self.fits[self.baseline], self.band, POINTS)
 
     @cached_property
     def curves(self) -> dict[str, Curves]:
@@ -134,7 +134,8 @@ class Overlay:
         edges = np.concatenate(
             [
                 quantiles(
-                    quantities(evaluator.over_draws(part, _DRAWS, lambda draws: draws)), _TAILS
+                    quantities(evaluator.over_draws(part, DRAWS, lambda draws: draws)),
+                    BAND_QUANTILES[1:],
                 )
                 for part in np.array_split(self.frequency, len(self.frequency) // 64 + 1)
             ],

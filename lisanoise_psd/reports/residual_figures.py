@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.reports.matrix_figures import frequency_axis, styles
-from lisanoise_psd.reports.overlay import Overlay
+from lisanoise_psd.reports.overlay import DRAWS, MESH, Overlay
 from lisanoise_psd.reports.panels import COLOURS, DASHES, Panel, Sheet
 from lisanoise_psd.results.display import draw_band
 from lisanoise_psd.results.evaluator import Evaluator
@@ -21,9 +22,6 @@ from lisanoise_psd.wishart.cells import Cells
 _POINTS = 48  # of residuals
 _MIN_COUNT = 12  # periodograms in each
 _DRIFT_BANDS = 3
-_DRIFT_POINTS = 60
-_DRIFT_DRAWS = 200
-_DAY = 86_400.0  # s
 
 
 def residual_sheet(overlay: Overlay) -> Sheet:
@@ -64,20 +62,20 @@ def residual_sheet(overlay: Overlay) -> Sheet:
 def drift_sheet(fit: FitState) -> Sheet:
     """Each PSD over its mean: against time and frequency, and against time in a few bands."""
     state = fit
-    frequency = np.geomspace(*fit.frequency_range, _DRIFT_POINTS)
+    frequency = np.geomspace(*fit.frequency_range, MESH)
     frequency = frequency[
         outside(frequency, [*fit.excised, *(s.region.extent for s in state.lines)])
     ]
     edges = np.array([*(start for start, _ in fit.spans), fit.spans[-1][1]])
     centres = np.array([segment.centre for segment in state.segments])
-    days, day_edges = ((times - fit.time_range[0]) / _DAY for times in (centres, edges))
+    days, day_edges = ((times - fit.time_range[0]) / DAY for times in (centres, edges))
     names, draws = fit.channels.asked().names, []
     unit = np.tile(np.eye(len(names)), (len(frequency), 1, 1))
     for centre in centres:
         evaluator = Evaluator(state, t=centre)
         # Over the design at that time, so that moving nulls do not pass for a change of level.
         design = diagonal(evaluator.coloured(frequency, unit))
-        draws.append(diagonal(evaluator.over_draws(frequency, _DRIFT_DRAWS, lambda d: d)) / design)
+        draws.append(diagonal(evaluator.over_draws(frequency, DRAWS, lambda d: d)) / design)
     ratio = np.array(draws) / np.mean(draws, (0, 1))  # (segments, draws, nf, p)
     change = 100 * (ratio.mean(1) - 1)
     limit = max(float(np.abs(change).max()), 1.0)

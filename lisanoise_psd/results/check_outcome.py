@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lisanoise_psd.series.intervals import Interval
-
-LEVEL = 0.01  # the p-value below which a check fails
+from lisanoise_psd.series.significance import LEVEL
 
 
 @dataclass(frozen=True)

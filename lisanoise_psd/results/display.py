@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.results.check_outcome import where
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
@@ -22,7 +23,6 @@ POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"
 SYMBOL = re.compile(r"\b([SΔ])_([A-Z]+|\d+,\d+)\b")  # as our own labels spell S_XX and Δ_PSD
 _MAX_DRAWN_STEPS = 400
 _PLOTTED = 400  # frequencies
-_LEVEL = 0.9
 
 
 def typeset(label: str) -> str:
@@ -83,10 +83,10 @@ def draw_entry(
     f = plotted_frequencies(state, state.frequency_range, _PLOTTED)
     evaluator = Evaluator(state, basis, units if row == column else None, t)
     if row == column:
-        curves = np.array([evaluator.spectrum(f), *evaluator.band(f, _LEVEL)])
+        curves = np.array([evaluator.spectrum(f), *evaluator.band(f, BAND_LEVEL)])
         axes.set(yscale="log", ylabel=typeset(f"S_{name} ({POWER_UNITS[units or state.units]})"))
     else:
-        curves = np.array([evaluator.coherence(f), *evaluator.coherence_band(f, _LEVEL)])
+        curves = np.array([evaluator.coherence(f), *evaluator.coherence_band(f, BAND_LEVEL)])
         axes.set(ylabel=f"coherence {name}")
     shown = curves[:, :, row, column].real
     draw_band(axes, with_breaks(state, f), shown, **{"label": state.hypothesis, **style})

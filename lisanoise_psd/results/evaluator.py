@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
+from lisanoise_psd._amounts import MAX_NUMBERS, SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.inference.posterior import SUMMARY_DRAWS, Posterior, quantiles
@@ -27,9 +28,7 @@ Operator = Inexact[Any, "..."]
 _ByPart = Callable[[slice], Matrices]  # a segment's whitened matrices, at part of some frequencies
 
 EDGE_TOLERANCE = 1e-9  # relative: rounding must not push a grid's end out of the band
-_SINGLE_TOLERANCE = 1e-6  # the same, for a grid that was made in float32
 _CHUNK = 2**12  # frequencies
-_MAX_ENTRIES = 2**29  # of the draws that one call returns: 8 GB
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,7 @@ class Evaluator:
     def draws(self, f: Any, n: int) -> Complex[np.ndarray, "n *f p p"]:
         """`n` draws, evenly spaced through the chains."""
         n = check_integer("The number of draws", n, 1, self.state.n_draws)
-        if n * np.size(f) * self.channels.size**2 > _MAX_ENTRIES:
+        if n * np.size(f) * self.channels.size**2 > MAX_NUMBERS:
             raise InputError(
                 f"{n:,} draws at {np.size(f):,} frequencies would take over 8 GB. Ask for fewer."
             )
@@ -250,7 +249,7 @@ def in_band(frequency: Float[np.ndarray, " nf"], band: tuple[float, float]) -> n
     """Which frequencies a fit of this band can be asked for."""
     with np.errstate(over="ignore"):
         single = frequency.astype(np.float32) == frequency
-    slack = np.where(single, _SINGLE_TOLERANCE, EDGE_TOLERANCE)
+    slack = np.where(single, SINGLE_ROUNDING, EDGE_TOLERANCE)
     return (frequency >= band[0] * (1 - slack)) & (frequency <= band[1] * (1 + slack))
 
 

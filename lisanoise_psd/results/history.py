@@ -8,8 +8,6 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.wishart.change_search import Changes, find_changes
 
-N_BANDS = 32
-
 
 @dataclass(frozen=True)
 class History:

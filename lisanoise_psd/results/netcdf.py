@@ -12,6 +12,7 @@ from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, open_hdf5, write_bytes
 from lisanoise_psd._tree import MATRIX, Group, Tree, complex_parts, tupled
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.models.model import Setting
@@ -41,7 +42,6 @@ _JSON = (
     *("recipe", "input", "geometry", "design", "excised", "diagnostics", "versions"),
     *("model", "cuts", "epochs", "segments", "lines", "checks", "splits"),
 )
-_LEVEL = 0.9
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
 
 
@@ -56,7 +56,7 @@ def encode(state: FitState) -> bytes:
     frequency = np.unique(state.bins.frequency.clip(*state.frequency_range))
     evaluator = Evaluator(state)
     shown = evaluator.channels
-    spectrum, band = evaluator.spectrum(frequency), wide_band(evaluator, frequency, _LEVEL)
+    spectrum, band = evaluator.spectrum(frequency), wide_band(evaluator, frequency, BAND_LEVEL)
     groups = {
         "/": Group(attrs=_attributes(state)),
         "spectrum": Group(
@@ -69,7 +69,7 @@ def encode(state: FitState) -> bytes:
                 "frequency": ("frequency", frequency, {"units": "Hz"}),
                 **({name: list(shown.names) for name in MATRIX} if shown.is_tdi else {}),
             },
-            attrs={"units": _POWER_UNITS[state.observation.units], "level": _LEVEL},
+            attrs={"units": _POWER_UNITS[state.observation.units], "level": BAND_LEVEL},
         ),
     }
     for index, segment in enumerate(state.segments):

@@ -15,9 +15,8 @@ from lisanoise_psd.series.intervals import Interval, runs
 from lisanoise_psd.series.matrices import decorrelating, diagonal, gram, squared, total_power
 from lisanoise_psd.series.windows import Tapered
 
-BAND_RATIO = 16  # from a band's lower edge to its upper
+BAND_STEP = 4  # between the bands' lower edges, and so between the ramps that serve them
 FAINTEST = 0.3  # of the window's greatest power: a floor to the level on its ramps, for what leaks
-_STEP = 4  # between the bands' lower edges, so neighbours overlap
 _PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
 _SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope
 _DIP = 0.01  # of the power on both sides
@@ -44,12 +43,15 @@ class BandSeries:
 
 
 def band_series(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> list[BandSeries]:
-    """The series of each part of the band that holds enough data below `highest` Hz."""
+    """The series of each part of the band that holds enough data below `highest` Hz.
+
+    Each part spans two steps, so that it overlaps its neighbours.
+    """
     band = grid.band
-    n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(_STEP))) - 1, 1)
-    lows = [band[0] * _STEP**index for index in range(n_parts)]
-    parts = [(low, min(low * BAND_RATIO, band[1])) for low in lows]
-    bottom = band[0], band[0] * _STEP
+    n_parts = max(int(np.ceil(np.log(band[1] / band[0]) / np.log(BAND_STEP))) - 1, 1)
+    lows = [band[0] * BAND_STEP**index for index in range(n_parts)]
+    parts = [(low, min(low * BAND_STEP**2, band[1])) for low in lows]
+    bottom = band[0], band[0] * BAND_STEP
     if spectra.broken and n_parts > 1:  # what a cut leaves of a glitch shows only there
         parts.append(bottom)
     found = []

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft, special
 
-from lisanoise_psd.series.band_series import BAND_RATIO
+from lisanoise_psd.series.band_series import BAND_STEP
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, lowest_served, usable_stretches
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.windows import Tapered, gapped
@@ -47,7 +47,7 @@ class CoarseBlock:
 
     def _size(self, ramp: float) -> int:
         """The frequencies up to the top of the band that starts at 1 / `ramp`."""
-        return int(BAND_RATIO / ramp * self._grid.length * self._grid.dt) + 1
+        return int(BAND_STEP**2 / ramp * self._grid.length * self._grid.dt) + 1
 
 
 def _low_passed(dft: Complex[np.ndarray, "p nf"], size: int) -> Float[np.ndarray, "n p"]:

@@ -12,8 +12,8 @@ from lisanoise_psd.series.band_series import FAINTEST, BandSeries
 from lisanoise_psd.series.blocks import BlockGrid
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.matrices import squared
+from lisanoise_psd.series.significance import LEVEL
 
-_FALSE_ALARMS = 0.01  # for each cut and band; one only makes that cut longer
 _LOW = 5  # times the lowest frequency, below which a band must start to show a tail
 _DELAY = 0.4  # periods of a band's lowest frequency, from a cut to where its tail shows most
 _SPREAD = 0.5  # of that frequency, over which a tail's whitened amplitude falls by e
@@ -40,4 +40,4 @@ def _shows(
     shapes = fft.ifft(np.exp(-steps * (period / _SPREAD + phase) / length))
     level = np.maximum(series.level, FAINTEST * series.level.max())
     energy = squared(shapes.conj() @ series.values.T).sum(1) / (squared(shapes) @ level)
-    return energy > special.gammainccinv(len(series.values), _FALSE_ALARMS)
+    return energy > special.gammainccinv(len(series.values), LEVEL)

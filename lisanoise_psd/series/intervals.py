@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int, Real
 
+from lisanoise_psd._amounts import first_few
+
 Interval = tuple[float, float]
 Intervals = Real[np.ndarray, "_ 2"]
-
-_LISTED = 4
 
 
 @dataclass(frozen=True, order=True)
@@ -60,8 +60,7 @@ def outside(values: Real[np.ndarray, " n"], holes: Iterable[Interval]) -> Bool[n
 
 def described(intervals: Sequence[Interval]) -> str:
     """The first few, for a message."""
-    listed = ", ".join(f"{low:.3g} to {high:.3g}" for low, high in intervals[:_LISTED])
-    return listed + ", ..." * (len(intervals) > _LISTED)
+    return first_few([f"{low:.3g} to {high:.3g}" for low, high in intervals])
 
 
 def covered(cuts: Iterable[Cut]) -> Intervals:

@@ -25,14 +25,13 @@ from lisanoise_psd.series.short_spectra import (
     noise_scatter,
     scatter_of,
 )
+from lisanoise_psd.series.significance import FIRM, RARE
 
-FALSE_ALARMS = 1e-4  # in a record of stationary noise
 MAX_JUMPS = 48
 _GROSS = np.log(1.4)  # a gradual change of less leaves a block's mean within 20% of either side
 # The tiles close to a jump measure it to an eighth, and are a fifth of all. So a step shows wholly
 # in them, a drift by a fifth, and the share that parts them is three standard errors from each.
 _SIGMAS, _CLOSE, _SUDDEN = 8.0, 0.2, 0.6
-_CONFIRMED = 4.0  # standard errors without the loudest tiles, which one glitch in 30,000 reaches
 _NARROW = np.log(2.0)  # over all six sub-bands; a line too faint to be left out fades by less
 _RUNS = 4  # the longer run of a contrast over the shorter
 _PLACES = 129  # tried for a jump at once, and then as many again between the best of them
@@ -65,7 +64,7 @@ def find_jumps(bands: Sequence[Tiles], span: range, longest: int) -> list[Jump]:
     """Those within `span`, in order, between runs of at most `longest` samples."""
     # Runs of each length are tried at every few tiles, so that there are four tests a tile.
     n_tests = 4 * sum(len(tiles.start) * (tiles.log_power.shape[1] + 1) for tiles in bands)
-    threshold = special.chdtri(1, FALSE_ALARMS / max(n_tests, 1))
+    threshold = special.chdtri(1, RARE / max(n_tests, 1))
 
     def best(first: int, last: int) -> list[tuple[Jump, int, int]]:
         own = [tiles.between(first, last) for tiles in bands]
@@ -174,7 +173,7 @@ def _as_jump(contrast: _Contrast, bands: Sequence[Tiles], longest: int) -> Jump 
     quiet, loud = sorted([earlier.mean(1), later.mean(1)], key=np.mean)
     rest = np.sort(loud)[: max(len(loud) - GLITCH_TILES, 1)]
     error = scatter * np.sqrt(1 / len(rest) + 1 / len(quiet))
-    lasts = rest.mean() - quiet.mean() > _CONFIRMED * error
+    lasts = rest.mean() - quiet.mean() > FIRM * error
     broad = np.quantile(rises / rise, 1 / 3) > 0.5
     close = max(int(2 * (_SIGMAS * scatter / rise) ** 2), MIN_TILES)
     # Tiles across a long gap are not close, however few they are.
@@ -182,7 +181,7 @@ def _as_jump(contrast: _Contrast, bands: Sequence[Tiles], longest: int) -> Jump 
     are_few = 2 * close <= _CLOSE * (before + after) + MIN_TILES and extent <= longest
     shown = (later[:close].mean() - earlier[-close:].mean()) / rise > _SUDDEN
     beyond, variance = _beyond_a_drift(sides, (earlier.mean(1), later.mean(1)))
-    departs = beyond / rise > _SUDDEN and beyond**2 > (_CONFIRMED * scatter) ** 2 * variance
+    departs = beyond / rise > _SUDDEN and beyond**2 > (FIRM * scatter) ** 2 * variance
     sudden = shown and (are_few or departs)
     # The blocks' sums show a drift that needs half a block on either side, such as the Galaxy's.
     steep = abs(rise) > _GROSS and min(before, after) * length < longest

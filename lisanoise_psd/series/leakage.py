@@ -17,6 +17,7 @@ from scipy import ndimage, special
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import decorrelating, gram, squared
+from lisanoise_psd.series.significance import MIN_COUNT, SURE
 from lisanoise_psd.series.windows import Tapered, Window, steep
 
 Mask = Bool[np.ndarray, " nf"]
@@ -27,11 +28,10 @@ _FIRST_LOOK = 1.0, 8.0  # the same, for a window with a narrow main lobe
 _SINE_POWER = 8
 _PROBES = 256  # frequencies in each factor of e
 _RUNS = (8, 32, 128, 512)  # probes, over which the ratio of two powers is averaged
-_LIKELY, _SURE = 3.5, 4.5  # standard errors
+_LIKELY = 3.5  # standard errors
 _NEGLIGIBLE = 0.15  # in the log of that ratio
 _CLIP = 8.0  # the same, so that a few probes do not speak for a long run
 _CORE, _RAMP_CORE = 4.0, 1.5  # cycles in a stretch, and in a ramp
-_GROUP = 8  # probes for each channel, which share one covariance
 
 
 def either(first: Mask | None, second: Mask) -> Mask | None:
@@ -120,7 +120,7 @@ def _probes(n_frequencies: int, lowest: float) -> Int[np.ndarray, " probes"]:
 
 
 def _compared(
-    milder: Tapered, steeper: Tapered, probes: Int[np.ndarray, " probes"], sigmas: float = _SURE
+    milder: Tapered, steeper: Tapered, probes: Int[np.ndarray, " probes"], sigmas: float = SURE
 ) -> Int[np.ndarray, " probes"]:
     windows = milder.window, steeper.window
     overlap = (windows[0].values @ windows[1].values) ** 2 / (windows[0].energy * windows[1].energy)
@@ -135,7 +135,7 @@ def _compared_with_sine(
     taps, overlap, share = _sine_taps(tapered.window)
     reach = _SINE_POWER // 2
     dft = sliding_window_view(tapered.dft, len(taps), axis=1)[:, probes - reach]
-    return _excess(dft[..., reach], dft @ taps, probes, overlap, share, _SURE)
+    return _excess(dft[..., reach], dft @ taps, probes, overlap, share, SURE)
 
 
 @lru_cache(maxsize=1)
@@ -185,7 +185,7 @@ def _excess(
 def _with_residuals(dft: Complex[np.ndarray, "2 p probes"]) -> Complex[np.ndarray, "2 rows probes"]:
     """The channels, and then what is left of each when those before it are regressed out."""
     _, n_channels, n_probes = dft.shape
-    size = _GROUP * n_channels
+    size = MIN_COUNT * n_channels
     if n_channels == 1 or n_probes < size:
         return dft
     starts = np.minimum(np.arange(0, n_probes, size), n_probes - size)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK, GLANCE
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
@@ -17,9 +18,7 @@ from lisanoise_psd.series.intervals import Cut, Intervals
 MAX_SAMPLES = 2**32
 MAX_CHANNELS = 64
 MAX_GAPS = 10**6
-_CHUNK = 2**17  # samples
 STUCK = 8  # equal samples in a row, which continuous noise never gives
-_GLANCE = 32  # samples between those at which a straight line is first looked for
 _STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
 _PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
@@ -101,9 +100,9 @@ def scan(
     """
     check_size(source, n_samples)
     pieces = [
-        (start, min(start + _CHUNK, stop), stop)
+        (start, min(start + CHUNK, stop), stop)
         for first, stop in intervals.complement(intervals.covered(known), 0, n_samples).tolist()
-        for start in range(first, stop, _CHUNK)
+        for start in range(first, stop, CHUNK)
     ]
 
     def examine(piece: tuple[int, int, int]) -> _Chunk:
@@ -193,7 +192,7 @@ def _straight(values: Float[np.ndarray, " n"]) -> Intervals:
     def bend(step: int) -> Float[np.ndarray, " m"]:
         return np.abs(values[:-2:step] - 2 * values[1:-1:step] + values[2::step])
 
-    some = bend(_GLANCE)
+    some = bend(GLANCE)
     some = some[np.isfinite(some)]
     limit = _STRAIGHT * np.median(some) if len(some) else 0.0
     if not np.any(some < limit):

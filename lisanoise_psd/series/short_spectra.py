@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
+from lisanoise_psd._amounts import CHUNK, EXAMINED
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
@@ -25,8 +26,6 @@ _COLUMNS = 4 * _CYCLES.size  # a cosine and a sine, for each half of a tile
 # Polynomials that stand for the samples of half a tile. A wave of the next band has up to 2.1
 # periods there, and they give it to j₂₄(2.1π) ≈ 1e-12, below what Hann's window leaks.
 _MOMENTS = 24
-_READ = 2**18  # samples at a time, unless a tile is longer
-_EXAMINED = 2**12  # tiles, which measure a scatter to 2%
 GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
 MIN_TILES = GLITCH_TILES + 1  # in which the noise must differ for that to be a change
 
@@ -67,7 +66,7 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
     ]
     if not hops:
         return []
-    bases, size = _bases(tuple(hops)), max(_READ // hops[-1], 4) * hops[-1]
+    bases, size = _bases(tuple(hops)), max(CHUNK // hops[-1], 4) * hops[-1]
 
     def of_stretch(first: int) -> list[Float[np.ndarray, "_ p sub"]]:
         samples = source.read(first, min(first + size + hops[-1], n_samples)).T
@@ -120,7 +119,7 @@ def noise_scatter(n_sub_bands: int) -> float:
 
 def scatter_of(values: Float[np.ndarray, "n *k"]) -> Float[np.ndarray, "*k"]:
     """The deviation from tile to tile, which steps do not raise. Neighbours share samples."""
-    step = len(values) // _EXAMINED + 1
+    step = len(values) // EXAMINED + 1
     differences = np.abs(values[2::step] - values[:-2:step])
     return np.median(differences, 0) / (np.sqrt(2) * special.ndtri(0.75))
 
@@ -182,6 +181,6 @@ def _without_lines(tiles: Tiles) -> Tiles:
     A sub-band goes if that falls short by a quarter and three standard errors, as it does for a
     line three times as loud as the noise. The window's side lobes take its neighbours too.
     """
-    least = noise_scatter(1) * (0.75 - 3 / np.sqrt(min(len(tiles.start), _EXAMINED)))
+    least = noise_scatter(1) * (0.75 - 3 / np.sqrt(min(len(tiles.start), EXAMINED)))
     lines = np.convolve(scatter_of(tiles.log_power).min(0) < least, np.ones(3), "same") > 0
     return replace(tiles, log_power=tiles.log_power[..., ~lines])

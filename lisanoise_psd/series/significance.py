@@ -1,8 +1,18 @@
 """How much evidence counts, wherever the data decides something by a test."""
 
-# Standard errors. Noise exceeds them once in 300,000 trials, and no search makes more than some
-# thousands that are independent.
-SURE = 4.5
-# Periodograms in a sum for each channel. The sum is then far from singular (its least eigenvalue is
-# about (1 − 1/√8)² = 0.4 of the truth), and Bartlett's correction to its deviance is 4%.
+# Standard errors, by the number of independent tests that noise must nearly always pass.
+HINT = 2.0  # a single test, where a false alarm costs little: noise fails one in 44
+LIKELY = 3.0  # tens: one in 740
+FIRM = 4.0  # hundreds: one in 30,000
+SURE = 4.5  # thousands: one in 300,000
+CERTAIN = 5.0  # any number, or tails that are not quite normal: one in 3.5 million
+
+# The chance of a false alarm in a whole fit, after the correction for its number of tests.
+LEVEL = 0.01  # of a check, and of a remedy that does no harm
+STRICT = 1e-3  # where several checks stand side by side
+RARE = 1e-4  # where a false alarm spoils the fit
+
+# Periodograms in a sum, for each channel. The sum is then far from singular (its least eigenvalue
+# is about (1 − 1/√8)² = 0.4 of the truth), and Bartlett's correction to its deviance is about 4%.
 MIN_COUNT = 8
+TOLERATED_BIAS = 0.01  # of the power, in any combination of channels: about a year's error

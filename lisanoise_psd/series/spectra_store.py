@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import GLANCE
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, usable_stretches
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.windows import Tapered
 
 _BYTES = 330 * 10**6
-_GLANCE = 64  # frequencies between those from which a channel's scale is taken
 
 
 class SpectraStore:
@@ -39,7 +39,7 @@ class SpectraStore:
         if floats * sum(t.dft.size for t in (*spectra.tapered, *spectra.steep)) > len(self._room):
             return
         # A power of two that brings any units within the range of single precision.
-        scale = np.ldexp(1.0, np.frexp(np.abs(first[:, ::_GLANCE]).max(1, keepdims=True))[1])
+        scale = np.ldexp(1.0, np.frexp(np.abs(first[:, ::GLANCE]).max(1, keepdims=True))[1])
 
         def kept(tapered: Tapered) -> Tapered:
             place, self._room = np.split(self._room, [floats * tapered.dft.size])

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.series.windows import tukey
@@ -14,7 +15,6 @@ from lisanoise_psd.simulation.synthesis import synthesise
 
 Samples = Float[np.ndarray, "n 3"]
 
-_DAY = 86_400.0  # s
 GLITCH_SAMPLES = 2**15
 _SILENT = 1e-9  # of an amplitude
 
@@ -22,8 +22,8 @@ _SILENT = 1e-9  # of an amplitude
 def add_gaps(samples: Samples, dt: float, rng: np.random.Generator) -> None:
     """A 7-hour gap every 10 days and three 100 s gaps a day, as NaN."""
     duration = len(samples) * dt
-    long = np.arange(rng.uniform(0, 10 * _DAY), duration, 10 * _DAY)
-    short = rng.uniform(0, duration, round(3 * duration / _DAY))
+    long = np.arange(rng.uniform(0, 10 * DAY), duration, 10 * DAY)
+    short = rng.uniform(0, duration, round(3 * duration / DAY))
     for starts, length in ((long, 7 * 3600), (short, 100)):
         for start in (starts / dt).astype(int):
             samples[start : start + round(length / dt)] = np.nan
@@ -52,7 +52,7 @@ def add_glitches(
     samples: Samples, model: NoiseModel, rng: np.random.Generator
 ) -> list[tuple[int, float]]:
     """Two a day, with a signal-to-noise ratio log-uniform from 10 to 10,000; where and how loud."""
-    n_glitches = round(2 * len(samples) / model.fs / _DAY)
+    n_glitches = round(2 * len(samples) / model.fs / DAY)
     places, snrs = rng.integers(len(samples), size=n_glitches), 10 ** rng.uniform(1, 4, n_glitches)
     glitches = list(zip(places.tolist(), snrs.tolist(), strict=True))
     for at, snr in glitches:

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.simulation.artefacts import GLITCH_SAMPLES, add_glitch
 from lisanoise_psd.tdi.orbits import YEAR
 
-_HOUR, _DAY = 3600.0, 86_400.0  # s
+_HOUR = 3600.0  # s
 # How many there are in a year, and the seconds that each lasts.
 _PLANNED = {
     "point-ahead mirror": (1095, 100.0),
@@ -62,5 +63,5 @@ def expected_schedule(
         starts = rng.uniform(0, duration, rng.poisson(rate * duration / YEAR))
         found += [(start, start + length + _TDI_REACH) for start in starts]
     holes = intervals.merged(np.round(np.multiply(found * gaps, model.fs)).astype(int))
-    kicks = np.unique(rng.integers(size, size=rng.poisson(duration / _DAY))).tolist()
+    kicks = np.unique(rng.integers(size, size=rng.poisson(duration / DAY))).tolist()
     return Schedule(model, seed, intervals.within(holes, 0, size), kicks * glitches)

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.instrument.noise_model import NoiseModel
@@ -24,7 +25,6 @@ from lisanoise_psd.tdi.orbits import check_spans
 
 _LOGGER = logging.getLogger(__name__)
 
-_CHUNK = 2**20  # samples
 _NEGLIGIBLE = 1e-6  # of an amplitude
 _TDI_BYTES = 56  # a sample, at most
 _MEASUREMENT_BYTES = {"links": 640, "all": 1010}  # a sample, in lisainstrument's own file
@@ -81,8 +81,8 @@ def simulate_file(
 
     def synthesised() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         tdi = synthesise(model, days, seed=seed)
-        for start in range(0, size, _CHUNK):
-            yield tdi.read(start, min(start + _CHUNK, size))
+        for start in range(0, size, CHUNK):
+            yield tdi.read(start, min(start + CHUNK, size))
 
     def simulated() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         # lisainstrument takes no stochastic waves, so the sky is synthesised and added.

@@ -4,11 +4,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
+from lisanoise_psd.tdi.conventions import ASTRONOMICAL_UNIT, USUAL_BAND
 from lisanoise_psd.tdi.orbits import YEAR
 
-_ASTRONOMICAL_UNIT = 499.0  # s
 _BINARY_BAND = 5e-4, 1e-2  # Hz
 _FAINTEST_SNR = 7.0  # in a year, of a binary seen face-on
 _ENVELOPE_SAMPLES = 256
@@ -17,9 +18,8 @@ _BINARY_SNRS = 7.0, 700.0  # in a year, of the bright ones
 _SUN = 4.925e-6  # s
 _LOG_MASSES = 5.5, 6.5  # of the sum of two equal masses, in Suns
 _MERGER_SNRS = 100.0, 2000.0
-_BAND = 1e-4, 0.1  # Hz, in which the signal-to-noise ratio is counted
 _RINGING, _WIDTH = 0.088, 0.03  # the ringdown's frequency and its full width, times the mass
-_LONGEST = 30 * 86_400.0  # s of inspiral
+_LONGEST = 30 * DAY  # s of inspiral
 _MARGIN = 2e4  # s after the merger
 _CHUNK = 2**14  # frequencies
 
@@ -86,7 +86,7 @@ def add_binaries(
             weighted = np.vdot(signal, np.linalg.solve(matrices[index], signal)).real
             waves *= snrs[index] / np.sqrt(weighted * duration / size)
         carrier = round(f * duration)
-        cycles = (f - carrier / duration) * t + f * _ASTRONOMICAL_UNIT * across
+        cycles = (f - carrier / duration) * t + f * ASTRONOMICAL_UNIT * across
         envelope = fft.fft(waves * np.exp(1j * (2 * np.pi * cycles + phase))) / size
         inside = (carrier + offsets > 0) & (carrier + offsets < len(dft))
         dft[carrier + offsets[inside]] += (columns @ envelope[:, inside]).T
@@ -133,7 +133,7 @@ def _chirp(
         response = mixing(f, model_arms(model, t), model.generation, N_LINK_NOISES + 2)[..., -2:]
         signal = response @ polarisation * wave[start : start + _CHUNK, None]
         dft[1 + start : 1 + start + len(f)] = signal
-        band = (f >= _BAND[0]) & (f <= _BAND[1])
+        band = (f >= USUAL_BAND[0]) & (f <= USUAL_BAND[1])
         weighted = np.linalg.solve(model.spectrum(f[band], t=t), signal[band, :, None])[..., 0]
         squared_snr += 4 * frequency[0] * np.vdot(signal[band], weighted).real
     return fft.irfft(dft, size, axis=0) * model.fs / np.sqrt(squared_snr)

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
@@ -14,7 +15,7 @@ from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
 
 _CHUNK = 2**13  # frequencies
-_HOP = 86_400.0  # s between the arms that are blended
+_HOP = DAY  # s between the arms that are blended
 _RINGING = 0.15  # hops on either side of a piece, for its filters' response
 _FADE = 0.04  # of the band below Nyquist, over which moving noise fades out
 _LOWEST = 2e-5  # Hz, below which it does too
@@ -23,7 +24,7 @@ _MAX_SAMPLES = 2**28  # 17 years at 0.5 Hz, which takes about 13 GB
 
 def sample_count(model: NoiseModel, days: float) -> int:
     """How many samples `days` hold at the model's rate."""
-    size = round(check_number("days", days, 0, 36_525, exclusive=True) * 86_400 * model.fs)
+    size = round(check_number("days", days, 0, 36_525, exclusive=True) * DAY * model.fs)
     if size < 2:
         raise InputError(f"{days:g} days hold fewer than two samples. Ask for a longer run.")
     return size

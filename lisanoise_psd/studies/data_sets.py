@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.api.estimating import fit_series
 from lisanoise_psd.api.fit import state_of
@@ -44,10 +45,10 @@ class FileData:
     def load(self) -> TDI:
         """The record."""
         tdi = self._whole()
-        size = len(tdi) if self.days is None else round(self.days * 86_400 / tdi.dt)
+        size = len(tdi) if self.days is None else round(self.days * DAY / tdi.dt)
         if size > len(tdi):
             raise InputError(
-                f"{self.path} holds {tdi.duration / 86_400:.4g} days, not {self.days:g}. "
+                f"{self.path} holds {tdi.duration / DAY:.4g} days, not {self.days:g}. "
                 "Ask for fewer."
             )
         return part_of(tdi, 0, size)

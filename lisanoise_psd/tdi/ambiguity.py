@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.tdi import clocks, combination
 from lisanoise_psd.tdi.conventions import SPEED_OF_LIGHT
@@ -13,7 +14,6 @@ from lisanoise_psd.tdi.ranging import Delays, Track
 
 _LENGTH = 1024.0  # s of data
 _BAND = 0.01, 0.05  # Hz: so low that the error of a delay acts linearly up to a second
-_STEPS = 8  # of Gauss-Newton
 _CANCELLED = 0.3  # of the amplitude that the least harmful wrong code length would leave
 
 
@@ -49,7 +49,7 @@ def resolved(source: Measurements, first: int, track: Track, arms: tuple[float, 
     ) -> Float[np.ndarray, "parts 6"]:
         return np.transpose([left(added + step) - now for step in code * np.eye(6)])
 
-    for _ in range(_STEPS):
+    for _ in range(PASSES):
         now = left(added)
         step = np.linalg.lstsq(slopes(added, now), -now)[0]
         added = added + np.clip(code * step, -1, 1)

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.series.significance import CERTAIN
 from lisanoise_psd.tdi import null_search, null_tracks
 from lisanoise_psd.tdi.conventions import GENERATIONS, MISSION_ARMS, round_trips
-from lisanoise_psd.tdi.null_search import SIGNIFICANCE, Loops, Power, Reading
+from lisanoise_psd.tdi.null_search import Loops, Power, Reading
 from lisanoise_psd.tdi.null_tracks import Snapshot
 from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_at, mean_arms
 from lisanoise_psd.tdi.record import TDI
@@ -231,7 +232,7 @@ def _confirmed(
     def typical(values: Float[np.ndarray, "*blocks 3"]) -> float:
         return float(np.median(values.reshape(-1, 3), axis=0).max())
 
-    mismatch = np.abs(_loop_times(given) / loops.time - 1) - SIGNIFICANCE * loops.error
+    mismatch = np.abs(_loop_times(given) / loops.time - 1) - CERTAIN * loops.error
     if typical(mismatch - loops.width) > _ARM_TOLERANCE and not tdi._origin.combined:
         worst = np.argmax(mismatch.reshape(-1, 3).max(1))
         seen = Loops(*(v.reshape(-1, 3)[worst] for v in (loops.time, loops.error, loops.width)))
@@ -285,6 +286,6 @@ def _one_way(loops: Float[np.ndarray, "... 3"]) -> Float[np.ndarray, "... 6"]:
 def _arms_of(loops: Loops) -> tuple[float, ...]:
     """Equal arms unless the channels clearly differ."""
     common = np.average(loops.time, weights=loops.error**-2)
-    if np.all(np.abs(loops.time / common - 1) < SIGNIFICANCE * loops.error):
+    if np.all(np.abs(loops.time / common - 1) < CERTAIN * loops.error):
         return (float(common) / 4,) * 6
     return tuple(_one_way(loops.time).tolist())

@@ -17,6 +17,11 @@ GENERATIONS = (1.5, 2)
 LINKS = ("12", "23", "31", "13", "32", "21")
 LASER_FREQUENCY = 2.816e14  # Hz
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
+ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
+USUAL_BAND = 1e-4, 0.1  # Hz: the mission's, which a fit and a score take by default
+NULL_REACH = 1e-3  # Hz on either side of a null, within which it shapes the spectrum
+# Of the power, beyond which the units must be wrong: Hz and fractional frequency are 1e29 apart.
+IMPLAUSIBLE = 1e20
 NOMINAL_ARM = 8.339  # s: 2.5 million km
 MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
 MAX_ARM = 1000.0  # s; anything longer was given in other units

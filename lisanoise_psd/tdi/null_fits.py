@@ -23,11 +23,11 @@ from jaxtyping import Float, Int
 
 from lisanoise_psd.inference.laplace import Estimate, Step, find_mode
 from lisanoise_psd.series.matrices import decorrelating, sandwich
+from lisanoise_psd.series.significance import LIKELY
 
 _DIRECTIONS = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, -1.0]])  # of X, Y and Z in X − Y and Y − Z
 _ARM_NULLS = 1 - 2 * np.roll(np.eye(3), -1, axis=1)  # of the arms 12, 23 and 31, from the channels'
 _LINE = 30.0  # times the model: a line, which has no say
-_WIDTH_SIGMAS = 3.0  # that a blur must reach, as nulls that lie apart hide it
 _START = 0.1  # of the reach: a wide null first, which has no false maxima
 _MAX_CHANGE = (
     0.4  # of a log width or level in one step, so that a null narrows only as it is centred
@@ -82,7 +82,7 @@ def fit_mixture(
 
     fit = _NullFit.of(linearised, 3, offset, count)
     error = np.sqrt(np.linalg.inv(count * fit.slopes[1]).diagonal())
-    width = np.exp(fit.parameters[3]) * np.sqrt(max(1 - 2 * _WIDTH_SIGMAS * error[3], 0.0))
+    width = np.exp(fit.parameters[3]) * np.sqrt(max(1 - 2 * LIKELY * error[3], 0.0))
     return np.array([fit.parameters[:3], error[:3], np.full(3, width)])
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage
 
+from lisanoise_psd.series.significance import CERTAIN
 from lisanoise_psd.tdi.conventions import GENERATIONS, NOMINAL_ARM
 from lisanoise_psd.tdi.null_fits import fit_mixture, fit_parabola, telling
 
 SEARCHED_BAND = 5e-3, 0.13  # Hz; it starts above the steep low-frequency part
-SIGNIFICANCE = 5.0  # standard errors
 
 _LIKELY_RATIO = 1.4  # of the arms to the nominal ones
 _LOOPS = 4 * NOMINAL_ARM * np.geomspace(0.4, 2.5, 1500)  # s: those that are tried
@@ -89,7 +89,7 @@ def search(power: Power) -> list[Reading]:
         score = match[np.arange(3), best]
         # Real nulls stand out from the scatter, at a good part of the templates' depth, and
         # lie at much the same frequencies in each channel.
-        needed = np.maximum(SIGNIFICANCE * dips.std(1), 0.2 * norm[best])
+        needed = np.maximum(CERTAIN * dips.std(1), 0.2 * norm[best])
         holds_null = simple_harmonics(loops[best].min(), generation, frequency[-1])
         if holds_null and np.all(score > needed) and np.ptp(np.log(loops[best])) < 0.1:
             explained = float(score @ score / np.sum(dips**2))

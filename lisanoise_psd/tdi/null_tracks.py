@@ -9,16 +9,17 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import fft
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.pspline.basis import uniform_basis
 from lisanoise_psd.series.matrices import squared
+from lisanoise_psd.tdi.conventions import NULL_REACH
 from lisanoise_psd.tdi.null_search import Loops, Power, measure, simple_harmonics
 
 _MOTION = 40.0  # the χ² that moving arms must gain over fixed ones
 _PER_WEIGHT = 4.0  # the χ² that each further weight of their curves must gain
-_SHORTEST_BEND = 10 * 86_400.0  # s, between the knots of those curves
-_LONGEST = 30 * 86_400.0  # s, of a block in which the nulls are sharpened
+_SHORTEST_BEND = 10 * DAY  # s, between the knots of those curves
+_LONGEST = 30 * DAY  # s, of a block in which the nulls are sharpened
 _REACH = 1024  # Fourier frequencies kept on either side of a null
-_REACH_HZ = 1e-3  # but no further than it is a parabola
 _BLURS = (32, 16, 8, 4, 2, 1)  # of the window's width: a wide null first, which has no false minima
 _RESTARTED = 4  # the blur from which on the search is restarted nearby
 _DESCENT = {"maxiter": 60, "ftol": 1e-10, "gtol": 3e-3}
@@ -66,7 +67,7 @@ def snapshot(
     middle = np.searchsorted(frequency, harmonics / loops.time[:, None]).clip(
         max=len(frequency) - 1
     )
-    reach = fft.next_fast_len(min(_REACH, int(_REACH_HZ / resolution) + 8))
+    reach = fft.next_fast_len(min(_REACH, int(NULL_REACH / resolution) + 8))
     near = (middle[..., None] + _offsets(2 * reach)).clip(0, len(frequency) - 1)
     return Snapshot(
         time=times[1],

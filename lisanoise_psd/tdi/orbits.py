@@ -11,13 +11,18 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number, in_unit, prefixed
 from lisanoise_psd._files import attribute, dataset, open_hdf5
-from lisanoise_psd.tdi.conventions import LINKS, NOMINAL_ARM, SPEED_OF_LIGHT, as_arms, light_times
+from lisanoise_psd.tdi.conventions import (
+    ASTRONOMICAL_UNIT,
+    LINKS,
+    NOMINAL_ARM,
+    as_arms,
+    light_times,
+)
 
 SPACING = 10_800.0  # s; the arms are smooth, so times that are closer than this are thinned
 _SLACK = 600.0  # s by which the data may outlast the times
 _MAX_TIMES = 2**18
 YEAR = 31_558_149.8  # s, sidereal
-_ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,7 +187,7 @@ def named_orbits(name: str, days: float, folder: Path = Path()) -> Orbits:
 
 def _position(spacecraft: int, times: Float[np.ndarray, " n"]) -> Float[np.ndarray, "3 n"]:
     """In light seconds from the Sun. The tilt is the one for which the arms flex least."""
-    size = NOMINAL_ARM / (2 * _ASTRONOMICAL_UNIT)
+    size = NOMINAL_ARM / (2 * ASTRONOMICAL_UNIT)
     tilt = np.pi / 3 + 5 / 8 * size
     # At aphelion a spacecraft is the triangle's top corner.
     top = 1 + 2 * size / np.sqrt(3) * np.exp(1j * tilt)
@@ -194,6 +199,6 @@ def _position(spacecraft: int, times: Float[np.ndarray, " n"]) -> Float[np.ndarr
     along = np.cos(anomaly) - eccentricity
     across = np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
     in_plane = (along * np.cos(inclination) + 1j * across) * np.exp(1j * turn)
-    return _ASTRONOMICAL_UNIT * np.array(
+    return ASTRONOMICAL_UNIT * np.array(
         [in_plane.real, in_plane.imag, -along * np.sin(inclination)]
     )

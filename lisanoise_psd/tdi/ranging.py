@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.polynomial import Polynomial
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
 from lisanoise_psd.tdi.measurements import Measurements
@@ -26,7 +27,6 @@ _SPACING = 2048.0  # s
 _HARMLESS = 3e-8  # s: with this error, a laser's 30 Hz/√Hz leaves 1 pm/√Hz
 _OUTLYING = 6.0  # standard deviations, which Gaussian noise exceeds once in 5e8 samples
 _FEWEST = 8  # samples for a fit
-_ROUNDS = 8  # of leaving out outliers
 _AVERAGED = 1024  # samples, for each point of a track
 
 
@@ -185,7 +185,7 @@ def _node(ranges: Float[np.ndarray, " n"]) -> _Node | None:
     if not y.any():
         return _Node(level, Polynomial([0.0]), 0.0)
     kept = np.ones(len(x), bool)
-    for _ in range(_ROUNDS):
+    for _ in range(PASSES):
         curve = Polynomial.fit(x[kept], y[kept], 2)
         residual = y - curve(x)
         inside = np.abs(residual) <= max(_HARMLESS, _OUTLYING * _deviation(residual))

@@ -14,11 +14,11 @@ from scipy import special
 
 from lisanoise_psd.series.intervals import runs
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich, squared
+from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.wishart.bins import sum_by_bin
 
-LEVEL = 0.01  # the chance of finding a change in stationary noise
+N_BANDS = 32  # at most, in which a change is sought: a third of an octave each, over TDI's band
 PLAINLY = 1e-6  # the p-value of a change for which a Gibbs step learns its terms anew
-_MIN_COUNT = 8  # periodograms in a run of blocks, and for each channel in a band
 
 
 class Found(NamedTuple):
@@ -56,7 +56,7 @@ def find_changes(
 ) -> Changes:
     """In Wishart sums whose spectrum is about level within each band."""
     size, n_bands = total.shape[-1], count.shape[1]
-    usable = count.sum(0) >= _MIN_COUNT * size
+    usable = count.sum(0) >= MIN_COUNT * size
     mean = total.sum(0) / count.sum(0).clip(1e-9)[:, None, None]
     white = sandwich(decorrelating(np.where(usable[:, None, None], mean, np.eye(size))), total)
     rows, columns = np.tril_indices(size)
@@ -113,7 +113,7 @@ class _Entries:
         found = []
         for groups in self._groupings:
             total, first, second, count = (sum_by_bin(each, groups) for each in sums)
-            enough = count >= _MIN_COUNT
+            enough = count >= MIN_COUNT
             count, first, second = (np.where(enough, each, 1.0) for each in (count, first, second))
             ratio = first / count
             ratio /= np.where(enough, first, 1e-300).sum(0) / np.where(enough, count, 1e-300).sum(0)

@@ -8,14 +8,13 @@ from jaxtyping import Float, Inexact
 from scipy import special
 
 from lisanoise_psd.series.scan import DEPENDENT
+from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 
-_FALSE_ALARMS = 0.01  # about, in a fit
 _FINEST = 8  # cells in a usual bin, with which the search starts
 _WIDEST = 2  # usual bins in a feature that they are too coarse for
-_MIN_COUNT_PER_CHANNEL = 8  # periodograms in a feature, for the test's χ² to hold
 _CORE, _FLANK = 2, 6  # cells; a gap as wide as the core parts them
 _PIECES = 2  # bins for each cell of a feature and its gaps
 
@@ -28,7 +27,7 @@ def finer_edges(fine: Cells, axis: FrequencyAxis, n_bins: int) -> tuple[float, .
     position = axis.position(frequency)
     starts = np.searchsorted(position * n_cells, np.arange(n_cells))
     total, count = sum_by_bin(fine.total, starts), sum_by_bin(fine.count, starts)
-    limit = special.chdtri(total.shape[-1] ** 2, _FALSE_ALARMS / (2 * n_cells))
+    limit = special.chdtri(total.shape[-1] ** 2, LEVEL / (2 * n_cells))
     found: list[tuple[float, Float[np.ndarray, " edges"]]] = []
     while _CORE * n_bins <= _WIDEST * n_cells and len(count) > 3 * _CORE + 2 * _FLANK:
         deviance = _deviance(total, count)
@@ -58,7 +57,7 @@ def _deviance(
         summed(count, *part) for part in ((_FLANK + _CORE, _CORE), (0, _FLANK), (upper, _FLANK))
     )
     # A slope cancels only between flanks of much the same weight.
-    usable = (core >= _MIN_COUNT_PER_CHANNEL * total.shape[-1]) & (
+    usable = (core >= MIN_COUNT * total.shape[-1]) & (
         np.minimum(below, above) > np.maximum(np.maximum(below, above) / 2, core)
     )
     inner = summed(total, _FLANK + _CORE, _CORE)[usable]

@@ -14,8 +14,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, special
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.significance import LIKELY, RARE, STRICT, SURE
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.own_power import above_rounding, own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
@@ -23,16 +25,13 @@ from lisanoise_psd.wishart.periodograms import Periodograms
 _FALSE_ALARMS = 0.002  # at most, in a fit; each would make the spectrum twice too high
 _MIN_CONTRAST = 2.0
 _FLANK_COUNT = 128  # periodograms, where 64 cells can hold them
-_LOUD_CHANCE = 1e-4  # that noise is left out of a flank; so rare that the flank is unbiased
 _MEDIAN_VARIANCE = 2.0  # of the log of a median level, times its count
 _WIDEST = 3 / 512  # of the axis, for a line's core; anything wider is left to the knots
-_ROUNDS = 8  # at most: in a dense crowd, lines hide each other until they are masked
 _CLOSE = 32  # cores' widths, within which two peaks may be one line
-_APART = 1e-3  # the p-value of the valley between them, if they are two
 _APART_BEYOND = 0.03  # the same, for a peak outside the other's extent
 _VALLEY_PARTS = 6  # any run of which may be its floor
 _FADED = 0.05  # of the noise
-_TAIL_SIGMAS, _LIKELY_SIGMAS, _SURE_SIGMAS = 1.5, 3.0, 4.5
+_TAIL_SIGMAS = 1.5
 _HOLE_EXCESS = 0.03  # beside a hole, the least that is worth a wider cut
 
 
@@ -127,10 +126,10 @@ def _search(
     loud, taken = np.zeros((2, len(frequency)), bool)
     peaks: list[_Peak] = []
     regions: list[LineRegion] = []
-    for _ in range(_ROUNDS):
+    for _ in range(PASSES):
         left = cells.without([region.extent for region in regions])
         loud |= _loud(left, copies, _flank_length(cells.count))
-        apart = _APART_BEYOND if regions else _APART
+        apart = _APART_BEYOND if regions else STRICT
         for peak in sorted(_candidates(left, loud, copies, widest), reverse=True):
             if taken[peak.start : peak.stop].any() or not _is_summit(cells, peak):
                 continue
@@ -161,7 +160,7 @@ def widened(
         for distance in furthest / 2.0 ** np.arange(7):
             logs, error = cells.contrast(edges, (0, distance), (distance, 5 * distance))
             # A narrow cut costs little, so less evidence will do for it.
-            sigmas = _LIKELY_SIGMAS if distance < furthest / 5 else _SURE_SIGMAS
+            sigmas = LIKELY if distance < furthest / 5 else SURE
             if logs.max() > max(sigmas * error, _HOLE_EXCESS):
                 reach = max(reach, 2 * distance)
         found.append((hole[0] - reach, hole[1] + reach))
@@ -186,7 +185,7 @@ def _loud(cells: _Cells, copies: Float[np.ndarray, " nf"], half: int) -> Bool[np
     if not used.any():
         return loud
     freedom, which = np.unique(copies[used].round(1), return_inverse=True)
-    ratio = special.gammainccinv(freedom, _LOUD_CHANCE) / special.gammainccinv(freedom, 0.5)
+    ratio = special.gammainccinv(freedom, RARE) / special.gammainccinv(freedom, 0.5)
     for row in np.pad(level, ((0, 0), (half, half)), "maximum", stat_length=4):
         median = ndimage.median_filter(row, 2 * half + 1)
         loud[used] |= row[half:-half] > ratio[which] * median[half:-half]
@@ -356,7 +355,7 @@ def _plain_reach(
             continue
         error = np.sqrt(_MEDIAN_VARIANCE * (1 / near_count + 1 / far_count))
         # After a level stretch, which is a broad line's top or else no line, it must be certain.
-        outer, sigmas = (np.mean(far), _LIKELY_SIGMAS) if falling else (max(far), _SURE_SIGMAS)
+        outer, sigmas = (np.mean(far), LIKELY) if falling else (max(far), SURE)
         falling = min(near) - outer > max(sigmas * error, np.log(_MIN_CONTRAST))
         reach = 4 * distance if falling else reach
         distance *= 2
@@ -372,7 +371,7 @@ def _likely_reach(
         logs, error = cells.contrast(
             (centre, centre), (distance, 2 * distance), (2 * distance, 6 * distance)
         )
-        if logs[channel] > (_TAIL_SIGMAS if reach == distance else _SURE_SIGMAS) * error:
+        if logs[channel] > (_TAIL_SIGMAS if reach == distance else SURE) * error:
             reach = 2 * distance
         distance *= 2
     return 2 * reach

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-_RUNS = (1, 2, 4, 8, 16, 32)  # bins
+RUNS = (1, 2, 4, 8, 16, 32)  # bins
 
 
 def misfit(
@@ -18,7 +18,7 @@ def misfit(
     `total` sums `count` periodograms, each divided by the fit. Elsewhere the result is 1.
     """
     found = np.ones(total.shape)
-    for run in _RUNS:
+    for run in RUNS:
         left = found == 1
         sums, counts = (
             ndimage.correlate1d(values * left, np.ones(run), axis=0, mode="constant")

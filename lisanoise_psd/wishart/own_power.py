@@ -11,7 +11,6 @@ from lisanoise_psd.series.matrices import decorrelating, diagonal
 from lisanoise_psd.wishart.cells import Cells
 
 _COUNT_PER_CHANNEL = 32  # periodograms in a run, which has one regression
-_MIN_RUN = 32  # frequencies
 _MIN_GAIN = 2.0  # of some channel's power over its own part, for that part to be worth a search
 _MAX_DRIFT = 0.5  # of the own part: what the next run's regression may add to it
 
@@ -20,7 +19,9 @@ def own_power(fine: Cells) -> tuple[Float[np.ndarray, "p nf"], Bool[np.ndarray, 
     """The summed own power, and where it both differs from the PSDs and can be trusted."""
     used, n_channels = np.flatnonzero(fine.count > 0), fine.total.shape[-1]
     power, usable = np.zeros((n_channels, len(fine.count))), np.zeros(len(fine.count), bool)
-    length = max(int(_COUNT_PER_CHANNEL * n_channels * len(used) / fine.count.sum()), _MIN_RUN)
+    length = max(
+        int(_COUNT_PER_CHANNEL * n_channels * len(used) / fine.count.sum()), _COUNT_PER_CHANNEL
+    )
     n_runs = len(used) // length
     if n_channels < 2 or n_runs < 2:
         return power, usable

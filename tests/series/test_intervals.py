@@ -39,11 +39,11 @@ def test_a_scan_finds_exactly_the_gaps_whatever_its_chunks(gaps, fill, channel, 
     samples = np.random.default_rng(0).standard_normal((SIZE, 3))
     mask = mask_of((start, start + length) for start, length in gaps)
     samples[mask, channel] = fill
-    before, scan._CHUNK = scan._CHUNK, chunk
+    before, scan.CHUNK = scan.CHUNK, chunk
     try:
         found = scan.scan(lambda a, b: samples[a:b], SIZE, "XYZ", "test", continuous=True)
     finally:
-        scan._CHUNK = before
+        scan.CHUNK = before
     np.testing.assert_array_equal(intervals.covered(found.gaps), intervals.runs(mask))
 
 

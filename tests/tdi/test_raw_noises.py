@@ -99,7 +99,7 @@ def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     path = simulate("laser", "ranging", "clock")
     whole = lp.load_tdi(path, clean=True).read()
     monkeypatch.setattr(combination, "_CHUNK", 1777)
-    monkeypatch.setattr(lisainstrument_files, "_PAGE", 4999)
+    monkeypatch.setattr(lisainstrument_files, "CHUNK", 4999)
     np.testing.assert_allclose(lp.load_tdi(path, clean=True).read(), whole, rtol=0, atol=1e-10)
 
 

@@ -16,7 +16,6 @@ from lisanoise_psd.models.budget.trust import is_crowded
 _SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
 _DEVIATIONS = np.geomspace(1e-3, 2, 24)
 _WIDER_THAN_SOURCES = 1 / 128  # of the axis
-_MAX_HEIGHT = 2.0
 
 
 class Candidate(NamedTuple):
@@ -85,7 +84,7 @@ def _probe_gains(
 ) -> tuple[Float[np.ndarray, " probes"], Float[np.ndarray, " probes"]]:
     """In log evidence, at the height that suits each probe; and that height."""
     slope, precision = _probed(probes, left)
-    height = np.minimum(np.abs(slope) / precision, _MAX_HEIGHT)
+    height = np.minimum(np.abs(slope) / precision, _DEVIATIONS[-1])
     return predicted_log_bayes_factor(height, slope, precision), height
 
 

@@ -31,7 +31,6 @@ from lisanoise_psd.tdi.orbits import YEAR
 # In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
 _EVIDENCE, _FAINT = 4.0, 0.5
 _SKY_MODULATION = 0.3  # how far each pattern of the sky's may be from the steady budget's
-_NEVER = -60.0  # a log variance
 
 
 def find_drift(data: DriftData, given_steps: Sequence[float]) -> Change | None:
@@ -102,14 +101,14 @@ def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarr
     prior = separate_prior(groups, len(time.steps), time.size)
     seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2
     usual = prior.usual.copy()
-    usual[:, SKY_CURVES] = _NEVER
+    usual[:, SKY_CURVES] = -np.inf
     if data.mode.terms.has_sky:
         usual[: round(seasonal), SKY_CURVES] = 2 * np.log(_SKY_MODULATION)
     return replace(prior, usual=usual), list(groups > 0)
 
 
 def _without(prior: ChangePrior, group: np.ndarray) -> ChangePrior:
-    usual, features = np.where(group, _NEVER, prior.usual), prior.features * ~group[:, None]
+    usual, features = np.where(group, -np.inf, prior.usual), prior.features * ~group[:, None]
     return replace(prior, usual=usual, features=features)
 
 

@@ -15,8 +15,9 @@ from lisanoise_psd.models.budget.drift_search import find_drift
 from lisanoise_psd.models.budget.steady_density import SteadyDensity
 from lisanoise_psd.models.evolving.alternation import Change, Fitter, InTime
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
+from lisanoise_psd.series.significance import LEVEL
 from lisanoise_psd.wishart.cells import Cells
-from lisanoise_psd.wishart.change_search import LEVEL, find_changes
+from lisanoise_psd.wishart.change_search import find_changes
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
 

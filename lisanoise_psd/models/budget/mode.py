@@ -15,11 +15,10 @@ from lisanoise_psd.models.budget.parts import hermitian_basis, to_matrices, to_r
 from lisanoise_psd.models.budget.terms import SKY_CURVES, Term
 from lisanoise_psd.models.budget.tiles import Sums, Tiles
 from lisanoise_psd.series.matrices import decorrelating
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
-FAINT = 0.01  # of the noise: a part whose modulation is less is lost in any tile
 _APPROACH = 0.8
-_LOG_RANGE = -60.0, 40.0  # of a curve, so that a trial step does not overflow
 
 
 @dataclass(frozen=True)
@@ -51,15 +50,8 @@ class Mode(Estimate):
     ]:
         """Of the instrument's parts, of the sky or its baseline, and of the sky's modulation."""
         in_frequency, in_time = self.bases.curves(self.weights)
-        powers, modulation = (
-            np.exp(in_frequency.clip(*_LOG_RANGE)),
-            sky_powers(in_time.clip(*_LOG_RANGE)),
-        )
-        return (
-            link_powers(powers, self.splits, self.terms.catalogue.sides),
-            powers[:, -1],
-            modulation,
-        )
+        powers, sides = np.exp(in_frequency), self.terms.catalogue.sides
+        return link_powers(powers, self.splits, sides), powers[:, -1], sky_powers(in_time)
 
     def matrices(self, sums: Sums) -> Float[np.ndarray, "nt nf k"]:
         """The whitened spectrum in each tile."""
@@ -171,7 +163,7 @@ class Mode(Estimate):
 
 def follow_time(tiles: Tiles, terms: Terms) -> bool:
     """Whether the sky changes, or the noise that is known."""
-    return terms.follow_time or bool(tiles.known_variation.max() > FAINT)
+    return terms.follow_time or bool(tiles.known_variation.max() > TOLERATED_BIAS)
 
 
 def starting_at(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights"]) -> Mode:

@@ -15,9 +15,10 @@ from scipy import linalg, special
 
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
-from lisanoise_psd.models.budget.mode import FAINT, Mode, follow_time
+from lisanoise_psd.models.budget.mode import Mode, follow_time
 from lisanoise_psd.models.budget.tiles import Sums, trusted_log_likelihood
 from lisanoise_psd.series.matrices import AnyArray
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations
@@ -250,7 +251,7 @@ class BudgetFactor:
         if follow_time(tiles, mode.terms):
             share = mode.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
             share = np.maximum(share * mode.terms.follow_time, tiles.known_variation)
-            edge = 1 + int(np.flatnonzero(share > FAINT).max(initial=0))
+            edge = 1 + int(np.flatnonzero(share > TOLERATED_BIAS).max(initial=0))
             shares = tiles.count.sum(1)
             parts = [(tiles.by_time, slice(edge), np.eye(len(shares)))]
             parts += [(tiles.summed, slice(edge, None), shares[None] / shares.sum())] * (

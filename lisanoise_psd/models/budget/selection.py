@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation, modulation_of
 from lisanoise_psd.models.budget.candidates import candidates, sky_hint
 from lisanoise_psd.models.budget.curves import Terms
@@ -28,16 +29,15 @@ from lisanoise_psd.models.budget.terms import (
 )
 from lisanoise_psd.models.budget.tiles import Tiles
 from lisanoise_psd.models.budget.trust import is_crowded, trust_for
+from lisanoise_psd.series.significance import LIKELY, STRICT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _PLAIN_HINT = 10.0  # the same, beyond which no drift would give it
-_OUTLIER = 3.0  # deviations of a prior, where widening it first gains `_CLEAR` in log evidence
 _CLEAR = 3.0  # a difference in log evidence
 _PLAINLY_SKY = 50.0  # the log evidence of an annual modulation, which no link is allowed
-_DRIFT_CHANCE = 1e-3
 _TRIAL_STEPS = 12
-_ROUNDS, _MAX_OPTIONAL = 8, 20
+_MAX_OPTIONAL = 20
 
 
 class Selected(NamedTuple):
@@ -83,7 +83,7 @@ def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
     apart = sum(mode.sums.log_likelihood(mode.matrices(mode.sums)) for mode in each)
     gain = apart - pooled.tiles.by_time.log_likelihood(pooled.matrices(pooled.tiles.by_time))
     chance = special.chdtrc(len(pooled.weights) * (len(each) - 1), 2 * gain)
-    return bool(chance < _DRIFT_CHANCE and sky_hint(*each) < _SKY_HINT + 1)
+    return bool(chance < STRICT and sky_hint(*each) < _SKY_HINT + 1)
 
 
 def _unchanging(rigid: Mode) -> Selected:
@@ -178,7 +178,7 @@ def _with_odd_levels(mode: Mode) -> Mode:
     level = mode.weights[mode.terms.slices[1]][:-1]
     quietest = np.where(mode.terms.catalogue.same_kind, level, np.inf).min(1)
     excess = np.append(level - quietest, 0.0) / (np.sqrt(2) * OWN_LEVEL)
-    if not (odd := excess > _OUTLIER * levels.deviation).any():
+    if not (odd := excess > LIKELY * levels.deviation).any():
         return mode
     levels = replace(levels, deviation=np.where(odd, excess, levels.deviation))
     terms = mode.terms.having([splits, levels, *others])
@@ -196,7 +196,7 @@ def _grown(mode: Mode) -> Mode:
 
 
 def _with_candidates(mode: Mode) -> Mode:
-    for _ in range(_ROUNDS):
+    for _ in range(PASSES):
         chosen: list[Term] = []
         for net_gain, term in sorted(candidates(mode), key=lambda candidate: -candidate.net_gain):
             room = _n_optional(mode) + len(chosen) < _MAX_OPTIONAL

@@ -6,11 +6,10 @@ from scipy import ndimage, special
 
 from lisanoise_psd.models.budget.mode import Mode, standardised
 from lisanoise_psd.pspline.residual_runs import run_sums
+from lisanoise_psd.series.significance import CERTAIN, HINT
 
 _WINDOW = 25  # bins, over which the scatter is measured
-_SCATTER_SIGMAS = 2.0  # of its excess, that are put down to chance
 _RUNS = (2, 8, 32, 128)  # bins, in which one time is held against the fit
-_TRANSIENT_SIGMAS = 4.75  # high, as a year has tens of thousands of runs
 _DOUBTED, _CROWDED = 0.7, 0.08  # a trust, and the share of the bins that have less
 _FAINT = 0.25  # an excess of power that is taken for drift, however sure it is
 
@@ -55,7 +54,7 @@ def _scatter(
         for values in (squares, 4.0 * (count > 0))
     )
     freedom = freedom.clip(1)
-    ratio, chance = total / freedom, _SCATTER_SIGMAS * np.sqrt(3 / freedom)
+    ratio, chance = total / freedom, HINT * np.sqrt(3 / freedom)
     return np.where(ratio > 1 + chance, ratio, 1.0)
 
 
@@ -69,6 +68,6 @@ def _transients(
         level = 1 + run_sums(excess * ~found, run) / counts.clip(1e-9)
         ratio = level / np.maximum(np.sort(level, 0)[(len(level) - 1) // 2], 1.0)
         chance = special.gammaincc(counts.clip(1e-9), counts * ratio.clip(0))
-        loud = (ratio > 1 + _FAINT) & (counts >= 1) & (chance < special.ndtr(-_TRANSIENT_SIGMAS))
+        loud = (ratio > 1 + _FAINT) & (counts >= 1) & (chance < special.ndtr(-CERTAIN))
         found |= run_sums(np.pad(1.0 * loud, ((0, 0), (run - 1, run - 1))), run) > 0
     return found

@@ -33,10 +33,10 @@ from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.axis import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
-from lisanoise_psd.wishart.change_search import Changes, find_changes
+from lisanoise_psd.wishart.change_search import N_BANDS, Changes, find_changes
 
 _MAX_BASIS = 48  # functions in frequency
-_TILES_PER_SPAN, _SEARCHED_BANDS = 3, 32
+_TILES_PER_SPAN = 3
 _TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
 
@@ -101,7 +101,7 @@ class RowsInTime(InTime):
             total = sandwich(np.linalg.inv(self._roots(change, self.position)[1]), total)
         if all(len(row) == 1 for row in self.mean.bases):  # no curve could follow a cross-term
             total = total * np.eye(total.shape[-1])
-        starts = np.unique((self.position * _SEARCHED_BANDS).astype(int), return_index=True)[1]
+        starts = np.unique((self.position * N_BANDS).astype(int), return_index=True)[1]
         return find_changes(
             *(np.add.reduceat(each, starts, 1) for each in (total, self.tiles.count))
         )
@@ -235,7 +235,7 @@ class RowsInTime(InTime):
     def _starts(self) -> Int[np.ndarray, " nf"]:
         knots = _limited(self.mean.bases[0][0]).knots
         place = self.mean.axis.position(self.bins.cells.frequency)
-        per_span = max(_TILES_PER_SPAN, _SEARCHED_BANDS // (len(knots) - 1))
+        per_span = max(_TILES_PER_SPAN, N_BANDS // (len(knots) - 1))
         tile = np.interp(place, knots, per_span * np.arange(len(knots))) * (1 - 1e-9)
         return np.unique(tile.astype(int), return_index=True)[1]
 

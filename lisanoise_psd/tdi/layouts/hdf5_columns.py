@@ -16,6 +16,7 @@ from jaxtyping import Float, Shaped
 from lisanoise_psd._errors import InputError, check_number, prefixed
 from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.scan import MAX_CHANNELS
 from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table, check_columns
 from lisanoise_psd.tdi.layouts.hdf5_direct import Contiguous, contiguous
@@ -23,7 +24,6 @@ from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import StoredSamples
 
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
-_MAX_COLUMNS = 64
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def table_at(
         names = list(node.dtype.names)
         columns = [Column(node.name, name) for name in names]
         choice = column_names.by_name(names, wanted)
-    elif node.ndim == 2 and min(node.shape) <= _MAX_COLUMNS:
+    elif node.ndim == 2 and min(node.shape) <= MAX_CHANNELS:
         wide = node.shape[0] < node.shape[1]
         columns = [Column(node.name, None, index, wide) for index in range(min(node.shape))]
         names = [""] * len(columns)

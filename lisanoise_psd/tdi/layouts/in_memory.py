@@ -15,13 +15,11 @@ from jaxtyping import Float, Shaped
 
 from lisanoise_psd._errors import InputError, check_number, in_unit, prefixed, unwrapped
 from lisanoise_psd._files import listing
-from lisanoise_psd.series.scan import as_columns
+from lisanoise_psd.series.scan import MAX_CHANNELS, as_columns
 from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table, table_of
 from lisanoise_psd.tdi.layouts.time_columns import HEAD, Spare, rises_evenly, seconds_of
 from lisanoise_psd.tdi.samples import Columns, Scaled
-
-_MAX_COLUMNS = 64
 
 Named = list[tuple[str, Any]]  # each column's name, and the column with whatever labels it has
 
@@ -101,10 +99,10 @@ def series(name: str, x: Any, like: Sequence[tuple[str, str]] = ()) -> Table:
     Channels with the names in `like` are put in that order, and quantities in its units.
     """
     columns = [(str(getattr(x, "name", None) or ""), x)] if _is_series(x) else None
-    columns = columns or _columns(x, range(1, _MAX_COLUMNS + 1))
-    if not columns or len(columns) > 2 * _MAX_COLUMNS:
+    columns = columns or _columns(x, range(1, MAX_CHANNELS + 1))
+    if not columns or len(columns) > 2 * MAX_CHANNELS:
         samples = as_columns(name, x)
-        few = 1 < samples.shape[1] <= 2 * _MAX_COLUMNS
+        few = 1 < samples.shape[1] <= 2 * MAX_CHANNELS
         if not (few and any(rises_evenly(head, exactly=True) for head in samples[:HEAD].T)):
             return Table(layout="array", samples=samples, names=[""] * samples.shape[1])
         columns = [("", column) for column in samples.T]
@@ -194,7 +192,7 @@ def _columns(data: Any, widths: Sequence[int]) -> Named | None:
     """The columns of a container. A quantity counts as one if it has one of these `widths`."""
     if hasattr(data, "isel") and getattr(data, "ndim", None) == 2:  # a DataArray
         across = data.dims[int(data.shape[1] <= data.shape[0])]
-        if data.sizes[across] > _MAX_COLUMNS:
+        if data.sizes[across] > MAX_CHANNELS:
             return None
         names = data[across].values.astype(str) if across in data.coords else None
         return [
@@ -207,7 +205,7 @@ def _columns(data: Any, widths: Sequence[int]) -> Named | None:
         return [(name, data[name]) for name in getattr(data, "column_names", data.columns)]
     if getattr(getattr(data, "dtype", None), "names", None):
         return [(name, data[name]) for name in data.dtype.names]
-    if isinstance(data, list | tuple) and 0 < len(data) <= _MAX_COLUMNS:
+    if isinstance(data, list | tuple) and 0 < len(data) <= MAX_CHANNELS:
         if all(_is_series(item) and len(item) > len(data) for item in data):
             return [(str(getattr(item, "name", None) or ""), item) for item in data]
     elif _is_quantity(data) and len(np.shape(data)) == 2 and np.shape(data)[1] in widths:

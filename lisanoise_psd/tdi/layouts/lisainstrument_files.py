@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import ambiguity, clocks, ranging
@@ -22,7 +23,6 @@ from lisanoise_psd.tdi.samples import StoredSamples
 
 _SETTLING = 100.0  # s after the start, in which the simulator's filters fill
 _MAX_HELD = 2**28  # samples, which take 6.4 GB
-_PAGE = 2**17  # samples that are combined together
 
 
 class _Combined(StoredSamples):
@@ -39,13 +39,13 @@ class _Combined(StoredSamples):
     def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
         start, stop, _ = stretch.indices(len(self))
         parts = [np.zeros((0, 3))]
-        for first in range(start - start % _PAGE, stop, _PAGE):
+        for first in range(start - start % CHUNK, stop, CHUNK):
             with self._lock:
                 if first not in self._pages:
                     check_size(
-                        "The part read of the measurements", len(self._pages) * _PAGE, _MAX_HELD
+                        "The part read of the measurements", len(self._pages) * CHUNK, _MAX_HELD
                     )
-                    page = self._span[first : first + _PAGE]
+                    page = self._span[first : first + CHUNK]
                     self._pages[first] = np.vstack(list(self._combination.chunks(page)))
             parts.append(self._pages[first][max(start - first, 0) : stop - first])
         return np.vstack(parts)

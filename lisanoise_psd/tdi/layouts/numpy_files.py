@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
-from lisanoise_psd.series.scan import check_size
+from lisanoise_psd.series.scan import MAX_CHANNELS, check_size
 from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table, check_columns, table_of
@@ -20,7 +20,6 @@ from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import Columns
 
 _MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
-_MAX_COLUMNS = 64
 _BY_KEY: dict[tuple[str, int], Basis] = {("aet", 3): "AET", ("ae", 2): "AE"}
 
 
@@ -72,7 +71,7 @@ def _from_array(layout: str, array: np.ndarray, options: dict[str, Any]) -> Tabl
         names = array.dtype.names
         choice = column_names.by_name(names, options.get("channels"))
         return _named(layout, names, choice, lambda index: array[names[index]])
-    if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
+    if array.ndim != 2 or min(array.shape) > MAX_CHANNELS:
         raise InputError(
             f"it has shape {array.shape}. Save a column for each channel, and any times."
         )

@@ -6,13 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd.tdi.conventions import USUAL_BAND
 from lisanoise_psd.tdi.layouts.found_table import Table
 
 _MOJITO_DT = 2.5  # s; slower data has been downsampled, whether or not its file says so
 _BETA = 31.0  # the package's default Kaiser window
 _FLAT = 0.98  # share of the power that the downsampling leaves at the band's end
 _NOTICEABLE = 0.95  # share below which the Butterworth filter gets a warning
-_USUAL_BAND = 1e-4, 0.1  # Hz
 
 
 def note_filters(
@@ -34,7 +34,7 @@ def note_filters(
     table.notes.append(f"it is filtered to {low:g} to {top:g} Hz{why}")
 
     order = check_number("the filter's order", butterworth.get("order", 2), 1, 100)
-    edges = np.clip([low, top], *_USUAL_BAND)
+    edges = np.clip([low, top], *USUAL_BAND)
     kept = _butterworth_power(edges, low, high, order)
     if kept.min() < _NOTICEABLE:
         table.doubts.append(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError, check_number
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
@@ -16,13 +17,11 @@ from lisanoise_psd.series.scan import check_gap_count
 from lisanoise_psd.tdi.conventions import Units
 from lisanoise_psd.tdi.layouts import channel_roles, sample_evidence, unit_words
 from lisanoise_psd.tdi.layouts.found_table import Table
-from lisanoise_psd.tdi.layouts.timeline import Joined, Piece, Timeline, timeline
+from lisanoise_psd.tdi.layouts.timeline import TOLERANCE, Joined, Piece, Timeline, timeline
 from lisanoise_psd.tdi.samples import Samples, Scaled
 
-_CHUNK = 2**22  # flags
 _FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
 _SAME_DT = 1e-4  # relative, between the user's and the table's
-_CONSISTENT = 0.01  # relative, between a table's own dt and its times
 
 
 def settled(table: Table, options: dict[str, Any]) -> Table:
@@ -73,7 +72,7 @@ def put_on_grid(table: Table, given: float | None) -> None:
         step, table.t0 = line.step, line.t0
         if own is None or given:
             own = step
-        elif abs(check_number("dt", own, 0, exclusive=True) / step - 1) > _CONSISTENT:
+        elif abs(check_number("dt", own, 0, exclusive=True) / step - 1) > TOLERANCE:
             raise InputError(
                 f"{table.time_name} steps by {step:g} s, but dt is {own:g} s. "
                 "Say which is right with --dt."
@@ -149,8 +148,8 @@ def _is_empty(gaps: list[Cut], size: int) -> bool:
 def _flagged(columns: list[Samples]) -> list[Cut]:
     found: list[list[int]] = []
     for flags in columns:
-        for start in range(0, len(flags), _CHUNK):
-            found += (start + intervals.runs(flags[start : start + _CHUNK].any(1))).tolist()
+        for start in range(0, len(flags), CHUNK):
+            found += (start + intervals.runs(flags[start : start + CHUNK].any(1))).tolist()
             check_gap_count("it", len(found))
     return intervals.labelled(intervals.merged(found), "flagged")
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
+from lisanoise_psd._amounts import EXAMINED
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval, Intervals
@@ -14,7 +15,6 @@ from lisanoise_psd.tdi.samples import Samples, read
 
 PROBE_SECONDS = 40_000.0
 _PROBE_PLACES = 8
-_ENOUGH = 4096  # samples, for a median
 _APART = 1e-11  # no T is this much quieter than A, unless their units differ
 _QUIET_BAND = 5e-4, 4e-3  # Hz, where T is far below A and E
 _OPPOSED_BAND = 5e-4, 0.012  # Hz, where X and Y have a correlation near -1/2
@@ -55,7 +55,7 @@ def units_by_size(samples: Float[np.ndarray, "n p"]) -> tuple[Units | None, floa
     """
     if not len(samples):
         return None, 0.0
-    some = samples[:: len(samples) // _ENOUGH + 1]
+    some = samples[:: len(samples) // EXAMINED + 1]
     spreads = np.median(np.abs(some - np.median(some, 0)), 0)
     spread = float(spreads.max())
     found = next((units for units, (low, high) in _SPREADS.items() if low < spread < high), None)

@@ -9,11 +9,11 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.tdi.layouts import column_names, time_columns, unit_words
 
 _SNIFFED = 2000  # lines from which the form is learnt
-_CHUNK = 2**16  # lines
 _SEPARATORS = (";", "\t", "|", ",", None)  # None is any white space
 _FORMS = [(s, comma) for s in _SEPARATORS for comma in (False, True) if (s, comma) != (",", True)]
 _COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
@@ -101,7 +101,7 @@ class Parser:
             quick = self._quickly(lines, used)
             parts.append(self._carefully(lines, number, used, lenient) if quick is None else quick)
             number += len(lines)
-            lines = list(islice(self._lines, _CHUNK))
+            lines = list(islice(self._lines, CHUNK))
         return np.concatenate([part.T for part in parts], axis=1)
 
     def digits(self, column: int) -> int:

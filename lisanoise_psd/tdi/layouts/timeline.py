@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
@@ -13,7 +14,6 @@ from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.scan import MAX_SAMPLES, check_gap_count, check_size
 from lisanoise_psd.tdi.samples import Samples, StoredSamples
 
-_CHUNK = 2**18  # samples
 TOLERANCE = 0.01  # of a step
 _JUMP = 1.5  # steps, at least
 _MAX_JUMPS = 0.1  # of all steps; with more, the sampling is uneven
@@ -83,7 +83,7 @@ def timeline(times: Samples, name: str, rounding: float = 0.0, unit: float = 1.0
     size = len(times)
     if size < 2:
         raise InputError(f"it has {size} sample(s), which is too little data. Give a longer file.")
-    head, end = np.ravel(times[:_CHUNK]), np.ravel(times[size - 1 : size])
+    head, end = np.ravel(times[:CHUNK]), np.ravel(times[size - 1 : size])
     ends = np.abs([head[0], end[0]])
     if head.dtype.kind == "f":
         rounding = max(rounding, float(np.spacing(ends.max())))
@@ -115,14 +115,14 @@ def _timeline(
         step = float(steps[steps <= (1 + TOLERANCE) * step + rounding].mean())
 
     def odd_steps(start: int) -> tuple[Int[np.ndarray, " odd"], Float[np.ndarray, " odd"]]:
-        steps = np.diff(np.ravel(times[start : start + _CHUNK + 1]).astype(float, copy=False))
+        steps = np.diff(np.ravel(times[start : start + CHUNK + 1]).astype(float, copy=False))
         allowed = TOLERANCE * step + rounding
         even = (step - allowed <= steps) & (steps <= step + allowed) if step > 0 else steps > 0
         odd = np.flatnonzero(~even)
         return start + odd, steps[odd]
 
     runs, skipped, leapt = [(0, 0)], 0, 0.0
-    for odd, jumps in in_order(odd_steps, range(0, size - 1, _CHUNK)):
+    for odd, jumps in in_order(odd_steps, range(0, size - 1, CHUNK)):
         check_gap_count("it", len(runs) + len(odd) * bool(np.all(jumps > step)))
         for index, jump in zip(odd.tolist(), jumps.tolist(), strict=True):
             many = len(runs) > max(_MAX_JUMPS * size, 1)
