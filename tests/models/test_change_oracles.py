@@ -82,8 +82,8 @@ def measured():
 
 
 def dense_evidence(prior, data, values):
-    """For a change against none. The values are discounted as the prior discounts them."""
-    values, total = values / np.sqrt(priors._DOUBT), 0.0
+    """For a change against none."""
+    total = 0.0
     for root, error, own in zip(prior.roots, np.linalg.inv(data.precision), values, strict=True):
         total += stats.multivariate_normal(cov=error + root @ root.T).logpdf(own)
         total -= stats.multivariate_normal(cov=error).logpdf(own)
@@ -113,7 +113,7 @@ def test_the_principal_terms_are_the_dense_posterior_mean(measured):
     (data, values), prior = measured, priors.change_prior(BASIS, 3, 3, 0.0)
     pattern, shapes, amplitudes = priors.principal_terms(prior, data, np.full(3, 1e-6))
     for index, root in enumerate(prior.roots):
-        covariance = priors._MEAN_OVER_MODE * root @ root.T
+        covariance = root @ root.T
         gain = covariance @ np.linalg.inv(covariance + np.linalg.inv(data.precision[index]))
         own = pattern == index
         np.testing.assert_allclose(amplitudes[own] @ shapes[own], gain @ values[index], rtol=1e-6)

@@ -3,10 +3,11 @@
 The curve's change is `Σ_k pattern_k(t) a_k(f)`. Each `a_k` is a spline whose weights are normal
 about zero, correlated over a *length* of the axis, and with a log variance
 
-    λ(k, f) = envelope(f) + spectrum(k) + their interaction
+    λ(k, f) = envelope(f) + spectrum(k)
 
-So the change may be quick in one band, slow in another and absent in a third. λ is a Gaussian
-process itself, and is set to the mode of its posterior with the weights integrated out.
+So the change may be large in one band and absent in another. λ is a Gaussian process itself, and
+is set to the mode of its posterior with the weights integrated out. The bands do not hold λ's own
+uncertainty, so the envelope is smooth: one that could follow the noise would make them too narrow.
 
 A step also has a *level*, which all frequencies share. Without it, a large step would need a large
 λ everywhere, and its `a_k` would follow the noise.
@@ -24,19 +25,11 @@ from lisanoise_psd.inference.laplace import Estimate, Step, learn, prior_step
 from lisanoise_psd.pspline.basis import SplineBasis
 
 _USUAL, _FALL = -6.0, 4.0  # λ of the slowest wave, and its fall with the log of the wave's order
-_LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.2  # deviations of λ; a length on the axis
-_SLOPE, _SPECTRUM, _OWN = 1.0, 2.0, 1.2  # in the log of the order, and of each pattern
-_EDGE, _EDGE_LENGTH = 2.0, 0.04  # the same, for a sharp edge such as the Galaxy's
-_INTERACTION, _INTERACTION_LENGTH = 1.5, 0.25
+_LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.5  # deviations of λ; a length on the axis
+_SLOPE, _SPECTRUM = 1.0, 2.0  # the same, of its slope and its departures in the log of the order
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
 _FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
 _MAX_TERMS = 600
-# While λ is learned, the noise is taken to be this much greater. Among thousands of weights, chance
-# or a count that is a few percent off would otherwise pass for a change.
-_DOUBT = 1.25
-_WARP = 0.5
-_MEAN_OVER_MODE = 2.0  # of a variance that rests on few weights
-_CAUTION = 0.75
 
 
 @dataclass(frozen=True)
@@ -67,7 +60,7 @@ class ChangePrior:
         """Its log, for this change against none."""
         root = np.linalg.cholesky(self._precision(data))
         white = np.linalg.solve(root, self.roots.swapaxes(1, 2) @ data.linear_term[..., None])
-        return float(np.sum(white**2) / _DOUBT / 2 - np.log(np.einsum("kbb->kb", root)).sum())
+        return float(np.sum(white**2) / 2 - np.log(np.einsum("kbb->kb", root)).sum())
 
     def learned(self, data: Gaussians, *, near: bool = True) -> "ChangePrior":
         """Move λ to the mode of its posterior, and give the levels their best size."""
@@ -102,7 +95,7 @@ class _Learning(Estimate):
         left = 1 - (rest.covariance(data) @ data.precision).sum(2)
         information = np.sum(data.precision.sum(2) * left, 1).clip(1e-9)
         score = np.sum(data.linear_term * left, 1)
-        variance = (score**2 / _DOUBT - information).clip(0) / information**2
+        variance = (score**2 - information).clip(0) / information**2
         return replace(self, prior=replace(rest, levels=variance[:n_steps]))
 
     @cached_property
@@ -111,12 +104,12 @@ class _Learning(Estimate):
 
     @property
     def step(self) -> Step:
-        """For weights of posterior mean μ and covariance Σ, and a likelihood (F, b), the log
-        evidence's gradient in λ is `((b − F μ) μ − diag(F Σ)) / 2`.
+        """Take it from the log evidence's gradient in λ, which is `((b − F μ) μ − diag(F Σ)) / 2`.
+
+        F and b are the likelihood's Gaussian, and μ and Σ the posterior of the weights.
         """
         prior, (precision, linear_term) = replace(self.prior, levels=np.zeros(0)), self._unlevelled
         covariance = prior.covariance(Gaussians(precision, linear_term))
-        linear_term = linear_term / np.sqrt(_DOUBT)
         mean, learned = np.matvec(covariance, linear_term), precision @ covariance
         left = linear_term - np.matvec(precision, mean)
         gradient = (left * mean - np.einsum("kbb->kb", learned)) / 2
@@ -124,7 +117,7 @@ class _Learning(Estimate):
         expected = (learned * learned.swapaxes(1, 2) + marginal * (before - covariance)) / 4
         pulls = before * left[:, None] + mean[:, None] * np.eye(mean.shape[1])
         # The expected and the average information, damped while the mode is far.
-        fisher = (expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8) * _CAUTION
+        fisher = expected + pulls.swapaxes(1, 2) @ marginal @ pulls / 8
         fisher += np.abs(gradient)[:, None] * np.eye(gradient.shape[1]) / 2
         flat = prior.features.reshape(-1, len(prior.normals))
         curvature = flat.T @ (fisher @ prior.features).reshape(flat.shape) + np.eye(flat.shape[1])
@@ -152,15 +145,10 @@ def change_prior(basis: SplineBasis, n_steps: int, n_patterns: int, lowest: floa
     """
     grid = np.linspace(0, 1, 8 * basis.size)
     values = basis.evaluate(grid)
-    # Knots crowd where the mean changes quickly with frequency, and there the change does too.
-    warped = np.interp(grid, basis.knots, np.linspace(0, 1, len(basis.knots)))
-    position = (grid + _WARP * (warped - grid)) @ values / values.sum(0)
-    position = position.clip(lowest + _WARP * (np.interp(lowest, grid, warped) - lowest))
-    gradual = _LEVEL**2 + _ENVELOPE**2 * matern(position, _ENVELOPE_LENGTH)
-    envelope = _root(gradual + _EDGE**2 * matern(position, _EDGE_LENGTH), 0.1)
-    broad = _root(_INTERACTION**2 * matern(position, _INTERACTION_LENGTH), 0.5)
+    position = (grid @ values / values.sum(0)).clip(lowest)
+    envelope = _root(_LEVEL**2 + _ENVELOPE**2 * matern(position, _ENVELOPE_LENGTH), 0.1)
     correlations = tuple(_root(matern(position, length), 0) for length in _LENGTHS)
-    prior = _prior(envelope, broad, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
+    prior = _prior(envelope, np.ones((basis.size, 1)), correlations, n_steps, n_patterns)
     return replace(prior, levels=np.zeros(n_steps))
 
 
@@ -170,7 +158,7 @@ def separate_prior(
     """For weights that are independent. Those of a group have one variance."""
     common, unit = groups.sum(0)[:, None], np.eye(groups.shape[1])
     level = np.hypot(_LEVEL, _ENVELOPE) * groups.T
-    return _prior(level, _INTERACTION * groups.T, common, (unit,), n_steps, n_patterns)
+    return _prior(level, common, (unit,), n_steps, n_patterns)
 
 
 def principal_terms(
@@ -180,7 +168,7 @@ def principal_terms(
 
     `coverage` is the share of each pattern that lies in the data.
     """
-    roots = prior.roots * np.sqrt(_MEAN_OVER_MODE)
+    roots = prior.roots
     ratio, axes = np.linalg.eigh(roots.swapaxes(1, 2) @ data.precision @ roots)
     shapes = (roots @ axes).swapaxes(1, 2)
     # Rounding would otherwise choose each sign, and data in other units would get other draws.
@@ -194,7 +182,6 @@ def principal_terms(
 
 def _prior(
     envelope: Float[np.ndarray, "size _"],
-    broad: Float[np.ndarray, "size _"],
     common: Float[np.ndarray, "size 1"],
     correlations: tuple[Float[np.ndarray, "size size"], ...],
     n_steps: int,
@@ -203,12 +190,10 @@ def _prior(
     """Each step has an `envelope` of its own, and the waves share one."""
     is_wave, size = np.arange(n_patterns) >= n_steps, len(common)
     log_order = np.log(np.maximum(np.arange(n_patterns) - n_steps + 1, 1))
-    shape = np.outer(log_order, log_order) / 2 + matern(log_order, 1.0)
     spectrum = _SLOPE**2 * np.outer(log_order, log_order) + _SPECTRUM**2 * matern(log_order, 0.7)
     products = [
         (np.column_stack([is_wave, np.eye(n_patterns, n_steps)]), envelope),
-        (_root(shape * np.outer(is_wave, is_wave), 0.3), broad),
-        (_root(spectrum + _OWN**2 * np.eye(n_patterns), 0), common),
+        (_root(spectrum, 0.01), common),
     ]
     each = (np.einsum("ki,bj->kbij", *pair).reshape(n_patterns, size, -1) for pair in products)
     features = np.concatenate(list(each), 2)

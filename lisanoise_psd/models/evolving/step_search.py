@@ -20,7 +20,6 @@ _HEIGHTS = np.array([0.01, 0.05, 0.3, 1.5])  # their prior deviations, in log po
 _AMPLITUDES = np.geomspace(1e-4, 3, 16)  # of a smooth change
 _SHARES = np.array([0.1, 0.5, 0.9])  # of the series, that may have the step
 _REACH = 2  # blocks, within which its time is looked for
-_IN_A_GAP = 10.0  # how much likelier a step is there, second for second
 
 
 def known_steps(exposure: Exposure, given: Sequence[float]) -> list[float]:
@@ -83,7 +82,7 @@ def step_time(
     own, shares = exposure.of(close), (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
     edges = np.linspace(own.spans.min(), own.spans.max(), own.shares.size + 1)
     times = (edges[1:] + edges[:-1]) / 2
-    log_density = np.log(np.where(np.diff(own.after(edges).sum(0)) > -1e-9, _IN_A_GAP, 1.0))
+    log_density = np.zeros(len(times))
     for block, taken in zip(np.flatnonzero(close), own.after(times), strict=True):
         before, after = sides[:, block]
         mixed = before + shares[:, None, None, None] * (after - before)
