@@ -4,12 +4,12 @@ import os
 import shutil
 from pathlib import Path
 
+import artefacts
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
 import lisanoise_psd as lp
-from lisanoise_psd.simulation import artefacts
 
 NAME = "<script>alert(1)<\\script> & <img src=x>.npy"
 SCREENSHOTS = Path(__file__).parents[1] / "build" / "screenshots"

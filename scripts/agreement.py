@@ -29,7 +29,8 @@ SLOW = replace(FAST, fs=0.05)
 
 def records() -> dict[str, np.ndarray]:
     """Samples at the rate of FAST or, if their name says so, of SLOW."""
-    from lisanoise_psd.simulation import artefacts
+    import artefacts
+
     from lisanoise_psd.simulation.sources import add_sources
 
     def noise(model: lp.NoiseModel, days: float, **changes: object) -> np.ndarray:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from artefacts import drifting, with_link_scaled
 from budget import summarised
 from calibration import random_levels
 from named_studies import run_studies
@@ -19,7 +20,6 @@ from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import scored_stretches
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.series.intervals import outside
-from lisanoise_psd.simulation.artefacts import drifting, with_link_scaled
 from lisanoise_psd.simulation.schedule import expected_schedule
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.orbits import named_orbits

@@ -22,13 +22,13 @@ from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
+from artefacts import with_link_scaled
 from calibration import random_levels
 
 import lisanoise_psd as lp
 from lisanoise_psd.evaluation.metrics import whitened_error
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import sandwich
-from lisanoise_psd.simulation.artefacts import with_link_scaled
 
 DT, DAY, HOUR = 4.0, 86_400.0, 3600.0
 BOUND = 0.5

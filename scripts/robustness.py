@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
+import artefacts
 import numpy as np
 import pandas as pd
 from named_studies import run_studies
@@ -21,7 +22,6 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict
 from lisanoise_psd.instrument.nulls import around_nulls
 from lisanoise_psd.series.intervals import outside
-from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.simulation.sources import add_binaries
 from lisanoise_psd.simulation.var import TRIVARIATE
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET

@@ -26,7 +26,7 @@ from lisanoise_psd.pspline.prior import CurvePrior
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import outer
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 BASIS, AXIS = uniform_basis(16, 3), FrequencyAxis(1.0, 2.0, 0.0)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from helpers import DAY
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.timed_bins import TimedBins

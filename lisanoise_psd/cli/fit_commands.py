@@ -14,8 +14,8 @@ from lisanoise_psd._progress import report_progress
 from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
 from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
-from lisanoise_psd.cli.garbage import importing
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
+from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for

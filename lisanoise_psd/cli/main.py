@@ -12,10 +12,9 @@ import click
 
 from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd.cli import options
-from lisanoise_psd.cli.compilation import use_cache
 from lisanoise_psd.cli.console import messages
 from lisanoise_psd.cli.export_options import exporting
-from lisanoise_psd.cli.garbage import importing
+from lisanoise_psd.cli.start_up import importing, use_cache
 
 if TYPE_CHECKING:
     from lisanoise_psd.cli.fit_commands import Outcome

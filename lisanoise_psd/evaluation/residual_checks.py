@@ -14,15 +14,13 @@ from scipy import special
 
 from lisanoise_psd.evaluation.block_fits import BlockFits
 from lisanoise_psd.inference.interface import Leverage
-from lisanoise_psd.results.check_outcome import Check
-from lisanoise_psd.results.history import History
+from lisanoise_psd.results.check_outcome import Check, History
 from lisanoise_psd.series.intervals import Interval, Intervals
 from lisanoise_psd.series.jumps import Jump
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.series.significance import MIN_COUNT
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import FINEST_BINS, sum_by_bin
+from lisanoise_psd.wishart.bins import FINEST_BINS, FrequencyAxis, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import find_changes, sidak
 from lisanoise_psd.wishart.periodograms import Periodograms

@@ -15,7 +15,7 @@ from lisanoise_psd.preparation.block_times import timed
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.tdi.channels import Channels
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import BlockCells, Cells, Whitening
 from lisanoise_psd.wishart.periodograms import Periodograms
 

@@ -29,7 +29,7 @@ from lisanoise_psd.results.state import FitState, Segment
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source, plan_blocks
 from lisanoise_psd.series.intervals import Intervals
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.periodograms import Periodograms
 from lisanoise_psd.wishart.timed_bins import TimedBins

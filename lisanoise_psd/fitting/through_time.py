@@ -12,11 +12,11 @@ from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.results.history import History
+from lisanoise_psd.results.check_outcome import History
 from lisanoise_psd.results.state import Segment, segment_weights
 from lisanoise_psd.series.jumps import MAX_JUMPS, Jump
 from lisanoise_psd.series.significance import MIN_COUNT
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.change_search import N_BANDS
 from lisanoise_psd.wishart.exposure import Epochs
 

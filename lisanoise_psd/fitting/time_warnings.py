@@ -8,7 +8,7 @@ from scipy import special
 
 from lisanoise_psd._amounts import first_few
 from lisanoise_psd.preparation.defaults import MIN_BLOCKS
-from lisanoise_psd.results.history import History
+from lisanoise_psd.results.check_outcome import History
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.glitch_tails import TAIL_LENGTH
 from lisanoise_psd.series.matrices import diagonal

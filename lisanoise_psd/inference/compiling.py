@@ -1,4 +1,4 @@
-"""A choice among targets, so that JAX compiles an engine once for all factors."""
+"""What a compiled engine takes and gives, which is known without importing NumPyro."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt32
 
 from lisanoise_psd.inference.interface import Target
 from lisanoise_psd.series.matrices import AnyArray
+
+# An orbit lasts 2π, and a tree sees the U-turn only if it spans between half of one and the whole.
+# Steps in the gaps between these ranges stop just short after 3 or 7, and then grow to the limit.
+SAFE_STEP_SIZES = ((0.0, 0.36), (0.52, 0.75), (1.15, 1.25))
+MAX_STEP_SIZE = SAFE_STEP_SIZES[-1][1]
 
 
 class Choice(NamedTuple):
@@ -50,3 +55,15 @@ def choices_of(targets: Sequence[Target]) -> list[Choice]:
 
 def _unpadded(target: Target, point: Float[AnyArray, " padded"]) -> Float[AnyArray, ""]:
     return target.potential(point[: target.dimension])
+
+
+class Chain(NamedTuple):
+    point: Float[AnyArray, "*chains dimension"]
+    potential: Float[AnyArray, "*chains"]
+    gradient: Float[AnyArray, "*chains dimension"]
+    averaging: tuple[AnyArray, ...]  # NumPyro's dual-averaging state for the log step size
+
+
+class Randomness(NamedTuple):
+    momentum: Float[AnyArray, "*steps dimension"]
+    key: UInt32[AnyArray, "*steps 2"]

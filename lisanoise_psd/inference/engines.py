@@ -1,22 +1,22 @@
 """The engines by name. JAX is imported on use, so that the Laplace engine never loads it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.inference import program_store  # noqa: F401 (notes when the source was read)
 from lisanoise_psd.inference.diagnostics import Diagnostics, diagnose_variational
 from lisanoise_psd.inference.forking import check_jax_is_usable
-from lisanoise_psd.inference.interface import Density, Engine, Factor, Sampled, Target
-from lisanoise_psd.inference.metropolis import jump
+from lisanoise_psd.inference.interface import Density, Engine, Factor, Point, Sampled, Target
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
 
 if TYPE_CHECKING:
     from lisanoise_psd.inference.svi import Guide
+_CAUCHY_SHARE = 1e-3  # of the proposals; the rest come from the unit normal
 
 
 class _Laplace:
@@ -153,3 +153,24 @@ def _guides(
     assert sampler.variational is not None
     report_progress(task, 0, 1)
     return fit_guides(targets, sampler.variational, streams)
+
+
+def jump(potential: Callable[[Point], float], point: Point, rng: np.random.Generator) -> Point:
+    """An independence Metropolis move, proposed from a mixture of the unit normal and a Cauchy.
+
+    The Cauchy's tails are heavier than the posterior's, so a distant state is always left.
+    """
+    proposal = rng.standard_normal(len(point))
+    if rng.random() < _CAUCHY_SHARE:
+        proposal /= abs(rng.standard_normal())
+    with np.errstate(all="ignore"):
+        energies = np.array([potential(x) + _log_proposal(x) for x in (point, proposal)])
+        old, new = np.where(np.isfinite(energies), energies, np.inf)
+        return proposal if rng.exponential() > new - old else point
+
+
+def _log_proposal(point: Point) -> float:
+    square, half = point @ point, len(point) / 2
+    normal = -square / 2 - half * np.log(2 * np.pi)
+    cauchy = special.gammaln(half + 0.5) - (half + 0.5) * np.log(np.pi * (1 + square))
+    return float(np.logaddexp(np.log1p(-_CAUCHY_SHARE) + normal, np.log(_CAUCHY_SHARE) + cauchy))

@@ -11,7 +11,7 @@ from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.series.matrices import AnyArray
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 Point = Float[AnyArray, " dimension"]

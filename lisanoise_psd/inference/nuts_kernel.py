@@ -15,9 +15,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpyro.infer import hmc_util
 
-from lisanoise_psd.inference.compiling import Choice
+from lisanoise_psd.inference.compiling import (
+    MAX_STEP_SIZE,
+    SAFE_STEP_SIZES,
+    Chain,
+    Choice,
+    Randomness,
+)
 from lisanoise_psd.inference.interface import Target
-from lisanoise_psd.inference.nuts_state import MAX_STEP_SIZE, SAFE_STEP_SIZES, Chain, Randomness
 from lisanoise_psd.series.matrices import AnyArray
 
 

@@ -14,7 +14,7 @@ from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._tree import CHAINS, Tree, of_chains
 from lisanoise_psd.series.matrices import outer, sandwich
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import Epochs
 

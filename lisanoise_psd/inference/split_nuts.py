@@ -12,9 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from lisanoise_psd.inference.compiling import Choice
+from lisanoise_psd.inference.compiling import MAX_STEP_SIZE, Chain, Choice, Randomness
 from lisanoise_psd.inference.interface import Target
-from lisanoise_psd.inference.nuts_state import MAX_STEP_SIZE, Chain, Randomness
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.programs import Program
 from lisanoise_psd.inference.settings import Sampler

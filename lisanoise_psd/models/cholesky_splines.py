@@ -18,7 +18,7 @@ from lisanoise_psd.pspline.density import RowDensity, row_density
 from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
 
 _LOGGER = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
 
 if TYPE_CHECKING:

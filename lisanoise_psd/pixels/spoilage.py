@@ -9,6 +9,8 @@ passes a tolerance. There are three errors:
 - `tr(C⁻¹ U)`, where U is the part of C from frequencies that were not fitted.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Bool, Float, Inexact
 from scipy import fft
@@ -20,17 +22,21 @@ from lisanoise_psd.pixels.fitted_noise import FittedNoise
 from lisanoise_psd.pixels.folding import Folding
 from lisanoise_psd.pixels.lagrange import applied
 from lisanoise_psd.pixels.memory import check_room
-from lisanoise_psd.pixels.stopbands import stopbands
 from lisanoise_psd.pixels.tiling import Tiling
 from lisanoise_psd.pixels.tracking import Tracking
+from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.excision import holes_for
+from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.results.evaluator import in_band
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.intervals import Cut, Intervals
+from lisanoise_psd.series.blocks import plan_blocks
+from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _NEAREST = 32  # gaps on either side of a pixel, beyond which the window's tails add nothing
 _LOBE = 3  # pixels, in which a wavelet's tail has a crest
+_WIDENING = 1.5e-3  # Hz on either side, by which the data may have widened a null's hole
 
 
 def pixel_mask(
@@ -112,3 +118,23 @@ def _under_gaps(
         height[there] += np.interp(edges - 0.5, offset, envelope, left=0, right=0).sum(1)
     # A real wavelet's carrier may be at its crest, with twice the mean power.
     return lost, height * (2 if atom.real else 1)
+
+
+def stopbands(state: FitState) -> list[Interval]:
+    """The excised intervals but for the nulls', in which the design supplies the spectrum's shape.
+
+    Those are a filter's stopbands, and frequencies that no block served.
+    """
+    seen = state.observation
+    if not (state.design and state.geometry and state.excised):
+        return list(state.excised)
+    blocks = plan_blocks(seen.span, seen.n_spanned // seen.n_blocks)
+    grid = grid_of(blocks, seen.dt, state.recipe, state.channels, intervals.merged([]))
+    instrument = Instrument(state.geometry, replace(state.design, diagonal=False), seen.t0)
+    holes = holes_for(instrument, grid, state.recipe, False)
+    holes = tuple(hole for hole in holes if hole[0] > state.frequency_range[0])
+    return [
+        (low, high)
+        for low, high in state.excised
+        if not any(a - _WIDENING <= low < b and a < high <= b + _WIDENING for a, b in holes)
+    ]

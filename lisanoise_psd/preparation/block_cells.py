@@ -8,8 +8,7 @@ from jaxtyping import Bool, Int
 from lisanoise_psd.preparation.plan import LOG_SHARE, Plan
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts
 from lisanoise_psd.wishart.cells import BlockCells, Whitening
 
 

@@ -15,7 +15,7 @@ from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.tdi.conventions import NULL_REACH
 from lisanoise_psd.wishart import line_search
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
 

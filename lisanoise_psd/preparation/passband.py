@@ -24,8 +24,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.significance import CERTAIN, FIRM, HINT
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
 from lisanoise_psd.wishart.periodograms import Periodograms

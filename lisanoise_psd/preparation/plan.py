@@ -17,8 +17,7 @@ from lisanoise_psd.series.blocks import BlockGrid, Source
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import Intake
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts
 from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.periodograms import Periodograms, accumulate
 

@@ -18,7 +18,7 @@ from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import BlockCells, Whitening
 from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.finer_bins import finer_edges

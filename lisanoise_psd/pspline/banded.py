@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.pspline.regression import Regression
+from lisanoise_psd.pspline.cholesky import Regression
 
 
 class BandedCurves:

@@ -16,19 +16,18 @@ from lisanoise_psd.pspline.basis import (
     uniform_basis,
     uniform_levels,
 )
-from lisanoise_psd.pspline.cholesky import curves_of
+from lisanoise_psd.pspline.cholesky import curves_of, regression
 from lisanoise_psd.pspline.coordinates import log_phi_quantiles, pack
-from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot, recentre
 from lisanoise_psd.pspline.prior import CurvePrior
-from lisanoise_psd.pspline.regression import regression
 from lisanoise_psd.pspline.residual_runs import misfits
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines, Stiffnesses
+from lisanoise_psd.pspline.stiffness import smoothed_locally
 from lisanoise_psd.series.matrices import AnyArray, diagonal, sandwich
 from lisanoise_psd.series.significance import MIN_COUNT
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, local_average
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float
 from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.density import RowDensity
-from lisanoise_psd.pspline.local_smoothing import smoothed_locally
 from lisanoise_psd.pspline.pilot import Row, fit_pilot
 from lisanoise_psd.pspline.residual_runs import misfits, run_sums
 from lisanoise_psd.pspline.roughness import roughness_of
+from lisanoise_psd.pspline.stiffness import smoothed_locally
 from lisanoise_psd.wishart.cells import Cells
 
 _SPANS_PER_RUN = 3.3  # that a run which misfits asks for

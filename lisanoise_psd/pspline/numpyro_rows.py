@@ -16,10 +16,9 @@ import numpyro
 from jaxtyping import Complex, Float
 from numpyro import distributions
 
-from lisanoise_psd.pspline.cholesky import curve_names
+from lisanoise_psd.pspline.cholesky import curve_names, log_likelihood
 from lisanoise_psd.pspline.coordinates import RoundCoordinates
 from lisanoise_psd.pspline.pilot import Pilot, Row
-from lisanoise_psd.pspline.regression import log_likelihood
 
 
 def sampled_spectra(

@@ -10,9 +10,9 @@ from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.inference.laplace import MAX_STEPS, TOLERANCE
 from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis
+from lisanoise_psd.pspline.cholesky import Regression, log_likelihood
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, round_coordinates, with_linear_term
 from lisanoise_psd.pspline.prior import CurvePrior
-from lisanoise_psd.pspline.regression import Regression, log_likelihood
 
 
 @dataclass(frozen=True)

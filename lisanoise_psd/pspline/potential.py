@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from lisanoise_psd.inference.posterior import Draws
+from lisanoise_psd.pspline.cholesky import Regression, log_likelihood
 from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
 from lisanoise_psd.pspline.pilot import Pilot, Row
-from lisanoise_psd.pspline.regression import Regression, log_likelihood
 from lisanoise_psd.series.matrices import AnyArray
 
 

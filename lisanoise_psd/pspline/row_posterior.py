@@ -11,10 +11,9 @@ from jaxtyping import Complex, Float, Int
 from lisanoise_psd._tree import CHAINS, MATRIX, Group, Tree, complex_parts, of_chains
 from lisanoise_psd.inference.posterior import Draws, Posterior, stacked_stats
 from lisanoise_psd.pspline.basis import Levels, SplineBasis, evaluate_each
-from lisanoise_psd.pspline.cholesky import curve_names, root_of
-from lisanoise_psd.pspline.regression import regression
+from lisanoise_psd.pspline.cholesky import curve_names, regression, root_of
 from lisanoise_psd.pspline.splines import Stiffnesses
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 

@@ -1,11 +1,14 @@
-"""The outcome of one test of a fit's residuals."""
+"""What a fit keeps of its checks: each one's outcome, and the data through time."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from jaxtyping import Complex, Float
 
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.significance import LEVEL
+from lisanoise_psd.wishart.change_search import Changes, find_changes
 
 
 @dataclass(frozen=True)
@@ -40,3 +43,19 @@ def where(check: Check) -> str:
     if check.time:
         parts.append("t = {:.15g} to {:.15g} s".format(*np.round(check.time)))
     return ", ".join(parts)
+
+
+@dataclass(frozen=True)
+class History:
+    """Wishart sums of the fitted channels, for each block that holds data."""
+
+    spans: Float[np.ndarray, "nt 2"]  # s
+    bands: Float[np.ndarray, "bands 2"]  # Hz
+    count: Float[np.ndarray, "nt bands"]
+    relative: Complex[np.ndarray, "nt bands p p"]  # whitened by the fit's average over time
+    white: Complex[np.ndarray, "nt bands p p"]  # by the fit at their own time
+
+    @cached_property
+    def changes(self) -> Changes:
+        """Of the noise, whether the fit follows them or not."""
+        return find_changes(self.relative, self.count)

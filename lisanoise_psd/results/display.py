@@ -14,7 +14,7 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.tdi.conventions import BASES
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

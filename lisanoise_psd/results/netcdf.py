@@ -19,9 +19,8 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.models.named import MissingPlugInError, saved_model
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
-from lisanoise_psd.results.check_outcome import Check
+from lisanoise_psd.results.check_outcome import Check, History
 from lisanoise_psd.results.evaluator import Evaluator
-from lisanoise_psd.results.history import History
 from lisanoise_psd.results.identity import FORMAT, FORMAT_VERSION, check_replaceable, is_fit
 from lisanoise_psd.results.migrations import migrated
 from lisanoise_psd.results.state import FitState, Segment
@@ -31,7 +30,7 @@ from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.line_profiles import Line
 from lisanoise_psd.wishart.line_search import LineRegion

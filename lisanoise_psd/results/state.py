@@ -16,8 +16,7 @@ from lisanoise_psd.models.model import Model, Summary
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.results.arm_errors import ArmErrors
-from lisanoise_psd.results.check_outcome import Check
-from lisanoise_psd.results.history import History
+from lisanoise_psd.results.check_outcome import Check, History
 from lisanoise_psd.series.intervals import Cut, Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels

@@ -145,7 +145,8 @@ def _basis(hop: int) -> Float[np.ndarray, "hop columns"]:
 @lru_cache(maxsize=1)
 def _bases(hops: tuple[int, ...]) -> list[Float[np.ndarray, "_ _"]]:
     """For each band, from the samples or the moments of the band above to `_basis` and its own."""
-    found, moments = [], np.ones((1, 1))
+    found = []
+    moments: np.ndarray = np.ones((1, 1))
     for hop in hops:
         own = np.polynomial.legendre.legvander(np.linspace(-1, 1, hop), _MOMENTS - 1)
         own = np.linalg.qr(own).Q if hop > _RATIO * _MOMENTS else own[:, :0]

@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from lisanoise_psd._memo import lazy
-from lisanoise_psd.series.detrending import tapered
-from lisanoise_psd.series.real_fft import lowest_frequencies
+from lisanoise_psd.series.tapering import lowest_frequencies, tapered
 from lisanoise_psd.series.window_kernel import Kernel, kernel_of
 
 _CACHED_SAMPLES = 2**20

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
+from scipy import fft
 
 from lisanoise_psd._amounts import DAY
+from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Intervals
-from lisanoise_psd.simulation.artefacts import GLITCH_SAMPLES, add_glitch
+from lisanoise_psd.series.windows import tukey
+from lisanoise_psd.tdi.conventions import USUAL_BAND
 from lisanoise_psd.tdi.orbits import YEAR
 
 _HOUR = 3600.0  # s
@@ -26,6 +29,7 @@ _PLANNED = {
 }
 _UNPLANNED = {"safe mode": (7, 63 * _HOUR), "micrometeoroid": (41, 24 * _HOUR)}
 _TDI_REACH = 90.0  # s, by which the delays of TDI widen a gap
+GLITCH_SAMPLES = 2**15
 _LOG_SNRS = 1.0, 4.0
 
 
@@ -65,3 +69,26 @@ def expected_schedule(
     holes = intervals.merged(np.round(np.multiply(found * gaps, model.fs)).astype(int))
     kicks = np.unique(rng.integers(size, size=rng.poisson(duration / DAY))).tolist()
     return Schedule(model, seed, intervals.within(holes, 0, size), kicks * glitches)
+
+
+def add_glitch(
+    samples: Float[np.ndarray, "n 3"],
+    model: NoiseModel,
+    at: int,
+    snr: float,
+    rng: np.random.Generator,
+) -> None:
+    """A kick on a test mass or a jump in a readout, lasting 1 to 1,000 s, from sample `at`."""
+    frequency = fft.rfftfreq(GLITCH_SAMPLES, 1 / model.fs)[1:-1]
+    s, noise = 2j * np.pi * frequency, rng.integers(12)
+    pulse = 1 / (1 + s * 10 ** rng.uniform(0, 3)) ** 2 / (s if noise >= 6 else 1)
+    fade = np.cos(np.pi * frequency / model.fs) ** 2  # stands in for the anti-aliasing filter
+    signal = mixing(frequency, model.arms, model.generation)[:, :, noise] * (pulse * fade)[:, None]
+    band = (frequency >= USUAL_BAND[0]) & (frequency <= USUAL_BAND[1])
+    weighted = np.linalg.solve(model.spectrum(frequency[band]), signal[band, :, None])[..., 0]
+    signal *= snr / np.sqrt(4 * frequency[0] * np.vdot(signal[band], weighted).real)
+    half = GLITCH_SAMPLES // 2
+    series = np.roll(fft.irfft(np.pad(signal, ((1, 1), (0, 0))), axis=0), half, 0) * model.fs
+    series *= tukey(GLITCH_SAMPLES, 0.5)[:, None]
+    start, stop = max(at - half, 0), min(at + half, len(samples))
+    samples[start:stop] += series[start - at + half : stop - at + half]

@@ -9,8 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd.series.matrices import diagonal, sandwich
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts, mean_frequencies, sum_by_bin
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, mean_frequencies, sum_by_bin
 
 
 class Whitening(Enum):

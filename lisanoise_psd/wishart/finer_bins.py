@@ -9,8 +9,7 @@ from scipy import special
 
 from lisanoise_psd.series.scan import DEPENDENT
 from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts, sum_by_bin
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 
 _FINEST = 8  # cells in a usual bin, with which the search starts

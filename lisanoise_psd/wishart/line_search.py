@@ -18,7 +18,7 @@ from lisanoise_psd._amounts import PASSES
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.significance import LIKELY, RARE, STRICT, SURE
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.own_power import above_rounding, own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
 

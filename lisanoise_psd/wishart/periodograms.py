@@ -8,8 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact, Int
 
 from lisanoise_psd._parallel import in_order
-from lisanoise_psd.wishart.axis import FrequencyAxis
-from lisanoise_psd.wishart.bins import bin_starts, mean_frequencies, sum_by_bin
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, mean_frequencies, sum_by_bin
 from lisanoise_psd.wishart.cells import BlockCells, Cells, Whitening
 
 _RUNS = 12  # of blocks, at most, which threads sum apart; a slow block then holds up no other run

@@ -31,9 +31,9 @@ UNABLE = "unable"
 
 def samples_of(name: str) -> np.ndarray:
     """Draw a record by this checkout's simulation. TDI is at 0.5 Hz, with random link levels."""
+    from artefacts import add_gaps
     from calibration import random_levels
 
-    from lisanoise_psd.simulation.artefacts import add_gaps
     from lisanoise_psd.simulation.var import VAR
 
     kind, number = name.split("-")

@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import artefacts
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +14,7 @@ from scipy import optimize, signal
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, LAPLACE, LASER, NOISE5A, UNEQUAL_ARMS, refused
-from lisanoise_psd.pspline.cholesky import curves_of
-from lisanoise_psd.pspline.regression import log_likelihood, regression
-from lisanoise_psd.simulation import artefacts
+from lisanoise_psd.pspline.cholesky import curves_of, log_likelihood, regression
 
 OTHER = replace(NOISE5A, oms=1.1e-11, test_mass=3e-15)
 

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import artefacts
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, TIANQIN, UNEQUAL_ARMS, refused, welch
 from lisanoise_psd.evaluation.metrics import coverage, whitened_error
 from lisanoise_psd.series.intervals import outside
-from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.simulation.sources import add_binaries
 
 ORBITS = lp.Orbits.keplerian(3)

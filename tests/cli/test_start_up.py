@@ -8,8 +8,7 @@ import sys
 import pytest
 
 from helpers import LAPLACE_FLAGS
-from lisanoise_psd.cli.compilation import use_cache
-from lisanoise_psd.cli.garbage import importing
+from lisanoise_psd.cli.start_up import importing, use_cache
 from lisanoise_psd.inference import program_store
 
 OF_JAX = f"jit_sample-{64 * 'a'}-cache"

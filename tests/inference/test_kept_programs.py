@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from lisanoise_psd.inference import program_store
-from lisanoise_psd.inference.nuts_state import Randomness
+from lisanoise_psd.inference.compiling import Randomness
 from lisanoise_psd.inference.programs import Program
 
 OURS = Randomness(np.ones((2, 3), np.float32), np.ones((2, 2), np.uint32))

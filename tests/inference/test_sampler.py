@@ -15,8 +15,7 @@ from lisanoise_psd.evaluation.leave_one_out import leave_one_out
 from lisanoise_psd.inference import gibbs, settings
 from lisanoise_psd.inference.chain_statistics import chain_statistics
 from lisanoise_psd.inference.diagnostics import diagnose
-from lisanoise_psd.inference.engines import sample
-from lisanoise_psd.inference.metropolis import jump
+from lisanoise_psd.inference.engines import jump, sample
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.inference.settings import Sampler
 from lisanoise_psd.pspline import density
@@ -25,7 +24,7 @@ from lisanoise_psd.pspline.density import row_density
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.series.matrices import gram
 from lisanoise_psd.simulation.var import BIVARIATE
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 
 SAMPLER = Sampler(chains=4, warmup=200, draws=2000, target_accept=0.8, max_tree_depth=10)
 SIZE = 5

@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 from pathlib import Path
 
+import artefacts
 import h5py
 import jax
 import numpy as np
@@ -18,7 +19,6 @@ from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import link_spectra
 from lisanoise_psd.models.budget.budget_model import Budget
-from lisanoise_psd.simulation import artefacts
 
 QUICK = lp.Recipe(engine="laplace", draws=250)
 LINKS = ("12", "23", "31", "13", "32", "21")

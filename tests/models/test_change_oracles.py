@@ -13,8 +13,7 @@ from lisanoise_psd.inference.laplace import find_mode
 from lisanoise_psd.models.evolving import change_prior as priors
 from lisanoise_psd.models.evolving import step_search
 from lisanoise_psd.models.evolving.normal_factor import at_mode
-from lisanoise_psd.models.evolving.row_cells import row_cells
-from lisanoise_psd.models.evolving.row_change import RowChange
+from lisanoise_psd.models.evolving.row_change import RowChange, row_cells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.models.evolving.time_basis import time_basis
 from lisanoise_psd.pspline.basis import uniform_basis

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from artefacts import drifting, with_link_scaled
 from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A, refused
 from lisanoise_psd.evaluation import metrics
-from lisanoise_psd.simulation.artefacts import drifting, with_link_scaled
 
 MODEL = replace(NOISE5A, fs=0.25, filters="continuous")
 EVOLVING = replace(LAPLACE, evolving=True)

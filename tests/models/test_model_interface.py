@@ -20,7 +20,7 @@ from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior, draws_in
 from lisanoise_psd.models import named
 from lisanoise_psd.models.model import Model
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Whitening
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from artefacts import with_link_scaled
 from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, LAPLACE, NOISE5A
 from lisanoise_psd.evaluation.metrics import whitened_error
-from lisanoise_psd.simulation.artefacts import with_link_scaled
 
 DT, HOUR = 4.0, 3600.0
 MODEL = replace(NOISE5A, fs=1 / DT, filters="continuous")

@@ -1,12 +1,12 @@
 from dataclasses import replace
 
+import artefacts
 import numpy as np
 import pytest
 from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, UNEQUAL_ARMS, assert_close, scores_of, welch
-from lisanoise_psd.simulation import artefacts
 
 
 def test_every_kind_of_gap_gives_the_same_fit(two_days, tmp_path):

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from artefacts import Resonance
 from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import FREQUENCY, LAPLACE, NOISE5A, assert_close, scores_of
 from lisanoise_psd.evaluation import metrics
-from lisanoise_psd.simulation.artefacts import Resonance
 
 LINES = [
     Resonance(3e-3, 1e-5, 1000, 0),

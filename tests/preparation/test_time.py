@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+import artefacts
 import numpy as np
 import pytest
 
 import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, assert_close, refused, scores_of
-from lisanoise_psd.simulation import artefacts
 
 FLYING = replace(NOISE5A, orbits=lp.Orbits.keplerian(28))
 DAYS = (0.5 * DAY, 14 * DAY, 27.5 * DAY)

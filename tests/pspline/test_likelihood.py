@@ -9,11 +9,10 @@ from scipy import linalg
 from helpers import periodogram, random_spectra
 from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis, uniform_levels
-from lisanoise_psd.pspline.cholesky import curves_of, root_of
+from lisanoise_psd.pspline.cholesky import curves_of, regression, root_of
 from lisanoise_psd.pspline.potential import differentiable_log_likelihood
 from lisanoise_psd.pspline.prior import curve_prior
-from lisanoise_psd.pspline.regression import regression
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, local_average
 
 LENGTH, N_BLOCKS, DT = 64, 3, 2.0

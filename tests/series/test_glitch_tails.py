@@ -7,7 +7,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import BlockGrid, Source
 from lisanoise_psd.series.glitches import cleaned_blocks
 from lisanoise_psd.series.matrices import diagonal, sandwich, squared
-from lisanoise_psd.simulation.artefacts import add_glitch
+from lisanoise_psd.simulation.schedule import add_glitch
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 

@@ -1,5 +1,6 @@
 """Jumps in power, as the short tiles show them."""
 
+import artefacts
 import numpy as np
 import pytest
 from scipy import signal
@@ -10,7 +11,6 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.jumps import evenness, find_jumps
 from lisanoise_psd.series.short_spectra import noise_scatter, short_spectra
-from lisanoise_psd.simulation import artefacts
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 N = 20_000

@@ -12,10 +12,10 @@ from lisanoise_psd.series import glitches, intervals, spectra_store
 from lisanoise_psd.series.blocks import BlockGrid, Source, Transform
 from lisanoise_psd.series.coarse_spectra import CoarseBlock
 from lisanoise_psd.series.matrices import squared
-from lisanoise_psd.series.real_fft import lowest_frequencies
+from lisanoise_psd.series.tapering import lowest_frequencies
 from lisanoise_psd.series.window_kernel import common_offsets
 from lisanoise_psd.series.windows import gapped
-from lisanoise_psd.simulation.artefacts import add_glitch
+from lisanoise_psd.simulation.schedule import add_glitch
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 BLOCK = range(302_400)

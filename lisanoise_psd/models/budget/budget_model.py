@@ -19,7 +19,7 @@ from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.models.evolving.alternation import Change, Evolving
 from lisanoise_psd.models.model import Fitted, Model, Setting, Summary
 from lisanoise_psd.preparation.recipe import band_of
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 

@@ -26,7 +26,7 @@ from lisanoise_psd.models.budget.parts import (
 from lisanoise_psd.models.budget.terms import Term
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.exposure import Epochs
 
 

@@ -12,7 +12,7 @@ from scipy import linalg
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.models.budget.terms import SKY_CURVES, Patch, Sky, Term, Year
 from lisanoise_psd.series.matrices import AnyArray
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 
 _IN_FREQUENCY = slice(SKY_CURVES.start + 1)  # the instrument's curves, and last the sky's power
 _CORNER = 0.2  # of the pilot's power, where a link's line would cross zero

@@ -30,7 +30,7 @@ from lisanoise_psd.models.budget.terms import (
 from lisanoise_psd.models.budget.tiles import Tiles
 from lisanoise_psd.models.budget.trust import is_crowded, trust_for
 from lisanoise_psd.series.significance import LIKELY, STRICT
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 
 _SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
 _PLAIN_HINT = 10.0  # the same, beyond which no drift would give it

@@ -27,7 +27,7 @@ from lisanoise_psd.models.model import Setting
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.timed_bins import TimedBins
 

@@ -18,7 +18,7 @@ from lisanoise_psd.inference.gaussians import matern
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.series.matrices import decorrelating
 from lisanoise_psd.tdi.orbits import YEAR
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 
 SKY_IN_TIME = "sky_power", "sky_asymmetry", "sky_correlation"
 SKY_CURVES = slice(-len(SKY_IN_TIME), None)  # they come last

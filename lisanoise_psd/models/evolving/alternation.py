@@ -21,7 +21,7 @@ from lisanoise_psd.models.evolving.normal_factor import NormalFactor, Vectors
 from lisanoise_psd.models.evolving.step_search import known_steps
 from lisanoise_psd.models.evolving.time_basis import can_change
 from lisanoise_psd.series.matrices import AnyArray
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import PLAINLY
 from lisanoise_psd.wishart.timed_bins import TimedBins

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.inference.laplace import Estimate, Step, find_mode
 from lisanoise_psd.models.evolving.change_prior import ChangePrior, principal_terms
-from lisanoise_psd.models.evolving.row_cells import RowCells
+from lisanoise_psd.models.evolving.row_change import RowCells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.basis import SplineBasis
 

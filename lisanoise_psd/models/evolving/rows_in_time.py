@@ -18,8 +18,7 @@ from lisanoise_psd.models.evolving.change_learning import Trial, learned
 from lisanoise_psd.models.evolving.change_prior import change_prior
 from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
 from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
-from lisanoise_psd.models.evolving.row_cells import row_cells
-from lisanoise_psd.models.evolving.row_change import RowChange
+from lisanoise_psd.models.evolving.row_change import RowChange, row_cells
 from lisanoise_psd.models.evolving.step_search import find_steps, step_time
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS
 from lisanoise_psd.models.evolving.surface import Surface
@@ -31,7 +30,7 @@ from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.series.matrices import outer, sandwich
 from lisanoise_psd.series.significance import MIN_COUNT
-from lisanoise_psd.wishart.axis import FrequencyAxis
+from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import N_BANDS, Changes, find_changes
 

@@ -4,7 +4,7 @@ A loader is `load(path, **options)`. It returns a `TDI`, or None if the file is 
 
     loaders         mojito, mojito_processor, ldc, lisainstrument_files, plain_hdf5, numpy_files,
                     text_files; and in_memory, for what `TDI` is handed
-    they read with  hdf5_columns, hdf5_direct, text_cells, processor_filters
+    they read with  hdf5_columns, hdf5_direct, text_cells
     they interpret  column_names, unit_words, channel_roles
     they end with   a found_table, which reconciliation weighs against the user's options, its
                     timeline and the sample_evidence

@@ -10,12 +10,11 @@ from scipy import fft
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
-from lisanoise_psd.series.windows import tukey
+from lisanoise_psd.simulation.schedule import add_glitch
 from lisanoise_psd.simulation.synthesis import synthesise
 
 Samples = Float[np.ndarray, "n 3"]
 
-GLITCH_SAMPLES = 2**15
 _SILENT = 1e-9  # of an amplitude
 
 
@@ -27,25 +26,6 @@ def add_gaps(samples: Samples, dt: float, rng: np.random.Generator) -> None:
     for starts, length in ((long, 7 * 3600), (short, 100)):
         for start in (starts / dt).astype(int):
             samples[start : start + round(length / dt)] = np.nan
-
-
-def add_glitch(
-    samples: Samples, model: NoiseModel, at: int, snr: float, rng: np.random.Generator
-) -> None:
-    """A kick on a test mass or a jump in a readout, lasting 1 to 1,000 s, from sample `at`."""
-    frequency = fft.rfftfreq(GLITCH_SAMPLES, 1 / model.fs)[1:-1]
-    s, noise = 2j * np.pi * frequency, rng.integers(12)
-    pulse = 1 / (1 + s * 10 ** rng.uniform(0, 3)) ** 2 / (s if noise >= 6 else 1)
-    fade = np.cos(np.pi * frequency / model.fs) ** 2  # stands in for the anti-aliasing filter
-    signal = mixing(frequency, model.arms, model.generation)[:, :, noise] * (pulse * fade)[:, None]
-    band = (frequency >= 1e-4) & (frequency <= 0.1)
-    weighted = np.linalg.solve(model.spectrum(frequency[band]), signal[band, :, None])[..., 0]
-    signal *= snr / np.sqrt(4 * frequency[0] * np.vdot(signal[band], weighted).real)
-    half = GLITCH_SAMPLES // 2
-    series = np.roll(fft.irfft(np.pad(signal, ((1, 1), (0, 0))), axis=0), half, 0) * model.fs
-    series *= tukey(GLITCH_SAMPLES, 0.5)[:, None]
-    start, stop = max(at - half, 0), min(at + half, len(samples))
-    samples[start:stop] += series[start - at + half : stop - at + half]
 
 
 def add_glitches(

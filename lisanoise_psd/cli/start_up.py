@@ -1,8 +1,11 @@
-"""Keep the compiled sampler from one run of the command to the next."""
+"""Start quickly: keep the compiled sampler between runs, and spare the garbage collector."""
 
+import gc
 import os
 import platform
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lisanoise_psd.inference.program_store import FOLDER, is_private, prune
@@ -23,3 +26,17 @@ def use_cache() -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if os.access(folder, os.W_OK) and (os.name == "nt" or is_private(folder.stat())):
                 os.environ[_VARIABLE] = str(folder)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Collect nothing while the body imports, and never search what it has made."""
+    was_enabled, n_modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > n_modules:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
