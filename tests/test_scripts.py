@@ -76,7 +76,7 @@ def test_the_docs_list_every_script():
     assert {path.name for path in scripts} == set(re.findall(r"^\| `(\w+\.py)`", text, re.M))
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_lisa_table_shows_that_only_unequal_links_need_h2(script, short_files, out):
     script("lisa_table", *short_files.values(), *LAPLACE_FLAGS)
     table = pd.read_csv(out / "lisa_table.csv", index_col=["data", "recipe", "hypothesis"])
@@ -113,7 +113,7 @@ def test_the_sweeps_bands_narrow_as_eta_grows(script, short_files, out):
         np.testing.assert_allclose(axes.lines[2].get_xydata(), [[0.5, tempered], [1, plain]])
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_every_cell_of_the_var_grid_is_accurate_and_covers(script, out):
     script("var3_grid", "--realisations=1", *LAPLACE_FLAGS)
     table = pd.read_csv(out / "var3_grid.csv", header=[0, 1], index_col=0)
@@ -123,7 +123,7 @@ def test_every_cell_of_the_var_grid_is_accurate_and_covers(script, out):
     assert "| 16 | 2 | 256 |" in (out / "var3_grid.md").read_text("utf-8")
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_ten_splines_are_what_the_var_bands_miss_by(script, out):
     script("var3_coverage", "--realisations=8", *LAPLACE_FLAGS)
     table = pd.read_csv(out / "var3_coverage.csv", header=[0, 1], index_col=0)
@@ -131,7 +131,7 @@ def test_ten_splines_are_what_the_var_bands_miss_by(script, out):
     assert ten > 0.005 > abs(twenty)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_calibration_studies_run_and_cover(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "scripts")
     calibration, sbc = map(importlib.import_module, ("calibration", "sbc"))
@@ -145,7 +145,7 @@ def test_the_calibration_studies_run_and_cover(monkeypatch):
     assert sbc.summary(ranks)["90% covers"] == pytest.approx(0.9, abs=0.08)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_nuts_and_svi_both_draw_the_true_var_spectrum(script, out):
     figure = script("nuts_vs_svi", "--chains=2", "--warmup=50", "--draws=100")
     assert_saved(out, "nuts_vs_svi")
@@ -156,7 +156,7 @@ def test_nuts_and_svi_both_draw_the_true_var_spectrum(script, out):
         assert np.abs(np.array([nuts, svi]) / truth - 1).mean(axis=1).max() < 0.08
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_bivariate_script_writes_its_three_files(tmp_path):
     flags = "--realisations 2 --chains 2 --warmup 20 --draws 80"
     command = [sys.executable, PAPER / "var2_table.py", "--out", tmp_path, *shlex.split(flags)]
@@ -184,7 +184,7 @@ def test_an_odd_record_is_never_silently_wrong(monkeypatch, seed):
     assert set(table.outcome) <= {"right", "flagged", "flagged in part"}, table
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_noise_block_recovers_the_binaries_and_the_galaxy(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     example = importlib.import_module("galaxy_block")

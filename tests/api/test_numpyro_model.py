@@ -26,7 +26,7 @@ def data(two_days):
     return lp.prepare(two_days, SMALL)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_stock_nuts_agrees_with_ours(two_days):
     """On A and E, to be quick. `make own-models` does the same on three channels."""
     data = lp.prepare(lp.TDI(two_days.read(basis="AE"), 2.0, basis="AE", arms=8.3), SMALL)

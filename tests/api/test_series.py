@@ -54,7 +54,7 @@ def test_a_short_series_gets_a_small_basis_and_reaches_nyquist():
     assert l2_error(fit.spectrum(frequency), BIVARIATE.spectrum(frequency)) < 0.095 + 2 * 0.022
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_broad_peak_of_a_short_series_is_not_a_line():
     recipe = replace(LAPLACE, log_share=0, n_basis=8)
     found = [

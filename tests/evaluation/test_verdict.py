@@ -85,7 +85,7 @@ def test_no_hypothesis_fits_a_line_that_is_not_modelled(week):
     assert "0.01 Hz" in found.advice[0]
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_the_p_values_of_correct_fits_are_about_uniform():
     recipe = lp.Recipe(engine="laplace", draws=20, log_share=0, n_basis=16, n_bins=128)
     fits = [lp.fit_series(BIVARIATE.simulate(4096, seed), recipe=recipe) for seed in range(100)]

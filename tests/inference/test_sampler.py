@@ -40,7 +40,7 @@ def small():
     return bins.whitened(model.scale), model, *sample(model, SAMPLER, seed=0)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_round_coordinates_agree_with_plain_numpyro_nuts(small):
     bins, model, posterior, _ = small
     design, prior = model.rows[0].designs[0], model.rows[0].priors[0]
@@ -151,7 +151,7 @@ def test_a_state_is_carried_exactly_into_round_coordinates(small):
         )
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
     bins, model, posterior, _ = small
     bins, rng = bins.whitened(np.linalg.inv(model.scale)), np.random.default_rng(0)
@@ -174,7 +174,7 @@ def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
     assert stats.kstest(after[:, 0], wide.cdf).pvalue > 0.01
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(small, monkeypatch):
     """They are four times too narrow, so a typical state seems far away. Nothing may pull it in."""
     scaled, model, posterior, _ = small
@@ -205,7 +205,7 @@ def test_a_gibbs_step_keeps_the_posterior_in_coordinates_that_suit_it_badly(smal
     assert stats.ks_2samp(levels, expected).pvalue > 0.01
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(small):
     """Geweke's test: data that is drawn from the state leaves the rest's posterior as it is."""
     scaled, model, posterior, _ = small

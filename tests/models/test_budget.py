@@ -100,7 +100,9 @@ def test_the_potential_is_the_users_likelihood_and_the_prior(data, double_precis
         values.append((prior - likelihood, target.potential(point)))
     expected, found = np.diff(values, axis=0)[0]
     assert expected > 100 and found == pytest.approx(expected, rel=0.01)
-    assert jax.grad(target.potential)(point).shape == point.shape
+    step = 1e-4 * np.random.default_rng(0).standard_normal(len(point))
+    rise = target.potential(point + step) - target.potential(point - step)
+    assert 2 * jax.grad(target.potential)(point) @ step == pytest.approx(rise, rel=1e-4)
 
 
 def test_round_coordinates_have_an_inverse_and_the_jacobian_they_claim(data):

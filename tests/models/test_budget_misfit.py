@@ -89,7 +89,7 @@ def test_known_noise_that_is_all_of_the_data_is_not_too_loud(budget, caplog):
     assert "known is up to" not in caplog.text
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_nuts_moves_under_too_much_known_noise(two_days, shared):
     first = lp.fit(two_days, "budget", QUICK)
     fit = first.refit(shared, known=lambda f: 6 * OTHER.spectrum(f))

@@ -107,7 +107,7 @@ def test_the_isotropic_response_is_segwos(example):
     np.testing.assert_allclose(ours[:, 0, 0], theirs[:, 0, 0], rtol=0.02)
 
 
-@pytest.mark.statistical
+@pytest.mark.slow
 def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_precision):
     rigid, free = example.upper_limits(week, [0.0, 1.0])
     assert 1e-13 < rigid < free / 1.5

@@ -72,8 +72,8 @@ def test_a_series_is_followed_where_it_changes(series_fit):
     evolving, fixed = np.mean(errors, 0)
     assert evolving < 0.08 < fixed / 3
     covered = [metrics.coverage(*series_fit.band(SERIES_F, t=t), series_truth(t)) for t in times]
-    assert np.mean(covered) > 0.75
-    assert all(check.passed for name, check in series_fit.checks.items() if name != "gaussian")
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.05)
+    assert all(check.passed for check in series_fit.checks.values())
     assert set(series_fit.changes.channels) == {series_fit._state.channels.names[:1]}
     assert not series_fit.steps
 
@@ -129,7 +129,7 @@ def test_a_step_is_found_and_not_smeared(stepped_fits, name):
             metrics.whitened_error(fit.spectrum(high, t=at), truth.spectrum(high))
             for at in (t, None)
         )
-        assert then < mean / 3
+        assert then < min(0.04, mean / 3)
     assert fit.checks["stationary"].passed
 
 

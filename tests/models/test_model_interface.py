@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import lisanoise_psd as lp
-from helpers import NOISE4A
+from helpers import NOISE4A, refused
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
 from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior, draws_in
@@ -161,6 +161,11 @@ def test_it_is_saved_and_opens_only_beside_its_plug_in(twice_the_design, tmp_pat
     monkeypatch.delitem(named.HYPOTHESES.built_in, "levels")
     with pytest.raises(lp.InputError, match="'levels', a model from a plug-in that is not"):
         lp.load_fit(path)
+
+
+def test_it_cannot_be_evolving(twice_the_design):
+    with refused("levels is constant in time"):
+        lp.fit(twice_the_design[1], "levels", evolving=True)
 
 
 def test_it_runs_in_numpyro(twice_the_design, double_precision):

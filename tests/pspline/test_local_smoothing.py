@@ -9,6 +9,7 @@ from scipy import integrate, optimize, stats
 import lisanoise_psd as lp
 from helpers import LAPLACE, QUICK
 from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.models import cholesky_splines
 from lisanoise_psd.pspline import stiffness
 from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis
 from lisanoise_psd.pspline.roughness import roughness_of
@@ -136,3 +137,17 @@ def test_a_coherence_whose_phase_turns_is_not_taken_for_lines(delay):
     common = 30 * rng.standard_normal(SIZE + delay)
     x = np.column_stack([common[delay:], common[:-delay]]) + rng.standard_normal((SIZE, 2))
     assert lp.fit_series(x, recipe=replace(LAPLACE, refine_knots=False)).lines.empty
+
+
+def test_white_noise_in_many_channels_gets_no_more_knots():
+    x = np.random.default_rng(0).standard_normal((SIZE, 8))
+    fit = lp.fit_series(x, recipe=replace(LAPLACE, log_share=0))
+    assert fit._state.posterior.bases[0][0].size == fit.recipe.n_basis
+
+
+def test_a_fit_of_many_channels_says_that_it_will_be_long_before_it_starts(monkeypatch, caplog):
+    monkeypatch.setattr(cholesky_splines, "row_density", lambda *_: pytest.exit("it has started"))
+    with pytest.raises(pytest.exit.Exception):
+        lp.fit_series(np.random.default_rng(0).standard_normal((2000, 12)))
+    assert "12 channels have 144 curves" in caplog.text
+    assert 'engine="laplace"' in caplog.text

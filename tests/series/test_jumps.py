@@ -10,7 +10,7 @@ from helpers import NOISE5A
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.jumps import evenness, find_jumps
-from lisanoise_psd.series.short_spectra import noise_scatter, short_spectra
+from lisanoise_psd.series.short_spectra import _basis, _log_power, noise_scatter, short_spectra
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 
 N = 20_000
@@ -125,3 +125,16 @@ def test_the_glitches_and_gaps_of_tdi_are_no_jumps():
     artefacts.add_glitches(samples, NOISE5A, rng)
     artefacts.add_gaps(samples, 2.0, rng)
     assert not jumps_in(samples, 2.0, (1e-4, 0.1), XYZ_TO_AET, block=302_400)
+
+
+def test_long_tiles_from_moments_are_those_of_the_samples():
+    """The spectrum rises by 15 decades in power, from the lowest band to the top."""
+    x = np.diff(np.random.default_rng(0).standard_normal((2**17, 1)), 3, axis=0)
+    source = Source(lambda start, stop: x[start:stop], intervals.merged([]))
+    tiles = short_spectra(source, len(x), 1.0, (5e-4, 0.2))[-1]
+    halves = x[: len(x) // tiles.length * tiles.length].reshape(1, -1, tiles.length // 2)
+    direct = _log_power(halves @ _basis(tiles.length // 2))
+    assert tiles.length > 5000
+    np.testing.assert_allclose(
+        tiles.log_power[:9], direct[tiles.start[:9] * 2 // tiles.length], atol=1e-3
+    )

@@ -1,0 +1,91 @@
+"""Each model, from cells that are drawn straight from a Wishart distribution to its bands."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import lisanoise_psd as lp
+from drawn import AXIS, frequencies, timed_bins, wishart
+from helpers import DAY
+from lisanoise_psd.evaluation import metrics
+from lisanoise_psd.inference.engines import sample
+from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.models.budget.parts import OF_SKY, to_matrices, whitened_parts
+from lisanoise_psd.models.model import Setting
+from lisanoise_psd.models.named import model_named
+from lisanoise_psd.preparation.recipe import sampler_of
+from lisanoise_psd.tdi.arms import Geometry
+
+MODEL = lp.NoiseModel(filters="continuous")
+DESIGN, F, X = Design(MODEL, "Hz", False), frequencies(96), (np.arange(96) + 0.5) / 96
+PARTS = to_matrices(whitened_parts(DESIGN, F, Catalogue()))
+RECIPE = lp.Recipe(
+    engine="laplace", draws=50, f_min=AXIS.f_min, f_max=AXIS.f_max, log_share=0.5, n_basis=24
+)
+BLOCKS, DAYS = 12, 84
+
+
+def fitted(name, matrices, seed=0, count=400, **settings):
+    """The posterior of the whitened `matrices`, which are given for each block."""
+    total = wishart(matrices + 0j, count, np.random.default_rng(seed))
+    bins, recipe = timed_bins(total, count, DAYS), replace(RECIPE, **settings)
+    geometry = Geometry(MODEL.arms, 2, "given")
+    setting = Setting(recipe=recipe, design=DESIGN, geometry=geometry)
+    model = model_named(name, recipe)
+    density = model.density(lambda _: bins if model.by_block else bins.sum_time(), setting)
+    posterior, diagnostics = sample(density, sampler_of(recipe), seed)
+    assert diagnostics.converged
+    return posterior
+
+
+def at(posterior, day):
+    return posterior.during(((day * DAY, 1.0),))
+
+
+def with_link(gains):
+    """The design, in which oms_23 has these factors in power."""
+    return np.eye(3) + (np.asarray(gains) - 1)[:, None, None, None] * PARTS[:, 1]
+
+
+@pytest.mark.parametrize("name", ["H2", "budget"])
+def test_a_loud_link_is_followed(name):
+    truth = with_link([3.0] * BLOCKS)
+    assert metrics.whitened_error(fitted(name, truth).central(F), truth[0]) < 0.01
+
+
+def test_a_budget_finds_a_sky_only_where_there_is_one():
+    sky = PARTS[:, OF_SKY][:, [0, 1, 3]].sum(1) * np.exp(-((F / 2e-3) ** 2))[:, None, None]
+    plain = with_link([1.0] * BLOCKS)
+    assert not fitted("budget", plain).terms.has_sky
+    found = fitted("budget", plain + sky).of("sky").central(F)
+    loud = sky[:, 0, 0].real > 0.3
+    assert loud.any()
+    np.testing.assert_allclose(found[loud, 0, 0].real, sky[loud, 0, 0].real, rtol=0.15)
+
+
+@pytest.mark.parametrize("name", ["H2", "budget"])
+def test_a_step_is_found_from_the_cells_alone(name):
+    truth = with_link(np.where(np.arange(BLOCKS) < 5, 1.0, 2.0))
+    posterior = fitted(name, truth, evolving=True)
+    assert posterior.steps == pytest.approx([35 * DAY], abs=DAY)
+    for day, block in ((10, 0), (70, -1)):
+        assert metrics.whitened_error(at(posterior, day).central(F), truth[block]) < 0.02
+
+
+@pytest.mark.parametrize("name", ["H2", "budget"])
+def test_cells_that_do_not_change_get_no_change(name):
+    assert not fitted(name, with_link([2.0] * BLOCKS), evolving=True).evolves
+
+
+def test_the_bands_of_a_steps_height_cover():
+    """An envelope that could follow the noise would fail here."""
+    height, errors = 0.15 + 0.1 * np.sin(5 * X), []
+    truth = np.exp(np.outer(np.arange(BLOCKS) >= 6, height))[..., None, None] * np.eye(3)
+    for seed in range(8):
+        posterior = fitted("H0", truth, seed, evolving=True, steps=(42 * DAY,))
+        draws = (at(posterior, day).spectra(F, posterior.spaced(200)) for day in (70, 10))
+        found = np.log(np.divide(*(np.einsum("nfii->nif", each).real for each in draws)))
+        errors.append((found.mean(0) - height) / found.std(0))
+    assert np.mean(np.abs(errors) < 1.645) == pytest.approx(0.9, abs=0.05)
