@@ -7,17 +7,17 @@ READY := $(VENV)/.ready
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
-.PHONY: demo test test-statistics lint docs browser-test interop calibration sbc own-models budget \
+.PHONY: demo test test-slow lint docs browser-test interop calibration sbc own-models budget \
 	evolving pixels robustness chains odd-records benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
 
 test: $(READY)
-	$(PYTEST) -m 'not statistical'
+	$(PYTEST) -m 'not slow'
 
-test-statistics: $(READY)
-	$(PYTEST) -m statistical
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 docs: $(READY)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
