@@ -54,8 +54,10 @@ class Outcome:
 
     def text(self) -> str:
         """For a person."""
-        summaries = [summary for state in self.fits.values() if (summary := state.summary)]
-        lines = [*map(_summary_text, summaries[:1]), format_rows(self.rows, self.verdict)]
+        first = {state.hypothesis: state for state in reversed(list(self.fits.values()))}
+        summaries = {name: own for name, state in first.items() if (own := state.summary)}
+        lines = [f"{k}:\n" * (len(summaries) > 1) + _summary_text(v) for k, v in summaries.items()]
+        lines.append(format_rows(self.rows, self.verdict))
         if self.verdict is None:
             lines += [
                 f"{label}: {line}"

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from jaxtyping import Complex, Float, Shaped
 
+from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.inference.settings import Sampler
@@ -57,7 +58,10 @@ class Factor(Protocol):
 
 @dataclass(frozen=True)
 class Leverage:
-    """How far a curve follows the data in each bin, on average over curves of a kind."""
+    """How far a curve follows the data in each bin, on average over curves of a kind.
+
+    Each sums over the bins to the effective number of parameters of one such curve.
+    """
 
     frequency: Float[np.ndarray, " bins"]  # Hz
     variance: Float[np.ndarray, " bins"]
@@ -65,25 +69,29 @@ class Leverage:
 
 
 class Density(Protocol):
-    """A model's posterior density, given Wishart bins."""
+    """A model's posterior density, given Wishart bins. A subclass inherits a few defaults."""
 
-    @property
-    def axis(self) -> FrequencyAxis:
-        """That of its bins."""
+    if TYPE_CHECKING:  # a subclass may have these two as fields, which a property would block
 
-    @property
-    def factors(self) -> Sequence[Factor]:
-        """An engine takes them side by side."""
+        @property
+        def axis(self) -> FrequencyAxis:
+            """That of its bins."""
+
+        @property
+        def factors(self) -> Sequence[Factor]:
+            """An engine takes them side by side."""
 
     @property
     def steadied(self) -> Cells | None:
         """Its bins, if it has taken a change in time, or other blocks' noise, out of them."""
+        return None
 
     def posterior(self, draws: list[Draws]) -> Posterior:
         """From the draws of each factor."""
 
     def sampled_spectra(self, frequency: Float[np.ndarray, " nf"]) -> Complex[AnyArray, "nf p p"]:
         """Run it as a NumPyro model, and give the whitened matrix of the sampled parameters."""
+        raise InputError("This model has no form in NumPyro. Use prepare(...).log_likelihood.")
 
     def leverage(self, frequency: Float[np.ndarray, " bins"]) -> Leverage:
         """How far the fit follows the data in each bin, which the residual checks allow for."""
@@ -93,12 +101,14 @@ class Density(Protocol):
 
     def recentred(self, bins: Cells) -> "Density | None":
         """For a Gibbs step's data, quickly; None if that has changed too much."""
+        return self.given(bins)
 
     def rebuilt(self, bins: Cells, *, adapt: bool) -> "Density":
         """For a Gibbs step's data, with the parameters' meaning kept.
 
         Only to `adapt` may it learn anew what its prior has taken from the data.
         """
+        return self.given(bins)
 
 
 Sampled = tuple[list[Draws], Diagnostics]

@@ -1,15 +1,15 @@
 """What a model of the spectral matrix must provide, to be fitted, checked and saved."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.preparation.recipe import Recipe
+from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
@@ -27,20 +27,21 @@ class Setting:
     geometry: Geometry | None = None
     n_segments: int = 1  # each of which will get a posterior
 
-
-class Summary(Protocol):
-    """What a model says of one of its fits, beyond the matrix."""
-
     @property
-    def tables(self) -> Mapping[str, "pd.DataFrame"]:
-        """By their keys in `--json`, each with the columns of `Fit.budget_sums`."""
-
-    @property
-    def findings(self) -> list[str]:
-        """Sentences, which follow the tables."""
+    def axis(self) -> FrequencyAxis:
+        """The recipe's; linear, if that leaves the choice open."""
+        return FrequencyAxis(*band_of(self.recipe), self.recipe.log_share or 0.0)
 
 
-# A `FitState`, whose package stands on this one: its recipe, segments, checks and lines.
+class Summary(NamedTuple):
+    """What a model says of one of its fits, in the commands' text, their JSON and the report."""
+
+    tables: Mapping[str, "pd.DataFrame"]  # by their keys in the JSON
+    findings: Sequence[str] = ()  # sentences
+
+
+# A `FitState`, of `results/state.py`, which stands on this package. Each of its `segments` has a
+# `posterior`, and there is only one unless the recipe has `every`.
 Fitted: TypeAlias = Any
 
 
@@ -54,6 +55,7 @@ class Model(ABC):
 
     kind: ClassVar[str]
     by_block: ClassVar[bool] = False  # whether it needs `TimedBins`, which take one more pass
+    can_evolve: ClassVar[bool] = False  # whether its density is `Evolving` if the recipe says so
     takes_known: ClassVar[bool] = False  # whether it can leave some noise to `TimedBins.known`
     # For a fit that is far from its data: the likely cause, and what to do.
     misfit_advice: ClassVar[str] = "Fit H2, which can follow any smooth spectrum."
@@ -81,18 +83,21 @@ class Model(ABC):
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> Density:
         """Return the posterior density, on any axis. `binned` gives the data on an axis."""
 
-    @abstractmethod
     def density_like(
         self, earlier: Posterior, bins: Cells, setting: Setting, *, resume: bool
     ) -> Density:
-        """Keep an `earlier` fit's choices. To `resume` it, its draws must keep their meaning."""
+        """Keep an `earlier` fit's choices. To `resume` it, its draws must keep their meaning.
+
+        By default it takes no choice from its data, and so has none to keep.
+        """
+        return self.density(lambda _: bins, setting)
 
     @abstractmethod
     def posterior_from(self, tree: Tree, axis: FrequencyAxis, setting: Setting) -> Posterior:
         """Read what its posterior's `to_tree` gave."""
 
     def summary(self, fit: Fitted) -> Summary | None:
-        """Return what the command line prints of a fit, besides its scores."""
+        """Return what is to be said of a fit besides its scores, if anything."""
         return None
 
     def borrowed(self, design: Design | None) -> str:

@@ -76,7 +76,7 @@ def model_named(name: str, recipe: Recipe) -> Model:
         from lisanoise_psd.models.evolving.rows_in_time import EvolvingSplines
 
         return EvolvingSplines(**vars(made))
-    if recipe.evolving and not made.by_block:
+    if recipe.evolving and not made.can_evolve:
         raise InputError(
             f"{name} is constant in time, so it cannot be evolving. Fit it in segments, with every."
         )

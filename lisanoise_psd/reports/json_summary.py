@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict
-from lisanoise_psd.models.model import Summary
 from lisanoise_psd.results.change_table import change_rows
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.state import FitState
@@ -28,36 +27,34 @@ def of_fits(
             "scores": verdict.scores.to_dict("index"),
             "changes": verdict.changes.to_dict("records"),
         },
-        "fits": {
-            label: {
-                "hypothesis": fit.hypothesis,
-                "basis": fit.channels.asked().basis,
-                **rows[label],
-                "problems": fit.diagnostics.problems,
-                "checks": {n: {**asdict(c), "passed": c.passed} for n, c in fit.checks.items()},
-                "band": fit.frequency_range,
-                "arms": fit.arms,
-                "segments": fit.spans,
-                "steps": fit.posterior.steps,
-                "changes": change_rows(fit),
-                "excised": fit.excised,
-                "cuts": cut_table(fit).to_dict("records"),
-                "lines": line_table(fit).to_dict("records"),
-                **_of_summary(fit.summary),
-                "seed": fit.seed,
-                "recipe": asdict(fit.recipe),
-                **fit.provenance,
-            }
-            for label, fit in fits.items()
-        },
+        "fits": {label: _of_fit(fit, rows[label]) for label, fit in fits.items()},
     }
 
 
-def _of_summary(summary: Summary | None) -> dict[str, Any]:
-    if summary is None:
-        return {}
-    tables = {name: table.to_dict("index") for name, table in summary.tables.items()}
-    return {**tables, "findings": summary.findings}
+def _of_fit(fit: FitState, row: dict[str, Any]) -> dict[str, Any]:
+    facts = {
+        "hypothesis": fit.hypothesis,
+        "basis": fit.channels.asked().basis,
+        **row,
+        "problems": fit.diagnostics.problems,
+        "checks": {n: {**asdict(c), "passed": c.passed} for n, c in fit.checks.items()},
+        "band": fit.frequency_range,
+        "arms": fit.arms,
+        "segments": fit.spans,
+        "steps": fit.posterior.steps,
+        "changes": change_rows(fit),
+        "excised": fit.excised,
+        "cuts": cut_table(fit).to_dict("records"),
+        "lines": line_table(fit).to_dict("records"),
+        "seed": fit.seed,
+        "recipe": asdict(fit.recipe),
+        **fit.provenance,
+    }
+    if summary := fit.summary:
+        facts["findings"] = summary.findings
+        for name, table in summary.tables.items():  # none may replace one of the facts
+            facts["summary_" * (name in facts) + name] = table.to_dict("index")
+    return facts
 
 
 def dumps(summary: dict[str, Any]) -> str:

@@ -61,10 +61,10 @@ class Overlay:
 
     @cached_property
     def budget(self) -> str | None:
-        """The label of the first fit whose summary the report can draw, link by link."""
-        from lisanoise_psd.models.budget.summary import BudgetSummary  # which loads pandas
+        """The label of the first fit that the report can draw link by link."""
+        from lisanoise_psd.models.budget.summary import has_budget  # which loads pandas
 
-        return next((k for k, f in self.fits.items() if isinstance(f.summary, BudgetSummary)), None)
+        return next((k for k, f in self.fits.items() if has_budget(f)), None)
 
     @cached_property
     def frequency(self) -> Float[np.ndarray, " nf"]:

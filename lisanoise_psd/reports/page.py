@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
+from lisanoise_psd.models.budget.summary import has_budget
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.markup import (
     escaped,
@@ -116,6 +117,12 @@ def _sections(
 
     if overlay.budget:
         yield from budget_section(overlay, overlay.fits[overlay.budget], sheets)
+
+    for label, fit in fits.items():
+        if not has_budget(fit) and (summary := fit.summary):
+            yield f"<h2>What {escaped(label)} finds</h2>"
+            yield from (table_html(table_text.level_cells(t)) for t in summary.tables.values())
+            yield from map(paragraph, summary.findings)
 
     yield from time_section(fits[overlay.timed], sheets, said=verdict is not None)
 

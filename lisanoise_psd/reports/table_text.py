@@ -63,7 +63,10 @@ def verdict_cells(verdict: "Verdict") -> "pd.DataFrame":
 
 
 def level_cells(levels: "pd.DataFrame") -> "pd.DataFrame":
-    """A budget's links, or their sums."""
+    """A table of a model's summary. Levels and their intervals get a budget's headings."""
+    if not {"level", "lower", "upper", "unit", "frequency"} <= set(levels):
+        shown = levels.map(lambda value: f"{value:.4g}" if isinstance(value, float) else str(value))
+        return shown.rename(index=str, columns=str).reset_index(names=levels.index.name or "")
     shown = levels.assign(frequency=1e3 * levels.frequency)
     for name in {"separated", "drifts"} & set(levels):
         shown[name] = levels[name].map({True: "yes", False: "no"})

@@ -10,9 +10,9 @@ from scipy import linalg, optimize, stats
 
 from drawn import dense_log_likelihood, exposure, wishart
 from lisanoise_psd.inference.laplace import find_mode
+from lisanoise_psd.inference.normal_factor import at_mode
 from lisanoise_psd.models.evolving import change_prior as priors
 from lisanoise_psd.models.evolving import step_search
-from lisanoise_psd.models.evolving.normal_factor import at_mode
 from lisanoise_psd.models.evolving.row_change import RowChange, row_cells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.models.evolving.time_basis import time_basis

@@ -4,22 +4,24 @@ It has one number for each channel: the log of its power over the design's. With
 that, the inverse power has a gamma posterior. CONTRIBUTING.md points here as the smallest example.
 """
 
+import json
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import pandas as pd
 import pytest
 from scipy import stats
 
 import lisanoise_psd as lp
 from helpers import NOISE4A, refused
 from lisanoise_psd.evaluation.leave_one_out import leave_one_out
-from lisanoise_psd.inference.interface import Leverage
+from lisanoise_psd.inference.interface import Density, Leverage
 from lisanoise_psd.inference.posterior import Draws, Posterior, draws_in
 from lisanoise_psd.models import named
-from lisanoise_psd.models.model import Model
+from lisanoise_psd.models.model import Model, Summary
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Whitening
 
@@ -32,11 +34,12 @@ class Levels(Model):
     complexity = (-1,)
 
     def density(self, binned, setting):
-        axis = FrequencyAxis(setting.recipe.f_min, setting.recipe.f_max, 0.5)
-        return LevelDensity.of(axis, binned(axis))
+        return LevelDensity.of(setting.axis, binned(setting.axis))
 
-    def density_like(self, earlier, bins, setting, *, resume):
-        return LevelDensity.of(earlier.axis, bins)
+    def summary(self, fit):
+        draws = np.exp([segment.posterior.factors[0].weights[0] for segment in fit.segments])
+        table = pd.DataFrame({"power": draws.mean((0, 1, 2))}, index=fit.channels.names)
+        return Summary({"powers": table}, [f"The loudest channel is {table.power.idxmax()}."])
 
     def posterior_from(self, tree, axis, setting):
         return LevelPosterior(axis, draws_in(tree))
@@ -72,8 +75,7 @@ class LevelFactor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LevelDensity:
-    steadied = None
+class LevelDensity(Density):
     axis: FrequencyAxis
     factors: list
 
@@ -84,11 +86,6 @@ class LevelDensity:
 
     def given(self, bins):
         return self.of(self.axis, bins)
-
-    recentred = given
-
-    def rebuilt(self, bins, *, adapt):
-        return self.given(bins)
 
     def posterior(self, draws):
         return LevelPosterior(self.axis, draws)
@@ -161,6 +158,15 @@ def test_it_is_saved_and_opens_only_beside_its_plug_in(twice_the_design, tmp_pat
     monkeypatch.delitem(named.HYPOTHESES.built_in, "levels")
     with pytest.raises(lp.InputError, match="'levels', a model from a plug-in that is not"):
         lp.load_fit(path)
+
+
+def test_its_summary_is_printed_and_reported(run, tdi_file, tmp_path):
+    flags = "compare", tdi_file, "--hypotheses", "levels,H0", "--engine", "laplace"
+    text = run(*flags)[1]
+    assert "power" in text.splitlines()[0] and "The loudest channel is" in text
+    assert "What levels finds" in (tmp_path / "results" / "report.html").read_text()
+    facts = json.loads(run("compare", "results/levels.nc", "--json")[1])["fits"]["levels"]
+    assert list(facts["powers"]) == ["A", "E", "T"]
 
 
 def test_it_cannot_be_evolving(twice_the_design):

@@ -18,7 +18,6 @@ from lisanoise_psd.models.budget.links_in_time import LinksInTime
 from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.models.evolving.alternation import Change, Evolving
 from lisanoise_psd.models.model import Fitted, Model, Setting, Summary
-from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
@@ -29,6 +28,7 @@ class Budget(Model):
 
     kind: ClassVar[str] = "budget"
     by_block: ClassVar[bool] = True
+    can_evolve: ClassVar[bool] = True
     takes_known: ClassVar[bool] = True
     misfit_advice: ClassVar[str] = (
         "Sources, or noise that no link explains, would do that. For the whole power, fit H2."
@@ -53,7 +53,7 @@ class Budget(Model):
 
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> Density:
         """With the terms that the data asks for."""
-        axis = FrequencyAxis(*band_of(setting.recipe), setting.recipe.log_share or 0.0)
+        axis = setting.axis
         return _selected(BudgetData.of(binned(axis), axis, setting, self.catalogue))
 
     def density_like(
@@ -82,7 +82,8 @@ class Budget(Model):
         """Give its levels and findings."""
         from lisanoise_psd.models.budget.summary import BudgetSummary  # which loads pandas
 
-        return BudgetSummary(fit)
+        budget = BudgetSummary(fit)
+        return Summary(budget.tables, budget.findings)
 
     def borrowed(self, design: Design | None) -> str:
         """Name any noise in the `design` that is no link's."""

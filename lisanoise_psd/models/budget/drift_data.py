@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from lisanoise_psd.inference.normal_factor import Problem, Vectors
 from lisanoise_psd.models.budget.curves import link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
@@ -14,7 +15,6 @@ from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to
 from lisanoise_psd.models.budget.terms import Year
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
-from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
 from lisanoise_psd.series.matrices import AnyArray, decorrelating, sandwich
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.timed_bins import TimedBins

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd.inference.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
 from lisanoise_psd.models.budget.drift_search import find_drift
 from lisanoise_psd.models.budget.steady_density import SteadyDensity
 from lisanoise_psd.models.evolving.alternation import Change, Fitter, InTime
-from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.series.significance import LEVEL
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import find_changes

@@ -213,8 +213,13 @@ class BudgetSummary:
         return [segment.bins.count.sum() for segment in self.fit.segments]
 
 
+def has_budget(fit: Fitted) -> bool:
+    """Say whether `budget_of` can answer."""
+    return isinstance(fit.posterior, BudgetPosterior)
+
+
 def budget_of(fit: Fitted) -> BudgetSummary:
-    """Return a fit's summary, for what only a budget can give."""
-    if not isinstance(summary := fit.summary, BudgetSummary):
+    """Return what only a fit of a budget can give."""
+    if not has_budget(fit):
         raise InputError(f'This is a fit of {fit.hypothesis}, which has no budget. Fit "budget".')
-    return summary
+    return BudgetSummary(fit)

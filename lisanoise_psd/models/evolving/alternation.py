@@ -16,8 +16,8 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd.inference.interface import Density, Factor, Leverage
 from lisanoise_psd.inference.laplace import ROUNDS, TOLERANCE
+from lisanoise_psd.inference.normal_factor import NormalFactor, Vectors
 from lisanoise_psd.inference.posterior import Draws, Posterior
-from lisanoise_psd.models.evolving.normal_factor import NormalFactor, Vectors
 from lisanoise_psd.models.evolving.step_search import known_steps
 from lisanoise_psd.models.evolving.time_basis import can_change
 from lisanoise_psd.series.matrices import AnyArray

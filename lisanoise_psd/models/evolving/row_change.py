@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.models.evolving.normal_factor import Problem, Vectors
+from lisanoise_psd.inference.normal_factor import Problem, Vectors
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.cholesky import Regression, log_likelihood, regression
 from lisanoise_psd.series.matrices import AnyArray

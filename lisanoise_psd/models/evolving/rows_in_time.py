@@ -11,13 +11,13 @@ from jaxtyping import Complex, Float, Int
 
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._tree import Tree
+from lisanoise_psd.inference.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.inference.posterior import Draws, Posterior
 from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.models.evolving.alternation import Change, Evolving, Fitter, InTime
 from lisanoise_psd.models.evolving.change_learning import Trial, learned
 from lisanoise_psd.models.evolving.change_prior import change_prior
 from lisanoise_psd.models.evolving.evolving_posterior import EvolvingPosterior, evolving_posterior
-from lisanoise_psd.models.evolving.normal_factor import NormalFactor, at_mode
 from lisanoise_psd.models.evolving.row_change import RowChange, row_cells
 from lisanoise_psd.models.evolving.step_search import find_steps, step_time
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS
@@ -45,6 +45,7 @@ class EvolvingSplines(CholeskySplines):
 
     kind: ClassVar[str] = "evolving-splines"
     by_block: ClassVar[bool] = True
+    can_evolve: ClassVar[bool] = True
 
     def density(  # type: ignore[override]
         self, binned: Callable[[FrequencyAxis], Cells], setting: Setting

@@ -17,7 +17,7 @@ Vectors = list[Float[AnyArray, " _"]]  # in groups, which the likelihood barely 
 
 
 class Likelihood(Protocol):
-    """A JAX pytree of arrays."""
+    """A JAX pytree of arrays, such as a `NamedTuple` that can be called."""
 
     def __call__(self, amplitudes: Vectors) -> Float[AnyArray, ""]:
         """Its log, of JAX or NumPy arrays."""
@@ -57,7 +57,10 @@ class NormalTarget(NamedTuple):
 
 
 class Problem(ABC):
-    """A likelihood, with its derivatives for Fisher scoring."""
+    """A likelihood, with its derivatives for Fisher scoring.
+
+    Scale each basis function by its prior deviation, as each amplitude's prior is the unit normal.
+    """
 
     @abstractmethod
     def value(self, amplitudes: Vectors) -> float:
