@@ -8,7 +8,7 @@ import numpy as np
 _Arrays = TypeVar("_Arrays", bound=tuple[np.ndarray, ...])
 _Value = TypeVar("_Value")
 
-_BYTES = 2**25  # the small matrices of a year's blocks, each with its own arms
+_BYTES = 2**26  # the small matrices of a year's blocks, each with its own arms
 
 
 class lazy(Generic[_Value]):

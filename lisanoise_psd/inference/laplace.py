@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 TOLERANCE = 0.02  # on χ²: a seventh of a deviation, which moves a 90% band's coverage by 0.003
-MAX_STEPS = 60  # only ends a search that has failed, which is then reported
+MAX_STEPS = 60  # only ends a search that has failed
 ROUNDS = 4  # of two fits in turn that barely affect each other, such as a mean and its change
 HALVINGS = np.finfo(float).nmant  # of a step, after which nothing is left of it
 _EVIDENCE_TOLERANCE = 0.1  # on χ²: the evidence is then within 5% of its greatest

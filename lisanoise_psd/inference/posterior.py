@@ -83,11 +83,6 @@ class Posterior(ABC):
         """With the mean over those times in place of that."""
         return self
 
-    @property
-    def components(self) -> tuple[str, ...]:
-        """The names that `of` takes."""
-        return ()
-
     def of(self, component: str) -> "Posterior":
         """For one named part of the matrix, which need not have an inverse."""
         raise InputError(

@@ -123,7 +123,10 @@ def _installation() -> tuple[Any, ...]:
 
 @cache
 def _compiler_options() -> dict[str, Any]:
-    """These cut the time and memory of compiling, and the sampler runs as fast."""
+    """These cut the time and memory of compiling, and the sampler runs as fast.
+
+    Its matrices are too small for threads of their own, which would fight those of the chains.
+    """
     options: dict[str, Any] = {
         "xla_backend_optimization_level": 1,
         "xla_cpu_multi_thread_eigen": False,

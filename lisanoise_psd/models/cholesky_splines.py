@@ -8,7 +8,6 @@ from typing import ClassVar
 
 from lisanoise_psd._amounts import MAX_NUMBERS
 from lisanoise_psd._errors import InputError
-from lisanoise_psd._parallel import in_order
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.posterior import Posterior
@@ -69,16 +68,24 @@ class CholeskySplines(Model):
         return size, not self.diagonal_design
 
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> RowDensity:
+        """Say first if that will take long."""
+        if self.n_cross_basis != 0:
+            _warn_if_long(setting.recipe, binned(setting.axis).total.shape[-1])
+        return self.best_density(binned, setting)
+
+    def best_density(
+        self, binned: Callable[[FrequencyAxis], Cells], setting: Setting
+    ) -> RowDensity:
         """On the axis, and with the knots, that predict the data best."""
-        recipe, splines = setting.recipe, self._splines(setting)
+        recipe, splines, tried = setting.recipe, self._splines(setting), []
         handicaps = _LOG_SHARES if recipe.log_share is None else {recipe.log_share: 0.0}
-        axes = [FrequencyAxis(*band_of(recipe), log_share) for log_share in handicaps]
-        data = {axis: binned(axis) for axis in axes}
-        _check_size(setting, data[axes[0]], splines.size, splines.cross_size)
-        _warn_if_long(recipe, data[axes[0]].total.shape[-1], splines.cross_size)
-        tried = in_order(lambda axis: row_density(data[axis], axis, splines), axes)
-        density = max(tried, key=lambda own: own.score - handicaps[own.axis.log_share])
-        bins = data[density.axis]
+        for log_share, handicap in handicaps.items():
+            axis = FrequencyAxis(*band_of(recipe), log_share)
+            bins = binned(axis)
+            _check_size(setting, bins, splines.size, splines.cross_size)
+            density = row_density(bins, axis, splines)
+            tried.append((density.score - handicap, bins, density))
+        _, bins, density = max(tried, key=lambda trial: trial[0])
         if splines.refine:
             density = refine(density, bins)
             first, *cross = density.bases[-1]
@@ -105,10 +112,10 @@ class CholeskySplines(Model):
         return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
 
 
-def _warn_if_long(recipe: Recipe, n_channels: int, cross_size: int) -> None:
+def _warn_if_long(recipe: Recipe, n_channels: int) -> None:
     """The pilot's time grows with the p² curves, and a sampler's with p³, by their products."""
     ratio = (n_channels / 3) ** (2 if recipe.engine == "laplace" else 3)
-    if cross_size and ratio > _LONG:
+    if ratio > _LONG:
         quicker = 'engine="laplace", ' * (recipe.engine != "laplace")
         _LOGGER.warning(
             "%d channels have %d curves, so this fit will take about %.0f times as long as one of "

@@ -64,6 +64,15 @@ COMPARED = "H0", "H1", "H2"  # unless others are named
 
 def model_named(name: str, recipe: Recipe) -> Model:
     """The model called `name`, under a recipe whose basis is settled."""
+    model = _made(name, recipe)
+    if recipe.evolving and not model.can_evolve:
+        raise InputError(
+            f"{name} is constant in time, so it cannot be evolving. Fit it in segments, with every."
+        )
+    return model
+
+
+def _made(name: str, recipe: Recipe) -> Model:
     made = HYPOTHESES.chosen(name, "hypothesis")(recipe)
     if isinstance(made, Hypothesis):
         size = None if made.n_cross_basis == recipe.n_basis else int(made.n_cross_basis)
@@ -76,10 +85,6 @@ def model_named(name: str, recipe: Recipe) -> Model:
         from lisanoise_psd.models.evolving.rows_in_time import EvolvingSplines
 
         return EvolvingSplines(**vars(made))
-    if recipe.evolving and not made.can_evolve:
-        raise InputError(
-            f"{name} is constant in time, so it cannot be evolving. Fit it in segments, with every."
-        )
     return made
 
 
@@ -96,6 +101,6 @@ def saved_model(record: dict[str, Any], name: str, recipe: Recipe) -> Model:
                 f"This is a fit of {name!r}, a model from a plug-in that is not installed. "
                 "Install that plug-in to open it."
             )
-        if (model := model_named(tried, recipe)).kind == record["kind"]:
+        if (model := _made(tried, recipe)).kind == record["kind"]:
             return model.from_record(fields)
     raise ValueError(f"{name} is no {record['kind']}")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.significance import CERTAIN
@@ -15,6 +14,7 @@ from lisanoise_psd.tdi.record import TDI, without_clock_noise
 
 _LOGGER = logging.getLogger(__name__)
 
+_EXAMINED = 2**17  # samples at most, since cleaning is slow
 _BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
 _WIDTH = 2.6  # Fourier frequencies: that window's noise bandwidth
 _NOTABLE = 0.1  # of the power
@@ -66,8 +66,8 @@ def _side_by_side(
     name: str, tdi: TDI, cleaned: TDI, basis: Basis, stretch: range
 ) -> Float[np.ndarray, "2 n p"] | None:
     """Read both in the first part of the stretch that gaps in the sidebands leave half of."""
-    for start in stretch[::CHUNK]:
-        stop = min(start + CHUNK, stretch.stop)
+    for start in stretch[::_EXAMINED]:
+        stop = min(start + _EXAMINED, stretch.stop)
         both = np.array([each.read(start, stop, basis=basis) for each in (tdi, cleaned)])
         for low, high in intervals.runs(np.isfinite(both).all((0, 2))):
             if high - low > (stop - start) / 2:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._amounts import PASSES
+from lisanoise_psd.inference.laplace import MAX_STEPS, TOLERANCE
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.series.intervals import Interval
@@ -136,9 +136,11 @@ def _admixture(design: Design, outline: Outline, band: Interval) -> tuple[float,
         return np.maximum(weights @ cells @ weights, 1e-14 * cells[:, 2, 2])
 
     shares = np.zeros(2)
-    for _ in range(PASSES):
-        pooled = np.tensordot(1 / left(shares), cells, 1)
+    for _ in range(MAX_STEPS):
+        pooled = np.tensordot(1 / (before := left(shares)), cells, 1)
         shares = np.linalg.lstsq(pooled[:2, :2], pooled[:2, 2])[0]
+        if np.log(before / left(shares)).sum() * _CELL * outline.count < TOLERANCE:
+            break
     gain = np.log(cells[:, 2, 2] / left(shares)).sum() * _CELL * outline.count / 2
     added = shares @ cells[0, :2, :2] @ shares / left(shares)[0]
     # Test masses of unequal levels leave this much in T by themselves, and not as a constant.

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.pspline.cholesky import Regression
 
 
@@ -33,32 +34,34 @@ class BandedCurves:
             own = slice(start, start + 2 * width)
             bins = np.flatnonzero(np.minimum(first // width * width, starts[-1]) == start)
             self._pairs.append((own, bins, np.array([design[bins, own] for design in designs])))
-        self._block, self._n_bins = width * len(designs), len(first)
+        self._width, self._n_bins = width, len(first)
 
     def posterior(
         self,
         data: Regression,
         weight: Float[np.ndarray, " bins"],
-        priors: Float[np.ndarray, "terms size size"],
+        priors: Gaussians,
     ) -> tuple[Float[np.ndarray, "terms bins"], Float[np.ndarray, " bins"]]:
         """Return the mean θ curves, and `tr(gram · their covariance)` in each bin.
 
-        A bin's log-likelihood is `weight · (crossᵀ θ − θᵀ gram θ / 2)`. `priors` are precisions.
+        A bin's log-likelihood is `weight · (crossᵀ θ − θᵀ gram θ / 2)`. The `priors` are banded.
         """
-        n_terms, block, eliminated = len(priors), self._block, []
+        n_terms, width, eliminated = len(data.cross), self._width, []
         carried, pulled = np.zeros((0, 0)), np.zeros(0)
         for own, bins, designs in self._pairs:
             size = designs.shape[2]
             right = (weight[bins] * data.gram[..., bins])[..., None] * designs
             precision = designs.swapaxes(1, 2)[:, None] @ right
-            prior, is_last = priors[:, own, own].copy(), own is self._pairs[-1][0]
-            prior[:, block // n_terms :, block // n_terms :] *= is_last  # or the next pair has it
+            linear = np.einsum("lbk,lb->lk", designs, weight[bins] * data.cross[:, bins])
+            prior, pull = priors.precision[:, own, own].copy(), priors.linear_term[:, own].copy()
+            if not (is_last := own is self._pairs[-1][0]):  # the next pair has its second run's
+                prior[:, width:, width:], pull[:, width:] = 0.0, 0.0
             precision[np.diag_indices(n_terms)] += prior
             precision = precision.transpose(2, 0, 3, 1).reshape(size * n_terms, -1)
-            linear = np.einsum("lbk,lb->kl", designs, weight[bins] * data.cross[:, bins]).ravel()
+            linear = (linear + pull).T.ravel()
             precision[: len(pulled), : len(pulled)] += carried
             linear[: len(pulled)] += pulled
-            n = len(linear) if is_last else block
+            n = len(linear) if is_last else width * n_terms
             root = linalg.lapack.dtrtri(np.linalg.cholesky(precision[:n, :n]), lower=True)[0]
             coupling, white = root @ precision[:n, n:], root @ linear[:n]
             carried, pulled = (

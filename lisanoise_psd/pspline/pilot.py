@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._amounts import PASSES
+from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.inference.laplace import MAX_STEPS, TOLERANCE
 from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis
@@ -73,7 +74,8 @@ def fit_pilot(
         linear_term = (observed * curves[0] + gradient[0]) @ design
         curves[0] = design @ np.linalg.solve(precision + row.priors[0].fixed, linear_term)
         if len(curves) > 1:
-            priors = np.array([p.banded(f) for p, f in zip(row.priors[1:], phi[1:], strict=True)])
+            each = map(CurvePrior.banded, row.priors[1:], phi[1:], map(_centre, found[1:]))
+            priors = Gaussians(*map(np.array, zip(*each, strict=True)))
             curves[1:], spread = row.theta.posterior(row.data, 2 * np.exp(-curves[0]), priors)
     leverage = fisher * np.array(
         [(d @ c.modes) ** 2 @ (1 / _precision(c)) for d, c in zip(row.designs, found, strict=True)]

@@ -23,9 +23,15 @@ class CurvePrior:
     freedom: Float[np.ndarray, " bends"] | None = None
     n_learned: float = 0.0  # effective parameters that the data has set in that weight
 
-    def banded(self, phi: float) -> Float[np.ndarray, "size size"]:
-        """Return the precision, with a ridge that holds a constant curve as loosely as `fixed`."""
-        return phi * self.penalty + self.fixed.mean() * len(self.fixed) * np.eye(len(self.fixed))
+    def banded(
+        self, phi: float, near: Float[np.ndarray, " size"]
+    ) -> tuple[Float[np.ndarray, "size size"], Float[np.ndarray, " size"]]:
+        """Return a banded precision and a linear term, with the prior's slope at weights `near`.
+
+        A ridge that is nowhere weaker takes the place of `fixed`.
+        """
+        ridge = np.trace(self.fixed) * np.eye(len(near))
+        return phi * self.penalty + ridge, (ridge - self.fixed) @ near
 
 
 def curve_prior(

@@ -15,7 +15,7 @@ from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
 from lisanoise_psd.instrument.component import KINDS, Catalogue
 from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports.departure import Departure, departure_of
-from lisanoise_psd.reports.overlay import DRAWS, MESH, POINTS, SURE, Overlay
+from lisanoise_psd.reports.overlay import DRAWS, MESH, POINTS, SURE_LEVEL, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
@@ -160,7 +160,7 @@ def _departure_sheet(overlay: Overlay, fit: FitState, departure: Departure) -> S
     ]
     legend = [
         (f"{overlay.baseline} less the budget", {"color": COLOURS[2]}),
-        (f"not zero, at {SURE:.0%}", _SURE),
+        (f"not zero, at {SURE_LEVEL:.0%}", _SURE),
     ]
     return Sheet(
         _titled(fit, "what the budget leaves, over its own PSDs"), panels, legend, len(names)

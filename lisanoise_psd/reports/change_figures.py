@@ -10,7 +10,7 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd._amounts import DAY
-from lisanoise_psd.reports.overlay import DRAWS, MESH, SURE
+from lisanoise_psd.reports.overlay import DRAWS, MESH, SURE_LEVEL
 from lisanoise_psd.reports.panels import GREY, Panel, Sheet
 from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
@@ -63,7 +63,7 @@ def surface_sheet(fit: FitState) -> Sheet:
         return Panel(f"{entry.name}: {form.format(*ends)}", draw)
 
     legend = [
-        (f"a change, at {SURE:.0%}", _OUTLINE),
+        (f"a change, at {SURE_LEVEL:.0%}", _OUTLINE),
         *[("step", _STEP)] * bool(fit.posterior.steps),
     ]
     title = f"{fit.hypothesis}: the noise against its mean over time; purple is less, orange more"
@@ -95,11 +95,11 @@ def whitened_sheet(fit: FitState) -> Sheet:
 
 
 def _significance(values: Float[np.ndarray, "draws nt nf"]) -> Float[np.ndarray, "nt nf"]:
-    """Above 1 where a band that holds `SURE` of the whole draws excludes zero."""
+    """Above 1 where a band that holds `SURE_LEVEL` of the whole draws excludes zero."""
     mean, deviation = values.mean(0), values.std(0) + 1e-9
-    if len(values) < draws_needed(SURE):
+    if len(values) < draws_needed(SURE_LEVEL):
         return 0 * mean
-    reach = np.quantile(np.abs((values - mean) / deviation).max((1, 2)), SURE)
+    reach = np.quantile(np.abs((values - mean) / deviation).max((1, 2)), SURE_LEVEL)
     return np.abs(mean) / deviation / max(reach, 1.0)
 
 

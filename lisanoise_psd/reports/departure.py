@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 
-from lisanoise_psd.reports.overlay import SURE, Overlay
+from lisanoise_psd.reports.overlay import SURE_LEVEL, Overlay
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.series.intervals import described, outside, runs
@@ -47,13 +47,15 @@ def departure_of(overlay: Overlay) -> Departure | None:
     budget, free = (
         replace(overlay.fits[str(k)], lines=()) for k in (overlay.budget, overlay.baseline)
     )
-    if budget.observation.sha256 != free.observation.sha256 or free.n_draws < draws_needed(SURE):
+    if budget.observation.sha256 != free.observation.sha256 or free.n_draws < draws_needed(
+        SURE_LEVEL
+    ):
         return None
     frequency, basis = overlay.frequency, overlay.coherence_bases[-1]
     explained, fitted = Evaluator(budget, basis).spectrum(frequency), Evaluator(free, basis)
     curves = np.array([fitted.spectrum(frequency), *fitted.band(frequency, 0.9)]) - explained
     deviation, used = np.sqrt(diagonal(explained)), outside(frequency, free.excised)
-    edges = np.array(fitted.band(frequency[used], SURE, simultaneous=True)) - explained[used]
+    edges = np.array(fitted.band(frequency[used], SURE_LEVEL, simultaneous=True)) - explained[used]
     lower, upper = np.where(np.tri(len(basis), dtype=bool), edges.real, edges.imag)
     sure = np.zeros(explained.shape, bool)
     sure[used] = (lower > 0) | (upper < 0)

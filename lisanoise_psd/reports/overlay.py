@@ -22,7 +22,7 @@ from lisanoise_psd.tdi.conventions import Units, rotation
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
 POINTS = 240  # frequencies on a drawn curve
 DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
-SURE = 0.99  # the level of a simultaneous band that says where a curve is not zero
+SURE_LEVEL = 0.99  # the level of a simultaneous band that says where a curve is not zero
 MESH = 64  # points along each axis of a surface, and on a curve for which there are many
 _WELCH_COUNT = 24  # periodograms, at least, in a point
 
@@ -92,10 +92,10 @@ class Overlay:
     def surely_coherent(self) -> Bool[np.ndarray, "nf p p"] | None:
         """Where the baseline's coherences between A, E and any T are not zero, if it can tell."""
         fit = self.fits[self.baseline]
-        if fit.n_draws < draws_needed(SURE):
+        if fit.n_draws < draws_needed(SURE_LEVEL):
             return None
         evaluator = replace(self.evaluator(fit), basis=self.coherence_bases[-1])
-        return evaluator.coherence_band(self.frequency, SURE, simultaneous=True)[0] > 0
+        return evaluator.coherence_band(self.frequency, SURE_LEVEL, simultaneous=True)[0] > 0
 
     def welch(self) -> tuple[Float[np.ndarray, " n"], Complex[np.ndarray, "n p p"]]:
         """The baseline's block periodograms, averaged in bins while whitened."""

@@ -19,7 +19,7 @@ from lisanoise_psd.reports.markup import (
     paragraph,
     table_html,
 )
-from lisanoise_psd.reports.overlay import SURE, Overlay
+from lisanoise_psd.reports.overlay import SURE_LEVEL, Overlay
 from lisanoise_psd.reports.panels import Drawn
 from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import Check, where
@@ -84,7 +84,7 @@ def budget_section(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn])
         yield "<h2>What is left unexplained</h2>" + figure(
             sheets["departure"],
             f"The bands are the 90% ones of {overlay.baseline}. The bars mark where its "
-            f"simultaneous {SURE:.0%} band excludes the budget. {found}",
+            f"simultaneous {SURE_LEVEL:.0%} band excludes the budget. {found}",
         )
 
 
@@ -103,8 +103,8 @@ def sure_coherences(overlay: Overlay) -> str:
 
     pairs = "; ".join(of_pair(i, j) for i, j in combinations(range(len(names)), 2))
     return (
-        f"The bars mark where a simultaneous {SURE:.0%} band of {overlay.baseline} excludes zero: "
-        f"{pairs}."
+        f"The bars mark where a simultaneous {SURE_LEVEL:.0%} band of {overlay.baseline} "
+        f"excludes zero: {pairs}."
     )
 
 

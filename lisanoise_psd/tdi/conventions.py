@@ -18,7 +18,7 @@ LINKS = ("12", "23", "31", "13", "32", "21")
 LASER_FREQUENCY = 2.816e14  # Hz
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
-USUAL_BAND = 1e-4, 0.1  # Hz: the mission's, which a fit and a score take by default
+USUAL_BAND = 1e-4, 0.1  # Hz: the mission's, which a fit takes by default
 NULL_REACH = 1e-3  # Hz on either side of a null, within which it shapes the spectrum
 # Of the power, beyond which the units must be wrong: Hz and fractional frequency are 1e29 apart.
 IMPLAUSIBLE = 1e20

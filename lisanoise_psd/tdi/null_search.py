@@ -25,7 +25,7 @@ _COARSE_WIDTH = 1e-4  # Hz, of the bins in which the nulls are first looked for
 _TREND_BINS = 100  # anything broader is the spectrum's trend, not a null
 _DEEPEST = 10.0  # in log power, so that one notch does not outweigh several nulls
 _ALONE = 0.7
-_NULL_REACH = 1.5e-3  # Hz on either side of a null, over which it is a parabola
+_PARABOLIC = 1.5e-3  # Hz on either side of a null, over which it is a parabola
 _WINDOW_WIDTHS = 2.7  # rms widths of the window's kernel, up to which a null is as sharp as can be
 _WIDENED = 1.3  # the same, beyond which it may have moved
 
@@ -64,7 +64,7 @@ class Reading:
 
 def simple_harmonics(loop: float, generation: float, highest: float) -> range:
     """The multiples of `1 / loop`, below `highest` Hz, at which the null is a parabola."""
-    return range(1 if generation == 2 else 2, int((highest - _NULL_REACH) * loop) + 1, 2)
+    return range(1 if generation == 2 else 2, int((highest - _PARABOLIC) * loop) + 1, 2)
 
 
 def search(power: Power) -> list[Reading]:
@@ -133,7 +133,7 @@ def measure(power: Power, rough_loops: Float[np.ndarray, " 3"], generation: floa
     frequency = power.frequency
     resolution = frequency[1] - frequency[0]
     harmonics = np.array(simple_harmonics(rough_loops.min(), generation, frequency[-1]))
-    reach = min(max(int(_NULL_REACH / resolution), 20), len(frequency) // 2 - 1)
+    reach = min(max(int(_PARABOLIC / resolution), 20), len(frequency) // 2 - 1)
     if power.differences:  # each holds several nulls, so all are fitted on the same frequencies
         rough_loops, harmonics = np.full(3, rough_loops.mean()), telling(harmonics)
     nearest = np.searchsorted(frequency, harmonics / rough_loops[:, None])

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg
+from scipy import linalg, signal
 
+import lisanoise_psd as lp
 from helpers import periodogram, random_spectra
+from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.pspline.banded import BandedCurves
 from lisanoise_psd.pspline.basis import SplineBasis, uniform_basis, uniform_levels
 from lisanoise_psd.pspline.cholesky import curves_of, regression, root_of
@@ -111,13 +113,24 @@ def test_the_banded_posterior_of_theta_is_the_dense_one(n_regressors, layout):
     shared = {"shared": own[0], "levels": uniform_levels(21), "lines": uniform_basis(2, 3)}
     bases = [shared[layout]] * n_terms if layout in shared else own
     designs = [basis.evaluate(position) for basis in bases]
-    priors = np.array([curve_prior(basis).banded(rng.uniform(1e-4, 1e-3)) for basis in bases])
+    near = rng.normal(0, 100, bases[0].size)
+    each = [curve_prior(basis).banded(rng.uniform(1e-4, 1e-3), near) for basis in bases]
+    priors = Gaussians(*map(np.array, zip(*each, strict=True)))
     curves, spread = BandedCurves(designs, max(bases[0].degree, 1)).posterior(data, weight, priors)
 
     lift = linalg.block_diag(*designs).reshape(n_terms, 90, -1)
     precision = np.einsum("lbi,lmb,mbj->ij", lift, weight * data.gram, lift, optimize=True)
-    covariance = np.linalg.inv(precision + linalg.block_diag(*priors))
-    mean = covariance @ np.einsum("lbi,lb->i", lift, weight * data.cross)
+    covariance = np.linalg.inv(precision + linalg.block_diag(*priors.precision))
+    mean = covariance @ (
+        np.einsum("lbi,lb->i", lift, weight * data.cross) + priors.linear_term.ravel()
+    )
     np.testing.assert_allclose(curves, lift @ mean, atol=1e-8)
     expected = np.einsum("lbi,mbi,lmb->b", lift @ covariance, lift, data.gram)
     np.testing.assert_allclose(spread, expected, rtol=1e-7)
+
+
+def test_the_pilot_converges_where_theta_is_far_beyond_its_priors_trend():
+    w = np.random.default_rng(0).standard_normal((4096, 3))
+    steep = signal.sosfilt(signal.butter(3, 0.1, output="sos"), w[:, 0]) + 1e-5 * w[:, 2]
+    x = np.c_[steep, w[:, 0] + 0.1 * w[:, 1]]
+    assert lp.fit_series(x, engine="laplace").diagnostics.converged

@@ -101,7 +101,4 @@ def _selected(data: BudgetData) -> Density:
         return data.selected().warned()
     unfitted = SteadyDensity(data, Terms(data.axis, data.catalogue, ()), np.zeros(0))
     density = Evolving(LinksInTime, unfitted, data.recipe.steps)
-    density = density.learned(data.bins, partial(unfitted.rebuilt, adapt=True))
-    assert isinstance(density.mean, SteadyDensity)
-    density.mean.warned()
-    return density
+    return density.learned(data.bins, partial(unfitted.rebuilt, adapt=True))

@@ -71,6 +71,10 @@ class LinksInTime(InTime):
         """The sky's modulation and any known noise go too."""
         return self._data.steadied(self._drifts(change), n_parameters)
 
+    def warn(self) -> None:
+        """As a steady budget would."""
+        self.mean.warned()
+
     def p_value(self, change: Change | None) -> float:
         """In the bands of the drift's likelihood."""
         bands = self._data.bands

@@ -227,7 +227,7 @@ class SteadyDensity:
         return density if density.mode.converged and not wants_more(density.mode) else None
 
     def rebuilt(self, bins: Cells, *, adapt: bool) -> "SteadyDensity":
-        """To `adapt`, with new terms. An evolving budget has many such rounds, and warns itself."""
+        """To `adapt`, with new terms. An evolving budget warns after its last such round."""
         if not adapt:
             return self.given(bins)
         density = self.data.given(bins).selected()

@@ -75,6 +75,10 @@ class InTime(ABC):
         """Return the bins that a fit keeps, if those are not the ones `without` the change."""
         return without
 
+    def warn(self) -> None:
+        """Say what the choice of the mean has shown, once its rounds are over."""
+        return None
+
     @abstractmethod
     def p_value(self, change: Change | None) -> float:
         """Return the chance that the blocks would differ so much from the mean and the `change`."""
@@ -152,10 +156,15 @@ class Evolving:
             change = data.learned(earlier, steps)
             if change and is_final and _settled(before, data, earlier, change):
                 break
-        if not change:
-            return Evolving(self.kind, unchanging(), self.given_steps)
-        density = Evolving(self.kind, data.mean, self.given_steps, change)
-        return density._followed(bins, data.mean.recentred) or density.rebuilt(bins, adapt=False)
+        density = Evolving(
+            self.kind, data.mean if change else unchanging(), self.given_steps, change
+        )
+        if change:
+            density = density._followed(bins, data.mean.recentred) or density.rebuilt(
+                bins, adapt=False
+            )
+        self.kind(bins, density.mean).warn()
+        return density
 
     def recentred(self, bins: Cells) -> "Evolving | None":
         """With the same terms, or None if the data asks for others."""

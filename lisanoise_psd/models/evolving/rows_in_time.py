@@ -55,7 +55,7 @@ class EvolvingSplines(CholeskySplines):
         fixed = replace(setting, recipe=replace(setting.recipe, log_share=constant.axis.log_share))
 
         def fit(bins: Cells) -> RowDensity:
-            return CholeskySplines.density(self, lambda _: bins, fixed)
+            return self.best_density(lambda _: bins, fixed)
 
         density = Evolving(RowsInTime, constant, setting.recipe.steps)
         return density.learned(binned(constant.axis), fit, constant)
