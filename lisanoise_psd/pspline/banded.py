@@ -1,16 +1,15 @@
 """The Gaussian posterior of a row's θ curves together, in time that is linear in their basis.
 
 A bin meets only a few neighbouring B-splines. With the weights ordered by basis function, and cut
-into runs at least that wide, the precision is block tridiagonal. Its Cholesky factor then has two
-blocks in each column, and the same blocks of its inverse follow from the last to the first
-(Takahashi's recursion). Curves whose knots differ get wider runs, or a single one.
+into runs at least that wide, the precision is block tridiagonal. The runs are eliminated from the
+first to the last, and the same blocks of the covariance follow on the way back (Takahashi's
+recursion). Curves whose knots differ get wider runs, or a single one.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg
 
 from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.pspline.cholesky import Regression
@@ -62,13 +61,11 @@ class BandedCurves:
             precision[: len(pulled), : len(pulled)] += carried
             linear[: len(pulled)] += pulled
             n = len(linear) if is_last else width * n_terms
-            root = linalg.lapack.dtrtri(np.linalg.cholesky(precision[:n, :n]), lower=True)[0]
-            coupling, white = root @ precision[:n, n:], root @ linear[:n]
-            carried, pulled = (
-                precision[n:, n:] - coupling.T @ coupling,
-                linear[n:] - white @ coupling,
-            )
-            eliminated.append((root.T @ root, root.T @ coupling, white @ root))
+            # By pivoting, since a stiff penalty's rounding can leave a block slightly indefinite.
+            alone, coupling = np.linalg.inv(precision[:n, :n]), precision[n:, :n]
+            gain, free = alone @ coupling.T, alone @ linear[:n]
+            carried, pulled = precision[n:, n:] - coupling @ gain, linear[n:] - coupling @ free
+            eliminated.append((alone, gain, free))
 
         curves, spread = np.empty((n_terms, self._n_bins)), np.empty(self._n_bins)
         mean, covariance = np.zeros(0), np.zeros((0, 0))

@@ -17,7 +17,7 @@ from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich, squ
 from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.wishart.bins import sum_by_bin
 
-N_BANDS = 32  # at most, in which a change is sought: a third of an octave each, over TDI's band
+N_BANDS = 32  # at most, in which a change is sought: a third of an octave each, over three decades
 PLAINLY = 1e-6  # the p-value of a change for which a Gibbs step learns its terms anew
 
 

@@ -15,7 +15,7 @@ def test_laplace_reports_a_pilot_that_ran_out_of_steps(monkeypatch, caplog, tmp_
     assert sound.diagnostics.converged
     assert "converged" not in caplog.text
 
-    monkeypatch.setattr(pilot, "MAX_STEPS", 1)
+    monkeypatch.setattr(pilot, "MAX_STEPS", 0)
     lp.fit_series(x, recipe=LAPLACE).save(tmp_path / "fit.nc")
     assert 'pilot fit of 3 row(s) was still moving. Use engine="nuts"' in caplog.text
     loaded = lp.load_fit(tmp_path / "fit.nc")

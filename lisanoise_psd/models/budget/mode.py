@@ -18,6 +18,9 @@ from lisanoise_psd.series.matrices import decorrelating
 from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _PRIOR_FREEDOM = 0.3  # the innovations' worth with which a deviation is drawn to its usual value
+# In log power. Where the data asks for none at all, a weight and its deviation would drive each
+# other to infinity.
+_MAX_DEVIATION = 10.0
 _APPROACH = 0.8
 
 
@@ -267,17 +270,15 @@ class _Deviations(Estimate):
         β are its innovations at the mode, and edf their effective number. The hyperprior is worth ν
         innovations of the usual deviation σ₀.
         """
-        mode, zones = self.mode, self.mode.terms.zones
-        standardising, members = (
-            mode.terms.standardising,
-            zones == np.unique(zones[zones >= 0])[:, None],
-        )
+        mode, terms = self.mode, self.mode.terms
+        members = terms.zones == np.unique(terms.zones[terms.zones >= 0])[:, None]
+        each = [(deviation, term.usual) for term in terms.each for deviation in term.deviation]
+        (deviation, usual), standardising = np.array(each)[members.argmax(1)].T, terms.standardising
         values = standardising @ (mode.weights + mode.covariance @ mode.gradient)
         freedom = members @ (1 - np.sum(standardising @ mode.covariance * standardising, 1))
-        usual = np.concatenate([term.usual / term.deviation for term in mode.terms.each])
-        squares = members @ values**2 + _PRIOR_FREEDOM * usual[members.argmax(1)] ** 2
+        squares = members @ values**2 + _PRIOR_FREEDOM * (usual / deviation) ** 2
         freedom = freedom.clip(0) + _PRIOR_FREEDOM
-        move = np.log(squares / freedom)
+        move = np.log(np.minimum(squares / freedom, (_MAX_DEVIATION / deviation) ** 2))
         return prior_step(move @ members, freedom @ move**2 / 2, move)
 
     def moved(self, move: Float[np.ndarray, "..."]) -> "_Deviations":
