@@ -29,6 +29,7 @@ def _single_precision_afterwards():
     jax.config.update("jax_enable_x64", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, run, _simulated_file, laplace_fit):
     if "--out tdi.h5" not in page.read_text("utf-8"):

@@ -90,6 +90,7 @@ def test_the_lisa_table_shows_that_only_unequal_links_need_h2(script, short_file
     assert "8.6e-04" in row and f"/ {unequal['H2']:.1e}" in row
 
 
+@pytest.mark.slow
 def test_the_triangles_bands_hold_the_true_psd(script, short_files, out):
     figure = script("lisa_triangle", *short_files.values(), *LAPLACE_FLAGS)
     assert_saved(out, "lisa_triangle_paper")
@@ -102,6 +103,7 @@ def test_the_triangles_bands_hold_the_true_psd(script, short_files, out):
         assert outline.contains_points(np.c_[f, 2 * truth]).mean() < 0.2
 
 
+@pytest.mark.slow
 def test_the_sweeps_bands_narrow_as_eta_grows(script, short_files, out):
     figure = script("eta_sweep", short_files["noise4a"], "--eta=0.5", "--eta=1", *LAPLACE_FLAGS)
     assert_saved(out, "eta_sweep")
@@ -168,6 +170,7 @@ def test_the_bivariate_script_writes_its_three_files(tmp_path):
     assert r"0.121 $\pm$ 0.029" in (tmp_path / "var2_table.tex").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_processing_chain_is_never_silently_wrong(monkeypatch, seed):
     monkeypatch.syspath_prepend(ROOT / "scripts")
@@ -176,7 +179,9 @@ def test_a_processing_chain_is_never_silently_wrong(monkeypatch, seed):
     assert result["median"] < 0.1
 
 
-@pytest.mark.parametrize("seed", [2, 3, 7, 11, 17])
+@pytest.mark.parametrize(
+    "seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 7, 11, 17))]
+)
 def test_an_odd_record_is_never_silently_wrong(monkeypatch, seed):
     """A dead link, two steps, too much `known` and a burst, by four fits each."""
     monkeypatch.syspath_prepend(ROOT / "scripts")

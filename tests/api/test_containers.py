@@ -128,6 +128,7 @@ def test_fit_series_takes_uneven_dates_in_order_with_a_warning(caplog):
     assert "follow each other evenly" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_saved_series_fit_knows_its_channels_names_and_units(tmp_path):
     lp.fit_series(dataset(SERIES, "ab", TIMES, units="Hz"), recipe=LAPLACE).save(tmp_path / "a.nc")
     fit = lp.load_fit(tmp_path / "a.nc")
@@ -139,6 +140,7 @@ def test_a_saved_series_fit_knows_its_channels_names_and_units(tmp_path):
         fit.refit(dataset(SERIES, "ab", fs=4))
 
 
+@pytest.mark.slow
 def test_a_part_is_whitened_at_its_own_time_or_with_a_warning(caplog):
     x = np.random.default_rng(0).standard_normal(2**14) * np.repeat([1, 2], 2**13)
     whole = pd.Series(x, START + np.arange(len(x)))

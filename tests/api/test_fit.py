@@ -24,16 +24,19 @@ def unequal_fit(unequal):
     return lp.fit(unequal, "H2", QUICK)
 
 
+@pytest.mark.slow
 def test_h0_is_diagonal_in_aet(month, unequal):
     for fit in (month.fits["H0"], lp.fit(unequal, "H0", QUICK)):
         assert not np.any(fit.draws(FREQUENCY, 5, basis="AET") * (1 - np.eye(3)))
 
 
+@pytest.mark.slow
 def test_unequal_arms_are_found_and_fitted(unequal_fit):
     truth = replace(NOISE5A, arms=UNEQUAL_ARMS).spectrum(FREQUENCY[10:])
     assert_close(unequal_fit.spectrum(FREQUENCY[10:]), truth, 0.2)
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(1e-4, 0.1), min_size=1, max_size=20), st.sampled_from(["XYZ", "AET"]))
 def test_the_spectrum_is_positive_definite_even_in_a_null(quick_fit, unequal_fit, frequency, basis):
     for fit in (quick_fit, unequal_fit):
@@ -43,12 +46,14 @@ def test_the_spectrum_is_positive_definite_even_in_a_null(quick_fit, unequal_fit
             assert np.linalg.eigvalsh(matrices).min() > 0
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_fit_and_another_does_not(two_days, quick_fit):
     again, other = lp.fit(two_days, "H2", QUICK, seed=0), lp.fit(two_days, "H2", QUICK, seed=1)
     np.testing.assert_array_equal(again.draws(FREQUENCY, 20), quick_fit.draws(FREQUENCY, 20))
     assert not np.array_equal(other.draws(FREQUENCY, 20), quick_fit.draws(FREQUENCY, 20))
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.floats(-25, 10), st.sampled_from(["Hz", "fractional"]), st.sampled_from(["XYZ", "AET"]))
 def test_the_fit_does_not_depend_on_units_scale_or_basis(
@@ -78,6 +83,7 @@ def test_a_loud_transient_does_not_reach_the_fit(two_days, quick_fit):
     assert_close(fit.spectrum(FREQUENCY), quick_fit.spectrum(FREQUENCY), 0.1)
 
 
+@pytest.mark.slow
 def test_all_of_the_data_counts_not_only_whole_weeks():
     samples = lp.synthesise(NOISE5A, 17, seed=0).read()
     samples[14 * 43_200 :] *= 2
@@ -94,6 +100,7 @@ def test_bands_are_quantiles_of_the_draws(quick_fit):
         np.testing.assert_allclose([part(lower), part(upper)], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_coherence_is_the_normalised_magnitude(month):
     truth = NOISE5A.spectrum(0.02, basis="AET")
     expected = np.abs(truth) / np.sqrt(np.outer(truth.diagonal(), truth.diagonal()).real)
@@ -115,6 +122,7 @@ def test_a_smaller_eta_widens_the_bands(two_days, quick_fit):
     assert 1.5 < np.median(wide / narrow) < 2.1
 
 
+@pytest.mark.slow
 def test_laplace_bands_are_as_wide_as_those_of_nuts(month):
     nuts = month.fits["H2"]
     laplace = lp.fit(lp.synthesise(NOISE5A, 28, seed=0), engine="laplace")
@@ -124,6 +132,7 @@ def test_laplace_bands_are_as_wide_as_those_of_nuts(month):
     assert laplace.diagnostics.approximate
 
 
+@pytest.mark.slow
 def test_the_laplace_engine_never_loads_jax():
     program = (
         "import sys, lisanoise_psd as lp;"
@@ -132,12 +141,14 @@ def test_the_laplace_engine_never_loads_jax():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_one_compiled_sampler_serves_all_rows(two_days):
     compiled = len(split_nuts._advance.by_shape)
     lp.fit(two_days, "H2", replace(QUICK, n_basis=11, refine_knots=False))
     assert len(split_nuts._advance.by_shape) == compiled + 1
 
 
+@pytest.mark.slow
 def test_a_second_fit_of_other_data_compiles_nothing(month, monkeypatch):
     traces = []
     monkeypatch.setattr(
@@ -158,6 +169,7 @@ def test_the_inverse_and_log_determinant_are_those_of_the_spectrum(laplace_fit):
         np.testing.assert_allclose(log_determinant, np.linalg.slogdet(spectrum)[1], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_whitened_record_is_white_and_uncorrelated_in_the_band(week, week_fit):
     other = lp.synthesise(NOISE5A, 16, seed=9).read(units="fractional")
     other[400_000:400_050] = np.nan
@@ -192,6 +204,7 @@ def test_short_chains_are_not_called_converged(quick_fit):
     assert "NOT CONVERGED" in repr(quick_fit)
 
 
+@pytest.mark.slow
 def test_a_fit_leaves_jax_in_single_precision():
     program = (
         "import jax, numpy as np, lisanoise_psd as lp;"

@@ -50,6 +50,7 @@ def whittle_sum(tdi, recipe, excised, model):
     return -recipe.eta * share * (np.linalg.slogdet(spectrum)[1].sum() + quadratic.real)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arms", "recipe", "tolerance"),
     [
@@ -93,6 +94,7 @@ def test_basis_units_and_a_time_axis_change_nothing(data, truth):
     assert pickle.loads(pickle.dumps(data)).log_likelihood(truth) == expected
 
 
+@pytest.mark.slow
 def test_jit_grad_and_vmap_work(data, truth):
     other = OTHER.spectrum(data.frequency)
 
@@ -116,6 +118,7 @@ def best_level(data, spectrum):
     return (found.x - 1) * np.sqrt(curvature)
 
 
+@pytest.mark.slow
 def test_gaps_glitches_and_lines_are_dealt_with(week):
     samples, rng = week.read().copy(), np.random.default_rng(0)
     artefacts.add_glitches(samples, NOISE5A, rng)
@@ -127,6 +130,7 @@ def test_gaps_glitches_and_lines_are_dealt_with(week):
     assert abs(best_level(data, NOISE5A.spectrum(data.frequency))) < 3
 
 
+@pytest.mark.slow
 def test_it_follows_moving_arms(caplog):
     model = replace(NOISE5A, orbits=lp.Orbits.keplerian(28))
     data = lp.prepare(lp.TDI(lp.synthesise(model, 28, seed=2).read(), 2.0, arms=model.orbits))
@@ -197,6 +201,7 @@ def test_a_gradient_with_respect_to_the_samples_raises(two_days, truth):
         jax.grad(lambda x: lp.prepare(lp.TDI(x, 2.0)).log_likelihood(truth))(two_days.read())
 
 
+@pytest.mark.slow
 def test_a_fit_of_prepared_data_is_that_of_the_record(data, two_days, laplace_fit):
     np.testing.assert_array_equal(lp.fit(data).spectrum(FREQUENCY), laplace_fit.spectrum(FREQUENCY))
     other = replace(LAPLACE, n_basis=20)
@@ -206,6 +211,7 @@ def test_a_fit_of_prepared_data_is_that_of_the_record(data, two_days, laplace_fi
         lp.fit(data, "H2", replace(LAPLACE, f_max=0.05))
 
 
+@pytest.mark.slow
 def test_the_example_recovers_its_two_levels():
     path = Path(__file__).parents[2] / "examples" / "own_model.py"
     printed = subprocess.check_output(

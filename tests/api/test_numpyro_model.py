@@ -51,6 +51,7 @@ def test_stock_nuts_agrees_with_ours(two_days):
         assert np.all(np.abs(moments[0].mean((1, 2)) - moments[1].mean((1, 2))) < 4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("autoguide", [AutoNormal, AutoDelta])  # which start in different ways
 def test_stock_svi_accepts_it(data, autoguide):
     model = pickle.loads(pickle.dumps(lp.numpyro_model(data, "H0", f=F)))
@@ -61,6 +62,7 @@ def test_stock_svi_accepts_it(data, autoguide):
     assert_close(spectrum, lp.fit(data, "H0", engine="laplace").spectrum(F), 0.05)
 
 
+@pytest.mark.slow
 def test_its_prior_is_the_papers(two_days):
     recipe = replace(SMALL, ridge=0.5, knots="adaptive", smoothing="global")
     data = lp.prepare(two_days, recipe)
@@ -90,6 +92,7 @@ def test_its_prior_is_the_papers(two_days):
     assert trace["spectrum"]["value"].shape == (3, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "recipe", [LAPLACE, lp.Recipe.preset("paper", engine="laplace", n_basis=20)]
 )
@@ -106,6 +109,7 @@ def test_the_centre_of_its_sites_is_the_fit_even_if_the_arms_move(recipe):
     )
 
 
+@pytest.mark.slow
 def test_our_svi_stays_out_of_the_callers_handlers(data):
     with handlers.trace() as trace:
         lp.fit(data, "H0", replace(SMALL, engine="svi", svi_steps=8, draws=4))

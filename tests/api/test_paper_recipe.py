@@ -25,6 +25,7 @@ def svi(two_days):
     return lp.fit(two_days, "H0", lp.Recipe(engine="svi"))
 
 
+@pytest.mark.slow
 def test_the_papers_model_gives_the_papers_figures(paper):
     table = paper.table
     assert 0.030 < table.rise["H0"] < 0.035
@@ -33,6 +34,7 @@ def test_the_papers_model_gives_the_papers_figures(paper):
     assert np.all(np.abs(np.log2(table.delta_psd / [0.035, 0.049, 0.045])) < 1)
 
 
+@pytest.mark.slow
 def test_the_paper_recipe_fits_xyz_unwhitened_with_its_cuts_and_its_discounts(paper):
     state = paper.fits["H2"]._state
     nulls = np.arange(1, 4)[:, None] / 33.2
@@ -47,6 +49,7 @@ def test_the_paper_recipe_fits_xyz_unwhitened_with_its_cuts_and_its_discounts(pa
     assert [basis.size for basis in paper.fits["H1"]._state.posterior.bases[1]] == [100, 2, 2]
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_median_and_still_positive_definite(paper):
     fit = paper.fits["H2"]
     draws = fit.draws(FREQUENCY[30:], 1000)
@@ -64,6 +67,7 @@ def test_the_ridge_makes_the_papers_prior_proper():
     assert (prior.rank, prior.fixed.any()) == (10, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"engine": "svi"}, {"start": "svi"}])
 def test_svi_and_chains_started_from_it_agree_with_plain_chains(two_days, settings):
     nuts, other = (lp.fit(two_days, "H0", lp.Recipe(**s)) for s in ({}, settings))
@@ -77,6 +81,7 @@ def test_svi_and_chains_started_from_it_agree_with_plain_chains(two_days, settin
     assert other.diagnostics.approximate == ("engine" in settings)
 
 
+@pytest.mark.slow
 def test_svi_is_labelled_approximate_everywhere(svi, run, tdi_file):
     assert "APPROXIMATE" in repr(svi)
     assert score_table([svi._state], Reference(NOISE5A)).approximate["H0"]
@@ -89,12 +94,14 @@ def test_svi_is_labelled_approximate_everywhere(svi, run, tdi_file):
     np.testing.assert_array_equal(loaded.draws(FREQUENCY, 9), svi.draws(FREQUENCY, 9))
 
 
+@pytest.mark.slow
 def test_a_saved_paper_fit_loads_to_the_same_numbers(paper, tmp_path):
     paper.fits["H2"].save(tmp_path / "H2.nc")
     found = lp.load_fit(tmp_path / "H2.nc").spectrum(FREQUENCY)
     np.testing.assert_array_equal(found, paper.fits["H2"].spectrum(FREQUENCY))
 
 
+@pytest.mark.slow
 def test_every_setting_can_come_from_a_file_or_a_flag(run, tdi_file):
     recipe = replace(QUICK, eta=0.7, excision=5e-4, whiten=True, taper_cost="enbw")
     recipe = replace(recipe, evolving=True, steps=["+1d"])

@@ -23,6 +23,7 @@ def fit():
     return lp.fit_series(SAMPLES)
 
 
+@pytest.mark.slow
 def test_a_var_process_is_recovered_within_its_bands(fit):
     truth = TRIVARIATE.spectrum(FREQUENCY)
     lower, upper = fit.band(FREQUENCY)
@@ -31,6 +32,7 @@ def test_a_var_process_is_recovered_within_its_bands(fit):
     assert np.mean((lower.real <= truth.real) & (truth.real <= upper.real)) > 0.8
 
 
+@pytest.mark.slow
 def test_adaptive_knots_do_as_well():
     fit = lp.fit_series(SAMPLES, recipe=replace(QUICK, knots="adaptive"))
     first, second = fit._state.posterior.bases[1][:2]
@@ -38,6 +40,7 @@ def test_adaptive_knots_do_as_well():
     assert rms_error(fit, TRIVARIATE.spectrum(FREQUENCY), FREQUENCY) < 0.045
 
 
+@pytest.mark.slow
 def test_dt_and_each_channels_units_only_rescale_the_result():
     gain = np.array([1e-20, 1.0, 1e12])
     plain = lp.fit_series(SAMPLES, recipe=QUICK).spectrum(FREQUENCY)
@@ -45,6 +48,7 @@ def test_dt_and_each_channels_units_only_rescale_the_result():
     np.testing.assert_allclose(scaled / np.outer(gain, gain) / 4, plain, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_short_series_gets_a_small_basis_and_reaches_nyquist():
     fit = lp.fit_series(BIVARIATE.simulate(255, seed=0))
     frequency = np.linspace(1 / 255, 0.5, 100)
@@ -64,6 +68,7 @@ def test_the_broad_peak_of_a_short_series_is_not_a_line():
     assert sum(map(len, found)) <= 1
 
 
+@pytest.mark.slow
 def test_one_red_channel_gets_a_logarithmic_axis():
     red = signal.lfilter([1], [1, -0.999], np.random.default_rng(0).standard_normal(100_000))
     fit = lp.fit_series(red, recipe=QUICK)
@@ -74,12 +79,14 @@ def test_one_red_channel_gets_a_logarithmic_axis():
     )
 
 
+@pytest.mark.slow
 def test_five_channels():
     process = VAR(np.array([0.4 * np.eye(5) + 0.3 * np.eye(5, k=1)]), 0.5 + np.eye(5))
     fit = lp.fit_series(process.simulate(16_384, seed=0), recipe=QUICK)
     assert rms_error(fit, process.spectrum(FREQUENCY), FREQUENCY) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -106,6 +113,7 @@ def test_gaps_in_a_series_are_left_out():
     assert rms_error(fit, TRIVARIATE.spectrum(FREQUENCY[2:]), FREQUENCY[2:]) < 0.05
 
 
+@pytest.mark.slow
 def test_a_series_has_no_aet_basis(fit):
     with refused("not of TDI"):
         fit.spectrum(0.1, basis="AET")

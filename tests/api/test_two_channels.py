@@ -54,6 +54,7 @@ def fit(compared):
     return compared.fits["H2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "arms", "gaps"),
     [
@@ -101,6 +102,7 @@ def test_other_missions_and_a_loud_foreground_keep_the_whole_band(model, caplog)
     assert "filtered" not in caplog.text
 
 
+@pytest.mark.slow
 def test_filters_are_found_and_a_crowd_of_binaries_is_none(two_days, caplog):
     crowded = two_days.read().copy()
     add_binaries(crowded, NOISE5A, 1000, np.random.default_rng(0))
@@ -135,6 +137,7 @@ def test_what_needs_t_is_refused(fit, tmp_path):
     assert fit.plot(ax=axes).get_ylabel() == r"$S_\mathrm{AA}$ (Hz²/Hz)"
 
 
+@pytest.mark.slow
 def test_a_saved_fit_whitens_refits_and_steps(fit, ae, two_days, tmp_path):
     fit.save(tmp_path / "a.nc")
     loaded = lp.load_fit(tmp_path / "a.nc")
@@ -151,6 +154,7 @@ def test_a_saved_fit_whitens_refits_and_steps(fit, ae, two_days, tmp_path):
         loaded.refit(ae.read()[:, ::-1])
 
 
+@pytest.mark.slow
 def test_the_paper_recipe_and_segments_take_two_channels(ae):
     assert error_of(lp.fit(ae, "H2", LAPLACE, every="1d"), NOISE5A) < 0.06
     assert lp.fit(ae, "H2", "paper", engine="laplace").spectrum([0.01]).shape == (1, 2, 2)
@@ -161,6 +165,7 @@ def test_the_verdict_and_the_scores_are_of_a_and_e(compared):
     assert compared.table.whitened_error["H2"] < compared.table.whitened_error["H0"]
 
 
+@pytest.mark.slow
 def test_fits_with_and_without_t_are_shown_in_a_and_e(fit, laplace_fit, tmp_path):
     mixed = lp.compare({"S_AA": fit, "three": laplace_fit}, NOISE5A)
     assert mixed.table.rise["three"] == pytest.approx(mixed.table.rise["S_AA"], rel=0.3)
@@ -192,6 +197,7 @@ def test_the_exports_hold_the_block(fit, laplace_fit, three, tmp_path):
         assert (file["covariance"].shape, file["basis"]) == ((2, 2, 501), "AE")
 
 
+@pytest.mark.slow
 def test_the_commands_keep_a_and_e_of_a_file_that_has_all_three(run, tdi_file, fit):
     code, out, _ = run("inspect", tdi_file, "--basis", "AE", "--json")
     assert (code, json.loads(out)["channels"]) == (0, ["A", "E"])

@@ -18,6 +18,7 @@ from lisanoise_psd.simulation import simulator
 COMMAND = [sys.executable, "-m", "lisanoise_psd"]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_without_the_simulator(run, monkeypatch):
     monkeypatch.setattr(simulator, "is_installed", lambda: False)
     code, output, messages = run("demo", "--days", 2)
@@ -36,6 +37,7 @@ def test_the_demo_runs_without_the_simulator(run, monkeypatch):
     assert "extra [sim]" in run("simulate")[2]
 
 
+@pytest.mark.slow
 def test_a_fit_that_has_not_converged_says_so_and_is_still_saved(run, tdi_file, quick_fit):
     code, output, messages = run("fit", tdi_file, "--quiet", *QUICK_FLAGS)
     assert code == 3
@@ -45,6 +47,7 @@ def test_a_fit_that_has_not_converged_says_so_and_is_still_saved(run, tdi_file, 
     np.testing.assert_array_equal(lp.load_fit("H2.nc").spectrum(0.01), quick_fit.spectrum(0.01))
 
 
+@pytest.mark.slow
 def test_flags_reach_the_fit(run, tdi_file):
     flags = "--hypothesis H0 --arms 8.3 --f-min 1e-3 --eta 0.5 --seed 4 -o a/b.nc --figure b.png"
     run("fit", tdi_file, *flags.split(), *QUICK_FLAGS)
@@ -114,6 +117,7 @@ def test_bad_input_gets_one_line_and_changes_nothing(run, tdi_file, arguments, c
     assert tdi_file.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_inspect_says_what_a_fit_would_use_and_samples_nothing(run, tdi_file, edit):
     with edit() as file:
         file["Y2"][40_000:40_500] = np.nan
@@ -136,6 +140,7 @@ def test_inspect_says_what_a_fit_would_use_and_samples_nothing(run, tdi_file, ed
     assert "too little data" in messages
 
 
+@pytest.mark.slow
 def test_json_is_all_that_fit_and_compare_print(run, tdi_file):
     code, output, _ = run("compare", tdi_file, "--json", "--reference", "noise5a", *LAPLACE_FLAGS)
     summary = json.loads(output, parse_constant=pytest.fail)
@@ -161,6 +166,7 @@ def test_the_command_keeps_compiled_code_in_the_users_cache(run, monkeypatch, tm
     assert Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).parent == tmp_path / "lisanoise-psd"
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_progress_bars(tmp_path):
     screen, terminal = pty.openpty()
     arguments = ["simulate", "--fast", "--days", "60", "--out", tmp_path / "[red]a.h5"]
@@ -176,6 +182,7 @@ def test_a_terminal_gets_progress_bars(tmp_path):
     assert "[red]a.h5" in shown.decode()
 
 
+@pytest.mark.slow
 def test_a_terminated_simulation_leaves_nothing_behind(tmp_path):
     with subprocess.Popen([*COMMAND, "simulate"], cwd=tmp_path, stderr=subprocess.PIPE) as process:
         assert b"Running lisainstrument" in process.stderr.readline()

@@ -21,6 +21,7 @@ def imported_by(*arguments):
     return {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
 
 
+@pytest.mark.slow
 def test_a_laplace_fit_loads_only_what_it_uses(tdi_file, tmp_path):
     imported = imported_by("fit", tdi_file, "--out", tmp_path / "fit.nc", *LAPLACE_FLAGS)
     assert "h5py" in imported

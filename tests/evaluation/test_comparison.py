@@ -9,6 +9,7 @@ from lisanoise_psd.evaluation.score_table import score_table, scored_stretches
 from lisanoise_psd.evaluation.truth import Reference
 
 
+@pytest.mark.slow
 def test_a_month_of_noise5a_needs_h2(month):
     table = month.table
     assert 0.030 < table.rise["H0"] < 0.035
@@ -19,11 +20,13 @@ def test_a_month_of_noise5a_needs_h2(month):
     assert table.converged.all()
 
 
+@pytest.mark.slow
 def test_every_hypothesis_suits_a_month_of_noise4a():
     table = lp.compare(lp.synthesise(NOISE4A, 28, seed=0), NOISE4A, recipe=QUICK).table
     assert (table.rise <= 2.5e-4).all()
 
 
+@pytest.mark.slow
 def test_the_reference_never_changes_a_fit(two_days, quick_fit, caplog):
     wrong = lp.compare(two_days, replace(NOISE4A, arms=8.5), recipe=QUICK)
     frequency = np.geomspace(1e-4, 0.1, 20)
@@ -40,6 +43,7 @@ def test_without_a_reference_only_the_columns_that_need_none_remain(quick_fit):
     assert bare.delta_psd["H2"] == pytest.approx(scored.delta_psd["H2"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_scores_do_not_depend_on_units_or_builder(two_days, quick_fit):
     fractional = lp.fit(lp.TDI(two_days.read(units="fractional"), 2.0, "fractional"), "H2", QUICK)
     found = score_table([fractional._state], Reference(NOISE5A, "segwo"))

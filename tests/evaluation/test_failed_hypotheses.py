@@ -19,6 +19,7 @@ def _broken_budget(monkeypatch):
     monkeypatch.setattr(Budget, "density", density)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_broken_budget")
 def test_compare_goes_on_and_names_the_failure(two_days, laplace_fit, caplog):
     result = lp.compare(two_days, hypotheses=["H0", "budget", "H2"], recipe=LAPLACE)
@@ -36,6 +37,7 @@ def test_the_error_is_raised_if_no_hypothesis_is_left(two_days):
         lp.compare(two_days, hypotheses=["budget"], recipe=LAPLACE)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_broken_budget")
 def test_the_command_saves_and_reports_the_others(run, tdi_file):
     code, output, messages = run("budget", tdi_file, "--json", *LAPLACE_FLAGS)

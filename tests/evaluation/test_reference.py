@@ -8,6 +8,7 @@ import lisanoise_psd as lp
 from helpers import LAPLACE, LASER, NOISE5A, refused
 
 
+@pytest.mark.slow
 def test_a_fit_in_other_units_scores_others_as_the_truth_would(laplace_fit, week):
     fractional = lp.TDI(week.read() / LASER, 2.0, "fractional")
     close = lp.fit(fractional, "budget", LAPLACE)

@@ -15,6 +15,7 @@ def verdict(model, days, seed=0):
     return lp.compare(lp.synthesise(model, days, seed=seed), recipe=LAPLACE).verdict
 
 
+@pytest.mark.slow
 def test_a_month_of_noise5a_gets_h2_with_room_to_spare(month):
     found = month.verdict
     assert (found.hypothesis, found.status, found.advice) == ("H2", "clear", ())
@@ -23,6 +24,7 @@ def test_a_month_of_noise5a_gets_h2_with_room_to_spare(month):
     assert month.fits["H0"].checks["uncorrelated"].p_value < 1e-50
 
 
+@pytest.mark.slow
 def test_the_score_difference_is_the_information_in_the_true_coherences(month):
     f = np.linspace(1e-4, 0.1, 2000)
     truth = NOISE5A.spectrum(f, basis="AET")
@@ -31,12 +33,14 @@ def test_the_score_difference_is_the_information_in_the_true_coherences(month):
     assert month.verdict.scores.difference["H0"] == pytest.approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 def test_equal_links_get_h0():
     found = verdict(NOISE4A, 7)
     assert (found.hypothesis, found.status) == ("H0", "clear")
     assert "may be treated as independent" in found.sentence
 
 
+@pytest.mark.slow
 def test_unequal_arms_alone_correlate_the_channels():
     """H0 and H2 are then whitened differently, and their Jacobians decide."""
     tdi = lp.TDI(
@@ -48,10 +52,12 @@ def test_unequal_arms_alone_correlate_the_channels():
     assert lp.compare(tdi, recipe=LAPLACE).verdict.hypothesis == "H0"
 
 
+@pytest.mark.slow
 def test_half_a_day_is_too_short_to_tell():
     assert "too short to tell" in verdict(NOISE4A, 0.6).sentence
 
 
+@pytest.mark.slow
 def test_bins_too_few_to_predict_each_other_give_no_clear_verdict():
     tdi = lp.synthesise(NOISE4A, 7)
     assert lp.compare(tdi, recipe=LAPLACE).verdict.scores.pareto_k.max() < 0.7
@@ -61,6 +67,7 @@ def test_bins_too_few_to_predict_each_other_give_no_clear_verdict():
     assert result.verdict.scores.pareto_k["H2"] > 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain", "status"), [(0.0, "clear"), (30.0, "too short")])
 def test_unreliable_bins_matter_only_if_the_choice_rests_on_them(monkeypatch, gain, status):
     def doubtful(posterior, bins):
@@ -76,6 +83,7 @@ def test_unreliable_bins_matter_only_if_the_choice_rests_on_them(monkeypatch, ga
     assert "in 20 of" in found.advice[-1]
 
 
+@pytest.mark.slow
 def test_no_hypothesis_fits_a_line_that_is_not_modelled(week):
     samples = week.read()
     samples[:, 0] += 2e-8 * np.sin(2 * np.pi * 0.01 * 2 * np.arange(len(samples)))
@@ -108,6 +116,7 @@ def test_the_checks_of_a_series_catch_heavy_tails_and_a_change_within_one_block(
     np.testing.assert_allclose(check.time, [7500, 10_000], atol=400)
 
 
+@pytest.mark.slow
 def test_snr_factors_are_the_generalised_eigenvalues(month):
     f = np.array([1e-3, 0.04])
     simple, full = month.fits["H0"].spectrum(f), month.fits["H2"].spectrum(f)
@@ -119,6 +128,7 @@ def test_snr_factors_are_the_generalised_eigenvalues(month):
     )
 
 
+@pytest.mark.slow
 def test_saved_fits_are_compared_on_their_common_band_in_one_unit(two_days, laplace_fit, tmp_path):
     fractional = lp.TDI(two_days.read(units="fractional"), 2.0, "fractional", t0=100 * DAY)
     lp.fit(fractional, "H2", replace(LAPLACE, f_min=1e-3)).save(tmp_path / "narrow.nc")

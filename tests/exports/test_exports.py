@@ -21,6 +21,7 @@ def saved(laplace_fit, run):
     return laplace_fit
 
 
+@pytest.mark.slow
 def test_mojito_has_its_grid_its_two_bases_and_hz(run, two_days):
     fit = lp.fit(lp.TDI(two_days.read(units="fractional"), 2.0, "fractional"), "H2", LAPLACE)
     fit.save("H2.nc")
@@ -44,6 +45,7 @@ def test_mojito_has_its_grid_its_two_bases_and_hz(run, two_days):
             assert np.isnan(group[basis][0][~inside]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("every", "rows"), [(None, 6), ("2d", 3)])
 def test_mojito_follows_time(tmp_path, every, rows):
     model = replace(NOISE5A, orbits=lp.Orbits.keplerian(6))
@@ -61,6 +63,7 @@ def test_mojito_follows_time(tmp_path, every, rows):
     np.testing.assert_allclose(matrices[-1], fit.spectrum(FREQUENCY, basis="AET", t=t))
 
 
+@pytest.mark.slow
 def test_enchiladas_covariance_is_that_of_the_transform(laplace_fit, two_days, tmp_path, caplog):
     laplace_fit.export(tmp_path / "a.npz", "enchilada", draws=2)
     assert "get the matrix at the band's edge" in caplog.text
@@ -89,6 +92,7 @@ def test_lisatools_and_glass_get_real_fractional_values(laplace_fit, tmp_path, c
     )
 
 
+@pytest.mark.slow
 def test_lisatools_gets_the_datas_fourier_grid(saved, run):
     command = ["export", "H2.nc", "-o", "a.npz", "--overwrite", "--format", "lisatools"]
     assert "--fourier" in run(*command)[2]
@@ -103,6 +107,7 @@ def test_lisatools_gets_the_datas_fourier_grid(saved, run):
     assert "--fourier is for" in run("export", "H2.nc", "-o", "a.csv", "--fourier")[2]
 
 
+@pytest.mark.slow
 def test_hdf5_and_csv_hold_the_matrix_and_its_band(saved, run):
     assert run("export", "H2.nc", "-o", "a.h5", "--draws", 5, "--basis", "AET")[0] == 0
     with h5py.File("a.h5") as file:
@@ -115,6 +120,7 @@ def test_hdf5_and_csv_hold_the_matrix_and_its_band(saved, run):
     np.testing.assert_allclose(table.S_YY_upper, saved.band(FREQUENCY)[1][:, 1, 1].real)
 
 
+@pytest.mark.slow
 def test_an_export_replaces_only_an_export_and_only_when_told(saved, run, tdi_file):
     np.save("data.npy", lp.load_tdi(tdi_file).read())
     fit = lp.fit(lp.load_tdi("data.npy", dt=2), "H0", LAPLACE)
@@ -154,6 +160,7 @@ def plugin(tmp_path, monkeypatch):
     _plugins._points.cache_clear()
 
 
+@pytest.mark.slow
 def test_another_package_adds_a_loader_a_hypothesis_and_an_exporter(plugin, run, two_days):
     two_days.read().tofile("data.f64")
     code, output, _ = run(

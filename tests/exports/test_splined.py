@@ -59,6 +59,7 @@ def mojito_splines(fit, path, **options):
     return CubicSpline(f, rows.mean(0)), CubicSpline(f, rows[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_splined_mojito_is_positive_definite_and_right_away_from_nulls(name, tmp_path):
     fit = fit_of(name)

@@ -51,6 +51,7 @@ def test_consumers_without_a_mask_get_no_weight_on_masked_pixels(
     np.testing.assert_array_equal(ignored["covariance"], factor * held["covariance"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("component", [None, "instrument", "sky", "oms_12", "lines"])
 def test_enchilada_gets_exactly_hermitian_positive_definite_matrices(budget, tmp_path, component):
     fourier = exported(budget, tmp_path, "enchilada", component=component, draws=2)

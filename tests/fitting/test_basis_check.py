@@ -57,6 +57,7 @@ def test_aet_is_noticed_at_another_level_and_under_loud_signals(fit, noise):
         fit.refit(30 * (noise + binaries(noise)) @ AET.T, draws=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -75,6 +76,7 @@ def test_signals_and_changed_noise_are_not_taken_for_another_basis(fit, noise, c
     fit.refit(change(noise) @ AET.T, basis="AET", draws=1)
 
 
+@pytest.mark.slow
 def test_a_residual_may_lack_the_signals_of_the_first_fit(noise):
     loud = lp.TDI(noise + binaries(noise), 2.0, arms=NOISE5A.arms)
     fit = lp.fit(loud, "H2", replace(LAPLACE, lines=False, refine_knots=False))

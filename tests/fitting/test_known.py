@@ -39,6 +39,7 @@ def test_the_budget_leaves_out_what_is_known(tdi, fit):
     assert rest.checks["white"].passed
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_same_step(tdi, data, fit, caplog):
     fourier = np.fft.rfftfreq(len(tdi), tdi.dt).clip(1e-5)
     forms = sky, lambda f, t: sky(f), sky(fourier), sky(data.frequency), sky(data.frequency)[None]
@@ -49,6 +50,7 @@ def test_every_form_gives_the_same_step(tdi, data, fit, caplog):
     assert "misses the data" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_noise_model_can_be_known(tdi, fit):
     half = replace(
         WHOLE,

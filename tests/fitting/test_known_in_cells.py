@@ -40,6 +40,7 @@ def step(data):
     return partial(lp.fit(data, "budget").refit, draws=1, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [None, 1])
 def test_a_burst_within_a_block_is_averaged(own, other, step, draws):
     def gain(t):
@@ -50,6 +51,7 @@ def test_a_burst_within_a_block_is_averaged(own, other, step, draws):
     assert level(rest) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_narrow_peaks_on_the_fourier_grid_are_averaged(own, other, step):
     f = np.fft.rfftfreq(len(own), 2.0)
     comb = 10.0 * (np.arange(len(f)) % 10 == 3)
@@ -82,6 +84,7 @@ def test_absurdly_quiet_noise_gets_one_warning_and_zeros_get_none(own, data, ste
     assert caplog.text.count("known is over 1e+12 times too quiet") == 1
 
 
+@pytest.mark.slow
 def test_what_known_lacks_is_refused_by_its_name(own, other, data, step):
     narrow = lp.fit(lp.TDI(other, 2.0), "H2", replace(LAPLACE, f_min=1e-3))
     early = lp.fit(lp.TDI(other, 2.0, t0=-3 * DAY), "H2", replace(LAPLACE, every="2d"))
@@ -99,6 +102,7 @@ def test_what_known_lacks_is_refused_by_its_name(own, other, data, step):
             step(own + other, known=known)
 
 
+@pytest.mark.slow
 def test_a_saved_or_pickled_step_takes_noise_on_the_cells(own, other, data, step, tmp_path):
     gains = np.array([1.0, 2, 1, 3])
     both = own + other * gains.repeat(len(own) // 4)[:, None]
@@ -111,6 +115,7 @@ def test_a_saved_or_pickled_step_takes_noise_on_the_cells(own, other, data, step
             assert level(rest) == pytest.approx(1, abs=0.08)
 
 
+@pytest.mark.slow
 def test_segments_each_get_their_own_times_of_known(own, other):
     fit = lp.fit(lp.TDI(own, 2.0), "budget", replace(IN_BLOCKS, every="2d"))
     both = own + other * np.repeat([0.5, 1.5], len(own) // 2)[:, None]

@@ -10,6 +10,7 @@ from helpers import FREQUENCY, LAPLACE, NOISE5A, assert_close, refused, scores_o
 from lisanoise_psd.simulation.var import TRIVARIATE
 
 
+@pytest.mark.slow
 def test_a_refit_of_the_same_samples_in_any_form_is_the_same_fit(two_days, laplace_fit, tmp_path):
     laplace_fit.save(tmp_path / "fit.nc")
     aet = two_days.read(basis="AET", units="fractional")
@@ -25,6 +26,7 @@ def test_a_refit_of_the_same_samples_in_any_form_is_the_same_fit(two_days, lapla
         )
 
 
+@pytest.mark.slow
 def test_a_refit_keeps_the_cuts_and_follows_the_new_noise(week):
     samples = week.read()
     samples[100_000:101_000] = np.nan
@@ -34,6 +36,7 @@ def test_a_refit_keeps_the_cuts_and_follows_the_new_noise(week):
     assert scores_of(fit.refit(other), lp.NoiseModel())["whitened_error"] < 0.08
 
 
+@pytest.mark.slow
 def test_gibbs_steps_are_draws_and_follow_a_large_change(two_days, quick_fit):
     samples = two_days.read()
     draws = np.array(
@@ -54,6 +57,7 @@ def test_one_gibbs_step_follows_any_change_of_level(two_days, quick_fit):
         assert_close(step.spectrum(f) / gain**2, NOISE5A.spectrum(f), 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [None, 2048])
 def test_adaptive_knots_are_those_of_the_first_fit_in_every_segment(every, tmp_path):
     def knots(fit):
@@ -70,6 +74,7 @@ def test_adaptive_knots_are_those_of_the_first_fit_in_every_segment(every, tmp_p
             assert np.all(knots(refit) == knots(fit)[0])
 
 
+@pytest.mark.slow
 def test_a_series_can_be_refitted_too():
     fit = lp.fit_series(TRIVARIATE.simulate(4096, 0), recipe=LAPLACE)
     other = TRIVARIATE.simulate(4096, 1)
@@ -106,6 +111,7 @@ def test_other_data_is_refused_and_the_fit_stays_usable(
     )
 
 
+@pytest.mark.slow
 def test_the_example_recovers_the_amplitude_and_the_noise():
     names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "gibbs.py"))
     amplitudes, spectra = names["sample"](60)

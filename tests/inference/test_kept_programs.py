@@ -59,6 +59,7 @@ def printed(program, folder, **variables):
     return subprocess.check_output(command, env=environment, text=True).split()
 
 
+@pytest.mark.slow
 def test_a_second_process_draws_the_same_without_numpyro(tmp_path):
     draws, traced = printed(FIT, tmp_path)
     assert traced == "True"
@@ -66,6 +67,7 @@ def test_a_second_process_draws_the_same_without_numpyro(tmp_path):
     assert printed(FIT, tmp_path, JAX_ENABLE_COMPILATION_CACHE="false") == [draws, "True"]
 
 
+@pytest.mark.slow
 def test_a_program_that_calls_lapack_is_kept_however_often_it_was_compiled(tmp_path):
     for _ in range(2):
         assert printed(SOLVE, tmp_path) == ["traced", "0.25"]

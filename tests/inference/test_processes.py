@@ -53,6 +53,7 @@ def test_a_fork_of_a_process_that_has_sampled_says_to_spawn(two_days, quick_fit,
     assert '"spawn"' in in_a_fork(lambda: work(two_days, quick_fit))
 
 
+@pytest.mark.slow
 @forks
 @pytest.mark.usefixtures("quick_fit")
 def test_the_laplace_engine_works_in_a_fork(two_days, laplace_fit):
@@ -62,6 +63,7 @@ def test_the_laplace_engine_works_in_a_fork(two_days, laplace_fit):
     np.testing.assert_array_equal(in_a_fork(work), work())
 
 
+@pytest.mark.slow
 @forks
 @pytest.mark.parametrize(
     ("before", "expected"), [("jax.numpy.ones(3).block_until_ready()", "spawn"), ("", "<Fit H2")]

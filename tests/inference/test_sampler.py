@@ -85,6 +85,7 @@ def test_the_posterior_is_round_enough_for_short_trees(small):
     assert diagnostics.tree_depth <= 6
 
 
+@pytest.mark.slow
 def test_chains_that_stick_are_run_again_with_short_steps(small):
     _, model, posterior, _ = small
     # Coordinates three times too wide, and no warm-up in which to find that out.
@@ -166,6 +167,7 @@ def test_gibbs_steps_on_fixed_data_sample_the_posterior(small):
     np.testing.assert_allclose(np.std(draws, 0), expected.std(0), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_jump_keeps_a_density_with_much_weight_far_from_the_unit_normal():
     rng, wide = np.random.default_rng(0), stats.t(3, scale=2.0)
     before = wide.rvs((20_000, 2), random_state=rng)
@@ -227,6 +229,7 @@ def test_gibbs_steps_that_alternate_with_new_data_keep_the_joint_distribution(sm
         assert np.all(np.abs(statistic(found, (1, 2)) - statistic(expected, (1, 2))) < 4 * error)
 
 
+@pytest.mark.slow
 def test_leaving_one_bin_out_agrees_with_fitting_without_it(small):
     scaled, model, posterior, _ = small
     bins = scaled.whitened(np.linalg.inv(model.scale))

@@ -66,6 +66,7 @@ def test_the_sums_of_test_masses_are_tighter_than_their_links(fit):
     assert (sums.upper / sums.lower).max() < (single.upper / single.lower).min()
 
 
+@pytest.mark.slow
 def test_it_is_more_accurate_than_the_full_matrix(fit, week_fit):
     ours, full = scores_of(fit), scores_of(week_fit)
     assert ours["rise"] < full["rise"] / 2 and ours["whitened_error"] < full["whitened_error"]
@@ -87,6 +88,7 @@ def test_the_components_are_the_noise_models_own_and_sum_to_the_whole(fit):
     assert fit.draws(FREQUENCY, 5, component="test_mass_12", basis="AE").shape == (5, 50, 2, 2)
 
 
+@pytest.mark.slow
 def test_the_potential_is_the_users_likelihood_and_the_prior(data, double_precision):
     """The prior drops out between two points that differ in the readouts' filter alone."""
     density = Problem(data._prepared, Budget()).density()[0]
@@ -105,6 +107,7 @@ def test_the_potential_is_the_users_likelihood_and_the_prior(data, double_precis
     assert 2 * jax.grad(target.potential)(point) @ step == pytest.approx(rise, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_round_coordinates_have_an_inverse_and_the_jacobian_they_claim(data):
     coordinates = Problem(data._prepared, Budget()).density()[0].factors[0].coordinates
     logs = []
@@ -116,6 +119,7 @@ def test_round_coordinates_have_an_inverse_and_the_jacobian_they_claim(data):
     assert np.ptp(logs) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", ["XYZ", "AE"])
 def test_nuts_converges_and_agrees_with_laplace(week, basis):
     data = lp.prepare(lp.TDI(week.read(basis=basis), 2.0, "Hz", basis=basis), lp.Recipe(n_bins=64))
@@ -127,6 +131,7 @@ def test_nuts_converges_and_agrees_with_laplace(week, basis):
     assert exact.budget.separated[:6].all() == (basis == "XYZ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -146,6 +151,7 @@ def test_other_instruments_are_fitted_with_no_sky(change):
     assert not fit.spectrum(FREQUENCY, component="sky").any()
 
 
+@pytest.mark.slow
 def test_gaps_glitches_and_a_line_are_dealt_with(week):
     samples, rng = week.read().copy(), np.random.default_rng(0)
     artefacts.Resonance(0.012, 4e-6, 300).add_to(samples, NOISE5A, rng)
@@ -160,6 +166,7 @@ def test_gaps_glitches_and_a_line_are_dealt_with(week):
     assert_close(instrument + lines, whole, 1e-9)
 
 
+@pytest.mark.slow
 def test_a_bump_is_given_to_its_link(week):
     fit = lp.fit(lp.TDI(with_bump(week.read(), 1, 0.012), 2.0, "Hz"), "budget", QUICK)
     for index, link in enumerate(LINKS):
@@ -170,6 +177,7 @@ def test_a_bump_is_given_to_its_link(week):
         assert rise == pytest.approx(3.0 if link == "23" else 1.0, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_verdict_takes_the_budget_unless_noise_is_left_over(two_days):
     verdict = lp.compare(two_days, hypotheses=["H0", "H2", "budget"], recipe=QUICK).verdict
     assert (verdict.hypothesis, verdict.status) == ("budget", "clear")
@@ -181,6 +189,7 @@ def test_the_verdict_takes_the_budget_unless_noise_is_left_over(two_days):
         assert "leave some of the noise unexplained" in crossed.verdict.sentence
 
 
+@pytest.mark.slow
 def test_refits_and_gibbs_steps_follow_a_residual(week, fit, tmp_path):
     fit.save(tmp_path / "budget.nc")
     louder = with_bump(1.2 * week.read(), 1, 0.012)
@@ -233,6 +242,7 @@ def test_bad_requests_are_refused(fit, week_fit, two_days, tmp_path):
         lp.fit(two_days.read(), "budget")
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_table_and_writes_the_report(run, tdi_file):
     code, output, _ = run("budget", tdi_file, "--engine", "laplace", "--draws", 100)
     assert code == 0 and "Use budget" in output
@@ -248,6 +258,7 @@ def test_the_command_prints_the_table_and_writes_the_report(run, tdi_file):
     assert code == 2 and "has no budget" in messages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kinds", [["test_mass"], ["test_mass", "oms"]], ids=" and ".join)
 def test_a_step_in_the_links_is_neither_sky_nor_a_transient(kinds, caplog):
     later = replace(NOISE5A, **{kind: 1.5 * np.array(getattr(NOISE5A, kind)) for kind in kinds})

@@ -36,6 +36,7 @@ def shared(two_days):
     return two_days.read() + lp.synthesise(OTHER, 2, seed=9).read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "index"), [("oms", 4), ("test_mass", 0), ("test_mass", 5)])
 def test_a_link_a_hundred_times_too_loud_gets_its_own_level(kind, index, caplog):
     model = with_link(kind, index, 100)
@@ -55,6 +56,7 @@ def test_dead_readouts_are_found_to_be_quiet(dead):
     assert fit.diagnostics.converged
 
 
+@pytest.mark.slow
 def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range(two_days):
     """Unequal gains would have a test mass's power be negative."""
     data = lp.prepare(lp.TDI(two_days.read() * [1.3, 1, 1], 2.0), LAPLACE)
@@ -66,6 +68,7 @@ def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range(two_da
     assert np.isfinite([target.potential(start) for start in starts]).all()
 
 
+@pytest.mark.slow
 def test_noise_in_one_channel_alone_makes_the_budget_lose(two_days):
     samples = two_days.read()
     samples[:, 2] += 0.5 * lp.synthesise(NOISE5A, 2, seed=7).read()[:, 0]

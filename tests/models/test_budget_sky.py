@@ -44,6 +44,7 @@ def example():
     return module
 
 
+@pytest.mark.slow
 def test_the_sky_is_followed_through_the_year(fit):
     for t in DAY * np.arange(10, 364, 40):
         assert whitened_error(fit.spectrum(LOW, t=t), GALAXY.spectrum(LOW, t=t)) < 0.03
@@ -54,6 +55,7 @@ def test_the_sky_is_followed_through_the_year(fit):
     assert fit.checks["stationary"].passed
 
 
+@pytest.mark.slow
 def test_the_draws_of_the_components_sum_to_those_of_the_whole(fit):
     whole, instrument, sky = (
         fit.draws(LOW, 20, t=1e7, component=name) for name in (None, "instrument", "sky")
@@ -62,6 +64,7 @@ def test_the_draws_of_the_components_sum_to_those_of_the_whole(fit):
     assert np.all(np.einsum("nfii->nfi", sky).real >= 0)
 
 
+@pytest.mark.slow
 def test_a_saved_sky_loads_to_the_same_numbers(fit, tmp_path):
     fit.save(tmp_path / "budget.nc")
     loaded = lp.load_fit(tmp_path / "budget.nc")
@@ -70,11 +73,13 @@ def test_a_saved_sky_loads_to_the_same_numbers(fit, tmp_path):
         np.testing.assert_array_equal(*(f.band(LOW, t=t, component="sky") for f in (loaded, fit)))
 
 
+@pytest.mark.slow
 def test_the_report_draws_the_sky(fit, tmp_path):
     page = lp.compare([fit]).report(tmp_path / "report.html").read_text("utf-8")
     assert "The sky through the year" in page and "In A and E the sky reaches" in page
 
 
+@pytest.mark.slow
 def test_sources_do_not_bend_the_links(year, tmp_path):
     samples = year[: len(year) // 2].copy()
     add_sources(samples, GALAXY, 1000, 2, np.random.default_rng(0))
@@ -89,6 +94,7 @@ def test_sources_do_not_bend_the_links(year, tmp_path):
     assert whitened_error(step.spectrum(LOW, component="instrument"), truth) < 0.1
 
 
+@pytest.mark.slow
 def test_a_steady_foreground_is_sky_too():
     model = replace(INSTRUMENT, foreground=10.0)
     fit = budget_of(lp.synthesise(model, 56, seed=1).read())
@@ -113,6 +119,7 @@ def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_p
     assert 1e-13 < rigid < free / 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("component", ["sky", "lines", "oms_12"])
 def test_a_component_that_may_be_zero_has_a_simultaneous_band(fit, component):
     whole, pointwise = (fit.band(LOW, component=component, simultaneous=s) for s in (True, False))

@@ -83,6 +83,7 @@ def test_without_a_time_it_is_the_mean_over_the_data(series_fit):
     assert metrics.whitened_error(series_fit.spectrum(SERIES_F), np.mean(each, 0)) < 0.005
 
 
+@pytest.mark.slow
 def test_nuts_agrees_with_laplace(series_fit):
     fit = lp.fit_series(series(0), recipe=lp.Recipe(evolving=True, draws=400))
     assert not fit.diagnostics.divergences
@@ -93,6 +94,7 @@ def test_nuts_agrees_with_laplace(series_fit):
     assert np.abs((exact - quick) / np.diff(exact, axis=0)).mean() < 0.08
 
 
+@pytest.mark.slow
 def test_bands_widen_across_a_long_gap():
     fit = lp.fit_series(series(1, (int(0.4 * N), int(0.62 * N))), recipe=EVOLVING)
 
@@ -103,6 +105,7 @@ def test_bands_widen_across_a_long_gap():
     assert width(0.51) > 1.5 * max(width(0.25), width(0.78))
 
 
+@pytest.mark.slow
 def test_stationary_noise_gets_the_constant_fit_of_the_same_blocks(week):
     fit = lp.fit(week, recipe=EVOLVING)
     constant = lp.fit(week, recipe=replace(fit.recipe, evolving=False))
@@ -117,6 +120,7 @@ def test_too_little_data_gives_the_constant_fit_and_says_so(two_days, laplace_fi
     np.testing.assert_array_equal(fit.spectrum(F), laplace_fit.spectrum(F))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["H2", "budget"])
 def test_a_step_is_found_and_not_smeared(stepped_fits, name):
     fit, step = stepped_fits.fits[name], STEP * 10 * DAY
@@ -133,6 +137,7 @@ def test_a_step_is_found_and_not_smeared(stepped_fits, name):
     assert fit.checks["stationary"].passed
 
 
+@pytest.mark.slow
 def test_the_budget_names_the_link_and_its_components_still_sum(stepped_fits):
     fit = stepped_fits.fits["budget"]
     assert [name for name in fit.budget.index[:6] if fit.budget.drifts[name]] == ["oms_23"]
@@ -143,17 +148,20 @@ def test_the_budget_names_the_link_and_its_components_still_sum(stepped_fits):
     assert stepped_fits.verdict.hypothesis == "budget"
 
 
+@pytest.mark.slow
 def test_h0_stays_diagonal_as_it_changes(stepped_fits):
     early, late = (stepped_fits.fits["H0"].spectrum(F, t=d * DAY, basis="AET") for d in (2, 8))
     assert np.abs(late[:, 0, 1]).max() < 1e-12 * np.abs(late[:, 0, 0]).min()
     assert np.mean(late[:, 2, 2].real / early[:, 2, 2].real) > 1.05
 
 
+@pytest.mark.slow
 def test_a_given_step_is_kept_as_it_is(stepped):
     fit = lp.fit(stepped, recipe=EVOLVING, steps=["+4.1d"])
     assert fit.steps == fit.recipe.steps == pytest.approx([4.1 * DAY])
 
 
+@pytest.mark.slow
 def test_a_constant_fits_verdict_says_where_the_noise_changes(stepped):
     verdict = lp.compare(stepped, recipe=replace(LAPLACE, block_duration=2.5 * DAY)).verdict
     assert "The noise changes with time" in verdict.change
@@ -161,6 +169,7 @@ def test_a_constant_fits_verdict_says_where_the_noise_changes(stepped):
     assert verdict.changes.f_max.max() > 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["H2", "budget"])
 def test_it_is_saved_whole_and_steps_on_from_the_file(stepped, stepped_fits, name, tmp_path):
     fit = stepped_fits.fits[name]
@@ -175,6 +184,7 @@ def test_it_is_saved_whole_and_steps_on_from_the_file(stepped, stepped_fits, nam
         assert metrics.whitened_error(drawn.spectrum(F[20:], t=t), fit.spectrum(F[20:], t=t)) < 0.08
 
 
+@pytest.mark.slow
 def test_gibbs_steps_scatter_as_the_posterior_does(series_fit):
     x, t = series(0), 0.2 * N
     steps = [series_fit.refit(x, draws=1).spectrum(SERIES_F, t=t)[:, 0, 0].real for _ in range(40)]
@@ -183,6 +193,7 @@ def test_gibbs_steps_scatter_as_the_posterior_does(series_fit):
     assert np.mean(np.std(steps, 0) / draws.std(0)) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_refit_and_a_step_take_up_a_change_that_the_fit_lacked():
     fit = lp.fit_series(np.random.default_rng(2).standard_normal((N, 2)), recipe=EVOLVING)
     for other in (fit.refit(series(3)), fit.refit(series(3), draws=1)):
@@ -195,6 +206,7 @@ def _step(arguments):
     return fit.refit(samples, draws=1, seed=seed)
 
 
+@pytest.mark.slow
 def test_it_is_pickled_and_stepped_in_a_spawned_worker(stepped, stepped_fits):
     samples = stepped.read()
     fits = [stepped_fits.fits[name].refit(samples, draws=1) for name in ("H2", "budget")]
@@ -206,6 +218,7 @@ def test_it_is_pickled_and_stepped_in_a_spawned_worker(stepped, stepped_fits):
         assert metrics.whitened_error(one.spectrum(F, t=DAY), other.spectrum(F, t=DAY)) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_command_reports_the_surface_and_the_link(stepped_fits, run, tmp_path):
     for name in ("budget", "H2"):
         stepped_fits.fits[name].save(f"{name}.nc")

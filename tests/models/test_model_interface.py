@@ -140,6 +140,7 @@ def test_every_engine_finds_its_posterior(twice_the_design, engine):
     assert level.real.std() == pytest.approx(exact.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_it_is_refitted_stepped_and_weighed_like_any_other(twice_the_design):
     _, tdi = twice_the_design
     result = lp.compare(tdi, hypotheses=["levels", "H2"], engine="laplace")
@@ -160,6 +161,7 @@ def test_it_is_saved_and_opens_only_beside_its_plug_in(twice_the_design, tmp_pat
         lp.load_fit(path)
 
 
+@pytest.mark.slow
 def test_its_summary_is_printed_and_reported(run, tdi_file, tmp_path):
     flags = "compare", tdi_file, "--hypotheses", "levels,H0", "--engine", "laplace"
     text = run(*flags)[1]

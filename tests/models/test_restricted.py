@@ -19,6 +19,7 @@ def test_levels_are_a_smooth_partition_of_one(size):
     np.testing.assert_array_equal(middles, np.eye(size))
 
 
+@pytest.mark.slow
 def test_h1_invents_no_coherence_and_lies_between_h0_and_h2(month):
     f = np.geomspace(1e-4, 0.1, 200)
     truth = NOISE5A.spectrum(f, basis="AET")

@@ -28,6 +28,7 @@ def louder(days, start, stop, gain, part=MODEL):
     return lp.TDI(samples, DT), MODEL.spectrum(F) + (gain**2 - 1) * part.spectrum(F)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "gain"), [(400, 100), (400, 0.01), (9001, 40), (19_700, 8)])
 def test_a_series_is_right_on_both_sides_of_a_large_step(at, gain):
     x = np.random.default_rng(at).standard_normal((20_000, 2))
@@ -50,6 +51,7 @@ def test_a_step_in_a_few_hundred_samples_is_listed():
     assert not fit.changes.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["H2", "budget"])
 def test_a_loud_start_is_a_step_and_no_transient(name, caplog):
     tdi, loud = louder(4, 0, 5 * HOUR, 6)
@@ -80,6 +82,7 @@ def burst():
     )
 
 
+@pytest.mark.slow
 def test_a_burst_that_the_blocks_tapers_hide_fails_a_constant_fits_check(burst):
     result = lp.compare(burst[0], recipe=LAPLACE, hypotheses=["H0", "H2"])
     for fit in result.fits.values():
@@ -90,6 +93,7 @@ def test_a_burst_that_the_blocks_tapers_hide_fails_a_constant_fits_check(burst):
     assert "--evolving" in result.verdict.change
 
 
+@pytest.mark.slow
 def test_an_evolving_budget_follows_a_burst_and_gives_it_to_its_link(burst, tmp_path):
     tdi, loud = burst
     lp.fit(tdi, "budget", EVOLVING).save(tmp_path / "fit.nc")
@@ -103,12 +107,14 @@ def test_an_evolving_budget_follows_a_burst_and_gives_it_to_its_link(burst, tmp_
         assert whitened_error(each.spectrum(F, t=6 * DAY), loud) < 0.3
 
 
+@pytest.mark.slow
 def test_a_residual_with_a_new_burst_fails_the_check(burst):
     fit = lp.fit(lp.synthesise(MODEL, 12, seed=1), recipe=LAPLACE)
     assert fit.checks["stationary"].passed
     assert not fit.refit(burst[0]).checks["stationary"].passed
 
 
+@pytest.mark.slow
 def test_a_refit_follows_the_residuals_own_step():
     x, y = np.random.default_rng(0).standard_normal((2, 16_384, 2))
     x[6000:] *= 10
@@ -118,6 +124,7 @@ def test_a_refit_follows_the_residuals_own_step():
     assert again.spectrum(0.2, t=8900)[0, 0].real == pytest.approx(2, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_jump_of_the_known_noise_is_not_the_budgets():
     def share(t):
         return np.sin(np.pi / 2 * np.clip(t / HOUR - 60, 0, 1)) ** 2
@@ -129,6 +136,7 @@ def test_a_jump_of_the_known_noise_is_not_the_budgets():
     assert again.checks["stationary"].passed
 
 
+@pytest.mark.slow
 def test_a_loud_step_in_a_narrow_band_is_placed():
     x, other = np.random.default_rng(0).standard_normal((2, 16_384, 2))
     narrow = signal.sosfilt(signal.butter(6, [0.4, 0.6], "band", output="sos"), other[:, 0])
@@ -136,6 +144,7 @@ def test_a_loud_step_in_a_narrow_band_is_placed():
     assert lp.fit_series(x, recipe=EVOLVING).steps == pytest.approx([16_084], abs=24)
 
 
+@pytest.mark.slow
 def test_one_loud_block_that_the_waves_follow_is_named(caplog):
     x = np.random.default_rng(0).standard_normal((16_384, 2))
     x[:, 1] += 50 * np.exp(-(((np.arange(len(x)) - 5600) / 20) ** 2))
@@ -143,6 +152,7 @@ def test_one_loud_block_that_the_waves_follow_is_named(caplog):
     assert "from t = 5120 to 6144 s" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_step_is_followed_in_a_record_too_short_for_a_drift(caplog):
     tdi, loud = louder(2, 0.8 * DAY, 2 * DAY, 3)
     fit = lp.fit(tdi, recipe=EVOLVING)
@@ -150,6 +160,7 @@ def test_a_step_is_followed_in_a_record_too_short_for_a_drift(caplog):
     assert "is constant in time" not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"block_duration": 1000}, {"evolving": True}])
 def test_changes_and_the_check_agree_for_faint_changes_too(settings):
     outcomes = set()

@@ -128,6 +128,7 @@ def test_stft_by_name_whitens_scipys_coefficients(two_days, laplace_fit):
     assert power.mean() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_moving_null_is_averaged_over_the_pixels_time(flying):
     found = flying.pixel_covariance("wdm", 32, times=slice(16, 17), basis="AET")[0]
     step = 2 * SIZE // 32
@@ -146,6 +147,7 @@ def test_a_moving_null_is_averaged_over_the_pixels_time(flying):
     assert np.abs(relative_to(found[layers], folded[30]) - np.eye(3)).max() > 0.5
 
 
+@pytest.mark.slow
 def test_slices_agree_with_the_whole(flying):
     grid = {"grid": "wdm", "n_times": 48, "layers": slice(850, 880)}
     whole, mask = flying.pixel_covariance(**grid), flying.pixel_mask(**grid)
@@ -222,6 +224,7 @@ def test_a_gibbs_step_and_segments_have_pixels(two_days, laplace_fit):
         assert_close(found[n], expected, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_budgets_components_sum_to_the_whole(two_days):
     fit = lp.fit(two_days, "budget", LAPLACE)
     parts = [
@@ -326,6 +329,7 @@ def test_a_huge_grid_is_refused_unmade_and_can_be_had_in_slices(laplace_fit):
     assert fit.pixel_covariance("wdm", 2**24, times=slice(3)).shape == (3, 1025, 3, 3)
 
 
+@pytest.mark.slow
 def test_exports_have_each_consumers_layout_and_scale(laplace_fit, run):
     laplace_fit.save("fit.nc")
     flags = "--n-times", 120, "--times", "59:63", "--window", "meyer,0.25,4"

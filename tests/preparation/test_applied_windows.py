@@ -37,6 +37,7 @@ def test_a_window_is_undone_across_a_gap_in_its_middle(week, window, caplog):
     assert "divided by the window" in caplog.text
 
 
+@pytest.mark.slow
 def test_ramps_beside_gaps_are_cut(week):
     samples = week.read()
     for start in range(0, len(samples), 30_240):

@@ -29,6 +29,7 @@ def assert_right_where_kept(fit, gain):
     assert np.linalg.norm(ratio - np.eye(3), axis=(1, 2)).max() / 3**0.5 < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain", "low", "high"),
     [
@@ -46,6 +47,7 @@ def test_the_band_ends_where_the_noise_does(week, gain, low, high, caplog):
     assert "has been filtered" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_stopband_of_a_few_bins_is_left_out_though_the_splines_pass_through_them(week):
     taps = signal.firwin(915, 0.0975, window=("kaiser", 8), fs=0.5)
 

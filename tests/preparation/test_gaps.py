@@ -9,6 +9,7 @@ import lisanoise_psd as lp
 from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, UNEQUAL_ARMS, assert_close, scores_of, welch
 
 
+@pytest.mark.slow
 def test_every_kind_of_gap_gives_the_same_fit(two_days, tmp_path):
     gap, fits = slice(30_000, 31_000), {}
     for kind, fill in (("NaN", np.nan), ("constant", 0.0), ("given", 1.0), ("jump in time", None)):
@@ -30,6 +31,7 @@ def test_a_gap_that_was_filled_by_interpolation_is_a_gap(two_days, dtype):
     assert fit.cuts.values.tolist() == [[60_002, 66_000, "constant"]]
 
 
+@pytest.mark.slow
 def test_a_month_with_gaps_and_glitches_is_nearly_as_good_as_a_clean_one(month):
     samples, rng = lp.synthesise(NOISE5A, 28, seed=0).read(), np.random.default_rng(0)
     artefacts.add_gaps(samples, 2.0, rng)
@@ -43,6 +45,7 @@ def test_a_month_with_gaps_and_glitches_is_nearly_as_good_as_a_clean_one(month):
     assert month.fits["H2"].cuts.empty
 
 
+@pytest.mark.slow
 def test_glitches_are_cut_from_data_that_leaks_too(week):
     samples, rng = week.read(), np.random.default_rng(1)
     artefacts.add_glitches(samples, NOISE5A, rng)
@@ -52,6 +55,7 @@ def test_glitches_are_cut_from_data_that_leaks_too(week):
     assert_close(fit.spectrum(f), NOISE5A.spectrum(f), 0.2)
 
 
+@pytest.mark.slow
 def test_a_glitch_is_listed_and_the_switch_leaves_it_in(week, week_fit):
     samples = week.read()
     artefacts.add_glitch(samples, NOISE5A, 100_000, 300, np.random.default_rng(0))
@@ -67,6 +71,7 @@ def test_a_glitch_is_listed_and_the_switch_leaves_it_in(week, week_fit):
     assert scores_of(kept)["whitened_error"] > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arms", [8.3, UNEQUAL_ARMS])
 def test_dense_gaps_do_not_bias_the_steep_parts(arms):
     model = replace(NOISE5A, arms=arms)
@@ -88,6 +93,7 @@ def test_stretches_too_short_for_the_band_are_used_above_it_and_said_so(two_days
     assert_close(fit.spectrum([0.02, 0.045]), NOISE5A.spectrum([0.02, 0.045]), 0.15)
 
 
+@pytest.mark.slow
 def test_empty_blocks_and_gaps_at_the_ends_are_skipped(week):
     hole = np.full((round(20 * DAY / 2), 3), np.nan)
     samples = np.vstack(
@@ -98,6 +104,7 @@ def test_empty_blocks_and_gaps_at_the_ends_are_skipped(week):
     assert scores_of(fit)["whitened_error"] < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [slice(0), slice(100_000, 100_500)], ids=["whole", "gapped"])
 def test_a_high_pass_filters_transient_is_neither_a_glitch_nor_noise(week, gap):
     samples = week.read()

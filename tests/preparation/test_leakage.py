@@ -52,6 +52,7 @@ def test_power_below_the_band_stays_out_of_t(week, spoil, glitches, caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_what_leaks_under_every_window_is_left_out_and_named(week, caplog):
     samples = swing(week.read(), 7e-5, 10)
     samples[::20_000] = np.nan
@@ -70,6 +71,7 @@ def test_a_t_far_quieter_than_lisas_is_right():
     assert not fit.excised
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [None, 1])
 @pytest.mark.parametrize("block_duration", [None, 2e5])
 def test_bins_zeroed_outside_the_band_do_not_reach_a_refit(week, block_duration, draws):
@@ -93,6 +95,7 @@ def test_leakage_is_seen_in_a_quiet_combination_of_loud_channels():
     np.testing.assert_allclose(found, 2, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_spectrum_that_rises_to_zero_frequency_does_not_leak_from_there():
     f, errors = np.geomspace(12, 5000, 20) / 20_000, []
     for seed in range(8):  # one alone scatters by a factor of two
@@ -118,6 +121,7 @@ def test_a_seismometers_steep_spectrum_gets_no_warning(caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_steady_or_drifting_noise_keeps_its_usual_window():
     grid = BlockGrid(blocks=[range(20_000)], dt=1.0, taper=0.1, ramps=(1000.0,))
     growth = np.linspace(1, 3, 20_000)[:, None]
@@ -130,6 +134,7 @@ def test_steady_or_drifting_noise_keeps_its_usual_window():
     assert switched <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hypothesis", ["H0", "H2"])
 def test_unequal_gains_leak_a_and_e_into_t_and_the_fit_follows(week, hypothesis, caplog, tmp_path):
     gains = np.array([1.02, 1.0, 0.99])
@@ -146,12 +151,14 @@ def test_unequal_gains_leak_a_and_e_into_t_and_the_fit_follows(week, hypothesis,
     assert_close(again.spectrum(LOW), fit.spectrum(LOW), 1e-3)
 
 
+@pytest.mark.slow
 def test_unequal_arms_that_no_null_shows_are_followed_too():
     model = replace(NOISE5A, arms=UNEQUAL_ARMS, generation=1.5, fs=0.1, filters="continuous")
     fit = lp.fit(lp.TDI(lp.synthesise(model, 28, seed=0).read(), 10.0), "H2", LAPLACE)
     assert_close(fit.spectrum(LOW), model.spectrum(LOW), 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oms", [7.9e-12, 3e-13, 1e-16])
 def test_clean_lisa_data_keeps_the_baseline_design(oms):
     fit = lp.fit(lp.synthesise(replace(NOISE5A, oms=oms), 3, seed=1), "H0", LAPLACE)

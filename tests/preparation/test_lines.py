@@ -31,6 +31,7 @@ def crowd(seed, n=120):
     return cycles, sizes * (rng.standard_normal((n, 3, 2)) @ [1, 1j]) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("taper", [0.1, 1.0])
 def test_a_crowd_has_its_true_power_in_each_band_and_combination(seed, taper):
@@ -102,6 +103,7 @@ def test_the_splines_keep_the_noise_beside_a_cluster_of_very_loud_lines():
     np.testing.assert_allclose(fit.spectrum(beside).real, 2.0, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_binaries_leave_each_octave_with_the_periodograms_power(week):
     samples = week.read()
     add_binaries(samples, NOISE5A, 1500, np.random.default_rng(0))

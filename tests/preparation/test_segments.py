@@ -48,6 +48,7 @@ def test_a_dropped_segment_hides_no_line():
     np.testing.assert_allclose(lines[["frequency", "power"]], [[0.2, 0.5**2 / 2]], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_dropped_segment_is_named_once_and_stays_out_of_refits(week, caplog, tmp_path):
     samples = week.read()
     samples[100_000:200_000] = np.nan

@@ -26,6 +26,7 @@ def lined():
     return lp.TDI(samples, 2.0)
 
 
+@pytest.mark.slow
 def test_lines_are_listed_and_included_and_do_not_bend_the_rest(lined, tmp_path):
     fit = lp.fit(lined, "H2", LAPLACE)
     assert len(fit.lines) == 3
@@ -92,6 +93,7 @@ def test_a_line_beside_a_null_does_not_move_the_arms(week):
     np.testing.assert_allclose(lp.fit(lp.TDI(samples, 2.0), "H0", LAPLACE).arms, 8.3, rtol=3e-5)
 
 
+@pytest.mark.slow
 def test_a_foreground_ten_times_the_noise_is_followed():
     model = replace(NOISE5A, foreground=10)
     fit = lp.fit(lp.synthesise(model, 28, seed=1), "H2", LAPLACE)
@@ -99,6 +101,7 @@ def test_a_foreground_ten_times_the_noise_is_followed():
     assert fit.lines.empty
 
 
+@pytest.mark.slow
 def test_a_filters_roll_off_gets_knots_of_its_own(week):
     taps = signal.ellip(8, 1.0, 80, 0.078, fs=0.5, output="sos")
     samples = signal.sosfilt(taps, week.read(), axis=0)
@@ -124,6 +127,7 @@ def test_noise_that_fills_the_nulls_is_cut_and_the_rest_is_white(week, level):
     assert_close(fit.spectrum([0.02, 0.045]), NOISE5A.spectrum([0.02, 0.045]), 0.06)
 
 
+@pytest.mark.slow
 def test_steep_line_rich_data_of_another_detector_is_whitened():
     fs, size, rng = 1024.0, 2**20, np.random.default_rng(0)
     centres = np.linspace(30, 480, 25) + rng.uniform(-8, 8, 25)

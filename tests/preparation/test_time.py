@@ -23,6 +23,7 @@ def flying(samples):
     return lp.compare(lp.TDI(samples, 2.0, arms=FLYING.orbits), NOISE5A, recipe=LAPLACE)
 
 
+@pytest.mark.slow
 def test_the_fit_follows_moving_arms(flying):
     for t in DAYS:
         found = scores_of(flying.fits["H2"], FLYING, t)
@@ -32,6 +33,7 @@ def test_the_fit_follows_moving_arms(flying):
     assert flying.verdict.hypothesis == "H2"
 
 
+@pytest.mark.slow
 def test_moving_arms_are_found_from_the_nulls(samples):
     fit = lp.fit(lp.TDI(samples, 2.0), "H2", LAPLACE)
     assert fit.provenance["arms_source"] == "nulls"
@@ -41,6 +43,7 @@ def test_moving_arms_are_found_from_the_nulls(samples):
         assert scores_of(fit, FLYING, t)["whitened_error"] < 0.075
 
 
+@pytest.mark.slow
 def test_h0_stays_diagonal_and_no_time_means_the_average(flying):
     for t in (None, DAY):
         assert not np.any(flying.fits["H0"].draws(FREQUENCY, 3, basis="AET", t=t) * (1 - np.eye(3)))
@@ -52,6 +55,7 @@ def test_h0_stays_diagonal_and_no_time_means_the_average(flying):
         fit.spectrum(0.01, t=29 * DAY)
 
 
+@pytest.mark.slow
 def test_arms_that_move_ten_times_as_fast_get_shorter_blocks():
     slow = lp.Orbits.keplerian(140)
     model = replace(NOISE5A, orbits=lp.Orbits(np.divide(slow.times, 10), slow.arms))
@@ -75,6 +79,7 @@ def test_wrong_light_travel_times_are_refused(samples, orbits, cause):
         lp.fit(lp.TDI(samples, 2.0, arms=orbits()), "H2", LAPLACE)
 
 
+@pytest.mark.slow
 def test_a_step_in_one_link_is_caught_and_segments_are_recommended():
     samples = artefacts.drifting(NOISE5A, 28, 0, lambda share: 1 + 0.2 * (share > 0.5), seed=0)
     result = lp.compare(lp.TDI(samples, 2.0), recipe=LAPLACE)
@@ -84,6 +89,7 @@ def test_a_step_in_one_link_is_caught_and_segments_are_recommended():
     assert "--every 7d" in str(result.verdict)
 
 
+@pytest.mark.slow
 def test_segments_track_a_growing_link(tmp_path):
     samples = artefacts.drifting(NOISE5A, 56, 0, lambda share: 1 + share / 2, seed=0)
     result = lp.compare(lp.TDI(samples, 2.0), recipe=LAPLACE, every="14d")

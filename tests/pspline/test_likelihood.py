@@ -34,6 +34,7 @@ def dense_whittle(rows, dft):
     return -len(dft) * jnp.linalg.slogdet(spectrum)[1].sum() - quadratic.real
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "n_bins", "eta"), [(1, 31, 1), (3, 31, 1), (4, 31, 0.5), (3, 5, 1)])
 def test_likelihood_and_gradient_equal_the_dense_whittle_sum(p, n_bins, eta):
     rng = np.random.default_rng(0)

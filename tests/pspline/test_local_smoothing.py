@@ -93,6 +93,7 @@ def test_a_peak_in_the_coherence_alone_keeps_its_height(width):
     assert metrics.coverage(*fit.band(near), spectrum(near)) > 0.7
 
 
+@pytest.mark.slow
 def test_bins_are_split_only_at_a_feature_and_stay_so_in_every_refit(tmp_path):
     x = series_with(coherent_peak(4e-4), size=4 * SIZE)
     lp.fit_series(x, recipe=LAPLACE).save(tmp_path / "fit.nc")

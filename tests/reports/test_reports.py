@@ -14,6 +14,7 @@ from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.reports.table_text import format_table
 
 
+@pytest.mark.slow
 def test_the_text_table_shows_the_scores_within_80_columns(month):
     lines = format_table(month.table, month.verdict).splitlines()
     assert max(map(len, lines)) <= 80
@@ -25,6 +26,7 @@ def test_the_text_table_shows_the_scores_within_80_columns(month):
     )
 
 
+@pytest.mark.slow
 def test_the_figure_draws_each_entry_with_its_band_over_a_welch_estimate(month):
     panels = Drawn(matrix_figures.matrix_sheet(month._overlay)).figure.axes
     assert all(len(axes.collections) == 3 for axes in panels)
@@ -38,6 +40,7 @@ def test_the_figure_draws_each_entry_with_its_band_over_a_welch_estimate(month):
         assert abs(np.mean(drawn[shown] - expected)) < 0.015
 
 
+@pytest.mark.slow
 def test_the_report_has_its_parts_in_order_and_its_files_beside_it(month, tmp_path):
     path = month.report(tmp_path / "report.html", figures=True)
     text = path.read_text("utf-8")
@@ -57,6 +60,7 @@ def test_the_report_has_its_parts_in_order_and_its_files_beside_it(month, tmp_pa
         month.report(tmp_path / "table.csv")
 
 
+@pytest.mark.slow
 def test_names_and_labels_stay_text_everywhere(laplace_fit, tmp_path):
     state, name = laplace_fit._state, "<script>$\\bad{$ 噪\udcff.h5"
     named = lp.Fit(replace(state, observation=replace(state.observation, name=name)))
@@ -68,6 +72,7 @@ def test_names_and_labels_stay_text_everywhere(laplace_fit, tmp_path):
     assert r"\_\$\textbackslash{}x\$\textless{}b" in (tmp_path / "table.tex").read_text()
 
 
+@pytest.mark.slow
 def test_a_comparison_plots_on_given_axes(month):
     for entry, n_bands in (("AE", 3), ("cost", 2)):
         axes = Figure().subplots()

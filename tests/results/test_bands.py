@@ -74,6 +74,7 @@ def test_too_few_draws_claim_no_coherence(laplace_fit, two_days, tmp_path):
     assert "step has too few draws" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_error_of_arms_from_the_nulls_widens_the_bands_beside_them():
     model = replace(NOISE5A, arms=UNEQUAL_ARMS)
     loops = 2 * (np.array(UNEQUAL_ARMS[:3]) + np.roll(UNEQUAL_ARMS[:3], 1))
@@ -91,6 +92,7 @@ def test_the_error_of_arms_from_the_nulls_widens_the_bands_beside_them():
     assert without < 0.65 and with_errors > 0.8
 
 
+@pytest.mark.slow
 def test_the_draws_spread_as_fits_with_other_arms_do(two_days):
     """At low frequency the splines undo most of what wrong arms do to the design."""
     f, recipe = np.array([1.3e-4, 2e-4, 0.03, 0.0903]), replace(LAPLACE, excision=2e-4, draws=250)

@@ -29,6 +29,7 @@ def saved(quick_fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["H0", "H1", "H2", "series"])
 def test_a_saved_fit_loads_to_the_same_numbers(month, tmp_path, kind):
     fit = month.fits.get(kind) or lp.fit_series(TRIVARIATE.simulate(16_384, 0), recipe=QUICK)
@@ -137,6 +138,7 @@ def test_version_4_opens_with_its_model_and_two_channels():
     np.testing.assert_allclose(fit.spectrum(0.01).diagonal(), truth.diagonal(), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_version_4_keeps_its_straight_lines_in_a_refit():
     fit = lp.load_fit(DATA / "fit-v4.nc")
     assert (fit.recipe.restricted, fit.recipe.n_restricted_basis) == ("splines", 2)
@@ -170,6 +172,7 @@ def test_the_model_of_an_earlier_version_is_worked_out(two_days, tmp_path, hypot
     assert lp.load_fit(tmp_path / "fit.nc")._state.model == fit._state.model
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_write_leaves_the_earlier_file_whole(saved):
     before = saved.read_bytes()
     program = (

@@ -68,6 +68,7 @@ def test_many_blocks_are_each_summed_once_on_any_number_of_threads(monkeypatch, 
     np.testing.assert_array_equal(found.total, usual.total)
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(0, 4000), st.integers(1, 300)), min_size=1, max_size=6))
 def test_what_lies_in_a_gap_or_jumps_across_it_changes_nothing(gaps):
     gaps = intervals.merged([(start, start + length) for start, length in gaps])

@@ -12,6 +12,7 @@ def sums(rng, amplitude=1.0, n_times=12, n_bands=8, most=40):
     return d @ d.conj().swapaxes(2, 3), 1.0 * count
 
 
+@pytest.mark.slow
 def test_stationary_sums_seldom_show_a_change():
     rng = np.random.default_rng(0)
     p_values = np.array([find_changes(*sums(rng)).p_value for _ in range(300)])

@@ -120,6 +120,7 @@ def test_wander_heavy_tails_and_colour_are_no_jumps():
             assert not jumps_in(x)
 
 
+@pytest.mark.slow
 def test_the_glitches_and_gaps_of_tdi_are_no_jumps():
     samples, rng = lp.synthesise(NOISE5A, 20, seed=4).read(), np.random.default_rng(4)
     artefacts.add_glitches(samples, NOISE5A, rng)

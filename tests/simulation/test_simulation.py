@@ -31,6 +31,7 @@ def assert_welch_agrees(tdi, model):
         np.testing.assert_allclose(ratio, np.eye(3), atol=4 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [NOISE5A, OTHER, FLYING], ids=["noise5a", "other", "flying"])
 @pytest.mark.parametrize("fast", [True, False], ids=["fast", "lisainstrument"])
 def test_simulated_data_has_the_models_spectrum(tmp_path, model, fast):
@@ -43,6 +44,7 @@ def test_simulated_data_has_the_models_spectrum(tmp_path, model, fast):
     assert [path.name for path in tmp_path.iterdir()] == ["tdi.h5"]
 
 
+@pytest.mark.slow
 def test_chunks_leave_no_seams(tmp_path, monkeypatch):
     simulate_file(tmp_path / "whole.h5", NOISE5A, 0.1, seed=3, fast=False)
     monkeypatch.setattr(simulator, "_CHUNK", 1500)
@@ -117,6 +119,7 @@ def test_a_source_has_the_signal_to_noise_ratio_that_it_should(kind):
     assert np.sqrt(4 * f[1] * np.vdot(dft, weighted).real) == pytest.approx(2000, rel=0.03)
 
 
+@pytest.mark.slow
 def test_simulate_adds_the_sky_to_the_same_noise(run):
     flags = "simulate", "--fast", "--days", 2, "--galaxy", 1
     assert run(*flags, "--out", "plain.h5")[0] == 0

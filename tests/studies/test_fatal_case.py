@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import cloudpickle
 import dask
+import pytest
 
 from lisanoise_psd.studies.cluster import run_on_dask
 
@@ -21,6 +22,7 @@ class Data:
         return None, {"seed": seed}
 
 
+@pytest.mark.slow
 def test_cases_that_wait_behind_a_fatal_one_are_still_run(request):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])  # workers cannot import the tests
     request.addfinalizer(lambda: cloudpickle.unregister_pickle_by_value(sys.modules[__name__]))

@@ -70,6 +70,7 @@ def serial(tmp_path_factory):
     return folder / "study.toml", results(folder)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_leaves_the_table_of_a_serial_run(serial, tmp_path):
     file, expected = serial
     port = free_port()
@@ -90,6 +91,7 @@ def test_a_killed_worker_leaves_the_table_of_a_serial_run(serial, tmp_path):
     pd.testing.assert_frame_equal(results(tmp_path), expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_with_nothing_lost_or_repeated(serial, tmp_path, run):
     file, expected = serial
     with ExitStack() as stack:
@@ -105,6 +107,7 @@ def test_an_interrupted_study_resumes_with_nothing_lost_or_repeated(serial, tmp_
     pd.testing.assert_frame_equal(results(tmp_path), expected, check_exact=True)
 
 
+@pytest.mark.slow
 def test_only_cases_whose_settings_changed_are_redone_and_none_compiles(serial, run):
     def still_to_run(text):
         Path("study.toml").write_text(text.replace("24", "2"))
@@ -119,6 +122,7 @@ def test_only_cases_whose_settings_changed_are_redone_and_none_compiles(serial, 
     assert len(split_nuts._advance.by_shape) == compiled
 
 
+@pytest.mark.slow
 def test_a_failing_case_is_reported_and_the_rest_are_saved(run, tdi_file, quick_fit):
     Path("study.toml").write_text(
         "save_fits = true\n"
@@ -179,6 +183,7 @@ def test_a_malformed_study_gets_one_line_before_anything_runs(run, text, cause):
     assert not Path("study").exists()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_gets_a_clear_error(run, serial):
     address = f"tcp://127.0.0.1:{free_port()}"
     code, _, messages = run("study", serial[0], "--quiet", "--scheduler", address)

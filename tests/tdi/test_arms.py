@@ -90,6 +90,7 @@ def test_filled_nulls_are_not_those_of_tdi_1_5_with_twice_the_arms(two_days, lab
     assert (data.generation, np.mean(data.arms)) == (2, pytest.approx(8.3, rel=0.01))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [{}, {"arms": 8.3}, {"generation": 2}])
 @pytest.mark.parametrize(
     "sos",

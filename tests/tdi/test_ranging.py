@@ -98,6 +98,7 @@ def test_ranges_that_jump_are_left_out_with_a_warning(jump, at, caplog):
     assert "jump" in caplog.text
 
 
+@pytest.mark.slow
 def test_ambiguous_ranges_are_followed_through_a_year_with_a_gap_of_days():
     def spoil(ranges, index):
         return np.where(abs(index - YEAR // 3) < 500_000, np.nan, ranges % 1e-3)

@@ -74,10 +74,12 @@ def warnings_of(caplog):
     return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
 
 
+@pytest.mark.slow
 def test_ranging_noise_does_not_let_the_laser_through_on_moving_arms(simulate):
     assert_alike(lp.load_tdi(simulate("laser", "ranging")), lp.load_tdi(simulate()))
 
 
+@pytest.mark.slow
 def test_clocks_that_drift_fast_do_not_let_the_laser_through(simulate):
     drifts = {"1": 0.0, "2": 3e-5, "3": 2e-5}
     settings = {"clock_freqoffsets": drifts, "clock_asds": 0.0, "size": 4000}
@@ -95,6 +97,7 @@ def test_clocks_that_drift_fast_do_not_let_the_laser_through(simulate):
     assert (leak / links)[(f > 1e-3) & (f < 1e-2)].max() < 1e-6
 
 
+@pytest.mark.slow
 def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     path = simulate("laser", "ranging", "clock")
     whole = lp.load_tdi(path, clean=True).read()
@@ -103,6 +106,7 @@ def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     np.testing.assert_allclose(lp.load_tdi(path, clean=True).read(), whole, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("generation", [1.5, 2])
 @pytest.mark.parametrize("lock", ["N1-12", "six"])
 def test_clock_noise_is_taken_out(simulate, lock, generation):
@@ -114,6 +118,7 @@ def test_clock_noise_is_taken_out(simulate, lock, generation):
     assert_alike(lp.load_tdi(path, generation=generation, clean=["clock"]), links)
 
 
+@pytest.mark.slow
 def test_the_correction_follows_the_frequency_plan(simulate, tmp_path):
     """The locking beatnotes change by 2 MHz."""
     with h5py.File(tmp_path / "plan.h5", "w") as file:
@@ -129,6 +134,7 @@ def test_the_correction_follows_the_frequency_plan(simulate, tmp_path):
     np.testing.assert_allclose(ratios(lp.load_tdi(path, clean=True), links), 1, atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", [None, "AE"])
 def test_a_fit_says_how_much_is_the_clocks_and_blames_nothing_else(simulate, caplog, basis):
     path = simulate("laser", "ranging", "clock")
@@ -140,12 +146,14 @@ def test_a_fit_says_how_much_is_the_clocks_and_blames_nothing_else(simulate, cap
     assert "--clean clock" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "clean"), [("clock", True), ("modulation", False)])
 def test_there_is_no_warning_without_clock_noise(simulate, caplog, noise, clean):
     lp.fit(lp.load_tdi(simulate(noise, lock="six"), clean=clean), "H0", SHORT)
     assert not warnings_of(caplog)
 
 
+@pytest.mark.slow
 def test_sidebands_that_are_mostly_missing_do_not_silence_the_warning(simulate, tmp_path, caplog):
     with edited(simulate("laser", "ranging", "clock"), tmp_path) as file:
         file["debug/sci_usb_fluctuations/12"][::1000] = np.nan
@@ -153,11 +161,13 @@ def test_sidebands_that_are_mostly_missing_do_not_silence_the_warning(simulate, 
     assert "too many gaps to measure the clock noise" in caplog.text
 
 
+@pytest.mark.slow
 def test_electronic_delays_and_ranging_biases_are_taken_out(simulate):
     path = simulate("laser", "ranging", electro_delays=ELECTRONIC, ranging_biases=ELECTRONIC[0])
     assert_alike(lp.load_tdi(path), lp.load_tdi(simulate()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lock", ["N1-12", "six"])
 def test_the_lasers_resolve_ambiguous_ranges(simulate, lock):
     clocks = {"1": 0.0, "2": 1.2, "3": -0.4}
@@ -165,6 +175,7 @@ def test_the_lasers_resolve_ambiguous_ranges(simulate, lock):
     assert_alike(lp.load_tdi(path, clean=True), lp.load_tdi(simulate(lock=lock)))
 
 
+@pytest.mark.slow
 def test_an_ambiguity_that_no_laser_resolves_is_refused_until_it_is_lifted(simulate, tmp_path):
     path, plain = simulate(prn_ambiguity=3e5, size=2000), simulate(size=2000)
     with refused("ambiguous by 300000 m .prn_ambiguity."):
@@ -175,6 +186,7 @@ def test_an_ambiguity_that_no_laser_resolves_is_refused_until_it_is_lifted(simul
     assert lp.load_tdi(tmp_path / "edited.h5").arms == lp.load_tdi(plain).arms
 
 
+@pytest.mark.slow
 def test_the_filters_delay_is_not_in_the_times(simulate):
     """The arms pass through the filter too, and change by up to 3e-7 s in its 37 s."""
     path = simulate(size=2000, physics_upsampling=2, aafilter=("kaiser", 240, 0.14, 0.36))
@@ -186,6 +198,7 @@ def test_the_filters_delay_is_not_in_the_times(simulate):
     assert tdi.t0 == 100 + DT * (left_out - 50) / 2 - 37  # 100 s settle, and both ends have margins
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "fill"),
     [
@@ -218,6 +231,7 @@ def test_ranges_that_are_all_missing_are_refused(simulate, tmp_path):
         lp.load_tdi(tmp_path / "edited.h5")
 
 
+@pytest.mark.slow
 def test_version_1_keeps_its_settings_as_text(simulate, tmp_path):
     path = simulate("laser", "clock", electro_delays=ELECTRONIC)
     renamed = {"sci": "isi", "tmi": "tmi", "ref": "rfi"}
@@ -260,6 +274,7 @@ def test_cleaning_that_cannot_be_done_is_refused(_simulated_file, clean, pattern
         lp.load_tdi(_simulated_file, clean=clean)
 
 
+@pytest.mark.slow
 def test_a_study_can_clean_its_file(simulate, tmp_path):
     path = simulate("laser", "ranging", "clock")
     table = f"file = {str(path)!r}\n"
@@ -269,6 +284,7 @@ def test_a_study_can_clean_its_file(simulate, tmp_path):
     np.testing.assert_array_equal(cleaned.data.load().read(), lp.load_tdi(path, clean=True).read())
 
 
+@pytest.mark.slow
 def test_simulate_runs_every_noise_and_keeps_the_measurements(run):
     command = "simulate", "--days", 0.15, "--noises", "all", "--measurements", "raw.h5"
     assert run(*command)[0] == 0
@@ -292,6 +308,7 @@ def test_simulate_runs_every_noise_and_keeps_the_measurements(run):
         assert message in messages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arms", [8.3, UNEQUAL_ARMS])
 @pytest.mark.parametrize("gain", [30, 1000])
 def test_one_loud_readout_does_not_make_t_too_loud(caplog, arms, gain):

@@ -22,6 +22,7 @@ def load(tmp_path_factory):
     return load
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
