@@ -1,6 +1,7 @@
 """`Fit`, a posterior of the spectral matrix."""
 
 from functools import partial
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -450,7 +451,7 @@ class Fit:
         Examples:
             >>> ax = fit.plot("AA", color="black")
         """
-        self._state.channels.asked(units=units)  # a coherence would take any
+        self._evaluator(None, units, t)  # for its checks: a coherence would take any units
         return display.draw_entry(self._state, entry, ax, units, t, style)
 
     def export(
@@ -478,6 +479,8 @@ class Fit:
         from lisanoise_psd.exports.dispatch import export
 
         export(self._state, self, Path(path), format, overwrite, options)
+        if isinstance(t := options.get("t"), Real) and not self._has_warned:
+            self._has_warned = warn_of_a_long_cut(self._state, float(t))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a NetCDF file at `path`, atomically. It may replace a fit, but no other data.

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Complex, Float
 
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import decorrelating, diagonal, interpolated, sandwich
-from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.series.window_kernel import MatrixAt
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.periodograms import Periodograms
@@ -28,7 +28,7 @@ class BlockFits:
     """Sums over time of noise that changes are not quite Wishart. This says how they differ."""
 
     cells: BlockCells
-    average: Spectrum  # the fit, over all of the data
+    average: MatrixAt  # the fit, over all of the data
     fitted: Complex[np.ndarray, "nt nf p p"] | None = None  # if it follows time
     # The same, with each block's own segment in place of a blend of two.
     unblended: Complex[np.ndarray, "nt nf p p"] | None = None

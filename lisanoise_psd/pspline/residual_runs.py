@@ -36,7 +36,7 @@ def misfits(
     counts = {run: run_sums(count, run) for run in RUNS[1:] if run < len(count)}
     n_sparse = sum(np.sum((n >= _MIN_COUNT) & (n < _SPARSE_COUNT)) for n in counts.values())
     chances = special.chdtrc(1, FIRM**2), RARE / (n_sparse * len(tested) + 1)
-    # Beyond the nine curves of three channels, false alarms would grow in number, and each in its cost too.
+    # Beyond three channels' nine curves, false alarms would grow both in number and in cost.
     crowding = np.array([[min(9 / len(tested), 1) ** 2, 1], [1, 1]])
     limits = special.chdtri([[1], [len(tested)]], crowding * chances)
     extent = np.gradient(position)

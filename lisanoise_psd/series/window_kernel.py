@@ -9,7 +9,7 @@ from scipy import fft
 
 from lisanoise_psd.series.matrices import squared
 
-Spectrum = Callable[[Float[np.ndarray, " nf"]], Complex[np.ndarray, "nf p p"]]
+MatrixAt = Callable[[Float[np.ndarray, " nf"]], Complex[np.ndarray, "nf p p"]]
 """Returns the spectral matrix at frequencies in Hz."""
 
 _OVERSAMPLING = 4  # of the kernel of a window that does not vanish at its ends
@@ -27,7 +27,7 @@ class Kernel:
     resolution: float  # Hz
 
     def contributions(
-        self, spectrum: Spectrum, frequency: Float[np.ndarray, " nf"]
+        self, spectrum: MatrixAt, frequency: Float[np.ndarray, " nf"]
     ) -> Complex[np.ndarray, "nf shells p p"]:
         """What each shell adds to the expected periodogram.
 
@@ -52,7 +52,7 @@ def common_offsets(length: int, dt: float) -> Float[np.ndarray, " n"]:
 
 
 def shifted(
-    spectrum: Spectrum,
+    spectrum: MatrixAt,
     frequency: Float[np.ndarray, " nf"],
     offsets: Float[np.ndarray, " n"],
     dt: float,

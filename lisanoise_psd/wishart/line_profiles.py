@@ -9,7 +9,7 @@ from scipy import special
 
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import outer, sandwich
-from lisanoise_psd.series.window_kernel import Spectrum
+from lisanoise_psd.series.window_kernel import MatrixAt
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.deviates import hashed_normals
 from lisanoise_psd.wishart.line_search import LineRegion
@@ -66,7 +66,7 @@ def _deviates(
 
 
 def measure_lines(
-    fine: Cells, regions: Sequence[LineRegion], smooth: Spectrum, diagonal: bool
+    fine: Cells, regions: Sequence[LineRegion], smooth: MatrixAt, diagonal: bool
 ) -> tuple[Line, ...]:
     """Measure what the data has beyond the `smooth` fit, in the extents of the `regions`.
 

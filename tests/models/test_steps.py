@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from artefacts import with_link_scaled
+from matplotlib.figure import Figure
 from scipy import signal
 
 import lisanoise_psd as lp
@@ -63,7 +64,7 @@ def test_a_loud_start_is_a_step_and_no_transient(name, caplog):
     assert "is an extrapolation" in caplog.text
 
 
-def test_a_burst_that_is_cut_as_a_glitch_warns_once_when_its_time_is_asked_for(caplog):
+def test_a_burst_that_is_cut_as_a_glitch_warns_once_when_its_time_is_asked_for(caplog, tmp_path):
     test_masses = replace(MODEL, oms=1e-21)
     fit = lp.fit(louder(4, 2.5 * DAY, 2.5 * DAY + HOUR, 5, test_masses)[0], "H2", EVOLVING)
     assert list(fit.cuts.reason) == ["glitch"]
@@ -72,6 +73,10 @@ def test_a_burst_that_is_cut_as_a_glitch_warns_once_when_its_time_is_asked_for(c
     fit.band(F, t=2.5 * DAY + HOUR / 2)
     fit.spectrum(F, t=2.5 * DAY + HOUR / 3)
     assert caplog.text.count("misses any burst") == 1
+    fit.save(tmp_path / "fit.nc")
+    lp.load_fit(tmp_path / "fit.nc").plot(t=2.5 * DAY + HOUR / 2, ax=Figure().subplots())
+    lp.load_fit(tmp_path / "fit.nc").export(tmp_path / "a.csv", f=F, t=2.5 * DAY + HOUR / 2)
+    assert caplog.text.count("misses any burst") == 3
 
 
 @pytest.fixture(scope="module")
