@@ -6,16 +6,21 @@ import numpy as np
 import pytest
 
 import lisanoise_psd as lp
-from drawn import AXIS, frequencies, timed_bins, wishart
+from drawn import AXIS, exposure, frequencies, timed_bins, wishart
 from helpers import DAY
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.inference.engines import sample
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.models.budget.drift import link_factors
 from lisanoise_psd.models.budget.parts import OF_SKY, to_matrices, whitened_parts
+from lisanoise_psd.models.evolving.time_basis import time_basis
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.models.named import model_named
-from lisanoise_psd.preparation.recipe import sampler_of
+from lisanoise_psd.preparation.recipe import sampler_of, splines_of
+from lisanoise_psd.pspline import stiffness
+from lisanoise_psd.pspline.basis import adaptive_basis
+from lisanoise_psd.pspline.density import row_density
 from lisanoise_psd.tdi.arms import Geometry
 
 MODEL = lp.NoiseModel(filters="continuous")
@@ -89,3 +94,63 @@ def test_the_bands_of_a_steps_height_cover():
         found = np.log(np.divide(*(np.einsum("nfii->nif", each).real for each in draws)))
         errors.append((found.mean(0) - height) / found.std(0))
     assert np.mean(np.abs(errors) < 1.645) == pytest.approx(0.9, abs=0.05)
+
+
+def coverage_of(curve, where=slice(None)):
+    """That of H0's 90% bands in eight data sets, if each channel has this log power."""
+    truth, errors = np.exp(np.tile(curve, (BLOCKS, 1)))[..., None, None] * np.eye(3), []
+    for seed in range(8):
+        posterior = fitted("H0", truth, seed, count=30)
+        found = np.log(np.einsum("nfii->nif", posterior.spectra(F, posterior.spaced(200))).real)
+        errors.append(((found.mean(0) - curve) / found.std(0))[:, where])
+    return np.mean(np.abs(errors) < 1.645)
+
+
+def test_a_peak_that_uses_up_its_knots_gets_more_though_the_residuals_are_small():
+    peak = 2 * np.exp(-(((X - 0.51) / 0.04) ** 2) / 2)
+    assert coverage_of(peak, np.abs(X - 0.51) < 0.12) == pytest.approx(0.9, abs=0.05)
+
+
+def test_the_pull_towards_roughness_widens_the_bands_of_a_barely_visible_wave(monkeypatch):
+    pulled = coverage_of(wave := 0.02 * np.sin(9 * X))
+    monkeypatch.setattr(stiffness, "_PULL", 0.0)
+    assert pulled > coverage_of(wave) + 0.05
+
+
+def test_a_change_that_turns_within_a_few_blocks_is_followed():
+    gains = np.exp(0.3 * np.cos(2 * np.pi * np.arange(BLOCKS) / 3))
+    posterior = fitted(
+        "H0", gains[:, None, None, None] * np.eye(3) + 0 * PARTS[:, 0], evolving=True
+    )
+    assert not posterior.steps
+    for block in (3, 4, 6, 8):
+        days = (block + (np.arange(8) + 0.5) / 8) * DAYS / BLOCKS
+        found = posterior.during(tuple((day * DAY, 1 / 8) for day in days)).central(F)
+        assert found[:, 0, 0].real.mean() == pytest.approx(gains[block], rel=0.02)
+
+
+def test_a_pattern_stays_bounded_inside_a_long_gap():
+    blocks = exposure(32, DAYS).of(np.abs(np.arange(32) - 15.5) > 5)
+    patterns = time_basis(blocks, np.ones(22), []).evaluate(np.linspace(0, DAYS * DAY, 200))
+    assert np.abs(patterns).max() < 20
+
+
+def test_a_link_that_drifts_below_zero_takes_that_from_its_partner():
+    catalogue, drifts = Catalogue(), np.zeros((1, 15))
+    drifts[0, 0] = -1.4
+    (factors,) = link_factors(catalogue, np.zeros(len(catalogue.pairs)), drifts)
+    assert factors.min() > 0
+    assert factors[0] + factors[catalogue.partners[0]] == pytest.approx(2 - 1.4)
+
+
+def test_a_density_is_scaled_anew_for_channels_whose_gains_have_parted():
+    truth, gain = with_link([3.0] * BLOCKS), np.diag([1e-3, 1, 1e3])
+    bins = timed_bins(wishart(truth + 0j, 30, np.random.default_rng(0)), 30, DAYS).sum_time()
+    density = row_density(bins, AXIS, splines_of(RECIPE, RECIPE.n_basis))
+    found = density.rebuilt(bins.transform(gain), adapt=True).centre.central(F)
+    assert metrics.whitened_error(found, gain @ truth[0] @ gain) < 0.03
+
+
+def test_adaptive_knots_leave_some_for_a_stretch_without_features():
+    knots = adaptive_basis(20, 3, X, np.sin(40 * X.clip(max=0.3))).knots
+    assert np.sum((knots > 0.4) & (knots < 1)) >= 2

@@ -8,6 +8,7 @@ from scipy import signal
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, NOISE5A, relative_to
+from lisanoise_psd.preparation.passband import narrowed
 from lisanoise_psd.series.intervals import outside
 
 
@@ -99,3 +100,9 @@ def test_a_step_that_the_splines_cannot_follow_is_named(caplog):
     x = np.fft.irfft(noise * np.where(np.fft.rfftfreq(100_000) < 0.2, 1, 0.1))
     lp.fit_series(x, recipe=replace(LAPLACE, refine_knots=False))
     assert "misses the data's power" in caplog.text
+
+
+@pytest.mark.parametrize(("stopped", "f_min"), [(1.2e-4, 1e-4), (3e-4, 3e-4)])
+def test_the_band_is_kept_if_the_splines_can_reach_its_end(stopped, f_min):
+    recipe = lp.Recipe(f_min=1e-4, f_max=0.1)
+    assert narrowed("x", recipe, [(0.0, stopped)], (True, True)).f_min == f_min

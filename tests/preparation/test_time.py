@@ -7,7 +7,13 @@ import numpy as np
 import pytest
 
 import lisanoise_psd as lp
-from helpers import DAY, FREQUENCY, LAPLACE, NOISE5A, assert_close, refused, scores_of
+from helpers import DAY, FREQUENCY, LAPLACE, LASER, NOISE5A, assert_close, refused, scores_of
+from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.excision import holes_for
+from lisanoise_psd.preparation.instrument import Instrument
+from lisanoise_psd.series import intervals
+from lisanoise_psd.tdi.arms import Geometry
+from lisanoise_psd.tdi.channels import Channels
 
 FLYING = replace(NOISE5A, orbits=lp.Orbits.keplerian(28))
 DAYS = (0.5 * DAY, 14 * DAY, 27.5 * DAY)
@@ -105,3 +111,21 @@ def test_segments_track_a_growing_link(tmp_path):
     loaded = lp.load_fit(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.band(0.01, t=3e6), fit.band(0.01, t=3e6))
     assert "Change with time" in result.report(tmp_path / "report.html").read_text("utf-8")
+
+
+def holes_at(blur=0.0, f_max=0.1):
+    """Those that the preparation cuts in a week, for nulls that are so blurred."""
+    channels = Channels(3, "AET", "Hz", LASER)
+    recipe = lp.Recipe(f_min=1e-4, f_max=f_max, taper=0.1)
+    grid = grid_of([range(302_400)], 2.0, recipe, channels, intervals.merged([]))
+    geometry = Geometry((8.3,) * 6, 2, "nulls", blur=blur)
+    return np.array(holes_for(Instrument.of(geometry, channels, 0.0), grid, recipe, steep=False))
+
+
+def test_very_blurred_nulls_leave_most_of_the_band():
+    assert np.diff(holes_at(blur=1e-3)).sum() < 0.03
+
+
+def test_a_sliver_beyond_the_last_null_is_left_out():
+    f_max = 3 / (4 * 8.3) + 2e-4
+    assert holes_at(f_max=f_max)[-1, 1] == f_max
