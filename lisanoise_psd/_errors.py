@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from lisanoise_psd._amounts import SECONDS
+
 MAX_SEED = 2**32 - 1
-SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
 
 
 class InputError(ValueError):

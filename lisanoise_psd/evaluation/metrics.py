@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.series.matrices import diagonal, sandwich
 
 Matrices = Inexact[np.ndarray, "nf p p"]
-
-_ROUND_OFF = 1e-12  # relative to √(S_ii S_jj): an entry that is zero in theory is not so in floats
 
 
 def rise(
@@ -52,7 +51,8 @@ def coverage(lower: Matrices, upper: Matrices, truth: Matrices) -> float:
 def covered(lower: Matrices, upper: Matrices, truth: Matrices) -> Bool[np.ndarray, "nf p p"]:
     """Which do: the real parts on and below the diagonal, and the imaginary parts above it."""
     deviation = np.sqrt(diagonal(truth))
-    slack = _ROUND_OFF * deviation[:, :, None] * deviation[:, None, :]
+    # An entry that is zero in theory is not so in floats.
+    slack = DOUBLE_ROUNDING * deviation[:, :, None] * deviation[:, None, :]
     on_or_below = np.tri(truth.shape[-1], dtype=bool)
     low, high, true = (np.where(on_or_below, m.real, m.imag) for m in (lower, upper, truth))
     return (low - slack <= true) & (true <= high + slack)

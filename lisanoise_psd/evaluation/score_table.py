@@ -15,16 +15,13 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.results.wide_bands import psd_band, wide_band
 from lisanoise_psd.series.intervals import Interval, outside
-from lisanoise_psd.tdi.conventions import Basis
+from lisanoise_psd.tdi.conventions import NULL_REACH, USUAL_BAND, Basis
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Rows = Mapping[str, Mapping[str, Any]]  # by label, then by column
 
-# The paper's mask, whatever a fit has cut, so that scores compare.
-_SCORED_BAND = (1e-4, 0.1)  # Hz
-_NULL_HALF_WIDTH = 1e-3  # Hz
 _LINEAR_POINTS = 1000
 _LOG_POINTS = 400
 _DIAGNOSTICS = (
@@ -56,7 +53,8 @@ def scored_stretches(
 ) -> list[Interval]:
     """The paper's band within the fit's, less 1 mHz on either side of each null."""
     low, high = within or fit.frequency_range
-    band = max(low, _SCORED_BAND[0]), min(high, _SCORED_BAND[1])
+    # The paper's mask, whatever a fit has cut, so that scores compare.
+    band = max(low, USUAL_BAND[0]), min(high, USUAL_BAND[1])
     if band[0] >= band[1]:
         band = low, high
     if placed := reference and reference.nulls(fit, t):
@@ -65,7 +63,7 @@ def scored_stretches(
         arms, generation = geometry.at(t), geometry.generation
     else:
         return [band]
-    holes = nulls.around_nulls(arms, generation, _NULL_HALF_WIDTH, band)
+    holes = nulls.around_nulls(arms, generation, NULL_REACH, band)
     return nulls.complement(holes, band) or [band]
 
 

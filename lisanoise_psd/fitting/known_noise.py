@@ -19,12 +19,12 @@ from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import SUSPECT
 from lisanoise_psd.wishart.cells import BlockCells
 from lisanoise_psd.wishart.exposure import Exposure
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
 NAME = "known"
-_ABSURD = 1e12  # times the data, or as many times less; Hz and fractional are 1e29 apart in power
 _OTHER_BASIS = 100  # times the data's T: at low frequency, A and Z are far louder than that
 
 
@@ -220,9 +220,9 @@ class KnownReader:
     ) -> None:
         remedy = f"Give a one-sided spectral matrix in the residual's units, {stated.units}."
         if (side := _absurdity(white, level)) > 0:
-            raise InputError(f"known is over {_ABSURD:.0e} times as loud as the data. {remedy}")
+            raise InputError(f"known is over {SUSPECT:.0e} times as loud as the data. {remedy}")
         if side < 0:
-            self._warn(f"known is over {_ABSURD:.0e} times too quiet to have any effect. {remedy}")
+            self._warn(f"known is over {SUSPECT:.0e} times too quiet to have any effect. {remedy}")
 
     def _check_basis(
         self, given: Any, stated: Channels, grid: CellGrid, white: Complex[np.ndarray, "nt nf p p"]
@@ -250,7 +250,7 @@ def _is_spectrum(given: Any) -> bool:
 def _absurdity(white: Complex[np.ndarray, "nt nf p p"], level: float) -> int:
     """1 if the matrices are absurdly loud, −1 if absurdly quiet, and else 0, as for zeros."""
     power = diagonal(white) / level
-    return int(power[..., 0].max() > _ABSURD) - int(0 < power.max() < 1 / _ABSURD)
+    return int(power[..., 0].max() > SUSPECT) - int(0 < power.max() < 1 / SUSPECT)
 
 
 def _flaw(matrices: Complex[np.ndarray, "*n p p"]) -> Float[np.ndarray, "*n"]:

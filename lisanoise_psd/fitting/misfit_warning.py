@@ -7,15 +7,13 @@ import numpy as np
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
-from lisanoise_psd.series.significance import CERTAIN
+from lisanoise_psd.series.significance import CERTAIN, GROSS
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
 _LOGGER = logging.getLogger(__name__)
-
-_TOLERANCE = 0.25  # of the power, that a fit must miss
 
 
 def warn_of_known(bins: Cells) -> bool:
@@ -52,7 +50,7 @@ def warn_of_misfit(state: FitState) -> bool:
     for segment in state.segments:
         bins = segment.bins.select(segment.bins.count > 0)
         white = bins.whitened(segment.posterior.steady.central_root(bins.frequency))
-        ratio = misfit(diagonal(white.total), bins.count, _TOLERANCE, CERTAIN)
+        ratio = misfit(diagonal(white.total), bins.count, GROSS, CERTAIN)
         if np.any(ratio != 1):
             wrong = intervals.runs((ratio != 1).any(1)) - np.array([0, 1])
             _LOGGER.warning(

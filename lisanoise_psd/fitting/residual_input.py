@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import fft
 
-from lisanoise_psd._amounts import GLANCE
+from lisanoise_psd._amounts import DOUBLE_ROUNDING, GLANCE
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.fitting.basis_check import Probe, check_basis, probe_of
@@ -31,7 +31,6 @@ _LOGGER = logging.getLogger(__name__)
 
 NAME = "residual"
 LATER_CUTS = "transient", "glitch", DROPPED  # were made once the window had been looked for
-_FAINT = 1e-12  # of the loudest of them
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,7 @@ class ResidualReader:
         """A transform leaves zeros as rounding errors, so anything that faint counts as one."""
         samples = read(start, stop)
         size = np.abs(samples[::GLANCE]).max(1)
-        faint = np.flatnonzero(size <= _FAINT * np.fmax.reduce(size, initial=0.0))
+        faint = np.flatnonzero(size <= DOUBLE_ROUNDING * np.fmax.reduce(size, initial=0.0))
         holes = intervals.within(self._gaps, start, stop)
         if len(faint) and intervals.outside(start + GLANCE * faint + 0.5, holes).any():
             raise new_gaps()

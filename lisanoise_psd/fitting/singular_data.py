@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.series.scan import DEPENDENT
 from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.bins import FINEST_BINS, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
@@ -23,11 +23,11 @@ def refusing_singular(problem: Problem, hypothesis: str) -> Iterator[None]:
     A model without cross-terms needs no inverse, so it takes any channels.
     """
     if not problem.model.is_diagonal:
-        _check_independent(problem, DEPENDENT)
+        _check_independent(problem, DOUBLE_ROUNDING)
     try:
         yield
     except np.linalg.LinAlgError as error:
-        _check_independent(problem, DEPENDENT**0.5)  # a fit's normal equations square the condition
+        _check_independent(problem, DOUBLE_ROUNDING**0.5)  # normal equations square the condition
         raise InputError(
             f"{problem.prepared.plan.name}: {hypothesis} met a matrix that is singular in double "
             "precision, as when the power spans too many decades in frequency or in time. "

@@ -15,6 +15,7 @@ TOLERANCE = 0.02  # on χ²: a seventh of a deviation, which moves a 90% band's 
 MAX_STEPS = 60  # only ends a search that has failed
 ROUNDS = 4  # of two fits in turn that barely affect each other, such as a mean and its change
 HALVINGS = np.finfo(float).nmant  # of a step, after which nothing is left of it
+LINEAR = np.log(2)  # of a log variance, within which the likelihood's Gaussian holds to a half
 _EVIDENCE_TOLERANCE = 0.1  # on χ²: the evidence is then within 5% of its greatest
 # Of a log variance in one step. The evidence levels off where a variance no longer matters, and a
 # longer step would land there and never return.

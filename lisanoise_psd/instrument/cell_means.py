@@ -14,6 +14,7 @@ from itertools import pairwise
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from lisanoise_psd._amounts import HOUR
 from lisanoise_psd.instrument.spectrum import Checked
 from lisanoise_psd.series.matrices import diagonal, interpolated, sandwich
 from lisanoise_psd.tdi.channels import Channels
@@ -22,7 +23,6 @@ from lisanoise_psd.wishart.exposure import Exposure
 _TICKS = 16  # in each part of an exposure: a step is placed to 1/2048 of a block
 # A function does not say when it changes, so a few of its cells are watched through the record.
 _WATCHED = 32  # cells
-_EVERY = 3600.0  # s, which finds a burst of hours
 _MAX_LOOKS = 1024  # a long record is watched less often, to bound the calls
 
 # G at some frequencies in Hz, for the block at a time in seconds.
@@ -133,7 +133,7 @@ class _Average:
         if (breaks := self.spectrum.timing.breaks) is not None:
             after = np.searchsorted(times, breaks)
             return np.unique(np.r_[0, after - 1, after, last].clip(0, last)).tolist()
-        every = max(_EVERY, np.diff(self.grid.exposure.spans).sum() / _MAX_LOOKS)
+        every = max(HOUR, np.diff(self.grid.exposure.spans).sum() / _MAX_LOOKS)
         ticks = np.unique(np.linspace(0, last, math.ceil(np.ptp(times) / every) + 1).astype(int))
         watched = self._all[:: math.ceil(len(self._all) / _WATCHED)]
         seen = np.stack([at(tick, watched) for tick in ticks.tolist()], 1)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from lisanoise_psd._amounts import SINGLE_ROUNDING
+from lisanoise_psd._amounts import LISTED, SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_integer, check_number, one_line
 from lisanoise_psd.pixels.atoms import Atom, MeyerAtom, SampledAtom
 from lisanoise_psd.preparation.observation import Observation
 
 _MEYER = "meyer", 1 / 3, 1  # wdm-transform's default
 _MAX_ORDER = 64
-_NEARBY = 2  # values to name on either side of one that does not divide the record
 
 
 @dataclass(frozen=True)
@@ -142,7 +141,7 @@ def _step(size: int, n_times: Any, even: bool) -> int:
     fitting = np.union1d(low, size // low)
     fitting = fitting[(fitting % factor == 0) & (size // fitting % factor == 0)]
     place = np.searchsorted(fitting, n_times)
-    nearby = fitting[max(place - _NEARBY, 0) : place + _NEARBY].tolist()
+    nearby = fitting[max(place - LISTED // 2, 0) : place + LISTED // 2].tolist()
     remedies = [f"Use n_times = {' or '.join(map(str, nearby))}"] * bool(nearby)
     if (shorter := size - size % (factor * n_times)) and not n_times % factor:
         remedies.append(f"transform only the first n_samples = {shorter}")

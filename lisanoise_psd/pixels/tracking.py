@@ -14,14 +14,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 from scipy import sparse
 
-from lisanoise_psd._errors import SECONDS
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.pixels.folding import Folding, Rows
 from lisanoise_psd.pixels.lagrange import applied, interpolation
 from lisanoise_psd.tdi.conventions import round_trips
 
 _TOLERANCE = 5e-3  # of the whitened matrix, before the halving that then cuts the error tenfold
-_LONGEST = 14 * SECONDS["d"]  # between the first nodes
+_LONGEST = 14 * DAY  # between the first nodes
 _INTERVALS = {False: 3, True: 27}  # at the least, by whether the whitened matrix changes
 _STILL = 0.5  # bins: a null that moves less in an interval cannot slip between its nodes
 _NEARBY = 2.0  # times that motion, beyond a layer's own bin

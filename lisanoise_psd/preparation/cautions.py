@@ -18,18 +18,17 @@ from lisanoise_psd.preparation.tailoring import plainest
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.significance import GROSS
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.tdi.conventions import Basis
+from lisanoise_psd.tdi.conventions import SUSPECT, Basis
 from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
 
-_IMPLAUSIBLE_LEVEL = 1e12  # times the design; the two units are 1e29 apart
 _LOOSE_ARMS = 0.3  # the whitened change that the arms' error may cause at the lowest frequency
 _LOUD_T = 20.0  # times its share in the design; links of other levels explain up to about 5
 _READOUTS = 5e-3  # Hz; above it the readouts outweigh the test masses in T, on any of LISA's arms
 _BLURRED = 4e-5  # Hz; 1 mHz is then cut on either side of a null
-_ROUNDED = 0.25  # of the quietest channel's power
 
 
 def report(
@@ -94,7 +93,7 @@ def _warn_of_clocks(name: str, share: ClockShare) -> None:
 def _warn_of_units(intake: Intake, outline: Outline, design: Design, band: Interval) -> None:
     """Hz and fractional frequency cannot be mistaken for each other."""
     level = np.exp(np.median(outline.relative(design)[0, _cells(outline, band)]))
-    if not 1 / _IMPLAUSIBLE_LEVEL < level < _IMPLAUSIBLE_LEVEL:
+    if not 1 / SUSPECT < level < SUSPECT:
         _LOGGER.warning(
             "%s has %.0e times the noise power of LISA. Check that its units are really %r.",
             *(intake.name, level, intake.channels.units),
@@ -159,7 +158,7 @@ def _warn_of_rounding(intake: Intake, stretch: range, outline: Outline, band: In
     floor = 2 * intake.dt * np.mean(np.spacing(single).astype(float) ** 2, axis=0) / 12
     floor = floor[2] if intake.channels.basis == "AET" else floor.mean()
     cells = _cells(outline, band)
-    swamped = floor > _ROUNDED * np.exp(_smoothed(outline.level[-1, cells]))
+    swamped = floor > GROSS * np.exp(_smoothed(outline.level[-1, cells]))
     if swamped.any():
         _LOGGER.warning(
             "%s is rounded to single precision, which adds much of %s power from %.2g to %.2g "

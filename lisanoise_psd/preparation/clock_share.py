@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
-from lisanoise_psd.series.significance import CERTAIN
+from lisanoise_psd.series.significance import CERTAIN, NOTABLE
 from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.record import TDI, without_clock_noise
 
@@ -16,8 +16,6 @@ _LOGGER = logging.getLogger(__name__)
 
 _EXAMINED = 2**17  # samples at most, since cleaning is slow
 _BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
-_WIDTH = 2.6  # Fourier frequencies: that window's noise bandwidth
-_NOTABLE = 0.1  # of the power
 _SCATTER = np.pi / np.sqrt(3)  # of the log ratio of two independent periodograms
 
 
@@ -25,7 +23,7 @@ _SCATTER = np.pi / np.sqrt(3)  # of the log ratio of two independent periodogram
 class ClockShare:
     """Where the clocks' noise matters, and an octave and channel in which it is at its worst."""
 
-    band: Interval  # Hz: in which it is over `_NOTABLE` of some channel's power
+    band: Interval  # Hz: in which it is over `NOTABLE` of some channel's power
     channel: str
     frequency: float  # Hz
     factor: float  # the power with it, over the power without it
@@ -40,7 +38,9 @@ def clock_share(
     if both is None:
         return None
     size = both.shape[1]
-    power = np.abs(np.fft.rfft(np.kaiser(size, _BETA)[:, None] * both, axis=1)) ** 2
+    window = np.kaiser(size, _BETA)
+    width = size * (window @ window) / window.sum() ** 2  # Fourier frequencies: its noise bandwidth
+    power = np.abs(np.fft.rfft(window[:, None] * both, axis=1)) ** 2
     gain = np.subtract(*np.log(power + np.finfo(float).tiny))
     frequency, found = np.fft.rfftfreq(size, tdi.dt), []
     for high in band[1] / 2 ** np.arange(np.log2(band[1] / band[0])):
@@ -50,11 +50,11 @@ def clock_share(
             continue
         # Subtracting an unrelated noise of relative power e, as the sidebands' own is, changes the
         # mean of n log ratios by -e ± √(2e/n). For any e, so many sigmas stay below this.
-        chance = CERTAIN**2 / (2 * len(inside) / _WIDTH)
+        chance = CERTAIN**2 / (2 * len(inside) / width)
         mean = inside.mean(0)
-        if mean.max() > max(chance, -np.log1p(-_NOTABLE)):
+        if mean.max() > max(chance, -np.log1p(-NOTABLE)):
             # The worst octave is the surest one, and not the one with the fewest frequencies.
-            least = mean.max() - CERTAIN * _SCATTER / np.sqrt(len(inside) / _WIDTH)
+            least = mean.max() - CERTAIN * _SCATTER / np.sqrt(len(inside) / width)
             found.append((least, float(mean.max()), "AET"[mean.argmax()], low, high))
     if not found:
         return None

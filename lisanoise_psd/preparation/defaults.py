@@ -16,7 +16,6 @@ from lisanoise_psd.tdi.intake import Intake
 
 _LOGGER = logging.getLogger(__name__)
 
-WEEK = 604_800.0  # s: the usual block of TDI
 MIN_BLOCKS = 4  # that hold data, for a change in time to be fitted
 _EVOLVING_BLOCKS = 16  # into which an evolving fit cuts a short record of TDI
 _MOST_SERIES_BLOCKS = 64  # and a plain series, whose n samples get √n / 8 of them

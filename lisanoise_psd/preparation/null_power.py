@@ -11,13 +11,13 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd._parallel import in_order
+from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source, plan_blocks
 from lisanoise_psd.series.matrices import squared
 from lisanoise_psd.tdi.conventions import XYZ_TO_AET
 from lisanoise_psd.tdi.null_search import SEARCHED_BAND, Power
 from lisanoise_psd.tdi.null_tracks import Snapshot, snapshot
 
-_MIN_SNAPSHOTS = 4  # blocks, for a trend in the arms to show
 _LONGEST = 2**22  # samples in a block, to bound the memory
 _MIN_SHARE = 0.25  # of the best block's information, for a block to give a snapshot
 _MICHELSONS = {3: XYZ_TO_AET.T, 2: (XYZ_TO_AET - np.roll(XYZ_TO_AET, -1, axis=1))[:2].T}
@@ -69,7 +69,7 @@ def snapshots(
 ) -> list[Snapshot]:
     """The nulls in blocks of `duration`; by default in the fit's, unless those are too few."""
     span = range(grid.blocks[0].start, grid.blocks[-1].stop)
-    n_blocks = max(min(_MIN_SNAPSHOTS, int(len(span) * grid.dt / DAY)), len(grid.blocks))
+    n_blocks = max(min(MIN_BLOCKS, int(len(span) * grid.dt / DAY)), len(grid.blocks))
     if duration:
         n_blocks = math.ceil(len(span) / min(duration / grid.dt, _LONGEST))
     if n_blocks != len(grid.blocks):

@@ -28,7 +28,7 @@ _HUMP = 0.022  # Hz, by which it has reached its first peak
 _NULL = 1.3  # no null is as wide as this factor in frequency
 _LINE_CELLS = 15  # over twice as many as a strong line fills
 _UNLIKE = np.log(100.0)  # in power; TianQin's readouts are 60 times as quiet as LISA's
-_LOUDEST = np.log(1e20)  # a brick wall's floor is as far down as Hz are from fractional frequency
+DEEPEST = 1e-20  # the gain below which a filter leaves only rounding
 _UNITS = 0.0, 2 * np.log(LASER_FREQUENCY)  # to Hz, from Hz and from fractional frequency
 _LEVEL = 1.0  # the interquartile range of the log power of noise, over a design's
 _FALLEN = 0.02  # of the greatest power below; between its nulls, TDI noise keeps 0.15
@@ -99,7 +99,7 @@ class Outline:
                 len(beyond) > 2 * _LINE_CELLS and abs(np.median(level[before]) - left) < _LEVEL
             )
             instrument = any(-_UNLIKE < left + unit < _UNLIKE / 2 for unit in _UNITS)
-            signals = instrument and _UNLIKE < level[before].max() - left < _LOUDEST
+            signals = instrument and _UNLIKE < level[before].max() - left < -np.log(DEEPEST)
             if high - low < _LEVEL and (recovers or signals):
                 return np.inf
         return self.fall

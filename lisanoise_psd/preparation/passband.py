@@ -15,7 +15,7 @@ from scipy import ndimage, special
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.masks import kept_in, narrow_regions
-from lisanoise_psd.preparation.outline import Outline
+from lisanoise_psd.preparation.outline import DEEPEST, Outline
 from lisanoise_psd.preparation.recipe import Recipe, band_of, splines_of
 from lisanoise_psd.preparation.whitening import too_little_data
 from lisanoise_psd.pspline.density import row_density
@@ -23,8 +23,8 @@ from lisanoise_psd.pspline.knot_refinement import refine
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
-from lisanoise_psd.series.significance import CERTAIN, FIRM, HINT
-from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, sum_by_bin
+from lisanoise_psd.series.significance import CERTAIN, FIRM, HINT, NOTABLE
+from lisanoise_psd.wishart.bins import FINEST_BINS, FrequencyAxis, bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
 from lisanoise_psd.wishart.periodograms import Periodograms
@@ -39,10 +39,8 @@ _SHOULDER = 0.25  # in log power
 _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
 _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
-_TOLERANCE = 0.1  # of the power
-_FINER, _GROSS = 4, 1.0  # the parts of a bin, and the same for them: the fit may yet split it
+_UNFOLLOWED = 1.0  # of the power, by which a part of a bin may be off: the fit may yet split it
 _END = 0.97  # of the band
-_DEEPEST = 1e-20  # the gain down to which a low-pass filter is worth trying to follow
 _GENTLE = 4.0  # the mean slope up to which a high-pass filter is; there is far less data
 _FOLLOWED = 8.0  # the least factor in frequency that it must then span
 _MIN_COUNT = 160  # periodograms
@@ -80,7 +78,7 @@ def stopbands(
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
         bins = data.binned(inside, axis, recipe.n_bins)
-        finer = data.binned(inside, axis, _FINER * recipe.n_bins)
+        finer = data.binned(inside, axis, max(FINEST_BINS, recipe.n_bins))
         wrong = _missed(bins, finer, axis, recipe, band[1] < f_max)
         return bool(intervals.outside(wrong, [tested]).all())
 
@@ -88,7 +86,7 @@ def stopbands(
         tops = [f_max, *(outline.top * step for step in _STEPS_BACK)]
         bottom = max(low, f_min)
         tops = [top for top in tops if top > bottom]
-        best = (t for t in tops if followed((bottom, t), (outline.top / 2, t), _DEEPEST))
+        best = (t for t in tops if followed((bottom, t), (outline.top / 2, t), DEEPEST))
         high = next(best, high)
     # Where an octave holds few periodograms, the splines neither follow a slope nor show a misfit.
     enough = max(f_min, _MIN_COUNT * outline.resolution / outline.count)
@@ -225,8 +223,8 @@ def _missed(
     each = diagonal(bins.total) / fitted
     sigmas = np.where(cut & (bins.frequency > _END * axis.f_max), HINT, FIRM)[:, None]
     # A filter acts on all channels alike, so they are pooled too. Its aliases show in T alone.
-    pooled = misfit(each.sum(1, keepdims=True), each.shape[1] * bins.count, _TOLERANCE, sigmas)
-    wrong = np.any(np.c_[pooled, misfit(each, bins.count, _TOLERANCE, CERTAIN)] != 1, axis=1)
+    pooled = misfit(each.sum(1, keepdims=True), each.shape[1] * bins.count, NOTABLE, sigmas)
+    wrong = np.any(np.c_[pooled, misfit(each, bins.count, NOTABLE, CERTAIN)] != 1, axis=1)
     within = diagonal(finer.total) / diagonal(density.centre.central(finer.frequency))
-    between = misfit(within.sum(1, keepdims=True), each.shape[1] * finer.count, _GROSS, CERTAIN)
+    between = misfit(within.sum(1)[:, None], each.shape[1] * finer.count, _UNFOLLOWED, CERTAIN)
     return np.append(bins.frequency[wrong], finer.frequency[between[:, 0] != 1])

@@ -11,6 +11,7 @@ import time
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
+from lisanoise_psd._amounts import WEEK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.instrument import nulls
@@ -198,9 +199,9 @@ def _preferred_block(intake: Intake) -> float:
     """In seconds: a week, unless the record's own arms move too far in one."""
     tdi = intake.tdi
     if tdi is None or not (tdi.orbits and tdi.arms):
-        return defaults.WEEK
+        return WEEK
     geometry = Geometry(tdi.arms, tdi.generation or 2, "given", orbits=tdi.orbits)
-    return min(longest_block(geometry, intake.t0, intake.t0 + intake.duration), defaults.WEEK)
+    return min(longest_block(geometry, intake.t0, intake.t0 + intake.duration), WEEK)
 
 
 def _surveyed_again(first: Survey, plan: Plan) -> Survey:

@@ -17,6 +17,7 @@ from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
+from lisanoise_psd.series.significance import LEVEL
 from lisanoise_psd.tdi.conventions import NOMINAL_ARM
 
 _LOGGER = logging.getLogger(__name__)
@@ -33,7 +34,6 @@ _FLATTER = 0.5  # of the scatter about LISA's baseline, which the other must lea
 _UNCORRELATED = 1e-3  # Hz; below it A and E have the test masses' noise, and T the readouts'
 _CELL = 16  # probes that share a level
 _MIN_ADDED = 0.15  # of T's power at the lowest frequencies
-_MIN_GAIN = 5.0  # in the log-likelihood, at half of the periodograms' count
 _SKY_SEEN = 1.5e-3  # Hz
 _SKIES = np.append(0.0, np.geomspace(0.01, 100, 41))
 
@@ -67,7 +67,7 @@ def with_sky(design: Design, outline: Outline, band: Interval) -> Design:
     left = outline.relative(design)[0, used] - np.log1p(_SKIES[:, None] * sky / noise)
     scatter = left.var(1)
     gain = used.sum() / 2 * np.log(scatter[0] / scatter.min())
-    return replace(design, sky=float(_SKIES[scatter.argmin()])) if gain > _MIN_GAIN else design
+    return replace(design, sky=float(_SKIES[scatter.argmin()])) if gain > -np.log(LEVEL) else design
 
 
 def plainest(design: Design) -> Design:
@@ -145,6 +145,6 @@ def _admixture(design: Design, outline: Outline, band: Interval) -> tuple[float,
     added = shares @ cells[0, :2, :2] @ shares / left(shares)[0]
     # Test masses of unequal levels leave this much in T by themselves, and not as a constant.
     natural = (4 * np.pi * band[0] * np.mean(design.model.arms)) ** 2
-    if not (gain > _MIN_GAIN and added > _MIN_ADDED and np.hypot(*shares) > natural):
+    if not (gain > -np.log(LEVEL) and added > _MIN_ADDED and np.hypot(*shares) > natural):
         return 0.0, 0.0
     return float(shares[0]), float(shares[1])

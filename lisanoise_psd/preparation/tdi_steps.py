@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from lisanoise_psd._amounts import WEEK
 from lisanoise_psd.preparation import defaults, excision, null_power, passband, tailoring
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.instrument import Instrument
@@ -36,7 +37,7 @@ def with_instrument(plan: Plan, intake: Intake, found: Survey, span: range, aske
         design = tailoring.with_sky(design, seen.outline, band_of(recipe))
         instrument = replace(instrument, design=design.at(geometry.arms))
     longest = excision.longest_block(geometry, intake.t0, intake.t0 + intake.duration)
-    if longest < defaults.WEEK:
+    if longest < WEEK:
         plan = _with_grid(plan, *defaults.tdi_blocks(intake, span, asked, longest))
     holes = excision.holes_for(instrument, plan.grid, plan.recipe, seen.steep)
     return replace(plan, instrument=instrument, holes=holes)

@@ -12,12 +12,12 @@ from lisanoise_psd.pspline.pilot import Row, fit_pilot
 from lisanoise_psd.pspline.residual_runs import misfits, run_sums
 from lisanoise_psd.pspline.roughness import roughness_of
 from lisanoise_psd.pspline.stiffness import smoothed_locally
+from lisanoise_psd.series.significance import HINT, log_gain
 from lisanoise_psd.wishart.cells import Cells
 
 _SPANS_PER_RUN = 3.3  # that a run which misfits asks for
 _MAX_FREEDOM = 0.65  # of a bend, beyond which the data would set finer bends too
-_MIN_GAIN = 2.0  # in the predictive score, for the new knots to stay
-_MAX_ADDED = 120  # basis functions
+_MAX_ADDED = 120  # basis functions: four times the usual 40 in all, and learning costs their cube
 _MIN_BINS = 1.5  # between knots
 
 
@@ -37,7 +37,7 @@ def refine(density: RowDensity, bins: Cells) -> RowDensity:
         if len(knots) == len(basis.knots):
             break
         trial = _on_basis(density, SplineBasis(knots, basis.degree), position)
-        if trial.score < density.score + _MIN_GAIN:
+        if trial.score < density.score + log_gain(HINT):
             break
         density = trial
     return density

@@ -19,17 +19,16 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lisanoise_psd.inference.gaussians import Gaussians
-from lisanoise_psd.inference.laplace import ROUNDS, Estimate, Step, learn, prior_step
+from lisanoise_psd.inference.laplace import LINEAR, ROUNDS, Estimate, Step, learn, prior_step
 from lisanoise_psd.pspline.pilot import Pilot, Row, fit_pilot
 from lisanoise_psd.pspline.roughness import Roughness, roughness_of
 from lisanoise_psd.pspline.splines import Splines
 
-_LINEAR = 0.7  # the change of a log variance within which the pilot's Gaussian holds
 SHARED_STEP, OWN_STEP = 1.75, 0.5  # standard deviations, from one bend to the next
 _OWN_LEVEL = 2.0  # that of a curve's mean, so that a quiet curve keeps some of the others' freedom
-# The mode of a variance lies below its mean. These pulls on a curve's level make up for that: the
-# first keeps a flat curve's stiffness finite, and the second sets in with its effective parameters.
-_LEAST_PULL, _PULL, _HALF_PULLED = 0.02, 0.5, 3.0
+# The mode of a variance lies below its mean. A pull on a curve's level makes up for that, and sets
+# in with the curve's effective parameters.
+_PULL, _HALF_PULLED = 0.5, 3.0
 _MAX_RANGE = 1e11  # of the penalty over the data's precision, beyond which rounding would tell
 
 _ByBend = Float[np.ndarray, "curves bends"]
@@ -43,7 +42,7 @@ def smoothed_locally(
         rows, before = _with_learned_priors(splines, rows, pilots), pilots
         pilots = [fit_pilot(row, pilot.curves) for row, pilot in zip(rows, pilots, strict=True)]
         moves = [new.curves[0] - old.curves[0] for new, old in zip(pilots, before, strict=True)]
-        if np.abs(moves)[:, rows[0].data.count > 0].max() < _LINEAR:
+        if np.abs(moves)[:, rows[0].data.count > 0].max() < LINEAR:
             break
     return rows, pilots
 
@@ -118,8 +117,7 @@ class _Stiffness(Estimate):
         most = np.log(_MAX_RANGE * typical[:, None] / roughness.strength)
         log_stiffness = np.minimum(roughness.even + lift @ self.shared + self.own, most)
         gradient, fisher, freedom = _scores(roughness, self.data, log_stiffness)
-        total = freedom.sum(1, keepdims=True)
-        gradient -= freedom * (_LEAST_PULL / total + _PULL / (total + _HALF_PULLED))
+        gradient -= freedom * _PULL / (freedom.sum(1, keepdims=True) + _HALF_PULLED)
 
         steps = np.diff(np.eye(n_bends), axis=0)
         own_precision = steps.T @ steps / OWN_STEP**2 + (n_bends * _OWN_LEVEL) ** -2

@@ -16,8 +16,8 @@ from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import complex_coherence, diagonal
+from lisanoise_psd.series.significance import FIRM
 
-_DEVIATIONS = 4.0  # standard errors, at the ends of the colour scale
 _LEAST_LIMIT = 0.05  # of the colour scale, so that a change of no account looks faint
 _OUTLINE: dict[str, Any] = {"color": "black", "linewidth": 0.9}
 _STEP: dict[str, Any] = {"color": "#009E73", "linestyle": "--", "linewidth": 1.2}
@@ -85,7 +85,7 @@ def whitened_sheet(fit: FitState) -> Sheet:
         cells[::2, ::2] = (power if entry.row == entry.column else mean * np.sqrt(2 * count)).T
         edges = np.maximum.accumulate(days.ravel()), history.bands.ravel()
         mesh = axes.pcolormesh(*edges, cells, cmap="PuOr_r", rasterized=True)
-        mesh.set_clim(-_DEVIATIONS, _DEVIATIONS)
+        mesh.set_clim(-FIRM, FIRM)
         axes.set_facecolor(GREY)
         _frame(axes, fit)
 

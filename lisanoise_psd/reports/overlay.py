@@ -17,6 +17,7 @@ from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import complex_coherence, sandwich
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
@@ -24,7 +25,6 @@ POINTS = 240  # frequencies on a drawn curve
 DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
 SURE_LEVEL = 0.99  # the level of a simultaneous band that says where a curve is not zero
 MESH = 64  # points along each axis of a surface, and on a curve for which there are many
-_WELCH_COUNT = 24  # periodograms, at least, in a point
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ class Overlay:
         """The baseline's block periodograms, averaged in bins while whitened."""
         fit = self.fits[self.baseline]
         bins = max((segment.bins for segment in fit.segments), key=lambda b: b.count.sum())
-        group = np.unique(np.cumsum(bins.count) // _WELCH_COUNT, return_index=True)[1]
+        needed = MIN_COUNT * bins.total.shape[-1]
+        group = np.unique(np.cumsum(bins.count) // needed, return_index=True)[1]
         count = np.add.reduceat(bins.count, group)
         keep = count > 0
         frequency = np.add.reduceat(bins.count * bins.frequency, group)[keep] / count[keep]

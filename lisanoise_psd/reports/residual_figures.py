@@ -17,10 +17,10 @@ from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.cells import Cells
 
 _POINTS = 48  # of residuals
-_MIN_COUNT = 12  # periodograms in each
 _DRIFT_BANDS = 3
 
 
@@ -121,5 +121,5 @@ def _whitened(fit: FitState) -> Cells:
     place = fit.posterior.axis.position(bins.frequency)
     starts = np.searchsorted(place, np.arange(_POINTS) / _POINTS)
     before = np.append(0.0, np.cumsum(bins.count))[starts]
-    points = bins.sum_frequency(starts[np.unique(before // _MIN_COUNT, return_index=True)[1]])
+    points = bins.sum_frequency(starts[np.unique(before // MIN_COUNT, return_index=True)[1]])
     return points.select(points.count > 0)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lisanoise_psd._amounts import DAY
+from lisanoise_psd._amounts import DAY, LISTED
 from lisanoise_psd.results.check_outcome import Check, range_of
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, merged
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 _COLUMNS = "channels", "f_min", "f_max", "low", "high", "p_value"
 _NO_CHANGE = "The noise shows no change with time (p = {:.2g})."
-_NAMED = 6  # entries, in a sentence
 
 
 def change_rows(state: FitState) -> list[dict[str, Any]]:
@@ -58,7 +57,7 @@ def change_sentence(state: FitState) -> str:
         check = state.checks.get("stationary")
         return _NO_CHANGE.format(check.p_value) if check else ""
     places = [_place(*entry) for entry in by_entry.items()]
-    listed = "; ".join(places[:_NAMED]) + "; and elsewhere" * (len(places) > _NAMED)
+    listed = "; ".join(places[:LISTED]) + "; and elsewhere" * (len(places) > LISTED)
     start, steps = state.time_range[0], state.posterior.steps
     times = ", ".join(f"t = {t:.0f} s (day {(t - start) / DAY:.1f})" for t in steps)
     with_steps = f", with a step at {times}" * bool(steps)

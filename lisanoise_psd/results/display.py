@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 POWER_UNITS = {"Hz": "Hz²/Hz", "fractional": "1/Hz", None: "(input units)²/Hz"}
 SYMBOL = re.compile(r"\b([SΔ])_([A-Z]+|\d+,\d+)\b")  # as our own labels spell S_XX and Δ_PSD
-_MAX_DRAWN_STEPS = 400
 _PLOTTED = 400  # frequencies
 
 
@@ -31,7 +30,7 @@ def typeset(label: str) -> str:
 
 
 def plotted_frequencies(
-    state: FitState, band: Interval, n: int, most_extra: int | None = _MAX_DRAWN_STEPS
+    state: FitState, band: Interval, n: int, most_extra: int | None = _PLOTTED
 ) -> Float[np.ndarray, " nf"]:
     """About `n` points that resolve both ends of `band`, and more at the nulls' edges and lines."""
     grid = FrequencyAxis(*band, 0.5).frequency(np.linspace(0, 1, n))

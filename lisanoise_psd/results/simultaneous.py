@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.inference.posterior import quantiles
 from lisanoise_psd.series.matrices import complex_coherence
 
 _CLEAR_OF_ZERO = 6.0  # deviations of a complex coherence, beyond which its phase plays no part
 _MIN_DRAWS = 50
-_ALMOST_ONE = 1 - 1e-15
 
 
 def draws_needed(level: float) -> int:
@@ -70,7 +70,7 @@ class CoherenceBand:
     def summarise(self, draws: Inexact[np.ndarray, "n nf p p"]) -> Float[np.ndarray, "4 nf p p"]:
         """A centre and a scale for the lower edge, and then for the upper one."""
         coherence = complex_coherence(draws + 0j)
-        size = np.arctanh(np.minimum(np.abs(coherence), _ALMOST_ONE))
+        size = np.arctanh(np.minimum(np.abs(coherence), 1 - DOUBLE_ROUNDING))
         point = size * np.exp(1j * np.angle(coherence))
         mean = point.mean(0)
         offset = (point - mean) * np.exp(-1j * np.angle(mean))

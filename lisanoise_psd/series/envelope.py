@@ -16,12 +16,12 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader, Source, usable_samples
 from lisanoise_psd.series.intervals import Cut, Intervals
+from lisanoise_psd.series.significance import TOLERATED_BIAS
 
 _LOGGER = logging.getLogger(__name__)
 
 REASON = "taper"  # of the cuts
 
-_NEGLIGIBLE = 0.01
 _FIRST, _GROWTH, _LONGEST = 16, 1.2, 2048  # samples in a tile
 _SHORTEST = 512  # samples in a stretch that is examined
 _FADED = np.log(0.02)  # of the power in the middle
@@ -46,7 +46,7 @@ class Envelope:
 
     def matters(self, n_samples: int) -> bool:
         """Whether it is more than the few samples over which a filter's start-up fades in."""
-        return self.log_power is not None or np.diff(self.cuts).sum() > _NEGLIGIBLE * n_samples
+        return self.log_power is not None or np.diff(self.cuts).sum() > TOLERATED_BIAS * n_samples
 
     def undone(self, read: Reader) -> Reader:
         """Reads the series as it was before, outside the cuts."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._amounts import CHUNK, GLANCE
+from lisanoise_psd._amounts import CHUNK, DOUBLE_ROUNDING, GLANCE
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
@@ -22,8 +22,6 @@ STUCK = 8  # equal samples in a row, which continuous noise never gives
 _STRAIGHT = 1e-5  # of the typical second difference, which leaves room for single precision
 _ZEROS = 64  # rows of zeros, which even coarsely quantised noise never gives
 _PROBE_ROWS = 1024  # of a chunk, on which the channels are tested for dependence
-# The least eigenvalue of the channels' correlation matrix that double precision gives to 4 digits.
-DEPENDENT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -208,7 +206,7 @@ def _dependence(samples: Float[np.ndarray, "n p"], channels: Sequence[str]) -> s
             return f"{channel} is constant. Give channels that all carry noise."
     scaled = (samples - samples[0]) / np.ptp(samples, axis=0)
     values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(scaled.T)))
-    if values[0] >= DEPENDENT:
+    if values[0] >= DOUBLE_ROUNDING:
         return None
     *others, last = (c for c, v in zip(channels, vectors[:, 0], strict=True) if abs(v) > 1e-5)
     relation = "duplicates" if len(others) == 1 else "is a linear combination of"

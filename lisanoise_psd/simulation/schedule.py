@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from lisanoise_psd._amounts import DAY
+from lisanoise_psd._amounts import DAY, HOUR
 from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.series import intervals
@@ -19,15 +19,14 @@ from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.conventions import USUAL_BAND
 from lisanoise_psd.tdi.orbits import YEAR
 
-_HOUR = 3600.0  # s
 # How many there are in a year, and the seconds that each lasts.
 _PLANNED = {
     "point-ahead mirror": (1095, 100.0),
-    "antenna": (26, 3.3 * _HOUR),
-    "tilt-to-length calibration": (4, 48 * _HOUR),
-    "test-mass potential": (2, 24 * _HOUR),
+    "antenna": (26, 3.3 * HOUR),
+    "tilt-to-length calibration": (4, 48 * HOUR),
+    "test-mass potential": (2, 24 * HOUR),
 }
-_UNPLANNED = {"safe mode": (7, 63 * _HOUR), "micrometeoroid": (41, 24 * _HOUR)}
+_UNPLANNED = {"safe mode": (7, 63 * HOUR), "micrometeoroid": (41, 24 * HOUR)}
 _TDI_REACH = 90.0  # s, by which the delays of TDI widen a gap
 GLITCH_SAMPLES = 2**15
 _LOG_SNRS = 1.0, 4.0

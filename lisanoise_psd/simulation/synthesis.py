@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from lisanoise_psd._amounts import DAY
+from lisanoise_psd._amounts import DAY, MAX_HELD
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
@@ -19,7 +19,6 @@ _HOP = DAY  # s between the arms that are blended
 _RINGING = 0.15  # hops on either side of a piece, for its filters' response
 _FADE = 0.04  # of the band below Nyquist, over which moving noise fades out
 _LOWEST = 2e-5  # Hz, below which it does too
-_MAX_SAMPLES = 2**28  # 17 years at 0.5 Hz, which takes about 13 GB
 
 
 def sample_count(model: NoiseModel, days: float) -> int:
@@ -45,10 +44,10 @@ def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
         21600
     """
     size = sample_count(model, days)
-    if size > _MAX_SAMPLES:
+    if size > MAX_HELD:
         raise InputError(
             f"{days:g} days are {size:,} samples, and the fast synthesiser holds at most "
-            f"{_MAX_SAMPLES:,} in memory. Ask for fewer days."
+            f"{MAX_HELD:,} in memory. Ask for fewer days."
         )
     seed = check_integer("seed", seed, 0, MAX_SEED)
     series = (_moving if model.orbits or model.galaxy else _stationary)(model, size, seed)

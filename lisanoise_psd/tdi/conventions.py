@@ -22,6 +22,7 @@ USUAL_BAND = 1e-4, 0.1  # Hz: the mission's, which a fit takes by default
 NULL_REACH = 1e-3  # Hz on either side of a null, within which it shapes the spectrum
 # Of the power, beyond which the units must be wrong: Hz and fractional frequency are 1e29 apart.
 IMPLAUSIBLE = 1e20
+SUSPECT = 1e12  # the same, against a design or a part of the noise, from which data may be far
 NOMINAL_ARM = 8.339  # s: 2.5 million km
 MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
 MAX_ARM = 1000.0  # s; anything longer was given in other units

@@ -12,11 +12,11 @@ from scipy import fft
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd.pspline.basis import uniform_basis
 from lisanoise_psd.series.matrices import squared
+from lisanoise_psd.series.significance import HINT
 from lisanoise_psd.tdi.conventions import NULL_REACH
 from lisanoise_psd.tdi.null_search import Loops, Power, measure, simple_harmonics
 
 _MOTION = 40.0  # the χ² that moving arms must gain over fixed ones
-_PER_WEIGHT = 4.0  # the χ² that each further weight of their curves must gain
 _SHORTEST_BEND = 10 * DAY  # s, between the knots of those curves
 _LONGEST = 30 * DAY  # s, of a block in which the nulls are sharpened
 _REACH = 1024  # Fourier frequencies kept on either side of a null
@@ -110,7 +110,7 @@ def follow(
 
     most = min(len(times) - (len(times) > 2), 4 + int((span[1] - span[0]) / _SHORTEST_BEND))
     fits = {size: fitted(size) for size in range(1, most + 1)}
-    size = min(fits, key=lambda size: fits[size][0] + 3 * size * _PER_WEIGHT)
+    size = min(fits, key=lambda size: fits[size][0] + 3 * size * HINT**2)
     misfit = max(fits[size][0] / max(loops.time.size - 3 * size, 1), 1.0)
     if fits[1][0] - fits[size][0] < _MOTION * misfit:
         return None

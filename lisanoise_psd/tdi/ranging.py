@@ -16,6 +16,7 @@ from numpy.polynomial import Polynomial
 from lisanoise_psd._amounts import PASSES
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
+from lisanoise_psd.series.significance import OUTLYING
 from lisanoise_psd.tdi.measurements import Measurements
 from lisanoise_psd.tdi.orbits import thinned
 
@@ -25,7 +26,6 @@ _LOGGER = logging.getLogger(__name__)
 # 3e-9 s/√Hz averages to 5e-11 s. Both are far below `_HARMLESS`.
 _SPACING = 2048.0  # s
 _HARMLESS = 3e-8  # s: with this error, a laser's 30 Hz/√Hz leaves 1 pm/√Hz
-_OUTLYING = 6.0  # standard deviations, which Gaussian noise exceeds once in 5e8 samples
 _FEWEST = 8  # samples for a fit
 _AVERAGED = 1024  # samples, for each point of a track
 
@@ -158,7 +158,7 @@ def _smoothed(
         early = before.curve(x)
         change = after.curve(x - 1) + (after.level - before.level) - early
         # Quadratics through overlapping stretches of a smooth curve agree.
-        tolerance = max(_HARMLESS, _OUTLYING * min(before.noise, after.noise))
+        tolerance = max(_HARMLESS, OUTLYING * min(before.noise, after.noise))
         rough[piece] = np.abs(change[~unknown[piece]]).max() > tolerance
         if not rough[piece]:
             delays[piece] = before.level + (early + weight * change)
@@ -188,7 +188,7 @@ def _node(ranges: Float[np.ndarray, " n"]) -> _Node | None:
     for _ in range(PASSES):
         curve = Polynomial.fit(x[kept], y[kept], 2)
         residual = y - curve(x)
-        inside = np.abs(residual) <= max(_HARMLESS, _OUTLYING * _deviation(residual))
+        inside = np.abs(residual) <= max(_HARMLESS, OUTLYING * _deviation(residual))
         if np.array_equal(inside, kept):
             break
         kept = inside

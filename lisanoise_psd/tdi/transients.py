@@ -7,11 +7,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.significance import OUTLYING
 
 _ORDER = 32  # of the autoregression that whitens each channel
 _SEARCHED = 2**15  # samples at each end, and never more than an eighth of the record
 _TRAINING = 2**11  # samples from which the autoregression is learnt
-_THRESHOLD = 6.5  # standard deviations
 _QUIET = 500  # samples without an outlier, which end a transient
 _RINGING = 32  # samples over which an interpolation filter spreads an edge
 
@@ -51,4 +51,4 @@ def _unexpected(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n//2"]:
     error = np.abs(np.correlate(values, np.append(1.0, -coefficients)))
     # A short training set fits itself too well, by about this factor.
     deviation = 1.4826 * np.median(error[half:]) * (1 + 2 * _ORDER / len(windows))
-    return error[:half] > _THRESHOLD * deviation
+    return error[:half] > OUTLYING * deviation

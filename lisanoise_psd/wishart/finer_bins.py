@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Inexact
 from scipy import special
 
-from lisanoise_psd.series.scan import DEPENDENT
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
@@ -64,7 +64,8 @@ def _deviance(
     n_inner, n_outer = core[usable], (below + above)[usable]
 
     def cost(total: np.ndarray, count: np.ndarray) -> np.ndarray:
-        loaded = total * (1 + DEPENDENT * np.eye(total.shape[-1]))  # channels may be dependent
+        # The channels may be dependent.
+        loaded = total * (1 + DOUBLE_ROUNDING * np.eye(total.shape[-1]))
         return 2 * count * np.linalg.slogdet(loaded / count[:, None, None])[1]
 
     deviance = np.zeros(n_places)

@@ -22,7 +22,6 @@ from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.own_power import above_rounding, own_power
 from lisanoise_psd.wishart.periodograms import Periodograms
 
-_FALSE_ALARMS = 0.002  # at most, in a fit; each would make the spectrum twice too high
 _MIN_CONTRAST = 2.0
 _FLANK_COUNT = 128  # periodograms, where 64 cells can hold them
 _MEDIAN_VARIANCE = 2.0  # of the log of a median level, times its count
@@ -199,7 +198,7 @@ def _candidates(
     widest: Float[np.ndarray, " nf"],
 ) -> Iterator[_Peak]:
     """Each significant peak. Flanks leave out what is `loud`, or neighbours would hide it."""
-    chance = _FALSE_ALARMS / (3 * cells.power.size)
+    chance = STRICT / (3 * cells.power.size)
     sums = np.vstack([cells.power, cells.count])
     quiet = sums * ~loud
     size, span = 1, 1  # frequencies in a cell, and cells in a core

@@ -50,7 +50,7 @@ def anywhere(request):
         *terms.Year.each(bins.time),
     ]
     size = len(budget(bins, *more)[0].weights)
-    weights, trust = 0.1 * rng.standard_normal(size), rng.uniform(size=(4, 12))
+    weights, trust = 0.1 * rng.standard_normal(size), rng.uniform(0, 1.2, (4, 12)).clip(max=1)
     return bins, *budget(bins, *more, weights=weights, trust=trust)
 
 

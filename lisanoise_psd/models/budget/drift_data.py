@@ -17,10 +17,8 @@ from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.series.matrices import AnyArray, decorrelating, sandwich
 from lisanoise_psd.wishart.cells import Cells
+from lisanoise_psd.wishart.change_search import N_BANDS
 from lisanoise_psd.wishart.timed_bins import TimedBins
-
-_BANDS = 48
-_TRUSTED = 0.9  # in a crowded sky, A and E say nothing of a drift in a band with less trust
 
 
 class Bands(NamedTuple):
@@ -98,9 +96,9 @@ class DriftData:
 
     @cached_property
     def trusted(self) -> Bool[np.ndarray, "nt nb"]:
-        """Where A and E are used."""
+        """Where A and E are used. In a crowded sky, any scatter could pass for a drift."""
         tiles = self.mode.tiles
-        enough = tiles.trust > (_TRUSTED if is_crowded(tiles.trust) else 0.0)
+        enough = tiles.trust == 1 if is_crowded(tiles.trust) else tiles.trust > 0
         bin_of = np.searchsorted(self.bins.starts, np.arange(self._sizes.sum()), "right") - 1
         by_cell = enough[tiles.blend.argmax(0)][:, bin_of.clip(0)]
         return np.logical_and.reduceat(by_cell, self._starts, 1)
@@ -162,7 +160,7 @@ class DriftData:
     @cached_property
     def _starts(self) -> Int[np.ndarray, " nb"]:
         position = self.mode.terms.axis.position(self.bins.cells.frequency)
-        return np.unique((position * _BANDS * (1 - 1e-9)).astype(int), return_index=True)[1]
+        return np.unique((position * N_BANDS * (1 - 1e-9)).astype(int), return_index=True)[1]
 
     @property
     def _sizes(self) -> Int[np.ndarray, " nb"]:

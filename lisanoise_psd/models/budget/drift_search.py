@@ -1,7 +1,7 @@
 """Which links drift, and how smoothly.
 
 Every link may, and so may all of a kind together. The data sets each one's variance in each
-pattern, as for the splines' change, and a link stays only if the evidence needs it.
+pattern, as for the splines' change. If the evidence needs any one of them, all stay in the bands.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.parts import to_matrices
-from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME
+from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME, Year
 from lisanoise_psd.models.evolving.alternation import Change
 from lisanoise_psd.models.evolving.change_prior import (
     ChangePrior,
@@ -26,11 +26,8 @@ from lisanoise_psd.models.evolving.change_prior import (
 )
 from lisanoise_psd.models.evolving.step_search import find_steps, step_time
 from lisanoise_psd.models.evolving.time_basis import TimeBasis, time_basis
+from lisanoise_psd.series.significance import LEVEL
 from lisanoise_psd.tdi.orbits import YEAR
-
-# In the log of the evidence: for any link to drift, and then for a fainter one to be in the bands.
-_EVIDENCE, _FAINT = 4.0, 0.5
-_SKY_MODULATION = 0.3  # how far each pattern of the sky's may be from the steady budget's
 
 
 def find_drift(data: DriftData, given_steps: Sequence[float]) -> Change | None:
@@ -73,13 +70,14 @@ def _learned(
         losses = [
             prior.evidence(gaussians) - _without(prior, g).evidence(gaussians) for g in groups
         ]
-        if max(losses) > _EVIDENCE and min(losses) > _FAINT:
+        if max(losses) > -np.log(LEVEL):
             count = data.bands.sums.count.sum(1)
             coverage = count @ patterns**2 / count.sum()
             pattern, weights, amplitudes = principal_terms(prior, gaussians, coverage)
             active = np.any(groups, 0)
             active[SKY_CURVES] = data.mode.terms.has_sky
             return Change(Drift(time, pattern, (weights * active) @ loads), [amplitudes])
+        # Two that the data confuses each lose little while the other is there.
         prior = _without(prior, groups.pop(int(np.argmin(losses))))
     return None
 
@@ -103,7 +101,7 @@ def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarr
     usual = prior.usual.copy()
     usual[:, SKY_CURVES] = -np.inf
     if data.mode.terms.has_sky:
-        usual[: round(seasonal), SKY_CURVES] = 2 * np.log(_SKY_MODULATION)
+        usual[: round(seasonal), SKY_CURVES] = 2 * np.log(Year.usual)
     return replace(prior, usual=usual), list(groups > 0)
 
 

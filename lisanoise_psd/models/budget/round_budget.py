@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 from scipy import linalg, special
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.inference.posterior import Draws
 from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
 from lisanoise_psd.models.budget.mode import Mode, follow_time
@@ -23,8 +24,7 @@ from lisanoise_psd.series.significance import TOLERATED_BIAS
 _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's prior
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations
 _SLACK = 5.0  # deviations, by which a later split may yet come back into range
-_LEAST_GAP = 1e-12
-_PROPOSALS, _BROADER = 16, 1.15  # for each of Laplace's draws; than the unit normal
+_PROPOSALS = 16  # for each of Laplace's draws, so that few are drawn twice
 
 
 class Coordinates(NamedTuple):
@@ -71,7 +71,7 @@ class Coordinates(NamedTuple):
         for k, bent in enumerate(point[: self.n_splits].copy()):
             low, high = self._range(k, splits)
             # New data may have left the old splits out of range.
-            gaps = np.maximum([bent - low, high - bent], _LEAST_GAP) / _SOFTNESS
+            gaps = np.maximum([bent - low, high - bent], DOUBLE_ROUNDING) / _SOFTNESS
             point[k] = np.clip(bent, low, high) - _SOFTNESS * np.diff(np.log(-np.expm1(-gaps)))[0]
             splits = splits + np.clip(bent, low, high) * root[:, k]
         return point
@@ -82,7 +82,7 @@ class Coordinates(NamedTuple):
         """Of the k-th entry: its split lies within ±1, and the later ones still can."""
         root = self._of_splits[1][k:]
         xp = root.__array_namespace__()
-        slope = xp.where(xp.abs(root[:, k]) > _LEAST_GAP, root[:, k], _LEAST_GAP)
+        slope = xp.where(xp.abs(root[:, k]) > DOUBLE_ROUNDING, root[:, k], DOUBLE_ROUNDING)
         reach = (1 + _SLACK * xp.sqrt((root[:, k + 1 :] ** 2).sum(1))) / xp.abs(slope)
         centre = -expected[..., k:] / slope
         return (centre - reach).max(-1), (centre + reach).min(-1)
@@ -279,12 +279,12 @@ class BudgetFactor:
         """
         coordinates, n_draws = self.coordinates, shape[0] * shape[1]
         n_splits = coordinates.n_splits
-        proposals = _BROADER * rng.standard_normal((_PROPOSALS * max(n_draws, 64), n_splits))
+        proposals = rng.standard_normal((_PROPOSALS * max(n_draws, 64), n_splits))
         with np.errstate(divide="ignore", invalid="ignore"):
             bent, log_weight = coordinates.bent(proposals)
         splits = coordinates.mean[:n_splits] + bent @ coordinates.root[:n_splits, :n_splits].T
         stand_in = self._normal.prior_precision * (splits - self._normal.prior_mean) ** 2
-        log_weight += np.sum(stand_in + (proposals / _BROADER) ** 2 - bent**2, 1) / 2
+        log_weight += np.sum(stand_in + proposals**2 - bent**2, 1) / 2
         points = rng.standard_normal((*shape, len(coordinates.mean)))
         points[..., :n_splits] = rng.choice(
             proposals, shape, p=special.softmax(np.fmax(log_weight, -np.inf))

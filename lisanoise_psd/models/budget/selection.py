@@ -29,14 +29,10 @@ from lisanoise_psd.models.budget.terms import (
 )
 from lisanoise_psd.models.budget.tiles import Tiles
 from lisanoise_psd.models.budget.trust import is_crowded, trust_for
-from lisanoise_psd.series.significance import LIKELY, STRICT
+from lisanoise_psd.series.significance import FIRM, LEVEL, LIKELY, PLAIN, STRICT, SURE, log_gain
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
-_SKY_HINT = 3.5  # standard errors of an excess in A and E, for which a sky is tried
-_PLAIN_HINT = 10.0  # the same, beyond which no drift would give it
-_CLEAR = 3.0  # a difference in log evidence
-_PLAINLY_SKY = 50.0  # the log evidence of an annual modulation, which no link is allowed
-_TRIAL_STEPS = 12
+# Terms, so at most 400 weights. Data that no budget suits would ask for ever more.
 _MAX_OPTIONAL = 20
 
 
@@ -64,9 +60,9 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
 def provisional(tiles: Tiles, axis: FrequencyAxis) -> Mode:
     """Rigid links and, only if it is plain, a sky. A drift cannot pass for any other term."""
     rigid = _with_better_break(_rigid(tiles, axis))
-    if sky_hint(rigid) < _PLAIN_HINT:
+    if sky_hint(rigid) < PLAIN:
         return rigid
-    return _with_modulation(_with_steady_sky(rigid), _TRIAL_STEPS)
+    return _with_modulation(_with_steady_sky(rigid))
 
 
 def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
@@ -78,17 +74,17 @@ def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
     each = []
     for time in np.flatnonzero(tiles.count.sum(1)).tolist():
         each.append(pooled.with_terms(pooled.terms.each, tiles.at(time)).fitted(learning=False))
-        if sky_hint(each[-1]) > _SKY_HINT + 1:
+        if sky_hint(each[-1]) > SURE:
             return False
     apart = sum(mode.sums.log_likelihood(mode.matrices(mode.sums)) for mode in each)
     gain = apart - pooled.tiles.by_time.log_likelihood(pooled.matrices(pooled.tiles.by_time))
     chance = special.chdtrc(len(pooled.weights) * (len(each) - 1), 2 * gain)
-    return bool(chance < STRICT and sky_hint(*each) < _SKY_HINT + 1)
+    return bool(chance < STRICT and sky_hint(*each) < SURE)
 
 
 def _unchanging(rigid: Mode) -> Selected:
     """Explain the data with a sky and without one, and take the better."""
-    with_sky = _with_sky(rigid) if sky_hint(rigid) > _SKY_HINT else None
+    with_sky = _with_sky(rigid) if sky_hint(rigid) > FIRM else None
     if with_sky is None:
         return Selected(_completed(rigid), False)
     if is_crowded(with_sky.tiles.trust):
@@ -99,19 +95,19 @@ def _unchanging(rigid: Mode) -> Selected:
     evidences = (
         with_sky.log_bayes_factor(t) for t in with_sky.terms.each if t.owner == "sky_power"
     )
-    if next(evidences, 0.0) > _PLAINLY_SKY:
+    if next(evidences, 0.0) > log_gain(PLAIN):  # no link is allowed an annual modulation
         return Selected(_completed(with_sky), False)
     without = _grown(rigid.with_terms(rigid.terms.each, with_sky.tiles).fitted())
     alone, with_sky = _standing(with_sky), _grown(with_sky)
     lead = _standing(with_sky) - _standing(without)
     reshaped = any(term.optional for term in without.terms.each)
-    ambiguous = reshaped and lead < _CLEAR and alone - _standing(without) > -_CLEAR
+    ambiguous = reshaped and max(lead, _standing(without) - alone) < -np.log(LEVEL)
     return Selected(_completed(with_sky if lead > 0 else rigid), ambiguous)
 
 
 def wants_more(mode: Mode) -> bool:
     """Whether the data plainly asks for a term that it lacks."""
-    if not mode.terms.has_sky and sky_hint(mode) > 2 * _SKY_HINT:
+    if not mode.terms.has_sky and sky_hint(mode) > 2 * FIRM:
         return True
     net_gain = max((candidate.net_gain for candidate in candidates(mode)), default=0.0)
     return net_gain > Patch.cost and _n_optional(mode) < _MAX_OPTIONAL
@@ -138,11 +134,10 @@ def _with_steady_sky(rigid: Mode) -> Mode:
     return start.fitted(learning=False, steps=6).fitted()
 
 
-def _with_modulation(mode: Mode, steps: int | None = None) -> Mode:
+def _with_modulation(mode: Mode) -> Mode:
     if len(mode.tiles.count) == 1:
         return mode
-    modulated = mode.with_terms([*mode.terms.each, *Year.each(mode.tiles.block_time)])
-    return modulated.fitted(steps=steps) if steps else modulated.fitted()
+    return mode.with_terms([*mode.terms.each, *Year.each(mode.tiles.block_time)]).fitted()
 
 
 def _completed(mode: Mode) -> Mode:
@@ -166,7 +161,7 @@ def _with_better_break(mode: Mode) -> Mode:
     """With the break or without it. It is too steep for a candidate, so it is tried in full."""
     others = [term for term in mode.terms.each if not isinstance(term, Break)]
     others += [Break.usual_one()] * (not mode.terms.has(Break))
-    return max(mode, mode.with_terms(others).fitted(steps=_TRIAL_STEPS), key=_standing)
+    return max(mode, mode.with_terms(others).fitted(), key=_standing)
 
 
 def _with_odd_levels(mode: Mode) -> Mode:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._memo import Memo
 from lisanoise_psd.instrument.component import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.parts import OF_INSTRUMENT, OF_SKY, to_reals, whitened_parts
@@ -21,7 +22,7 @@ from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import sum_by_bin
 from lisanoise_psd.wishart.timed_bins import TimedBins
 
-_KEPT_BYTES = 2**27
+_KEPT_BYTES = 2**27  # the parts of a year's blocks, each with its own arms
 _SEASONS = 26  # at most: blocks at the same time of year are summed, as their sky is the same
 
 
@@ -165,10 +166,10 @@ class CellParts:
     ) -> None:
         self._design, self._frequency, self.catalogue = design, bins.cells.frequency, catalogue
         self.arms = [geometry.at(t) for t in bins.time.tolist()]
-        self._kept: dict[tuple[float, ...], Float[np.ndarray, "cells parts k"]] = {}
+        self._kept = Memo[tuple[np.ndarray]](_KEPT_BYTES)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": {}}
+        return {**vars(self), "_kept": Memo(_KEPT_BYTES)}
 
     def serve(self, other: "CellParts") -> bool:
         """Whether these are the `other` ones too."""
@@ -176,11 +177,8 @@ class CellParts:
 
     def of(self, block: int) -> Float[np.ndarray, "cells parts k"]:
         """For that block's arms."""
-        if (parts := self._kept.get(arms := self.arms[block])) is None:
-            parts = whitened_parts(self._design.at(arms), self._frequency, self.catalogue)
-            if len(self._kept) * parts.nbytes < _KEPT_BYTES:
-                self._kept[arms] = parts
-        return parts
+        arms, cells = self.arms[block], (self._frequency, self.catalogue)
+        return self._kept.get(arms, lambda: (whitened_parts(self._design.at(arms), *cells),))[0]
 
 
 def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:

@@ -12,14 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd.inference.gaussians import Gaussians
-from lisanoise_psd.inference.laplace import Estimate, Step, find_mode
+from lisanoise_psd.inference.laplace import LINEAR, Estimate, Step, find_mode
 from lisanoise_psd.models.evolving.change_prior import ChangePrior, principal_terms
 from lisanoise_psd.models.evolving.row_change import RowCells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.basis import SplineBasis
-
-_MAX_MOVE = 1.0  # of a log variance, in one step
-_EVIDENCE = 2.5  # in its log, for a curve to change at all
+from lisanoise_psd.series.significance import HINT, log_gain
 
 
 @dataclass(frozen=True)
@@ -46,10 +44,10 @@ def learned(
     for trial, gaussians in zip(ended.trials, ended.slopes[0], strict=True):
         prior = trial.prior
         evidence = prior.evidence(gaussians) - prior.normals @ prior.normals / 2
-        if evidence > _EVIDENCE:
+        if evidence > log_gain(HINT):
             # Waves are least sure next to a step, so they must pay for themselves.
             alone = prior.without_waves()
-            if len(prior.levels) and evidence - alone.evidence(gaussians) < _EVIDENCE:
+            if len(prior.levels) and evidence - alone.evidence(gaussians) < log_gain(HINT):
                 prior = alone
             pattern, shapes, amplitudes = principal_terms(prior, gaussians, row.coverage)
             change = CurveChange(row.index, trial.curve, trial.basis, pattern, shapes)
@@ -98,7 +96,7 @@ class _Trials(Estimate):
             apart += np.sum(moves[-1] * np.matvec(own.precision, moves[-1]))
         changes = self._curves(moves)
         share = apart / max(np.sum(fisher * changes**2), apart, 1e-300)
-        share /= max(share * np.abs(changes[fisher > 0]).max(initial=0.0) / _MAX_MOVE, 1.0)
+        share /= max(share * np.abs(changes[fisher > 0]).max(initial=0.0) / LINEAR, 1.0)
         return Step(share * np.hstack(moves), apart)
 
     def moved(self, move: Float[np.ndarray, "..."]) -> Self:

@@ -21,15 +21,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lisanoise_psd.inference.gaussians import Gaussians, matern
-from lisanoise_psd.inference.laplace import Estimate, Step, learn, prior_step
+from lisanoise_psd.inference.laplace import TOLERANCE, Estimate, Step, learn, prior_step
 from lisanoise_psd.pspline.basis import SplineBasis
 
 _USUAL, _FALL = -6.0, 4.0  # λ of the slowest wave, and its fall with the log of the wave's order
 _LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.5  # deviations of λ; a length on the axis
 _SLOPE, _SPECTRUM = 1.0, 2.0  # the same, of its slope and its departures in the log of the order
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
-_FAINT = 0.02  # a term's prior variance over that of its measurement, below which it is dropped
-_MAX_TERMS = 600
+_MAX_TERMS = 600  # of a curve, whose draws in a saved fit then take at most 20 MB
 
 
 @dataclass(frozen=True)
@@ -173,9 +172,10 @@ def principal_terms(
     shapes = (roots @ axes).swapaxes(1, 2)
     # Rounding would otherwise choose each sign, and data in other units would get other draws.
     shapes *= np.where(shapes @ np.cos(np.arange(shapes.shape[2]) ** 2) < 0, -1, 1)[..., None]
-    # A pattern that lies in a gap is not measured, and matters there all the same.
+    # A term's prior variance over that of its measurement. A pattern that lies in a gap is not
+    # measured, and matters there all the same.
     worth = ratio / coverage.clip(1e-6)[:, None]
-    kept = worth >= min(max(_FAINT, np.sort(worth, None)[-_MAX_TERMS:][0]), worth.max())
+    kept = worth >= min(max(TOLERANCE, np.sort(worth, None)[-_MAX_TERMS:][0]), worth.max())
     amplitudes = (shapes @ data.linear_term[..., None])[..., 0] / (1 + ratio)
     return np.nonzero(kept)[0], shapes[kept], amplitudes[kept]
 

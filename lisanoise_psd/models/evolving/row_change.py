@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd.inference.laplace import TOLERANCE
 from lisanoise_psd.inference.normal_factor import Problem, Vectors
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.cholesky import Regression, log_likelihood, regression
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.cells import Cells
-
-_UNSEEN = 1e-3  # the information on a change, in all, that is left out with the cells that hold it
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class RowChange(Problem):
         cells, n_times = self.cells, len(self.cells.patterns)
         count = cells.data.count.reshape(n_times, -1).sum(0)
         felt = count * sum(np.sum(shapes**2, 0) for shapes in self._shapes)
-        seen = np.minimum(felt.cumsum(), felt[::-1].cumsum()[::-1]) >= min(_UNSEEN, felt.max())
+        seen = np.minimum(felt.cumsum(), felt[::-1].cumsum()[::-1]) >= min(TOLERANCE, felt.max())
         curves = []
         for curve in self.curves:
             used, design = np.unique(curve.pattern), curve.basis.evaluate(cells.position[seen]).T

@@ -9,12 +9,11 @@ from scipy import linalg, special
 from lisanoise_psd.inference.gaussians import predicted_log_bayes_factor
 from lisanoise_psd.models.evolving.time_basis import mean_waves
 from lisanoise_psd.series.matrices import diagonal
+from lisanoise_psd.series.significance import MIN_COUNT, STRICT
 from lisanoise_psd.wishart.exposure import Exposure
 
-_EVIDENCE = 7.0  # in its log, for a step beside any smooth change
-_MAX_STEPS = 24
-_BANDS, _MAX_SERIES = 8, 40
-_MIN_COUNT = 4  # periodograms, for a log power to be about normal
+_BANDS = 8  # about an octave each
+_MAX_SERIES = 40  # of the 8 p² that there are, so that the cost does not grow with the channels
 _PLACES = 4  # in each block, at which a step is tried
 _HEIGHTS = np.array([0.01, 0.05, 0.3, 1.5])  # their prior deviations, in log power or coherence
 _AMPLITUDES = np.geomspace(1e-4, 3, 16)  # of a smooth change
@@ -50,7 +49,7 @@ def find_steps(
     places = np.linspace(exposure.spans.min(), exposure.spans.max(), _PLACES * exposure.n_slots + 1)
     places = np.union1d(places, exposure.breaks)
     taken, steps = exposure.after(places), list(given)
-    while bands and len(steps) < len(given) + min(_MAX_STEPS, (len(count) - len(given)) // 3):
+    while bands and len(steps) < len(given) + (len(count) - len(given)) // 3:
         fixed = np.column_stack([np.ones(len(count)), exposure.after(np.array(steps, float))])
         factors = np.vstack([_log_factors(*band, fixed, kernels, taken) for band in bands])
         odds = np.log(_SHARES)[:, None, None] + factors
@@ -58,7 +57,7 @@ def find_steps(
         # One block that differs is a burst, and a step needs a block's data on either side.
         others = [len(count), 0, *fixed[:, 1:].sum(0)]
         pooled[np.abs(taken.sum(0)[:, None] - others).min(1) < 1] = -np.inf
-        if not special.logsumexp(pooled) - np.log(len(places)) > _EVIDENCE:
+        if not special.logsumexp(pooled) - np.log(len(places)) > -np.log(STRICT):
             break
         steps.append(float(np.median(places[pooled == pooled.max()])))
     return steps[len(given) :]
@@ -102,7 +101,7 @@ def _series(
     """By band: the log powers and the coherences that change most, and their precision."""
     starts = np.unique(np.arange(_BANDS) * count.shape[1] // _BANDS)
     total, count = np.add.reduceat(total, starts, 1), np.add.reduceat(count, starts, 1)
-    enough = count >= _MIN_COUNT
+    enough = count >= MIN_COUNT
     power = np.where(enough[..., None], diagonal(total), 1.0)
     rows, columns = np.tril_indices(total.shape[-1], -1)
     cross = total[..., rows, columns] * np.sqrt(2 / (power[..., rows] * power[..., columns]))

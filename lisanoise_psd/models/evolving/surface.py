@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd.models.evolving.time_basis import TimeBasis
 from lisanoise_psd.pspline.basis import SplineBasis
 from lisanoise_psd.pspline.cholesky import root_of
 from lisanoise_psd.series.matrices import outer
 from lisanoise_psd.wishart.exposure import Epochs, Exposure
-
-_CACHED = 2**15  # matrices
 
 Amplitudes = Sequence[Float[np.ndarray, "..."]]  # for each curve, with any draws in front
 
@@ -72,7 +71,7 @@ class Surface:
             return self.roots(amplitudes, patterns, position)[..., 0, :, :, :]
         size, n_draws = self.n_channels, amplitudes[0][..., 0].size
         mean = np.zeros((size, size, *amplitudes[0].shape[:-1], len(position)), complex)
-        batch = max(_CACHED // max(n_draws * len(position), 1), 1)
+        batch = max(CHUNK // max(size * n_draws * len(position), 1), 1)
         for first in range(0, len(time), batch):
             own = slice(first, first + batch)
             # Entry by entry: NumPy is slow on stacks of tiny matrices.

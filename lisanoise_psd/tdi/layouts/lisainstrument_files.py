@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd._amounts import CHUNK
+from lisanoise_psd._amounts import CHUNK, MAX_HELD
 from lisanoise_psd._errors import InputError, prefixed
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import ambiguity, clocks, ranging
@@ -22,7 +22,6 @@ from lisanoise_psd.tdi.orbits import Orbits, arms_at, arms_or_orbits
 from lisanoise_psd.tdi.samples import StoredSamples
 
 _SETTLING = 100.0  # s after the start, in which the simulator's filters fill
-_MAX_HELD = 2**28  # samples, which take 6.4 GB
 
 
 class _Combined(StoredSamples):
@@ -43,7 +42,7 @@ class _Combined(StoredSamples):
             with self._lock:
                 if first not in self._pages:
                     check_size(
-                        "The part read of the measurements", len(self._pages) * CHUNK, _MAX_HELD
+                        "The part read of the measurements", len(self._pages) * CHUNK, MAX_HELD
                     )
                     page = self._span[first : first + CHUNK]
                     self._pages[first] = np.vstack(list(self._combination.chunks(page)))

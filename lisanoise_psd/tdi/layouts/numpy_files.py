@@ -10,6 +10,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from lisanoise_psd._amounts import MAX_HELD
 from lisanoise_psd._errors import InputError, check_number, one_line, prefixed
 from lisanoise_psd._files import listing
 from lisanoise_psd.series.scan import MAX_CHANNELS, check_size
@@ -19,7 +20,6 @@ from lisanoise_psd.tdi.layouts.found_table import Table, check_columns, table_of
 from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import Columns
 
-_MAX_HELD = 2**30  # numbers in one array of an .npz, which cannot be read in parts
 _BY_KEY: dict[tuple[str, int], Basis] = {("aet", 3): "AET", ("ae", 2): "AE"}
 
 
@@ -115,7 +115,8 @@ def _zipped(path: Path, options: dict[str, Any]) -> Table:
         def read(name: str) -> np.ndarray:
             shape, dtype = headers[name]
             _check_not_pickled(dtype)
-            check_size(name, math.prod(shape) * max(dtype.itemsize // 8, 1), _MAX_HELD)
+            # An .npz cannot be read in parts, and an array may hold the times and three channels.
+            check_size(name, math.prod(shape) * max(dtype.itemsize // 8, 1), 4 * MAX_HELD)
             with archive.open(f"{name}.npy") as file:
                 return npy.read_array(file)
 
