@@ -213,3 +213,8 @@ def test_a_refit_doubts_two_columns_that_are_not_a_and_e(two_days, caplog):
     for _ in range(2):
         fit.refit(two_days.read()[:, :2], draws=1)
     assert caplog.text.count("as two of X, Y and Z are") == 1
+
+
+def test_nulls_that_a_and_e_place_only_roughly_get_a_warning(caplog):
+    lp.prepare(pair(noise(replace(NOISE5A, arms=(8.3, 8.1, 8.5, 8.5, 8.1, 8.3)))))
+    assert "without T, the nulls are placed only to" in caplog.text

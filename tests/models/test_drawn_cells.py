@@ -64,7 +64,10 @@ def test_a_budget_finds_a_sky_only_where_there_is_one():
     sky = PARTS[:, OF_SKY][:, [0, 1, 3]].sum(1) * np.exp(-((F / 2e-3) ** 2))[:, None, None]
     plain = with_link([1.0] * BLOCKS)
     assert not fitted("budget", plain).terms.has_sky
-    found = fitted("budget", plain + sky).of("sky").central(F)
+    posterior = fitted("budget", plain + sky)
+    # This sky is steady, but the data cannot rule a slight modulation out.
+    assert min(term.deviation.min() for term in posterior.terms.each) > 0.01
+    found = posterior.of("sky").central(F)
     loud = sky[:, 0, 0].real > 0.3
     assert loud.any()
     np.testing.assert_allclose(found[loud, 0, 0].real, sky[loud, 0, 0].real, rtol=0.15)

@@ -84,6 +84,17 @@ def test_dense_gaps_do_not_bias_the_steep_parts(arms):
     assert all(check.passed for check in fit.checks.values())
 
 
+@pytest.mark.slow
+def test_dense_gaps_do_not_leak_the_galaxy_into_its_own_steep_flank():
+    model = replace(NOISE5A, galaxy=1.0, fs=0.05, filters="continuous")
+    whole = lp.synthesise(model, 120, seed=0).read()
+    gapped, recipe = whole.copy(), replace(LAPLACE, lines=False, glitches=False)
+    gapped[::400] = np.nan
+    fits = (lp.fit(lp.TDI(x, 20.0, arms=8.3, generation=2), "H2", recipe) for x in (gapped, whole))
+    found, expected = (fit.spectrum(np.array([4e-4, 6e-4]))[:, 0, 0].real for fit in fits)
+    assert np.mean(found / expected) == pytest.approx(1, abs=0.06)
+
+
 def test_stretches_too_short_for_the_band_are_used_above_it_and_said_so(two_days, caplog):
     samples = two_days.read()
     samples[::500] = np.nan

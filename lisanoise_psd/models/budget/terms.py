@@ -35,7 +35,8 @@ _BREAK_LEVEL = 0.3
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
-_MODULATION, _PINNED = 0.2, 1e3
+_MODULATION = 0.2  # about the Galaxy's first harmonic
+_PINNED = 1e3  # leaves a weight a deviation of 2e-4, which is below any fit's error
 
 Frequencies = Float[np.ndarray, " nf"]  # Hz
 Basis = Float[np.ndarray, "n size"]
