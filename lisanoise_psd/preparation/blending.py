@@ -22,9 +22,7 @@ from lisanoise_psd.series.window_kernel import common_offsets, shifted
 from lisanoise_psd.series.windows import Window
 
 _SPACING = 0.2  # of the distance to a null, between the frequencies at which leakage is worked out
-_NEAR = 10  # distances to a null, within which the whitened spectrum is taken to be level
-_MAX_FAR_LEAKAGE = 0.03
-_MAX_CORRECTION = 2.0
+_MAX_CORRECTION = 2.0  # beyond it, a periodogram holds more leakage than noise of its own
 _SKY_REACH = 2e-3  # Hz; above it the Galaxy is not sure to have its usual shape
 
 
@@ -65,7 +63,6 @@ class Blender:
         self._grid, self._index, self._frequency = grid, index, grid.frequency[index]
         self._probes = Nodes(self._frequency, grid.frequency[0], _SPACING * distance, 2)
         self._offsets = common_offsets(grid.length, grid.dt)
-        self._far = np.abs(self._offsets) > _NEAR * distance[self._probes.chosen, None]
         self._leakages: Memo[_Leakage] = Memo()
         self._latest: tuple[Design, _Surroundings] | None = None
 
@@ -110,10 +107,7 @@ class Blender:
         values, vectors = np.linalg.eigh(leaked := whitened(shares))
         values = values.clip(1e-6)
         if last_resort:
-            excess = np.maximum(
-                np.linalg.eigvalsh(whitened(self._far * shares))[:, -1] / _MAX_FAR_LEAKAGE,
-                np.abs(np.log(values)).max(1) / np.log(_MAX_CORRECTION),
-            )
+            excess = np.abs(np.log(values)).max(1) / np.log(_MAX_CORRECTION)
         else:
             excess = np.abs(values - 1).max(1) / TOLERATED_BIAS
         correction = _inverse_root(values, vectors)

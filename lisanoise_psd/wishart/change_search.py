@@ -42,6 +42,7 @@ class Changes:
     """The outcome of the search."""
 
     p_value: float
+    by_entry: Float[np.ndarray, "p p"]  # p-values, each corrected for its own tests alone
     found: list[Found]
 
     @property
@@ -64,14 +65,16 @@ def find_changes(
     every = np.broadcast_to(usable[:, None], (n_bands, len(rows)))
     widths = [2**level for level in range((n_bands - 1).bit_length() + 1)]
     chances = np.concatenate([entries.chances(every, width) for width in widths], 1)
-    n_tests = np.sum(chances < 1)
-    p_value = float(sidak(chances.min(initial=1.0), n_tests))
+    n_tests = np.sum(chances < 1, (0, 1))
+    by_entry = np.ones((size, size))
+    by_entry[rows, columns] = sidak(chances.min((0, 1), initial=1.0), n_tests)
+    p_value = float(sidak(chances.min(initial=1.0), n_tests.sum()))
 
     # Narrow bands first, and then wider ones without them, so that a change is not spread.
     least = np.ones(every.shape)
     for width in widths if p_value < LEVEL else ():
         left = every & (least == 1)
-        chance = sidak(entries.chances(left, width).min(0), n_tests)
+        chance = sidak(entries.chances(left, width).min(0), n_tests.sum())
         chance = chance.repeat(width, 0)[:n_bands]
         least = np.where(left & (chance < LEVEL), chance, least)
     found = []
@@ -82,7 +85,7 @@ def find_changes(
             bands = slice(int(filled[first]), int(filled[stop - 1]) + 1)
             extent = entries.extent(every[bands, entry], bands, entry)
             found.append(Found(row, column, bands, float(least[bands, entry].min()), *extent))
-    return Changes(p_value, found)
+    return Changes(p_value, by_entry, found)
 
 
 def sidak(p_value: Any, n_tests: Any) -> Any:

@@ -29,13 +29,14 @@ from lisanoise_psd.pspline.cholesky import curves_of, root_of
 from lisanoise_psd.pspline.density import RowDensity
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.series.matrices import outer, sandwich
-from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
+from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
-from lisanoise_psd.wishart.change_search import N_BANDS, find_changes
+from lisanoise_psd.wishart.change_search import N_BANDS, Changes, find_changes
 
-_MAX_BASIS = 48  # functions in frequency: the usual 40 and some, as learning costs their cube
-_TILES_PER_SPAN = 3  # so that the tiles outnumber the weights, and fix each by itself
+_MAX_BASIS = 48  # functions in frequency
+_TILES_PER_SPAN = 3
+_TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,16 +94,21 @@ class RowsInTime(InTime):
         """Of each tile, on the axis."""
         return self.mean.axis.position(self.tiles.frequency)
 
-    def p_value(self, change: Change | None) -> float:
-        """In a few bands."""
+    def searched(self, change: Change | None = None) -> Changes:
+        """For a change, beyond any that is known."""
         total = self.tiles.total
         if change:
             total = sandwich(np.linalg.inv(self._roots(change, self.position)[1]), total)
         if all(len(row) == 1 for row in self.mean.bases):  # no curve could follow a cross-term
             total = total * np.eye(total.shape[-1])
         starts = np.unique((self.position * N_BANDS).astype(int), return_index=True)[1]
-        sums = (np.add.reduceat(each, starts, 1) for each in (total, self.tiles.count))
-        return find_changes(*sums).p_value
+        return find_changes(
+            *(np.add.reduceat(each, starts, 1) for each in (total, self.tiles.count))
+        )
+
+    def p_value(self, change: Change | None) -> float:
+        """In a few bands."""
+        return self.searched(change).p_value
 
     def first(self, fit: Fitter, constant: Callable[[], RowDensity]) -> Self:
         """Fit the bins without their jumps, at the mean over time of the Cholesky curves.
@@ -127,15 +133,19 @@ class RowsInTime(InTime):
         """None unless the data shows a change. At known `steps`, a fainter one will do."""
         if earlier:
             return self._relearned(earlier, len(steps))
-        if not (steps or self.p_value(None) < LEVEL):
+        if not ((found := self.searched()).significant or steps):
             return None
         steps = [*steps, *find_steps(self.tiles.total, self.tiles.count, self.bins.exposure, steps)]
         time, trials = self._time_basis(steps), []
         for row, bases in enumerate(self.mean.bases):
             for curve, basis in enumerate(map(_limited, bases)):
-                prior = change_prior(basis, len(steps), time.size, self.position[0])
-                weights = np.zeros((time.size, basis.size))
-                trials.append((row, Trial(curve, basis, prior, weights)))
+                # A row's variance is what its cross-terms leave, so it changes with any of them.
+                entries = found.by_entry[row]
+                # Beside a large step, a cross-term's change may show only once the rest is fitted.
+                if steps or (entries[(curve - 1) // 2] if curve else entries.min()) < _TRIED:
+                    prior = change_prior(basis, len(steps), time.size, self.position[0])
+                    weights = np.zeros((time.size, basis.size))
+                    trials.append((row, Trial(curve, basis, prior, weights)))
         return self._learned(self.tiles.total, time, trials, first=True)
 
     def _relearned(self, change: Change, n_given: int) -> Change | None:
