@@ -12,9 +12,8 @@ from scipy import fft, special
 
 from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._parallel import in_order
+from lisanoise_psd.inference.posterior import BAND_QUANTILES
 from lisanoise_psd.series.matrices import total_power
-
-_TAILS = 0.05, 0.95
 
 
 def chain_statistics(parameters: Float[np.ndarray, "n chains draws"]) -> Float[np.ndarray, "3 n"]:
@@ -35,7 +34,8 @@ def _statistics(
     bulk, median = _normalised(halves, scores)
     folded, _ = _normalised(np.abs(halves - median[:, None, None]), scores)
     ordered = np.sort(batch.reshape(len(batch), -1))
-    edges = (ordered[:, int(share * (ordered.shape[1] - 1)), None, None] for share in _TAILS)
+    tails = BAND_QUANTILES[1:]  # so that the tail ESS is that of a band's edges
+    edges = (ordered[:, int(share * (ordered.shape[1] - 1)), None, None] for share in tails)
     with np.errstate(divide="ignore", invalid="ignore"):
         tail = np.minimum(*(_ess(1.0 * (halves <= edge)) for edge in edges))
         return np.array([np.maximum(_r_hat(bulk), _r_hat(folded)), _ess(bulk), tail])

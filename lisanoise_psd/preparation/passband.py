@@ -24,7 +24,7 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.significance import CERTAIN, FIRM, HINT, NOTABLE
-from lisanoise_psd.wishart.bins import FINEST_BINS, FrequencyAxis, bin_starts, sum_by_bin
+from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.misfit import misfit
 from lisanoise_psd.wishart.periodograms import Periodograms
@@ -39,7 +39,8 @@ _SHOULDER = 0.25  # in log power
 _WIDEST_SHOULDER = 3.0  # as a factor in frequency; that of a second-order filter
 _RINGING = 20  # Fourier frequencies, over which a steep window spreads a sharp edge
 _STEPS_BACK = (0.98, 0.95, 0.9, 0.8)  # from where the noise has fallen
-_UNFOLLOWED = 1.0  # of the power, by which a part of a bin may be off: the fit may yet split it
+_FINER = 4  # the parts of a bin
+_UNFOLLOWED = 1.0  # of the power, by which one of them may be off: the fit may yet split it
 _END = 0.97  # of the band
 _GENTLE = 4.0  # the mean slope up to which a high-pass filter is; there is far less data
 _FOLLOWED = 8.0  # the least factor in frequency that it must then span
@@ -78,7 +79,7 @@ def stopbands(
         inside = kept & (data.fine.frequency >= band[0]) & (data.fine.frequency <= band[1])
         axis = FrequencyAxis(*band, recipe.log_share or 0.0)
         bins = data.binned(inside, axis, recipe.n_bins)
-        finer = data.binned(inside, axis, max(FINEST_BINS, recipe.n_bins))
+        finer = data.binned(inside, axis, _FINER * recipe.n_bins)
         wrong = _missed(bins, finer, axis, recipe, band[1] < f_max)
         return bool(intervals.outside(wrong, [tested]).all())
 

@@ -17,13 +17,13 @@ from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import complex_coherence, sandwich
-from lisanoise_psd.series.significance import MIN_COUNT
+from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
 POINTS = 240  # frequencies on a drawn curve
 DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
-SURE_LEVEL = 0.99  # the level of a simultaneous band that says where a curve is not zero
+SURE_LEVEL = 1 - LEVEL  # the level of a simultaneous band that says where a curve is not zero
 MESH = 64  # points along each axis of a surface, and on a curve for which there are many
 
 

@@ -9,8 +9,8 @@ CERTAIN = 5.0  # any number, or tails that are not quite normal: one in 3.5 mill
 OUTLYING = 6.5  # one for each sample of a mission: one in 25 billion
 PLAIN = 10.0  # where the noise's own model may be wrong, as a drift makes it
 
-# The chance of a false alarm in a whole fit, after the correction for its number of tests. Noise
-# gives a Bayes factor above 1 / chance at most so often (Markov's inequality).
+# The chance of a false alarm in a whole fit, after the correction for its number of tests. A search
+# asks for a Bayes factor of 1 / chance. With a fixed prior, noise reaches that at most so often.
 LEVEL = 0.01  # of a check, and of a remedy that does no harm
 STRICT = 1e-3  # where several checks stand side by side
 RARE = 1e-4  # where a false alarm spoils the fit

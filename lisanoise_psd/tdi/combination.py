@@ -16,7 +16,7 @@ from lisanoise_psd.tdi.ranging import Delays
 
 _CHUNK = 2**15  # samples
 _ORDER = 31  # of the Lagrange filters
-_REACH = (_ORDER + 1) // 2  # samples
+REACH = (_ORDER + 1) // 2  # samples
 _NESTED = 4  # filters, one after the other, in TDI 2
 
 
@@ -26,7 +26,7 @@ def margin(
     """The samples at either end that TDI's delays, of up to eight arms, and its filters spoil."""
     filters = _NESTED * (2 if clocks_apart else 1) + bool(electronic_delay)
     delay = 8 * longest_arm + 2 * clocks_apart + electronic_delay
-    return math.ceil(delay * fs) + filters * _REACH
+    return math.ceil(delay * fs) + filters * REACH
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,12 @@ from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.significance import OUTLYING
+from lisanoise_psd.tdi.combination import REACH
 
 _ORDER = 32  # of the autoregression that whitens each channel
 _SEARCHED = 2**15  # samples at each end, and never more than an eighth of the record
 _TRAINING = 2**11  # samples from which the autoregression is learnt
 _QUIET = 500  # samples without an outlier, which end a transient
-_RINGING = 32  # samples over which an interpolation filter spreads an edge
 
 
 def steady_span(read: Reader, n_samples: int, gaps: Intervals) -> range:
@@ -39,7 +39,7 @@ def _transient_length(samples: Float[np.ndarray, "n p"]) -> int:
     breaks = np.flatnonzero(np.diff(outliers, prepend=0) > _QUIET)
     chain = outliers[: breaks[0]] if len(breaks) else outliers
     # Twice as far, so that a decaying transient falls as much again below the threshold.
-    return 2 * (int(chain[-1]) + 1) + _RINGING if len(chain) else 0
+    return 2 * (int(chain[-1]) + 1) + 2 * REACH if len(chain) else 0
 
 
 def _unexpected(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n//2"]:

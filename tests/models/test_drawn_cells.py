@@ -132,6 +132,19 @@ def test_a_change_that_turns_within_a_few_blocks_is_followed():
         assert found[:, 0, 0].real.mean() == pytest.approx(gains[block], rel=0.02)
 
 
+@pytest.mark.slow
+def test_few_of_many_steady_curves_change_along_with_one_that_does():
+    spurious = 0
+    for seed in range(6):
+        x = np.random.default_rng(seed).standard_normal((4096, 6))
+        x[:, 0] *= np.exp(0.5 * np.linspace(-1, 1, len(x)))
+        surface = lp.fit_series(x, evolving=True, engine="laplace")._state.posterior.surface
+        changed = {(curve.row, curve.curve) for curve in surface.curves}
+        assert (0, 0) in changed
+        spurious += len(changed) - 1
+    assert spurious < 0.04 * 6 * 35
+
+
 def test_a_pattern_stays_bounded_inside_a_long_gap():
     blocks = exposure(32, DAYS).of(np.abs(np.arange(32) - 15.5) > 5)
     patterns = time_basis(blocks, np.ones(22), []).evaluate(np.linspace(0, DAYS * DAY, 200))

@@ -103,6 +103,6 @@ def test_a_step_that_the_splines_cannot_follow_is_named(caplog):
 
 
 @pytest.mark.parametrize(("stopped", "f_min"), [(1.2e-4, 1e-4), (3e-4, 3e-4)])
-def test_the_band_is_kept_if_the_splines_can_reach_its_end(stopped, f_min):
+def test_the_band_narrows_only_if_the_splines_cannot_reach_its_end(stopped, f_min):
     recipe = lp.Recipe(f_min=1e-4, f_max=0.1)
     assert narrowed("x", recipe, [(0.0, stopped)], (True, True)).f_min == f_min

@@ -123,7 +123,7 @@ def holes_at(blur=0.0, f_max=0.1):
 
 
 def test_very_blurred_nulls_leave_most_of_the_band():
-    assert np.diff(holes_at(blur=1e-3)).sum() < 0.03
+    assert 0.02 < np.diff(holes_at(blur=1e-3)).sum() < 0.03
 
 
 def test_a_sliver_beyond_the_last_null_is_left_out():

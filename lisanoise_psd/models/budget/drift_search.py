@@ -1,7 +1,7 @@
 """Which links drift, and how smoothly.
 
 Every link may, and so may all of a kind together. The data sets each one's variance in each
-pattern, as for the splines' change. If the evidence needs any one of them, all stay in the bands.
+pattern, as for the splines' change. The weakest are dropped until the evidence needs one.
 """
 
 from collections.abc import Sequence

@@ -9,6 +9,7 @@ from lisanoise_psd.pspline.residual_runs import run_sums
 from lisanoise_psd.series.significance import CERTAIN, GROSS, HINT
 
 _WINDOW = 25  # bins, over which the scatter is measured
+_RUNS = (2, 8, 32, 128)  # bins, in which one time is held against the fit
 _DOUBTED, _CROWDED = 0.7, 0.08  # a trust, and the share of the bins that have less
 
 
@@ -61,9 +62,7 @@ def _transients(
 ) -> Bool[np.ndarray, "nt nf"]:
     """Runs of bins in which one time is surely far louder than the fit, and than most others."""
     found = np.zeros(count.shape, bool)
-    if len(count) == 1:
-        return found
-    for run in 2 * 4 ** np.arange(int(np.log2(count.shape[1])) // 2):
+    for run in (run for run in _RUNS if run <= count.shape[1] and len(count) > 1):
         counts = run_sums(count * ~found, run)
         level = 1 + run_sums(excess * ~found, run) / counts.clip(1e-9)
         ratio = level / np.maximum(np.sort(level, 0)[(len(level) - 1) // 2], 1.0)

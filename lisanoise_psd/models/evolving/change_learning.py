@@ -17,7 +17,8 @@ from lisanoise_psd.models.evolving.change_prior import ChangePrior, principal_te
 from lisanoise_psd.models.evolving.row_change import RowCells
 from lisanoise_psd.models.evolving.surface import CurveChange
 from lisanoise_psd.pspline.basis import SplineBasis
-from lisanoise_psd.series.significance import HINT, log_gain
+
+_EVIDENCE = 2.5  # in its log, for a curve to change at all
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,10 @@ def learned(
     for trial, gaussians in zip(ended.trials, ended.slopes[0], strict=True):
         prior = trial.prior
         evidence = prior.evidence(gaussians) - prior.normals @ prior.normals / 2
-        if evidence > log_gain(HINT):
+        if evidence > _EVIDENCE:
             # Waves are least sure next to a step, so they must pay for themselves.
             alone = prior.without_waves()
-            if len(prior.levels) and evidence - alone.evidence(gaussians) < log_gain(HINT):
+            if len(prior.levels) and evidence - alone.evidence(gaussians) < _EVIDENCE:
                 prior = alone
             pattern, shapes, amplitudes = principal_terms(prior, gaussians, row.coverage)
             change = CurveChange(row.index, trial.curve, trial.basis, pattern, shapes)

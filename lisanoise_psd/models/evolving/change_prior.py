@@ -28,7 +28,7 @@ _USUAL, _FALL = -6.0, 4.0  # λ of the slowest wave, and its fall with the log o
 _LEVEL, _ENVELOPE, _ENVELOPE_LENGTH = 4.0, 6.0, 0.5  # deviations of λ; a length on the axis
 _SLOPE, _SPECTRUM = 1.0, 2.0  # the same, of its slope and its departures in the log of the order
 _LENGTHS = 0.12, 0.25, 0.06, 0.03
-_MAX_TERMS = 600  # of a curve, whose draws in a saved fit then take at most 20 MB
+_MAX_TERMS = 600  # of a curve, 4,000 draws of which then take at most 20 MB
 
 
 @dataclass(frozen=True)

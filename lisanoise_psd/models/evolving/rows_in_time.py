@@ -34,8 +34,8 @@ from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import N_BANDS, Changes, find_changes
 
-_MAX_BASIS = 48  # functions in frequency
-_TILES_PER_SPAN = 3
+_MAX_BASIS = 48  # functions in frequency: the usual 40 and some, as learning costs their cube
+_TILES_PER_SPAN = 3  # so that the tiles outnumber the weights, and fix each by itself
 _TRIED = 0.3  # the p-value below which an entry's curves are tried, once anything changes
 
 

@@ -12,7 +12,7 @@ from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.significance import MIN_COUNT, STRICT
 from lisanoise_psd.wishart.exposure import Exposure
 
-_BANDS = 8  # about an octave each
+_BANDS = 8
 _MAX_SERIES = 40  # of the 8 p² that there are, so that the cost does not grow with the channels
 _PLACES = 4  # in each block, at which a step is tried
 _HEIGHTS = np.array([0.01, 0.05, 0.3, 1.5])  # their prior deviations, in log power or coherence
