@@ -12,19 +12,22 @@ from lisanoise_psd.pspline.coordinates import RoundCoordinates, stack, unpack
 from lisanoise_psd.pspline.pilot import Pilot, Row
 from lisanoise_psd.series.matrices import AnyArray
 
+_CACHED = 2**20  # bytes that a core's own cache holds
+
 
 class _Group(NamedTuple):
     """Curves with bases of one size: a row's variance curve, or all of its θ curves."""
 
     coordinates: RoundCoordinates
-    designs: Float[AnyArray, "#curves size bins"]  # the basis at the bins; once, if it is shared
+    # Each curve's modes at the bins, which take one product. If they would not stay in the cache,
+    # and the curves share a basis, that basis alone: two small products are then quicker.
+    shapes: Float[AnyArray, "curves size bins"] | Float[AnyArray, "size bins"]
 
     def curves(self, amplitude: Float[AnyArray, "curves size"]) -> Float[AnyArray, "curves bins"]:
         xp = amplitude.__array_namespace__()
-        weights = xp.einsum("cjk,ck->cj", self.coordinates.modes, amplitude)
-        if len(self.designs) == 1:
-            return weights @ self.designs[0]
-        return xp.einsum("cj,cjb->cb", weights, self.designs)
+        if self.shapes.ndim == 3:
+            return xp.einsum("ck,ckb->cb", amplitude, self.shapes)
+        return xp.einsum("cjk,ck->cj", self.coordinates.modes, amplitude) @ self.shapes
 
 
 class RowTarget(NamedTuple):
@@ -72,9 +75,11 @@ def target_of(row: Row, pilot: Pilot) -> RowTarget:
     groups = []
     for part in (slice(0, 1), slice(1, None)):
         if designs := row.designs[part]:
+            coordinates, shapes = stack(pilot.coordinates[part]), designs[0].T.copy()
             shared = all(design is designs[0] for design in designs)
-            stacked = np.array([design.T for design in (designs[:1] if shared else designs)])
-            groups.append(_Group(stack(pilot.coordinates[part]), stacked))
+            if not shared or len(designs) * shapes.nbytes <= _CACHED:
+                shapes = coordinates.modes.swapaxes(1, 2) @ [design.T for design in designs]
+            groups.append(_Group(coordinates, shapes))
     return RowTarget(row.data, groups)
 
 
