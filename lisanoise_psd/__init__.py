@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from lisanoise_psd.api.estimating import fit, fit_series
     from lisanoise_psd.api.fit import Fit, load_fit
     from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
+    from lisanoise_psd.instrument.component import Component
     from lisanoise_psd.instrument.noise_model import NoiseModel
+    from lisanoise_psd.models.budget.declaration import Budget
     from lisanoise_psd.models.named import Hypothesis
     from lisanoise_psd.preparation.recipe import Recipe
     from lisanoise_psd.simulation.synthesis import synthesise
@@ -38,7 +40,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "TDI",
+    "Budget",
     "Comparison",
+    "Component",
     "Fit",
     "Hypothesis",
     "InputError",
@@ -75,6 +79,10 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.tdi import orbits as home
         case "NoiseModel":
             from lisanoise_psd.instrument import noise_model as home
+        case "Component":
+            from lisanoise_psd.instrument import component as home
+        case "Budget":
+            from lisanoise_psd.models.budget import declaration as home
         case "synthesise":
             from lisanoise_psd.simulation import synthesis as home
         case "Recipe":

@@ -21,7 +21,8 @@ from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.estimation import fit_each
 from lisanoise_psd.instrument.noise_model import BUILDERS, NoiseModel
 from lisanoise_psd.instrument.spectrum import Spectrum
-from lisanoise_psd.models.named import COMPARED
+from lisanoise_psd.models.budget.declaration import Budget
+from lisanoise_psd.models.named import COMPARED, Named, name_of
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.reports import table_text
 from lisanoise_psd.reports.overlay import MAX_FITS, Overlay, common_band
@@ -144,7 +145,7 @@ def compare(
     recipe: str | Recipe = "default",
     seed: int = 0,
     builder: Literal["analytic", "segwo"] = "analytic",
-    hypotheses: Sequence[str] = COMPARED,
+    hypotheses: Sequence[str | Budget] = COMPARED,
     engine: str | None = None,
     every: float | str | None = None,
     evolving: bool | None = None,
@@ -162,7 +163,7 @@ def compare(
         recipe: "default", "paper" or a `Recipe`.
         seed: each fit equals that of `fit` with this seed.
         builder: what evaluates the reference.
-        hypotheses: the names of those to fit, which may be plug-ins'.
+        hypotheses: the names of those to fit, which may be plug-ins'; and at most one `Budget`.
         engine, every, evolving, steps: as for `fit`.
 
     Examples:
@@ -219,9 +220,11 @@ def _states(fits: Mapping[str, Fit]) -> dict[str, FitState]:
     return {label: fit._state for label, fit in fits.items()}
 
 
-def distinct(hypotheses: Sequence[str]) -> list[str]:
-    """The names of the hypotheses to fit."""
-    names = list(dict.fromkeys([hypotheses] if isinstance(hypotheses, str) else hypotheses))
+def distinct(hypotheses: Sequence[Named]) -> list[Named]:
+    """The hypotheses to fit."""
+    names = list(dict.fromkeys([hypotheses] if isinstance(hypotheses, Named) else hypotheses))
+    if len(set(map(name_of, names))) < len(names):
+        raise InputError("There are two budgets. Fit each by itself, and compare the fits.")
     if not 0 < len(names) <= MAX_FITS:
         raise InputError(f"There are {len(names)} hypotheses. Name from 1 to {MAX_FITS}.")
     return names

@@ -8,6 +8,7 @@ from lisanoise_psd._errors import MAX_SEED, check_integer
 from lisanoise_psd.api.fit import Fit
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.fitting.estimation import estimate, prepared_for
+from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe
 from lisanoise_psd.tdi.intake import series_intake
 from lisanoise_psd.tdi.record import TDI
@@ -15,7 +16,7 @@ from lisanoise_psd.tdi.record import TDI
 
 def fit(
     tdi: TDI | PreparedData,
-    hypothesis: str = "H2",
+    hypothesis: str | Budget = "H2",
     recipe: str | Recipe = "default",
     seed: int = 0,
     *,
@@ -28,8 +29,8 @@ def fit(
 
     Args:
         tdi: from `load_tdi` or `TDI`; or from `prepare`, whose recipe is then the default.
-        hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms), "H2" (full) or
-            "budget" (twelve link noises and the sky).
+        hypothesis: "H0" (diagonal in AET), "H1" (restricted cross-terms), "H2" (full),
+            "budget" (twelve link noises and the sky), or a `Budget` with noises of your own.
         recipe: "default", "paper" or a `Recipe`.
         seed: the same seed and data give the same result.
         engine: "nuts", "laplace" or "svi", in place of the recipe's.

@@ -40,7 +40,7 @@ class Fit:
         t: a time in seconds on the input's clock. Without it, a fit whose arms or noise move
             gives the average over the data.
         component: of a budget: "instrument", "sky" or "lines", which sum to the whole; or "oms",
-            "test_mass", or one link's, as in "oms_12". Most components have no inverse.
+            "test_mass", one link's, as in "oms_12", or an added noise's. Most have no inverse.
 
     Examples:
         >>> fit.hypothesis, fit.units, fit.diagnostics.converged
@@ -130,7 +130,9 @@ class Fit:
 
     @property
     def budget(self) -> "pd.DataFrame":
-        """A budget's link amplitudes, in the units of `NoiseModel`, with their 90% intervals.
+        """A budget's amplitudes, in the units of `NoiseModel`, with their 90% intervals.
+
+        A row is a link, or an added noise. A `Component`'s level is the factor on its amplitude.
 
         The columns are `level`, `lower`, `upper`, the `frequency` in Hz at which they hold, the
         `unit`, and whether the data has `separated` that link from the other one of its arm. An

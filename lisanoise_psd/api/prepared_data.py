@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from lisanoise_psd.fitting.estimation import prepared_for
-from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.models.named import model_named
+from lisanoise_psd.fitting.estimation import prepared_for, problem_of
+from lisanoise_psd.models.budget.declaration import Budget
+from lisanoise_psd.models.named import Named
 from lisanoise_psd.preparation import pipeline
 from lisanoise_psd.preparation.prepared import Prepared, with_recipe
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe, band_of
@@ -141,7 +141,7 @@ def prepare(tdi: TDI, recipe: str | Recipe = "default") -> PreparedData:
 
 def numpyro_model(
     data: PreparedData | TDI,
-    hypothesis: str = "H2",
+    hypothesis: str | Budget = "H2",
     *,
     f: ArrayLike | None = None,
     basis: Basis | None = None,
@@ -156,7 +156,7 @@ def numpyro_model(
 
     Args:
         data: from `prepare`, whose recipe sets the splines; or a record, for the default recipe.
-        hypothesis: "H0", "H1", "H2" or a plug-in's name.
+        hypothesis: "H0", "H1", "H2", "budget", a `Budget` or a plug-in's name.
         f: the frequencies of `spectrum` in Hz; by default `data.frequency`.
         basis: that of `spectrum`, as for `Fit.spectrum`.
         units: those of `spectrum`, by default the input's.
@@ -169,13 +169,13 @@ def numpyro_model(
     from lisanoise_psd.fitting.numpyro_adapter import as_numpyro_model
 
     data = data if isinstance(data, PreparedData) else prepare(data)
-    problem = Problem(data._prepared, model_named(hypothesis, data.recipe))
+    problem = problem_of(data._prepared, hypothesis)
     shown = problem.channels.asked(basis, units)
     return as_numpyro_model(problem, data.frequency if f is None else f, shown)
 
 
 def taken_in(
-    data: PreparedData | TDI, recipe: str | Recipe, hypotheses: Sequence[str], **changes: Any
+    data: PreparedData | TDI, recipe: str | Recipe, hypotheses: Sequence[Named], **changes: Any
 ) -> Prepared:
     """What a fit starts from. Prepared data keeps its own recipe in place of "default"."""
     if not isinstance(data, PreparedData):

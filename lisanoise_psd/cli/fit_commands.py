@@ -21,8 +21,9 @@ from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.instrument.noise_model import named_model
+from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.model import Summary
-from lisanoise_psd.models.named import COMPARED
+from lisanoise_psd.models.named import COMPARED, name_of
 from lisanoise_psd.reports.overlay import Overlay, common_band
 from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows, level_cells
 from lisanoise_psd.results.change_table import change_sentence
@@ -121,7 +122,7 @@ def compare_files(
         result = _overlaid(files, hypotheses, **settings)
         results = dict(zip(result.fits, files, strict=True))
     else:
-        results = {name: folder / f"{name}.nc" for name in distinct(hypotheses)}
+        results = {name: folder / f"{name}.nc" for name in map(name_of, distinct(hypotheses))}
         result = comparison_of(*_fitted(files[0], results, **settings))
         results = {name: results[name] for name in result.fits}
 
@@ -166,6 +167,7 @@ def _fitted(
     seed: int,
     reference: str | None = None,
     builder: Builder = "analytic",
+    budget: Path | None = None,
     **settings: Any,
 ) -> tuple[dict[str, Fit], Reference | None, dict[str, str]]:
     """Fit each hypothesis in `results`, and save it at its path as soon as it is done.
@@ -176,16 +178,18 @@ def _fitted(
     reading, amendments = split(settings)
     recipe = chosen_recipe(**amendments)
     truth = None if reference is None else Reference(named_model(reference), builder)
+    declared = Budget.from_toml(budget) if budget else None
+    hypotheses = [declared if declared and name == "budget" else name for name in results]
     tdi = load(file, **reading)
     for path in results.values():
         check_replaceable(path)
     fits: dict[str, Fit] = {}
     failures: dict[str, str] = {}
-    prepared = prepared_for(tdi_intake(tdi), recipe, list(results))
+    prepared = prepared_for(tdi_intake(tdi), recipe, hypotheses)
     if recipe.engine != "laplace":
         with importing():
             import jax  # noqa: F401 (sooner than the engine would, to spare the collector)
-    for done in map(Fit, fit_each(prepared, list(results), seed, truth, failures)):
+    for done in map(Fit, fit_each(prepared, hypotheses, seed, truth, failures)):
         done.save(results[done.hypothesis])
         fits[done.hypothesis] = done
     return fits, truth, failures
@@ -201,7 +205,7 @@ def _overlaid(
     **settings: Any,
 ) -> Comparison:
     named = None if tuple(hypotheses) == COMPARED else hypotheses
-    settings |= {"hypotheses": named, "seed": seed or None}
+    settings = settings | {"hypotheses": named, "seed": seed or None}
     for name, value in settings.items():
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")

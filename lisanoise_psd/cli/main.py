@@ -95,7 +95,7 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
     """Simulate TDI noise with lisainstrument and PyTDI.
 
-    MODEL is noise4a, noise5a (the default) or a TOML file.
+    MODEL is noise4a, noise5a (the default), lisainstrument, sangria, spritz, mojito or a TOML file.
     """
     from lisanoise_psd.cli import simulate_command
 
@@ -126,19 +126,22 @@ def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
 @click.argument("file", type=options.PATH)
 @click.option(
     "--hypothesis",
-    default="H2",
-    show_default=True,
     help="H0: diagonal in AET. H1: restricted cross-terms. H2: full. budget: twelve links and "
-    "the sky. Or a plug-in's name.",
+    "the sky. Or a plug-in's name. [default: H2; with --budget, budget]",
 )
 @click.option("--out", "-o", type=options.PATH, help="The NetCDF file. [default: HYPOTHESIS.nc]")
 @click.option("--figure", type=options.PATH, help="Also draw the matrix, to this PNG file.")
 @options.analysis
-def fit(hypothesis: str, out: Path | None, as_json: bool, quiet: bool, **settings: Any) -> int:
+def fit(
+    hypothesis: str | None, out: Path | None, as_json: bool, quiet: bool, **settings: Any
+) -> int:
     """Fit one hypothesis to a TDI FILE, and save the result."""
     with importing():
         from lisanoise_psd.cli import fit_commands
 
+    hypothesis = hypothesis or ("budget" if settings["budget"] else "H2")
+    if settings["budget"] and hypothesis != "budget":
+        raise InputError(f"--budget has no effect on {hypothesis}. Leave out one of the two.")
     with messages(quiet):
         outcome = fit_commands.fit_file(
             hypothesis=hypothesis, out=out or Path(f"{hypothesis}.nc"), **settings
@@ -166,6 +169,7 @@ def compare(
         from lisanoise_psd.cli import fit_commands
 
     names = [name.strip() for name in hypotheses.split(",")]
+    names += ["budget"] * bool(settings["budget"])
     with messages(quiet):
         outcome = fit_commands.compare_files(files, out, _command(), names, **settings)
     return _finish(outcome, as_json)

@@ -192,7 +192,14 @@ def analysis(command: Command) -> Command:
         click.option(
             "--reference",
             metavar="MODEL",
-            help="The true noise, for the scores alone: noise4a, noise5a or a TOML file.",
+            help="The true noise, for the scores alone: a preset such as noise5a, a TOML file, or "
+            "lisainstrument's measurements.",
+        ),
+        click.option(
+            "--budget",
+            type=PATH,
+            metavar="FILE",
+            help="Fit the budget that this TOML file declares, with further noises or held shapes.",
         ),
         click.option(
             "--builder",

@@ -101,6 +101,9 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         rejected = (each.model.shortfall for each in ranked.values() if each is not fit)
         sentence = " ".join(filter(None, [sentence, *rejected]))
     advice = advice_for(fit)
+    advice += tuple(
+        s for each in ranked.values() if each is not fit for s in each.model.suspects(each)
+    )
     advice += tuple(each.model.borrowed(each.design) for each in ranked.values() if _borrows(each))
     if shaky or np.mean(~trusted) > _FEW_BINS:
         advice += (_doubt(trusted, limit.min()),)
@@ -125,7 +128,7 @@ def advice_for(fit: FitState) -> tuple[str, ...]:
             lines.append(f"{fault} (p = {check.p_value:.1g}; {where(check)}). {remedy}")
     if not fit.diagnostics.converged:
         lines.append(f"{fit.hypothesis} has not converged, so its score is uncertain.")
-    return tuple(lines)
+    return (*lines, *fit.model.suspects(fit))
 
 
 def _scores(pointwise: "pd.DataFrame") -> "pd.DataFrame":

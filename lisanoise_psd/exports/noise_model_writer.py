@@ -1,67 +1,58 @@
 """A budget's instrument, as the TOML file that `NoiseModel.from_toml` reads."""
 
+import json
 import logging
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from lisanoise_psd.inference.posterior import SUMMARY_DRAWS
-from lisanoise_psd.instrument.component import KINDS, LINK_NOISES
-from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
+from lisanoise_psd.instrument.component import KINDS
+from lisanoise_psd.instrument.noise_model import without_defaults
+from lisanoise_psd.models.budget.nearest_model import nearest_model
 from lisanoise_psd.models.budget.summary import budget_of
-from lisanoise_psd.models.budget.terms import BREAK, Break
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import LINKS
 
 _LOGGER = logging.getLogger(__name__)
-_TOLERANCE = 0.02  # of the links' summed power
+_TOLERANCE = 0.02  # of the power in A, E or T
 
 
 def write(fit: FitState, path: Path) -> None:
-    """The links' levels, the mean arms, and the filters that come nearer to the fitted shape."""
-    budget, frequency = budget_of(fit), np.geomspace(*fit.frequency_range, 300)
-    posterior, baseline = budget.posterior, budget.posterior.design.model
-    # Means of power keep the sums that the data measures, and medians would not.
-    links = slice(len(LINK_NOISES))
-    ratios = budget.ratios(frequency, SUMMARY_DRAWS).mean(0)[:, links]
-    fitted = ratios * link_spectra(baseline, frequency)
-    share = fitted / fitted.sum(1, keepdims=True)
-    # A kind's level is set where it dominates, and alike for its six links, which keeps their sums.
-    weight = np.repeat(share.reshape(-1, 2, 6).sum(2), 6, 1) ** 2
-    usual = BREAK if posterior.terms.has(Break) else None
-
-    def candidate(filters: str) -> tuple[float, NoiseModel]:
-        shape = replace(baseline, test_mass_break=usual, fs=1 / fit.observation.dt)
-        shape = replace(shape, filters=filters)  # type: ignore[arg-type]
-        powers = np.average(fitted / link_spectra(shape, frequency), 0, weight)
-        levels = budget.baseline[links] * np.sqrt(powers)
-        model = replace(shape, oms=levels[:6], test_mass=levels[6:])
-        error = np.abs(link_spectra(model, frequency) - fitted).sum(1) / fitted.sum(1)
-        return float(error.max()), model
-
-    error, model = min(map(candidate, ("continuous", "discrete")), key=lambda pair: pair[0])
+    """The noises' levels and corners, the mean arms, and the filters that come nearer."""
+    budget = budget_of(fit)
+    model, error = nearest_model(budget, 1 / fit.observation.dt)
     left_out = {
-        f"the links' own shapes, which differ from it by up to {error:.0%}": error > _TOLERANCE,
-        "the sky": posterior.terms.has_sky and not fit.component,
-        **{noise.name: True for noise in posterior.terms.catalogue.added},
+        f"the noises' own shapes, which differ from it by up to {error:.0%}": error > _TOLERANCE,
+        "the sky": budget.posterior.terms.has_sky and not fit.component,
         "the lines": bool(fit.lines),
         "the arms' motion": fit.orbits is not None,
     }
     if any(left_out.values()):
         missing = "; ".join(words for words, present in left_out.items() if present)
         _LOGGER.warning("A noise model holds one level for each link. This file lacks %s.", missing)
+    fields = without_defaults(asdict(replace(model, components=())))
+    by_link = {name: dict(zip(LINKS, fields.pop(name), strict=True)) for name in (*KINDS, "arms")}
+    del fields["foreground"]
     lines = [
-        "# A noise budget's levels. Single test masses are far less certain than their sums.",
-        f"oms_knee = {float(model.oms_knee)!r}",
-        f"test_mass_knee = {float(model.test_mass_knee)!r}",
-        f"generation = {model.generation!r}",
-        f'filters = "{model.filters}"',
-        f"fs = {model.fs!r}",
-        f"laser_frequency = {float(model.laser_frequency)!r}",
-        *[f"test_mass_break = {usual!r}"] * bool(usual),
+        "# A noise budget's levels. Single test masses are far less certain than their sums, and",
+        "# the data does not tell a break from a backlink.",
+        *_assignments(fields),
     ]
-    for name in (*KINDS, "arms"):
-        values = zip(LINKS, getattr(model, name), strict=True)
-        lines += ["", f"[{name}]", *(f"{link} = {float(value)!r}" for link, value in values)]
+    for name, values in by_link.items():
+        lines += ["", f"[{name}]", *_assignments(values)]
+    for noise in model.components:
+        own = asdict(noise) | {"enters": noise.enters and list(map(dict, noise.enters))}
+        lines += ["", "[[components]]", *_assignments(own)]
     path.write_text("\n".join(lines) + "\n", "utf-8")
+
+
+def _assignments(values: dict[str, Any]) -> list[str]:
+    return [f"{name} = {_toml(value)}" for name, value in values.items() if value is not None]
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(_assignments(value)) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(float(value))

@@ -19,7 +19,7 @@ from lisanoise_psd.fitting.time_warnings import warn_of_time
 from lisanoise_psd.inference.diagnostics import worst_of
 from lisanoise_psd.inference.engines import ENGINES, sample
 from lisanoise_psd.inference.posterior import Posterior
-from lisanoise_psd.models.named import model_named
+from lisanoise_psd.models.named import Named, model_named, name_of
 from lisanoise_psd.preparation import defaults
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
@@ -39,7 +39,7 @@ _STALLED = (
 )
 
 
-def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> Prepared:
+def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[Named]) -> Prepared:
     """Read the data once for all of these. An unknown name is refused first."""
     known = defaults.before_reading(intake, recipe)
     models = [model_named(name, known) for name in hypotheses]
@@ -49,7 +49,7 @@ def prepared_for(intake: Intake, recipe: Recipe, hypotheses: Sequence[str]) -> P
 
 def fit_each(
     prepared: Prepared,
-    hypotheses: Sequence[str],
+    hypotheses: Sequence[Named],
     seed: int,
     reference: Reference | None,
     failures: dict[str, str] | None = None,
@@ -63,15 +63,15 @@ def fit_each(
     if reference:
         reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
     errors = {}
-    for name in hypotheses:
+    for hypothesis in hypotheses:
         try:
-            state = estimate(prepared, name, seed)
+            state = estimate(prepared, hypothesis, seed)
         except Exception as error:  # a plug-in may raise anything
-            errors[name] = error
+            errors[name_of(hypothesis)] = error
         else:
             yield state
     if len(errors) == len(hypotheses):
-        raise errors[hypotheses[0]]
+        raise errors[name_of(hypotheses[0])]
     for name, cause in zip(errors, map(cause_of, errors.values()), strict=True):
         _LOGGER.warning("%s failed, and is left out: %s", name, cause)
         if failures is not None:
@@ -84,9 +84,15 @@ def cause_of(error: BaseException) -> str:
     return kind + one_line(error)
 
 
-def estimate(prepared: Prepared, name: str, seed: int) -> FitState:
-    """Bin, sample, diagnose and check, under the hypothesis called `name`."""
-    return solve(Problem(prepared, model_named(name, prepared.recipe)), name, seed)
+def problem_of(prepared: Prepared, hypothesis: Named) -> Problem:
+    """Return the data as that hypothesis sees it."""
+    model = model_named(hypothesis, prepared.recipe)
+    return Problem(prepared, model.settled(band_of(prepared.recipe)))
+
+
+def estimate(prepared: Prepared, hypothesis: Named, seed: int) -> FitState:
+    """Bin, sample, diagnose and check."""
+    return solve(problem_of(prepared, hypothesis), name_of(hypothesis), seed)
 
 
 def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = None) -> FitState:

@@ -59,7 +59,14 @@ def spectrum(
     arms: tuple[float, ...],
     generation: float,
     axes: Float[np.ndarray, "2 2"] | None = None,
+    shared: Float[np.ndarray, "nf 12 12"] | None = None,
 ) -> Complex[np.ndarray, "nf 3 3"]:
-    """The XYZ spectral matrix, in the units of `link_spectra`."""
+    """The XYZ spectral matrix, in the units of `link_spectra`.
+
+    `shared` is the covariance of any further noise in the places of the twelve.
+    """
     matrix = mixing(frequency, arms, generation, link_spectra.shape[1], axes)
-    return (matrix * link_spectra[:, None, :]) @ matrix.conj().swapaxes(1, 2)
+    weighted = matrix * link_spectra[:, None, :]
+    if shared is not None:
+        weighted[..., :N_LINK_NOISES] += matrix[..., :N_LINK_NOISES] @ shared
+    return weighted @ matrix.conj().swapaxes(1, 2)

@@ -1,6 +1,6 @@
-"""The noise model: twelve link noises, six arms and a TDI generation."""
+"""The noise model: the links' noises and any others, six arms and a TDI generation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,14 @@ from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.instrument import analytic, galaxy, segwo_builder
+from lisanoise_psd.instrument.component import (
+    Component,
+    component_from,
+)
+from lisanoise_psd.instrument.entries import ENTRIES, TILT_COUPLINGS, entry_component
+from lisanoise_psd.instrument.further_noises import further_matrices
+from lisanoise_psd.instrument.presets import PRESETS
+from lisanoise_psd.instrument.shapes import ACCELERATION, DISPLACEMENT, Filters, Shape
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits
@@ -23,39 +31,23 @@ _KEPLERIAN_DAYS = 3660  # that a file's `orbits = "keplerian"` span
 _BUILDERS = {"analytic": analytic.spectrum, "segwo": segwo_builder.spectrum}
 BUILDERS = tuple(_BUILDERS)
 
-PRESETS: dict[str, dict[str, Any]] = {
-    "noise4a": {},
-    "noise5a": {
-        "test_mass": (
-            3.298721e-15,
-            2.206832e-15,
-            4.799588e-15,
-            3.711603e-15,
-            4.271679e-15,
-            4.467581e-15,
-        ),
-        "oms": (
-            13.592816e-12,
-            11.705105e-12,
-            11.098305e-12,
-            9.415022e-12,
-            10.832545e-12,
-            7.680149e-12,
-        ),
-    },
-}
+# Older files and stored keys lack the later fields, so a record has them only where they are set.
+_FIRST_FIELDS = 13
 
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseModel:
-    """Test-mass and optical metrology (OMS) noise, and perhaps a galactic foreground.
+    """Test-mass and optical metrology (OMS) noise, any further noises, and perhaps the Galaxy.
 
     `test_mass`, `oms` and `arms` each take one number, six for the links 12, 23, 31, 13, 32, 21,
-    or a dict by link; they are kept as six. The defaults are those of noise4a.
+    or a dict by link; they are kept as six. The defaults are those of noise4a. The knees, the
+    break and the further noises, from `backlink` to `spacecraft_jitter`, take one number or one for
+    each MOSA or spacecraft. `components` are noises of your own.
 
     Examples:
         >>> lp.NoiseModel(oms=1e-11, arms=8.339).oms
         (1e-11, 1e-11, 1e-11, 1e-11, 1e-11, 1e-11)
+        >>> with_backlink = lp.NoiseModel(backlink=3e-12, test_mass_break=8e-3)
     """
 
     test_mass: Any = 2.4e-15  # m/s²/√Hz
@@ -64,13 +56,27 @@ class NoiseModel:
     generation: float = 2  # or 1.5
     filters: Literal["discrete", "continuous"] = "discrete"  # lisainstrument's are discrete
     fs: float = 0.5  # Hz: the rate of the discrete filters, and of simulated data
-    test_mass_knee: float = 4e-4  # Hz
-    test_mass_break: float | None = None  # Hz
-    oms_knee: float = 2e-3  # Hz
+    test_mass_knee: Any = 4e-4  # Hz
+    test_mass_break: Any = None  # Hz
+    oms_knee: Any = 2e-3  # Hz
     laser_frequency: float = conventions.LASER_FREQUENCY  # Hz
     orbits: Orbits | None = None  # moving arms, in place of `arms`
     foreground: float = 0.0  # its power in A at 1 mHz, over the instrument's
     galaxy: float | None = None  # the modulated Galaxy, as this many years of data leave it
+    test_mass_relaxation: Any = 0.0  # Hz
+    flattening: float = 0.0  # Hz, below which the red noises level off, as a simulator's do
+    backlink: Any = 0.0  # m/√Hz
+    backlink_knee: Any = 2e-3  # Hz
+    reference_readout: Any = 0.0  # m/√Hz
+    test_mass_readout: Any = 0.0  # m/√Hz
+    correlated_test_masses: Any = 0.0  # m/s²/√Hz: one noise in both of a spacecraft's
+    correlated_readouts: Any = 0.0  # m/√Hz
+    mosa_jitter: Any = 0.0  # rad/√Hz; if twelve, the six yaws and then the pitches
+    spacecraft_jitter: Any = 0.0  # rad/√Hz; if nine, the three yaws, the pitches and the rolls
+    jitter_knee: float = 8e-4  # Hz
+    # m/rad, by link: of the yaw, locally and at the far end, and then of the pitch.
+    tilt_couplings: Any = field(default=TILT_COUPLINGS, repr=False)
+    components: Any = ()
 
     def __post_init__(self) -> None:
         check_choice("generation", self.generation, conventions.GENERATIONS)
@@ -83,11 +89,20 @@ class NoiseModel:
         }
         if not isinstance(self.orbits, Orbits | None):
             raise InputError("orbits is not an Orbits. Make one with Orbits.from_file(path).")
-        for name in ("test_mass_knee", "oms_knee", "foreground"):
+        for name in ("foreground", "flattening", "jitter_knee"):
             checked[name] = check_number(name, getattr(self, name), 0)
-        for name in ("fs", "laser_frequency", "test_mass_break"):
-            if name != "test_mass_break" or self.test_mass_break is not None:
-                checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
+        for name in ("fs", "laser_frequency"):
+            checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
+        for name in ("test_mass_knee", "oms_knee", "test_mass_relaxation", "backlink_knee"):
+            checked[name] = _one_or_each(name, getattr(self, name))
+        if self.test_mass_break is not None:
+            breaks = conventions.per_link("test_mass_break", self.test_mass_break)
+            checked["test_mass_break"] = _one_or_each("test_mass_break", breaks)
+        for name, entry in ENTRIES.items():
+            checked[name] = _one_or_each(name, getattr(self, name), entry.size)
+        if self.tilt_couplings is not TILT_COUPLINGS:
+            checked["tilt_couplings"] = _couplings(self.tilt_couplings)
+        checked["components"] = _components(self.components)
         if self.galaxy is not None:
             checked["galaxy"] = check_number(
                 "galaxy, in years,", self.galaxy, *galaxy.OBSERVED_YEARS
@@ -97,7 +112,11 @@ class NoiseModel:
 
     @classmethod
     def preset(cls, name: str) -> "NoiseModel":
-        """Return the paper's model of that `name`: "noise4a" (equal links) or "noise5a" (unequal).
+        """Return the model of that `name`.
+
+        "noise4a" (equal links) and "noise5a" (unequal) are the paper's. "lisainstrument" is that
+        simulator's defaults, without clock and tilt noise. "sangria", "spritz" and "mojito" are the
+        nominal instruments of those data sets.
 
         Examples:
             >>> lp.NoiseModel.preset("noise4a") == lp.NoiseModel()
@@ -118,18 +137,29 @@ class NoiseModel:
         """
         values = read_toml(Path(path))
         with prefixed(path):
-            check_keys(values, ["preset", *cls.__dataclass_fields__])
-            if "preset" not in values and not {"test_mass", "oms"} <= set(values):
-                raise InputError(
-                    "the noise levels are missing. Set test_mass and oms, or a preset."
-                )
-            preset = values.pop("preset", "noise4a")
-            check_choice("preset", preset, PRESETS)
-            if "orbits" in values:
-                values["orbits"] = named_orbits(
-                    str(values["orbits"]), _KEPLERIAN_DAYS, Path(path).parent
-                )
-            return cls(**{**PRESETS[preset], **values})
+            return model_from_table(values, Path(path).parent)
+
+    @classmethod
+    def from_lisainstrument(
+        cls, path: str | PathLike[str], *, generation: float = 2, tilt: bool = True
+    ) -> "NoiseModel":
+        """Return the noise that lisainstrument was told to simulate, from its file's metadata.
+
+        It lacks the clocks' noise, and what a correction for that or for the tilts brings in.
+
+        Args:
+            path: the simulator's measurements, whose ranges give the arms.
+            generation: that of TDI.
+            tilt: include the jitters. Leave them out for data that is cleaned of them.
+
+        Examples:
+            >>> truth = lp.NoiseModel.from_lisainstrument("measurements.h5")  # doctest: +SKIP
+        """
+        from lisanoise_psd.instrument.simulator_settings import model_fields
+        from lisanoise_psd.tdi.loading import load_tdi
+
+        settings, tdi = model_fields(Path(path), tilt), load_tdi(path)
+        return cls(generation=generation, arms=tdi.arms, orbits=tdi.orbits, **settings)
 
     @property
     def frequency_range(self) -> tuple[float, float]:
@@ -172,21 +202,71 @@ class NoiseModel:
         flat = frequency.ravel()
         arms = model_arms(self, t)
         power, axes = galaxy.modulation(t if self.galaxy else None)
-        xyz = _BUILDERS[builder](
-            flat, noise_spectra(self, flat, power), arms, self.generation, axes
-        )
+        spectra = noise_spectra(self, flat, power)
+        shared, own = further_matrices(self._further, filters_of(self, flat))
+        xyz = _BUILDERS[builder](flat, spectra, arms, self.generation, axes, shared) + own
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
         return factor**2 * rotated.reshape(*frequency.shape, *rotated.shape[1:])
 
     @cached_property
-    def _foreground_level(self) -> float:
+    def _further(self) -> tuple[Component, ...]:
+        present = (name for name in ENTRIES if np.any(getattr(self, name)))
+        return (*(entry_component(name, self) for name in present), *self.components)
+
+    @cached_property
+    def _foreground_unit(self) -> float:
         pivot = np.array([_FOREGROUND_PIVOT])
         bare = replace(self, foreground=0.0, galaxy=None, orbits=None, filters="continuous")
         instrument = bare.spectrum(pivot, basis="AET")[0, 0, 0].real
         waves = analytic.mixing(pivot, self.arms, self.generation, analytic.N_LINK_NOISES + 2)
         response = np.sum(np.abs(conventions.XYZ_TO_AET[0] @ waves[0, :, -2:]) ** 2)
-        return float(self.foreground * instrument / (response * _foreground_shape(pivot)[0]))
+        return float(instrument / (response * _foreground_shape(pivot)[0]))
+
+
+def _one_or_each(name: str, value: Any, size: int = len(conventions.LINKS)) -> Any:
+    """Return a number of 0 or more, or `size` of them if they differ."""
+    if isinstance(value, dict):
+        keys = {len(conventions.LINKS): conventions.LINKS, 3: ("1", "2", "3")}.get(size, ())
+        by_key = {str(key): number for key, number in value.items()}
+        value = [by_key[key] for key in keys] if set(by_key) == set(keys) else []
+    if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
+        return check_number(name, value, 0)
+    numbers = tuple(check_number(name, number, 0) for number in value)
+    if len(numbers) not in (1, size):
+        raise InputError(f"{name} has no value for each of its {size} noises. Give one, or {size}.")
+    return numbers if len(set(numbers)) > 1 else numbers[0]
+
+
+def _couplings(given: Any) -> tuple[tuple[float, ...], ...]:
+    table = np.array(given, object)
+    if table.shape != np.shape(TILT_COUPLINGS):
+        raise InputError(f"tilt_couplings has the shape {table.shape}. Give four rows of six.")
+    return tuple(tuple(check_number("a tilt coupling", number) for number in row) for row in table)
+
+
+def _components(given: Any) -> tuple[Component, ...]:
+    components = tuple(map(component_from, given if isinstance(given, list | tuple) else [given]))
+    names = [component.name for component in components]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two components are called {repeated[0]!r}. Give each name once.")
+    return components
+
+
+def without_defaults(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a model's fields by name, without those of the later ones that are not set."""
+    later = {each.name: each.default for each in fields(NoiseModel)[_FIRST_FIELDS:]}
+    return {k: v for k, v in record.items() if k not in later or later[k] != v}
+
+
+def foreground_unit(model: NoiseModel) -> float:
+    """Return the scale of a foreground that has the instrument's power in A at 1 mHz."""
+    return model._foreground_unit
+
+
+def further_noises(model: NoiseModel) -> tuple[Component, ...]:
+    """Return those besides the links' and the sky."""
+    return model._further
 
 
 def model_arms(model: NoiseModel, t: float | None) -> tuple[float, ...]:
@@ -210,33 +290,33 @@ def noise_spectra(
         return links
     waves = np.zeros((len(frequency), 2))
     if model.foreground:
-        waves += model._foreground_level * _foreground_shape(frequency)[:, None]
+        waves += model.foreground * foreground_unit(model) * _foreground_shape(frequency)[:, None]
     if model.galaxy:
         mean = model.laser_frequency**2 * galaxy.head_on_spectrum(frequency, model.galaxy)
         waves += mean[:, None] * (1.0 if swing is None else swing)
     return np.hstack([links, waves])
 
 
-def link_spectra(
-    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
-) -> Float[np.ndarray, "nf 12"]:
-    """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
-    omega = 2 * np.pi * frequency
+def filters_of(model: NoiseModel, frequency: Float[np.ndarray, " nf"]) -> Filters:
+    """Return those by which the model's noises are shaped."""
+    omega = 2 * np.pi * frequency[:, None]
     rising = falling = omega**2
     if model.filters == "discrete":
         # The simulator differentiates by central differences, and integrates by summing.
         rising = (model.fs * np.sin(omega / model.fs)) ** 2
         falling = (2 * model.fs * np.sin(omega / (2 * model.fs))) ** 2
-    knee = (2 * np.pi * model.test_mass_knee) ** 2
-    test_mass = 1 / falling + knee / falling**2
-    if model.test_mass_break is not None:
-        test_mass += (knee + rising) / (2 * np.pi * model.test_mass_break) ** 4
-    oms = rising + (2 * np.pi * model.oms_knee) ** 4 / falling
-    spectra = [
-        np.outer(oms, np.square(model.oms)),
-        np.outer(test_mass, np.square(model.test_mass)),
-    ]
-    return (model.laser_frequency / conventions.SPEED_OF_LIGHT) ** 2 * np.hstack(spectra)
+    falling = falling + (2 * np.pi * model.flattening) ** 2
+    return Filters(frequency, rising, falling, model.laser_frequency)
+
+
+def link_spectra(
+    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, "nf 12"]:
+    """The six OMS spectra and then the six test-mass spectra, in Hz²/Hz."""
+    filters = filters_of(model, frequency)
+    corners = model.test_mass_knee, model.test_mass_break, model.test_mass_relaxation
+    oms = Shape(model.oms, model.oms_knee).power(DISPLACEMENT, filters)
+    return np.hstack([oms, Shape(model.test_mass, *corners).power(ACCELERATION, filters)])
 
 
 def _foreground_shape(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
@@ -245,7 +325,25 @@ def _foreground_shape(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, 
     return frequency ** (-7 / 3) * np.exp(-((frequency / 2e-3) ** 1.6)) * knee
 
 
+def model_from_table(values: dict[str, Any], folder: Path) -> NoiseModel:
+    """Make one of a table in a TOML file that lies in `folder`."""
+    check_keys(values, ["preset", *NoiseModel.__dataclass_fields__])
+    if "preset" not in values and not {"test_mass", "oms"} <= set(values):
+        raise InputError("the noise levels are missing. Set test_mass and oms, or a preset.")
+    preset = values.pop("preset", "noise4a")
+    check_choice("preset", preset, PRESETS)
+    if "orbits" in values:
+        values["orbits"] = named_orbits(str(values["orbits"]), _KEPLERIAN_DAYS, folder)
+    if isinstance(values.get("components"), list):
+        values["components"] = [component_from(own, folder) for own in values["components"]]
+    return NoiseModel(**{**PRESETS[preset], **values})
+
+
 def named_model(name: str) -> NoiseModel:
-    """The preset of that name or, failing that, the TOML file."""
+    """The preset of that name or, failing that, the TOML file or lisainstrument's measurements."""
+    from h5py import is_hdf5
+
     check_preset_or_file(name, PRESETS)
-    return NoiseModel.preset(name) if name in PRESETS else NoiseModel.from_toml(name)
+    if name in PRESETS:
+        return NoiseModel.preset(name)
+    return NoiseModel.from_lisainstrument(name) if is_hdf5(name) else NoiseModel.from_toml(name)

@@ -15,6 +15,7 @@ def spectrum(
     arms: tuple[float, ...],
     generation: float,
     axes: Float[np.ndarray, "2 2"] | None = None,
+    shared: Float[np.ndarray, "nf 12 12"] | None = None,
 ) -> Complex[np.ndarray, "nf 3 3"]:
     """The XYZ spectral matrix, in the units of `link_spectra` (ordered as in `analytic.mixing`)."""
     # Imported on use, as SEGWO takes seconds to load.
@@ -48,4 +49,6 @@ def spectrum(
         ),
     ]
     covariance = cov.construct_covariance_from_psds(list(link_spectra.T))
+    if shared is not None:
+        covariance[..., :N_LINK_NOISES, :N_LINK_NOISES] += shared
     return cov.project_covariance(covariance, mixings)[0]

@@ -10,6 +10,7 @@ from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.preparation.recipe import Recipe, band_of
+from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells, Whitening
@@ -79,6 +80,10 @@ class Model(ABC):
     def complexity(self) -> tuple[float, ...]:
         """The verdict prefers the lowest that predicts the data. H0 has (0, 0)."""
 
+    def settled(self, band: Interval) -> Self:
+        """Return it as plain data, now that the band is known in Hz."""
+        return self
+
     @abstractmethod
     def density(self, binned: Callable[[FrequencyAxis], Cells], setting: Setting) -> Density:
         """Return the posterior density, on any axis. `binned` gives the data on an axis."""
@@ -99,6 +104,10 @@ class Model(ABC):
     def summary(self, fit: Fitted) -> Summary | None:
         """Return what is to be said of a fit besides its scores, if anything."""
         return None
+
+    def suspects(self, fit: Fitted) -> tuple[str, ...]:
+        """Return a sentence on each noise that it lacks, and that would explain a fit's misfit."""
+        return ()
 
     def borrowed(self, design: Design | None) -> str:
         """Name any noise that it takes from the `design`, and so predicts but does not explain."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from lisanoise_psd._errors import InputError, check_choice, check_integer
 from lisanoise_psd._plugins import Registry
+from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.cholesky_splines import CholeskySplines
 from lisanoise_psd.models.model import Model
 from lisanoise_psd.preparation.recipe import Recipe
@@ -49,11 +50,11 @@ def full(recipe: Recipe) -> Hypothesis:
     return Hypothesis(n_cross_basis=recipe.n_basis, diagonal_design=False)
 
 
-def budget(recipe: Recipe) -> Model:
-    """Twelve link noises and the sky."""
-    from lisanoise_psd.models.budget.budget_model import Budget  # no other fit waits for it
+def budget(recipe: Recipe, declared: Budget | None = None) -> Model:
+    """Twelve link noises, any that are `declared`, and the sky."""
+    from lisanoise_psd.models.budget.budget_model import BudgetModel  # no other fit waits for it
 
-    return Budget()
+    return BudgetModel.of(declared or Budget())
 
 
 HYPOTHESES = Registry(
@@ -62,9 +63,18 @@ HYPOTHESES = Registry(
 COMPARED = "H0", "H1", "H2"  # unless others are named
 
 
-def model_named(name: str, recipe: Recipe) -> Model:
-    """The model called `name`, under a recipe whose basis is settled."""
-    model = _made(name, recipe)
+Named = str | Budget  # what a user may give as a hypothesis
+
+
+def name_of(hypothesis: Named) -> str:
+    """Return the name under which its fit is shown and saved."""
+    return "budget" if isinstance(hypothesis, Budget) else hypothesis
+
+
+def model_named(hypothesis: Named, recipe: Recipe) -> Model:
+    """Return its model, under a recipe whose basis is settled."""
+    name = name_of(hypothesis)
+    model = budget(recipe, hypothesis) if isinstance(hypothesis, Budget) else _made(name, recipe)
     if recipe.evolving and not model.can_evolve:
         raise InputError(
             f"{name} is constant in time, so it cannot be evolving. Fit it in segments, with every."

@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
-from lisanoise_psd.instrument.component import KINDS, Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
+from lisanoise_psd.instrument.component import KINDS, LINK_NOISES
+from lisanoise_psd.models.budget.findings import WORDS
 from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports.departure import Departure, departure_of
 from lisanoise_psd.reports.overlay import DRAWS, MESH, POINTS, SURE_LEVEL, Overlay
@@ -56,7 +58,7 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
 
     whole, catalogue = power(None), budget_of(fit).catalogue
     fills = {**_shades(catalogue), "sky": COLOURS[1], "lines": GREY}
-    colours = {kind: _colour(catalogue, kind) for kind in KINDS}
+    colours = {kind: _colour(kind) for kind in KINDS}
     colours |= {noise.name: fills[noise.name] for noise in catalogue.added} | {"sky": fills["sky"]}
     parts = {name: power(name) for name in fills | colours}
     present = [name for name in colours if parts[name].any()]
@@ -70,7 +72,9 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
         _along_frequency(axes, fit)
 
     def shares(channel: int, axes: Axes) -> None:
-        stacked = [parts[name][:, channel] / whole[:, channel] for name in fills]
+        # With a backlink that is not named, the links sum to a little more than the whole.
+        stacked = np.array([parts[name][:, channel] for name in fills])
+        stacked /= np.maximum(stacked.sum(0), whole[:, channel])
         axes.stackplot(frequency, stacked, colors=list(fills.values()), linewidth=0)
         axes.set(ylim=(0, 1), ylabel="share of the power")
         _along_frequency(axes, fit)
@@ -78,9 +82,8 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
     names = list(enumerate(fit.channels.names))
     panels = [Panel(f"S_{name * 2}", partial(spectra, i)) for i, name in names]
     panels += [Panel(f"S_{name * 2}, link by link", partial(shares, i)) for i, name in names]
-    words = {"oms": "readouts", "test_mass": "test masses"}
     legend = [("all", {"color": "black"})]
-    legend += [(words.get(name, name), {"color": colours[name]}) for name in present]
+    legend += [(WORDS.get(name, name), {"color": colours[name]}) for name in present]
     legend += [("lines", {"color": GREY})] * bool(fit.lines)
     title = _titled(fit, "noise budget; from light to dark, the links 12, 23, 31, 13, 32 and 21")
     return Sheet(title, panels, legend, len(names))
@@ -92,12 +95,12 @@ def _link_sheet(fit: FitState) -> Sheet:
     catalogue = budget_of(fit).catalogue
 
     def draw(link: int, axes: Axes) -> None:
-        kind = curves[..., catalogue.members(catalogue.noises[link].kind)]
+        kind = curves[..., catalogue.members(_kind(catalogue.names[link]))]
         axes.axhline(1.0, **_BASELINE)
-        draw_band(
-            axes, frequency, curves[..., link], color=_colour(catalogue, catalogue.names[link])
-        )
-        axes.set(ylim=(0, 1.08 * max(kind.max(), 1.0)), ylabel="amplitude over the baseline's")
+        draw_band(axes, frequency, curves[..., link], color=_colour(catalogue.names[link]))
+        # A break that the data leaves open would flatten all else.
+        top = min(kind.max(), 3 * np.median(kind[2], 0).max())
+        axes.set(ylim=(0, 1.08 * max(top, 1.0)), ylabel="amplitude over the baseline's")
         _along_frequency(axes, fit)
 
     panels = [
@@ -110,7 +113,7 @@ def _drift_sheet(fit: FitState, drifts: dict[str, Float[np.ndarray, "draws nt"]]
     days = (fit.times() - fit.time_range[0]) / DAY
 
     def draw(name: str, axes: Axes) -> None:
-        colour = _colour(budget_of(fit).catalogue, name.partition(" + ")[0])
+        colour = _colour(name.partition(" + ")[0])
         axes.axhline(1.0, **_BASELINE)
         draw_band(axes, days, quantiles(drifts[name], BAND_QUANTILES) ** 0.5, color=colour)
         axes.set(xlabel="days from the start", xmargin=0, ylabel="amplitude over its mean")
@@ -167,15 +170,19 @@ def _departure_sheet(overlay: Overlay, fit: FitState, departure: Departure) -> S
     )
 
 
-def _colour(catalogue: Catalogue, name: str) -> str:
+def _colour(name: str) -> str:
     """Return that of a noise's kind."""
-    return _HUES.get(catalogue.noises[catalogue.members(name).argmax()].kind, _ADDED)[1]
+    return _HUES.get(_kind(name), _ADDED)[1]
+
+
+def _kind(name: str) -> str:
+    return name.rpartition("_")[0] if name in LINK_NOISES else name
 
 
 def _shades(catalogue: Catalogue) -> dict[str, Any]:
     """Return a colour for each noise: from light to dark within each hue."""
     hues, shades = (
-        [_HUES.get(noise.kind, _ADDED)[0] for noise in catalogue.noises],
+        [_HUES.get(_kind(name), _ADDED)[0] for name in catalogue.names],
         dict[str, Any](),
     )
     for hue in dict.fromkeys(hues):

@@ -66,8 +66,8 @@ def budget_section(overlay: Overlay, fit: FitState, sheets: Mapping[str, Drawn])
         )
     yield "<h2>Each link</h2>" + figure(
         sheets["links"],
-        "The baseline is noise4a's, with continuous filters. A link keeps that shape unless the "
-        "data shows another, so its curve is extrapolated wherever it adds little to the noise.",
+        "The baseline is the declared one, or else noise4a's, with continuous filters. Wherever a "
+        "link adds little to the noise, its curve and its band rest on the prior of its shape.",
     )
     if "sky" in sheets:
         yield "<h2>The sky through the year</h2>" + figure(

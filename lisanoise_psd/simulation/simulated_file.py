@@ -15,7 +15,12 @@ from jaxtyping import Float
 from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
-from lisanoise_psd.instrument.noise_model import NoiseModel
+from lisanoise_psd.instrument.noise_model import (
+    NoiseModel,
+    foreground_unit,
+    further_noises,
+    without_defaults,
+)
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.schedule import expected_schedule
 from lisanoise_psd.simulation.sources import add_sources
@@ -72,9 +77,10 @@ def simulate_file(
         if measurements.resolve() == path.resolve():
             raise InputError(f"--out and --measurements are both {path}. Give two files.")
         _check_space(measurements, raw_bytes)
-        if any(added.values()) or model.foreground or model.galaxy:
+        if any(added.values()) or _beyond_the_simulator(model):
             _LOGGER.warning(
-                "Any sky, sources, gaps and glitches are added to %s alone, and not to %s.",
+                "Any sky, correlated noises, components, sources, gaps and glitches are "
+                "added to %s alone, and not to %s.",
                 *(path, measurements),
             )
     _check_space(path, size * _TDI_BYTES + (0 if measurements else raw_bytes))
@@ -85,12 +91,8 @@ def simulate_file(
             yield tdi.read(start, min(start + CHUNK, size))
 
     def simulated() -> Generator[Float[np.ndarray, "n 3"], None, None]:
-        # lisainstrument takes no stochastic waves, so the sky is synthesised and added.
-        waves = (
-            synthesise(_sky_alone(model), days, seed=seed)
-            if model.foreground or model.galaxy
-            else None
-        )
+        rest = _beyond_the_simulator(model)
+        waves = rest and synthesise(rest, days, seed=seed)
         # Beside the output, since the system's temporary folder is often small, or in memory.
         with scratch_path(path.parent) as folder:
             folder.mkdir()
@@ -111,7 +113,9 @@ def simulate_file(
                 start += len(chunk)
 
     made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
-    settings = asdict(replace(model, orbits=None)) | {"orbits": model.orbits and repr(model.orbits)}
+    settings = asdict(replace(model, orbits=None, components=()))
+    settings["orbits"] = model.orbits and repr(model.orbits)
+    settings["components"] = tuple(noise.name for noise in model.components)
     with (
         atomic_path(measurements) if measurements else nullcontext() as kept,
         closing(with_sources()) as chunks,
@@ -122,7 +126,7 @@ def simulate_file(
             {
                 "simulator": made_by,
                 "seed": seed,
-                "model": settings,
+                "model": without_defaults(settings),
                 **({"noises": noises} if noises == "all" else {}),
                 **{name: value for name, value in added.items() if value},
             }
@@ -143,13 +147,19 @@ def _check_space(path: Path, needed: int) -> None:
         )
 
 
-def _sky_alone(model: NoiseModel) -> NoiseModel:
-    return replace(
+def _beyond_the_simulator(model: NoiseModel) -> NoiseModel | None:
+    """Return what lisainstrument cannot make, which is synthesised and added: the sky, for one."""
+    rest = replace(
         model,
         test_mass=np.multiply(model.test_mass, _NEGLIGIBLE),
         oms=np.multiply(model.oms, _NEGLIGIBLE),
-        foreground=model.foreground / _NEGLIGIBLE**2,
+        **dict.fromkeys(simulator.SIMULATED, 0.0),  # type: ignore[arg-type]
     )
+    if model.foreground:  # which is stated relative to the instrument
+        rest = replace(
+            rest, foreground=model.foreground * foreground_unit(model) / foreground_unit(rest)
+        )
+    return rest if rest.foreground or rest.galaxy or further_noises(rest) else None
 
 
 def is_simulated(path: Path) -> bool:

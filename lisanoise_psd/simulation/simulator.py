@@ -13,6 +13,7 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import new_hdf5, open_hdf5
 from lisanoise_psd._progress import report_progress
+from lisanoise_psd.instrument.entries import ENTRIES, entry_levels
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.tdi import clocks
 from lisanoise_psd.tdi.combination import Combination, margin
@@ -23,13 +24,16 @@ from lisanoise_psd.tdi.ranging import Delays, track_of
 
 Noises = Literal["links", "all"]
 
+# The catalogue's noises that it has. With "all", those that a model lacks are at its defaults.
+SIMULATED = "backlink", "reference_readout", "test_mass_readout", "mosa_jitter", "spacecraft_jitter"
+
 _CHUNK = 2**16  # samples
 _NO_BREAK = 1e4  # Hz: a break this far above the band changes nothing
 # Below this the simulator flattens its red noises. Its default, 5e-5 Hz, bends our band.
 _LOWEST_FREQUENCY = 1e-6  # Hz
 # lisainstrument's defaults, with the filter's edges as shares of the sampling rate.
 _UPSAMPLING, _ATTENUATION, _EDGES, _FILTER_DELAY = 4, 240.0, (0.275, 0.725), 18  # dB; samples
-_OTHER_READOUTS = 1.25e-11, 1.42e-12, 3.38e-12, 3.32e-12, 7.9e-12  # m/√Hz
+_SIDEBAND_READOUTS = 1.25e-11, 3.38e-12, 7.9e-12  # m/√Hz
 _CLOCK_DRIFT = 3e-6  # s/s: the most by which its clocks part, over two years
 
 
@@ -88,11 +92,8 @@ def _write_measurements(
         warnings.filterwarnings("ignore", module="lisaconstants")  # about constants not used here
         from lisainstrument import Instrument, SchedulerConfigSerial
 
-    def by_link(values: tuple[float, ...]) -> dict[str, float]:
-        return dict(zip(LINKS, values, strict=True))
-
     start, stop = span.start / model.fs, span.stop / model.fs
-    orbits: str | dict[str, float] = by_link(model.arms)
+    orbits: str | dict[str, float] = _by_link(model.arms)
     if model.orbits:
         check_spans(model.orbits, 0.0, stop + start)
         orbits = write_orbits((folder or path.parent) / "orbits.h5", model.orbits, start, stop)
@@ -102,7 +103,6 @@ def _write_measurements(
         "aafilter": None,
         "lock": "six",
         "fplan": 0.0,  # unused by six free lasers; the default would log a warning
-        "oms_asds": (by_link(model.oms), 0.0, 0.0, 0.0, 0.0, 0.0),
         "noises_f_min_hz": _LOWEST_FREQUENCY,
     }
     if noises == "all":
@@ -113,7 +113,6 @@ def _write_measurements(
             "physics_upsampling": _UPSAMPLING,
             "aafilter": ("kaiser", _ATTENUATION, *(edge * model.fs for edge in _EDGES)),
             "fplan": dict(LOCKING_BEATNOTES_HZ),
-            "oms_asds": (by_link(model.oms), *_OTHER_READOUTS),
             "delay_clock_max": math.ceil(_CLOCK_DRIFT * (stop - start)),
         }
     instrument = Instrument(
@@ -125,19 +124,51 @@ def _write_measurements(
         delay_isc_min=float(arms.min()) / 2,
         delay_isc_max=float(arms.max()) * 2,
         central_freq=model.laser_frequency,
-        testmass_asds=by_link(model.test_mass),
-        testmass_fknees=model.test_mass_knee,
-        testmass_fbreak=model.test_mass_break or _NO_BREAK,
-        oms_fknees=model.oms_knee,
-        **settings,
+        **settings | _noise_settings(model, noises),
     )
     if not model.orbits:
         instrument.disable_dopplers()
     if noises == "links":
-        instrument.disable_all_noises(excluding=["test-mass", "oms"])
+        instrument.disable_all_noises(excluding=["test-mass", "oms", "backlink", "angular-jitters"])
     report_progress("Running lisainstrument", 0, 1)
     instrument.export_hdf5(str(path), cfgscheduler=SchedulerConfigSerial(chunk_size=_CHUNK))
     report_progress("Running lisainstrument", 1, 1)
+
+
+def _noise_settings(model: NoiseModel, noises: Noises) -> dict[str, Any]:
+    """Return the arguments of `Instrument` that give the model's noises."""
+    everything = noises == "all"
+    backlink, reference, readout, mosa, spacecraft = (
+        entry_levels(name, model) if everything else getattr(model, name) for name in SIMULATED
+    )
+    carriers = map(_by_link, (model.oms, readout, reference))
+    readouts = zip(carriers, np.multiply(_SIDEBAND_READOUTS, everything).tolist(), strict=True)
+    by_spacecraft = np.broadcast_to(spacecraft, ENTRIES["spacecraft_jitter"].size).reshape(3, -1)
+    by_mosa = np.broadcast_to(mosa, ENTRIES["mosa_jitter"].size).reshape(2, -1)
+    settings = {
+        "testmass_asds": _by_link(model.test_mass),
+        "testmass_fknees": _by_link(model.test_mass_knee),
+        "testmass_fbreak": _by_link(model.test_mass_break or _NO_BREAK),
+        "oms_asds": tuple(level for pair in readouts for level in pair),
+        "oms_fknees": _by_link(model.oms_knee),
+        "backlink_asds": _by_link(backlink),
+        "backlink_fknees": _by_link(model.backlink_knee),
+        "sc_angular_jitter_asds": tuple(
+            dict(zip("123", row, strict=True)) for row in by_spacecraft.tolist()
+        ),
+        "sc_angular_jitter_fknees": (model.jitter_knee,) * 3,
+        "mosa_angular_jitter_asds": tuple(map(_by_link, by_mosa)),
+        "mosa_angular_jitter_fknees": (model.jitter_knee,) * 2,
+        "ttl_coeffs": tuple(map(_by_link, model.tilt_couplings)),
+    }
+    if np.any(model.test_mass_relaxation):
+        settings["testmass_shape"] = "lowfreq-relax-stationary"
+        settings["testmass_frelax"] = _by_link(model.test_mass_relaxation)
+    return settings | ({"noises_f_min_hz": model.flattening} if model.flattening else {})
+
+
+def _by_link(values: Any) -> dict[str, float]:
+    return dict(zip(LINKS, np.broadcast_to(values, len(LINKS)).tolist(), strict=True))
 
 
 def write_orbits(path: Path, orbits: Orbits, start: float, stop: float) -> str:

@@ -1,7 +1,7 @@
 """A fast synthesiser: Gaussian TDI noise drawn in the frequency domain."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 from scipy import fft
 
 from lisanoise_psd._amounts import DAY, MAX_HELD
@@ -10,7 +10,15 @@ from lisanoise_psd._parallel import in_order
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.instrument import galaxy
 from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
-from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms, noise_spectra
+from lisanoise_psd.instrument.component import n_copies
+from lisanoise_psd.instrument.further_noises import further_roots
+from lisanoise_psd.instrument.noise_model import (
+    NoiseModel,
+    filters_of,
+    further_noises,
+    model_arms,
+    noise_spectra,
+)
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
 
@@ -19,6 +27,9 @@ _HOP = DAY  # s between the arms that are blended
 _RINGING = 0.15  # hops on either side of a piece, for its filters' response
 _FADE = 0.04  # of the band below Nyquist, over which moving noise fades out
 _LOWEST = 2e-5  # Hz, below which it does too
+_FURTHER = (
+    2**16
+)  # the further noises' own stream, so that they leave the links' samples as they are
 
 
 def sample_count(model: NoiseModel, days: float) -> int:
@@ -60,8 +71,17 @@ def synthesise(model: NoiseModel, days: float, *, seed: int = 0) -> TDI:
     )
 
 
+def _further_roots(
+    model: NoiseModel,
+    frequency: Float[np.ndarray, " nf"],
+    transfer: Complex[np.ndarray, "nf 3 noises"],
+) -> Complex[np.ndarray, "nf 3 copies"]:
+    links = transfer[..., :N_LINK_NOISES]
+    return further_roots(further_noises(model), filters_of(model, frequency), links)
+
+
 def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]:
-    rng = np.random.default_rng(seed)
+    rng, further = np.random.default_rng(seed), np.random.default_rng([seed, 0, _FURTHER])
     length = fft.next_fast_len(size, real=True)
     n_below_nyquist = (length + 1) // 2
     dft = np.zeros((3, length // 2 + 1), complex)
@@ -73,6 +93,12 @@ def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3
         noise *= np.sqrt(spectra * (length * model.fs / 4))
         transfer = mixing(frequency, model.arms, model.generation, spectra.shape[1])
         dft[:, start:stop] = np.einsum("fcl,fl->cf", transfer, noise)
+        if further_noises(model):
+            roots = _further_roots(model, frequency, transfer)
+            noise = further.standard_normal((stop - start, 2 * roots.shape[2])).view(complex)
+            dft[:, start:stop] += np.einsum("fcl,fl->cf", roots, noise) * np.sqrt(
+                length * model.fs / 4
+            )
         report_progress("Drawing noise", stop, n_below_nyquist)
     # Each channel takes the place of its own transform, which halves the memory.
     series = dft.view(float)
@@ -97,13 +123,18 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
     gain = gain_of(noise_spectra(model, frequency))
     blend, ends = tukey(2 * hop, 1.0), tukey(length, margin / length)
 
-    def piece(index: int) -> Float[np.ndarray, "3 length"]:
-        white = np.zeros((len(gain), length))
+    def white(n_noises: int, index: int, *stream: int) -> Complex[np.ndarray, "noises nf"]:
+        samples = np.zeros((n_noises, length))
         for half in (0, 1):
-            rng, start = np.random.default_rng([seed, index + half]), margin + half * hop
-            white[:, start : start + hop] = rng.standard_normal((len(gain), hop))
-        white[:, margin : margin + 2 * hop] *= blend
-        noise, t = fft.rfft(white)[:, 1:], min(index * hop, size) / model.fs
+            rng, start = np.random.default_rng([seed, index + half, *stream]), margin + half * hop
+            samples[:, start : start + hop] = rng.standard_normal((n_noises, hop))
+        samples[:, margin : margin + 2 * hop] *= blend
+        return fft.rfft(samples)[:, 1:]
+
+    def piece(index: int) -> Float[np.ndarray, "3 length"]:
+        noise, t = white(len(gain), index), min(index * hop, size) / model.fs
+        further = white(sum(map(n_copies, further_noises(model))), index, _FURTHER)
+        further *= np.sqrt(model.fs / 2) * fade
         arms, axes, waves = model_arms(model, t), None, slice(N_LINK_NOISES, None)
         if model.galaxy:
             swing, axes = galaxy.modulation(t)
@@ -117,6 +148,9 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
             part = slice(start, start + _CHUNK // 4)
             transfer = mixing(frequency[part], arms, model.generation, len(gain), axes)
             dft[:, 1:][:, part] = np.einsum("fcl,lf->cf", transfer, noise[:, part])
+            if len(further):
+                roots = _further_roots(model, frequency[part], transfer)
+                dft[:, 1:][:, part] += np.einsum("fcl,lf->cf", roots, further[:, part])
         return fft.irfft(dft, length) * ends
 
     n_pieces = size // hop + 2

@@ -58,7 +58,7 @@ def measurements_in(path: Path, file: h5py.File) -> Measurements:
     stems = next((s for s in _NAMES if f"{s[0]}_carrier_fluctuations" in file), _NAMES[0])
     stem = dict(zip(CARRIERS, stems, strict=True))
     names = {kind: f"{stem[kind]}_carrier_fluctuations" for kind in CARRIERS} | {"mprs": "mprs"}
-    sizes, settings = _sizes(file, names.values()), _settings(file)
+    sizes, settings = _sizes(file, names.values()), settings_in(file)
     missing = [name for name, size in sizes.items() if size is None]
     if "fs" not in settings:
         missing.insert(0, "attribute metadata_json")
@@ -128,7 +128,7 @@ def _values(node: h5py.Group | h5py.Dataset, start: int, stop: int) -> Float[np.
     return np.array([rows[link] for link in LINKS], float)
 
 
-def _settings(file: h5py.File) -> dict[str, Any]:
+def settings_in(file: h5py.File) -> dict[str, Any]:
     """Version 2 has one attribute for all settings, and version 1 one for each, often as text."""
     try:
         return dict(json.loads(attribute(file, "metadata_json")))

@@ -18,7 +18,7 @@ from helpers import FREQUENCY, NOISE5A, UNEQUAL_ARMS, assert_close, refused, rel
 from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.instrument.analytic import mixing
 from lisanoise_psd.instrument.noise_model import link_spectra
-from lisanoise_psd.models.budget.budget_model import Budget
+from lisanoise_psd.models.budget.budget_model import BudgetModel
 
 QUICK = lp.Recipe(engine="laplace", draws=250)
 LINKS = ("12", "23", "31", "13", "32", "21")
@@ -91,7 +91,7 @@ def test_the_components_are_the_noise_models_own_and_sum_to_the_whole(fit):
 @pytest.mark.slow
 def test_the_potential_is_the_users_likelihood_and_the_prior(data, double_precision):
     """The prior drops out between two points that differ in the readouts' filter alone."""
-    density = Problem(data._prepared, Budget()).density()[0]
+    density = Problem(data._prepared, BudgetModel()).density()[0]
     model, target = lp.numpyro_model(data, "budget"), density.factors[0].target()
     values = []
     for shift in (0.0, 30.0):
@@ -109,7 +109,7 @@ def test_the_potential_is_the_users_likelihood_and_the_prior(data, double_precis
 
 @pytest.mark.slow
 def test_round_coordinates_have_an_inverse_and_the_jacobian_they_claim(data):
-    coordinates = Problem(data._prepared, Budget()).density()[0].factors[0].coordinates
+    coordinates = Problem(data._prepared, BudgetModel()).density()[0].factors[0].coordinates
     logs = []
     for point in 1.5 * np.random.default_rng(0).standard_normal((5, len(coordinates.mean))):
         weights, claimed = coordinates.weights(point)

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 import lisanoise_psd as lp
 from drawn import AXIS, dense_log_likelihood, frequencies, timed_bins, wishart
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget import curves, terms
 from lisanoise_psd.models.budget.candidates import candidates
@@ -19,6 +19,7 @@ from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
 from lisanoise_psd.models.budget.mode import starting_at
 from lisanoise_psd.models.budget.parts import to_matrices, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
+from lisanoise_psd.models.budget.shape_terms import shape_terms
 from lisanoise_psd.models.budget.tiles import CellParts, tiles_of
 from lisanoise_psd.models.evolving.time_basis import time_basis
 from lisanoise_psd.tdi.arms import Geometry
@@ -27,14 +28,16 @@ pytestmark = pytest.mark.usefixtures("double_precision")
 
 MODEL = lp.NoiseModel(filters="continuous")
 GEOMETRY = Geometry(arms=MODEL.arms, generation=2, source="given")
-DAYS, LINKS = 200, Catalogue()
+DAYS, LINKS, NOISES = 200, Catalogue(), Catalogue(("spacecraft_jitter",))
 
 
-def budget(bins, *more, weights=None, trust=None):
+def budget(bins, *more, weights=None, trust=None, noises=LINKS):
     design = Design(MODEL, "Hz", False, n_channels=bins.total.shape[-1])
-    tiles = tiles_of(bins, parts := CellParts(bins, design, GEOMETRY, LINKS))
+    tiles = tiles_of(bins, parts := CellParts(bins, design, GEOMETRY, noises))
     tiles = tiles if trust is None else tiles.trusting(trust)
-    chosen = curves.Terms(AXIS, LINKS, [*terms.rigid_terms(LINKS), *more])
+    chosen = curves.Terms(
+        AXIS, noises, [*terms.rigid_terms(noises, np.ones(len(noises.add))), *more]
+    )
     weights = np.zeros(chosen.slices[-1].stop) if weights is None else weights
     return starting_at(tiles, chosen, weights), parts
 
@@ -45,20 +48,23 @@ def anywhere(request):
     rng, p = np.random.default_rng(0), request.param
     bins = timed_bins(wishart(np.tile(np.eye(p) + 0j, (4, 12, 1, 1)), 30, rng), 30, DAYS)
     more = [
-        *(terms.Break.usual_one(), terms.Knees.of("oms"), terms.Smooth.of("test_mass_23")),
+        *(*shape_terms(NOISES, AXIS, 0.1), terms.Smooth.of("test_mass_23")),
         *(terms.Patch.of("oms_12", 0.6, 0.2, 1.0), terms.Sky.usual_one()),
         *terms.Year.each(bins.time),
     ]
-    size = len(budget(bins, *more)[0].weights)
+    size = len(budget(bins, *more, noises=NOISES)[0].weights)
     weights, trust = 0.1 * rng.standard_normal(size), rng.uniform(0, 1.2, (4, 12)).clip(max=1)
-    return bins, *budget(bins, *more, weights=weights, trust=trust)
+    trust[1, 3] = 0
+    return bins, *budget(bins, *more, weights=weights, trust=trust, noises=NOISES)
 
 
 def dense_matrices(mode, parts, weights):
     """Σ amplitude × matrix, over the links, the remainder and the sky's four parts."""
-    in_frequency, in_time = mode.bases.curves(weights)
-    matrices, powers = to_matrices(parts.of(0)), jnp.exp(in_frequency)
-    links = curves.link_powers(powers, weights[:6], LINKS.sides)
+    bases = mode.plain_bases
+    in_frequency, in_time = bases.curves(weights * ~bases.bent)
+    bent = jnp.log1p(bases.frequency * bases.bent * jnp.expm1(weights)) @ bases.loads[:-2].T
+    matrices, powers = to_matrices(parts.of(0)), jnp.exp(in_frequency + bent)
+    links = curves.link_powers(powers, weights[:7], NOISES.sides) + bases.excess(weights)
     sky = powers[:, -1, None] * curves.sky_powers(in_time)[:, None]
     amplitudes = jnp.concatenate([jnp.tile(links, (len(sky), 1, 1)), sky], -1)
     return jnp.einsum("tfc,fcij->tfij", amplitudes, matrices)
@@ -87,7 +93,7 @@ def test_the_log_density_and_its_gradient_are_those_of_dense_matrices(anywhere):
         matrices = dense_matrices(mode, parts, weights)
         standard = mode.terms.standardising @ weights
         value = trusted_log_likelihood(matrices, bins.cells.total, 30, mode.tiles.trust)
-        return value + jnp.log(1 - weights[:6] ** 2).sum() - standard @ standard / 2
+        return value + jnp.log(1 - weights[:7] ** 2).sum() - standard @ standard / 2
 
     value, gradient = jax.jit(jax.value_and_grad(log_density))(mode.weights)
     assert mode.log_density == pytest.approx(float(value), rel=1e-10)
@@ -113,7 +119,7 @@ def test_a_drifts_slopes_are_those_of_its_likelihood(anywhere):
     bands, trusted = data.bands, data.trusted
     assert 0 < trusted.mean() < 1
     time = time_basis(bins.exposure, np.ones(4), [bins.time[1]])
-    drift = Drift(time, np.array([0, 0, 1]), 0.05 * rng.standard_normal((3, 15)))
+    drift = Drift(time, np.array([0, 0, 1]), 0.05 * rng.standard_normal((3, 16)))
     patterns, amplitudes = time.means(bins.exposure), rng.standard_normal(3)
     shapes, steady = to_matrices(bands.shapes), to_matrices(bands.steady)
 

@@ -10,7 +10,7 @@ from drawn import AXIS, exposure, frequencies, timed_bins, wishart
 from helpers import DAY
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.inference.engines import sample
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.drift import link_factors
 from lisanoise_psd.models.budget.parts import OF_SKY, to_matrices, whitened_parts

@@ -1,7 +1,7 @@
 """The budget as a model."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -10,20 +10,24 @@ import numpy as np
 from lisanoise_psd._tree import Tree
 from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
-from lisanoise_psd.instrument.component import Catalogue, Component
+from lisanoise_psd.instrument.catalogue import Catalogue
+from lisanoise_psd.instrument.component import as_plain_data, component_from
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.noise_model import NoiseModel, without_defaults
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
+from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.budget.links_in_time import LinksInTime
 from lisanoise_psd.models.budget.steady_density import BudgetData, SteadyDensity
 from lisanoise_psd.models.evolving.alternation import Change, Evolving
 from lisanoise_psd.models.model import Fitted, Model, Setting, Summary
+from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 
 
 @dataclass(frozen=True, kw_only=True)
-class Budget(Model):
+class BudgetModel(Model):
     """The links' noises, any that are added, and the sky: each a multiple of its baseline."""
 
     kind: ClassVar[str] = "budget"
@@ -36,15 +40,18 @@ class Budget(Model):
     meaning: ClassVar[str] = "the links and the sky explain the noise of {}"
     shortfall: ClassVar[str] = "The links and the sky leave some of the noise unexplained."
 
-    add: Sequence[Component] = ()
+    catalogue: Catalogue = field(default_factory=Catalogue)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "add", self.catalogue.added)
+    @classmethod
+    def of(cls, declared: Budget) -> Self:
+        """Keep only what a budget uses of the baseline, so that it can be saved."""
+        baseline = replace(declared.baseline or NoiseModel(), orbits=None, components=())
+        return cls(catalogue=Catalogue(declared.add, baseline, declared.freedom))
 
-    @property
-    def catalogue(self) -> Catalogue:
-        """Its noises."""
-        return Catalogue(tuple(self.add))
+    def settled(self, band: Interval) -> Self:
+        """Tabulate the user's functions."""
+        add = [n if isinstance(n, str) else as_plain_data(n, band) for n in self.catalogue.add]
+        return replace(self, catalogue=replace(self.catalogue, add=tuple(add)))
 
     @property
     def complexity(self) -> tuple[float, ...]:
@@ -89,10 +96,23 @@ class Budget(Model):
         """Name any noise in the `design` that is no link's."""
         return design.beyond_links if design else ""
 
+    def suspects(self, fit: Fitted) -> tuple[str, ...]:
+        """Name the tilts, if they would explain what the links cannot."""
+        from lisanoise_psd.models.budget.separation import tilt_sentences
+
+        return tilt_sentences(fit)
+
+    def to_record(self) -> dict[str, Any]:
+        """Return its kind and its catalogue's fields."""
+        fields = asdict(self.catalogue)
+        return {"kind": self.kind, **fields, "baseline": without_defaults(fields["baseline"])}
+
     @classmethod
     def from_record(cls, fields: dict[str, Any]) -> Self:
-        """Make it from a saved fit's fields. Formats before 8 have none."""
-        return cls(add=[Component(**noise) for noise in fields.get("add", ())])
+        """Make it from a saved fit's fields. Formats before 9 have only the default ones."""
+        add = (n if isinstance(n, str) else component_from(n) for n in fields.get("add", ()))
+        baseline = NoiseModel(**fields.get("baseline", {}))
+        return cls(catalogue=Catalogue(tuple(add), baseline, fields.get("freedom")))
 
 
 def _selected(data: BudgetData) -> Density:

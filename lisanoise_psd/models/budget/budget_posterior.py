@@ -1,19 +1,22 @@
 """The budget's posterior, for any component and time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd._errors import check_choice
 from lisanoise_psd._tree import CHAINS, Group, Tree, as_facts, of_chains
 from lisanoise_psd.inference.posterior import Draws, Posterior
-from lisanoise_psd.instrument.component import NOT_NOISES, Catalogue
+from lisanoise_psd.instrument.catalogue import NOT_NOISES, Catalogue
+from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.models.budget.curves import Terms, linearised, link_powers, sky_powers
+from lisanoise_psd.models.budget.break_or_backlink import Choices, WhiteLevels, per_break, resolved
+from lisanoise_psd.models.budget.curves import Expansion, Terms
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.parts import (
     OF_INSTRUMENT,
@@ -23,11 +26,15 @@ from lisanoise_psd.models.budget.parts import (
     to_matrices,
     whitened_parts,
 )
+from lisanoise_psd.models.budget.shape_terms import Excess
 from lisanoise_psd.models.budget.terms import Term
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
+from lisanoise_psd.models.model import Fitted
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.exposure import Epochs
+
+Chosen: TypeAlias = Int[np.ndarray, " n"] | None  # some draws, or else the estimate
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class BudgetPosterior(Posterior):
 
     terms: Terms
     mode: Float[np.ndarray, " weights"]  # the pilot's, about which the curves are `linearised`
+    ridges: Float[np.ndarray, "added weights"]  # as in `Expansion`
+    choices: Choices | None  # of an open budget: for each draw, and last for the estimate
     design: Design
     geometry: Geometry
     epochs: Epochs
@@ -75,7 +84,7 @@ class BudgetPosterior(Posterior):
     @property
     def components(self) -> tuple[str, ...]:
         """The parts of the whole, the kinds and the noises."""
-        return *NOT_NOISES, *self.terms.catalogue.kinds, *self.terms.catalogue.names
+        return *NOT_NOISES, *KINDS, *self.terms.catalogue.names
 
     def of(self, component: str) -> "BudgetPosterior":
         """For one of its `components`."""
@@ -86,11 +95,11 @@ class BudgetPosterior(Posterior):
         self, frequency: Float[np.ndarray, " nf"], draws: Int[np.ndarray, " n"]
     ) -> Complex[np.ndarray, "n nf p p"]:
         """The matrix of each of `draws`, which count through chain after chain."""
-        return self._matrices(frequency, lambda values: values[draws])
+        return self._matrices(frequency, draws)
 
     def central(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """At the mean of the weights, so that the components sum to the whole."""
-        return self._matrices(frequency, lambda values: values.mean(0, keepdims=True))[0]
+        return self._matrices(frequency, None)[0]
 
     def central_root(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
         """Of the sum of all components."""
@@ -101,33 +110,59 @@ class BudgetPosterior(Posterior):
         """Of all terms, end to end."""
         return np.concatenate(self.factors[0].weights, -1).reshape(self.n_draws, -1)
 
-    def amplitudes(
-        self,
-        frequency: Float[np.ndarray, " nf"],
-        time: Sequence[float],
-        weights: Float[np.ndarray, "n weights"],
-    ) -> tuple[
-        Float[np.ndarray, "n nf instrument"], Float[np.ndarray, "n nf"], Float[np.ndarray, "n nt 4"]
-    ]:
-        """Over their baselines: the instrument's parts, the sky, and its parts' factors in time."""
-        bases = self.terms.bases(frequency, np.array(time))
-        in_frequency, in_time = bases.curves(weights)
-        centre = bases.curves(self.mode)[0].clip(-700)
-        powers = np.exp(centre) * linearised(in_frequency - centre)
-        sky = powers[..., -1].clip(0) * self.terms.has_sky
-        splits, sides = weights[:, : self.terms.n_splits], self.terms.catalogue.sides
-        return link_powers(powers, splits, sides), sky, sky_powers(in_time)
+    def chosen(self, draws: Chosen) -> tuple[Float[np.ndarray, "n weights"], Choices | None]:
+        """Return the weights of these draws, and what they take for the break and the backlink."""
+        if draws is not None or self.n_draws == 1:
+            draws = np.zeros(1, int) if draws is None else draws
+            return self.weights[draws], self.choices and self.choices.taken(draws)
+        weights = self.weights.mean(0, keepdims=True)
+        choices = self.choices and self.choices.taken(np.array([-1]))
+        if choices and not choices.has_backlink.any():  # so that the links sum to the whole
+            weights = self._without_backlink[None]
+        return weights, choices
+
+    @cached_property
+    def _without_backlink(self) -> Float[np.ndarray, " weights"]:
+        """The mean of the weights, given that no w is below zero."""
+        mean, own = self.weights.mean(0), self.terms.are(Excess)
+        apart, held, found = self.weights - mean, np.zeros(len(mean), bool), mean
+        while (negative := own & ~held & (found < 0)).any():
+            held |= negative
+            found = mean - mean[held] @ np.linalg.lstsq(apart[:, held], apart)[0]
+        # Splits that the data leaves open would follow the chance correlations of few draws.
+        found[: self.terms.n_splits] = found[: self.terms.n_splits].clip(-1, 1)
+        return np.where(held, 0.0, found)
+
+    def expansion(
+        self, frequency: Float[np.ndarray, " nf"], time: Float[np.ndarray, " nt"]
+    ) -> Expansion:
+        """At frequencies in Hz, and at times in seconds."""
+        bases = self.terms.bases(frequency, time).about(self.mode)
+        return Expansion.of(bases, self.terms.catalogue.sides, self.mode, self.ridges)
+
+    def noise_powers(
+        self, frequency: Float[np.ndarray, " nf"], draws: Chosen
+    ) -> Float[np.ndarray, "n nf instrument"]:
+        """Return each noise's own power over its baseline, as a mean over time."""
+        expansion, (weights, choices) = self.expansion(frequency, np.zeros(1)), self.chosen(draws)
+        links = expansion.amplitudes(weights)[0]
+        if choices:
+            levels, unit = WhiteLevels.of(self.terms, weights), expansion.bases.unit(weights)
+            links = links + resolved(self.terms, levels, choices, frequency, unit)
+        return links.clip(0)
 
     def link_gains(
-        self, time: Float[np.ndarray, " nt"], chosen: Callable[[np.ndarray], np.ndarray]
+        self, time: Float[np.ndarray, " nt"], draws: Chosen
     ) -> Float[np.ndarray, "n nt noises"]:
-        """Each link's power over its mean, for what is `chosen` of the draws."""
-        splits, catalogue = chosen(self.weights[:, : self.terms.n_splits]), self.terms.catalogue
+        """Each link's power over its mean."""
+        splits, catalogue = self.chosen(draws)[0][:, : self.terms.n_splits], self.terms.catalogue
         if not self.drift:
             return np.ones((len(splits), len(time), len(catalogue)))
-        amplitudes = chosen(self.factors[1].weights[0].reshape(self.n_draws, -1))
+        amplitudes = self.factors[1].weights[0].reshape(self.n_draws, -1)
+        amplitudes = amplitudes.mean(0, keepdims=True) if draws is None else amplitudes[draws]
         drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
-        return link_factors(catalogue, splits, drifts) / (1 + splits @ catalogue.sides)[:, None]
+        means = (1 + splits @ catalogue.sides).clip(DOUBLE_ROUNDING)
+        return link_factors(catalogue, splits, drifts) / means[:, None]
 
     def to_tree(self) -> Tree:
         """Return its groups, as ArviZ names them."""
@@ -141,6 +176,10 @@ class BudgetPosterior(Posterior):
             draws[f"weights_{name}"] = (*CHAINS, size), weights
             constants[f"mode_{name}"] = size, self.mode[own], term.attributes
             constants[f"deviation_{name}"] = size, term.deviation
+        if len(self.ridges):
+            constants["ridges"] = ("added", "weight"), self.ridges
+        if self.choices:
+            constants["choices"] = ("choice", "draw_or_estimate"), np.array(self.choices)
         facts = as_facts(terms=terms.names, epochs=self.epochs, ambiguous=self.ambiguous)
         shape = chains.weights[0].shape
         links = {"links": (drift.pattern, drift.weights)} if drift else {}
@@ -172,12 +211,15 @@ class BudgetPosterior(Posterior):
         if CONSTANTS in tree:
             time, changing, drifts = change_in(tree)
             drift, factors = Drift(time, *changing["links"]), factors + drifts
+        mode = np.concatenate([constants[f"mode_{name}"] for name in names])
         return cls(
             axis,
             factors,
             drift=drift,
             terms=Terms(axis, catalogue, each),
-            mode=np.concatenate([constants[f"mode_{name}"] for name in names]),
+            mode=mode,
+            ridges=constants["ridges"] if catalogue.add else np.zeros((0, len(mode))),
+            choices=Choices(*constants["choices"]) if "choices" in constants else None,
             design=design,
             geometry=geometry,
             epochs=constants.fact("epochs"),
@@ -185,11 +227,18 @@ class BudgetPosterior(Posterior):
         )
 
     def _matrices(
-        self, frequency: Float[np.ndarray, " nf"], chosen: Callable[[np.ndarray], np.ndarray]
+        self, frequency: Float[np.ndarray, " nf"], draws: Chosen
     ) -> Complex[np.ndarray, "n nf p p"]:
-        (time, share), weights = np.transpose(self.epochs), chosen(self.weights)
-        gains = self.link_gains(time, chosen)
-        links, sky, modulation = self.amplitudes(frequency, time.tolist(), weights)
+        (time, share), weights = np.transpose(self.epochs), self.chosen(draws)[0]
+        gains, expansion = self.link_gains(time, draws), self.expansion(frequency, time)
+        links, sky, modulation = expansion.amplitudes(weights)
+        if self.component not in (None, *NOT_NOISES):
+            moving = links = self.noise_powers(frequency, draws)
+        else:
+            moving, links = links, links + expansion.bases.excess(weights)
+            if self.drift and self.choices:
+                breaks = self.choices.strength[-1] * per_break(self.terms, weights)
+                moving = moving + breaks[:, None] * expansion.bases.unit(weights)
         modulation, share = modulation * (share / share.sum())[:, None], share / share.sum()
         catalogue = self.terms.catalogue
         counted = parts_of(self.component, catalogue)
@@ -201,9 +250,15 @@ class BudgetPosterior(Posterior):
             parts = whitened_parts(self.design.at(own), frequency, catalogue) * counted[:, None]
             instrument += share[at].sum() * parts[:, OF_INSTRUMENT]
             if self.drift:
-                drifted = links[..., : len(catalogue)] * (share[at] @ (gains[:, at] - 1))[:, None]
+                drifted = moving[..., : len(catalogue)] * (share[at] @ (gains[:, at] - 1))[:, None]
                 reals += drifted.swapaxes(0, 1) @ parts[:, OF_NOISES]
             if self.terms.has_sky:
-                reals += sky.T[..., None] * (modulation[:, at].sum(1) @ parts[:, OF_SKY])
+                reals += sky.clip(0).T[..., None] * (modulation[:, at].sum(1) @ parts[:, OF_SKY])
         reals += links.swapaxes(0, 1) @ instrument
         return to_matrices(reals).swapaxes(0, 1)
+
+
+def segment_mean(fit: Fitted, value: Callable[[BudgetPosterior], np.ndarray]) -> np.ndarray:
+    """Average a `value` of each segment's posterior, by the segments' counts."""
+    counts = [segment.bins.count.sum() for segment in fit.segments]
+    return np.average([value(segment.posterior) for segment in fit.segments], 0, counts)

@@ -9,9 +9,10 @@ from jaxtyping import Float
 from scipy import linalg, sparse
 
 from lisanoise_psd.inference.gaussians import predicted_log_bayes_factor
+from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.models.budget.mode import Mode
-from lisanoise_psd.models.budget.terms import KNEES, Knees, Patch, Sky, Smooth, Term, cubic_b_spline
-from lisanoise_psd.models.budget.trust import is_crowded
+from lisanoise_psd.models.budget.terms import Patch, Sky, Smooth, Term, cubic_b_spline
+from lisanoise_psd.models.budget.trust import has_sources, is_crowded
 
 _SPACINGS = 2.0 ** -np.arange(3, 10.5, 0.5)  # of the B-splines that look for narrow features
 _DEVIATIONS = np.geomspace(1e-3, 2, 24)
@@ -40,12 +41,14 @@ def candidates(mode: Mode) -> Iterator[Candidate]:
     tiles, each, catalogue = mode.tiles, mode.terms.each, mode.terms.catalogue
     centre, spacing, probes = _probes(mode.terms.axis.position(tiles.frequency).tobytes())
     witness = mode.with_terms(each, tiles.trusting(0 * tiles.trust))
-    crowded = is_crowded(tiles.trust) or not tiles.trust.all()
+    crowded = has_sources(tiles.trust)
     taken = {term.name for term in each}
-    for owner in (*catalogue.kinds, *catalogue.names, *["sky"] * mode.terms.has_sky):
+    undeclared = [o for o in (*KINDS, *catalogue.names) if catalogue.freedom_of(o) is None]
+    for owner in (*undeclared, *["sky"] * mode.terms.has_sky):
         loads, link = Smooth.of(owner).loads(catalogue)[:, 0], owner != "sky"
         left, alone = _unexplained(mode, loads), cache(partial(_unexplained, witness, loads))
-        for term in (*[Smooth.of(owner)] * link, *[Knees.of(owner)] * (owner in KNEES)):
+        if link:
+            term = Smooth.of(owner)
             gain, cost = _term_gains(mode, term, left), term.cost
             if (
                 gain.max() > cost
@@ -102,11 +105,13 @@ def sky_hint(*modes: Mode) -> float:
 
 def _unexplained(mode: Mode, loads: Float[np.ndarray, " curves"]) -> _Left:
     slopes = mode.slopes
-    explained = linalg.solve_triangular(mode.root, (loads @ slopes.coupling).T, lower=True).T
+    row = (loads * slopes.by_curve)[:, None]
+    explained = linalg.solve_triangular(mode.root, (row @ slopes.coupling)[:, 0].T, lower=True).T
     pending = linalg.solve_triangular(mode.root, mode.gradient, lower=True)
-    return _Left(
-        slopes.score @ loads - explained @ pending, slopes.by_bin @ loads @ loads, explained
+    score, information = (
+        np.sum(row[:, 0] * each, 1) for each in (slopes.score, (row @ slopes.by_bin)[:, 0])
     )
+    return _Left(score - explained @ pending, information, explained)
 
 
 def _probed(

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import linalg
 
-from lisanoise_psd.instrument.component import Catalogue
-from lisanoise_psd.models.budget.terms import SKY_CURVES, Patch, Sky, Term, Year
+from lisanoise_psd.instrument.catalogue import Catalogue
+from lisanoise_psd.models.budget.parts import white_displacements
+from lisanoise_psd.models.budget.terms import SKY_CURVES, Filter, Patch, Sky, Term, Year
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
@@ -25,6 +26,41 @@ class Bases(NamedTuple):
     time: Float[AnyArray, "nt weights"]
     loads: Float[AnyArray, "curves weights"]
     offset: Float[AnyArray, "nf powers"]  # the curves in frequency where all weights are zero
+    bent: Bool[AnyArray, " weights"]  # `curves` holds for these only after `about`
+    white: Float[AnyArray, "nf instrument"]  # a white displacement, over each part's baseline
+    displaces: Float[AnyArray, "weights instrument"]
+    filters: Float[AnyArray, " weights"]  # 1 for those whose curve is that displacement's gain
+
+    def about(self, weights: Float[np.ndarray, " weights"]) -> "Bases":
+        """Put its tangent at these weights in place of each bent term's `log(1 − h + h exp β)`."""
+        share, own = self.frequency[:, self.bent], weights[self.bent]
+        red = share * np.exp(own)
+        factor, frequency = 1 - share + red, self.frequency.copy()
+        frequency[:, self.bent] = slope = red / factor
+        added = (np.log(factor) - slope * own) @ self.loads[_IN_FREQUENCY, self.bent].T
+        return self._replace(frequency=frequency, offset=self.offset + added)
+
+    def unit(self, weights: Float[AnyArray, "*n weights"]) -> Float[AnyArray, "*n nf instrument"]:
+        """Return `white`, times the filters' gain."""
+        log_gain = (weights * self.filters) @ self.frequency.T
+        return log_gain.__array_namespace__().exp(log_gain)[..., None] * self.white
+
+    def excess(self, weights: Float[AnyArray, "*n weights"]) -> Float[AnyArray, "*n nf instrument"]:
+        """Return what the white displacements add to each part's power."""
+        return self.unit(weights) * (weights @ self.displaces)[..., None, :]
+
+    def power_slopes(
+        self, weights: Float[np.ndarray, " weights"], sides: Float[np.ndarray, "splits noises"]
+    ) -> Float[np.ndarray, "nf instrument weights"]:
+        """Return the derivatives of the instrument's powers, with their `excess`."""
+        powers = np.exp(self.curves(weights)[0])
+        links = link_powers(powers, weights[: len(sides)], sides)
+        slopes = links[..., None] * self.loads[: links.shape[1]]
+        slopes += self.excess(weights)[..., None] * self.filters
+        slopes *= self.frequency[:, None]
+        slopes += self.unit(weights)[..., None] * self.displaces.T
+        slopes[:, : sides.shape[1], : len(sides)] = powers[:, : sides.shape[1], None] * sides.T
+        return slopes
 
     def curves(
         self, weights: Float[AnyArray, "*n weights"]
@@ -51,6 +87,15 @@ class Terms:
         """Say whether there is such a term."""
         return any(isinstance(term, form) for term in self.each)
 
+    def find(self, form: type[Term], owner: str | None = None) -> tuple[Term, slice]:
+        """Return the first such term, and where its weights are."""
+        pairs = zip(self.each, self.slices, strict=True)
+        return next((t, s) for t, s in pairs if isinstance(t, form) and owner in (None, t.owner))
+
+    def are(self, form: Any) -> Bool[np.ndarray, " weights"]:
+        """Say which weights are of such terms."""
+        return np.concatenate([[isinstance(term, form)] * term.size for term in self.each])
+
     @cached_property
     def slices(self) -> list[slice]:
         """Where each term's weights are."""
@@ -59,8 +104,8 @@ class Terms:
 
     @property
     def n_splits(self) -> int:
-        """The number of pairs."""
-        return len(self.catalogue.pairs)
+        """The number of pairs and of added noises."""
+        return len(self.catalogue.sides)
 
     @property
     def names(self) -> list[str]:
@@ -102,7 +147,59 @@ class Terms:
             np.hstack([term.in_time(time) for term in self.each]),
             np.hstack(loads),
             offsets @ [own[_IN_FREQUENCY, 0] for own in loads],
+            np.concatenate([[term.bent] * term.size for term in self.each]),
+            white_displacements(self.catalogue, frequency),
+            np.pad(np.vstack([t.displaces(self.catalogue) for t in self.each]), ((0, 0), (0, 1))),
+            1.0 * self.are(Filter),
         )
+
+
+class Expansion(NamedTuple):
+    """The parts' powers near the mode, in the form that the engines draw from."""
+
+    bases: Bases  # about the mode
+    centre: Float[AnyArray, "nf powers"]  # the curves at the mode
+    powers: Float[AnyArray, "nf powers"]  # their exponentials
+    sides: Float[AnyArray, "splits noises"]
+    # How the other weights follow each added noise's split, and how the powers do.
+    added: Float[AnyArray, " added"]  # those splits at the mode
+    ridges: Float[AnyArray, "added weights"]
+    along: Float[AnyArray, "added nf instrument"]
+
+    @classmethod
+    def of(
+        cls,
+        bases: Bases,
+        sides: Float[np.ndarray, "splits noises"],
+        mode: Float[np.ndarray, " weights"],
+        ridges: Float[np.ndarray, "added weights"],
+    ) -> "Expansion":
+        """From bases that are `about` the `mode`."""
+        centre, along = bases.curves(mode)[0].clip(-700), np.zeros((0, *bases.white.shape))
+        if len(ridges):
+            along = np.moveaxis(bases.power_slopes(mode, sides) @ ridges.T, -1, 0)
+        added = mode[len(sides) - len(ridges) : len(sides)]
+        return cls(bases, centre, np.exp(centre), sides, added, ridges, along)
+
+    def amplitudes(
+        self, weights: Float[AnyArray, "*n weights"]
+    ) -> tuple[
+        Float[AnyArray, "*n nf instrument"], Float[AnyArray, "*n nf"], Float[AnyArray, "*n nt 4"]
+    ]:
+        """Return the instrument's powers without their `excess`, the sky's, and its modulation.
+
+        Along a ridge the links trade power with an added noise while their sum stays the same to a
+        part in a thousand. So that move is taken exactly linearly.
+        """
+        xp, n_splits = weights.__array_namespace__(), len(self.sides)
+        moves = weights[..., n_splits - len(self.added) : n_splits] - self.added
+        weights = weights - moves @ self.ridges
+        in_frequency, in_time = self.bases.curves(weights)
+        powers = self.powers * linearised(in_frequency - self.centre)
+        links = link_powers(powers, weights[..., :n_splits], self.sides)
+        if len(self.added):
+            links = links + xp.tensordot(moves, self.along, axes=1)
+        return links, powers[..., -1], sky_powers(in_time)
 
 
 def linearised(departure: Float[AnyArray, "*n powers"]) -> Float[AnyArray, "*n powers"]:

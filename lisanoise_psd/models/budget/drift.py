@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.models.evolving.time_basis import TimeBasis
 
 _LEAST = 1e-3  # of its arm's mean power

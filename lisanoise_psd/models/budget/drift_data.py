@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
 from lisanoise_psd.inference.normal_factor import Problem, Vectors
-from lisanoise_psd.models.budget.curves import link_powers, sky_powers
+from lisanoise_psd.models.budget.break_or_backlink import per_break
+from lisanoise_psd.models.budget.curves import Bases, link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
 from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
-from lisanoise_psd.models.budget.terms import Year
+from lisanoise_psd.models.budget.round_budget import BudgetFactor
+from lisanoise_psd.models.budget.terms import Splits, Year
 from lisanoise_psd.models.budget.tiles import CellParts, Sums
 from lisanoise_psd.models.budget.trust import is_crowded
 from lisanoise_psd.series.matrices import AnyArray, decorrelating, sandwich
@@ -66,7 +68,7 @@ class DriftData:
     @cached_property
     def bands(self) -> Bands:
         """Averaged over each band's cells by their counts."""
-        cells, (arms, sky, modulation), starts = self.bins.cells, self._amplitudes, self._starts
+        cells, (_, sky, modulation), starts = self.bins.cells, self._amplitudes, self._starts
         count, shapes = np.add.reduceat(cells.count, starts, 1), []
         # A band with no data still needs a matrix that has an inverse.
         weights = (cells.count + 1e-12)[..., None]
@@ -74,7 +76,7 @@ class DriftData:
         for block, changes in enumerate(sky_changes(modulation)):
             parts = self.parts.of(block)
             each = (
-                arms[:, : len(self.parts.catalogue), None] * parts[:, OF_NOISES],
+                self._arms[..., None] * parts[:, OF_NOISES],
                 sky[:, None, None] * (changes @ parts[:, OF_SKY]),
             )
             shapes.append(np.add.reduceat(np.hstack(each) * weights[block, :, None], starts))
@@ -130,7 +132,7 @@ class DriftData:
 
     def _added(self, drifts: Float[np.ndarray, "nt drifts"]) -> Float[np.ndarray, "nt cells k"]:
         catalogue, splits = self.parts.catalogue, self.mode.splits
-        arms = self._amplitudes[0][:, : len(catalogue)]
+        arms = self._arms
         changes = link_factors(catalogue, splits, drifts) - 1 - splits @ catalogue.sides
         each = enumerate(changes)
         return np.array(
@@ -138,18 +140,32 @@ class DriftData:
         )
 
     @cached_property
+    def _bases(self) -> Bases:
+        bases = self.mode.terms.bases(self.bins.cells.frequency, self.bins.time)
+        return bases.about(self.mode.weights)
+
+    @cached_property
     def _amplitudes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each link's arm and of the sky in each cell, and its modulation in each block."""
-        mode = self.mode
-        bases = mode.terms.bases(self.bins.cells.frequency, self.bins.time)
-        in_frequency, in_time = bases.curves(mode.weights)
+        in_frequency, in_time = self._bases.curves(self.mode.weights)
         powers = np.exp(in_frequency.clip(-700))
-        return powers, powers[:, -1] * mode.terms.has_sky, sky_powers(in_time)
+        return powers, powers[:, -1] * self.mode.terms.has_sky, sky_powers(in_time)
+
+    @cached_property
+    def _arms(self) -> Float[np.ndarray, "cells noises"]:
+        """What a drift of 1 adds to each noise: its arm's power, with the estimate's break."""
+        mode, arms = self.mode, self._amplitudes[0][:, :-1]
+        if odds := BudgetFactor(mode).odds:
+            even = np.where(mode.terms.are(Splits), 0.0, mode.weights)
+            breaks = odds.central.strength * per_break(mode.terms, even[None])
+            arms = arms + breaks * self._bases.unit(mode.weights)
+        return arms[:, :-1]
 
     @cached_property
     def _own(self) -> Float[np.ndarray, "nt cells k"]:
         arms, sky, modulation = self._amplitudes
         links = link_powers(arms, self.mode.splits, self.parts.catalogue.sides)
+        links += self._bases.excess(self.mode.weights)
         each = (np.hstack([links, sky[:, None] * own])[:, None] for own in modulation)
         return np.array([(own @ self.parts.of(block))[:, 0] for block, own in enumerate(each)])
 

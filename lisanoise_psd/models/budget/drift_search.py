@@ -13,11 +13,12 @@ from scipy import linalg
 
 from lisanoise_psd.inference.gaussians import Gaussians
 from lisanoise_psd.inference.laplace import HALVINGS, ROUNDS
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import SKY_IN_TIME, Catalogue
+from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.models.budget.drift import Drift
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.parts import to_matrices
-from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, SKY_IN_TIME, Year
+from lisanoise_psd.models.budget.terms import HARMONICS, SKY_CURVES, Year
 from lisanoise_psd.models.evolving.alternation import Change
 from lisanoise_psd.models.evolving.change_prior import (
     ChangePrior,
@@ -84,7 +85,7 @@ def _learned(
 
 def _loads(catalogue: Catalogue) -> Float[np.ndarray, "learned drifts"]:
     """Return the map from what is learned (each noise, each kind, the sky's curves) to drifts."""
-    noises = np.vstack([np.eye(len(catalogue)), *map(catalogue.members, catalogue.kinds)])
+    noises = np.vstack([np.eye(len(catalogue)), *map(catalogue.members, KINDS)])
     return linalg.block_diag(noises, np.eye(len(SKY_IN_TIME)))
 
 
@@ -92,9 +93,9 @@ def _prior(data: DriftData, time: TimeBasis) -> tuple[ChangePrior, list[np.ndarr
     """And the groups that share a variance: the two links of an arm, if the data confuses them."""
     catalogue = data.parts.catalogue
     apart = catalogue.members("oms") & (data.bands.steady.shape[-1] == 9)  # T tells those apart
-    levels = catalogue.levels[catalogue.levels @ apart == 0]
+    levels = np.abs(catalogue.sides)[np.abs(catalogue.sides) @ apart == 0]
     noises = np.vstack([np.eye(len(catalogue))[apart], levels])
-    groups = linalg.block_diag(noises, np.eye(len(catalogue.kinds)))
+    groups = linalg.block_diag(noises, np.eye(len(KINDS)))
     groups = np.pad(groups, ((0, 0), (0, len(SKY_IN_TIME))))
     prior = separate_prior(groups, len(time.steps), time.size)
     seasonal = len(time.steps) + 2 * HARMONICS * (time.stop - time.start) / YEAR + 2

@@ -9,11 +9,21 @@ from jaxtyping import Float
 from scipy import linalg
 
 from lisanoise_psd.inference.gaussians import log_bayes_factor
-from lisanoise_psd.inference.laplace import MAX_STEPS, Estimate, Step, find_mode, learn, prior_step
+from lisanoise_psd.inference.laplace import (
+    MAX_STEPS,
+    ROUNDS,
+    Estimate,
+    Step,
+    find_mode,
+    learn,
+    prior_step,
+)
 from lisanoise_psd.models.budget.curves import Bases, Terms, link_powers, sky_powers
 from lisanoise_psd.models.budget.parts import hermitian_basis, to_matrices, to_reals
-from lisanoise_psd.models.budget.terms import SKY_CURVES, Term
-from lisanoise_psd.models.budget.tiles import Sums, Tiles
+from lisanoise_psd.models.budget.shape_terms import ShapeTerm
+from lisanoise_psd.models.budget.shrinkage import shrunk_deviations
+from lisanoise_psd.models.budget.terms import SKY_CURVES, Factor, Filter, Splits, Term
+from lisanoise_psd.models.budget.tiles import Sums, Tiles, has_inverse
 from lisanoise_psd.series.matrices import decorrelating
 from lisanoise_psd.series.significance import TOLERATED_BIAS
 
@@ -31,14 +41,20 @@ class Mode(Estimate):
     tiles: Tiles
     terms: Terms
     weights: Float[np.ndarray, " weights"]
-    bases: Bases
+    plain_bases: Bases  # with no term bent yet
     converged: bool = False
     learning: bool = False  # whether the prior's deviations move with the weights
+    n_shrunk: int = 0  # times that the shape terms' deviations have been set, near this mode
 
     @property
     def splits(self) -> Float[np.ndarray, " splits"]:
         """The first of the weights."""
         return self.weights[: self.terms.n_splits]
+
+    @cached_property
+    def bases(self) -> Bases:
+        """About its weights."""
+        return self.plain_bases.about(self.weights)
 
     @property
     def sums(self) -> Sums:
@@ -51,7 +67,7 @@ class Mode(Estimate):
     ) -> tuple[
         Float[np.ndarray, "nf instrument"], Float[np.ndarray, " nf"], Float[np.ndarray, "nt 4"]
     ]:
-        """Of the instrument's parts, of the sky or its baseline, and of the sky's modulation."""
+        """Of the instrument without its excess, of the sky or its baseline, and its modulation."""
         in_frequency, in_time = self.bases.curves(self.weights)
         powers, sides = np.exp(in_frequency), self.terms.catalogue.sides
         return link_powers(powers, self.splits, sides), powers[:, -1], sky_powers(in_time)
@@ -59,13 +75,15 @@ class Mode(Estimate):
     def matrices(self, sums: Sums) -> Float[np.ndarray, "nt nf k"]:
         """The whitened spectrum in each tile."""
         links, sky, modulation = self.amplitudes
+        links = links + self.bases.excess(self.weights)
         return sums.matrices(links, sky, modulation if self.terms.has_sky else None)
 
     @cached_property
     def log_likelihood(self) -> float:
         """That of `sums`."""
         with np.errstate(all="ignore"):
-            return float(self.sums.log_likelihood(self.matrices(self.sums)))
+            matrices = self.matrices(self.sums)
+            return float(self.sums.log_likelihood(matrices)) if has_inverse(matrices) else -np.inf
 
     @property
     def log_density(self) -> float:
@@ -131,17 +149,33 @@ class Mode(Estimate):
         """If it is `learning`, give it the deviations of greatest evidence."""
         if not self.learning:
             return self
-        return learn(_Deviations(self), near=self.step.chi_squared < len(self.weights)).mode
+        near = bool(self.step.chi_squared < len(self.weights))
+        mode = learn(_Deviations(self), near=near).mode
+        if not mode.terms.has(ShapeTerm):
+            return mode
+        # Where a red part vanishes, the likelihood is far from Gaussian in its weight, and the
+        # deviations may go round in a cycle. So after a few rounds, their running mean is taken.
+        share = 1 / max(self.n_shrunk - ROUNDS, 1)
+        return _renewed(mode, terms=_shrunk(mode, share), n_shrunk=self.n_shrunk + near)
+
+    @cached_property
+    def ridges(self) -> Float[np.ndarray, "added weights"]:
+        """The regression on each added noise's split, of the weights that the powers bend in."""
+        own, terms = self.terms.are(Factor), self.terms
+        bending = terms.are(Splits) | self.bases.loads[: SKY_CURVES.start].any(0)
+        regression = np.linalg.solve(self.covariance[np.ix_(own, own)], self.covariance[own])
+        return regression * (bending & ~terms.are((Factor, Filter)))
 
     def fitted(self, *, learning: bool = True, steps: int = MAX_STEPS) -> "Mode":
         """Find the mode from here."""
-        mode, converged = find_mode(_renewed(self, learning=learning), steps=steps)
+        mode, converged = find_mode(_renewed(self, learning=learning, n_shrunk=0), steps=steps)
         return _renewed(mode, converged=converged)
 
     @property
     def evidence(self) -> float:
         """The log of the marginal likelihood, by Laplace's method, up to a constant."""
-        prior = np.log(self.terms.standardising.diagonal()[self.terms.n_splits :]).sum()
+        normal = slice(self.terms.n_splits, None)
+        prior = np.linalg.slogdet(self.terms.standardising[normal, normal])[1]
         return float(self.log_density + prior - np.log(self.root.diagonal()).sum())
 
     def log_bayes_factor(self, term: Term) -> float:
@@ -153,7 +187,7 @@ class Mode(Estimate):
 
     def edf(self, form: type[Term]) -> float:
         """The effective number of parameters in the terms of one form."""
-        own = np.concatenate([[isinstance(term, form)] * term.size for term in self.terms.each])
+        own = self.terms.are(form)
         standardising = self.terms.standardising[own]
         return float(own.sum() - np.sum(standardising @ self.covariance * standardising))
 
@@ -177,17 +211,17 @@ def starting_at(tiles: Tiles, terms: Terms, weights: Float[np.ndarray, " weights
 
 
 class Slopes:
-    """First in the curves, and then in the weights."""
+    """First in the instrument's powers and the sky's curves, and then in the weights."""
 
     def __init__(self, mode: Mode) -> None:
         sums, (links, sky, modulation), bases = mode.sums, mode.amplitudes, mode.bases
-        matrices, sides, n_curves = (
-            mode.matrices(sums),
-            mode.terms.catalogue.sides,
-            len(bases.loads),
+        matrices, n_curves = mode.matrices(sums), len(bases.loads)
+        # The derivative of each of those by its curve.
+        self.by_curve: Float[np.ndarray, "nf curves"] = np.pad(
+            links, ((0, 0), (0, -SKY_CURVES.start)), constant_values=1.0
         )
         changes = np.empty((*sums.count.shape, n_curves, matrices.shape[-1]))
-        changes[..., : SKY_CURVES.start, :] = links[..., None] * sums.instrument
+        changes[..., : SKY_CURVES.start, :] = sums.instrument
         skies = sky[:, None, None] * sums.sky.swapaxes(1, 2)
         changes[..., SKY_CURVES, :] = sky_changes(modulation)[:, None] @ skies
 
@@ -198,8 +232,8 @@ class Slopes:
         self.by_bin: Float[np.ndarray, "nf curves curves"] = flat @ flat.swapaxes(1, 2)
         self.score: Float[np.ndarray, "nf curves"] = score.sum(0)
 
-        lifted = bases.loads * bases.frequency[:, None]
-        lifted[:, : sides.shape[1], : len(sides)] = (sides / (1 + mode.splits @ sides)).T
+        of_instrument = bases.power_slopes(mode.weights, mode.terms.catalogue.sides)
+        lifted = np.hstack([of_instrument, bases.loads[SKY_CURVES] * bases.frequency[:, None]])
         # The information between each curve in each bin, and each weight.
         self.coupling: Float[np.ndarray, "nf curves weights"] = self.by_bin @ lifted
         self.lifted: Float[np.ndarray, "nf curves weights"] = lifted
@@ -272,8 +306,8 @@ class _Deviations(Estimate):
         """
         mode, terms = self.mode, self.mode.terms
         members = terms.zones == np.unique(terms.zones[terms.zones >= 0])[:, None]
-        each = [(deviation, term.usual) for term in terms.each for deviation in term.deviation]
-        (deviation, usual), standardising = np.array(each)[members.argmax(1)].T, terms.standardising
+        each = np.hstack([(term.deviation, term.usuals) for term in terms.each])
+        (deviation, usual), standardising = each[:, members.argmax(1)], terms.standardising
         values = standardising @ (mode.weights + mode.covariance @ mode.gradient)
         freedom = members @ (1 - np.sum(standardising @ mode.covariance * standardising, 1))
         squares = members @ values**2 + _PRIOR_FREEDOM * (usual / deviation) ** 2
@@ -288,9 +322,36 @@ class _Deviations(Estimate):
         return _Deviations(_renewed(self.mode, terms=terms.having(each)))
 
 
-def _renewed(mode: Mode, **changes: Terms | bool) -> Mode:
+def _shrunk(mode: Mode, share: float) -> Terms:
+    """Move the shape terms' deviations that `share` of the way to what the data at `mode` asks.
+
+    A group that is free has its usual deviation, and its own size in quadrature.
+    """
+    terms, shapes = mode.terms, [t for t in mode.terms.each if isinstance(t, ShapeTerm)]
+    standardising = terms.standardising[terms.are(ShapeTerm)]
+    mean = standardising @ (mode.weights + mode.covariance @ mode.gradient)
+    precision = np.linalg.inv(standardising @ mode.covariance @ standardising.T)
+    deviation = np.concatenate([term.deviation for term in shapes])
+    groups = np.concatenate([term.groups + 2 * index for index, term in enumerate(shapes)])
+    together = groups[:, None] == groups
+    size = np.sqrt(together @ (standardising @ mode.weights * deviation) ** 2 / together.sum(1))
+    usual, odds = np.concatenate([[(t.usual, t.odds)] * t.size for t in shapes]).T
+    free = np.hypot(usual, size)
+    scale = free / deviation
+    information = (precision - np.eye(len(mean))) * np.outer(scale, scale)
+    deviation *= (
+        scale * shrunk_deviations(information, precision @ mean * scale, groups, odds)
+    ) ** share
+    each = iter(np.split(deviation, np.cumsum([term.size for term in shapes])))
+    renewed = [
+        replace(t, deviation=next(each)) if isinstance(t, ShapeTerm) else t for t in terms.each
+    ]
+    return terms.having(renewed)
+
+
+def _renewed(mode: Mode, **changes: Terms | int) -> Mode:
     """With changes that leave the likelihood as it is, so that it need not be evaluated again."""
     renewed = replace(mode, **changes)  # type: ignore[arg-type]
-    kept = vars(mode).keys() & {"slopes", "log_likelihood", "amplitudes"}
+    kept = vars(mode).keys() & {"slopes", "log_likelihood", "amplitudes", "bases"}
     vars(renewed).update({name: vars(mode)[name] for name in kept})
     return renewed

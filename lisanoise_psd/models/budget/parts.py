@@ -6,11 +6,16 @@ from functools import cache
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Inexact
 
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
+from lisanoise_psd.instrument.catalogue import Catalogue
+from lisanoise_psd.instrument.component import copy_powers, own_matrix
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.further_noises import further_roots
 from lisanoise_psd.instrument.isotropic import link_covariance
-from lisanoise_psd.instrument.noise_model import link_spectra
-from lisanoise_psd.tdi.conventions import amplitude_factor
+from lisanoise_psd.instrument.noise_model import NoiseModel, filters_of, link_spectra
+from lisanoise_psd.instrument.shapes import DISPLACEMENT
+from lisanoise_psd.series.matrices import outer, sandwich
+from lisanoise_psd.tdi.conventions import XYZ_TO_AET, amplitude_factor
 
 # The parts are the noises of a catalogue, what else the design holds, such as aliases, and then the
 # sky: as A sees it, as E does, their cross-term, and what only T sees.
@@ -37,21 +42,27 @@ def whitened_parts(
 ) -> Float[np.ndarray, "nf parts k"]:
     """Return each part's matrix `L⁻¹ S L⁻ᴴ`, as `to_reals` gives it.
 
-    The links' and the design's other noise sum to the identity.
+    With the default baseline, the links' and the design's other noise sum to the identity.
     """
     model, response = design.model, design.response(frequency)
-    white = np.linalg.solve(replace(design, diagonal=False).root(frequency), response)
+    root, spectra = replace(design, diagonal=False).root(frequency), link_spectra(model, frequency)
+    white = np.linalg.solve(root, response)
     from_hertz, from_strain = (
         amplitude_factor(units, design.units, model.laser_frequency)
         for units in ("Hz", "fractional")
     )
-    columns = (white * from_hertz * np.sqrt(link_spectra(model, frequency))[:, None]).swapaxes(1, 2)
+    columns = (white * from_hertz * np.sqrt(spectra)[:, None]).swapaxes(1, 2)
     links = to_reals(_dyad(columns, columns))
     other = to_reals(np.eye(design.n_channels)) - links.sum(1, keepdims=True)
-    added = []
+    links *= (link_spectra(_declared(catalogue, model), frequency) / spectra)[..., None]
+    filters, added = filters_of(_declared(catalogue, model), frequency), []
     for noise in catalogue.added:
-        column = np.einsum("fpl,fl->fp", white, from_hertz * noise.amplitudes(model, frequency))
-        added.append(to_reals(_dyad(column, column))[:, None])
+        if noise.enters:
+            matrix = outer(further_roots([noise], filters, white))
+        else:
+            to_white = np.linalg.solve(root, XYZ_TO_AET[: design.n_channels] + 0 * root[..., :1])
+            matrix = sandwich(to_white, own_matrix(noise, filters))
+        added.append(from_hertz**2 * to_reals(matrix)[:, None])
 
     # A wave enters each link as its readout's noise does.
     # A long one stretches a link in proportion to its length, and is seen at its middle.
@@ -71,6 +82,28 @@ def whitened_parts(
     rest = readouts @ unseen @ readouts.conj().swapaxes(1, 2)
     sky = np.stack([_dyad(a, a), _dyad(e, e), _dyad(a, e) + _dyad(e, a), rest], 1)
     return np.concatenate([links, *added, other, power[:, None, None] * to_reals(sky)], 1)
+
+
+def white_displacements(
+    catalogue: Catalogue, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, "nf instrument"]:
+    """Return a white displacement at the baseline's mean readout level, over each part's spectrum.
+
+    It is zero for the parts that enter no link.
+    """
+    filters = filters_of(catalogue.links, frequency)
+    white = np.mean(np.square(catalogue.baseline.oms)) * filters.white(DISPLACEMENT)
+    spectra = [link_spectra(catalogue.links, frequency)]
+    for noise in catalogue.added:
+        own = copy_powers(noise, filters) if noise.enters else np.full(white.shape, np.inf)
+        spectra.append(np.maximum(own.mean(1, keepdims=True), DOUBLE_ROUNDING**3 * white))
+    return np.pad(white / np.hstack(spectra), ((0, 0), (0, 1)))
+
+
+def _declared(catalogue: Catalogue, model: NoiseModel) -> NoiseModel:
+    """Return the baseline, for the laser of the design's `model`."""
+    links, laser = catalogue.links, model.laser_frequency
+    return links if links.laser_frequency == laser else replace(links, laser_frequency=laser)
 
 
 @cache

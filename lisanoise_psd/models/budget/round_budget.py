@@ -15,8 +15,11 @@ from scipy import linalg, special
 
 from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.inference.posterior import Draws
-from lisanoise_psd.models.budget.curves import Bases, linearised, link_powers, sky_powers
+from lisanoise_psd.models.budget.break_or_backlink import Odds, odds_for
+from lisanoise_psd.models.budget.curves import Expansion
 from lisanoise_psd.models.budget.mode import Mode, follow_time
+from lisanoise_psd.models.budget.shape_terms import Excess
+from lisanoise_psd.models.budget.terms import Factor
 from lisanoise_psd.models.budget.tiles import Sums, trusted_log_likelihood
 from lisanoise_psd.series.matrices import AnyArray
 from lisanoise_psd.series.significance import TOLERATED_BIAS
@@ -25,6 +28,7 @@ _STAND_IN = 0.55  # the deviation of the normal that stands in for a split's pri
 _SOFTNESS = 0.8  # of the bend, in a split's own deviations
 _SLACK = 5.0  # deviations, by which a later split may yet come back into range
 _PROPOSALS = 16  # for each of Laplace's draws, so that few are drawn twice
+_FOR_ODDS = 200  # draws, which give the deviations of w to 5%
 
 
 class Coordinates(NamedTuple):
@@ -33,6 +37,8 @@ class Coordinates(NamedTuple):
     mean: Float[AnyArray, " weights"]
     root: Float[AnyArray, "weights weights"]  # lower triangular, in the order of `order`
     order: Float[AnyArray, "splits splits"]  # a permutation: row k picks the k-th split to be bent
+    # The powers of 1 + s and of 1 − s in each split's prior, in that order too.
+    exponents: Float[AnyArray, "2 splits"]
 
     @property
     def n_splits(self) -> int:
@@ -55,7 +61,10 @@ class Coordinates(NamedTuple):
             width = xp.maximum(high - low, 0.0) / _SOFTNESS
             log_density = log_density + xp.log(-xp.expm1(-width)) - below - above
             splits = splits + bent[-1][..., None] * self._of_splits[1][:, k]
-        return xp.stack(bent, axis=-1), log_density + xp.log(1 - splits * splits).sum(-1)
+        for exponents, room in zip(self.exponents, (1 + splits, 1 - splits), strict=True):
+            # Rounding may put a split on its end, where the prior of an added noise has a pole.
+            log_density = log_density + xp.log(room + DOUBLE_ROUNDING) @ exponents
+        return xp.stack(bent, axis=-1), log_density
 
     def weights(
         self, point: Float[AnyArray, "*n weights"]
@@ -96,7 +105,7 @@ class Coordinates(NamedTuple):
 class _Band(NamedTuple):
     """`Sums` with the bins along contiguous memory, on which XLA is four times as quick."""
 
-    instrument: Float[AnyArray, "#nt instrument k nf"]  # these two at the pilot's powers
+    instrument: Float[AnyArray, "#nt instrument k nf"]
     sky: Float[AnyArray, "#nt 4 k nf"]
     known: Float[AnyArray, "#nt k nf"]
     totals: list[Float[AnyArray, "nt nf"]]
@@ -104,18 +113,10 @@ class _Band(NamedTuple):
     blend: Float[AnyArray, "nt times"] | None  # of the sky's times in each of its own, if any
 
     @classmethod
-    def of(
-        cls,
-        sums: Sums,
-        bins: slice,
-        powers: Float[np.ndarray, "all powers"],
-        blend: Float[np.ndarray, "nt times"] | None,
-    ) -> "_Band":
-        instrument = (sums.instrument * powers[:, :-1, None]).transpose(0, 2, 3, 1)
-        sky = (sums.sky * powers[:, -1:]).swapaxes(2, 3)
+    def of(cls, sums: Sums, bins: slice, blend: Float[np.ndarray, "nt times"] | None) -> "_Band":
         arrays = (
-            instrument,
-            sky,
+            sums.instrument.transpose(0, 2, 3, 1),
+            sums.sky.swapaxes(2, 3),
             sums.known.swapaxes(1, 2),
             np.moveaxis(sums.total, -1, 0),
             *sums[4:],
@@ -146,9 +147,7 @@ class BudgetTarget(NamedTuple):
 
     coordinates: Coordinates
     standardising: Float[AnyArray, "weights weights"]
-    bases: Bases
-    sides: Float[AnyArray, "splits noises"]
-    centre: Float[AnyArray, "nf powers"]  # the pilot's curves
+    expansion: Expansion
     # The lowest bins by time, if the sky changes, and then the others as one time.
     bands: list[_Band]
     offset: Float[AnyArray, ""]  # the log-likelihood at the mode
@@ -162,12 +161,11 @@ class BudgetTarget(NamedTuple):
     def potential(self, point: Float[AnyArray, " dimension"]) -> Float[AnyArray, ""]:
         """The negative log density, up to a constant."""
         weights, log_density = self.coordinates.weights(point)
-        in_frequency, in_time = self.bases.curves(weights)
-        powers, modulation, start = linearised(in_frequency - self.centre), sky_powers(in_time), 0
-        links = link_powers(powers, weights[: len(self.sides)], self.sides)
+        (links, sky, modulation), start = self.expansion.amplitudes(weights), 0
+        links = links + self.expansion.bases.excess(weights)
         for band in self.bands:
             own = slice(start, start := start + band.known.shape[-1])
-            log_density = log_density + band.log_likelihood(links[own], powers[own, -1], modulation)
+            log_density = log_density + band.log_likelihood(links[own], sky[own], modulation)
         standard = self.standardising @ weights
         return self.offset + standard @ standard / 2 - log_density
 
@@ -239,15 +237,14 @@ class BudgetFactor:
         order = np.argsort(-covariance.diagonal()[:n_splits])
         index = np.concatenate([order, np.arange(n_splits, len(mean))])
         root = np.linalg.cholesky(covariance[np.ix_(index, index)])[np.argsort(index)]
-        return Coordinates(mean, root, np.eye(n_splits)[order])
+        # A pair's is 1 − s². That of an added noise is uniform in its amplitude.
+        exponents = np.where(self.mode.terms.are(Factor)[:n_splits], [[-0.5], [0.0]], 1.0)
+        return Coordinates(mean, root, np.eye(n_splits)[order], exponents[:, order])
 
     def target(self) -> BudgetTarget:
         """The density in round coordinates."""
         mode, tiles = self.mode, self.mode.tiles
-        centre, parts = (
-            mode.bases.curves(mode.weights)[0],
-            [(mode.sums, slice(None), np.ones((1, 1)))],
-        )
+        parts = [(mode.sums, slice(None), np.ones((1, 1)))]
         if follow_time(tiles, mode.terms):
             share = mode.amplitudes[1] * np.abs(tiles.summed.sky).max((0, 1, 3))
             share = np.maximum(share * mode.terms.follow_time, tiles.known_variation)
@@ -255,18 +252,18 @@ class BudgetFactor:
             shares = tiles.count.sum(1)
             parts = [(tiles.by_time, slice(edge), np.eye(len(shares)))]
             parts += [(tiles.summed, slice(edge, None), shares[None] / shares.sum())] * (
-                edge < len(centre)
+                edge < len(share)
             )
         bands = [
-            _Band.of(sums, bins, np.exp(centre), blend if mode.terms.has_sky else None)
+            _Band.of(sums, bins, blend if mode.terms.has_sky else None)
             for sums, bins, blend in parts
         ]
         return BudgetTarget(
             coordinates=self.coordinates,
             standardising=mode.terms.standardising,
-            bases=mode.bases,
-            sides=mode.terms.catalogue.sides,
-            centre=centre,
+            expansion=Expansion.of(
+                mode.bases, mode.terms.catalogue.sides, mode.weights, mode.ridges
+            ),
             bands=bands,
             offset=np.array(mode.log_density),
             sizes=[np.zeros(term.size, int) for term in mode.terms.each],
@@ -291,6 +288,14 @@ class BudgetFactor:
         )
         weights = coordinates.weights(points)[0]
         return Draws([weights[..., own] for own in self.mode.terms.slices], [], {})
+
+    @cached_property
+    def odds(self) -> Odds | None:
+        """Those of each break and backlink, if the budget leaves them open."""
+        if not self.mode.terms.has(Excess):
+            return None
+        draws = self.laplace_draws((1, _FOR_ODDS), np.random.default_rng(0))
+        return odds_for(self.mode.terms, np.concatenate(draws.weights, -1)[0])
 
     def last_point(self, draws: Draws) -> Float[np.ndarray, " dimension"]:
         """The last of the `draws`; the centre, if those had other terms."""

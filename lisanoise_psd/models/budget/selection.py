@@ -1,7 +1,7 @@
 """Which terms the data asks for.
 
-A link is a multiple of its baseline until the evidence says otherwise. Each optional term must pay
-a cost in log evidence.
+A link has no shape of its own, beyond its knees, until the evidence says otherwise. Each optional
+term must pay a cost in log evidence.
 """
 
 from dataclasses import replace
@@ -11,14 +11,20 @@ import numpy as np
 from scipy import special
 
 from lisanoise_psd._amounts import PASSES
+from lisanoise_psd.inference.laplace import MAX_STEPS, ROUNDS
+from lisanoise_psd.instrument.component import LINK_NOISES
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation, modulation_of
+from lisanoise_psd.models.budget.break_or_backlink import WhiteLevels
 from lisanoise_psd.models.budget.candidates import candidates, sky_hint
+from lisanoise_psd.models.budget.ceilings import data_ceilings, with_ceilings
 from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.parts import to_reals
+from lisanoise_psd.models.budget.shape_terms import Excess, ShapeTerm, shape_terms
 from lisanoise_psd.models.budget.terms import (
     OWN_LEVEL,
-    Break,
+    Factor,
+    Levels,
     Patch,
     Polarisation,
     Sky,
@@ -28,12 +34,25 @@ from lisanoise_psd.models.budget.terms import (
     rigid_terms,
 )
 from lisanoise_psd.models.budget.tiles import Tiles
-from lisanoise_psd.models.budget.trust import is_crowded, trust_for
-from lisanoise_psd.series.significance import FIRM, LEVEL, LIKELY, PLAIN, STRICT, SURE, log_gain
+from lisanoise_psd.models.budget.trust import has_sources, is_crowded, trust_for
+from lisanoise_psd.series.significance import (
+    FIRM,
+    LEVEL,
+    LIKELY,
+    PLAIN,
+    STRICT,
+    SURE,
+    TOLERATED_BIAS,
+    log_gain,
+)
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
 # Terms, so at most 400 weights. Data that no budget suits would ask for ever more.
 _MAX_OPTIONAL = 20
+# Fisher's steps for links that may be straining to stand in for a sky. Those that suit their data
+# need fewer, and the others hundreds.
+_TRIAL = 8
+_FAINT = -0.9  # the split at which an added noise starts, so that the links can still take the rest
 
 
 class Selected(NamedTuple):
@@ -50,7 +69,7 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     """With a sky, with transients set aside, or with links that drift."""
     rigid = _rigid(tiles, axis)
     mode, ambiguous, _, modulation = _unchanging(rigid)
-    if (mode.terms.has_sky or not mode.tiles.trust.all()) and links_drift(tiles, axis):
+    if (mode.terms.has_sky or not mode.tiles.trust.all()) and links_drift(tiles, axis, rigid):
         return Selected(_grown(rigid).fitted(), False, True)
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
     own = (isinstance(t, Smooth) and t.owner.startswith("test_mass_") for t in mode.terms.each)
@@ -59,26 +78,28 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
 
 def provisional(tiles: Tiles, axis: FrequencyAxis) -> Mode:
     """Rigid links and, only if it is plain, a sky. A drift cannot pass for any other term."""
-    rigid = _with_better_break(_rigid(tiles, axis))
+    rigid = _rigid(tiles, axis)
     if sky_hint(rigid) < PLAIN:
         return rigid
     return _with_modulation(_with_steady_sky(rigid))
 
 
-def links_drift(tiles: Tiles, axis: FrequencyAxis) -> bool:
+def links_drift(tiles: Tiles, axis: FrequencyAxis, rigid: Mode | None = None) -> bool:
     """Whether the times differ, though each by itself is the noise of links alone.
 
     Such a change would otherwise pass for a modulated sky, or for a transient.
     """
-    pooled = _with_better_break(_rigid(tiles.trusting(np.ones(tiles.count.shape)), axis))
+    pooled = rigid or _rigid(tiles.trusting(np.ones(tiles.count.shape)), axis)
     each = []
     for time in np.flatnonzero(tiles.count.sum(1)).tolist():
-        each.append(pooled.with_terms(pooled.terms.each, tiles.at(time)).fitted(learning=False))
+        alone = pooled.with_terms(pooled.terms.each, tiles.at(time))
+        each.append(alone.fitted(learning=False, steps=MAX_STEPS if pooled.converged else _TRIAL))
         if sky_hint(each[-1]) > SURE:
             return False
     apart = sum(mode.sums.log_likelihood(mode.matrices(mode.sums)) for mode in each)
     gain = apart - pooled.tiles.by_time.log_likelihood(pooled.matrices(pooled.tiles.by_time))
-    chance = special.chdtrc(len(pooled.weights) * (len(each) - 1), 2 * gain)
+    size = np.sum(~pooled.terms.are(ShapeTerm)) + pooled.edf(ShapeTerm)
+    chance = special.chdtrc(size * (len(each) - 1), 2 * gain)
     return bool(chance < STRICT and sky_hint(*each) < SURE)
 
 
@@ -97,7 +118,9 @@ def _unchanging(rigid: Mode) -> Selected:
     )
     if next(evidences, 0.0) > log_gain(PLAIN):  # no link is allowed an annual modulation
         return Selected(_completed(with_sky), False)
-    without = _grown(rigid.with_terms(rigid.terms.each, with_sky.tiles).fitted())
+    without = _grown(
+        rigid.with_terms(rigid.terms.each, with_sky.tiles).fitted(steps=_TRIAL), _TRIAL
+    )
     alone, with_sky = _standing(with_sky), _grown(with_sky)
     lead = _standing(with_sky) - _standing(without)
     reshaped = any(term.optional for term in without.terms.each)
@@ -114,24 +137,39 @@ def wants_more(mode: Mode) -> bool:
 
 
 def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Mode:
-    terms = Terms(axis, tiles.catalogue, rigid_terms(tiles.catalogue))
-    weights, sums = np.zeros(terms.slices[-1].stop), tiles.summed
-    unit = to_reals(np.eye(round(sums.total.shape[-1] ** 0.5)))
-    filled = sums.count > 0
-    level = np.median(sums.total[filled] @ unit / sums.count[filled]) / unit.sum()
-    weights[terms.slices[1]][:-1] = np.log(level)
-    return starting_at(tiles, terms, weights).fitted()
+    sums, catalogue = tiles.summed, tiles.catalogue
+    unit, filled = to_reals(np.eye(round(sums.total.shape[-1] ** 0.5))), sums.count > 0
+    baseline = sums.instrument[..., : len(LINK_NOISES), :].sum(2) + sums.instrument[..., -1, :]
+    level = np.median(sums.total[filled] @ unit / (baseline[filled] @ unit) / sums.count[filled])
+    *each, filters = rigid_terms(catalogue, data_ceilings(tiles))
+    each += shape_terms(catalogue, axis, float(level)) if catalogue.is_open else []
+    terms = Terms(axis, catalogue, [*each, filters])
+    weights = _FAINT * terms.are(Factor)
+    weights[terms.find(Levels)[1]][:-1] = np.log(level)
+    mode = _leaning(with_ceilings(starting_at(tiles, terms, weights)).fitted(steps=_TRIAL))
+    return mode if mode.converged or sky_hint(mode) > PLAIN else mode.fitted()
 
 
 def _with_sky(rigid: Mode) -> Mode:
     mode = _with_steady_sky(rigid)
     # If it has not converged, it is straining to stand in for a link's shape.
-    return _retrusted(_with_modulation(mode if mode.converged else _grown(mode)))
+    mode = _retrusted(_with_modulation(mode if mode.converged else _grown(mode)))
+    return _unbent(mode).fitted() if has_sources(mode.tiles.trust) else mode
 
 
 def _with_steady_sky(rigid: Mode) -> Mode:
-    start = rigid.with_terms([*rigid.terms.each, Sky.usual_one()])
+    start = _unbent(rigid.with_terms([*rigid.terms.each, Sky.usual_one()]))
     return start.fitted(learning=False, steps=6).fitted()
+
+
+def _unbent(mode: Mode) -> Mode:
+    """Start the test masses' shape afresh, as it may have bent to a sky or to sources."""
+    return mode.with_terms(
+        [
+            term.scaled(TOLERATED_BIAS) if term.bent and term.owner == "test_mass" else term
+            for term in mode.terms.each
+        ]
+    )
 
 
 def _with_modulation(mode: Mode) -> Mode:
@@ -157,11 +195,20 @@ def _retrusted(mode: Mode) -> Mode:
     return mode
 
 
-def _with_better_break(mode: Mode) -> Mode:
-    """With the break or without it. It is too steep for a candidate, so it is tried in full."""
-    others = [term for term in mode.terms.each if not isinstance(term, Break)]
-    others += [Break.usual_one()] * (not mode.terms.has(Break))
-    return max(mode, mode.with_terms(others).fitted(), key=_standing)
+def _leaning(mode: Mode) -> Mode:
+    """Share out each spacecraft's excess as a break would, for as long as that helps."""
+    for _ in range(ROUNDS if mode.terms.has(Excess) else 0):
+        excess, levels = mode.terms.find(Excess)[0], WhiteLevels.of(mode.terms, mode.weights[None])
+        assert isinstance(excess, Excess)
+        moved = 2 * levels.excess * (levels.lean - excess.lean)  # from one readout to another
+        if np.abs(moved).max() < TOLERATED_BIAS * levels.readouts.min():
+            break
+        each = [replace(excess, lean=levels.lean[0]) if t is excess else t for t in mode.terms.each]
+        before, start = mode, np.where(mode.terms.are(Excess), mode.weights.clip(0), mode.weights)
+        mode = starting_at(mode.tiles, mode.terms.having(each), start).fitted(steps=_TRIAL)
+        if not _standing(mode) > _standing(before) + 1:
+            return mode if mode.converged else before
+    return mode
 
 
 def _with_odd_levels(mode: Mode) -> Mode:
@@ -169,28 +216,20 @@ def _with_odd_levels(mode: Mode) -> Mode:
 
     Otherwise a spline would carry a very loud link, and leave its level and split on a ridge.
     """
-    splits, levels, *others = mode.terms.each
-    level = mode.weights[mode.terms.slices[1]][:-1]
+    levels, own = mode.terms.find(Levels)
+    level = mode.weights[own][:-1]
     quietest = np.where(mode.terms.catalogue.same_kind, level, np.inf).min(1)
     excess = np.append(level - quietest, 0.0) / (np.sqrt(2) * OWN_LEVEL)
     if not (odd := excess > LIKELY * levels.deviation).any():
         return mode
-    levels = replace(levels, deviation=np.where(odd, excess, levels.deviation))
-    terms = mode.terms.having([splits, levels, *others])
+    wider = replace(levels, deviation=np.where(odd, excess, levels.deviation))
+    terms = mode.terms.having([wider if term is levels else term for term in mode.terms.each])
     return starting_at(mode.tiles, terms, mode.weights).fitted()
 
 
-def _grown(mode: Mode) -> Mode:
-    """Add the terms that pay. A break that needs further terms may only stand in for those."""
-    mode = _with_odd_levels(mode)
-    toggled = _with_better_break(mode)
-    grown = _with_candidates(toggled)
-    if len(mode.terms.each) < len(toggled.terms.each) < len(grown.terms.each):
-        return max(grown, _with_candidates(mode), key=_standing)
-    return grown
-
-
-def _with_candidates(mode: Mode) -> Mode:
+def _grown(mode: Mode, steps: int = MAX_STEPS) -> Mode:
+    """Add the terms that pay."""
+    mode = _leaning(_with_odd_levels(mode))
     for _ in range(PASSES):
         chosen: list[Term] = []
         for net_gain, term in sorted(candidates(mode), key=lambda candidate: -candidate.net_gain):
@@ -199,21 +238,22 @@ def _with_candidates(mode: Mode) -> Mode:
                 chosen.append(term)
         if not chosen:
             break
-        grown = _pruned(mode.with_terms([*mode.terms.each, *chosen]).fitted())
-        if not _standing(grown) > _standing(mode):
+        grown = _pruned(mode.with_terms([*mode.terms.each, *chosen]).fitted(steps=steps), steps)
+        if grown.terms.names == mode.terms.names or not _standing(grown) > _standing(mode):
             break
         mode = grown
     return mode
 
 
-def _pruned(mode: Mode) -> Mode:
+def _pruned(mode: Mode, steps: int = MAX_STEPS) -> Mode:
     """Without the terms that others have made needless."""
     while optional := [term for term in mode.terms.each if term.optional]:
         net_gains = [mode.log_bayes_factor(term) - term.cost / 2 for term in optional]
         if min(net_gains) > 0:
             break
         worst = optional[int(np.argmin(net_gains))]
-        mode = mode.with_terms([term for term in mode.terms.each if term is not worst]).fitted()
+        others = [term for term in mode.terms.each if term is not worst]
+        mode = mode.with_terms(others).fitted(steps=steps)
     return mode
 
 

@@ -11,16 +11,18 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.interface import Leverage
 from lisanoise_psd.inference.posterior import Draws
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import SKY_IN_TIME, Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.annual_modulation import AnnualModulation
+from lisanoise_psd.models.budget.break_or_backlink import Choices
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.models.budget.ceilings import with_ceilings
 from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
 from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
-from lisanoise_psd.models.budget.terms import SKY_IN_TIME, Polarisation
+from lisanoise_psd.models.budget.terms import Polarisation
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
 from lisanoise_psd.models.model import Setting
@@ -128,7 +130,7 @@ class SteadyDensity:
         if self.found:
             return self.found
         tiles = self.data.tiles
-        mode = starting_at(tiles, self.terms, self.start)
+        mode = with_ceilings(starting_at(tiles, self.terms, self.start), learning=False)
         for _ in range(2):
             mode = mode.fitted(learning=False)
             trust = trust_for(mode)
@@ -136,7 +138,7 @@ class SteadyDensity:
                 not trust.all() and links_drift(tiles, self.axis)
             ):
                 return mode
-            mode = mode.with_terms(self.terms.each, tiles.trusting(trust))
+            mode = mode.with_terms(mode.terms.each, tiles.trusting(trust))
         return mode.fitted(learning=False)
 
     @cached_property
@@ -177,13 +179,17 @@ class SteadyDensity:
 
     def posterior(self, draws: list[Draws], steps: Sequence[float] = ()) -> BudgetPosterior:
         """From an engine's draws. Its epochs are split at any `steps`."""
-        data, terms, centre = self.data, self.terms, self.mode.weights
+        data, terms, centre = self.data, self.mode.terms, self.mode.weights
         assert isinstance(data.bins, TimedBins)
-        epochs = data.bins.epochs(steps)
-        if self.modulation and draws:
+        epochs, ridges, choices = data.bins.epochs(steps), self.mode.ridges, None
+        if draws:
             own = draws[0].weights
-            # Seeded by the engine's first draw, so that the fit's seed settles the modulation too.
+            # Seeded by the engine's first draw, so that the fit's seed settles what follows too.
             rng = np.random.default_rng(own[0][0, 0].copy().view(np.uint32))
+            if odds := self.factors[0].odds:
+                drawn = odds.draws(own[0][..., 0].size, rng)
+                choices = Choices(*np.hstack([drawn, odds.central]))
+        if self.modulation and draws:
             draws = [
                 replace(
                     draws[0], weights=own + self.modulation.draws(own[0].shape[:2], epochs, rng)
@@ -191,11 +197,14 @@ class SteadyDensity:
             ]
             terms = terms.having([*terms.each, *self.modulation.terms.each])
             centre = np.concatenate([centre, self.modulation.mean])
+            ridges = np.pad(ridges, ((0, 0), (0, len(self.modulation.mean))))
         return BudgetPosterior(
             self.axis,
             draws,
             terms=terms,
             mode=centre,
+            ridges=ridges,
+            choices=choices,
             design=data.design,
             geometry=data.geometry,
             epochs=epochs,

@@ -1,5 +1,6 @@
 """A budget's link levels and drifts, and in words what the data does and does not separate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +10,12 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.posterior import BAND_QUANTILES, SUMMARY_DRAWS
-from lisanoise_psd.instrument.component import KINDS, Catalogue
-from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
+from lisanoise_psd.instrument.catalogue import BACKLINK, Catalogue
+from lisanoise_psd.instrument.component import KINDS
+from lisanoise_psd.instrument.entries import ENTRIES
+from lisanoise_psd.instrument.shapes import ACCELERATION
+from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior, segment_mean
+from lisanoise_psd.models.budget.findings import on_separation, on_shapes
 from lisanoise_psd.models.model import Fitted
 from lisanoise_psd.series.intervals import described, runs
 from lisanoise_psd.series.matrices import diagonal, sandwich
@@ -33,47 +38,65 @@ class BudgetSummary:
     @property
     def posterior(self) -> BudgetPosterior:
         """The first segment's."""
-        return self._posteriors[0]
+        return self.fit.segments[0].posterior
 
     @property
     def catalogue(self) -> Catalogue:
         """Its noises."""
         return self.posterior.terms.catalogue
 
-    @property
-    def baseline(self) -> Float[np.ndarray, " noises"]:
-        """The amplitudes that `ratios` are relative to: as in `NoiseModel`, or 1 if added."""
-        model = self.posterior.design.model
-        return np.concatenate([model.oms, model.test_mass, np.ones(len(self.catalogue.added))])
-
     def ratios(
         self, frequency: Float[np.ndarray, " nf"], n: int
     ) -> Float[np.ndarray, "n nf noises"]:
         """Return `n` draws of each noise's power over its baseline, averaged over any segments."""
-        ratios = []
-        for posterior in self._posteriors:
-            weights = posterior.weights[posterior.spaced(min(n, self.fit.n_draws))]
-            ratios.append(posterior.amplitudes(frequency, [0.0], weights)[0][..., :-1])
-        return np.average(ratios, 0, self._counts)
+        n = min(n, self.fit.n_draws)
+        return self.mean_of(lambda each: each.noise_powers(frequency, each.spaced(n)))[..., :-1]
+
+    def mean_of(self, value: Callable[[BudgetPosterior], np.ndarray]) -> np.ndarray:
+        """Average it over any segments."""
+        return segment_mean(self.fit, value)
+
+    @cached_property
+    def members(self) -> Float[np.ndarray, "rows noises"]:
+        """Which noises each column of `powers` sums."""
+        catalogue = self.catalogue
+        return np.vstack([np.eye(len(catalogue)), catalogue.levels, *map(catalogue.members, KINDS)])
+
+    @cached_property
+    def powers(self) -> pd.DataFrame:
+        """Draws of the squared level of each noise, of each arm's two, and of each kind."""
+        catalogue, names = self.catalogue, self.catalogue.names
+        frequency, index = np.unique([self._stated(name)[0] for name in names], return_inverse=True)
+        ratios = self.ratios(frequency, self.fit.n_draws)[:, index, np.arange(len(names))]
+        rows = [*names, *map(" + ".join, catalogue.pairs), *KINDS]
+        return pd.DataFrame(ratios * catalogue.amplitudes**2 @ self.members.T, columns=rows)
+
+    @cached_property
+    def confused(self) -> dict[str, tuple[str, float]]:
+        """For each added noise whose interval is wider than its power, what takes its place.
+
+        That is the row with which it is most anticorrelated, if that explains half of its variance.
+        """
+        powers, found = self.powers, {}
+        for name in (noise.name for noise in self.catalogue.added if len(powers) > 1):
+            median, lower, upper = powers[name].quantile(BAND_QUANTILES)
+            correlations = (powers / powers.mean()).corr()[name].fillna(0.0)
+            if upper - lower > median and correlations.min() < -np.sqrt(0.5):
+                found[name] = str(correlations.idxmin()), float(correlations.min())
+        return found
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """A row for each noise; and a row for the two links of each arm, and for each kind."""
-        names, pairs = self.catalogue.names, self.catalogue.pairs
-        frequency, index = np.unique([self._stated(name)[0] for name in names], return_inverse=True)
-        ratios = self.ratios(frequency, self.fit.n_draws)[:, index, np.arange(len(names))]
-        powers = pd.DataFrame(ratios * self.baseline**2, columns=names)
-        links = self._levels(powers).rename_axis("link").assign(separated=True)
-        sums = {}
-        for one, other in pairs:
-            both = sums[f"{one} + {other}"] = powers[one] + powers[other]
-            width = np.diff(np.quantile(powers[one] / both, BAND_QUANTILES[1:])).item()
-            links.loc[[one, other], "separated"] = bool(len(both) > 1 and width < _SEPARATED)
-        sums |= {kind: powers[[f"{kind}_{link}" for link in LINKS]].sum(axis=1) for kind in KINDS}
-        tables = {
-            "budget": links,
-            "budget_sums": self._levels(pd.DataFrame(sums)).rename_axis("sum"),
-        }
+        powers, levels, n_noises = self.powers, self._levels(self.powers), len(self.catalogue)
+        links = levels[:n_noises].rename_axis("link").assign(separated=True)
+        for one, other in self.catalogue.pairs:
+            share = powers[one] / powers[f"{one} + {other}"]
+            width = np.diff(share.quantile(BAND_QUANTILES[1:])).item()
+            links.loc[[one, other], "separated"] = bool(len(share) > 1 and width < _SEPARATED)
+        drawn = [BACKLINK] * (self.catalogue.is_open and BACKLINK in self.catalogue.add)
+        links.loc[[*self.confused, *drawn], "separated"] = False
+        tables = {"budget": links, "budget_sums": levels[n_noises:].rename_axis("sum").copy()}
         for table in tables.values() if self.fit.recipe.evolving else ():
             table["drifts"] = table.index.isin(list(self._drifting))
         return tables
@@ -94,25 +117,10 @@ class BudgetSummary:
             )
         return names
 
-    @property
+    @cached_property
     def findings(self) -> list[str]:
         """Sentences on what cannot be separated, on drifts, the sky and the links' shapes."""
-        posterior, fit, separated = self.posterior, self.fit, self.tables["budget"].separated
-        ways = (" + ".join(LINKS[:3]), " + ".join(LINKS[3:]))
-        notes = [
-            "No TDI data can tell the test masses of {} from those of {}: power may move from each "
-            "link of one set to its partner in the other without changing the matrix.".format(*ways)
-        ]
-        if posterior.n_channels < 3:
-            notes.append(
-                "Without T, two of the three differences between an arm's readouts are lost too, "
-                "and only its shape tells the sky from the instrument."
-            )
-        if loose := [f"{a} and {b}" for a, b in self.catalogue.pairs if not separated[a]]:
-            notes.append(
-                f"This data does not separate {'; '.join(loose)}. Their intervals are partly the "
-                "prior's, so use the sums."
-            )
+        posterior, fit, notes = self.posterior, self.fit, [*on_separation(self), *on_shapes(self)]
         for name, draws in self.drifts.items():
             amplitude, is_sum = np.sqrt(np.median(draws, 0)), " + " in name or name in KINDS
             notes.append(
@@ -125,8 +133,8 @@ class BudgetSummary:
             fit.checks[name].passed for name in fit.checks.keys() & {"white", "uncorrelated"}
         ):
             notes.append(
-                "The residuals are not those of noise. If sources are the cause, the links still "
-                "hold. If it is noise that no link explains, the levels and the sky may be far off."
+                "The residuals are not those of noise, so the levels and the sky may be far off. "
+                "Sources would do that, and so would a noise that the budget lacks."
             )
         if beyond := posterior.design.beyond_links:
             notes.append(f"{beyond} The budget allows for it.")
@@ -147,7 +155,7 @@ class BudgetSummary:
         """
         kept: dict[str, Float[np.ndarray, "draws nt"]] = {}
         for name, draws in self._drifting.items():
-            if not any(part in name or part.startswith(name) for part in kept):
+            if not any(part in name.split(" + ") or part.startswith(f"{name}_") for part in kept):
                 kept[name] = draws
         return kept
 
@@ -156,9 +164,8 @@ class BudgetSummary:
         frequency = np.geomspace(self.posterior.axis.f_min, self.posterior.axis.f_max, 200)
 
         def power(name: str) -> Float[np.ndarray, " nf"]:
-            each = [posterior.of(name).central(frequency) for posterior in self._posteriors]
-            root, white = self.posterior.design.root(frequency), np.average(each, 0, self._counts)
-            return diagonal(sandwich(root, white))[:, :2].sum(1)
+            white = self.mean_of(lambda posterior: posterior.of(name).central(frequency))
+            return diagonal(sandwich(self.posterior.design.root(frequency), white))[:, :2].sum(1)
 
         return frequency, power("sky") / power("instrument")
 
@@ -168,12 +175,12 @@ class BudgetSummary:
         if not posterior.drift:
             return {}
         draws = posterior.spaced(SUMMARY_DRAWS)
-        gains = posterior.link_gains(time, lambda values: values[draws])
+        gains = posterior.link_gains(time, draws)
         # Where in frequency does not matter, as a link drifts as a whole.
         levels = self.ratios(np.array([posterior.axis.f_min]), SUMMARY_DRAWS)
         groups = [*((name,) for name in catalogue.names), *catalogue.pairs]
         members = {" + ".join(group): np.isin(catalogue.names, group) for group in groups}
-        members |= {kind: catalogue.members(kind) for kind in catalogue.kinds}
+        members |= {kind: catalogue.members(kind) for kind in KINDS}
         found = {}
         for name, own in members.items():
             change = ((gains - 1) * levels) @ own
@@ -194,23 +201,20 @@ class BudgetSummary:
 
     def _stated(self, row: str) -> tuple[float, str]:
         """Return the frequency in Hz at which a row's level holds, and its unit."""
-        added = {noise.name: noise.enters[0][0] for noise in self.catalogue.added}
-        kind = next(kind for kind in KINDS if added.get(row, row).startswith(kind))
-        unit, axis = "× its asd" if row in added else _UNITS[kind], self.posterior.axis
+        added, axis = {noise.name: noise for noise in self.catalogue.added}, self.posterior.axis
+        if row in added:
+            kind = "test_mass" if added[row].unit == ACCELERATION else "oms"
+            own = "× its asd" if added[row].enters else "× its amplitude"
+            unit = ENTRIES[row].stated if row in self.catalogue.add else own
+        else:
+            kind = next(kind for kind in KINDS if row.startswith(kind))
+            unit = _UNITS[kind]
         return float(np.clip(_STATED[kind], axis.f_min, axis.f_max)), unit
 
     def _levels(self, powers: pd.DataFrame) -> pd.DataFrame:
         table = (powers.quantile(BAND_QUANTILES) ** 0.5).set_axis(["level", "lower", "upper"]).T
         frequency, unit = zip(*map(self._stated, table.index), strict=True)
         return table.assign(frequency=frequency, unit=unit)
-
-    @property
-    def _posteriors(self) -> list[BudgetPosterior]:
-        return [segment.posterior for segment in self.fit.segments]
-
-    @property
-    def _counts(self) -> list[float]:
-        return [segment.bins.count.sum() for segment in self.fit.segments]
 
 
 def has_budget(fit: Fitted) -> bool:

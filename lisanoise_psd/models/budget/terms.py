@@ -7,7 +7,7 @@ frequency, so the two have one row in `loads`. Prior deviations are in log power
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,23 +15,22 @@ from jaxtyping import Float, Int
 from scipy import linalg
 
 from lisanoise_psd.inference.gaussians import matern
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import SKY_IN_TIME, Catalogue
+from lisanoise_psd.instrument.component import KINDS
+from lisanoise_psd.instrument.shapes import DISPLACEMENT
 from lisanoise_psd.series.matrices import decorrelating
 from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
-SKY_IN_TIME = "sky_power", "sky_asymmetry", "sky_correlation"
 SKY_CURVES = slice(-len(SKY_IN_TIME), None)  # they come last
 SMOOTH_SIZE, SKY_SIZE, HARMONICS = 20, 67, 8
 
 OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
 _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
-# A looser level lets a crowded sky reach down to the lowest frequencies, and take the test masses'.
+# The level is learned, so that a loud sky is not pushed into the test masses. Were it loose,
+# a crowded sky would reach down to the lowest frequencies, and take the test masses' power.
 _SKY_LEVEL, _SKY_BEND = 1.0, 0.05
 _SKY_ZONE = 6  # successive bends that share a deviation
-KNEES = {"oms": (2e-3, 4), "test_mass": (4e-4, 2)}  # Hz, and the power of f below it
-BREAK = 8e-3  # Hz, above which the mission's requirement lets test masses be noisier
-_BREAK_LEVEL = 0.3
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
 _PATCH = np.array([1, 4, 6, 4, 1]) / 8  # a B-spline, as a sum of those half as wide
 _PATCH_SLACK = 0.35  # lets it shift and change its width
@@ -42,6 +41,8 @@ Frequencies = Float[np.ndarray, " nf"]  # Hz
 Basis = Float[np.ndarray, "n size"]
 Square = Float[np.ndarray, "size size"]
 
+_FORMS: dict[str, type["Term"]] = {}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
@@ -51,12 +52,20 @@ class Term:
     optional: ClassVar[bool] = False  # whether it stays only while the data asks for it
     cost: ClassVar[float] = 0.0  # in log evidence, for the number of such terms that are tried
     usual: ClassVar[float] = 0.1  # what a learned deviation falls back on, without data
+    by_owner: ClassVar[bool] = False  # whether a budget has one for each of several owners
+    # Whether each weight adds `log(1 − h + h exp β)` to its curves, and not `h β`.
+    bent: ClassVar[bool] = False
 
     owner: str  # a noise, a kind, "instrument", "sky" or one of `SKY_IN_TIME`
     deviation: Float[np.ndarray, " size"]  # of each innovation
     # On the axis, of uniform cubic B-splines. For a year: the data's middle and half its length.
     first: float = 0.0
     spacing: float = 0.0
+    scale: float = 1.0  # a frequency or a power that its basis is stated in
+
+    def __init_subclass__(cls) -> None:
+        if "form" in vars(cls):
+            _FORMS[cls.form] = cls
 
     @property
     def size(self) -> int:
@@ -66,13 +75,17 @@ class Term:
     @property
     def name(self) -> str:
         """Such as "levels" or "smooth_oms"."""
-        return f"{self.form}_{self.owner}" if self.optional else self.form
+        return f"{self.form}_{self.owner}" if self.optional or self.by_owner else self.form
 
     def loads(self, catalogue: Catalogue) -> Float[np.ndarray, "curves size"]:
         """Say which weights add to which curves."""
         of_sky = [name == self.owner for name in SKY_IN_TIME]
         of_sky[0] |= self.owner == "sky"
         return np.outer([*catalogue.members(self.owner), False, *of_sky], np.ones(self.size))
+
+    def displaces(self, catalogue: Catalogue) -> Float[np.ndarray, "size noises"]:
+        """Say which weights add a white displacement to which noises' power."""
+        return np.zeros((self.size, len(catalogue)))
 
     def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
         """Return the basis functions, which are zero for a term in time."""
@@ -95,6 +108,11 @@ class Term:
         """Innovations with one number share a deviation, which is learned unless that is −1."""
         return np.full(self.size, 0 if self.optional else -1)
 
+    @property
+    def usuals(self) -> Float[np.ndarray, " size"]:
+        """The `usual` deviation of each innovation."""
+        return np.full(self.size, self.usual)
+
     def finding(self, axis: FrequencyAxis) -> str:
         """Tell the user what it means that a budget has this term; empty if that is not news."""
         return ""
@@ -106,19 +124,39 @@ class Term:
     @property
     def attributes(self) -> dict[str, Any]:
         """All but its deviations, for a saved fit."""
-        return {name: getattr(self, name) for name in ("form", "owner", "first", "spacing")}
+        names = ("form", *(own.name for own in fields(self) if own.name != "deviation"))
+        return {name: getattr(self, name) for name in names}
 
     @staticmethod
     def from_attributes(attrs: Mapping[str, Any], deviation: Float[np.ndarray, " size"]) -> "Term":
         """Rebuild a term from its `attributes`."""
-        fields = {name: attrs[name] for name in ("owner", "first", "spacing")}
-        return _FORMS[attrs["form"]](deviation=deviation, **fields)
+        given = {name: value for name, value in attrs.items() if name != "form"}
+        return _FORMS[attrs["form"]](deviation=deviation, **given)
 
 
 class Splits(Term):
     """Each pair's split s. It is no curve, and its prior is not normal but `1 − s²`."""
 
     form = "splits"
+
+
+class Factor(Term):
+    """An added noise's split s, which gives it `1 + s` times half of its ceiling."""
+
+    form, by_owner = "factor", True
+
+    @classmethod
+    def of(cls, owner: str, ceiling: float) -> Self:
+        """Make one with that ceiling, over the noise's baseline."""
+        return cls(owner=owner, deviation=np.array([ceiling / 2]))
+
+    def offset(self, frequency: Frequencies) -> Frequencies:
+        """Return the log of half the ceiling."""
+        return np.full(len(frequency), np.log(self.deviation.item()))
+
+    def innovations(self, catalogue: Catalogue) -> Square:
+        """Its prior is not normal."""
+        return np.zeros((1, 1))
 
 
 class Levels(Term):
@@ -146,53 +184,17 @@ class Filter(Term):
 
     form = "filter"
 
+    def loads(self, catalogue: Catalogue) -> Float[np.ndarray, "curves size"]:
+        """It acts on each displacement: on the test masses too, if a break makes them one."""
+        loads = super().loads(catalogue)
+        owners = [noise.name for noise in catalogue.added if noise.unit == DISPLACEMENT]
+        for owner in owners + ["test_mass"] * bool(catalogue.links.test_mass_break):
+            loads[np.flatnonzero(catalogue.members(owner))] = 1.0
+        return loads
+
     def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
         """Return `(f / f_max)^2k`, for k from 1."""
         return (frequency[:, None] / axis.f_max) ** (2 + 2 * np.arange(self.size))
-
-
-class Break(Term):
-    """The test masses' factor `1 + (f / f_b)⁴`. Its one weight moves f_b from `BREAK`."""
-
-    form = "break"
-
-    @classmethod
-    def usual_one(cls) -> Self:
-        """Make the break of all test masses."""
-        return cls(owner="test_mass", deviation=np.array([_BREAK_LEVEL]))
-
-    def offset(self, frequency: Frequencies) -> Frequencies:
-        """Return the log of the factor."""
-        return np.log1p((frequency / BREAK) ** 4)
-
-    def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
-        """Return the derivative of that by `log f_b⁻⁴`."""
-        return 1 / (1 + (BREAK / frequency[:, None]) ** 4)
-
-    def finding(self, axis: FrequencyAxis) -> str:
-        """Say that there is one."""
-        return "The test masses have a break, above which they are noisier."
-
-
-class Knees(Term):
-    """A move of a kind's knee f_k, where its power has the factor `1 + (f_k / f)ⁿ`."""
-
-    form, optional, cost = "knees", True, 3.0
-
-    @classmethod
-    def of(cls, kind: str) -> Self:
-        """Make that of one of `KNEES`."""
-        return cls(owner=kind, deviation=np.ones(3))
-
-    def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
-        """Return the first three derivatives of the factor's log, by `n log f_k`."""
-        knee, power = KNEES[self.owner]
-        red = 1 / (1 + (frequency / knee) ** power)
-        return np.column_stack([red, red * (1 - red), red * (1 - red) * (1 - 2 * red)])
-
-    def finding(self, axis: FrequencyAxis) -> str:
-        """Name the kind."""
-        return f"The knee of {self.owner} is not the baseline's."
 
 
 class _Spline(Term):
@@ -220,6 +222,16 @@ class Smooth(_Spline):
     def finding(self, axis: FrequencyAxis) -> str:
         """Name the owner."""
         return f"The shape of {self.owner} departs from the baseline's over a broad band."
+
+
+class Freedom(Smooth):
+    """The same, with the deviation that the user has given."""
+
+    form, optional, cost, by_owner = "freedom", False, 0.0, True
+
+    def finding(self, axis: FrequencyAxis) -> str:
+        """It was asked for, so it is no news."""
+        return ""
 
 
 class Patch(_Spline):
@@ -262,8 +274,13 @@ class Sky(_Spline):
 
     @property
     def zones(self) -> Int[np.ndarray, " size"]:
-        """The level's deviation is fixed, and successive bends share theirs."""
-        return np.concatenate([[-1, 0], 1 + np.arange(self.size - 2) // _SKY_ZONE])
+        """The level has one, the first slope has one, and successive bends share theirs."""
+        return np.concatenate([[0, 1], 2 + np.arange(self.size - 2) // _SKY_ZONE])
+
+    @property
+    def usuals(self) -> Float[np.ndarray, " size"]:
+        """Those of the level and of the bends."""
+        return self.usual_one().deviation
 
 
 class Year(Term):
@@ -299,34 +316,27 @@ class Year(Term):
 class Polarisation(Term):
     """The constant alone, of the sky's asymmetry or correlation."""
 
-    form = "steady"
+    form, by_owner = "steady", True
 
     @classmethod
     def each(cls) -> list[Self]:
         """Make both."""
         return [cls(owner=owner, deviation=np.array([_MODULATION])) for owner in SKY_IN_TIME[1:]]
 
-    @property
-    def name(self) -> str:
-        """With its owner, as there are two."""
-        return f"{self.form}_{self.owner}"
-
     def in_time(self, time: Float[np.ndarray, " nt"]) -> Basis:
         """Return ones."""
         return np.ones((len(time), self.size))
 
 
-_FORMS = {
-    each.form: each
-    for each in (Splits, Levels, Filter, Break, Knees, Smooth, Patch, Sky, Year, Polarisation)
-}
-
-
-def rigid_terms(catalogue: Catalogue) -> list[Term]:
+def rigid_terms(catalogue: Catalogue, ceilings: Float[np.ndarray, " added"]) -> list[Term]:
     """Make the terms that every budget has, and has first."""
+    added = [noise.name for noise in catalogue.added]
+    freedoms = {owner: catalogue.freedom_of(owner) for owner in (*KINDS, *added)}
     return [
         Splits(owner="instrument", deviation=np.full(len(catalogue.pairs), np.inf)),
-        Levels(owner="instrument", deviation=np.ones(len(catalogue.levels) + 1)),
+        *map(Factor.of, added, ceilings),
+        Levels(owner="instrument", deviation=np.ones(len(catalogue.pairs) + 1)),
+        *(Freedom.of(owner).scaled(freedom) for owner, freedom in freedoms.items() if freedom),
         Filter(owner="oms", deviation=np.array(_FILTER)),
     ]
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._memo import Memo
-from lisanoise_psd.instrument.component import Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.parts import OF_INSTRUMENT, OF_SKY, to_reals, whitened_parts
 from lisanoise_psd.series.matrices import AnyArray
@@ -78,6 +78,13 @@ def trusted_log_likelihood(
     if len(entries) == 9:
         value = value + spare_count * xp.log(entries[2]) + spare_power / entries[2]
     return -value.sum()
+
+
+def has_inverse(matrices: Float[np.ndarray, "nt nf k"]) -> bool:
+    """Whether all are positive definite. An excess below zero can turn two eigenvalues at once."""
+    entries = np.unstack(matrices, axis=-1)
+    determinant, adjugate = _adjugate(entries)
+    return bool(np.all((entries[1] > 0) & (adjugate[0] > 0) & (determinant > 0)))
 
 
 def _adjugate(

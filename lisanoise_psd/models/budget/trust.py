@@ -18,6 +18,11 @@ def is_crowded(trust: Float[np.ndarray, "nt nf"]) -> bool:
     return bool(np.mean(trust.max(0) < _DOUBTED) > _CROWDED)
 
 
+def has_sources(trust: Float[np.ndarray, "nt nf"]) -> bool:
+    """Whether the sky is crowded, or a transient has been set aside."""
+    return is_crowded(trust) or not trust.all()
+
+
 def trust_for(mode: Mode) -> Float[np.ndarray, "nt nf"]:
     """Zero for a transient, such as a merger's inspiral; elsewhere the inverse of the scatter.
 
