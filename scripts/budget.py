@@ -7,6 +7,7 @@ import argparse
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ import lisanoise_psd as lp
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import scored_stretches, scores_at
 from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.instrument.noise_model import noise_spectra
 from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation.sources import add_sources
 from lisanoise_psd.tdi.conventions import LINKS
@@ -72,6 +74,147 @@ def months(engine: str, n: int | None) -> bool:
         and mean[["readouts covered", "test masses covered"]].between(0.85, 0.96).all()
         and mean.converged >= 0.95
     )
+
+
+def any_instrument(seed: int) -> lp.NoiseModel:
+    """Random levels, knees, break and backlink. One in ten is Spritz's, and one Mojito's."""
+    rng = np.random.default_rng([seed, 1])
+    if seed % 10 < 2:
+        return lp.NoiseModel.preset(("spritz", "mojito")[seed % 10])
+
+    def between(low: float, high: float, size: int | None = None) -> np.ndarray:
+        return low * (high / low) ** rng.random(size)
+
+    def either(usual: object, other: object) -> object:
+        return usual if rng.random() < 0.35 else other
+
+    levels = random_levels(seed) if rng.random() < 0.7 else lp.NoiseModel()
+    return replace(
+        levels,
+        oms_knee=either(2e-3, between(5e-4, 4e-3) * (rng.random() > 0.15)),
+        test_mass_knee=either(4e-4, between(1e-4, 1e-3)),
+        test_mass_break=either(None, between(4e-3, 2e-2)),
+        test_mass_relaxation=between(5e-5, 1.5e-4) * (rng.random() < 0.25),
+        backlink=either(0.0, rng.uniform(1e-12, 5e-12) * either(1.0, between(0.7, 1.4, 6))),
+        backlink_knee=either(2e-3, between(1e-3, 3e-3)),
+    )
+
+
+def with_its_transfer(model: lp.NoiseModel, kind: str, frequency: np.ndarray) -> np.ndarray:
+    """The true matrix of a kind. Each readout has half of its two spacecraft's backlinks."""
+    other = "oms" if kind == "test_mass" else "test_mass"
+    truth = replace(model, backlink=0.0, **{other: 1e-30}).spectrum(frequency)
+    if kind == "oms" and np.any(model.backlink):
+        power = dict(zip(LINKS, np.broadcast_to(np.square(model.backlink), 6), strict=True))
+        shares = [sum(v for k, v in power.items() if k[0] in link) / 4 for link in LINKS]
+        same = {"oms": np.sqrt(shares), "oms_knee": model.backlink_knee, "test_mass": 1e-30}
+        truth += replace(model, backlink=0.0, **same).spectrum(frequency)
+    return truth
+
+
+@study
+def other_instruments(engine: str, n: int | None) -> bool:
+    """Sixty months of instruments that are not the baseline, fitted with no option."""
+    rows, edges = [], np.geomspace(1e-4, 0.1, 7)
+    for seed in range(7700, 7700 + (n or 60)):
+        model = any_instrument(seed)
+        fit = lp.fit(lp.synthesise(model, MONTH, seed=seed), "budget", seed=seed, engine=engine)
+        frequency = np.geomspace(1e-4, 0.1, 242)[1:-1]
+        frequency = frequency[~outside(frequency, scored_stretches(fit._state, Reference(model)))]
+        whole, sky = (fit.spectrum(frequency, basis="AET", component=c) for c in (None, "sky"))
+        truths = {None: model.spectrum(frequency)}
+        truths |= {kind: with_its_transfer(model, kind, frequency) for kind in ("oms", "test_mass")}
+        row = {
+            "whitened error": metrics.whitened_error(fit.spectrum(frequency), truths[None]),
+            "puts 5% of A into a sky": np.max(sky[:, 0, 0].real / whole[:, 0, 0].real) > 0.05,
+            "converged": fit.diagnostics.converged,
+        }
+        for name, truth in truths.items():
+            lower, upper = fit.band(frequency, component=name)
+            for low, high in pairwise(edges):
+                own = (low <= frequency) & (frequency < high)
+                covered = metrics.coverage(lower[own], upper[own], truth[own])
+                row[f"covers {name or 'all'} from {1e3 * low:.2g} mHz"] = covered
+        rows.append(row)
+        print(seed, np.round(np.array(list(row.values()), float), 2).tolist(), file=sys.stderr)
+    mean = summarised(rows)
+    return mean.filter(like="covers").min() >= 0.8 and mean["puts 5% of A into a sky"] <= 0.05
+
+
+@study
+def declared(engine: str, n: int | None) -> bool:
+    """Forty months of lisainstrument's links and backlink, with their shapes declared."""
+    shapes = lp.NoiseModel(test_mass_break=8e-3)
+    budget, rows = lp.Budget(add=["backlink"], baseline=shapes, freedom=0.0), []
+    for seed in range(7800, 7800 + (n or 40)):
+        tdi = lp.synthesise(replace(shapes, oms=7.17e-12, backlink=3e-12), MONTH, seed=seed)
+        fit = lp.fit(tdi, budget, seed=seed, engine=engine)
+        rows.append(level_scores(fit, "backlink", 3e-12))
+    mean = summarised(rows)
+    return mean["squared error"] <= 0.03**2 and mean.covered >= 0.8
+
+
+@study
+def own_component(engine: str, n: int | None) -> bool:
+    """Forty weeks with a heater on one spacecraft, at 0.5 to 2 times its declared amplitude."""
+
+    def heater(factor: float) -> lp.Component:
+        both = {"test_mass_12": factor, "test_mass_13": factor}
+        return lp.Component("heater", both, lambda f: 2e-15 * (1e-3 / f))
+
+    rows = []
+    for seed in range(7900, 7900 + (n or 40)):
+        factor = 0.5 * 4 ** np.random.default_rng([seed, 1]).random()
+        model = replace(random_levels(seed), components=[heater(factor)])
+        tdi = lp.synthesise(model, 7, seed=seed)
+        fit = lp.fit(tdi, lp.Budget([heater(1.0)]), seed=seed, engine=engine)
+        rows.append(level_scores(fit, "heater", factor))
+    mean = summarised(rows)
+    return mean.covered >= 0.8 and 0.5 <= mean["squared error, in deviations"] <= 1.6
+
+
+def level_scores(fit: lp.Fit, name: str, truth: float) -> dict[str, float]:
+    level, lower, upper = fit.budget.loc[name, ["level", "lower", "upper"]]
+    return {
+        "covered": lower <= truth <= upper,
+        "squared error": (level / truth - 1) ** 2,
+        "squared error, in deviations": (3.29 * (level - truth) / (upper - lower)) ** 2,
+        "half width": (upper - lower) / level / 2,
+        "finds a sky": fit.spectrum(1e-3, component="sky").any(),
+        "converged": fit.diagnostics.converged,
+    }
+
+
+@study
+def loud_skies(engine: str, n: int | None) -> bool:
+    """Ten months with the sky's baseline ten times over, and ten with it a hundred times over."""
+    frequency, passed = np.geomspace(1e-4, 3e-3, 30)[1:], True
+    for factor in (10, 100):
+        rows = []
+        for seed in range(8000, 8000 + (n or 10)):
+            instrument = random_levels(seed)
+            # The foreground's own shape is the baseline's, with a cut-off above 1 mHz.
+            model = replace(instrument, foreground=1.0)
+            strain = noise_spectra(model, frequency[:1])[0, -1] / model.laser_frequency**2
+            usual = replace(instrument, galaxy=1.0)
+            usual = noise_spectra(usual, frequency[:1])[0, -1] / model.laser_frequency**2
+            model = replace(instrument, foreground=factor * usual / strain)
+            fit = lp.fit(lp.synthesise(model, MONTH, seed=seed), "budget", seed=seed, engine=engine)
+            truth = with_its_transfer(instrument, "test_mass", frequency)
+            level, true = fit.budget_sums.loc["test_mass"], np.linalg.norm(instrument.test_mass)
+            rows.append(
+                {
+                    "test masses' level, over the truth": level.level / true,
+                    "its half width": (level.upper - level.lower) / true / 2,
+                    "it is covered": level.lower <= true <= level.upper,
+                    "coverage": metrics.coverage(
+                        *fit.band(frequency, component="test_mass"), truth
+                    ),
+                }
+            )
+        mean = summarised(rows)
+        passed &= mean["it is covered"] >= 0.7 and mean.coverage >= 0.8
+    return passed
 
 
 @study
