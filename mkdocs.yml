@@ -19,6 +19,7 @@ nav:
       - Command line: cli.md
       - The verdict: verdict.md
       - The noise budget: budget.md
+      - Further noises: components.md
       - Noise that changes: evolving.md
       - Pipelines: pipelines.md
       - Pixels: pixels.md

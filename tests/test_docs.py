@@ -41,6 +41,8 @@ def test_examples_run(page, run, _simulated_file, laplace_fit):
             exec(text, names)
         elif "[data." in text:
             Path("study.toml").write_text(text, "utf-8")
+        elif text.startswith("add = "):
+            Path("budget.toml").write_text(text, "utf-8")
         elif kind == "toml":
             Path("model.toml").write_text(text, "utf-8")
             assert lp.NoiseModel.from_toml("model.toml") != lp.NoiseModel()
