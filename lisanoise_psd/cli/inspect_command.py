@@ -1,6 +1,7 @@
 """The work of `inspect`: what a file holds, and what a fit would use of it."""
 
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import describe_arms
 from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.record import TDI
+from lisanoise_psd.tdi.tilt import described
 
 _LISTED = 10  # cuts
 
@@ -34,7 +36,8 @@ def inspect_file(file: Path, **settings: Any) -> dict[str, Any]:
         "dt": tdi.dt,
         "t0": tdi.t0,
         "duration": tdi.duration,
-        "notes": intake.origin.notes,
+        "notes": (*intake.origin.notes, *(described(tdi.tilt) if tdi.tilt else ())),
+        "tilt": tdi.tilt and asdict(tdi.tilt),
         "generation": tdi.generation,
         "arms": tdi.arms,
         "arms_move": tdi.orbits is not None,

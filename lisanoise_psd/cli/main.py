@@ -25,7 +25,10 @@ CASES_FAILED = 4
 INTERRUPTED = 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=options.Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="lisanoise-psd")
 def cli() -> None:
     """Estimate the 3x3 noise spectral matrix of LISA TDI data with Bayesian P-splines.

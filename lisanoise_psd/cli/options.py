@@ -1,5 +1,6 @@
 """The options that several commands share, and what their text stands for."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ import click
 
 from lisanoise_psd._errors import MAX_SEED, InputError
 from lisanoise_psd.preparation.recipe import AUTO, CHOICES, Recipe
+from lisanoise_psd.tdi.conventions import ALL_NOISES, CLEANABLE
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -52,6 +54,24 @@ _RECIPE_FLAGS: dict[str, tuple[Any, str]] = {
     "max_tree_depth": (int, "Depth limit of NUTS."),
 }
 _METAVARS = {"every": "TIME", "steps": "TIMES"}
+
+
+class Commands(click.Group):
+    """Gives a bare `--clean` its value. Click's own optional values would swallow a file's name."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        completed = [
+            f"{word}={ALL_NOISES}" if word == "--clean" and not _names_noises(after) else word
+            for word, after in zip(args, [*args[1:], "--"], strict=False)
+        ]
+        return super().parse_args(ctx, completed)
+
+
+def _names_noises(word: str) -> bool:
+    """Whether the word after `--clean` is its value, perhaps misspelt, and no option or file."""
+    if word in (*CLEANABLE, ALL_NOISES):
+        return True
+    return bool(re.fullmatch(r"[\w, ]*", word)) and not Path(word).is_file()
 
 
 def _recipe_flag(name: str) -> Callable[[Command], Command]:
@@ -169,8 +189,9 @@ def reading(command: Command) -> Command:
         ),
         click.option(
             "--clean",
-            metavar="NOISE",
-            help="Subtract this noise from lisainstrument's measurements: clock.",
+            metavar="[NOISES]",
+            help="Subtract noises from lisainstrument's measurements: clock, ttl (tilt-to-length) "
+            "or clock,ttl. Alone, it subtracts all that it can.",
         ),
         click.option("--layout", metavar="NAME", help="The loader to use. [default: recognise it]"),
         click.option(

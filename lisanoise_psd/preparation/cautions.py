@@ -9,8 +9,8 @@ from jaxtyping import Float
 
 from lisanoise_psd._amounts import DAY, EXAMINED
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.preparation.clock_share import ClockShare, clock_share
 from lisanoise_psd.preparation.instrument import Instrument
+from lisanoise_psd.preparation.noise_share import NoiseShare, noise_share
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.preparation.plan import Plan
@@ -20,8 +20,9 @@ from lisanoise_psd.series.intervals import Cut, Interval, Intervals
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.series.significance import GROSS
 from lisanoise_psd.tdi.arms import Geometry
-from lisanoise_psd.tdi.conventions import SUSPECT, Basis
+from lisanoise_psd.tdi.conventions import CLEANABLE, SUSPECT, Basis
 from lisanoise_psd.tdi.intake import Intake
+from lisanoise_psd.tdi.record import TDI, without_noise
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -66,9 +67,7 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
     longest = range(*stretches[np.diff(stretches).argmax()])
     _warn_of_rounding(intake, longest, outline, clean)
     basis: Basis = "AET" if outline.has_t else "AE"
-    clocks = intake.tdi and clock_share(intake.name, intake.tdi, basis, longest, band)
-    if clocks:
-        _warn_of_clocks(intake.name, clocks)
+    clocks = intake.tdi and _warn_of_cleanable(intake.name, intake.tdi, basis, longest, band)
     if instrument:
         _warn_of_units(intake, outline, instrument.design, band)
         if not outline.has_t:
@@ -79,14 +78,23 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
             _warn_of_loud_t(intake.name, outline, instrument.most_unequal(intake.duration), clean)
 
 
-def _warn_of_clocks(name: str, share: ClockShare) -> None:
-    """The sidebands have measured it, so the user can have it subtracted."""
+def _warn_of_cleanable(name: str, tdi: TDI, basis: Basis, stretch: range, band: Interval) -> bool:
+    """Warn of the noises that the user can have subtracted. Return whether the clocks' is one."""
+    if clocks := noise_share(name, tdi, "clock", basis, stretch, band):
+        _warn_of_share(name, "clock", clocks)
+        tdi = without_noise(tdi, "clock") or tdi  # or the clocks would hide the tilt
+    if tilt := noise_share(name, tdi, "ttl", basis, stretch, band):
+        _warn_of_share(name, "ttl", tilt, "without the clocks' noise, " * bool(clocks))
+    return bool(clocks)
+
+
+def _warn_of_share(name: str, noise: str, share: NoiseShare, condition: str = "") -> None:
     _LOGGER.warning(
-        "%s: clock noise raises the power from %.2g to %.2g Hz. Near %.2g Hz it is %.2f%% of %s, "
-        "which it makes %.3g times as loud. The fit includes that. Take it out with --clean clock "
-        '(clean=["clock"]).',
-        *(name, *share.band, share.frequency, 100 - 100 / share.factor),
-        *(share.channel, share.factor),
+        "%s: %s raises the power from %.2g to %.2g Hz. Near %.2g Hz it is %.2f%% of %s, which it "
+        "makes %.3g times as loud. The fit includes that. Take it out with --clean %s "
+        '(clean=["%s"]), or all such noises with --clean (clean=True).',
+        *(name, condition + CLEANABLE[noise].name, *share.band, share.frequency),
+        *(100 - 100 / share.factor, share.channel, share.factor, noise, noise),
     )
 
 

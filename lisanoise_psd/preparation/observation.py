@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from lisanoise_psd.series.blocks import BlockGrid, usable_samples
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.intake import Intake, Labels
+from lisanoise_psd.tdi.tilt import Tilt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,7 @@ class Observation:
     labels: Labels = ()  # of a series' channels
     steps: tuple[int, ...] = ()  # the first sample after each step that the samples show
     breaks: tuple[int, ...] = ()  # the samples at which blocks are split into pieces
+    tilt: Tilt | None = None  # if the loader cleaned tilt-to-length noise
 
     @property
     def span(self) -> range:
@@ -36,7 +38,7 @@ class Observation:
 
     def of_residual(self, name: str, sha256: str | None) -> "Observation":
         """That of other samples on the same times."""
-        return replace(self, name=name, sha256=sha256, layout="array", notes=())
+        return replace(self, name=name, sha256=sha256, layout="array", notes=(), tilt=None)
 
     def time(self, sample: float) -> float:
         """In seconds on the input's clock."""
@@ -63,4 +65,5 @@ def observation_of(
         path=intake.origin.path,
         notes=intake.origin.notes,
         labels=intake.labels,
+        tilt=intake.tdi.tilt if intake.tdi else None,
     )

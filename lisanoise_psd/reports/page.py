@@ -28,6 +28,7 @@ from lisanoise_psd.reports.sections import (
     sure_coherences,
     time_section,
 )
+from lisanoise_psd.reports.tilt_section import tilt_section
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -167,6 +168,8 @@ def _sections(
     for name, (heading, caption) in captions.items():
         if name in sheets:
             yield f"<h2>{escaped(heading)}</h2>" + figure(sheets[name], caption)
+
+    yield from tilt_section(overlay, sheets)
 
     yield "<h2>What was cut, and why</h2>"
     records = {(f.observation.sha256, f.excised, f.cuts): k for k, f in fits.items()}

@@ -14,6 +14,7 @@ from lisanoise_psd.reports.overlay import Overlay
 from lisanoise_psd.reports.page import page
 from lisanoise_psd.reports.panels import Drawn, Sheet
 from lisanoise_psd.reports.table_markup import as_latex, as_markdown
+from lisanoise_psd.reports.tilt_section import tilt_sheets
 from lisanoise_psd.results.change_table import changes_in_time
 from lisanoise_psd.results.identity import check_replaceable
 
@@ -70,7 +71,7 @@ def _sheets(overlay: Overlay) -> dict[str, Sheet]:
         sheets["surface"] = change_figures.surface_sheet(timed)
     if timed.history:
         sheets["whitened"] = change_figures.whitened_sheet(timed)
-    sheets |= budget_sheets(overlay)
+    sheets |= budget_sheets(overlay) | tilt_sheets(overlay)
     return {name: sheet for name, sheet in sheets.items() if sheet.panels}
 
 

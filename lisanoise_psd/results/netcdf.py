@@ -30,6 +30,7 @@ from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.tilt import Tilt
 from lisanoise_psd.wishart.bins import FrequencyAxis
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.line_profiles import Line
@@ -203,7 +204,8 @@ def _state(tree: Tree, records: dict[str, Any]) -> FitState:
                 posterior=model.posterior_from(own, axis, setting),
             )
         )
-    seen = Observation(**tupled(records["input"]))
+    given = tupled(records["input"])
+    seen = Observation(**{**given, "tilt": Tilt(**given["tilt"]) if given.get("tilt") else None})
     size, basis = segments[0].bins.total.shape[-1], records["basis"] if seen.units else None
     return FitState(
         hypothesis=records["hypothesis"],

@@ -1,8 +1,9 @@
 """X, Y and Z from the beatnotes in a lisainstrument file, by PyTDI, a chunk at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -43,11 +44,35 @@ class Combination:
     def chunks(self, span: range) -> Iterator[Float[np.ndarray, "n 3"]]:
         """Yield X, Y and Z in Hz at the samples of `span`, which has `pad` more on either side."""
 
-        def chunk(start: int) -> Float[np.ndarray, "n 3"]:
-            part = start - self.pad, min(start + _CHUNK, span.stop) + self.pad
-            return self.combined(self.beatnotes(*part), self.delays.between(*part))
+        def chunk(start: int, stop: int) -> Float[np.ndarray, "n 3"]:
+            return self.combined(self.beatnotes(start, stop), self.delays.between(start, stop))
 
-        return in_order(chunk, span[::_CHUNK], "Running PyTDI")
+        return self._in_chunks(chunk, span, "Running PyTDI")
+
+    def tilt_chunks(
+        self, span: range, gains: Float[np.ndarray, "2 2 6"]
+    ) -> Iterator[Float[np.ndarray, "n 3"]]:
+        """Yield what the angles add to those chunks.
+
+        The `gains` are in Hz for each rad/s, by yaw and pitch, received and sent beam, and MOSA.
+        """
+        from pytdi import TDICombination
+
+        def chunk(start: int, stop: int) -> Float[np.ndarray, "n 3"]:
+            received, sent = np.einsum("abl,aln->bln", gains, self.source.angles(start, stop))
+            beams = {f"in_{link}": beam for link, beam in zip(LINKS, received, strict=True)}
+            beams |= {f"out_{link[::-1]}": beam for link, beam in zip(LINKS, sent, strict=True)}
+            delays = self.delays.between(start, stop)
+            data = self._data(beams, delays)
+            etas = {
+                f"eta_{link}": TDICombination(
+                    {f"in_{link}": [(1, [])], f"out_{link}": [(1, [f"D_{link}"])]}
+                ).build(**data.args)(beams)
+                for link in LINKS
+            }
+            return self._finished(self._michelson(data, etas), delays)
+
+        return self._in_chunks(chunk, span, "Subtracting the tilt")
 
     def beatnotes(self, start: int, stop: int) -> dict[str, Float[np.ndarray, " n"]]:
         """Read the series that PyTDI needs, by its names, without their electronic delays."""
@@ -69,16 +94,40 @@ class Combination:
         delays: Float[np.ndarray, "6 n"],
     ) -> Float[np.ndarray, "inner 3"]:
         """Return X, Y and Z, less `pad` samples at either end."""
-        from pytdi import Data, dsp, intervar, michelson
+        from pytdi import intervar
 
-        fs = self.source.fs
+        data = self._data(beatnotes, delays)
+        etas = {name: eta.build(**data.args)(beatnotes) for name, eta in intervar.ETA_SET.items()}
+        channels = self._michelson(data, etas)
+        if self.without_clock:
+            channels -= clock_noise(data, self.generation, self.source.modulation)
+        return self._finished(channels, delays)
+
+    def _in_chunks(
+        self, make: Callable[[int, int], np.ndarray], span: range, task: str
+    ) -> Iterator[Float[np.ndarray, "n 3"]]:
+        def padded(start: int) -> Float[np.ndarray, "n 3"]:
+            return make(start - self.pad, min(start + _CHUNK, span.stop) + self.pad)
+
+        return in_order(padded, span[::_CHUNK], task)
+
+    def _data(
+        self, series: dict[str, Float[np.ndarray, " n"]], delays: Float[np.ndarray, "6 n"]
+    ) -> Any:
+        from pytdi import Data
+
         fixed = np.all(delays == delays[:, :1])  # PyTDI applies numbers far faster than arrays
         by_name = {f"d_{link}": d[0] if fixed else d for link, d in zip(LINKS, delays, strict=True)}
         # PyTDI then differentiates each nested delay. Given the links' rates it would add them up,
         # and so let the laser through by the square of the clocks' drift.
-        data = Data(beatnotes, by_name, fs)
-        etas = {name: eta.build(**data.args)(beatnotes) for name, eta in intervar.ETA_SET.items()}
-        channels = np.array(
+        return Data(series, by_name, self.source.fs)
+
+    def _michelson(
+        self, data: Any, etas: dict[str, Float[np.ndarray, " n"]]
+    ) -> Float[np.ndarray, "3 n"]:
+        from pytdi import michelson
+
+        return np.array(
             [
                 michelson.compute_factorized_michelson(
                     data, etas, rot=turn, order=_ORDER, generation=int(self.generation)
@@ -86,9 +135,13 @@ class Combination:
                 for turn in range(3)
             ]
         )
-        if self.without_clock:
-            channels -= clock_noise(data, self.generation, self.source.modulation)
+
+    def _finished(
+        self, channels: Float[np.ndarray, "3 n"], delays: Float[np.ndarray, "6 n"]
+    ) -> Float[np.ndarray, "inner 3"]:
+        from pytdi import dsp
+
         if self.synchronise:
-            shifts = fs * clocks.offsets(delays.T).T
+            shifts = self.source.fs * clocks.offsets(delays.T).T
             channels[1:] = [dsp.timeshift(channels[i], shifts[i], _ORDER) for i in (1, 2)]
         return channels.T[self.pad : -self.pad]

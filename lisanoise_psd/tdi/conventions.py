@@ -1,6 +1,6 @@
 """Channel bases, units and the order of the links."""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -15,6 +15,7 @@ BASES: tuple[Basis, ...] = ("XYZ", "AET", "AE")
 UNITS = ("Hz", "fractional")
 GENERATIONS = (1.5, 2)
 LINKS = ("12", "23", "31", "13", "32", "21")
+OPPOSITE = [LINKS.index(link[::-1]) for link in LINKS]  # where ji stands, for each link ij
 LASER_FREQUENCY = 2.816e14  # Hz
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
@@ -28,6 +29,20 @@ MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
 MAX_ARM = 1000.0  # s; anything longer was given in other units
 
 XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])  # Eq. 42
+
+
+class Cleanable(NamedTuple):
+    """A noise that can be subtracted from raw measurements, as messages call it."""
+
+    name: str
+    witness: str  # the series that measure it
+
+
+CLEANABLE = {
+    "clock": Cleanable("clock noise", "sidebands"),
+    "ttl": Cleanable("tilt-to-length noise", "angles"),
+}
+ALL_NOISES = "all"  # of those, that a file has the means to subtract
 
 
 def rotation(source: str, target: str) -> Float[np.ndarray, "q p"]:

@@ -13,7 +13,7 @@ from lisanoise_psd._files import check_readable
 from lisanoise_psd._plugins import Registry
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import conventions
-from lisanoise_psd.tdi.conventions import Basis, Units
+from lisanoise_psd.tdi.conventions import ALL_NOISES, CLEANABLE, Basis, Units
 from lisanoise_psd.tdi.layouts import (
     ldc,
     lisainstrument_files,
@@ -27,7 +27,6 @@ from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 
 FROM_NULLS = "nulls"
-_CLEANABLE = ("clock",)
 LOADERS = Registry(
     "loaders",
     {
@@ -81,8 +80,9 @@ def load_tdi(
         gaps: pairs of times, from and up to which the samples are not to be used.
         layout: the loader's name, if the file is not to be recognised.
         trust_arms: use the arms and generation, given or the file's, whatever the nulls say.
-        clean: the noises to subtract from lisainstrument's measurements: `["clock"]`, or True
-            for all that can be subtracted.
+        clean: the noises to subtract from lisainstrument's measurements: `["clock"]`, `["ttl"]`
+            for tilt-to-length noise, or both; or True, for all that the file has the means to
+            subtract. The record's `tilt` then holds the couplings.
 
     Examples:
         >>> np.save("xyz.npy", tdi.read())
@@ -105,13 +105,16 @@ def load_tdi(
     name, found = _recognised(path, layout, options)
     if "clean" in options and name != "lisainstrument":
         raise InputError(
-            f"{path} holds TDI channels, and not the sidebands that measure clock noise, so "
-            "--clean (clean=) has no effect. Leave it out, or give lisainstrument's measurements."
+            f"{path} holds TDI channels, and neither the sidebands that measure clock noise nor "
+            "the angles that measure the tilt, so --clean (clean=) has no effect. Leave it out, "
+            "or give lisainstrument's measurements."
         )
     check_size(path, len(found))
     with prefixed(path):
         tdi = _amended(found, options, t_min, t_max, gaps)
         tdi._accept_arms(trust_arms)
+    if "clean" in options:
+        tdi._clean(str(path))
     tdi._origin = replace(
         tdi._origin,
         name=str(path),
@@ -124,18 +127,14 @@ def load_tdi(
 
 
 def noises_to_clean(clean: Any) -> tuple[str, ...]:
-    """Return the names that the option `clean` stands for."""
+    """Return the names that the option `clean` stands for. True stands for "all"."""
     if clean is None or isinstance(clean, bool | np.bool_):
-        return _CLEANABLE if clean else ()
+        return (ALL_NOISES,) if clean else ()
     names = [name.strip() for name in clean.split(",")] if isinstance(clean, str) else clean
+    choices = (*CLEANABLE, ALL_NOISES)
     for name in names if isinstance(names, Collection) else [names]:
-        if isinstance(name, str) and name == "ttl":
-            raise InputError(
-                "--clean (clean=) names 'ttl', but tilt-to-length noise cannot be subtracted yet. "
-                "Give 'clock' alone."
-            )
-        check_choice("--clean (clean=)", name, _CLEANABLE)
-    return tuple(name for name in _CLEANABLE if name in names)
+        check_choice("--clean (clean=)", name, choices)
+    return tuple(name for name in choices if name in names)
 
 
 def _checked(**options: Any) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from lisanoise_psd.tdi.conventions import LINKS, SPEED_OF_LIGHT
 
 CARRIERS = ("sci", "tmi", "ref")  # the science, test-mass and reference interferometers
 CLOCK_SERIES = ("sci_sb", "ref_sb", "sci_offset", "ref_offset")
+_ANGLES = ("phi", "eta")  # yaw and pitch
 # The three interferometers' names in a file: from version 2, from 1.1, and before.
 _NAMES = (("debug/sci", "debug/tmi", "debug/ref"), ("isi", "tmi", "rfi"), ("isc", "tm", "ref"))
 
@@ -40,7 +41,11 @@ class Measurements:
     clock_drifts: tuple[float, ...]  # s/s
     has_clock_noise: bool  # by the simulator's settings
     laser_frequency: Any
-    lacking: str | None  # the first thing that a clock correction needs and the file lacks
+    lacking: dict[str, str]  # by noise, the first thing that its subtraction needs and lacks
+    has_angles: bool  # that are stored as series, and not as constants
+    angle_noise: tuple[float, ...] | None  # rad/√Hz, of their readout, if the file says
+    physics_fs: float  # Hz, at which the simulator shaped and filtered its noises
+    filter_taps: tuple[float, ...]  # at that rate
 
     def read(
         self, kinds: Iterable[str], start: int, stop: int
@@ -51,6 +56,19 @@ class Measurements:
         for values in found.values():
             values[np.isinf(values)] = np.nan
         return found
+
+    def angles(self, start: int, stop: int) -> Float[np.ndarray, "2 6 n"]:
+        """Return the rates of yaw and pitch in rad/s, which have no electronic delay."""
+        return np.array(list(self.read(_ANGLES, start, stop).values()))
+
+    def angle_readout(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "6 nf"]:
+        """Return the amplitude spectrum of the noise in those rates, in rad/s/√Hz.
+
+        The simulator takes central differences of white noise, and filters them.
+        """
+        phase = 2 * np.pi * frequency / self.physics_fs
+        gain = np.abs(np.polyval(self.filter_taps, np.exp(1j * phase)))
+        return np.outer(self.angle_noise or np.zeros(6), self.physics_fs * np.sin(phase) * gain)
 
 
 def measurements_in(path: Path, file: h5py.File) -> Measurements:
@@ -75,16 +93,25 @@ def measurements_in(path: Path, file: h5py.File) -> Measurements:
         names[f"{kind}_sb"] = f"{stem[kind]}_usb_fluctuations"
         offsets, totals = f"{stem[kind]}_carrier_offsets", f"{Path(stem[kind]).name}_carriers"
         names[f"{kind}_offset"] = totals if offsets not in file and totals in file else offsets
-    for_clock = _sizes(file, (names[kind] for kind in CLOCK_SERIES))
-    lacking = [name for name, length in for_clock.items() if length not in (1, size)]
+    names |= {angle: f"{Path(stem['sci']).name}_dws_{angle}s" for angle in _ANGLES}
+    needed = {
+        noise: _sizes(file, (names[kind] for kind in kinds))
+        for noise, kinds in (("clock", CLOCK_SERIES), ("ttl", _ANGLES))
+    }
+    lacking = {
+        noise: [name for name, length in lengths.items() if length not in (1, size)]
+        for noise, lengths in needed.items()
+    }
     modulation = _by_key(settings, "modulation_freqs", LINKS)
-    lacking += ["modulation_freqs"] * (not all(modulation))
-    filter_delay = _filter_delay(settings)
+    lacking["clock"] += ["modulation_freqs"] * (not all(modulation))
+    fs = check_number("fs", settings["fs"], 0, exclusive=True)
+    physics_fs = check_number("physics_fs", settings.get("physics_fs", fs), 0, exclusive=True)
+    filter_delay, taps = _filter_delay(settings), _filter_taps(settings)
     return Measurements(
         path=path.absolute(),
         names=names,
         size=size,
-        fs=check_number("fs", settings["fs"], 0, exclusive=True),
+        fs=fs,
         t0=check_number("t0", settings.get("t0", 0.0)) - filter_delay,
         filter_delay=filter_delay,
         electronic_delays={
@@ -99,7 +126,11 @@ def measurements_in(path: Path, file: h5py.File) -> Measurements:
         clock_drifts=_by_key(settings, "clock_freqoffsets", "123"),
         has_clock_noise=any(_by_key(settings, "clock_asds", "123")),
         laser_frequency=settings.get("central_freq"),
-        lacking=lacking[0] if lacking else None,
+        lacking={noise: missing[0] for noise, missing in lacking.items() if missing},
+        has_angles=not lacking["ttl"] and size in needed["ttl"].values(),
+        angle_noise=_by_key(settings, "dws_asds", LINKS) if "dws_asds" in settings else None,
+        physics_fs=physics_fs,
+        filter_taps=taps or (1.0,),
     )
 
 
@@ -153,10 +184,17 @@ def _by_key(settings: dict[str, Any], name: str, keys: Iterable[str]) -> tuple[f
     )
 
 
-def _filter_delay(settings: dict[str, Any]) -> float:
-    """Return the anti-aliasing filter's delay at low frequency, in seconds."""
+def _filter_taps(settings: dict[str, Any]) -> tuple[float, ...]:
+    """Return the anti-aliasing filter's coefficients, if the file gives them and their rate."""
     taps = settings.get("aafilter_coeffs")
     if isinstance(taps, list | np.ndarray) and np.sum(taps) and "physics_fs" in settings:
+        return tuple(map(float, taps))
+    return ()
+
+
+def _filter_delay(settings: dict[str, Any]) -> float:
+    """Return the anti-aliasing filter's delay at low frequency, in seconds."""
+    if taps := _filter_taps(settings):
         centre = np.average(np.arange(len(taps)), weights=taps)
         rate = check_number("physics_fs", settings["physics_fs"], 0, exclusive=True)
         return round(float(centre) / rate, 9)

@@ -28,7 +28,9 @@ from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.layouts.reconciliation import settled
 from lisanoise_psd.tdi.orbits import Orbits, mean_arms
 from lisanoise_psd.tdi.plausible_arms import check_arms
-from lisanoise_psd.tdi.samples import Mixed, Picked, read
+from lisanoise_psd.tdi.raw_channels import TiltFree
+from lisanoise_psd.tdi.samples import Mixed, Picked, Samples, read
+from lisanoise_psd.tdi.tilt import Tilt
 
 _LOGGER = logging.getLogger(__name__)
 _ARRAY = "TDI array"
@@ -131,7 +133,8 @@ class TDI:
         assert table.units is not None
         assert table.basis is not None
         self._samples, self._gaps = table.samples, sorted(table.gaps)
-        self._clock_free = table.clock_free
+        self._raw = table.raw
+        self._tilt_free: TiltFree | None = None
         self._offset, self._size = 0, len(table.samples)
         self._basis: Basis = table.basis
         self.units: Units = table.units
@@ -167,11 +170,25 @@ class TDI:
         if self._basis == "AET":
             self._samples, names = Picked(self._samples, (0, 1)), names[:2]
         else:
-            matrix = conventions.rotation(self._basis, basis)
-            self._samples = Mixed(self._samples, matrix)
-            self._clock_free = self._clock_free and Mixed(self._clock_free, matrix)
+            self._samples = Mixed(self._samples, conventions.rotation(self._basis, basis))
             names, notes = ("A", "E"), (*notes, f"A and E are formed from {', '.join(names)}")
         self._basis, self._origin = basis, replace(self._origin, channels=names, notes=notes)
+
+    def _clean(self, name: str | None = None) -> None:
+        """Take the samples of any raw measurements, less the noises that are to be subtracted.
+
+        Tilt-to-length noise is fitted to the record as it now stands, and logged under a `name`.
+        """
+        if self._raw is None:
+            return
+        samples: Samples = self._raw.combined
+        if "ttl" in self._raw.cleaned:
+            part = range(self._offset, self._offset + self._size)
+            samples = self._tilt_free = TiltFree(
+                self._raw.combined, part, self._holes, self.laser_frequency, name
+            )
+        two = self._basis == "AE"
+        self._samples = Mixed(samples, conventions.rotation("XYZ", "AE")) if two else samples
 
     def __len__(self) -> int:
         return self._size
@@ -185,6 +202,14 @@ class TDI:
     def duration(self) -> float:
         """The length of the record, in seconds."""
         return len(self) * self.dt
+
+    @property
+    def tilt(self) -> Tilt | None:
+        """The tilt-to-length couplings and the power removed, if `load_tdi` cleans that noise.
+
+        They are fitted when they, or the samples, are first read.
+        """
+        return None if self._tilt_free is None else self._tilt_free.tilt
 
     def read(
         self,
@@ -292,12 +317,14 @@ def part_of(tdi: TDI, start: int, stop: int) -> TDI:
     return tdi._part(start, stop)
 
 
-def without_clock_noise(tdi: TDI) -> TDI | None:
-    """Return the record as `clean=["clock"]` would load it, unless that is not to be had."""
-    if tdi._clock_free is None:
+def without_noise(tdi: TDI, noise: str) -> TDI | None:
+    """Return the record as it would load with this `noise` cleaned too, if that can be done."""
+    raw = tdi._raw
+    if raw is None or noise in raw.cleaned or noise not in raw.cleanable:
         return None
     other = tdi._with_gaps([])
-    other._samples, other._clock_free = tdi._clock_free, None
+    other._raw = replace(raw, cleaned=(*raw.cleaned, noise))
+    other._clean()
     return other
 
 

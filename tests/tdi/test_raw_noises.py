@@ -16,9 +16,8 @@ import lisanoise_psd as lp
 from helpers import LAPLACE, LAPLACE_FLAGS, NOISE5A, UNEQUAL_ARMS, refused
 from lisanoise_psd.simulation.simulator import write_orbits
 from lisanoise_psd.studies.study_file import read_study
-from lisanoise_psd.tdi import combination
+from lisanoise_psd.tdi import combination, raw_channels
 from lisanoise_psd.tdi.conventions import LINKS
-from lisanoise_psd.tdi.layouts import lisainstrument_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -102,7 +101,7 @@ def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     path = simulate("laser", "ranging", "clock")
     whole = lp.load_tdi(path, clean=True).read()
     monkeypatch.setattr(combination, "_CHUNK", 1777)
-    monkeypatch.setattr(lisainstrument_files, "CHUNK", 4999)
+    monkeypatch.setattr(raw_channels, "CHUNK", 4999)
     np.testing.assert_allclose(lp.load_tdi(path, clean=True).read(), whole, rtol=0, atol=1e-10)
 
 
@@ -263,7 +262,7 @@ def test_without_sidebands_cleaning_is_refused_and_the_clock_is_named(simulate, 
 @pytest.mark.parametrize(
     ("clean", "pattern"),
     [
-        (["clock", "ttl"], "tilt-to-length"),
+        (["ttl"], "nor the angles"),
         ("clocks", "is 'clocks'"),
         (3, "is 3"),
         (True, "has no effect"),
@@ -288,7 +287,7 @@ def test_a_study_can_clean_its_file(simulate, tmp_path):
 def test_simulate_runs_every_noise_and_keeps_the_measurements(run):
     command = "simulate", "--days", 0.15, "--noises", "all", "--measurements", "raw.h5"
     assert run(*command)[0] == 0
-    written, kept = lp.load_tdi("tdi.h5"), lp.load_tdi("raw.h5", clean=True)
+    written, kept = lp.load_tdi("tdi.h5"), lp.load_tdi("raw.h5", clean=["clock"])
     assert (written.t0, len(written)) == (0, 6480)
     expected = written.read(0, 6000)
     found = kept.read(round(-kept.t0 / DT))[:6000]
@@ -296,7 +295,7 @@ def test_simulate_runs_every_noise_and_keeps_the_measurements(run):
     np.testing.assert_allclose(found, expected, atol=1e-3 * expected.std())
     flags = "-q", "--f-min", 1e-3, *LAPLACE_FLAGS
     assert "clock noise raises" in run("fit", "raw.h5", *flags)[2]
-    assert run("fit", "raw.h5", "--clean", "clock", *flags)[::2] == (0, "")
+    assert run("fit", "raw.h5", "--clean", *flags)[::2] == (0, "")
     assert "taken out through the sidebands" in run("inspect", "raw.h5", "--clean", "clock")[1]
     for more, message in [
         (("-o", "other.h5"), "raw.h5 exists"),

@@ -13,6 +13,7 @@ from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.layouts import column_names
 from lisanoise_psd.tdi.layouts.column_names import Choice
 from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.raw_channels import RawChannels
 from lisanoise_psd.tdi.samples import Columns, Samples
 
 
@@ -23,7 +24,7 @@ class Table:
     layout: str
     samples: Samples
     names: Sequence[str]  # of the channels
-    clock_free: Samples | None = None  # the same without the clocks' noise, if they may have it
+    raw: RawChannels | None = None  # if the samples are made of raw measurements
     times: Samples | None = None
     time_name: str = "t"
     time_unit: float = 1.0  # s

@@ -1,53 +1,23 @@
 """lisainstrument's measurements, from which PyTDI makes X, Y and Z when they are first read."""
 
-import threading
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from jaxtyping import Float
 
-from lisanoise_psd._amounts import CHUNK, MAX_HELD
 from lisanoise_psd._errors import InputError, prefixed
-from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import ambiguity, clocks, ranging
 from lisanoise_psd.tdi.combination import Combination, margin
-from lisanoise_psd.tdi.conventions import NOMINAL_ARM, as_arms
+from lisanoise_psd.tdi.conventions import ALL_NOISES, CLEANABLE, NOMINAL_ARM, as_arms
 from lisanoise_psd.tdi.layouts import hdf5_columns
 from lisanoise_psd.tdi.layouts.found_table import Table
 from lisanoise_psd.tdi.measurements import Measurements, measurements_in
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, arms_or_orbits
-from lisanoise_psd.tdi.samples import StoredSamples
+from lisanoise_psd.tdi.raw_channels import Combined, RawChannels
 
 _SETTLING = 100.0  # s after the start, in which the simulator's filters fill
-
-
-class _Combined(StoredSamples):
-    """PyTDI is slow, so what it has made is kept."""
-
-    def __init__(self, combination: Combination, span: range) -> None:
-        self._combination, self._span = combination, span
-        self._pages: dict[int, Float[np.ndarray, "n 3"]] = {}
-        self._lock = threading.Lock()
-
-    def __len__(self) -> int:
-        return len(self._span)
-
-    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n 3"]:
-        start, stop, _ = stretch.indices(len(self))
-        parts = [np.zeros((0, 3))]
-        for first in range(start - start % CHUNK, stop, CHUNK):
-            with self._lock:
-                if first not in self._pages:
-                    check_size(
-                        "The part read of the measurements", len(self._pages) * CHUNK, MAX_HELD
-                    )
-                    page = self._span[first : first + CHUNK]
-                    self._pages[first] = np.vstack(list(self._combination.chunks(page)))
-            parts.append(self._pages[first][max(start - first, 0) : stop - first])
-        return np.vstack(parts)
 
 
 @hdf5_columns.loader
@@ -55,17 +25,18 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
     """The delays are the smoothed pseudo-ranges, which also give the arms."""
     if "mprs" not in file or "group" in options:
         return None
-    source, cleaned = measurements_in(path, file), "clock" in options.get("clean", ())
-    if cleaned and source.lacking:
-        raise InputError(
-            f"it has no {source.lacking}, without which clock noise cannot be taken out. "
-            "Give a whole file from lisainstrument, or leave out --clean (clean=)."
-        )
+    source, asked = measurements_in(path, file), options.get("clean", ())
+    cleanable = ("clock",) * ("clock" not in source.lacking) + ("ttl",) * source.has_angles
+    cleaned, doubts = _cleaning(source, asked, cleanable)
     fs, generation = source.fs, options.get("generation", 2)
     notes = [
         f"PyTDI makes TDI {generation:g} of the carriers, with smoothed ranges; clock noise is "
-        + ("taken out through the sidebands" if cleaned else "not taken out"),
+        + ("taken out through the sidebands" if "clock" in cleaned else "not taken out"),
     ]
+    if source.has_angles and "ttl" not in cleaned:
+        notes.append("tilt-to-length noise is not taken out")
+    if {"ttl", ALL_NOISES} & {*asked} and not (source.has_angles or "ttl" in source.lacking):
+        notes.append("its angles are constant, so there is no tilt-to-length noise to take out")
     settled = min(int(_SETTLING * fs), source.size // 4)
     track = ranging.track_of(replace(source, ambiguity=0.0), settled)
     if np.median(np.abs(track.ranges)) > source.ambiguity:  # there is none, or it has been lifted
@@ -89,19 +60,17 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         generation=generation,
         pad=pad,
         synchronise=bool(apart),
-        without_clock=cleaned,
     )
-    can_clean = not (cleaned or source.lacking)
-    doubts = []
-    if source.lacking and source.has_clock_noise:
-        doubts.append(
-            f"it was simulated with clock noise, but has no {source.lacking}, so that noise can "
-            "be neither measured nor taken out. A fit includes it"
-        )
+    raw = RawChannels(
+        plain=Combined(combination, span),
+        clock_free=Combined(replace(combination, without_clock=True), span),
+        cleanable=cleanable,
+        cleaned=cleaned,
+    )
     return Table(
         layout="lisainstrument",
-        samples=_Combined(combination, span),
-        clock_free=_Combined(replace(combination, without_clock=True), span) if can_clean else None,
+        samples=raw.combined,
+        raw=raw,
         names=[f"{channel}{int(generation)}" for channel in "XYZ"],
         dt=1 / fs,
         t0=source.t0 + span.start / fs,
@@ -115,6 +84,32 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
         notes=notes,
         doubts=doubts,
     )
+
+
+def _cleaning(
+    source: Measurements, asked: tuple[str, ...], cleanable: tuple[str, ...]
+) -> tuple[tuple[str, ...], list[str]]:
+    """Return the noises to subtract, and warnings of those that the file has no means to."""
+    everything = ALL_NOISES in asked
+    missing = {
+        noise: f"no {name}, and without the {CLEANABLE[noise].witness}, {CLEANABLE[noise].name} "
+        "cannot be taken out"
+        for noise, name in source.lacking.items()
+        if everything or noise in asked
+    }
+    if missing.keys() & {*asked} or (missing and not cleanable):
+        others = f", give --clean {cleanable[0]}" if cleanable else ""
+        raise InputError(
+            f"it has {'; it has '.join(missing.values())}. Give a whole file from "
+            f"lisainstrument{others}, or leave out --clean (clean=)."
+        )
+    doubts = [f"it has {text}. A fit includes any that there is" for text in missing.values()]
+    if not everything and "clock" in source.lacking and source.has_clock_noise:
+        doubts.append(
+            f"it was simulated with clock noise, but has no {source.lacking['clock']}, so that "
+            "noise can be neither measured nor taken out. A fit includes it"
+        )
+    return tuple(noise for noise in cleanable if everything or noise in asked), doubts
 
 
 def _notes(source: Measurements) -> list[str]:
