@@ -71,16 +71,17 @@ class Regression:
             x[: bins - bins % n_cells].reshape(n_cells, bins // n_cells, p, -1)
             for x in (stretch.data, stretch.regressors, stretch.noise)
         )
-        # The inverse of a Wishart mean is too large by n / (n - p).
-        share = (1 - p * stretch.redundancy / data.shape[1]) / stretch.redundancy
         total = self
         for _ in range(PASSES):
             start = total.predictor()
             residual = data - regressors @ start[:, None]
             whitener = _whitener(residual)
-            white = whitener @ regressors
-            information = share * _gram(white)
-            score = _scores(white, whitener @ residual).sum(0) / stretch.redundancy
+            white, residual = whitener @ regressors, whitener @ residual
+            # A bin helps to set its own weight, and its leverage on that is lost to the fit.
+            leverage = np.sum(np.abs(residual) ** 2, axis=2, keepdims=True) / data.shape[1]
+            amplitude = np.sqrt(np.maximum(1 / stretch.redundancy - leverage, 0))
+            information = _gram(amplitude * white)
+            score = _scores(white, residual).sum(0) / stretch.redundancy
             total = replace(
                 self,
                 information=self.information + information,
@@ -89,7 +90,7 @@ class Regression:
             step = total.predictor() - start
             if step @ information @ step < 1:  # within its error
                 break
-        in_noise = share * _gram(whitener @ noise) * stretch.shared
+        in_noise = _gram(amplitude * (whitener @ noise)) * stretch.shared
         total = replace(total, noise=self.noise + in_noise)
         residual = data - regressors @ total.coefficients().values[:, None]
         scores = _scores(white, whitener @ residual)
