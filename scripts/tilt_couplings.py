@@ -1,10 +1,10 @@
 """`clean=True` on `Instrument()` at 4 Hz with all its default noises, over several seeds.
 
 Each seed has random couplings. Their chi-square against the file's values, summed over the seeds,
-must be likely. The first seed is simulated again without jitter: in each octave, the cleaned power
-must be within 5% of that record's, whose clock noise is taken out in the same way.
+must be likely. A day is then simulated with and without jitter. In each octave, the cleaned power
+must be within 5% of that without jitter, whose clock noise is taken out in the same way.
 
-Each simulation of six hours takes about half a minute and 100 MB. Files in the folder are reused.
+Each six hours take about half a minute and 90 MB to simulate. Files in the folder are reused.
 """
 
 import argparse
@@ -41,11 +41,11 @@ def simulated(path: Path, hours: float, seed: int, jitter: bool = True) -> Path:
     return path
 
 
-def chi_squares(path: Path, tdi: lp.TDI) -> tuple[float, float]:
-    """Return that of the couplings, and that of plain least squares with the same covariance."""
+def chi_square(path: Path) -> float:
+    """Return that of the couplings. Print it, and that of plain least squares."""
     with h5py.File(path) as file:
         settings = json.loads(file.attrs["metadata_json"])
-    tilt = tdi.tilt
+    tilt = lp.load_tdi(path, clean=True).tilt
     truth = [settings[f"ttl_coeffs_{name[:-3]}s"][name[-2:]] for name in tilt.names]
     errors = np.subtract([tilt.couplings, tilt.subtracted], truth)
     found, plain = np.einsum("ai,ij,aj->a", errors, np.linalg.inv(tilt.covariance), errors)
@@ -54,20 +54,20 @@ def chi_squares(path: Path, tdi: lp.TDI) -> tuple[float, float]:
         f"{1e3 * min(tilt.errors):.2g} to {1e3 * max(tilt.errors):.2g} mm/rad",
         flush=True,
     )
-    return found, plain
+    return found
 
 
 def is_met(folder: Path, hours: float, seeds: int) -> bool:
     """Print the chi-squares, and the power that is left."""
     paths = [simulated(folder / f"{hours:g}h-{seed}.h5", hours, seed) for seed in range(seeds)]
-    records = [lp.load_tdi(path, clean=True) for path in paths]
-    total = sum(chi_squares(*pair)[0] for pair in zip(paths, records, strict=True))
+    total = sum(map(chi_square, paths))
     chance = stats.chi2.sf(total, 24 * seeds)
     print(f"In all: {total:.1f} for {24 * seeds}, p = {chance:.2g}")
-    steady = simulated(folder / f"{hours:g}h-steady.h5", hours, 0, jitter=False)
+    day = simulated(folder / "day.h5", 24, 0)
+    steady = simulated(folder / "day-steady.h5", 24, 0, jitter=False)
     expected = lp.load_tdi(steady, clean=["clock"])
-    for title, tdi in ("Left in", lp.load_tdi(paths[0], clean=["clock"])), ("Cleaned", records[0]):
-        table = by_octave(*of_samples(tdi, expected))
+    for title, clean in ("Left in", ["clock"]), ("Cleaned", True):
+        table = by_octave(*of_samples(lp.load_tdi(day, clean=clean), expected))
         print(f"\n{title}, over the same seed without jitter")
         print(table.to_string(float_format="{:.3f}".format))
     return bool(STRICT < chance < 1 - STRICT and (table - 1).abs().max(axis=None) <= TOLERANCE)

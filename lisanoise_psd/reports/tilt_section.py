@@ -38,7 +38,11 @@ def tilt_section(overlay: Overlay, sheets: Mapping[str, Drawn]) -> Iterator[str]
                 "A local coupling acts on the beam received, and a distant one on the beam sent."
             )
         if name in sheets:
-            yield figure(sheets[name], "A negative share is power that the subtraction added.")
+            yield figure(
+                sheets[name],
+                "The lowest octaves hold few frequencies, so their shares scatter by a few per "
+                "cent, also below zero.",
+            )
 
 
 def _tilts(overlay: Overlay) -> dict[str, tuple[str, Tilt]]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from jaxtyping import Float
 
-_BETA = 20.0  # of the Kaiser window, whose sidelobes lie 155 dB down
+_BETA = 32.0  # of the Kaiser window, whose sidelobes lie 255 dB down
 MAIN_LOBE = _BETA / np.pi  # Fourier frequencies on either side
 
 

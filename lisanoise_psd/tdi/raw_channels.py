@@ -23,6 +23,7 @@ from lisanoise_psd.tdi.tilt_fit import fit_tilt
 
 _LOGGER = logging.getLogger(__name__)
 _READ = "The part read of the measurements"
+_COMPARED = 2**19  # samples at a time, before and after a subtraction: they resolve 0.1 mHz at 4 Hz
 
 
 class Combined(samples.StoredSamples):
@@ -119,8 +120,8 @@ class TiltFree(samples.StoredSamples):
             return tilt, values
         gains = -self._laser_frequency / SPEED_OF_LIGHT * np.reshape(tilt.subtracted, (2, 2, 6))
         removed = _Removed(combination.source.fs)
-        for first in range(0, len(span), CHUNK):
-            page, own = span[first : first + CHUNK], values[first : first + CHUNK]
+        for first in range(0, len(span), _COMPARED):
+            page, own = span[first : first + _COMPARED], values[first : first + _COMPARED]
             noise = np.vstack(list(combination.tilt_chunks(page, gains)))
             noise[~own.any(1)] = np.nan  # zeros fill a gap, which must stay one
             before = read(page.start, page.stop)
@@ -133,7 +134,7 @@ class _Removed:
     """Sums the log ratio of the power before and after, in each octave that a page resolves."""
 
     def __init__(self, fs: float) -> None:
-        self._dt, self._edges = 1 / fs, fs / 2.0 ** np.arange(int(np.log2(CHUNK)), 0, -1)
+        self._dt, self._edges = 1 / fs, fs / 2.0 ** np.arange(int(np.log2(_COMPARED)), 0, -1)
         self._count = np.zeros(len(self._edges) - 1)
         self._total = np.zeros((len(self._count), 3))
 

@@ -203,7 +203,7 @@ def test_it_is_fitted_to_the_times_that_are_asked_for(simulate, tmp_path):
 def test_chunks_and_pages_leave_no_seam(simulate, monkeypatch):
     whole = lp.load_tdi(simulate(*JITTER), clean=["ttl"]).read()
     monkeypatch.setattr(combination, "_CHUNK", 1777)
-    monkeypatch.setattr(raw_channels, "CHUNK", 4999)
+    monkeypatch.setattr(raw_channels, "_COMPARED", 4999)
     found = lp.load_tdi(simulate(*JITTER), clean=["ttl"]).read()
     np.testing.assert_allclose(found, whole, rtol=0, atol=1e-6 * whole.std())
     monkeypatch.setattr(tilt_fit, "_LONGEST", 2500)
