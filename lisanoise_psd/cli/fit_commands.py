@@ -29,7 +29,9 @@ from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows
 from lisanoise_psd.results.change_table import change_sentence
 from lisanoise_psd.results.identity import check_replaceable, holds_fit
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.tdi.conventions import ALL_NOISES
 from lisanoise_psd.tdi.intake import tdi_intake
+from lisanoise_psd.tdi.loading import noises_to_clean
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -177,7 +179,8 @@ def _fitted(
     # Whatever can be refused is refused before the first fit.
     reading, amendments = split(settings)
     recipe = chosen_recipe(**amendments)
-    truth = None if reference is None else Reference(named_model(reference), builder)
+    tilt = not {"ttl", ALL_NOISES} & {*noises_to_clean(reading.get("clean"))}
+    truth = None if reference is None else Reference(named_model(reference, tilt), builder)
     declared = Budget.from_toml(budget) if budget else None
     hypotheses = [declared if declared and name == "budget" else name for name in results]
     tdi = load(file, **reading)

@@ -339,11 +339,13 @@ def model_from_table(values: dict[str, Any], folder: Path) -> NoiseModel:
     return NoiseModel(**{**PRESETS[preset], **values})
 
 
-def named_model(name: str) -> NoiseModel:
+def named_model(name: str, tilt: bool = True) -> NoiseModel:
     """The preset of that name or, failing that, the TOML file or lisainstrument's measurements."""
     from h5py import is_hdf5
 
     check_preset_or_file(name, PRESETS)
     if name in PRESETS:
         return NoiseModel.preset(name)
-    return NoiseModel.from_lisainstrument(name) if is_hdf5(name) else NoiseModel.from_toml(name)
+    if is_hdf5(name):
+        return NoiseModel.from_lisainstrument(name, tilt=tilt)
+    return NoiseModel.from_toml(name)

@@ -122,6 +122,15 @@ def test_version_8_opens_with_the_names_and_units_of_its_series():
     assert lp.load_fit(DATA / "fit-v8.nc")._state.observation.labels == (("x [mm]", "mm"),)
 
 
+def test_version_9_opens_with_its_components_and_its_open_break():
+    fit = lp.load_fit(DATA / "fit-v9.nc")
+    assert list(fit.budget.index[12:]) == ["backlink", "heater"]
+    level, lower, upper = fit.budget.loc["heater"].iloc[:3]
+    assert lower < 2 < upper and level == pytest.approx(2, rel=0.2)
+    lower, upper = fit.band(0.02, component="test_mass")
+    assert upper[0, 0].real > 5 * lower[0, 0].real
+
+
 def test_version_3_opens_with_the_design_that_suited_its_data():
     fit = lp.load_fit(DATA / "fit-v3.nc")
     spectrum = fit.spectrum(2e-4, basis="AET")

@@ -27,10 +27,9 @@ from lisanoise_psd.instrument.shapes import DISPLACEMENT, Shape
 from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.shape_terms import BREAK, Excess, Knee
 from lisanoise_psd.models.budget.terms import Levels, Splits
-from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.conventions import LINKS, OPPOSITE
 
 _ON = np.array([[link in pair for link in LINKS] for pair in SPACECRAFT], float)
-_OPPOSITE = [LINKS.index(link[::-1]) for link in LINKS]
 
 # The prior of the break: none, near the declared one or else the requirement's, or anywhere.
 _BREAK_ODDS = 0.3, 0.45, 0.25
@@ -139,7 +138,7 @@ def odds_for(terms: Terms, weights: Float[np.ndarray, "n weights"]) -> Odds:
     strength = np.append(0.0, np.exp(_LOG_BREAKS))
     of_break = np.append(none, likely * near + anywhere / len(near))
 
-    arms = (levels.readouts + levels.readouts[:, _OPPOSITE]).mean(0) / 2
+    arms = (levels.readouts + levels.readouts[:, OPPOSITE]).mean(0) / 2
     signed = np.outer([1, -1], arms.min() * np.exp(_LOG_SHARES)).ravel()
     odds = np.outer([1 - _NEGATIVE, _NEGATIVE], special.softmax(_LOG_SHARES / 2)).ravel()
     quarter = np.concatenate([[0.0], signed, signed]) / 4
@@ -228,7 +227,7 @@ def resolved(
     gains = np.zeros(unit.shape)
     readouts, masses = (np.flatnonzero(catalogue.members(kind)) for kind in ("oms", "test_mass"))
     gains[..., masses] = shared[:, None] + apart + red
-    gains[..., readouts] = -2 * (apart + apart[..., _OPPOSITE])
+    gains[..., readouts] = -2 * (apart + apart[..., OPPOSITE])
     if named:
         whole = mean[:, None, None] * (1 + of_backlink)
         gains[..., readouts] -= whole
