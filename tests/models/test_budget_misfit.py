@@ -8,7 +8,7 @@ import pytest
 import lisanoise_psd as lp
 from helpers import FREQUENCY, LAPLACE, NOISE5A, QUICK
 from lisanoise_psd.fitting.problem import Problem
-from lisanoise_psd.models.budget.budget_model import Budget
+from lisanoise_psd.models.budget.budget_model import BudgetModel
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 OTHER = lp.NoiseModel(oms=6e-12, test_mass=2e-15)
@@ -60,7 +60,7 @@ def test_dead_readouts_are_found_to_be_quiet(dead):
 def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range(two_days):
     """Unequal gains would have a test mass's power be negative."""
     data = lp.prepare(lp.TDI(two_days.read() * [1.3, 1, 1], 2.0), LAPLACE)
-    (factor,) = Problem(data._prepared, Budget()).density()[0].factors
+    (factor,) = Problem(data._prepared, BudgetModel()).density()[0].factors
     assert np.abs(factor.mode.splits).max() > 0.9
     assert np.abs(factor.coordinates.mean[:6]).max() < 1
     target = factor.target()

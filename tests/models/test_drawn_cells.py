@@ -66,7 +66,7 @@ def test_a_budget_finds_a_sky_only_where_there_is_one():
     assert not fitted("budget", plain).terms.has_sky
     posterior = fitted("budget", plain + sky)
     # This sky is steady, but the data cannot rule a slight modulation out.
-    assert min(term.deviation.min() for term in posterior.terms.each) > 0.01
+    assert min(term.deviation.min() for term in posterior.terms.each if "sky" in term.owner) > 0.01
     found = posterior.of("sky").central(F)
     loud = sky[:, 0, 0].real > 0.3
     assert loud.any()

@@ -11,7 +11,8 @@ from lisanoise_psd.instrument.catalogue import BACKLINK
 from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.models.budget.break_or_backlink import WhiteLevels
 from lisanoise_psd.models.budget.separation import Separation
-from lisanoise_psd.models.budget.shape_terms import KNEE_POWERS, Knee, LowEnd
+from lisanoise_psd.models.budget.shape_terms import KNEE_POWERS, Flattening, Knee, Relaxation
+from lisanoise_psd.models.budget.terms import Term
 from lisanoise_psd.series.significance import LIKELY, NOTABLE
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -90,16 +91,23 @@ def on_shapes(budget: "BudgetSummary") -> Iterator[str]:
         return
     terms, axis = posterior.terms, posterior.axis
     weights, choices = posterior.chosen(posterior.spaced(SUMMARY_DRAWS))
+
+    def factors(form: type[Term], kind: str | None = None) -> Float[np.ndarray, " n"]:
+        """The engines draw each weight as the tangent of its exponential."""
+        own = terms.find(form, kind)[1]
+        mode = posterior.mode[own]
+        return np.mean(np.exp(mode) * (1 + weights[:, own] - mode), 1)
+
     for kind in KINDS:
-        knee, own = terms.find(Knee, kind)
-        # The engines draw each weight as the tangent of its exponential.
-        red = np.mean(np.exp(posterior.mode[own]) * (1 + weights[:, own] - posterior.mode[own]), 1)
-        if _departs(red) and np.mean(getattr(catalogue.baseline, f"{kind}_knee")):
-            low, high = _interval(1e3 * knee.scale * red.clip(0) ** (1 / KNEE_POWERS[kind]))
+        if _departs(red := factors(Knee, kind)) and np.any(
+            getattr(catalogue.baseline, f"{kind}_knee")
+        ):
+            knee = terms.find(Knee, kind)[0].scale
+            low, high = _interval(1e3 * knee * red.clip(0) ** (1 / KNEE_POWERS[kind]))
             yield f"The knee of the {WORDS[kind]} lies between {low:.3g} and {high:.3g} mHz."
-        own = terms.find(LowEnd, kind)[1]
-        end = np.exp(posterior.mode[own]) * (1 + weights[:, own] - posterior.mode[own])
-        if _departs(end := end.prod(1)):
+    flattening = factors(Flattening)
+    for kind, end in zip(KINDS, (flattening, flattening**2 * factors(Relaxation)), strict=True):
+        if _departs(end):
             low, high = _interval(end.clip(0))
             yield (
                 f"At {1e3 * axis.f_min:.2g} mHz the {WORDS[kind]} have {low:.2g} to {high:.2g} "

@@ -12,7 +12,14 @@ from lisanoise_psd.instrument.entries import ENTRIES, SPACECRAFT, entry_levels
 from lisanoise_psd.instrument.noise_model import NoiseModel, filters_of, link_spectra
 from lisanoise_psd.instrument.shapes import DISPLACEMENT, Shape, Table
 from lisanoise_psd.models.budget.break_or_backlink import WhiteLevels
-from lisanoise_psd.models.budget.shape_terms import BREAK, KNEE_POWERS, Break, Knee, LowEnd
+from lisanoise_psd.models.budget.shape_terms import (
+    BREAK,
+    KNEE_POWERS,
+    Break,
+    Flattening,
+    Knee,
+    Relaxation,
+)
 from lisanoise_psd.models.budget.summary import BudgetSummary
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.series.significance import TOLERATED_BIAS
@@ -79,13 +86,15 @@ def _corners(budget: BudgetSummary) -> dict[str, Any]:
         base = np.mean(getattr(baseline, f"{kind}_knee")) > 0
         red = np.mean(np.exp(weights[0, own])) - (not base)
         fields[f"{kind}_knee"] = knee.scale * max(red, 0.0) ** (1 / power)
-    rise = np.expm1(weights[0, terms.find(LowEnd, "test_mass")[1]].sum())
-    relaxed = np.mean(baseline.test_mass_relaxation) ** 4 * (1 + rise)
+    lowest = posterior.axis.f_min
+    rise, fall = (weights[0, terms.find(form)[1]].item() for form in (Relaxation, Flattening))
     if rise > TOLERATED_BIAS:
-        fields["test_mass_relaxation"] = (relaxed + rise * posterior.axis.f_min**4) ** 0.25
-    elif rise < -TOLERATED_BIAS:  # a test mass's red noise levels off as [1 + (f_0 / f)²]⁻²
-        lowest = posterior.axis.f_min**2 + baseline.flattening**2
-        fields["flattening"] = np.sqrt(lowest / np.sqrt(1 + rise) - posterior.axis.f_min**2)
+        relaxed = (lowest**4 + np.mean(baseline.test_mass_relaxation) ** 4) * np.exp(rise)
+        fields["test_mass_relaxation"] = (relaxed - lowest**4) ** 0.25
+    if fall < -TOLERATED_BIAS:
+        fields["flattening"] = np.sqrt(
+            (lowest**2 + baseline.flattening**2) * np.exp(-fall) - lowest**2
+        )
     strength, readouts = choices.strength.item(), levels.readouts.mean()
     if 4 * strength * levels.per_break.mean() > TOLERATED_BIAS * readouts:
         fields["test_mass_break"] = BREAK / strength**0.25

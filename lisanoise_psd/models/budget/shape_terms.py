@@ -62,17 +62,29 @@ class Knee(ShapeTerm):
         return np.arange(self.size).clip(max=1)
 
 
-class LowEnd(ShapeTerm):
-    """Two factors that are `exp β` at the band's lower edge, and soon fall to 1.
+class Flattening(ShapeTerm):
+    """The levelling off of a simulator's red noises: a factor `exp β` for each integration."""
 
-    They are the levelling off of a simulator's red noise, and a test mass's relaxation.
-    """
+    form, bent, by_owner = "flattening", True, False
 
-    form, bent = "low_end", True
+    def loads(self, catalogue: Catalogue) -> Float[np.ndarray, "curves size"]:
+        """A readout's red noise has one integration, and a test mass's has two."""
+        counts = catalogue.members("oms") + 2.0 * catalogue.members("test_mass")
+        return np.pad(counts, (0, 1 + len(SKY_IN_TIME)))[:, None]
 
     def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
-        """Return `h = (f_min / f)ⁿ`, for n = 2 and 4."""
-        return np.minimum(axis.f_min / frequency[:, None], 1) ** (2 + 2 * np.arange(self.size))
+        """Return `h = (f_min / f)²`."""
+        return np.minimum(axis.f_min / frequency[:, None], 1) ** 2
+
+
+class Relaxation(ShapeTerm):
+    """A factor on the test masses that is `exp β` at the band's lower edge."""
+
+    form, bent, by_owner = "relaxation", True, False
+
+    def in_frequency(self, frequency: Frequencies, axis: FrequencyAxis) -> Basis:
+        """Return `h = (f_min / f)⁴`."""
+        return np.minimum(axis.f_min / frequency[:, None], 1) ** 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +128,8 @@ def shape_terms(catalogue: Catalogue, axis: FrequencyAxis, level: float) -> list
     terms: list[Term] = []
     for kind in KNEE_POWERS:
         knee = float(np.mean(getattr(catalogue.baseline, f"{kind}_knee"))) or axis.f_min
-        terms += Knee.of(kind, len(LINKS), knee), LowEnd.of(kind, 1 + (kind == "test_mass"))
+        terms.append(Knee.of(kind, len(LINKS), knee))
+    terms += Flattening.of("instrument", 1), Relaxation.of("test_mass", 1)
     return [*terms, Excess.of("test_mass", len(SPACECRAFT), level)]
 
 

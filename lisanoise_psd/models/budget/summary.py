@@ -176,8 +176,7 @@ class BudgetSummary:
             return {}
         draws = posterior.spaced(SUMMARY_DRAWS)
         gains = posterior.link_gains(time, draws)
-        # Where in frequency does not matter, as a link drifts as a whole.
-        levels = self.ratios(np.array([posterior.axis.f_min]), SUMMARY_DRAWS)
+        levels = self.powers.to_numpy()[draws, None, : len(catalogue)] / catalogue.amplitudes**2
         groups = [*((name,) for name in catalogue.names), *catalogue.pairs]
         members = {" + ".join(group): np.isin(catalogue.names, group) for group in groups}
         members |= {kind: catalogue.members(kind) for kind in KINDS}
