@@ -20,6 +20,7 @@ from helpers import LAPLACE, LAPLACE_FLAGS, refused
 from lisanoise_psd.simulation.simulator import write_orbits
 from lisanoise_psd.tdi import combination, raw_channels, tilt_fit
 from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.measurements import measurements_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -133,9 +134,7 @@ def test_clocks_that_drift_fast_do_not_bias_it(simulate):
 
 @pytest.mark.slow
 def test_noise_in_the_angles_shrinks_what_is_subtracted_but_not_the_couplings(simulate, tmp_path):
-    """The filter takes a good part of that noise from the band."""
-    settings = {"physics_upsampling": 2, "aafilter": ("kaiser", 120, 0.02, 0.2)}
-    path = simulate(*JITTER, dws_asds=1.2e-9, **settings)
+    path = simulate(*JITTER, dws_asds=1.2e-9)
     tilt = lp.load_tdi(path, clean=["ttl"]).tilt
     assert_agrees(tilt, 1e-3)
     assert stats.chi2.sf(chi_square(tilt, tilt.subtracted), 24) < 1e-9
@@ -145,6 +144,18 @@ def test_noise_in_the_angles_shrinks_what_is_subtracted_but_not_the_couplings(si
         file.attrs["metadata_json"] = json.dumps(settings)
     plain = lp.load_tdi(tmp_path / "edited.h5", clean=["ttl"]).tilt
     assert (plain.unbiased, plain.subtracted) == (False, tilt.subtracted)
+
+
+@pytest.mark.slow
+def test_the_angles_readout_noise_is_the_simulators(simulate):
+    """The filter and the central differences each take a good part of it from the band."""
+    path = simulate("dws", size=4000, physics_upsampling=2, aafilter=("kaiser", 120, 0.02, 0.2))
+    with h5py.File(path) as file:
+        source = measurements_in(path, file)
+    f, power = signal.welch(source.angles(100, 4000), 1 / DT, nperseg=512)
+    band = (f > 0.08) & (f < 0.1)
+    ratio = power[..., band] / source.angle_readout(f[band]) ** 2
+    assert ratio.mean() == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.slow
@@ -178,6 +189,16 @@ def test_a_gap_in_an_angle_is_a_gap_and_spoils_nothing_else(simulate, tmp_path):
         file["sci_dws_phis/12"][9000] = np.inf
     tdi = lp.load_tdi(tmp_path / "edited.h5", clean=["ttl"])
     assert 1000 < np.isnan(tdi.read()).any(1).sum() < 1400
+    assert_agrees(tdi.tilt)
+
+
+def test_zeros_in_the_beatnotes_stay_a_gap(simulate, tmp_path):
+    with edited(simulate(*JITTER), tmp_path) as file:
+        for kind in ("sci", "tmi", "ref"):
+            for series in file[f"debug/{kind}_carrier_fluctuations"].values():
+                series[4000:6000] = 0
+    tdi = lp.load_tdi(tmp_path / "edited.h5", clean=["ttl"])
+    assert np.isnan(tdi.read(4100, 5700)).all()
     assert_agrees(tdi.tilt)
 
 
