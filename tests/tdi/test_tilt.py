@@ -83,21 +83,16 @@ def ratios(found, expected, octaves):
     return np.exp([gain[(f > low) & (f <= high)].mean(0) for low, high in octaves])
 
 
-def test_the_couplings_are_the_simulators(simulate):
-    tilt = lp.load_tdi(simulate(*JITTER), clean=["ttl"]).tilt
-    assert_agrees(tilt)
-    assert not tilt.open
-    assert tilt.names[7] == "distant_phi_23"
-
-
-def test_the_files_own_couplings_are_not_used(simulate, tmp_path):
+def test_the_couplings_are_the_simulators_though_the_file_does_not_give_them(simulate, tmp_path):
     with edited(simulate(*JITTER), tmp_path) as file:
         settings = json.loads(file.attrs["metadata_json"])
         kept = {name: value for name, value in settings.items() if "ttl" not in name}
         assert len(kept) < len(settings)
         file.attrs["metadata_json"] = json.dumps(kept)
-    paths = tmp_path / "edited.h5", simulate(*JITTER)
-    assert len({lp.load_tdi(path, clean="ttl").tilt for path in paths}) == 1
+    tilt = lp.load_tdi(tmp_path / "edited.h5", clean=["ttl"]).tilt
+    assert_agrees(tilt)
+    assert not tilt.open
+    assert tilt.names[7] == "distant_phi_23"
 
 
 @pytest.mark.slow
