@@ -101,6 +101,7 @@ def test_a_correlated_noise_is_one_series_in_two_of_pytdis_beatnotes(tmp_path, n
     assert_has_matrix(np.transpose(channels)[200:-200], model, 0.08)
 
 
+@pytest.mark.slow
 def test_the_preset_and_a_files_metadata_are_lisainstruments_defaults(tmp_path):
     from lisainstrument import Instrument
     from lisainstrument.noisy.noise_defs_lisa import NoiseDefTestMass

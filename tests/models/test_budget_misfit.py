@@ -57,11 +57,11 @@ def test_dead_readouts_are_found_to_be_quiet(dead):
 
 
 @pytest.mark.slow
-def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range(two_days):
-    """Unequal gains would have a test mass's power be negative."""
-    data = lp.prepare(lp.TDI(two_days.read() * [1.3, 1, 1], 2.0), LAPLACE)
+def test_a_split_that_the_data_presses_against_its_end_has_draws_in_range():
+    """Noise would have some dead readout's power be negative."""
+    data = lp.prepare(lp.synthesise(with_link("oms", [0, 1, 2], 1e-6), 2, seed=2), LAPLACE)
     (factor,) = Problem(data._prepared, BudgetModel()).density()[0].factors
-    assert np.abs(factor.mode.splits).max() > 0.9
+    assert np.abs(factor.mode.splits).max() > 0.9 and factor._normal.prior_mean.any()
     assert np.abs(factor.coordinates.mean[:6]).max() < 1
     target = factor.target()
     starts = np.random.default_rng(0).standard_normal((20, target.dimension))

@@ -73,6 +73,7 @@ def test_a_named_backlink_is_measured_only_once_the_break_is_declared(with_backl
     assert_close(sum(parts), declared.spectrum(F), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -133,6 +134,7 @@ def tilted():
     return tilt, lp.prepare(record(BASE, tilt), QUICK)
 
 
+@pytest.mark.slow
 def test_a_matrix_is_measured_and_a_free_shape_follows_the_truth(tilted, tmp_path):
     tilt, data = tilted
     declared = lp.Component("tilt", matrix=lambda f: tilt.spectrum(f) / 4)
@@ -233,6 +235,7 @@ def test_bad_declarations_are_refused(two_days, tmp_path):
         lp.Budget.from_toml(tmp_path / "budget.toml")
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_budget_file(run, tdi_file):
     f = np.geomspace(1e-4, 0.1, 50)
     np.savez("own.npz", frequency=f, matrix=1e-16 * np.tile(np.eye(3), (50, 1, 1)))

@@ -16,7 +16,7 @@ from lisanoise_psd.instrument.catalogue import NOT_NOISES, Catalogue
 from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.break_or_backlink import Choices, WhiteLevels, per_break, resolved
-from lisanoise_psd.models.budget.curves import Expansion, Terms, kept_positive
+from lisanoise_psd.models.budget.curves import Expansion, Terms
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.parts import (
     OF_INSTRUMENT,
@@ -236,7 +236,7 @@ class BudgetPosterior(Posterior):
             moving = links = self.noise_powers(frequency, draws)
         else:
             moving, bases = links, expansion.bases
-            links = kept_positive(links + bases.excess(weights), bases.white)
+            links = links + bases.excess(weights)
             if self.drift and self.choices:
                 breaks = self.choices.strength[-1] * per_break(self.terms, weights)
                 moving = moving + breaks[:, None] * bases.unit(weights)

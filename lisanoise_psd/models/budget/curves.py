@@ -9,12 +9,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import linalg
 
-from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.models.budget.parts import white_displacements
 from lisanoise_psd.models.budget.terms import SKY_CURVES, Filter, Patch, Sky, Term, Year
 from lisanoise_psd.series.matrices import AnyArray
-from lisanoise_psd.tdi.conventions import LINKS, OPPOSITE
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
 _IN_FREQUENCY = slice(SKY_CURVES.start + 1)  # the instrument's curves, and last the sky's power
@@ -227,26 +225,6 @@ def link_powers(
     xp = sides.__array_namespace__()
     with_other = xp.concat([sides, 0 * sides[:, :1]], axis=1)
     return powers[..., :-1] * (1 + splits @ with_other)[..., None, :]
-
-
-def kept_positive(
-    links: Float[np.ndarray, "*n nf instrument"], white: Float[np.ndarray, "nf instrument"]
-) -> Float[np.ndarray, "*n nf instrument"]:
-    """Let no test mass's power be further below zero than a backlink could take it.
-
-    A backlink b takes b / 4 from a test mass, and gives b / 2 to both readouts of its arm. Within
-    that limit the matrix is positive definite. It binds only where the data does not show the links.
-    """
-    readouts, masses = slice(len(LINKS)), slice(len(LINKS), 2 * len(LINKS))
-    if links[..., masses].min(initial=0.0) >= 0:
-        return links
-    backlinks = -4 * links[..., masses].clip(max=0) / white[:, masses]
-    needed = (backlinks + backlinks[..., OPPOSITE]) / 2
-    there = (1 - SINGLE_ROUNDING) * links[..., readouts].clip(0) / white[:, readouts]
-    there, links = np.minimum(there, there[..., OPPOSITE]), links.copy()
-    short = (needed > there) & (backlinks > 0)
-    links[..., masses] *= np.divide(there, needed, out=np.ones(needed.shape), where=short)
-    return links
 
 
 def sky_powers(in_time: Float[AnyArray, "*n nt 3"]) -> Float[AnyArray, "*n nt 4"]:

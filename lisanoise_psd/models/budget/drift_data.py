@@ -9,7 +9,7 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from lisanoise_psd.inference.normal_factor import Problem, Vectors
 from lisanoise_psd.models.budget.break_or_backlink import per_break
-from lisanoise_psd.models.budget.curves import Bases, kept_positive, link_powers, sky_powers
+from lisanoise_psd.models.budget.curves import Bases, link_powers, sky_powers
 from lisanoise_psd.models.budget.drift import Drift, link_factors
 from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
 from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
@@ -165,7 +165,7 @@ class DriftData:
     def _own(self) -> Float[np.ndarray, "nt cells k"]:
         arms, sky, modulation = self._amplitudes
         links = link_powers(arms, self.mode.splits, self.parts.catalogue.sides)
-        links = kept_positive(links + self._bases.excess(self.mode.weights), self._bases.white)
+        links += self._bases.excess(self.mode.weights)
         each = (np.hstack([links, sky[:, None] * own])[:, None] for own in modulation)
         return np.array([(own @ self.parts.of(block))[:, 0] for block, own in enumerate(each)])
 

@@ -33,9 +33,10 @@ from lisanoise_psd.models.budget.terms import (
     Year,
     rigid_terms,
 )
-from lisanoise_psd.models.budget.tiles import Tiles
+from lisanoise_psd.models.budget.tiles import Tiles, has_inverse
 from lisanoise_psd.models.budget.trust import has_sources, is_crowded, trust_for
 from lisanoise_psd.series.significance import (
+    CERTAIN,
     FIRM,
     LEVEL,
     LIKELY,
@@ -124,7 +125,7 @@ def _unchanging(rigid: Mode) -> Selected:
     alone, with_sky = _standing(with_sky), _grown(with_sky)
     lead = _standing(with_sky) - _standing(without)
     reshaped = any(term.optional for term in without.terms.each)
-    ambiguous = reshaped and max(lead, _standing(without) - alone) < -np.log(LEVEL)
+    ambiguous = reshaped and bool(max(lead, _standing(without) - alone) < -np.log(LEVEL))
     return Selected(_completed(with_sky if lead > 0 else rigid), ambiguous)
 
 
@@ -134,6 +135,20 @@ def wants_more(mode: Mode) -> bool:
         return True
     net_gain = max((candidate.net_gain for candidate in candidates(mode)), default=0.0)
     return net_gain > Patch.cost and _n_optional(mode) < _MAX_OPTIONAL
+
+
+def kept_positive(mode: Mode) -> Mode:
+    """Drop the excess if it could turn the links' own matrix negative.
+
+    The likelihood forbids that, except where it is made up for by noise that is known.
+    """
+    if not (mode.terms.has(Excess) and mode.tiles.known.any()):
+        return mode
+    lowest = mode.moved(-CERTAIN * np.sqrt(mode.covariance.diagonal()) * mode.terms.are(Excess))
+    if has_inverse(lowest.matrices(mode.sums) - mode.sums.known):
+        return mode
+    others = [term for term in mode.terms.each if not isinstance(term, Excess)]
+    return mode.with_terms(others).fitted(learning=mode.learning)
 
 
 def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Mode:
@@ -147,6 +162,7 @@ def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Mode:
     weights = _FAINT * terms.are(Factor)
     weights[terms.find(Levels)[1]][:-1] = np.log(level)
     mode = _leaning(with_ceilings(starting_at(tiles, terms, weights)).fitted(steps=_TRIAL))
+    mode = kept_positive(mode)
     return mode if mode.converged or sky_hint(mode) > PLAIN else mode.fitted()
 
 
@@ -180,7 +196,7 @@ def _with_modulation(mode: Mode) -> Mode:
 
 def _completed(mode: Mode) -> Mode:
     mode = _retrusted(_grown(_retrusted(mode)))
-    return mode if mode.converged else mode.fitted()
+    return kept_positive(mode if mode.converged else mode.fitted())
 
 
 def _retrusted(mode: Mode) -> Mode:

@@ -66,6 +66,7 @@ class Flattening(ShapeTerm):
     """The levelling off of a simulator's red noises: a factor `exp β` for each integration."""
 
     form, bent, by_owner = "flattening", True, False
+    odds = ShapeTerm.odds / 2  # as only one sign of it occurs
 
     def loads(self, catalogue: Catalogue) -> Float[np.ndarray, "curves size"]:
         """A readout's red noise has one integration, and a test mass's has two."""

@@ -21,7 +21,13 @@ from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.drift_data import DriftData
 from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
-from lisanoise_psd.models.budget.selection import links_drift, provisional, select, wants_more
+from lisanoise_psd.models.budget.selection import (
+    kept_positive,
+    links_drift,
+    provisional,
+    select,
+    wants_more,
+)
 from lisanoise_psd.models.budget.terms import Polarisation
 from lisanoise_psd.models.budget.tiles import CellParts, Tiles, tiles_of
 from lisanoise_psd.models.budget.trust import trust_for
@@ -132,7 +138,7 @@ class SteadyDensity:
         tiles = self.data.tiles
         mode = with_ceilings(starting_at(tiles, self.terms, self.start), learning=False)
         for _ in range(2):
-            mode = mode.fitted(learning=False)
+            mode = kept_positive(mode.fitted(learning=False))
             trust = trust_for(mode)
             if np.array_equal(trust, mode.tiles.trust) or (
                 not trust.all() and links_drift(tiles, self.axis)
