@@ -153,7 +153,10 @@ class NoiseModel:
             tilt: include the jitters. Leave them out for data that is cleaned of them.
 
         Examples:
-            >>> truth = lp.NoiseModel.from_lisainstrument("measurements.h5")  # doctest: +SKIP
+            >>> from lisainstrument import Instrument
+            >>> Instrument(size=3000, backlink_asds=4e-12).export_hdf5("measurements.h5")
+            >>> lp.NoiseModel.from_lisainstrument("measurements.h5").backlink
+            4e-12
         """
         from lisanoise_psd.instrument.simulator_settings import model_fields
         from lisanoise_psd.tdi.loading import load_tdi

@@ -98,9 +98,12 @@ def _link_sheet(fit: FitState) -> Sheet:
         kind = curves[..., catalogue.members(_kind(catalogue.names[link]))]
         axes.axhline(1.0, **_BASELINE)
         draw_band(axes, frequency, curves[..., link], color=_colour(catalogue.names[link]))
-        # A break that the data leaves open would flatten all else.
-        top = min(kind.max(), 3 * np.median(kind[2], 0).max())
-        axes.set(ylim=(0, 1.08 * max(top, 1.0)), ylabel="amplitude over the baseline's")
+        top, least = 1.08 * max(kind.max(), 1.0), min(kind[2].min(), 1.0)
+        if top > 10 * least > 0:  # as where the data leaves a break open
+            axes.set(yscale="log", ylim=(least / 4, top))
+        else:
+            axes.set_ylim(0, top)
+        axes.set_ylabel("amplitude over the baseline's")
         _along_frequency(axes, fit)
 
     panels = [

@@ -8,7 +8,7 @@ import pytest
 
 import lisanoise_psd as lp
 from helpers import LAPLACE, LAPLACE_FLAGS, refused
-from lisanoise_psd.models.budget.budget_model import Budget
+from lisanoise_psd.models.budget.budget_model import BudgetModel
 
 
 @pytest.fixture
@@ -16,7 +16,7 @@ def _broken_budget(monkeypatch):
     def density(*_):
         raise ZeroDivisionError("no\nlevel")
 
-    monkeypatch.setattr(Budget, "density", density)
+    monkeypatch.setattr(BudgetModel, "density", density)
 
 
 @pytest.mark.slow

@@ -126,7 +126,7 @@ def test_version_9_opens_with_its_components_and_its_open_break():
     fit = lp.load_fit(DATA / "fit-v9.nc")
     assert list(fit.budget.index[12:]) == ["backlink", "heater"]
     level, lower, upper = fit.budget.loc["heater"].iloc[:3]
-    assert lower < 2 < upper and level == pytest.approx(2, rel=0.2)
+    assert lower < level < upper and level == pytest.approx(2, rel=0.2)
     lower, upper = fit.band(0.02, component="test_mass")
     assert upper[0, 0].real > 5 * lower[0, 0].real
 

@@ -335,7 +335,8 @@ def _shrunk(mode: Mode, share: float) -> Terms:
     groups = np.concatenate([term.groups + 2 * index for index, term in enumerate(shapes)])
     together = groups[:, None] == groups
     size = np.sqrt(together @ (standardising @ mode.weights * deviation) ** 2 / together.sum(1))
-    usual, odds = np.concatenate([[(t.usual, t.odds)] * t.size for t in shapes]).T
+    priors = ([(term.usual, term.prior_odds(terms.has_sky))] * term.size for term in shapes)
+    usual, odds = np.concatenate(list(priors)).T
     free = np.hypot(usual, size)
     scale = free / deviation
     information = (precision - np.eye(len(mean))) * np.outer(scale, scale)

@@ -126,7 +126,8 @@ def _unchanging(rigid: Mode) -> Selected:
     lead = _standing(with_sky) - _standing(without)
     reshaped = any(term.optional for term in without.terms.each)
     ambiguous = reshaped and bool(max(lead, _standing(without) - alone) < -np.log(LEVEL))
-    return Selected(_completed(with_sky if lead > 0 else rigid), ambiguous)
+    # A sky is a claim of waves, so it needs firm evidence wherever the links could do as well.
+    return Selected(_completed(with_sky if lead > 0 and not ambiguous else rigid), ambiguous)
 
 
 def wants_more(mode: Mode) -> bool:

@@ -10,6 +10,7 @@ from scipy import linalg
 from lisanoise_psd.instrument.catalogue import SKY_IN_TIME, Catalogue
 from lisanoise_psd.instrument.entries import SPACECRAFT
 from lisanoise_psd.models.budget.terms import Basis, Frequencies, Square, Term
+from lisanoise_psd.series.significance import LEVEL
 from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
@@ -34,6 +35,10 @@ class ShapeTerm(Term):
     def groups(self) -> Int[np.ndarray, " size"]:
         """Innovations with one number are zero or free together."""
         return np.zeros(self.size, int)
+
+    def prior_odds(self, has_sky: bool) -> float:
+        """Return those for each of its groups to be free."""
+        return self.odds
 
 
 class Knee(ShapeTerm):
@@ -60,6 +65,13 @@ class Knee(ShapeTerm):
     def groups(self) -> Int[np.ndarray, " size"]:
         """The mean, and the differences."""
         return np.arange(self.size).clip(max=1)
+
+    def prior_odds(self, has_sky: bool) -> float:
+        """Beside a sky, the test masses' knee needs firm evidence.
+
+        It would otherwise move to wherever the sky's curve is smoothest, and bias both.
+        """
+        return self.odds * (LEVEL if has_sky and self.owner == "test_mass" else 1.0)
 
 
 class Flattening(ShapeTerm):
