@@ -213,6 +213,7 @@ def _overlaid(
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
-    return compare(
-        list(files), None if reference is None else named_model(reference), builder=builder
-    )
+    if reference is None:
+        return compare(list(files), builder=builder)
+    tilt = not any(state_of(load_fit(file)).observation.tilt for file in files)
+    return compare(list(files), named_model(reference, tilt), builder=builder)

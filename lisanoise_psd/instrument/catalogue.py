@@ -47,6 +47,11 @@ class Catalogue:
         return self.freedom is None
 
     @cached_property
+    def drawn(self) -> Bool[np.ndarray, " noises"]:
+        """Which noise is drawn after the fit, and not fitted: an open budget's backlink."""
+        return self.members(BACKLINK) & self.is_open & (BACKLINK in self.add)
+
+    @cached_property
     def links(self) -> NoiseModel:
         """The links' baseline. A fit finds any filters' gain and, if it is open, the break."""
         shapes = replace(self.baseline, filters="continuous")

@@ -158,7 +158,7 @@ def test_the_verdict_names_tilt_unless_the_budget_has_it(tilted):
 
 
 @pytest.mark.parametrize("engine", ["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
-def test_noises_that_cannot_be_told_apart_are_named_and_get_wide_bands(engine):
+def test_noises_that_cannot_be_told_apart_are_named_and_get_wide_bands(engine, tmp_path):
     model = replace(BASE, oms=NOISE5A.oms)
     twins = [lp.Component(name, {"oms_12": 1, "oms_13": -1}, 3e-12) for name in ("one", "other")]
     data = lp.prepare(record(replace(model, components=twins)), lp.Recipe(engine=engine))
@@ -168,6 +168,12 @@ def test_noises_that_cannot_be_told_apart_are_named_and_get_wide_bands(engine):
     assert np.all(table.upper > 3 * table.lower) and table.lower["one"] < 1 < table.upper["one"]
     assert "one cannot be told apart from other" in text
     assert "reference_readout cannot be told apart from oms" in text
+    # No more of it than the quietest readout has, within that readout's error.
+    assert table.upper["reference_readout"] < 1.05 * min(model.oms)
+    fit.export(tmp_path / "model.toml")
+    assert_close(
+        lp.NoiseModel.from_toml(tmp_path / "model.toml").spectrum(F), fit.spectrum(F), 0.02
+    )
     # The whole is known as well as if neither pair were there.
     plain = lp.fit(data, lp.Budget(twins[0], freedom=0.0))
     widths = [in_a(np.diff(each.band(F, basis="AET"), axis=0)) for each in (fit, plain)]
@@ -197,6 +203,12 @@ def test_a_chain_and_segments_follow_a_component_that_grows():
             fit.spectrum(0.02, t=t, component="heater")[1, 1].real for t in fit.time_range
         )
         assert late / early == pytest.approx(9, rel=0.25)
+
+
+@pytest.mark.slow
+def test_segments_do_not_average_a_backlink_into_being():
+    fit = lp.fit(record(BASE, days=16), lp.Budget("backlink"), QUICK, every="2d")
+    assert len(fit.segments) == 8 and fit.budget.lower["backlink"] == 0
 
 
 def test_shrinking_keeps_the_mean_of_the_mixture():

@@ -121,8 +121,13 @@ class Odds(NamedTuple):
         return Choices(*np.array([[self.strength[median]], [1.0], [1.0]]))
 
     def draws(self, n: int, rng: np.random.Generator) -> Choices:
-        """Draw from the grid's cells, and evenly within them."""
-        cells = rng.choice(self.chance.size, n, p=self.chance.ravel())
+        """Draw from the grid's cells, and evenly within them.
+
+        Only a Gibbs step's one draw takes the `rng`. Others lie at the same quantiles in every fit,
+        so that a mean over segments does not average away what none of them can tell.
+        """
+        rng = rng if n == 1 else np.random.default_rng(0)
+        cells = np.searchsorted(np.cumsum(self.chance)[:-1], rng.random(n), "right")
         has_backlink, index = np.divmod(cells, len(self.strength))
         within = np.exp((rng.random(n) - 0.5) * (_LOG_BREAKS[1] - _LOG_BREAKS[0]))
         redness = np.exp(_KNEE_SCATTER * rng.standard_normal(n) * rng.integers(2, size=n))

@@ -130,7 +130,8 @@ class BudgetPosterior(Posterior):
             held |= negative
             found = mean - mean[held] @ np.linalg.lstsq(apart[:, held], apart)[0]
         # Splits that the data leaves open would follow the chance correlations of few draws.
-        found[: self.terms.n_splits] = found[: self.terms.n_splits].clip(-1, 1)
+        inside = 1 - DOUBLE_ROUNDING
+        found[: self.terms.n_splits] = found[: self.terms.n_splits].clip(-inside, inside)
         return np.where(held, 0.0, found)
 
     def expansion(
@@ -145,7 +146,7 @@ class BudgetPosterior(Posterior):
     ) -> Float[np.ndarray, "n nf instrument"]:
         """Return each noise's own power over its baseline, as a mean over time."""
         expansion, (weights, choices) = self.expansion(frequency, np.zeros(1)), self.chosen(draws)
-        links = expansion.amplitudes(weights)[0]
+        links = expansion.amplitudes(weights)[0] * np.append(~self.terms.catalogue.drawn, True)
         if choices:
             levels, unit = WhiteLevels.of(self.terms, weights), expansion.bases.unit(weights)
             links = links + resolved(self.terms, levels, choices, frequency, unit)
@@ -161,6 +162,7 @@ class BudgetPosterior(Posterior):
         amplitudes = self.factors[1].weights[0].reshape(self.n_draws, -1)
         amplitudes = amplitudes.mean(0, keepdims=True) if draws is None else amplitudes[draws]
         drifts = self.drift.values(amplitudes, self.drift.time.evaluate(time))
+        drifts[..., np.flatnonzero(catalogue.drawn)] = 0.0
         means = (1 + splits @ catalogue.sides).clip(DOUBLE_ROUNDING)
         return link_factors(catalogue, splits, drifts) / means[:, None]
 

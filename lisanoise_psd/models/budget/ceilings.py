@@ -7,8 +7,8 @@ it. The ridge ends where one of them has none left.
 import numpy as np
 from jaxtyping import Float
 
-from lisanoise_psd.instrument.catalogue import BACKLINK
 from lisanoise_psd.instrument.component import LINK_NOISES
+from lisanoise_psd.models.budget.curves import Expansion
 from lisanoise_psd.models.budget.mode import Mode, starting_at
 from lisanoise_psd.models.budget.terms import Factor
 from lisanoise_psd.models.budget.tiles import Tiles
@@ -35,8 +35,7 @@ def data_ceilings(tiles: Tiles) -> Float[np.ndarray, " added"]:
         count = unit**2 / (within @ (sums.count[0, :, None] * each**2))
         most = np.where(seen > 0, seen / unit * (1 + CERTAIN / np.sqrt(count)), np.inf)
     most = np.nan_to_num(most, nan=np.inf, posinf=np.inf).min(0, initial=1 / _UNFITTED)
-    drawn = np.array([catalogue.is_open and noise == BACKLINK for noise in catalogue.add], bool)
-    return np.where(drawn, _UNFITTED, 2 * most)
+    return np.where(catalogue.drawn[len(LINK_NOISES) :], _UNFITTED, 2 * most)
 
 
 def with_ceilings(mode: Mode, *, learning: bool = True) -> Mode:
@@ -50,8 +49,10 @@ def with_ceilings(mode: Mode, *, learning: bool = True) -> Mode:
         each, weights = list(mode.terms.each), mode.weights.copy()
         factors = [index for index, term in enumerate(each) if isinstance(term, Factor)]
         half = np.array([each[index].deviation.item() for index in factors])
-        falls = mode.bases.curves(0 * weights)[0] - mode.bases.curves(mode.ridges)[0]
-        room = half / falls[..., : len(LINK_NOISES)].max((1, 2)).clip(_UNFITTED)
+        along = Expansion.of(mode.bases, terms.catalogue.sides, weights, mode.ridges).along
+        links = slice(len(LINK_NOISES))
+        falls = -along[..., links] / mode.amplitudes[0][:, links]
+        room = half / falls.max((1, 2)).clip(_UNFITTED)
         power = half * (1 + weights[own])
         ceilings = np.minimum(power + room, np.maximum(highest, 2 * power))
         ceilings[highest == _UNFITTED] = _UNFITTED

@@ -13,6 +13,7 @@ from lisanoise_psd.models.budget.break_or_backlink import WhiteLevels
 from lisanoise_psd.models.budget.separation import Separation
 from lisanoise_psd.models.budget.shape_terms import KNEE_POWERS, Flattening, Knee, Relaxation
 from lisanoise_psd.models.budget.terms import Term
+from lisanoise_psd.series.intervals import runs
 from lisanoise_psd.series.significance import LIKELY, NOTABLE
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -39,8 +40,9 @@ def on_separation(budget: "BudgetSummary") -> Iterator[str]:
     for words, names in groups.items():
         octaves = errors[:, [rows.index(name) for name in names]].max(1) < NOTABLE
         if octaves.any():
-            low, high = 1e3 * ends[octaves].ravel()[[0, -1]]
-            measured.append(f"{words}, from {low:.2g} to {high:.3g} mHz")
+            spans = [1e3 * ends[low:high].ravel()[[0, -1]] for low, high in runs(octaves)]
+            listed = " and ".join(f"from {low:.2g} to {high:.3g}" for low, high in spans)
+            measured.append(f"{words}, {listed} mHz")
         elif 0 < deviations[names].max() < NOTABLE:
             by_shape.append(words)
     if measured:
@@ -87,6 +89,8 @@ def on_shapes(budget: "BudgetSummary") -> Iterator[str]:
             f"kept within {catalogue.freedom:g} in log power of" if catalogue.freedom else "held to"
         )
         yield f"The shapes are {held} the baseline's, and every band assumes that."
+    elif not posterior.choices:
+        yield "This fit allows for no backlink, so the test masses' band may be far too narrow."
     if not posterior.choices or posterior.n_draws == 1:
         return
     terms, axis = posterior.terms, posterior.axis
@@ -121,7 +125,8 @@ def on_shapes(budget: "BudgetSummary") -> Iterator[str]:
         yield (
             f"Above {1e3 * edge:.2g} mHz, the test masses' power is not known to a factor of two. "
             "A break adds to it there, a backlink seems to take from it, and no TDI data can tell "
-            "the two apart. The band is partly the prior's, unless a Budget declares the break."
+            "the two apart. The band is partly the prior's, unless a Budget declares the break "
+            "and its freedom."
         )
     if posterior.choices.has_backlink[-1] and BACKLINK not in catalogue.add:
         assert choices

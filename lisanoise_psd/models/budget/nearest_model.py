@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.instrument.catalogue import BACKLINK
 from lisanoise_psd.instrument.component import LINK_NOISES, Component
 from lisanoise_psd.instrument.entries import ENTRIES, SPACECRAFT, entry_levels
@@ -38,8 +39,8 @@ def nearest_model(budget: BudgetSummary, fs: float) -> tuple[NoiseModel, float]:
         galaxy=None,
         fs=fs,
     )
-    powers = budget.mean_of(lambda posterior: posterior.noise_powers(frequency, None)[0])
-    fitted = powers[:, : len(LINK_NOISES)] * link_spectra(shapes, frequency)
+    powers = budget.estimate(frequency)
+    fitted = powers[:, : len(LINK_NOISES)].clip(DOUBLE_ROUNDING) * link_spectra(shapes, frequency)
     shapes = replace(shapes, **_corners(budget) | _added(budget))
     white = budget.mean_of(lambda posterior: posterior.of("instrument").central(frequency))
     to_white = decorrelating(white) @ np.linalg.inv(design.root(frequency))
@@ -70,7 +71,7 @@ def _levelled(
     weight = np.repeat(share.reshape(-1, 2, len(LINKS)).sum(2), len(LINKS), 1) ** 2
     spectra = link_spectra(model, frequency)
     factors = np.average((fitted - shared) / spectra, 0, weight * (1 - shared / fitted) ** 2)
-    levels = np.concatenate([model.oms, model.test_mass]) * np.sqrt(factors.clip(TOLERATED_BIAS**6))
+    levels = np.concatenate([model.oms, model.test_mass]) * np.sqrt(factors.clip(DOUBLE_ROUNDING))
     return replace(model, oms=levels[: len(LINKS)], test_mass=levels[len(LINKS) :])
 
 
@@ -78,9 +79,9 @@ def _corners(budget: BudgetSummary) -> dict[str, Any]:
     """Return the estimate's knees, relaxation, break and backlink, as fields of a model."""
     posterior, baseline = budget.posterior, budget.catalogue.baseline
     terms, (weights, choices) = posterior.terms, posterior.chosen(None)
-    if not choices:
+    if not terms.has(Knee):
         return {"test_mass_break": BREAK} if terms.has(Break) else {}
-    levels, fields = WhiteLevels.of(terms, weights), dict[str, Any]()
+    fields = dict[str, Any]()
     for kind, power in KNEE_POWERS.items():
         knee, own = terms.find(Knee, kind)
         base = np.mean(getattr(baseline, f"{kind}_knee")) > 0
@@ -95,6 +96,9 @@ def _corners(budget: BudgetSummary) -> dict[str, Any]:
         fields["flattening"] = np.sqrt(
             (lowest**2 + baseline.flattening**2) * np.exp(-fall) - lowest**2
         )
+    if not choices:
+        return fields
+    levels = WhiteLevels.of(terms, weights)
     strength, readouts = choices.strength.item(), levels.readouts.mean()
     if 4 * strength * levels.per_break.mean() > TOLERATED_BIAS * readouts:
         fields["test_mass_break"] = BREAK / strength**0.25
@@ -113,12 +117,14 @@ def _corners(budget: BudgetSummary) -> dict[str, Any]:
 def _added(budget: BudgetSummary) -> dict[str, Any]:
     """Return the added noises at their fitted levels, as fields of a model."""
     catalogue, fields = budget.catalogue, dict[str, Any](components=[])
-    factors = np.sqrt(budget.powers.median().iloc[: len(catalogue)] / catalogue.amplitudes**2)
-    for noise in catalogue.add:
+    for index, noise in enumerate(catalogue.add, len(LINK_NOISES)):
+        # The estimate keeps the sums that the data measures, and the table's medians would not.
+        at = np.array([budget.tables["budget"].frequency.iloc[index]])
+        factor = float(np.sqrt(budget.estimate(at)[0, index]))
         if isinstance(noise, str):
-            fields[noise] = factors[noise] * np.array(entry_levels(noise, catalogue.baseline))
-        elif factors[noise.name]:
-            fields["components"].append(_louder(noise, float(factors[noise.name])))
+            fields[noise] = factor * np.array(entry_levels(noise, catalogue.baseline))
+        elif factor:
+            fields["components"].append(_louder(noise, factor))
     return fields
 
 

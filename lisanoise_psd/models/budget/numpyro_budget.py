@@ -25,7 +25,9 @@ def sampled_spectra(
     time, share = np.transpose(layout.epochs)
     expansion = layout.expansion(frequency, time)
     links, sky_power, modulation = expansion.amplitudes(weights)
-    links = numpyro.deterministic("link_powers", links + expansion.bases.excess(weights))
+    excess = expansion.bases.excess(weights)
+    numpyro.deterministic("link_powers", links + excess.clip(0))  # as if there were the least break
+    links = links + excess
     designs = (layout.design.at(layout.geometry.at(t)) for t in time.tolist())
     by_time = [whitened_parts(each, frequency, terms.catalogue) for each in designs]
     parts = share[:, None, None, None] * by_time

@@ -46,6 +46,7 @@ from lisanoise_psd.series.significance import (
     TOLERATED_BIAS,
     log_gain,
 )
+from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.wishart.bins import FrequencyAxis
 
 # Terms, so at most 400 weights. Data that no budget suits would ask for ever more.
@@ -73,7 +74,7 @@ def select(tiles: Tiles, axis: FrequencyAxis) -> Selected:
     if (mode.terms.has_sky or not mode.tiles.trust.all()) and links_drift(tiles, axis, rigid):
         return Selected(_grown(rigid).fitted(), False, True)
     # With only one time, nothing shows whether one test mass's excess is an inspiral.
-    own = (isinstance(t, Smooth) and t.owner.startswith("test_mass_") for t in mode.terms.each)
+    own = (type(t) is Smooth and t.owner in LINK_NOISES[len(LINKS) :] for t in mode.terms.each)
     return Selected(mode, ambiguous or (len(tiles.count) == 1 and any(own)), modulation=modulation)
 
 

@@ -184,5 +184,6 @@ def tilt_sentences(fit: Fitted) -> tuple[str, ...]:
     return (
         f"Tilt-to-length coupling of the spacecraft's jitter would explain {share:.0%} of what the "
         "links leave, and so would correlated readouts. The levels and any sky may then be far "
-        'off. With the angles, subtract it by --clean; without them, add "spacecraft_jitter".',
+        'off. With the angles, subtract it by --clean; without them, add "spacecraft_jitter" to '
+        "a Budget whose baseline has the right tilt_couplings.",
     )

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.posterior import BAND_QUANTILES, SUMMARY_DRAWS
-from lisanoise_psd.instrument.catalogue import BACKLINK, Catalogue
+from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.instrument.entries import ENTRIES
 from lisanoise_psd.instrument.shapes import ACCELERATION
@@ -51,6 +51,10 @@ class BudgetSummary:
         """Return `n` draws of each noise's power over its baseline, averaged over any segments."""
         n = min(n, self.fit.n_draws)
         return self.mean_of(lambda each: each.noise_powers(frequency, each.spaced(n)))[..., :-1]
+
+    def estimate(self, frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, "nf noises"]:
+        """Return the same for the estimate."""
+        return self.mean_of(lambda each: each.noise_powers(frequency, None))[0, :, :-1]
 
     def mean_of(self, value: Callable[[BudgetPosterior], np.ndarray]) -> np.ndarray:
         """Average it over any segments."""
@@ -94,8 +98,10 @@ class BudgetSummary:
             share = powers[one] / powers[f"{one} + {other}"]
             width = np.diff(share.quantile(BAND_QUANTILES[1:])).item()
             links.loc[[one, other], "separated"] = bool(len(share) > 1 and width < _SEPARATED)
-        drawn = [BACKLINK] * (self.catalogue.is_open and BACKLINK in self.catalogue.add)
+        drawn = links.index[self.catalogue.drawn]
         links.loc[[*self.confused, *drawn], "separated"] = False
+        if not self.posterior.choices:
+            links.loc[drawn, ["level", "lower", "upper"]] = np.nan
         tables = {"budget": links, "budget_sums": levels[n_noises:].rename_axis("sum").copy()}
         for table in tables.values() if self.fit.recipe.evolving else ():
             table["drifts"] = table.index.isin(list(self._drifting))
@@ -155,7 +161,8 @@ class BudgetSummary:
         """
         kept: dict[str, Float[np.ndarray, "draws nt"]] = {}
         for name, draws in self._drifting.items():
-            if not any(part in name.split(" + ") or part.startswith(f"{name}_") for part in kept):
+            own = self.members[self.powers.columns.get_loc(name)]
+            if not any(own @ self.members[self.powers.columns.get_loc(part)] for part in kept):
                 kept[name] = draws
         return kept
 
