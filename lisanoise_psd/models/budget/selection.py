@@ -142,9 +142,13 @@ def wants_more(mode: Mode) -> bool:
 def kept_positive(mode: Mode) -> Mode:
     """Drop the excess if it could turn the links' own matrix negative.
 
-    The likelihood forbids that, except where it is made up for by noise that is known.
+    Noise that is known may hide that from the likelihood. Otherwise only draws are at risk, where
+    readouts are dead, and an excess that the data needs stays.
     """
-    if not (mode.terms.has(Excess) and mode.tiles.known.any()):
+    if not mode.terms.has(Excess):
+        return mode
+    needed = mode.log_bayes_factor(mode.terms.find(Excess)[0]) > log_gain(CERTAIN)
+    if (needed or not mode.converged) and not mode.tiles.known.any():
         return mode
     lowest = mode.moved(-CERTAIN * np.sqrt(mode.covariance.diagonal()) * mode.terms.are(Excess))
     if has_inverse(lowest.matrices(mode.sums) - mode.sums.known):
