@@ -20,6 +20,7 @@ from jaxtyping import Bool, Complex, Float
 from scipy import special
 
 from lisanoise_psd._amounts import DOUBLE_ROUNDING, PASSES
+from lisanoise_psd.series.matrices import decorrelating, diagonal, outer
 from lisanoise_psd.series.significance import RARE
 
 # Independent frequencies in a cell. Measuring the weights of p channels from n of them raises the
@@ -130,11 +131,9 @@ def _whitener(
     residual: Complex[np.ndarray, "cells width p 1"],
 ) -> Complex[np.ndarray, "cells 1 p p"]:
     """Return the inverse Cholesky factor of each cell's covariance."""
-    rows = residual[..., 0]
-    covariance = rows.swapaxes(1, 2) @ rows.conj() / rows.shape[1]
-    floor = DOUBLE_ROUNDING * np.einsum("cii->c", covariance).real
-    covariance += floor[:, None, None] * np.eye(rows.shape[2])
-    return np.linalg.inv(np.linalg.cholesky(covariance))[:, None]
+    covariance = outer(residual[..., 0].swapaxes(1, 2)) / residual.shape[1]
+    floor = DOUBLE_ROUNDING * diagonal(covariance).sum(1)  # for a channel that is all zeros
+    return decorrelating(covariance + floor[:, None, None] * np.eye(residual.shape[2]))[:, None]
 
 
 def _gram(white: Complex[np.ndarray, "cells width p k"]) -> Float[np.ndarray, "k k"]:

@@ -16,6 +16,7 @@ from numpy.polynomial import Polynomial
 from lisanoise_psd._amounts import PASSES
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
+from lisanoise_psd.series.robust import robust_deviation
 from lisanoise_psd.series.significance import OUTLYING
 from lisanoise_psd.tdi.measurements import Measurements
 from lisanoise_psd.tdi.orbits import thinned
@@ -188,13 +189,8 @@ def _node(ranges: Float[np.ndarray, " n"]) -> _Node | None:
     for _ in range(PASSES):
         curve = Polynomial.fit(x[kept], y[kept], 2)
         residual = y - curve(x)
-        inside = np.abs(residual) <= max(_HARMLESS, OUTLYING * _deviation(residual))
+        inside = np.abs(residual) <= np.maximum(_HARMLESS, OUTLYING * robust_deviation(residual))
         if np.array_equal(inside, kept):
             break
         kept = inside
-    return _Node(level, curve, _deviation(np.diff(residual)) / np.sqrt(2))
-
-
-def _deviation(values: Float[np.ndarray, " n"]) -> float:
-    """Return the standard deviation about zero, which outliers do not raise."""
-    return 1.4826 * float(np.median(np.abs(values)))
+    return _Node(level, curve, float(robust_deviation(np.diff(residual))) / np.sqrt(2))

@@ -18,6 +18,7 @@ from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.regression import CELL, Regression, Stretch
+from lisanoise_psd.series.robust import robust_deviation
 from lisanoise_psd.series.significance import OUTLYING
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi import clocks
@@ -74,8 +75,7 @@ def _usable(
     usable = np.isfinite(series).all(0) & channels.any(0)
     if usable.any():
         distance = np.abs(series - np.median(series[:, usable], axis=1, keepdims=True))
-        deviation = 1.4826 * np.median(distance[:, usable], axis=1, keepdims=True)
-        usable &= (distance <= OUTLYING * deviation).all(0)
+        usable &= (distance <= OUTLYING * robust_deviation(distance[:, usable])[:, None]).all(0)
     return usable
 
 

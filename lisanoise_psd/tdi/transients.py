@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
 from lisanoise_psd.series.intervals import Intervals
+from lisanoise_psd.series.robust import robust_deviation
 from lisanoise_psd.series.significance import OUTLYING
 from lisanoise_psd.tdi.combination import REACH
 
@@ -50,5 +51,5 @@ def _unexpected(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n//2"]:
     coefficients = np.linalg.lstsq(windows[:, 1:], windows[:, 0])[0]
     error = np.abs(np.correlate(values, np.append(1.0, -coefficients)))
     # A short training set fits itself too well, by about this factor.
-    deviation = 1.4826 * np.median(error[half:]) * (1 + 2 * _ORDER / len(windows))
+    deviation = robust_deviation(error[half:]) * (1 + 2 * _ORDER / len(windows))
     return error[:half] > OUTLYING * deviation

@@ -24,7 +24,7 @@ from lisanoise_psd.models.budget.shape_terms import (
 from lisanoise_psd.models.budget.summary import BudgetSummary
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.series.significance import TOLERATED_BIAS
-from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.conventions import LINKS, OPPOSITE
 
 
 def nearest_model(budget: BudgetSummary, fs: float) -> tuple[NoiseModel, float]:
@@ -52,7 +52,7 @@ def nearest_model(budget: BudgetSummary, fs: float) -> tuple[NoiseModel, float]:
         if BACKLINK not in catalogue.add:
             backlink = Shape(model.backlink, model.backlink_knee)
             each = backlink.power(DISPLACEMENT, filters_of(model, frequency)) * np.ones(len(LINKS))
-            shared[:, : len(LINKS)] = (each + each[:, catalogue.partners[: len(LINKS)]]) / 2
+            shared[:, : len(LINKS)] = (each + each[:, OPPOSITE]) / 2
         model = _levelled(model, frequency, fitted, shared)
         own = model.spectrum(frequency, basis="AET"[: design.n_channels], units=design.units)  # type: ignore[arg-type]
         return model, float(np.quantile(np.abs(diagonal(sandwich(to_white, own)) - 1), 0.99))
