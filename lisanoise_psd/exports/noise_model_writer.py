@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lisanoise_psd.instrument.component import KINDS
-from lisanoise_psd.instrument.noise_model import without_defaults
+from lisanoise_psd.instrument.noise_model import as_record
 from lisanoise_psd.models.budget.nearest_model import nearest_model
 from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.results.state import FitState
@@ -30,7 +30,7 @@ def write(fit: FitState, path: Path) -> None:
     if any(left_out.values()):
         missing = "; ".join(words for words, present in left_out.items() if present)
         _LOGGER.warning("A noise model holds one level for each link. This file lacks %s.", missing)
-    fields = without_defaults(asdict(replace(model, components=())))
+    fields = as_record(replace(model, components=()))
     by_link = {name: dict(zip(LINKS, fields.pop(name), strict=True)) for name in (*KINDS, "arms")}
     del fields["foreground"]
     lines = [

@@ -1,6 +1,6 @@
 """The noise model: the links' noises and any others, six arms and a TDI generation."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -14,11 +14,9 @@ from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_keys, check_number, prefixed
 from lisanoise_psd._files import check_preset_or_file, read_toml
 from lisanoise_psd.instrument import analytic, galaxy, segwo_builder
-from lisanoise_psd.instrument.component import (
-    Component,
-    component_from,
-)
+from lisanoise_psd.instrument.component import Component, component_from
 from lisanoise_psd.instrument.entries import ENTRIES, TILT_COUPLINGS, entry_component
+from lisanoise_psd.instrument.field_checks import checked_components, checked_couplings, one_or_each
 from lisanoise_psd.instrument.further_noises import further_matrices
 from lisanoise_psd.instrument.presets import PRESETS
 from lisanoise_psd.instrument.shapes import ACCELERATION, DISPLACEMENT, Filters, Shape
@@ -94,15 +92,15 @@ class NoiseModel:
         for name in ("fs", "laser_frequency"):
             checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
         for name in ("test_mass_knee", "oms_knee", "test_mass_relaxation", "backlink_knee"):
-            checked[name] = _one_or_each(name, getattr(self, name))
+            checked[name] = one_or_each(name, getattr(self, name))
         if self.test_mass_break is not None:
             breaks = conventions.per_link("test_mass_break", self.test_mass_break)
-            checked["test_mass_break"] = _one_or_each("test_mass_break", breaks)
+            checked["test_mass_break"] = one_or_each("test_mass_break", breaks)
         for name, entry in ENTRIES.items():
-            checked[name] = _one_or_each(name, getattr(self, name), entry.size)
+            checked[name] = one_or_each(name, getattr(self, name), entry.size)
         if self.tilt_couplings is not TILT_COUPLINGS:
-            checked["tilt_couplings"] = _couplings(self.tilt_couplings)
-        checked["components"] = _components(self.components)
+            checked["tilt_couplings"] = checked_couplings(self.tilt_couplings)
+        checked["components"] = checked_components(self.components)
         if self.galaxy is not None:
             checked["galaxy"] = check_number(
                 "galaxy, in years,", self.galaxy, *galaxy.OBSERVED_YEARS
@@ -227,39 +225,14 @@ class NoiseModel:
         return float(instrument / (response * _foreground_shape(pivot)[0]))
 
 
-def _one_or_each(name: str, value: Any, size: int = len(conventions.LINKS)) -> Any:
-    """Return a number of 0 or more, or `size` of them if they differ."""
-    if isinstance(value, dict):
-        keys = {len(conventions.LINKS): conventions.LINKS, 3: ("1", "2", "3")}.get(size, ())
-        by_key = {str(key): number for key, number in value.items()}
-        value = [by_key[key] for key in keys] if set(by_key) == set(keys) else []
-    if not isinstance(value, list | tuple) and getattr(value, "ndim", 0) == 0:
-        return check_number(name, value, 0)
-    numbers = tuple(check_number(name, number, 0) for number in value)
-    if len(numbers) not in (1, size):
-        raise InputError(f"{name} has no value for each of its {size} noises. Give one, or {size}.")
-    return numbers if len(set(numbers)) > 1 else numbers[0]
-
-
-def _couplings(given: Any) -> tuple[tuple[float, ...], ...]:
-    table = np.array(given, object)
-    if table.shape != np.shape(TILT_COUPLINGS):
-        raise InputError(f"tilt_couplings has the shape {table.shape}. Give four rows of six.")
-    return tuple(tuple(check_number("a tilt coupling", number) for number in row) for row in table)
-
-
-def _components(given: Any) -> tuple[Component, ...]:
-    components = tuple(map(component_from, given if isinstance(given, list | tuple) else [given]))
-    names = [component.name for component in components]
-    if repeated := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two components are called {repeated[0]!r}. Give each name once.")
-    return components
-
-
-def without_defaults(record: dict[str, Any]) -> dict[str, Any]:
-    """Return a model's fields by name, without those of the later ones that are not set."""
+def as_record(value: Any) -> dict[str, Any]:
+    """Return `asdict` of a model, or of what holds one, without later fields that are not set."""
     later = {each.name: each.default for each in fields(NoiseModel)[_FIRST_FIELDS:]}
-    return {k: v for k, v in record.items() if k not in later or later[k] != v}
+
+    def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {k: v for k, v in pairs if k not in later or later[k] != v}
+
+    return asdict(value, dict_factory=record)
 
 
 def foreground_unit(model: NoiseModel) -> float:

@@ -14,7 +14,7 @@ from lisanoise_psd._tree import MATRIX, Group, Tree, complex_parts, tupled
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.instrument.noise_model import NoiseModel, without_defaults
+from lisanoise_psd.instrument.noise_model import NoiseModel, as_record
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.models.named import MissingPlugInError, saved_model
 from lisanoise_psd.preparation.observation import Observation
@@ -145,8 +145,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "recipe": asdict(state.recipe),
         "input": asdict(state.observation),
         "geometry": state.geometry and asdict(state.geometry),
-        "design": state.design
-        and asdict(state.design, dict_factory=lambda pairs: without_defaults(dict(pairs))),
+        "design": state.design and as_record(state.design),
         "excised": state.excised,
         "splits": state.splits,
         "cuts": [(cut.start, cut.stop, cut.reason) for cut in state.cuts],

@@ -5,7 +5,7 @@ import logging
 import shutil
 from collections.abc import Generator
 from contextlib import closing, nullcontext
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -17,9 +17,9 @@ from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.instrument.noise_model import (
     NoiseModel,
+    as_record,
     foreground_unit,
     further_noises,
-    without_defaults,
 )
 from lisanoise_psd.simulation import simulator
 from lisanoise_psd.simulation.schedule import expected_schedule
@@ -113,9 +113,10 @@ def simulate_file(
                 start += len(chunk)
 
     made_by = "fast synthesiser" if fast else "lisainstrument and PyTDI"
-    settings = asdict(replace(model, orbits=None, components=()))
+    settings = as_record(replace(model, orbits=None, components=()))
     settings["orbits"] = model.orbits and repr(model.orbits)
-    settings["components"] = tuple(noise.name for noise in model.components)
+    if model.components:
+        settings["components"] = [noise.name for noise in model.components]
     with (
         atomic_path(measurements) if measurements else nullcontext() as kept,
         closing(with_sources()) as chunks,
@@ -126,7 +127,7 @@ def simulate_file(
             {
                 "simulator": made_by,
                 "seed": seed,
-                "model": without_defaults(settings),
+                "model": settings,
                 **({"noises": noises} if noises == "all" else {}),
                 **{name: value for name, value in added.items() if value},
             }

@@ -13,7 +13,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from lisanoise_psd.fitting.estimation import cause_of
-from lisanoise_psd.instrument.noise_model import without_defaults
+from lisanoise_psd.instrument.noise_model import as_record
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.studies.data_sets import DataSet
@@ -43,8 +43,7 @@ class Case:
     @property
     def settings(self) -> dict[str, Any]:
         """All that the result depends on."""
-        fields = asdict(self.data, dict_factory=lambda pairs: without_defaults(dict(pairs)))
-        data = {name: value for name, value in fields.items() if name != "path"}
+        data = {name: value for name, value in as_record(self.data).items() if name != "path"}
         recipe = asdict(self.recipe)
         return {"data": data, "hypothesis": self.hypothesis, "recipe": recipe, "seed": self.seed}
 

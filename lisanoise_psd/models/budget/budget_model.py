@@ -1,7 +1,7 @@
 """The budget as a model."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -13,7 +13,7 @@ from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import as_plain_data, component_from
 from lisanoise_psd.instrument.design import Design
-from lisanoise_psd.instrument.noise_model import NoiseModel, without_defaults
+from lisanoise_psd.instrument.noise_model import NoiseModel, as_record
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
 from lisanoise_psd.models.budget.declaration import Budget
@@ -104,8 +104,7 @@ class BudgetModel(Model):
 
     def to_record(self) -> dict[str, Any]:
         """Return its kind and its catalogue's fields."""
-        fields = asdict(self.catalogue)
-        return {"kind": self.kind, **fields, "baseline": without_defaults(fields["baseline"])}
+        return {"kind": self.kind, **as_record(self.catalogue)}
 
     @classmethod
     def from_record(cls, fields: dict[str, Any]) -> Self:
