@@ -180,7 +180,7 @@ def compare(
     truth = Reference(with_fits_opened(reference), builder) if reference else None
     changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
     if isinstance(tdi, list | tuple | Mapping):
-        fits = _labelled(tdi)
+        fits = labelled(tdi)
         given = {name: value is not None for name, value in changes.items()} | {
             "hypotheses": hypotheses is not COMPARED,
             "recipe": recipe != "default",
@@ -230,7 +230,7 @@ def distinct(hypotheses: Sequence[Named]) -> list[Named]:
     return names
 
 
-def _labelled(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
+def labelled(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
     """Load any paths, and label the fits by the shortest of their names that tell them apart."""
     items = list(given.values() if isinstance(given, Mapping) else given)
     if not 0 < len(items) <= MAX_FITS or not all(

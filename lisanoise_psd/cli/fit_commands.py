@@ -11,7 +11,14 @@ from typing import Any, Literal
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd._progress import report_progress
-from lisanoise_psd.api.comparison import Comparison, compare, comparison_of, distinct, overlay_of
+from lisanoise_psd.api.comparison import (
+    Comparison,
+    compare,
+    comparison_of,
+    distinct,
+    labelled,
+    overlay_of,
+)
 from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
@@ -213,7 +220,8 @@ def _overlaid(
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
-    if reference is None:
-        return compare(list(files), builder=builder)
-    tilt = not any(state_of(load_fit(file)).observation.tilt for file in files)
-    return compare(list(files), named_model(reference, tilt), builder=builder)
+    fits = labelled(files)
+    tilt = not any(state_of(each).observation.tilt for each in fits.values())
+    return compare(
+        fits, None if reference is None else named_model(reference, tilt), builder=builder
+    )
