@@ -127,12 +127,14 @@ def as_plain_data(component: Component, band: Interval) -> Component:
     function = getattr(component, field)
     if isinstance(function, Shape):
         return component
-    with prefixed(f"The component {component.name}"):
-        if isinstance(function, Table):
+    if isinstance(function, Table):
+        with prefixed(f"The component {component.name}"):
             function.check_covers(band)
-        probed = _evaluated(component, np.geomspace(*band, 2**12), named=False)
-        if not probed.any():
-            raise InputError(f"its {field} is zero throughout the band. Leave it out.")
+    if not _evaluated(component, np.geomspace(*band, 2**12)).any():
+        raise InputError(
+            f"The component {component.name}: its {field} is zero throughout the band. "
+            "Leave it out."
+        )
     if isinstance(function, Table):
         return component
     table = tabulated(partial(_evaluated, component), band)
@@ -239,10 +241,10 @@ def _function(field: str, given: Any) -> Any:
 
 
 def _evaluated(
-    component: Component, frequency: Float[np.ndarray, " nf"], named: bool = True
+    component: Component, frequency: Float[np.ndarray, " nf"]
 ) -> Inexact[np.ndarray, "nf ..."]:
     field = "asd" if component.enters else "matrix"
-    function, prefix = getattr(component, field), f"The component {component.name}: " * named
+    function, prefix = getattr(component, field), f"The component {component.name}: "
     if isinstance(function, Table):
         return function(frequency)
     try:

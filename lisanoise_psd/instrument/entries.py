@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 Copy = dict[str, float]
 
 SPACECRAFT = ("12", "13"), ("23", "21"), ("31", "32")  # each one's left and right MOSA
-MOSA_ANGLE = (
-    30.0  # degrees: of a left MOSA from the spacecraft's axis, and minus that of a right one
-)
+MOSA_ANGLE = 30.0  # degrees from the spacecraft's axis: plus for a left MOSA, minus for a right one
 # m/rad, lisainstrument's defaults: of the yaw, locally and at the far end, and then of the pitch.
 TILT_COUPLINGS = (
     (2.005835e-3, 2.105403e-4, -1.815399e-3, -2.865050e-4, -1.986657e-3, 9.368319e-4),

@@ -27,9 +27,7 @@ _HOP = DAY  # s between the arms that are blended
 _RINGING = 0.15  # hops on either side of a piece, for its filters' response
 _FADE = 0.04  # of the band below Nyquist, over which moving noise fades out
 _LOWEST = 2e-5  # Hz, below which it does too
-_FURTHER = (
-    2**16
-)  # the further noises' own stream, so that they leave the links' samples as they are
+_FURTHER = 2**16  # the further noises' own stream, which leaves the links' samples as they are
 
 
 def sample_count(model: NoiseModel, days: float) -> int:

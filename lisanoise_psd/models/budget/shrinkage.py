@@ -1,10 +1,10 @@
 """Priors for terms that are always there, and are often not needed.
 
-Each group of such a term's innovations is either zero or free. All combinations of
-the groups are weighed by their evidence, so that nothing rests on a choice between them. A normal
-prior then stands in for the mixture: the one that leaves each group as many effective parameters
-as it has on average. A group that the data rules out costs the fit almost nothing, and one on
-which the data is silent keeps its prior's variance.
+Each group of such a term's innovations is either zero or free. All combinations of the groups are
+weighed by their evidence, so that nothing rests on a choice between them. A normal prior then
+stands in for the mixture: the one that leaves each group as many effective parameters as it has on
+average. A group that the data rules out costs the fit almost nothing, and one on which the data is
+silent keeps its prior's variance.
 """
 
 import numpy as np
@@ -26,9 +26,9 @@ def shrunk_deviations(
     """Return each innovation's deviation, for the log-likelihood `hᵀ x − xᵀ F x / 2`.
 
     The innovations x are in units of the deviation that they have when free, for which each one's
-    group has those prior `odds`. A combination with the
-    diagonal matrix D of ones and zeros has the log evidence `(hᵀ D C D h + log det C) / 2`, with
-    `C = (1 + D F D)⁻¹`, and `1 − C_kk` effective parameters in each innovation.
+    group has those prior `odds`. A combination with the diagonal matrix D of ones and zeros has the
+    log evidence `(hᵀ D C D h + log det C) / 2`, with `C = (1 + D F D)⁻¹`, and `1 − C_kk` effective
+    parameters in each innovation.
     """
     members, unit = groups == np.unique(groups)[:, None], np.eye(len(groups))
     free = (np.arange(2 ** len(members))[:, None] >> np.arange(len(members)) & 1) @ members

@@ -27,8 +27,8 @@ SMOOTH_SIZE, SKY_SIZE, HARMONICS = 20, 67, 8
 
 OWN_LEVEL, _COMMON_LEVEL, _OTHER_LEVEL = 0.7, 3.0, 1.0
 _FILTER = 1.0, 0.3, 0.1  # of the second, fourth and sixth powers of f / f_max
-# The level is learned, so that a loud sky is not pushed into the test masses. Were it loose,
-# a crowded sky would reach down to the lowest frequencies, and take the test masses' power.
+# The level's deviation is learned from this start. Held, it would push a loud sky into the test
+# masses. Wide from the start, it would let a crowded sky take their power at low frequency.
 _SKY_LEVEL, _SKY_BEND = 1.0, 0.05
 _SKY_ZONE = 6  # successive bends that share a deviation
 _MEMORY = 0.25  # of the axis: the length scale of a smooth term
