@@ -176,19 +176,24 @@ def _with_sky(rigid: Mode) -> Mode:
     mode = _with_steady_sky(rigid)
     # If it has not converged, it is straining to stand in for a link's shape.
     mode = _retrusted(_with_modulation(mode if mode.converged else _grown(mode)))
-    return _unbent(mode).fitted() if has_sources(mode.tiles.trust) else mode
+    return _unbent(mode, "test_mass").fitted() if has_sources(mode.tiles.trust) else mode
 
 
 def _with_steady_sky(rigid: Mode) -> Mode:
+    """The shapes and the test masses' levels start afresh, as they have stood in for the sky."""
     start = _unbent(rigid.with_terms([*rigid.terms.each, Sky.usual_one()]))
-    return start.fitted(learning=False, steps=6).fitted()
+    weights, catalogue = start.weights.copy(), start.terms.catalogue
+    levels = weights[start.terms.find(Levels)[1]][:-1]
+    of_readouts = catalogue.levels @ catalogue.members("oms") > 0
+    levels[~of_readouts] = np.median(levels[of_readouts])
+    return replace(start, weights=weights).fitted(learning=False, steps=6).fitted()
 
 
-def _unbent(mode: Mode) -> Mode:
-    """Start the test masses' shape afresh, as it may have bent to a sky or to sources."""
+def _unbent(mode: Mode, owner: str | None = None) -> Mode:
+    """Start the knees and low-frequency ends afresh: all of them, or those of one `owner`."""
     return mode.with_terms(
         [
-            term.scaled(TOLERATED_BIAS) if term.bent and term.owner == "test_mass" else term
+            term.scaled(TOLERATED_BIAS) if term.bent and owner in (None, term.owner) else term
             for term in mode.terms.each
         ]
     )
