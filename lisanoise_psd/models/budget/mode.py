@@ -20,7 +20,7 @@ from lisanoise_psd.inference.laplace import (
 )
 from lisanoise_psd.models.budget.curves import Bases, Terms, link_powers, sky_powers
 from lisanoise_psd.models.budget.parts import hermitian_basis, to_matrices, to_reals
-from lisanoise_psd.models.budget.shape_terms import ShapeTerm
+from lisanoise_psd.models.budget.shape_terms import Excess, ShapeTerm
 from lisanoise_psd.models.budget.shrinkage import shrunk_deviations
 from lisanoise_psd.models.budget.terms import SKY_CURVES, Factor, Filter, Splits, Term
 from lisanoise_psd.models.budget.tiles import Sums, Tiles, has_inverse
@@ -168,7 +168,10 @@ class Mode(Estimate):
 
     def fitted(self, *, learning: bool = True, steps: int = MAX_STEPS) -> "Mode":
         """Find the mode from here."""
-        mode, converged = find_mode(_renewed(self, learning=learning, n_shrunk=0), steps=steps)
+        start = self
+        if not np.isfinite(self.log_likelihood):  # a term that offset a negative excess has gone
+            start = self.moved(-self.weights.clip(max=0) * self.terms.are(Excess))
+        mode, converged = find_mode(_renewed(start, learning=learning, n_shrunk=0), steps=steps)
         return _renewed(mode, converged=converged)
 
     @property

@@ -4,6 +4,7 @@ A link has no shape of its own, beyond its knees, until the evidence says otherw
 term must pay a cost in log evidence.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -176,12 +177,15 @@ def _with_sky(rigid: Mode) -> Mode:
     mode = _with_steady_sky(rigid)
     # If it has not converged, it is straining to stand in for a link's shape.
     mode = _retrusted(_with_modulation(mode if mode.converged else _grown(mode)))
-    return _unbent(mode, "test_mass").fitted() if has_sources(mode.tiles.trust) else mode
+    if has_sources(mode.tiles.trust):  # the test masses' shape may have bent to them
+        return _afresh(mode, lambda term: term.bent and term.owner == "test_mass").fitted()
+    return mode
 
 
 def _with_steady_sky(rigid: Mode) -> Mode:
     """The shapes and the test masses' levels start afresh, as they have stood in for the sky."""
-    start = _unbent(rigid.with_terms([*rigid.terms.each, Sky.usual_one()]))
+    start = rigid.with_terms([*rigid.terms.each, Sky.usual_one()])
+    start = _afresh(start, lambda term: isinstance(term, ShapeTerm))
     weights, catalogue = start.weights.copy(), start.terms.catalogue
     levels = weights[start.terms.find(Levels)[1]][:-1]
     of_readouts = catalogue.levels @ catalogue.members("oms") > 0
@@ -189,14 +193,9 @@ def _with_steady_sky(rigid: Mode) -> Mode:
     return replace(start, weights=weights).fitted(learning=False, steps=6).fitted()
 
 
-def _unbent(mode: Mode, owner: str | None = None) -> Mode:
-    """Start the knees and low-frequency ends afresh: all of them, or those of one `owner`."""
-    return mode.with_terms(
-        [
-            term.scaled(TOLERATED_BIAS) if term.bent and owner in (None, term.owner) else term
-            for term in mode.terms.each
-        ]
-    )
+def _afresh(mode: Mode, chosen: Callable[[Term], bool]) -> Mode:
+    """Start some terms again from zero, under a narrow prior."""
+    return mode.with_terms([t.scaled(TOLERATED_BIAS) if chosen(t) else t for t in mode.terms.each])
 
 
 def _with_modulation(mode: Mode) -> Mode:
