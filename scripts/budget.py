@@ -7,7 +7,7 @@ import argparse
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,12 @@ import lisanoise_psd as lp
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import scored_stretches, scores_at
 from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.instrument.analytic import mixing
+from lisanoise_psd.instrument.isotropic import link_covariance
 from lisanoise_psd.instrument.noise_model import noise_spectra
+from lisanoise_psd.models.budget.parts import baseline_strain
 from lisanoise_psd.series.intervals import outside
+from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.simulation.sources import add_sources
 from lisanoise_psd.tdi.conventions import LINKS
 
@@ -185,20 +189,36 @@ def level_scores(fit: lp.Fit, name: str, truth: float) -> dict[str, float]:
     }
 
 
+def with_power_law(instrument: lp.NoiseModel, factor: float) -> lp.NoiseModel:
+    """Add the sky's baseline so many times over: isotropic, and with no cut-off."""
+
+    def matrix(frequency: np.ndarray) -> np.ndarray:
+        readouts = mixing(frequency, instrument.arms, instrument.generation)[..., : len(LINKS)]
+        response = sandwich(readouts, link_covariance(frequency, np.mean(instrument.arms)))
+        return factor * baseline_strain(frequency)[:, None, None] * response
+
+    return replace(instrument, components=[lp.Component("waves", matrix=matrix, unit="fractional")])
+
+
+def with_cut_off(instrument: lp.NoiseModel, factor: float) -> lp.NoiseModel:
+    """Add a steady foreground that is so many times the Galaxy at 0.1 mHz, and ends near 4 mHz."""
+    galaxy, unit = (
+        noise_spectra(replace(instrument, **{sky: 1.0}), np.array([1e-4]))[0, -1]
+        for sky in ("galaxy", "foreground")
+    )
+    return replace(instrument, foreground=factor * galaxy / unit)
+
+
 @study
 def loud_skies(engine: str, n: int | None) -> bool:
-    """Ten months with the sky's baseline ten times over, and ten with it a hundred times over."""
+    """Ten months with each of two skies, at ten and at a hundred times the usual power."""
     frequency, passed = np.geomspace(1e-4, 3e-3, 30)[1:], True
-    for factor in (10, 100):
+    for with_sky, factor in product((with_power_law, with_cut_off), (10, 100)):
+        print(with_sky.__name__, factor)
         rows = []
         for seed in range(8000, 8000 + (n or 10)):
             instrument = random_levels(seed)
-            # The foreground's own shape is the baseline's, with a cut-off above 1 mHz.
-            model = replace(instrument, foreground=1.0)
-            strain = noise_spectra(model, frequency[:1])[0, -1] / model.laser_frequency**2
-            usual = replace(instrument, galaxy=1.0)
-            usual = noise_spectra(usual, frequency[:1])[0, -1] / model.laser_frequency**2
-            model = replace(instrument, foreground=factor * usual / strain)
+            model = with_sky(instrument, factor)
             fit = lp.fit(lp.synthesise(model, MONTH, seed=seed), "budget", seed=seed, engine=engine)
             truth = with_its_transfer(instrument, "test_mass", frequency)
             level, true = fit.budget_sums.loc["test_mass"], np.linalg.norm(instrument.test_mass)
