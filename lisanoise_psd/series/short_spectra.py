@@ -28,6 +28,10 @@ _COLUMNS = 4 * _CYCLES.size  # a cosine and a sine, for each half of a tile
 _MOMENTS = 24
 GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
 MIN_TILES = GLITCH_TILES + 1  # in which the noise must differ for that to be a change
+# Near Nyquist, TDI can leave laser noise of 10¹³ times the band's power, which Hann's window leaks.
+# So many sums of neighbours have the gain cos¹²(πf / fs) in power, which is 10⁻⁶ at 0.4 fs. They
+# are taken only if the band ends below 0.1 fs, where that gain is over a half.
+_SUMS = 6
 
 
 @dataclass(frozen=True)
@@ -67,14 +71,18 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
     if not hops:
         return []
     bases, size = _bases(tuple(hops)), max(CHUNK // hops[-1], 4) * hops[-1]
+    n_sums = _SUMS * (band[1] * dt < 0.1)
+    gaps = [(start - n_sums, stop) for start, stop in source.gaps]
 
     def of_stretch(first: int) -> list[Float[np.ndarray, "_ p sub"]]:
-        samples = source.read(first, min(first + size + hops[-1], n_samples)).T
+        samples = source.read(first, min(first + size + hops[-1] + n_sums, n_samples)).T
         # What a gap holds reaches only the tiles that touch it.
         with np.errstate(all="ignore"):
             rows = (
                 np.ascontiguousarray(samples) if source.mixing is None else source.mixing @ samples
             )
+            for _ in range(n_sums):
+                rows = rows[:, 1:] + rows[:, :-1]
             powers = []
             for hop, basis in zip(hops, bases, strict=True):
                 halves = rows[:, : rows.shape[1] // len(basis) * len(basis)]
@@ -85,13 +93,13 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
             return powers
 
     found, glitches = [], intervals.merged([])
-    stretches = in_order(of_stretch, range(0, n_samples, size), "Looking for steps")
+    stretches = in_order(of_stretch, range(0, n_samples - n_sums, size), "Looking for steps")
     for hop, parts in zip(hops, zip(*stretches, strict=True), strict=True):
         log_power = np.concatenate(parts)
         edges = _LOWEST / (2 * hop * dt), _RATIO * _LOWEST / (2 * hop * dt)
         tiles = Tiles(edges, 2 * hop, hop * np.arange(len(log_power)), log_power)
         finite = np.isfinite(log_power).all((1, 2))
-        tiles = tiles.chosen(finite & _clear(tiles, intervals.merged([*source.gaps, *glitches])))
+        tiles = tiles.chosen(finite & _clear(tiles, intervals.merged([*gaps, *glitches])))
         if len(tiles.start) < 2 * MIN_TILES:
             break
         loud = _in_a_glitch(tiles)
