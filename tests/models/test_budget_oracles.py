@@ -19,7 +19,7 @@ from lisanoise_psd.models.budget.drift_data import DriftData, DriftProblem
 from lisanoise_psd.models.budget.mode import starting_at
 from lisanoise_psd.models.budget.parts import to_matrices, whitened_parts
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
-from lisanoise_psd.models.budget.shape_terms import shape_terms
+from lisanoise_psd.models.budget.shape_terms import Excess, shape_terms
 from lisanoise_psd.models.budget.tiles import CellParts, tiles_of
 from lisanoise_psd.models.evolving.time_basis import time_basis
 from lisanoise_psd.tdi.arms import Geometry
@@ -56,6 +56,16 @@ def anywhere(request):
     weights, trust = 0.1 * rng.standard_normal(size), rng.uniform(0, 1.2, (4, 12)).clip(max=1)
     trust[1, 3] = 0
     return bins, *budget(bins, *more, weights=weights, trust=trust, noises=NOISES)
+
+
+def test_a_fit_may_start_where_a_negative_excess_leaves_no_inverse():
+    """As when the search drops a term that had made up for it."""
+    rng = np.random.default_rng(0)
+    bins = timed_bins(wishart(np.tile(np.eye(3) + 0j, (1, 40, 1, 1)), 300, rng), 300, DAYS)
+    plain = budget(bins, *shape_terms(LINKS, AXIS, 1.0))[0]
+    start = plain.moved(-5.0 * plain.terms.are(Excess))
+    assert start.log_likelihood == -np.inf
+    assert start.fitted().log_density == pytest.approx(plain.fitted().log_density)
 
 
 def dense_matrices(mode, parts, weights):

@@ -94,6 +94,15 @@ def test_other_shapes_need_no_sky_and_no_splines(changes):
     assert covers(fit, "test_mass", replace(model, oms=1e-30, backlink=0.0), 0.998)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sky_a_thousand_times_the_noise_leaves_the_test_masses_their_power(seed):
+    """Without a sky, the links strain to explain it. The fit with one must not start from there."""
+    fit = lp.fit(lp.synthesise(replace(NOISE5A, foreground=1000), 28, seed=seed), "budget", QUICK)
+    level = fit.budget_sums.level["test_mass"]
+    assert level == pytest.approx(np.linalg.norm(NOISE5A.test_mass), rel=0.3)
+
+
 def test_the_findings_claim_only_what_holds():
     fit = lp.fit(record(replace(BASE, oms_knee=3e-3)), "budget", QUICK)
     text = findings(fit)
