@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from lisanoise_psd.series.blocks import BlockGrid, usable_samples
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.intake import Intake, Labels
+from lisanoise_psd.tdi.record import cleaned_noises
 from lisanoise_psd.tdi.tilt import Tilt
 
 
@@ -29,6 +30,7 @@ class Observation:
     labels: Labels = ()  # of a series' channels
     steps: tuple[int, ...] = ()  # the first sample after each step that the samples show
     breaks: tuple[int, ...] = ()  # the samples at which blocks are split into pieces
+    cleaned: tuple[str, ...] = ()  # the noises that the loader subtracted
     tilt: Tilt | None = None  # if the loader cleaned tilt-to-length noise
 
     @property
@@ -38,7 +40,9 @@ class Observation:
 
     def of_residual(self, name: str, sha256: str | None) -> "Observation":
         """That of other samples on the same times."""
-        return replace(self, name=name, sha256=sha256, layout="array", notes=(), tilt=None)
+        return replace(
+            self, name=name, sha256=sha256, layout="array", notes=(), cleaned=(), tilt=None
+        )
 
     def time(self, sample: float) -> float:
         """In seconds on the input's clock."""
@@ -65,5 +69,6 @@ def observation_of(
         path=intake.origin.path,
         notes=intake.origin.notes,
         labels=intake.labels,
+        cleaned=cleaned_noises(intake.tdi) if intake.tdi else (),
         tilt=intake.tdi.tilt if intake.tdi else None,
     )

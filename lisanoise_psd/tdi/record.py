@@ -317,6 +317,11 @@ def part_of(tdi: TDI, start: int, stop: int) -> TDI:
     return tdi._part(start, stop)
 
 
+def cleaned_noises(tdi: TDI) -> tuple[str, ...]:
+    """Return the noises that were subtracted from raw measurements."""
+    return tdi._raw.cleaned if tdi._raw else ()
+
+
 def without_noise(tdi: TDI, noise: str) -> TDI | None:
     """Return the record as it would load with this `noise` cleaned too, if that can be done."""
     raw = tdi._raw

@@ -283,6 +283,15 @@ def test_the_couplings_reach_the_log_the_json_the_saved_fit_and_its_report(simul
     assert log.partition("in mm/rad: ")[2].partition(",")[0] in page
 
 
+@pytest.mark.slow
+def test_a_budget_says_what_the_clock_correction_leaves(simulate, tmp_path):
+    path, recipe = simulate(*JITTER), replace(LAPLACE, f_min=1e-3)
+    for clean in (True, ["ttl"]):
+        lp.fit(lp.load_tdi(path, clean=clean), "budget", recipe).save(tmp_path / "budget.nc")
+        findings = lp.load_fit(tmp_path / "budget.nc")._state.summary.findings
+        assert ("The clock correction leaves" in " ".join(findings)) == (clean is True)
+
+
 @pytest.mark.parametrize(
     ("words", "clean"),
     [

@@ -148,6 +148,12 @@ class BudgetSummary:
             notes.append(
                 "A sky and a change in the links' shapes explain this data about equally well."
             )
+        if "clock" in fit.observation.cleaned:
+            notes.append(
+                "The clock correction leaves noise of the sidebands' own, which no link has. With "
+                "lisainstrument's defaults it adds about a tenth to A and E from 2 to 16 mHz, and "
+                "can pass for a sky or for the test masses' shape."
+            )
         notes += filter(None, (term.finding(posterior.axis) for term in posterior.terms.each))
         if n_lines := len({line.region for line in fit.lines}):
             notes.append(f"{n_lines:,} line(s) are counted as neither instrument nor sky.")
