@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 from zipfile import BadZipFile
 
 import numpy as np
@@ -75,7 +76,8 @@ class Component:
     freedom: float | None = None
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.name, str) and re.fullmatch(r"\w[\w .-]{0,39}", self.name)):
+        composed = normalize("NFC", self.name) if isinstance(self.name, str) else ""
+        if not re.fullmatch(r"\w[\w .-]{0,39}", composed):
             raise InputError(
                 f"A component's name is {one_line(repr(self.name))[:60]}. "
                 "Give up to 40 letters, digits, spaces, dots, hyphens and underscores."

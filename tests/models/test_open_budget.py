@@ -109,7 +109,7 @@ def test_the_findings_claim_only_what_holds():
     low, high = map(float, text.split("readouts lies between ")[1].split()[:3:2])
     assert low - 0.03 < 3 < high + 0.03
     measured, by_shape = (
-        text.split(words)[1].split(". ")[0] for words in ("in power:", "as well:")
+        text.split(words)[1].split(". ")[0] for words in ("in power:", "assumed shapes:")
     )
     # The three relations between the links leave each kind's sum alone, and no single readout.
     assert "sum of all readouts" in measured and "single readouts" in by_shape
@@ -251,9 +251,14 @@ def test_bad_declarations_are_refused(two_days, tmp_path):
     ):
         with refused(f"heater: .*{words}"):
             lp.fit(two_days, lp.Budget(replace(heater, asd=asd)), QUICK)
-    (tmp_path / "budget.toml").write_text("[[components]]\nname = 'x'\nmatrix = 'budget.toml'")
-    with refused("holds no matrix"):
-        lp.Budget.from_toml(tmp_path / "budget.toml")
+    for text, words in (
+        ("[[components]]\nname = 'x'\nmatrix = 'budget.toml'", "holds no matrix"),
+        ("", "declares nothing"),
+    ):
+        (tmp_path / "budget.toml").write_text(text)
+        with refused(words):
+            lp.Budget.from_toml(tmp_path / "budget.toml")
+    assert replace(heater, name="e\u0301tuve").name == "e\u0301tuve"
 
 
 @pytest.mark.slow

@@ -67,6 +67,8 @@ class Budget:
         values, folder = read_toml(Path(path)), Path(path).parent
         with prefixed(path):
             check_keys(values, ("add", "baseline", "freedom", "components"))
+            if not values:
+                raise InputError("it declares nothing. Set add, components, baseline or freedom.")
             add: list[str | Component] = []
             for key in ("add", "components"):
                 given = values.get(key, [])

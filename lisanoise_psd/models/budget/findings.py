@@ -51,7 +51,7 @@ def on_separation(budget: "BudgetSummary") -> Iterator[str]:
             f"{'; '.join(measured)}."
         )
     if by_shape:
-        yield f"Only their shapes in frequency separate these as well: {'; '.join(by_shape)}."
+        yield f"These are known that well only through their assumed shapes: {'; '.join(by_shape)}."
     separated = budget.tables["budget"].separated
     if loose := [f"{a} and {b}" for a, b in catalogue.pairs if not separated[a]]:
         yield (

@@ -134,7 +134,13 @@ class BudgetSummary:
                 "mean amplitude." + " The data cannot tell which of them does." * is_sum
             )
         notes += ["No link is seen to drift."] * (fit.recipe.evolving and not self.drifts)
-        notes.append(self._sky())
+        if posterior.terms.has_sky or not posterior.ambiguous:
+            notes.append(self._sky())
+        if posterior.ambiguous:
+            notes.append(
+                "A sky and a change in the links' shapes explain this data about equally well. "
+                f"The budget takes the {'sky' if posterior.terms.has_sky else 'links'}."
+            )
         if not all(
             fit.checks[name].passed for name in fit.checks.keys() & {"white", "uncorrelated"}
         ):
@@ -144,10 +150,6 @@ class BudgetSummary:
             )
         if beyond := posterior.design.beyond_links:
             notes.append(f"{beyond} The budget allows for it.")
-        if posterior.ambiguous:
-            notes.append(
-                "A sky and a change in the links' shapes explain this data about equally well."
-            )
         if "clock" in fit.observation.cleaned:
             notes.append(
                 "The clock correction leaves noise of the sidebands' own, which no link has. With "
