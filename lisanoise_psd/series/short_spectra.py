@@ -17,6 +17,7 @@ from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Source
 from lisanoise_psd.series.intervals import Interval, Intervals
+from lisanoise_psd.series.robust import robust_deviation
 
 _RATIO = 4  # of a band's edges, and of the tiles' lengths from one band to the next
 _LOWEST = 4  # periods in a tile: twice the reach of Hann's main lobe
@@ -29,8 +30,7 @@ _MOMENTS = 24
 GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
 MIN_TILES = GLITCH_TILES + 1  # in which the noise must differ for that to be a change
 # Near Nyquist, TDI can leave laser noise of 10¹³ times the band's power, which Hann's window leaks.
-# So many sums of neighbours have the gain cos¹²(πf / fs) in power, which is 10⁻⁶ at 0.4 fs. They
-# are taken only if the band ends below 0.1 fs, where that gain is over a half.
+# So many sums of neighbours have the gain cos¹²(πf / fs) in power: 1/64 at fs / 4, 10⁻⁶ at 0.4 fs.
 _SUMS = 6
 
 
@@ -71,7 +71,7 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
     if not hops:
         return []
     bases, size = _bases(tuple(hops)), max(CHUNK // hops[-1], 4) * hops[-1]
-    n_sums = _SUMS * (band[1] * dt < 0.1)
+    n_sums = _SUMS * (band[1] * dt <= 1 / 4 and _is_loud_near_nyquist(source, n_samples))
     gaps = [(start - n_sums, stop) for start, stop in source.gaps]
 
     def of_stretch(first: int) -> list[Float[np.ndarray, "_ p sub"]]:
@@ -81,9 +81,7 @@ def short_spectra(source: Source, n_samples: int, dt: float, band: Interval) -> 
             rows = (
                 np.ascontiguousarray(samples) if source.mixing is None else source.mixing @ samples
             )
-            for _ in range(n_sums):
-                rows = rows[:, 1:] + rows[:, :-1]
-            powers = []
+            rows, powers = _summed(rows, n_sums), []
             for hop, basis in zip(hops, bases, strict=True):
                 halves = rows[:, : rows.shape[1] // len(basis) * len(basis)]
                 halves = halves.reshape(len(rows), -1, len(basis)) @ basis
@@ -138,6 +136,23 @@ def lasting(levels: Float[np.ndarray, "n k"]) -> Float[np.ndarray, "n k"]:
     least = np.minimum.reduce([levels[first : first + size] for first in range(MIN_TILES)])
     padded = np.pad(least, ((GLITCH_TILES, GLITCH_TILES), (0, 0)), "edge")
     return np.maximum.reduce([padded[first : first + len(levels)] for first in range(MIN_TILES)])
+
+
+def _summed(rows: Float[np.ndarray, "p n"], n_sums: int) -> Float[np.ndarray, "p _"]:
+    for _ in range(n_sums):
+        rows = rows[:, 1:] + rows[:, :-1]
+    return rows
+
+
+def _is_loud_near_nyquist(source: Source, n_samples: int) -> bool:
+    """Whether the sums leave under 10⁻⁴ of the slopes' power. Of f⁶, they would leave 10⁻³."""
+    for start in range(0, n_samples - 2 * _SUMS, n_samples // 4):  # it comes and goes
+        with np.errstate(all="ignore"):
+            slopes = np.diff(source.read(start, min(start + EXAMINED, n_samples)).T)
+            before, after = (robust_deviation(_summed(slopes, n)) / 2**n for n in (0, _SUMS))
+        if np.any(after < before / 100):
+            return True
+    return False
 
 
 def _basis(hop: int) -> Float[np.ndarray, "hop columns"]:

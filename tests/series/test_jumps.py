@@ -120,15 +120,16 @@ def test_wander_heavy_tails_and_colour_are_no_jumps():
             assert not jumps_in(x)
 
 
-def test_noise_near_nyquist_does_not_leak_into_a_low_band():
-    """As the lasers' does in raw TDI at 4 Hz, where it comes and goes with the delays."""
+@pytest.mark.parametrize(("top", "loudness"), [(0.025, 1e9), (0.2, 1e5)])
+def test_noise_near_nyquist_does_not_leak_into_the_band(top, loudness):
+    """As the lasers' does in raw TDI, where it comes and goes with the delays."""
     size = 20 * N
     dft = np.fft.rfft(white(1, size), axis=0) * (np.fft.rfftfreq(size) > 0.42)[:, None]
     swell = np.sin(np.linspace(0, np.pi, size))[:, None] ** 4
-    x = white(0, size) + 1e9 * swell * np.fft.irfft(dft, axis=0)
-    assert not jumps_in(x, 1.0, (1e-3, 0.025), block=size)
+    x = white(0, size) + loudness * swell * np.fft.irfft(dft, axis=0)
+    assert not jumps_in(x, 1.0, (1e-3, top), block=size)
     x[size // 2 :] += 2 * white(2, size // 2)
-    (jump,) = jumps_in(x, 1.0, (1e-3, 0.025), block=size)
+    (jump,) = jumps_in(x, 1.0, (1e-3, top), block=size)
     assert jump.sample == pytest.approx(size // 2, abs=1000)
 
 
