@@ -199,7 +199,9 @@ def _copies(enters: Any) -> tuple[tuple[tuple[str, float], ...], ...]:
     try:
         copies = [dict(copy) for copy in ([enters] if isinstance(enters, Mapping) else enters)]
     except (TypeError, ValueError):
-        copies = []
+        raise InputError(
+            'its enters has no factors. Give a dict such as {"oms_12": 1.0}, or a list of dicts.'
+        ) from None
     for copy in copies:
         for name in copy:
             check_choice("an input that it enters", name, LINK_NOISES)
@@ -234,8 +236,8 @@ def _function(field: str, given: Any) -> Any:
     ordered = frequency.ndim == 1 and np.all(np.diff(frequency, prepend=0) > 0)
     if not (ordered and len(frequency) > 1 and frequency[-1] < np.inf):
         raise InputError(
-            f"its {field} is no function or table. Give two or more ascending frequencies above 0, "
-            "and a value for each."
+            f"its {field} is no function, and no table of two or more ascending frequencies above "
+            "0 with a value for each. Give one of those."
         )
     if stored and values.shape[1:] == (3, 3) and not values.imag.any():  # as a table keeps them
         values = Table.of(frequency, values).arrays[1]
