@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from lisanoise_psd._errors import InputError, check_choice
 from lisanoise_psd.instrument.component import KINDS, LINK_NOISES, Component
 from lisanoise_psd.instrument.entries import ENTRIES, entry_component, entry_levels
-from lisanoise_psd.instrument.noise_model import NoiseModel
+from lisanoise_psd.instrument.noise_model import NoiseModel, further_noises
 from lisanoise_psd.tdi.conventions import LINKS
 
 NOT_NOISES = "instrument", "sky", "lines"  # the components of a budget that sum to its whole
@@ -80,6 +80,17 @@ class Catalogue:
             for noise in self.add
         ]
         return np.concatenate([self.baseline.oms, self.baseline.test_mass, added])
+
+    @property
+    def omission(self) -> str:
+        """A sentence on the baseline's further noises that nothing allows for; empty if none."""
+        # A reference readout has a link's transfer, and an open budget's excess takes the others.
+        allowed = "reference_readout", *(BACKLINK, "test_mass_readout") * self.is_open, *self.names
+        names = [noise.name for noise in further_noises(self.baseline) if noise.name not in allowed]
+        return bool(names) * (
+            f"The baseline has {', '.join(names)}, which this budget does not allow for. If the "
+            "data has that too, it can bias the levels or pass for a sky. Name it in add."
+        )
 
     def freedom_of(self, name: str) -> float | None:
         """Return that of a noise or a kind. None lets its shape change if the data asks."""

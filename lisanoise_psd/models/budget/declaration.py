@@ -1,5 +1,6 @@
 """`Budget`: what a user declares of a budget."""
 
+import logging
 from dataclasses import KW_ONLY, dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,8 @@ from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import Component, checked_freedom, component_from
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_from_table, named_model
 from lisanoise_psd.instrument.presets import PRESETS
+
+_LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class Budget:
             )
         if self.freedom is not None:
             object.__setattr__(self, "freedom", checked_freedom(self.freedom))
-        Catalogue(self.add)  # for its checks
+        if omission := Catalogue(self.add, self.baseline or NoiseModel(), self.freedom).omission:
+            _LOGGER.warning(omission)
 
     @classmethod
     def from_toml(cls, path: str | PathLike[str]) -> "Budget":

@@ -51,7 +51,10 @@ def on_separation(budget: "BudgetSummary") -> Iterator[str]:
             f"{'; '.join(measured)}."
         )
     if by_shape:
-        yield f"These are known that well only through their assumed shapes: {'; '.join(by_shape)}."
+        yield (
+            f"These are known to {NOTABLE:.0%} in power only through their assumed shapes: "
+            f"{'; '.join(by_shape)}."
+        )
     separated = budget.tables["budget"].separated
     if loose := [f"{a} and {b}" for a, b in catalogue.pairs if not separated[a]]:
         yield (
@@ -84,6 +87,8 @@ def on_separation(budget: "BudgetSummary") -> Iterator[str]:
 def on_shapes(budget: "BudgetSummary") -> Iterator[str]:
     """Say where the knees are not the baseline's, and what break and backlink leave open."""
     posterior, catalogue = budget.posterior, budget.catalogue
+    if catalogue.omission:
+        yield catalogue.omission
     if not catalogue.is_open:
         held = (
             f"kept within {catalogue.freedom:g} in log power of" if catalogue.freedom else "held to"
@@ -135,8 +140,8 @@ def on_shapes(budget: "BudgetSummary") -> Iterator[str]:
             np.sqrt(backlinks.clip(0) * np.mean(np.square(catalogue.baseline.oms)))
         )
         yield (
-            f"The links alone do not explain the white noise. A backlink of {low:.2g} to "
-            f"{high:.2g} m/√Hz would, and the estimate has one. The readouts' levels include it. "
+            f"The links alone do not explain the white noise. A backlink of {low:.3g} to "
+            f"{high:.3g} m/√Hz would, and the estimate has one. The readouts' levels include it. "
             "It cancels some of the test masses' power, so the links sum to more than the whole."
         )
 
