@@ -104,7 +104,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     advice += tuple(
         s for each in ranked.values() if each is not fit for s in each.model.suspects(each)
     )
-    advice += tuple(each.model.borrowed(each.design) for each in ranked.values() if _borrows(each))
+    advice += tuple(each.model.borrowed(each) for each in ranked.values() if _borrows(each))
     if shaky or np.mean(~trusted) > _FEW_BINS:
         advice += (_doubt(trusted, limit.min()),)
     return Verdict(
@@ -157,7 +157,7 @@ def _choice(scores: "pd.DataFrame", ranked: Mapping[str, FitState]) -> str:
 
 def _borrows(fit: FitState) -> bool:
     """Whether its model predicts the data only with noise that it does not explain."""
-    return bool(fit.model.borrowed(fit.design))
+    return bool(fit.model.borrowed(fit))
 
 
 def _doubt(trusted: Bool[np.ndarray, " bins"], limit: float) -> str:

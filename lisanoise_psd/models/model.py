@@ -109,8 +109,8 @@ class Model(ABC):
         """Return a sentence on each noise that it lacks, and that would explain a fit's misfit."""
         return ()
 
-    def borrowed(self, design: Design | None) -> str:
-        """Name any noise that it takes from the `design`, and so predicts but does not explain."""
+    def borrowed(self, fit: Fitted) -> str:
+        """Name any noise that a fit takes from the design, and so predicts but cannot explain."""
         return ""
 
     def to_record(self) -> dict[str, Any]:

@@ -197,6 +197,32 @@ def test_a_noise_that_is_absent_gets_an_upper_limit(engine):
 
 
 @pytest.mark.slow
+def test_a_declared_floor_takes_the_place_of_the_whitenings_own(tmp_path):
+    floor = lp.Component("floor", matrix=lambda f: 1e-18 * np.eye(3))
+    data = lp.prepare(record(replace(BASE, components=floor)), QUICK)
+    comparison = lp.compare(data, hypotheses=[lp.Budget(floor), "H2"])
+    comparison.fits["budget"].save(tmp_path / "b.nc")
+    assert lp.load_fit(tmp_path / "b.nc").budget.level["floor"] == pytest.approx(1, rel=0.05)
+    assert comparison.verdict.hypothesis == "budget"
+    assert "floor of noise" in findings(lp.fit(data, lp.Budget("correlated_readouts")))
+
+
+def test_a_baselines_noise_that_is_left_out_is_named(caplog):
+    baseline = lp.NoiseModel.preset("lisainstrument")
+    lp.Budget(baseline=baseline)
+    lp.Budget(["backlink", "test_mass_readout"], baseline=baseline, freedom=0)
+    assert not caplog.text
+    lp.Budget("backlink", baseline=baseline, freedom=0)
+    assert "baseline has test_mass_readout, which" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_loud_backlink_does_not_make_single_test_masses_look_measured():
+    model = replace(BASE, backlink=3e-11, test_mass=[3e-15] * 3 + [1.5e-15] * 3)
+    assert not lp.fit(record(model), "budget", QUICK).budget.separated[6:].any()
+
+
+@pytest.mark.slow
 def test_a_chain_and_segments_follow_a_component_that_grows():
     heater = lp.Component("heater", {"oms_12": 1, "oms_13": 1}, 5e-12)
     links = lp.synthesise(BASE, 6).read()

@@ -12,7 +12,6 @@ from lisanoise_psd.inference.interface import Density
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import as_plain_data, component_from
-from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel, as_record
 from lisanoise_psd.models.budget.budget_posterior import BudgetPosterior
 from lisanoise_psd.models.budget.curves import Terms
@@ -92,9 +91,9 @@ class BudgetModel(Model):
         budget = BudgetSummary(fit)
         return Summary(budget.tables, budget.findings)
 
-    def borrowed(self, design: Design | None) -> str:
-        """Name any noise in the `design` that is no link's."""
-        return design.beyond_links if design else ""
+    def borrowed(self, fit: Fitted) -> str:
+        """Name any noise in the design that is no link's, and no added one."""
+        return str(max(segment.posterior.beyond_links for segment in fit.segments))
 
     def suspects(self, fit: Fitted) -> tuple[str, ...]:
         """Name the tilts, if they would explain what the links cannot."""

@@ -27,7 +27,7 @@ from lisanoise_psd.models.budget.parts import (
     whitened_parts,
 )
 from lisanoise_psd.models.budget.shape_terms import Excess
-from lisanoise_psd.models.budget.terms import Term
+from lisanoise_psd.models.budget.terms import Explained, Term
 from lisanoise_psd.models.evolving.stored_change import CONSTANTS, change_in, change_tree
 from lisanoise_psd.models.model import Fitted
 from lisanoise_psd.tdi.arms import Geometry
@@ -85,6 +85,11 @@ class BudgetPosterior(Posterior):
     def components(self) -> tuple[str, ...]:
         """The parts of the whole, the kinds and the noises."""
         return *NOT_NOISES, *KINDS, *self.terms.catalogue.names
+
+    @property
+    def beyond_links(self) -> str:
+        """A sentence on any noise that it takes from the design; empty if none."""
+        return "" if self.terms.has(Explained) else self.design.beyond_links
 
     def of(self, component: str) -> "BudgetPosterior":
         """For one of its `components`."""

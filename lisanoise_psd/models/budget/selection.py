@@ -24,6 +24,7 @@ from lisanoise_psd.models.budget.parts import to_reals
 from lisanoise_psd.models.budget.shape_terms import Excess, ShapeTerm, shape_terms
 from lisanoise_psd.models.budget.terms import (
     OWN_LEVEL,
+    Explained,
     Factor,
     Levels,
     Patch,
@@ -168,8 +169,14 @@ def _rigid(tiles: Tiles, axis: FrequencyAxis) -> Mode:
     terms = Terms(axis, catalogue, [*each, filters])
     weights = _FAINT * terms.are(Factor)
     weights[terms.find(Levels)[1]][:-1] = np.log(level)
-    mode = _leaning(with_ceilings(starting_at(tiles, terms, weights)).fitted(steps=_TRIAL))
-    mode = kept_positive(mode)
+    starts = [starting_at(tiles, terms, weights)]
+    # The whitening knows nothing of an added noise, and may have taken it for a floor of its own.
+    if catalogue.add and np.abs(sums.instrument[..., -1, :]).max() > TOLERATED_BIAS:
+        explained = Explained(owner="instrument", deviation=np.ones(1))
+        starts.append(starts[0].with_terms([*terms.each, explained]))
+    mode, *others = (with_ceilings(start).fitted(steps=_TRIAL) for start in starts)
+    mode = next((each for each in others if each.evidence > mode.evidence + np.log(LEVEL)), mode)
+    mode = kept_positive(_leaning(mode))
     return mode if mode.converged or sky_hint(mode) > PLAIN else mode.fitted()
 
 

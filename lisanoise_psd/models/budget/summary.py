@@ -79,14 +79,17 @@ class BudgetSummary:
     def confused(self) -> dict[str, tuple[str, float]]:
         """For each added noise whose interval is wider than its power, what takes its place.
 
-        That is the row with which it is most anticorrelated, if that explains half of its variance.
+        That is the row with which it is most anticorrelated, if the other noises' powers together
+        explain half of its variance.
         """
         powers, found = self.powers, {}
         for name in (noise.name for noise in self.catalogue.added if len(powers) > 1):
             median, lower, upper = powers[name].quantile(BAND_QUANTILES)
-            correlations = (powers / powers.mean()).corr()[name].fillna(0.0)
-            if upper - lower > median and correlations.min() < -np.sqrt(0.5):
-                found[name] = str(correlations.idxmin()), float(correlations.min())
+            correlations = (powers / powers.mean()).corr().fillna(0.0)
+            own, others = correlations[name], [n for n in self.catalogue.names if n != name]
+            slopes = np.linalg.lstsq(correlations.loc[others, others], own[others])[0]
+            if upper - lower > median and own[others] @ slopes > 1 / 2:
+                found[name] = str(own.idxmin()), float(own.min())
         return found
 
     @cached_property
@@ -94,12 +97,17 @@ class BudgetSummary:
         """A row for each noise; and a row for the two links of each arm, and for each kind."""
         powers, levels, n_noises = self.powers, self._levels(self.powers), len(self.catalogue)
         links = levels[:n_noises].rename_axis("link").assign(separated=True)
-        for one, other in self.catalogue.pairs:
+        for index, (one, other) in enumerate(self.catalogue.pairs):
             share = powers[one] / powers[f"{one} + {other}"]
             width = np.diff(share.quantile(BAND_QUANTILES[1:])).item()
+            if one.startswith("test_mass"):  # a backlink's gift to both would narrow their shares
+                split = np.quantile(self.posterior.weights[:, index], BAND_QUANTILES[1:])
+                width = max(width, np.ptp(split) / 2)
             links.loc[[one, other], "separated"] = bool(len(share) > 1 and width < _SEPARATED)
         drawn = links.index[self.catalogue.drawn]
         links.loc[[*self.confused, *drawn], "separated"] = False
+        if self.confused:  # so are the links that trade their power with those
+            links.loc[links.upper**2 - links.lower**2 > links.level**2, "separated"] = False
         if not self.posterior.choices:
             links.loc[drawn, ["level", "lower", "upper"]] = np.nan
         tables = {"budget": links, "budget_sums": levels[n_noises:].rename_axis("sum").copy()}
@@ -148,7 +156,7 @@ class BudgetSummary:
                 "The residuals are not those of noise, so the levels and the sky may be far off. "
                 "Sources would do that, and so would a noise that the budget lacks."
             )
-        if beyond := posterior.design.beyond_links:
+        if beyond := posterior.beyond_links:
             notes.append(f"{beyond} The budget allows for it.")
         if "clock" in fit.observation.cleaned:
             notes.append(

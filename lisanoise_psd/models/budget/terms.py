@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.inference.gaussians import matern
 from lisanoise_psd.instrument.catalogue import SKY_IN_TIME, Catalogue
 from lisanoise_psd.instrument.component import KINDS
@@ -177,6 +178,20 @@ class Levels(Term):
         own = np.append(np.full(self.size - 1, OWN_LEVEL), _OTHER_LEVEL) * self.deviation
         covariance = np.diag(own**2) + np.pad(_COMMON_LEVEL**2 * catalogue.same_kind, (0, 1))
         return self.deviation[:, None] * decorrelating(covariance)
+
+
+class Explained(Term):
+    """Takes out the design's other noise, such as a floor, where an added noise is what it is."""
+
+    form = "explained"
+
+    def loads(self, catalogue: Catalogue) -> Float[np.ndarray, "curves size"]:
+        """It has the curve after the noises'."""
+        return np.eye(len(catalogue) + 1 + len(SKY_IN_TIME))[:, [len(catalogue)]]
+
+    def offset(self, frequency: Frequencies) -> Frequencies:
+        """Return the log of next to nothing."""
+        return np.full(len(frequency), np.log(DOUBLE_ROUNDING))
 
 
 class Filter(Term):
