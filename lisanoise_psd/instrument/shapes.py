@@ -96,7 +96,7 @@ class Table:
 
     def __call__(self, frequency: Float[np.ndarray, " nf"]) -> Inexact[np.ndarray, "nf ..."]:
         """Interpolate it."""
-        return _interpolated(*self.arrays, frequency)
+        return power_law_between(*self.arrays, frequency)
 
     def check_covers(self, band: Interval) -> None:
         """Refuse a table that ends inside the `band`."""
@@ -119,7 +119,7 @@ def tabulated(
     probes = np.union1d(np.geomspace(*band, _PROBES), np.linspace(*band, _PROBES))
     values, kept = function(probes), np.isin(probes, probes[[0, -1]])
     while True:
-        error = _errors(_interpolated(probes[kept], values[kept], probes), values) * ~kept
+        error = _errors(power_law_between(probes[kept], values[kept], probes), values) * ~kept
         step = np.cumsum(kept) - 1
         worst = np.maximum.reduceat(error, np.flatnonzero(kept))[step]
         if not (taken := (error == worst) & (error > _TOLERANCE)).any():
@@ -132,7 +132,7 @@ def tabulated(
             probes, kept = np.insert(probes, bare + 1, middles), np.insert(kept, bare + 1, False)
 
 
-def _interpolated(
+def power_law_between(
     nodes: Float[np.ndarray, " n"],
     values: Inexact[np.ndarray, "n ..."],
     frequency: Float[np.ndarray, " nf"],

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import islice
 
 import numpy as np
@@ -29,8 +29,11 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?")
 class Parser:
     """Reads the head of a table when it is made, and the rest in `read`."""
 
-    def __init__(self, lines: Iterable[str]) -> None:
-        self._lines = iter(lines)
+    def __init__(
+        self, lines: Iterable[str], is_header: Callable[[list[str]], bool] | None = None
+    ) -> None:
+        """A header names TDI channels, unless `is_header` knows it by other words."""
+        self._lines, self._is_header = iter(lines), is_header
         self.unread: dict[int, list[str]] = {}
         self._head = list(islice(self._lines, _SNIFFED))
         # Two numbers make a row only where few lines have more: a title may hold two as well.
@@ -148,6 +151,8 @@ class Parser:
         return count if 2 * count > sum(map(bool, cells)) else 0
 
     def _names_channels(self, cells: list[str]) -> bool:
+        if self._is_header:
+            return self._is_header(cells)
         known = sum(map(column_names.is_known, cells))
         return known >= self._least or column_names.count_channels(cells) > 0
 

@@ -26,7 +26,7 @@ _MARKS = {
 def load(path: Path, **options: Any) -> TDI | None:
     """The whole table is held in memory."""
     with path.open("rb") as file:
-        encoding = _encoding(file.read(4096))
+        encoding = text_encoding(file.read(4096))
     if encoding is None:
         return None
     # Numbers are ASCII, so a legacy code page can only affect titles and names.
@@ -103,7 +103,7 @@ def _spare(
     return time_columns.Spare(name, Columns([values]), unit, orders_rows=dated)
 
 
-def _encoding(head: bytes) -> str | None:
+def text_encoding(head: bytes) -> str | None:
     """From the byte-order mark or, without one, from where the zero bytes are. None: not text."""
     for encoding, marks in _MARKS.items():
         if head.startswith(marks):
