@@ -22,6 +22,7 @@ nav:
       - Further noises: components.md
       - Noise that changes: evolving.md
       - Pipelines: pipelines.md
+      - Estimates from elsewhere: estimates.md
       - Pixels: pixels.md
       - Studies: studies.md
       - Troubleshooting: troubleshooting.md

@@ -15,6 +15,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import lisanoise_psd as lp
+from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.simulation.simulated_file import simulate_file
 
 LINKS = ("12", "23", "31", "13", "32", "21")
@@ -70,6 +71,26 @@ def test_mojito_reads_our_export(package, fit, tmp_path):
     np.testing.assert_allclose(xyz[-1, low], fit.spectrum(f[low], t=t[-1]), rtol=1e-7)
     np.testing.assert_allclose(aet[0, low], fit.spectrum(f[low], basis="AET", t=t[0]), rtol=1e-7)
     np.linalg.cholesky(CubicSpline(f, xyz.mean(0))(np.linspace(f[0], f[-1], 500_000)))
+
+
+def test_we_read_the_estimate_that_mojito_writes(package, tmp_path):
+    sampling, writer = package("mojito.sampling"), package("mojito.writer")
+    model, grid = replace(MODEL, filters="continuous"), np.geomspace(1e-5, 1, 1000)
+    rows = np.array([model.spectrum(grid, t=86_400.0 * day) for day in range(DAYS)])
+    with package("mojito").MojitoL1File(tmp_path / "noise.h5", "w") as file:
+        writer.write_attrs(file, pipeline_name="test", laser_frequency=LASER, lolipops_version="1")
+        writer.create_noise_estimates(
+            file,
+            sampling.UniformTimeSampling(t0=T0, dt=86_400.0, size=DAYS),
+            sampling.LogUniformFrequencySampling(fmin=1e-5, fmax=1.0, size=len(grid)),
+            data=SimpleNamespace(xyz=rows),
+        )
+    table, f, t = lp.load_noise(tmp_path / "noise.h5"), np.geomspace(1e-4, 1, 3000), 1.5e5
+    f = f[outside(f, table.excised(T0 + t))]
+    view = {"basis": "AET", "units": "fractional"}
+    found, true = table.spectrum(f, t=T0 + t, **view), model.spectrum(f, t=t, **view)
+    assert np.abs(np.linalg.eigvals(np.linalg.solve(true, found)) - 1).max() < 0.01
+    assert len(f) > 2400
 
 
 def test_mojito_reads_our_simulation(package, tmp_path):

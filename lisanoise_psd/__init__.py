@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.estimating import fit, fit_series
     from lisanoise_psd.api.fit import Fit, load_fit
+    from lisanoise_psd.api.noise_files import load_noise
     from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
     from lisanoise_psd.instrument.component import Component
     from lisanoise_psd.instrument.noise_model import NoiseModel
@@ -54,6 +55,7 @@ __all__ = [
     "fit",
     "fit_series",
     "load_fit",
+    "load_noise",
     "load_tdi",
     "numpyro_model",
     "prepare",
@@ -79,6 +81,8 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.tdi import orbits as home
         case "NoiseModel":
             from lisanoise_psd.instrument import noise_model as home
+        case "load_noise":
+            from lisanoise_psd.api import noise_files as home
         case "Component":
             from lisanoise_psd.instrument import component as home
         case "Budget":

@@ -16,7 +16,7 @@ from lisanoise_psd.api.fit import Fit, load_fit, with_fits_opened
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import score_table
-from lisanoise_psd.evaluation.truth import Reference
+from lisanoise_psd.evaluation.truth import Reference, common_basis
 from lisanoise_psd.evaluation.verdict import Verdict, verdict_of
 from lisanoise_psd.fitting.estimation import fit_each
 from lisanoise_psd.instrument.noise_model import BUILDERS, NoiseModel
@@ -193,7 +193,12 @@ def compare(
         band = common_band(_states(fits))
         for fit in fits.values() if truth else ():
             assert truth is not None
-            truth.check(band, fit._state.geometry, fit._state.observation)
+            truth.check(
+                band,
+                fit._state.geometry,
+                fit._state.observation,
+                common_basis(_states(fits).values()),
+            )
         return comparison_of(fits, truth)
     names, seed = distinct(hypotheses), check_integer("seed", seed, 0, MAX_SEED)
     prepared = taken_in(tdi, recipe, names, **changes)  # type: ignore[arg-type]

@@ -21,13 +21,13 @@ from lisanoise_psd.api.comparison import (
 )
 from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
+from lisanoise_psd.api.noise_files import named_reference
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
-from lisanoise_psd.instrument.noise_model import named_model
 from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.model import Summary
 from lisanoise_psd.models.named import COMPARED, name_of
@@ -187,7 +187,7 @@ def _fitted(
     reading, amendments = split(settings)
     recipe = chosen_recipe(**amendments)
     tilt = not {"ttl", ALL_NOISES} & {*noises_to_clean(reading.get("clean"))}
-    truth = None if reference is None else Reference(named_model(reference, tilt), builder)
+    truth = None if reference is None else Reference(named_reference(reference, tilt), builder)
     declared = Budget.from_toml(budget) if budget else None
     hypotheses = [declared if declared and name == "budget" else name for name in results]
     tdi = load(file, **reading)
@@ -223,5 +223,5 @@ def _overlaid(
     fits = labelled(files)
     tilt = not any(state_of(each).observation.tilt for each in fits.values())
     return compare(
-        fits, None if reference is None else named_model(reference, tilt), builder=builder
+        fits, None if reference is None else named_reference(reference, tilt), builder=builder
     )

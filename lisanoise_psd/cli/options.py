@@ -213,8 +213,8 @@ def analysis(command: Command) -> Command:
         click.option(
             "--reference",
             metavar="MODEL",
-            help="The true noise, for the scores alone: a preset such as noise5a, a TOML file, or "
-            "lisainstrument's measurements.",
+            help="The true noise, for the scores alone: a preset such as noise5a, a TOML file, "
+            "lisainstrument's measurements, or an estimate in a Mojito file, an export or a table.",
         ),
         click.option(
             "--budget",

@@ -64,7 +64,8 @@ def scored_stretches(
     else:
         return [band]
     holes = nulls.around_nulls(arms, generation, NULL_REACH, band)
-    return nulls.complement(holes, band) or [band]
+    unknown = reference.unknown(fit, t) if reference else []
+    return nulls.complement([*holes, *unknown], band) or [band]
 
 
 def score_table(

@@ -9,12 +9,15 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Complex, Float
 
+from lisanoise_psd._amounts import EXAMINED
 from lisanoise_psd._errors import InputError, prefixed
+from lisanoise_psd.estimates.noise_table import NoiseTable
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.instrument.spectrum import Spectrum, as_spectrum
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.results.state import FitState
-from lisanoise_psd.series.intervals import Interval
+from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.matrices import complex_coherence
 from lisanoise_psd.series.significance import LIKELY
 from lisanoise_psd.tdi.arms import Geometry, describe_arms
 from lisanoise_psd.tdi.channels import Channels
@@ -62,15 +65,27 @@ class Reference:
         return as_spectrum(_NAME, given, shown).spectrum(frequency, t=t, basis=shown.basis)
 
     def nulls(self, fit: FitState, t: float | None) -> tuple[tuple[float, ...], float] | None:
-        """The arms and the generation that place its nulls; None unless it is a noise model."""
+        """The arms and the generation that place its nulls; None if it does not know them."""
         model = self.model
+        if isinstance(model, NoiseTable):
+            arms = model.arms(sum(fit.time_range) / 2 if t is None else t)
+            return (arms, model.generation) if arms and model.generation else None
         return (_arms(model, fit, t), model.generation) if isinstance(model, NoiseModel) else None
 
-    def check(self, band: Interval, geometry: Geometry | None, seen: Observation) -> None:
+    def unknown(self, fit: FitState, t: float | None) -> list[Interval]:
+        """The bands, in Hz, that a table does not resolve."""
+        t = sum(fit.time_range) / 2 if t is None else t
+        return self.model.excised(t) if isinstance(self.model, NoiseTable) else []
+
+    def check(
+        self, band: Interval, geometry: Geometry | None, seen: Observation, basis: Basis
+    ) -> None:
         """Refuse a model that does not span the data, and warn of one for another instrument."""
         model = self.model
         if not isinstance(model, NoiseModel):
             as_spectrum(_NAME, model, _TDI).check_covers(band, (seen.t0, seen.time(seen.n_samples)))
+            if isinstance(model, NoiseTable):
+                _check_table(model, band, geometry, basis)
             return
         if model.orbits:
             with prefixed(_NAME):
@@ -98,6 +113,26 @@ class Reference:
                 *(model.generation, describe_arms(model.arms)),
                 *(geometry.generation, describe_arms(geometry.arms)),
             )
+
+
+def _check_table(
+    table: NoiseTable, band: Interval, geometry: Geometry | None, basis: Basis
+) -> None:
+    frequency = np.geomspace(*band, EXAMINED)
+    frequency = frequency[outside(frequency, table.excised())]
+    matrices = table.spectrum(frequency, basis=basis if basis == "AE" else "AET")
+    if not len(frequency) or np.any(np.linalg.eigvalsh(complex_coherence(matrices)) <= 0):
+        raise InputError(
+            f"{table.name} is too coarse or too rough to interpolate in the fit's band, or is not "
+            "positive definite there. Give a smooth estimate of the whole noise."
+        )
+    if geometry and table.generation not in (None, geometry.generation):
+        raise InputError(
+            f"{table.name} has the nulls of TDI {table.generation:g}, and the data is TDI "
+            f"{geometry.generation:g}. Give an estimate of the data's generation."
+        )
+    if lacking := {"none": "cross-terms", "real": "imaginary parts"}.get(table.cross_terms):
+        _LOGGER.warning("%s has no %s, and the scores take them as zero.", table.name, lacking)
 
 
 def _arms(model: NoiseModel, fit: FitState, t: float | None) -> tuple[float, ...]:

@@ -26,6 +26,7 @@ from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.results.state import FitState, Segment, package_versions
+from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import MAX_EPOCHS, Epochs, pooled_epochs
@@ -61,7 +62,8 @@ def fit_each(
     The reference is only checked here, so that one which cannot score the fits wastes no time.
     """
     if reference:
-        reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation)
+        basis: Basis = "XYZ" if prepared.plan.channels.size == 3 else "AE"
+        reference.check(band_of(prepared.recipe), prepared.geometry, prepared.observation, basis)
     errors = {}
     for hypothesis in hypotheses:
         try:
