@@ -56,7 +56,9 @@ class LinksInTime(InTime):
 
     def learned(self, earlier: Change | None, steps: Sequence[float]) -> Change | None:
         """None unless a step is known, or the steady budget misses a change."""
-        return find_drift(self._data, steps) if steps or self.p_value(None) < LEVEL else None
+        change = find_drift(self._data, steps) if steps or self.p_value(None) < LEVEL else None
+        # A large drift is far from the search's Gaussian, which can leave a link no power.
+        return change and change._replace(amplitudes=self.factors(change)[0].means)
 
     def factors(self, change: Change) -> list[NormalFactor]:
         """The links are coupled, so there is one."""
