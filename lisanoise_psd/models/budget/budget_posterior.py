@@ -17,7 +17,7 @@ from lisanoise_psd.instrument.component import KINDS
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.models.budget.break_or_backlink import Choices, WhiteLevels, per_break, resolved
 from lisanoise_psd.models.budget.curves import Expansion, Terms
-from lisanoise_psd.models.budget.drift import Drift, link_factors
+from lisanoise_psd.models.budget.drift import Drift, link_factors, readout_shares
 from lisanoise_psd.models.budget.parts import (
     OF_INSTRUMENT,
     OF_NOISES,
@@ -239,6 +239,8 @@ class BudgetPosterior(Posterior):
         (time, share), weights = np.transpose(self.epochs), self.chosen(draws)[0]
         gains, expansion = self.link_gains(time, draws), self.expansion(frequency, time)
         links, sky, modulation = expansion.amplitudes(weights)
+        catalogue, rest = self.terms.catalogue, np.zeros(links.shape)
+        shares = readout_shares(catalogue, links[..., :-1]) if self.drift else None
         if self.component not in (None, *NOT_NOISES):
             moving = links = self.noise_powers(frequency, draws)
         else:
@@ -247,8 +249,8 @@ class BudgetPosterior(Posterior):
             if self.drift and self.choices:
                 breaks = self.choices.strength[-1] * per_break(self.terms, weights)
                 moving = moving + breaks[:, None] * bases.unit(weights)
+                rest = links - moving
         modulation, share = modulation * (share / share.sum())[:, None], share / share.sum()
-        catalogue = self.terms.catalogue
         counted = parts_of(self.component, catalogue)
         arms = [self.geometry.at(t) for t in time.tolist()]
         instrument = np.zeros((len(frequency), links.shape[-1], self.n_channels**2))
@@ -257,8 +259,9 @@ class BudgetPosterior(Posterior):
             at = [own == other for other in arms]
             parts = whitened_parts(self.design.at(own), frequency, catalogue) * counted[:, None]
             instrument += share[at].sum() * parts[:, OF_INSTRUMENT]
-            if self.drift:
-                drifted = moving[..., : len(catalogue)] * (share[at] @ (gains[:, at] - 1))[:, None]
+            if shares is not None:
+                change = (share[at] @ (gains[:, at] - 1))[:, None]
+                drifted = moving[..., :-1] * change + rest[..., :-1] * (shares @ change.mT)
                 reals += drifted.swapaxes(0, 1) @ parts[:, OF_NOISES]
             if self.terms.has_sky:
                 reals += sky.clip(0).T[..., None] * (modulation[:, at].sum(1) @ parts[:, OF_SKY])

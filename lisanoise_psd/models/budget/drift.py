@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.models.evolving.time_basis import TimeBasis
+from lisanoise_psd.series.significance import NOTABLE
 
 _LEAST = 1e-3  # of its arm's mean power
 
@@ -40,6 +42,21 @@ def link_factors(
 
     The data may fix only an arm's sum, so what one link would have below zero goes to the other.
     """
-    factors = 1 + (splits @ catalogue.sides)[..., None, :] + drifts[..., : len(catalogue)]
-    lacking = np.maximum(_LEAST - factors, 0.0)
-    return np.maximum(factors + lacking - lacking[..., catalogue.partners], _LEAST)
+    sides = (splits @ catalogue.sides)[..., None, :]
+    # Beside a very loud link, the floor must stay well below its quiet partner.
+    least = np.clip(NOTABLE * (1 - np.abs(sides)), DOUBLE_ROUNDING, _LEAST)
+    factors = 1 + sides + drifts[..., : len(catalogue)]
+    lacking = np.maximum(least - factors, 0.0)
+    return np.maximum(factors + lacking - lacking[..., catalogue.partners], least)
+
+
+def readout_shares(
+    catalogue: Catalogue, powers: Float[np.ndarray, "*n noises"]
+) -> Float[np.ndarray, "*n noises"]:
+    """Return each readout's share of their sum, given the `powers` over their baselines.
+
+    The part of the excess that is no break drifts as that sum does, since the readouts hold the
+    backlink. Were it constant, it would turn the matrix negative once the links had fallen.
+    """
+    readouts = powers * catalogue.members("oms") * catalogue.amplitudes**2
+    return readouts / readouts.sum(-1, keepdims=True)

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float, Int
 from lisanoise_psd.inference.normal_factor import Problem, Vectors
 from lisanoise_psd.models.budget.break_or_backlink import per_break
 from lisanoise_psd.models.budget.curves import Bases, link_powers, sky_powers
-from lisanoise_psd.models.budget.drift import Drift, link_factors
+from lisanoise_psd.models.budget.drift import Drift, link_factors, readout_shares
 from lisanoise_psd.models.budget.mode import Mode, sky_changes, standardised
 from lisanoise_psd.models.budget.parts import OF_NOISES, OF_SKY, to_matrices, to_reals
 from lisanoise_psd.models.budget.round_budget import BudgetFactor
@@ -76,7 +76,7 @@ class DriftData:
         for block, changes in enumerate(sky_changes(modulation)):
             parts = self.parts.of(block)
             each = (
-                self._arms[..., None] * parts[:, OF_NOISES],
+                self._changes(parts),
                 sky[:, None, None] * (changes @ parts[:, OF_SKY]),
             )
             shapes.append(np.add.reduceat(np.hstack(each) * weights[block, :, None], starts))
@@ -132,12 +132,16 @@ class DriftData:
 
     def _added(self, drifts: Float[np.ndarray, "nt drifts"]) -> Float[np.ndarray, "nt cells k"]:
         catalogue, splits = self.parts.catalogue, self.mode.splits
-        arms = self._arms
         changes = link_factors(catalogue, splits, drifts) - 1 - splits @ catalogue.sides
-        each = enumerate(changes)
-        return np.array(
-            [((arms * own)[:, None] @ self.parts.of(b)[:, OF_NOISES])[:, 0] for b, own in each]
-        )
+        return np.array([own @ self._changes(self.parts.of(b)) for b, own in enumerate(changes)])
+
+    def _changes(
+        self, parts: Float[np.ndarray, "cells parts k"]
+    ) -> Float[np.ndarray, "cells noises k"]:
+        """Return what a drift of 1 in each noise adds to the matrix."""
+        arms, shares, rest = self._drifting
+        noises = parts[:, OF_NOISES]
+        return arms[..., None] * noises + shares[..., None] * (rest[:, None] @ noises)
 
     @cached_property
     def _bases(self) -> Bases:
@@ -152,14 +156,16 @@ class DriftData:
         return powers, powers[:, -1] * self.mode.terms.has_sky, sky_powers(in_time)
 
     @cached_property
-    def _arms(self) -> Float[np.ndarray, "cells noises"]:
-        """What a drift of 1 adds to each noise: its arm's power, with the estimate's break."""
-        mode, arms = self.mode, self._amplitudes[0][:, :-1]
+    def _drifting(self) -> tuple[Float[np.ndarray, "cells noises"], ...]:
+        """Each arm's power with its break, the `readout_shares`, and the rest of the excess."""
+        mode, arms = self.mode, self._amplitudes[0][:, :-2]
+        shares, rest = readout_shares(mode.terms.catalogue, arms), 0 * arms
         if odds := BudgetFactor(mode).odds:
             even = np.where(mode.terms.are(Splits), 0.0, mode.weights)
-            breaks = odds.central.strength * per_break(mode.terms, even[None])
-            arms = arms + breaks * self._bases.unit(mode.weights)
-        return arms[:, :-1]
+            levels = odds.central.strength * per_break(mode.terms, np.array([even, mode.weights]))
+            of_arms, of_links = (levels[:, None] * self._bases.unit(mode.weights))[..., :-1]
+            arms, rest = arms + of_arms, self._bases.excess(mode.weights)[:, :-1] - of_links
+        return arms, shares, rest
 
     @cached_property
     def _own(self) -> Float[np.ndarray, "nt cells k"]:
