@@ -14,7 +14,7 @@ from lisanoise_psd._files import attribute, listing, open_hdf5
 from lisanoise_psd.estimates.found import Found
 from lisanoise_psd.tdi.conventions import BASES, LASER_FREQUENCY, UNITS
 
-_WANTED = "Give a Mojito file with noise_estimates, one of our exports, or a text table."
+_WANTED = "Give Mojito's noise_estimates, one of our exports, a text table or a TOML model."
 
 
 def read_hdf5(path: Path) -> Found:

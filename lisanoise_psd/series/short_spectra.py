@@ -29,7 +29,7 @@ _COLUMNS = 4 * _CYCLES.size  # a cosine and a sine, for each half of a tile
 _MOMENTS = 24
 GLITCH_TILES = 3  # a glitch lies in two tiles, or in three if it has echoes
 MIN_TILES = GLITCH_TILES + 1  # in which the noise must differ for that to be a change
-# Near Nyquist, TDI can leave laser noise of 10¹³ times the band's power, which Hann's window leaks.
+# Raw data can have 10¹³ times the band's power near Nyquist, which Hann's window leaks.
 # So many sums of neighbours have the gain cos¹²(πf / fs) in power: 1/64 at fs / 4, 10⁻⁶ at 0.4 fs.
 _SUMS = 6
 
