@@ -11,12 +11,13 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd.estimates.found import CrossTerms
+from lisanoise_psd.estimates.holdings import Holdings
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.instrument.nulls import null_frequencies
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.significance import TOLERATED_BIAS
-from lisanoise_psd.tdi.conventions import GENERATIONS, MAX_ARM, NOMINAL_ARM, rotation
+from lisanoise_psd.tdi.conventions import GENERATIONS, MAX_ARM, NOMINAL_ARM, channel_rows, rotation
 
 _MOST = 1000  # frequencies that the arms are fitted to: more only repeat them
 
@@ -74,12 +75,8 @@ class Transfer:
         return Design(model, "Hz", False, floor=max(Design.floor, min(3 * self.rounding**0.5, 1)))
 
     def _held(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf p p"]:
-        basis = "XYZ" if self.channels[0] in "XYZ" else "AET"
-        rows = rotation("AET", basis)[[basis.index(name) for name in self.channels]]
-        matrices = sandwich(rows, self._design.spectrum(frequency))
-        if self.cross_terms == "none":
-            return matrices * np.eye(len(rows))
-        return matrices if self.cross_terms == "complex" else matrices.real + 0j
+        matrices = sandwich(channel_rows("AET", self.channels), self._design.spectrum(frequency))
+        return Holdings(self.channels, self.cross_terms).of(matrices)
 
 
 def found_transfer(

@@ -23,6 +23,7 @@ from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.bins import FINEST_BINS, FrequencyAxis, sum_by_bin
 from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.change_search import find_changes, sidak
+from lisanoise_psd.wishart.equality import box_chance, deviances
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 _TILES = 128  # at most, of equal count, in the test of the whole band
@@ -269,9 +270,9 @@ def _alike(
         return None
     totals, counts = totals[groups], counts[groups]
     ratio = np.linalg.solve(totals.sum(0) / counts.sum(), totals / counts[:, None, None])
-    deviance = 2 * counts * (diagonal(ratio).sum(1) - np.linalg.slogdet(ratio)[1] - p)
-    bias = (2 * p**2 - 1) / (6 * p * (len(groups) - 1)) * (np.sum(1 / counts) - 1 / counts.sum())
-    p_value = special.chdtrc(p**2 * (len(groups) - 1), max((1 - bias) * deviance.sum(), 0.0))
+    deviance, n_free = deviances(ratio, counts), len(groups) - 1
+    inverse_count = (np.sum(1 / counts) - 1 / counts.sum()) / n_free
+    p_value = box_chance(deviance.sum(), p**2 * n_free, p, inverse_count)
     worst = groups[deviance.argmax()]
     factors = np.linalg.eigvals(ratio).real
     extent = _interval(factors.min(), factors.max())

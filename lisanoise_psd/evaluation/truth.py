@@ -19,13 +19,12 @@ from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import complex_coherence
 from lisanoise_psd.series.significance import LIKELY
-from lisanoise_psd.tdi.arms import Geometry, describe_arms
+from lisanoise_psd.tdi.arms import ARM_TOLERANCE, Geometry, describe_arms
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, Basis
 from lisanoise_psd.tdi.orbits import arms_at, mean_arms
 
 _LOGGER = logging.getLogger(__name__)
-_ARM_TOLERANCE = 1e-3  # relative; a reference further from the data's arms gets a warning
 _NAME = "The reference"
 _TDI = Channels(3, "XYZ", "Hz", LASER_FREQUENCY)  # for questions that no channels bear on
 
@@ -100,7 +99,7 @@ class Reference:
                 f"The reference's discrete filters end at {model.fs / 2:g} Hz, below f_max = "
                 f"{band[1]:g} Hz. Set its fs to the simulator's rate, or lower f_max."
             )
-        tolerance = _ARM_TOLERANCE
+        tolerance = ARM_TOLERANCE
         if geometry and geometry.blur:  # as A and E alone leave arms that they have found
             tolerance = max(tolerance, LIKELY * geometry.error)
         if geometry and (

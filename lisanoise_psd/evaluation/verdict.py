@@ -66,14 +66,16 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
         left_out = {name: _predictive(fit) for name, fit in ranked.items()}
     pointwise = pd.DataFrame({name: each.density for name, each in left_out.items()})
     pareto_k = np.array([each.pareto_k for each in left_out.values()])
-    scores = _scores(pointwise).assign(pareto_k=pareto_k.max(1))
+    scores = relative_scores(pointwise).assign(pareto_k=pareto_k.max(1))
     best, chosen = scores.difference.idxmax(), _choice(scores, ranked)
     fit = ranked[chosen]
     # A failed estimate flatters, so it does not matter in one that is far behind even so.
-    hopeless = [bool(f.model.shortfall) and _behind(scores, n, FIRM) for n, f in ranked.items()]
+    hopeless = [
+        bool(f.model.shortfall) and clearly_behind(scores, n, FIRM) for n, f in ranked.items()
+    ]
     limit = np.array([each.limit for each in left_out.values()])
     trusted = np.all((pareto_k <= limit)[~np.array(hopeless)], axis=0)
-    shaky = trusted.mean() <= 0.5 or _choice(_scores(pointwise[trusted]), ranked) != chosen
+    shaky = trusted.mean() <= 0.5 or _choice(relative_scores(pointwise[trusted]), ranked) != chosen
     count = sum(segment.bins.count.sum() for segment in fit.segments)
     detectable = np.sqrt(_NEEDED_GAIN * len(fit.spans) ** 0.5 / count)
     fullest = list(ranked)[-1]
@@ -83,7 +85,7 @@ def verdict_of(fits: Mapping[str, FitState]) -> Verdict | None:
     elif shaky:
         status = "too short"
         sentence = f"The scores cannot tell: they favour {chosen}, but rest on unreliable bins."
-    elif _behind(scores, chosen, 1.0) and not _borrows(ranked[best]):
+    elif clearly_behind(scores, chosen, 1.0) and not _borrows(ranked[best]):
         status = "too short"
         sentence = (
             f"The data is too short to tell {chosen} from {best}: {chosen} will do for it, "
@@ -131,7 +133,7 @@ def advice_for(fit: FitState) -> tuple[str, ...]:
     return (*lines, *fit.model.suspects(fit))
 
 
-def _scores(pointwise: "pd.DataFrame") -> "pd.DataFrame":
+def relative_scores(pointwise: "pd.DataFrame") -> "pd.DataFrame":
     """From a column of densities for each hypothesis, with a row for each bin."""
     import pandas as pd
 
@@ -141,17 +143,18 @@ def _scores(pointwise: "pd.DataFrame") -> "pd.DataFrame":
     return scores.rename_axis("hypothesis")
 
 
-def _behind(scores: "pd.DataFrame", name: str, errors: float) -> bool:
+def clearly_behind(scores: "pd.DataFrame", name: str, errors: float) -> bool:
+    """Say whether it trails the best by more than so many standard errors."""
     return bool(-scores.difference[name] > max(errors * scores.standard_error[name], _NEGLIGIBLE))
 
 
 def _choice(scores: "pd.DataFrame", ranked: Mapping[str, FitState]) -> str:
     """The simplest of those that are not clearly worse, and one without faults if there is any."""
-    contenders = [name for name in ranked if not _behind(scores, name, HINT)]
+    contenders = [name for name in ranked if not clearly_behind(scores, name, HINT)]
     if any(map(_borrows, ranked.values())):  # the best of the others is then the one to beat
         others = scores.loc[[name for name, fit in ranked.items() if not _borrows(fit)]]
         others = others.assign(difference=others.difference - others.difference.max())
-        contenders = [name for name in others.index if not _behind(others, name, HINT)]
+        contenders = [name for name in others.index if not clearly_behind(others, name, HINT)]
     return min(contenders, key=lambda name: bool(_faults(ranked[name])))
 
 

@@ -144,7 +144,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         leverage=density.leverage(bins.frequency),
         axis=density.axis,
         channels=problem.channels.names,
-        history=history_of(problem, fits),
+        history=history_of(prepared, fits),
         jumps=unfollowed_jumps(problem, posterior),
     )
     n_draws = min(segment.posterior.n_draws for segment in segments)

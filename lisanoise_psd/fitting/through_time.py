@@ -11,6 +11,7 @@ from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.preparation.defaults import MIN_BLOCKS
 from lisanoise_psd.preparation.plan import LOG_SHARE
+from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.results.check_outcome import History
 from lisanoise_psd.results.state import Segment, segment_weights
@@ -46,12 +47,12 @@ def block_fits(problem: Problem, segments: Sequence[Segment]) -> BlockFits:
     return BlockFits(cells, average, blended, own)
 
 
-def history_of(problem: Problem, fits: BlockFits) -> History | None:
+def history_of(prepared: Prepared, fits: BlockFits) -> History | None:
     """None if there is only one block."""
-    cells, seen = fits.cells, problem.prepared.observation
+    cells, seen = fits.cells, prepared.observation
     if len(cells.centre) < 2 or not len(cells.frequency):
         return None
-    axis = FrequencyAxis(*band_of(problem.prepared.recipe), LOG_SHARE)
+    axis = FrequencyAxis(*band_of(prepared.recipe), LOG_SHARE)
     # A band needs some periodograms in each block, or no change could show in it.
     needed = MIN_BLOCKS * MIN_COUNT * cells.total.shape[-1]
     n_bands = int(np.clip(cells.count.sum() / needed, 1, N_BANDS))

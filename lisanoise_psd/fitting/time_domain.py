@@ -16,7 +16,7 @@ from lisanoise_psd.preparation.defaults import check_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.series.matrices import hermitian_power
 from lisanoise_psd.tdi.conventions import IMPLAUSIBLE
 from lisanoise_psd.tdi.intake import Intake, further_intake
 from lisanoise_psd.tdi.record import TDI
@@ -31,7 +31,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     """Filter half-overlapping blocks by `S^-½`, and add them up again."""
     seen, shown = state.observation, state.channels.asked(basis)
     intake = _taken_in(state, data)
-    size, dt, t0, n_channels = intake.n_samples, intake.dt, intake.t0, state.channels.size
+    size, dt, t0 = intake.n_samples, intake.dt, intake.t0
     check_generation(state, intake)
     check_band(intake.name, state.frequency_range, dt)
     found = intake.scanned()
@@ -49,8 +49,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
 
     def inverse_root(t: float | None) -> Complex[np.ndarray, "nf q p"]:
         evaluator = Evaluator(state, plan.channels.basis, t=t)
-        values, vectors = np.linalg.eigh(evaluator.spectrum(whitener.frequency))
-        return turn @ sandwich(vectors, values[:, None] ** -0.5 * np.eye(n_channels))
+        return turn @ hermitian_power(evaluator.spectrum(whitener.frequency), -1 / 2)
 
     source = replace(plan.source(intake), gaps=gaps)
     fixed = None if state.follows_time else inverse_root(None)

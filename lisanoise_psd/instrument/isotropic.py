@@ -25,6 +25,17 @@ def link_covariance(
     return phase[:, None, None] ** 2 * values.view(complex).reshape(-1, 6, 6)
 
 
+def link_stretches(
+    frequency: Float[np.ndarray, " nf"], arms: tuple[float, ...]
+) -> Complex[np.ndarray, "nf 6"]:
+    """Return each link's response over that of the mean arm.
+
+    A long wave stretches a link in proportion to its length, and is seen at its middle.
+    """
+    arm = np.mean(arms)
+    return np.exp(-1j * np.pi * np.outer(frequency, np.subtract(arms, arm))) * arms / arm
+
+
 @cache
 def _series(reach: float) -> Complex[np.ndarray, "orders 36"]:
     """The covariance over the squared phase, as a Chebyshev series from 0 to `reach` radians."""

@@ -61,6 +61,14 @@ def decorrelating(covariance: Inexact[np.ndarray, "... p p"]) -> Inexact[np.ndar
     return np.linalg.inv(np.linalg.cholesky(loaded))
 
 
+def hermitian_power(
+    matrices: Inexact[np.ndarray, "*n p p"], power: float
+) -> Inexact[np.ndarray, "*n p p"]:
+    """Of positive definite `matrices`. Unlike a triangular root, it favours no channel."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * values[..., None, :] ** power) @ vectors.conj().swapaxes(-1, -2)
+
+
 def definite(
     matrices: Inexact[np.ndarray, "*n p p"], power: Float[np.ndarray, "..."]
 ) -> Inexact[np.ndarray, "*n p p"]:

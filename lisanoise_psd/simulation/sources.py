@@ -7,7 +7,7 @@ from scipy import fft
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd.instrument.analytic import N_LINK_NOISES, mixing
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
-from lisanoise_psd.tdi.conventions import ASTRONOMICAL_UNIT, USUAL_BAND
+from lisanoise_psd.tdi.conventions import ASTRONOMICAL_UNIT, SOLAR_MASS, USUAL_BAND
 from lisanoise_psd.tdi.orbits import YEAR
 
 _BINARY_BAND = 5e-4, 1e-2  # Hz
@@ -15,7 +15,6 @@ _FAINTEST_SNR = 7.0  # in a year, of a binary seen face-on
 _ENVELOPE_SAMPLES = 256
 _ENVELOPE_BAND = 4e-6  # Hz: twice the span of the widest Doppler shift
 _BINARY_SNRS = 7.0, 700.0  # in a year, of the bright ones
-_SUN = 4.925e-6  # s
 _LOG_MASSES = 5.5, 6.5  # of the sum of two equal masses, in Suns
 _MERGER_SNRS = 100.0, 2000.0
 _RINGING, _WIDTH = 0.088, 0.03  # the ringdown's frequency and its full width, times the mass
@@ -100,7 +99,7 @@ def add_mergers(
     times = rng.uniform(0.05, 1.0, n) * len(samples) / model.fs
     snrs = rng.permutation(np.geomspace(*_MERGER_SNRS, n)) if n > 1 else np.full(n, _MERGER_SNRS[1])
     for t, snr in zip(times.tolist(), snrs.tolist(), strict=True):
-        chirp = snr * _chirp(model, t, _SUN * 10 ** rng.uniform(*_LOG_MASSES), rng)
+        chirp = snr * _chirp(model, t, SOLAR_MASS * 10 ** rng.uniform(*_LOG_MASSES), rng)
         stop = round((t + _MARGIN) * model.fs)
         first, last = max(stop - len(chirp), 0), min(stop, len(samples))
         samples[first:last] += chirp[first - stop + len(chirp) :][: last - first]

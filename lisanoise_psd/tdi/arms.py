@@ -19,6 +19,7 @@ from lisanoise_psd.tdi.orbits import SPACING, Orbits, arms_at, mean_arms
 from lisanoise_psd.tdi.record import TDI
 
 _LOGGER = logging.getLogger(__name__)
+ARM_TOLERANCE = 1e-3  # relative: two estimates whose arms are further apart get a warning
 _NOMINAL_ERROR = 0.01  # relative: how far LISA's arms stray
 _ARM_TOLERANCE = 5e-5  # relative; given arms this close to the nulls are always accepted
 _PER_MATCH, _SURPRISE = 10.0, 0.25  # as shares of the misfit of a wrong generation

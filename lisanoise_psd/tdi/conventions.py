@@ -19,6 +19,7 @@ OPPOSITE = [LINKS.index(link[::-1]) for link in LINKS]  # where ji stands, for e
 LASER_FREQUENCY = 2.816e14  # Hz
 SPEED_OF_LIGHT = 299_792_458.0  # m/s
 ASTRONOMICAL_UNIT = 149_597_870_700.0 / SPEED_OF_LIGHT  # s
+SOLAR_MASS = 4.925491e-6  # s
 USUAL_BAND = 1e-4, 0.1  # Hz: the mission's, which a fit takes by default
 NULL_REACH = 1e-3  # Hz on either side of a null, within which it shapes the spectrum
 # Of the power, beyond which the units must be wrong: Hz and fractional frequency are 1e29 apart.
@@ -57,6 +58,14 @@ def rotation(source: str, target: str) -> Float[np.ndarray, "q p"]:
     if source == target or "XYZ" not in (source, target):
         return np.eye(len(target), len(source))
     return XYZ_TO_AET[: len(target)] if source == "XYZ" else XYZ_TO_AET.T
+
+
+def channel_rows(source: str, channels: str) -> Float[np.ndarray, "q p"]:
+    """The same to some single channels, from a whole basis or from any that include them."""
+    if set(channels) <= set(source):
+        return np.eye(len(source))[[source.index(name) for name in channels]]
+    target = "XYZ" if channels[0] in "XYZ" else "AET"
+    return rotation(source, target)[[target.index(name) for name in channels]]
 
 
 def rotate_series(

@@ -11,7 +11,7 @@ from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import copy_powers, own_matrix
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.further_noises import further_roots
-from lisanoise_psd.instrument.isotropic import link_covariance
+from lisanoise_psd.instrument.isotropic import link_covariance, link_stretches
 from lisanoise_psd.instrument.noise_model import NoiseModel, filters_of, link_spectra
 from lisanoise_psd.instrument.shapes import DISPLACEMENT
 from lisanoise_psd.series.matrices import outer, sandwich
@@ -65,12 +65,10 @@ def whitened_parts(
         added.append(from_hertz**2 * to_reals(matrix)[:, None])
 
     # A wave enters each link as its readout's noise does.
-    # A long one stretches a link in proportion to its length, and is seen at its middle.
     arm, power = float(np.mean(model.arms)), from_strain**2 * baseline_strain(frequency)
     readouts, unseen, seen = white[..., :6], link_covariance(frequency, arm), []
     if design.sky_by_link and len(set(model.arms)) > 1:
-        delays = np.exp(-1j * np.pi * np.outer(frequency, np.subtract(model.arms, arm)))
-        readouts = readouts * (delays * model.arms / arm)[:, None]
+        readouts = readouts * link_stretches(frequency, model.arms)[:, None]
         # The waves are those that A and E would see with equal arms, so that they do not turn.
         response = design.at((arm,) * 6).response(frequency)
     for channel in response[:, :2, :6].swapaxes(0, 1):
