@@ -19,6 +19,7 @@ from lisanoise_psd.wishart.cells import Cells
 from lisanoise_psd.wishart.exposure import Epochs
 
 SUMMARY_DRAWS = 1000  # for bands and medians: a 90% band's edges are then good to 2% of its width
+BAND_DRAWS = 300  # for a band that is drawn, whose edges are then good to 4% of its width
 BAND_LEVEL = 0.9  # of every band that is stored, drawn or scored
 BAND_QUANTILES = [0.5, round((1 - BAND_LEVEL) / 2, 9), round((1 + BAND_LEVEL) / 2, 9)]
 _MEDIAN_TOLERANCE = 0.5  # on its eigenvalues, relative to the central matrix

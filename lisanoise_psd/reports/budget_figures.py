@@ -11,13 +11,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from lisanoise_psd._amounts import DAY
-from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
+from lisanoise_psd.inference.posterior import BAND_DRAWS, BAND_QUANTILES, quantiles
 from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.instrument.component import KINDS, LINK_NOISES
 from lisanoise_psd.models.budget.findings import WORDS
 from lisanoise_psd.models.budget.summary import budget_of
 from lisanoise_psd.reports.departure import Departure, departure_of
-from lisanoise_psd.reports.overlay import DRAWS, MESH, POINTS, SURE_LEVEL, Overlay
+from lisanoise_psd.reports.overlay import MESH, POINTS, SURE_LEVEL, Overlay
 from lisanoise_psd.reports.panels import COLOURS, GREY, Panel, Sheet
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, plotted_frequencies, with_breaks
 from lisanoise_psd.results.evaluator import Evaluator
@@ -91,7 +91,7 @@ def _stack_sheet(overlay: Overlay, fit: FitState) -> Sheet:
 
 def _link_sheet(fit: FitState) -> Sheet:
     frequency = plotted_frequencies(fit, fit.frequency_range, 4 * POINTS, 0)
-    curves = quantiles(budget_of(fit).ratios(frequency, DRAWS), BAND_QUANTILES) ** 0.5
+    curves = quantiles(budget_of(fit).ratios(frequency, BAND_DRAWS), BAND_QUANTILES) ** 0.5
     catalogue = budget_of(fit).catalogue
 
     def draw(link: int, axes: Axes) -> None:
@@ -129,7 +129,8 @@ def _sky_sheet(fit: FitState) -> Sheet:
     time, (frequency, ratio) = np.linspace(*fit.time_range, MESH), budget_of(fit).sky_ratio()
     loudest, sky = frequency[[ratio.argmax()]], fit.of("sky")
     draws = [
-        Evaluator(sky, "AE", t=t).draws(loudest, min(DRAWS, fit.n_draws)) for t in time.tolist()
+        Evaluator(sky, "AE", t=t).draws(loudest, min(BAND_DRAWS, fit.n_draws))
+        for t in time.tolist()
     ]
     matrices = np.concatenate(draws, 1).real
     power = diagonal(matrices)

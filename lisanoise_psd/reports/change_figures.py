@@ -10,7 +10,8 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd._amounts import DAY
-from lisanoise_psd.reports.overlay import DRAWS, MESH, SURE_LEVEL
+from lisanoise_psd.inference.posterior import BAND_DRAWS
+from lisanoise_psd.reports.overlay import MESH, SURE_LEVEL
 from lisanoise_psd.reports.panels import GREY, Panel, Sheet
 from lisanoise_psd.results.simultaneous import draws_needed
 from lisanoise_psd.results.state import FitState
@@ -36,7 +37,7 @@ def surface_sheet(fit: FitState) -> Sheet:
     """Each PSD over its mean in time, and each coherence less its mean."""
     time, frequency = fit.times(MESH), np.geomspace(*fit.frequency_range, MESH)
     frequency = frequency[outside(frequency, fit.excised)]
-    chosen = fit.posterior.spaced(DRAWS)
+    chosen = fit.posterior.spaced(BAND_DRAWS)
     # Whitened by the design at each time, so that moving nulls do not pass for a change.
     each = (fit.posterior.during(((t, 1.0),)).spectra(frequency, chosen) for t in time.tolist())
     matrices = np.stack(list(each), 1)

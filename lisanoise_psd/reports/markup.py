@@ -5,7 +5,8 @@ from html import escape
 
 import pandas as pd
 
-from lisanoise_psd.reports.panels import Drawn, as_text
+from lisanoise_psd.reports.panels import Drawn
+from lisanoise_psd.reports.table_text import printable
 from lisanoise_psd.results.display import SYMBOL
 
 LISTED = 200  # rows of a table of cuts or lines
@@ -14,7 +15,7 @@ _DASH_ARRAYS = {"-": "none", "--": "6 3", "-.": "7 2 2 2", ":": "2 3"}
 
 def escaped(value: object) -> str:
     """Return any value as HTML text."""
-    return escape(as_text(str(value)))
+    return escape(printable(str(value)))
 
 
 def _cell(value: object) -> str:

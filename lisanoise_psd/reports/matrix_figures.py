@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from lisanoise_psd.evaluation.metrics import snr_factors
 from lisanoise_psd.reports.overlay import Curves, Overlay
-from lisanoise_psd.reports.panels import COLOURS, DASHES, GREY, Panel, Sheet
+from lisanoise_psd.reports.panels import GREY, Panel, Sheet, line_styles
 from lisanoise_psd.results.display import POWER_UNITS, draw_band, with_breaks
 from lisanoise_psd.series.matrices import diagonal
 
@@ -22,16 +22,11 @@ _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _WELCH: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
 _SURE: dict[str, Any] = {"color": "#555555", "linewidth": 3.0, "solid_capstyle": "butt"}
 _WIDE = 3.0  # a ratio beyond which its axis is logarithmic
-_HOMES = {"H0": 0, "H1": 1, "H2": 2}  # each keeps its colour from report to report
 
 
 def styles(overlay: Overlay) -> dict[str, dict[str, Any]]:
     """The line style of each fit."""
-    free = (
-        index for index in (2, 0, 1, *range(3, 8)) if f"H{index}" not in overlay.fits or index > 2
-    )
-    places = {label: _HOMES[label] if label in _HOMES else next(free) for label in overlay.fits}
-    return {label: {"color": COLOURS[i], "linestyle": DASHES[i]} for label, i in places.items()}
+    return line_styles(list(overlay.fits))
 
 
 def matrix_sheet(overlay: Overlay) -> Sheet:

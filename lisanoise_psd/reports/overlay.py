@@ -10,7 +10,7 @@ from jaxtyping import Bool, Complex, Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.evaluation.truth import Reference, common_basis
-from lisanoise_psd.inference.posterior import BAND_QUANTILES, quantiles
+from lisanoise_psd.inference.posterior import BAND_DRAWS, BAND_QUANTILES, quantiles
 from lisanoise_psd.results.display import plotted_frequencies
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.simultaneous import draws_needed
@@ -22,7 +22,6 @@ from lisanoise_psd.tdi.conventions import Units, rotation
 
 MAX_FITS = 8  # as many as there are colours that everyone can tell apart
 POINTS = 240  # frequencies on a drawn curve
-DRAWS = 300  # for a drawn band, whose edges are then good to 4% of its width
 SURE_LEVEL = 1 - LEVEL  # the level of a simultaneous band that says where a curve is not zero
 MESH = 64  # points along each axis of a surface, and on a curve for which there are many
 
@@ -135,7 +134,7 @@ class Overlay:
         edges = np.concatenate(
             [
                 quantiles(
-                    quantities(evaluator.over_draws(part, DRAWS, lambda draws: draws)),
+                    quantities(evaluator.over_draws(part, BAND_DRAWS, lambda draws: draws)),
                     BAND_QUANTILES[1:],
                 )
                 for part in np.array_split(self.frequency, len(self.frequency) // 64 + 1)

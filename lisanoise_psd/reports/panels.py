@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from lisanoise_psd.reports.table_text import printable
 from lisanoise_psd.results.display import typeset
 
 # Okabe and Ito's, with a dash for each so that they also differ in grey.
@@ -26,6 +27,7 @@ COLOURS = ("#E69F00", "#009E73", "#0072B2", "#D55E00", "#CC79A7", "#56B4E9", "#9
 DASHES = (":", "-.", "-", "--") * 2
 GREY = "#b8b8b8"
 
+_HOMES = {"H0": 0, "H1": 1, "H2": 2}  # each keeps its colour from report to report
 _CELL = 4.0, 2.8  # inches
 _MARGINS = 0.78, 0.5, 0.14, 0.3  # left, bottom, right, top
 _HEADER = 0.6
@@ -73,7 +75,7 @@ class Drawn:
             axes = self.figure.add_axes((*corner, *size))
             panel.draw(axes)
             _finish(axes, panel)
-        title = as_text(sheet.title)
+        title = printable(sheet.title)
         size_of_title = min(10.0, _LETTERS * width / len(title))  # a narrow figure must hold it
         self.figure.text(
             0.5,
@@ -87,7 +89,7 @@ class Drawn:
         if sheet.legend:
             legend = self.figure.legend(
                 [Line2D([], [], **style) for _, style in sheet.legend],
-                [f" {as_text(label)[-28:]}" for label, _ in sheet.legend],
+                [f" {printable(label)[-28:]}" for label, _ in sheet.legend],
                 loc="center",
                 bbox_to_anchor=(0.5, 1 - 0.44 / height),
                 ncols=len(sheet.legend),
@@ -125,9 +127,11 @@ class Drawn:
         return self._image
 
 
-def as_text(text: str) -> str:
-    """Without control characters, or the surrogates that stand for a file name's odd bytes."""
-    return "".join(c if c.isprintable() else "?" for c in text)
+def line_styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Return one for each label."""
+    free = (index for index in (2, 0, 1, *range(3, 8)) if f"H{index}" not in labels or index > 2)
+    places = {label: _HOMES[label] if label in _HOMES else next(free) for label in labels}
+    return {label: {"color": COLOURS[i], "linestyle": DASHES[i]} for label, i in places.items()}
 
 
 @contextmanager
@@ -139,7 +143,7 @@ def _any_glyph() -> Iterator[None]:
 
 
 def _finish(axes: Axes, panel: Panel) -> None:
-    title = as_text(panel.title) if panel.verbatim else typeset(panel.title)
+    title = printable(panel.title) if panel.verbatim else typeset(panel.title)
     axes.set_title(title, fontsize=10, y=1.0, parse_math=not panel.verbatim)
     axes.grid(alpha=0.25)
     axes.tick_params(labelsize=9)

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from lisanoise_psd._amounts import DAY
-from lisanoise_psd.inference.posterior import quantiles
+from lisanoise_psd.inference.posterior import BAND_DRAWS, quantiles
 from lisanoise_psd.reports.matrix_figures import frequency_axis, styles
-from lisanoise_psd.reports.overlay import DRAWS, MESH, Overlay
+from lisanoise_psd.reports.overlay import MESH, Overlay
 from lisanoise_psd.reports.panels import COLOURS, DASHES, Panel, Sheet
 from lisanoise_psd.results.display import draw_band
 from lisanoise_psd.results.evaluator import Evaluator
@@ -75,7 +75,7 @@ def drift_sheet(fit: FitState) -> Sheet:
         evaluator = Evaluator(state, t=centre)
         # Over the design at that time, so that moving nulls do not pass for a change of level.
         design = diagonal(evaluator.coloured(frequency, unit))
-        draws.append(diagonal(evaluator.over_draws(frequency, DRAWS, lambda d: d)) / design)
+        draws.append(diagonal(evaluator.over_draws(frequency, BAND_DRAWS, lambda d: d)) / design)
     ratio = np.array(draws) / np.mean(draws, (0, 1))  # (segments, draws, nf, p)
     change = 100 * (ratio.mean(1) - 1)
     limit = max(float(np.abs(change).max()), 1.0)

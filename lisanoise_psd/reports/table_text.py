@@ -97,20 +97,30 @@ def format_rows(rows: "Rows", verdict: "Verdict | None" = None) -> str:
     return "\n\n".join(parts)
 
 
+def printable(text: str) -> str:
+    """Without control characters, or the surrogates that stand for a file name's odd bytes."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def failure_lines(failures: Mapping[str, str]) -> list[str]:
     """A line for each hypothesis that has no fit, with the cause."""
     return [f"FAILED {name}: {cause}" for name, cause in failures.items()]
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
-    """Write every column at full precision."""
+    """Write it `as_csv`."""
+    write_bytes(path, as_csv(table))
+
+
+def as_csv(table: "pd.DataFrame") -> bytes:
+    """Return every column at full precision."""
 
     def inert(cell: object) -> object:
         """A spreadsheet would run text that starts like a formula."""
         return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
     text = table.rename(index=inert).map(inert).to_csv(lineterminator="\r\n").replace("\r\n", "\n")
-    write_bytes(path, text.encode(errors="replace"))
+    return text.encode(errors="replace")
 
 
 def _cells(table: "pd.DataFrame", columns: dict[str, tuple[str, str]]) -> "pd.DataFrame":
@@ -124,7 +134,7 @@ def _frame(table: "pd.DataFrame", cells: dict[str, list[str]]) -> "pd.DataFrame"
 
 
 def _labels(names: Iterable[str]) -> list[str]:
-    return ["".join(c if c.isprintable() else "?" for c in name) for name in names]
+    return list(map(printable, names))
 
 
 def _text(rows: "Rows", columns: dict[str, tuple[str, str]]) -> dict[str, list[str]]:
