@@ -1,5 +1,6 @@
 """A spectrum that is interpolated from a table."""
 
+import logging
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -10,20 +11,27 @@ from jaxtyping import Complex, Float
 from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_number
 from lisanoise_psd.estimates.found import Found
+from lisanoise_psd.estimates.holdings import Holdings
 from lisanoise_psd.estimates.transfer import Transfer, found_transfer
+from lisanoise_psd.instrument.sensitivity import Form, in_form, strain_psd
 from lisanoise_psd.instrument.shapes import power_law_between
 from lisanoise_psd.instrument.spectrum import Timing
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import diagonal, sandwich
 from lisanoise_psd.series.significance import TOLERATED_BIAS
+from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import (
     BASES,
+    NOMINAL_ARM,
     XYZ_TO_AET,
     amplitude_factor,
     as_frequencies,
+    channel_rows,
     rotation,
 )
+
+_LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -133,6 +141,41 @@ class NoiseTable:
         if self._lacks_cross_terms:
             values = np.where(np.eye(len(mixing)), values, np.nan)
         return values.reshape(*np.shape(as_frequencies(f)), *values.shape[1:])
+
+    def sensitivity(
+        self, f: Any, *, t: float | None = None, form: Form = "psd"
+    ) -> Float[np.ndarray, "*f"]:
+        """Return the sky-averaged strain sensitivity of its channels together; NaN if `excised`.
+
+        Args:
+            f, t: as for `spectrum`.
+            form: as for `Fit.sensitivity`.
+        """
+        frequency, holds = as_frequencies(f).ravel(), Holdings(self.channels, self.cross_terms)
+        basis, used = "AET" if holds.turns else self.channels, holds.usable
+        if len(used) < len(basis):
+            _LOGGER.warning(
+                "%s has no cross-terms, so this is the curve of %s alone.", self.name, used
+            )
+        own = np.nan_to_num(self.spectrum(frequency, t=t, basis=basis, units="fractional"))
+        arms, generation = self.arms(t), self.generation
+        if not (arms and generation):
+            assumed = self.assumed_geometry()
+            arms, generation = assumed.arms, assumed.generation
+        psd = strain_psd(
+            sandwich(channel_rows(basis, used), own), frequency, used, arms, generation
+        )
+        psd[~intervals.outside(frequency, self.excised(t))] = np.nan
+        return in_form(psd, frequency, form).reshape(np.shape(as_frequencies(f)))
+
+    def assumed_geometry(self) -> Geometry:
+        """Return the one that stands in for a table without nulls, and warn of that."""
+        _LOGGER.warning(
+            "%s shows no nulls, so it is taken as TDI 2 with arms of %g s. For any other, give a "
+            "table that reaches past the first null.",
+            *(self.name, NOMINAL_ARM),
+        )
+        return Geometry((NOMINAL_ARM,) * 6, 2.0, "nominal")
 
     @property
     def _lacks_cross_terms(self) -> bool:

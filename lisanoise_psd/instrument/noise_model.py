@@ -19,6 +19,7 @@ from lisanoise_psd.instrument.entries import ENTRIES, TILT_COUPLINGS, entry_comp
 from lisanoise_psd.instrument.field_checks import checked_components, checked_couplings, one_or_each
 from lisanoise_psd.instrument.further_noises import further_matrices
 from lisanoise_psd.instrument.presets import PRESETS
+from lisanoise_psd.instrument.sensitivity import Form, in_form, strain_psd
 from lisanoise_psd.instrument.shapes import ACCELERATION, DISPLACEMENT, Filters, Shape
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
@@ -209,6 +210,24 @@ class NoiseModel:
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
         return factor**2 * rotated.reshape(*frequency.shape, *rotated.shape[1:])
+
+    def sensitivity(
+        self, f: ArrayLike, *, t: float | None = None, form: Form = "psd"
+    ) -> Float[np.ndarray, "*f"]:
+        """Return the sky-averaged strain sensitivity of all three channels together.
+
+        Args:
+            f, t: as for `spectrum`.
+            form: as for `Fit.sensitivity`.
+
+        Examples:
+            >>> amplitude = np.sqrt(model.sensitivity(f))  # 1/√Hz
+        """
+        frequency = conventions.as_frequencies(f)
+        flat = frequency.ravel()
+        noise = self.spectrum(flat, basis="AET", units="fractional", t=t)
+        psd = strain_psd(noise, flat, "AET", model_arms(self, t), self.generation)
+        return in_form(psd, flat, form).reshape(frequency.shape)
 
     @cached_property
     def _further(self) -> tuple[Component, ...]:
