@@ -14,6 +14,7 @@ from lisanoise_psd._errors import MAX_SEED, check_choice, check_integer
 from lisanoise_psd.api.chain_state import Refits
 from lisanoise_psd.fitting.time_warnings import warn_of_a_long_cut
 from lisanoise_psd.inference.diagnostics import Diagnostics
+from lisanoise_psd.instrument.sensitivity import Form
 from lisanoise_psd.instrument.spectrum import owner_of
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.results import display
@@ -292,6 +293,81 @@ class Fit:
             >>> surely_coherent = f[lower[:, 0, 1] > 0]
         """
         return self._evaluator(basis, None, t).coherence_band(f, level, simultaneous)
+
+    def sensitivity(
+        self,
+        f: ArrayLike,
+        *,
+        t: float | None = None,
+        form: Form = "psd",
+        component: str | None = None,
+    ) -> Float[np.ndarray, "*f"]:
+        """Return the sky-averaged strain sensitivity of all channels together, `1 / tr(R S⁻¹)`.
+
+        Args:
+            form: "psd", for S_h in 1/Hz; "characteristic", for `√(f S_h)`; or "omega", for the
+                background that equals it, `2π² f³ S_h / (3 H₀²)` with H₀ = 67.66 km/s/Mpc.
+            component: "instrument" leaves out a budget's sky and lines.
+
+        Examples:
+            >>> amplitude = np.sqrt(fit.sensitivity(f))  # 1/√Hz
+        """
+        from lisanoise_psd.comparisons.merit import fit_sensitivity
+
+        return fit_sensitivity(self._evaluator(None, None, t, component), f, form, 0)[0, ...]
+
+    def sensitivity_band(
+        self,
+        f: ArrayLike,
+        level: float = 0.9,
+        *,
+        t: float | None = None,
+        form: Form = "psd",
+        component: str | None = None,
+    ) -> tuple[Float[np.ndarray, "*f"], Float[np.ndarray, "*f"]]:
+        """Return the edges of the band that holds `sensitivity` with the probability `level`.
+
+        Examples:
+            >>> lower, upper = budget.sensitivity_band(f, form="omega", component="instrument")
+        """
+        from lisanoise_psd.comparisons.merit import sensitivity_band
+
+        return sensitivity_band(self._evaluator(None, None, t, component), f, form, level)
+
+    def requirement(self, *, t: float | None = None) -> "pd.DataFrame":
+        """Test the sensitivity, and each of a budget's links, against the mission's requirement.
+
+        A row is `of` "sensitivity" or a link, from `f_min` to `f_max` in Hz. Its `margin` is the
+        least ratio there of the required amplitude to the fit's, with the 90% interval from `lower`
+        to `upper`, and lies at `frequency`. `probability` is that of a margin of 1 or more.
+
+        Examples:
+            >>> doubtful = budget.requirement().query("probability < 0.95")
+        """
+        from lisanoise_psd.comparisons.merit import fit_requirement
+
+        return fit_requirement(self._evaluator(None, None, t))
+
+    def snr(
+        self, signal: Any, *, basis: Basis | None = None, units: Units | None = None
+    ) -> Float[np.ndarray, " draws"]:
+        """Return a signal's optimal SNR, `√(4 ∫ hᴴ S⁻¹ h df)`, under each posterior draw.
+
+        It counts the fitted band outside `excised`, and all of the signal's times, `cuts` included.
+
+        Args:
+            signal: a TDI record, or samples on the fit's times, without noise.
+            basis, units: of samples that do not state their own; by default XYZ, in the fit's
+                units. A signal in "AE" is weighed by those two channels alone.
+
+        Examples:
+            >>> phase = 2 * np.pi * 0.005 * tdi.dt * np.arange(len(tdi))
+            >>> wave = np.outer(np.cos(phase), [1e-7, -1e-7, 0])  # Hz
+            >>> lower, upper = np.quantile(fit.snr(wave), [0.05, 0.95])
+        """
+        from lisanoise_psd.comparisons.inner_products import snr
+
+        return snr(self._state, signal, basis, units)
 
     def pixel_covariance(
         self,
