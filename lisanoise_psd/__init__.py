@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
     from lisanoise_psd.api.comparison import Comparison, compare
+    from lisanoise_psd.api.differences import Difference, difference
     from lisanoise_psd.api.estimating import fit, fit_series
     from lisanoise_psd.api.fit import Fit, load_fit
     from lisanoise_psd.api.noise_files import load_noise
@@ -44,6 +45,7 @@ __all__ = [
     "Budget",
     "Comparison",
     "Component",
+    "Difference",
     "Fit",
     "Hypothesis",
     "InputError",
@@ -52,6 +54,7 @@ __all__ = [
     "PreparedData",
     "Recipe",
     "compare",
+    "difference",
     "fit",
     "fit_series",
     "load_fit",
@@ -99,6 +102,8 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.api import estimating as home
         case "PreparedData" | "prepare" | "numpyro_model":
             from lisanoise_psd.api import prepared_data as home
+        case "Difference" | "difference":
+            from lisanoise_psd.api import differences as home
         case "Comparison" | "compare":
             from lisanoise_psd.api import comparison as home
         case _:

@@ -1,7 +1,7 @@
 """`compare`, and what it returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,8 +12,10 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from lisanoise_psd._errors import MAX_SEED, InputError, check_choice, check_integer
-from lisanoise_psd.api.fit import Fit, load_fit, with_fits_opened
-from lisanoise_psd.api.prepared_data import PreparedData, taken_in
+from lisanoise_psd.api.differences import Difference
+from lisanoise_psd.api.fit import Fit, with_fits_opened
+from lisanoise_psd.api.labelling import Loaded, as_estimates, labelled
+from lisanoise_psd.api.prepared_data import PreparedData, prepare, taken_in
 from lisanoise_psd.evaluation import metrics
 from lisanoise_psd.evaluation.score_table import score_table
 from lisanoise_psd.evaluation.truth import Reference, common_basis
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from lisanoise_psd.comparisons.assessment import Assessment
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
@@ -46,20 +50,37 @@ class Comparison:
     """
 
     fits: dict[str, Fit]  # by hypothesis or, for fits of different runs, by label
-    table: "pd.DataFrame"  # a row for each
+    table: "pd.DataFrame"  # a row for each, and for any other estimate
     failures: dict[str, str] = field(default_factory=dict)  # why a hypothesis has no fit
     _reference: Reference | None = field(default=None, repr=False)
+    # Where other estimates or data are given: that of them all, and the fits' own table.
+    _mixed: "tuple[Assessment, pd.DataFrame] | None" = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        table = table_text.format_table(self.table, self.verdict)
-        return "\n".join([table, *table_text.failure_lines(self.failures)])
+        parts = [table_text.format_table(self._fit_table, self.verdict)] if self.fits else []
+        if self._assessment:
+            from lisanoise_psd.reports.comparison_text import assessment_text
+
+            parts += filter(None, [assessment_text(self._assessment)])
+        return "\n".join(["\n\n".join(parts), *table_text.failure_lines(self.failures)])
 
     def _repr_html_(self) -> str:
-        from lisanoise_psd.reports.markup import table_html
-        from lisanoise_psd.reports.page import verdict_html
+        from lisanoise_psd.reports.page import summary_html
 
-        cells = table_text.score_cells(self.table)
-        return verdict_html(self.verdict, self.failures) + table_html(cells)
+        return summary_html(self._fit_table, self.verdict, self.failures, self._assessment)
+
+    @property
+    def sentence(self) -> str:
+        """The answer: the verdict or, without one, how the estimates differ and which is best."""
+        found = self._assessment
+        words = [*found.sentences, *found.notes] if found else []
+        return " ".join(filter(None, [str(self.verdict or ""), *words]))
+
+    @property
+    def differences(self) -> dict[str, Difference]:
+        """Each estimate's `difference` from the first, by label. Empty if there is a verdict."""
+        found = self._assessment.contrasts if self._assessment else {}
+        return {label: Difference(contrast) for label, contrast in found.items()}
 
     @cached_property
     def verdict(self) -> Verdict | None:
@@ -126,20 +147,32 @@ class Comparison:
             >>> result.report("report.html").name
             'report.html'
         """
-        from lisanoise_psd.reports.report_folder import write_report
+        return write_comparison(self, Path(path), figures)
 
-        return write_report(Path(path), self._overlay, self.table, self.verdict, figures)
+    @property
+    def _fit_table(self) -> "pd.DataFrame":
+        return self._mixed[1] if self._mixed else self.table
+
+    @cached_property
+    def _assessment(self) -> "Assessment | None":
+        """None if there is a verdict instead, or a fit whose response is unknown."""
+        if self._mixed:
+            return self._mixed[0]
+        if self.verdict or not all(fit._state.geometry for fit in self.fits.values()):
+            return None
+        from lisanoise_psd.comparisons.assessment import Assessment
+
+        return Assessment(as_estimates(self.fits))
 
     @cached_property
     def _overlay(self) -> Overlay:
+        if not self.fits:
+            raise InputError("None of the estimates is a fit. Use differences, or report.")
         return Overlay(_states(self.fits), self._reference, self.failures)
 
 
 def compare(
-    tdi: TDI
-    | PreparedData
-    | Sequence[Fit | str | PathLike[str]]
-    | Mapping[str, Fit | str | PathLike[str]],
+    tdi: TDI | PreparedData | Sequence[Any] | Mapping[str, Any],
     reference: NoiseModel | Fit | None = None,
     *,
     recipe: str | Recipe = "default",
@@ -150,26 +183,29 @@ def compare(
     every: float | str | None = None,
     evolving: bool | None = None,
     steps: Sequence[float | str] | None = None,
+    data: TDI | PreparedData | None = None,
 ) -> Comparison:
-    """Fit H0, H1 and H2, score them, and say which the data needs; or overlay finished fits.
+    """Fit H0, H1 and H2, score them, and say which the data needs; or compare finished estimates.
 
-    A hypothesis that fails is left out with a warning, and named in `failures`. Finished fits take
-    only `reference` and `builder`.
+    A hypothesis that fails is left out with a warning, and named in `failures`. Finished estimates
+    take only `reference`, `builder` and `data`.
 
     Args:
-        tdi: from `load_tdi`, `TDI` or `prepare`; or a list of fits or their files, or a dict of
-            them by label.
+        tdi: from `load_tdi`, `TDI` or `prepare`. Or else a list of estimates, or a dict of them by
+            label: each a `Fit`, a `NoiseModel`, a result of `load_noise`, or a file of any of them.
         reference: the true noise, as a `NoiseModel` or a `Fit`. Only the scores use it.
         recipe: "default", "paper" or a `Recipe`.
         seed: each fit equals that of `fit` with this seed.
         builder: what evaluates the reference.
         hypotheses: the names of those to fit, which may be plug-ins'; and at most one `Budget`.
         engine, every, evolving, steps: as for `fit`.
+        data: a record on which each finished estimate gets a score and the residual checks.
 
     Examples:
         >>> verdict = lp.compare(tdi, hypotheses=["H0", "H2"], engine="laplace").verdict
         >>> list(lp.compare({"splines": fit, "links": budget}).table.index)
         ['splines', 'links']
+        >>> scores = lp.compare({"ours": fit, "theirs": model}, data=tdi).table.score
     """
     check_choice("builder", builder, BUILDERS)
     if not (reference is None or isinstance(reference, Spectrum)):
@@ -180,7 +216,7 @@ def compare(
     truth = Reference(with_fits_opened(reference), builder) if reference else None
     changes = {"engine": engine, "every": every, "evolving": evolving, "steps": steps}
     if isinstance(tdi, list | tuple | Mapping):
-        fits = labelled(tdi)
+        estimates = labelled(tdi)
         given = {name: value is not None for name, value in changes.items()} | {
             "hypotheses": hypotheses is not COMPARED,
             "recipe": recipe != "default",
@@ -190,21 +226,45 @@ def compare(
             raise InputError(
                 f"{unused[0]} has no effect on finished fits. Leave it out, or give the data."
             )
-        band = common_band(_states(fits))
-        for fit in fits.values() if truth else ():
-            assert truth is not None
-            truth.check(
-                band,
-                fit._state.geometry,
-                fit._state.observation,
-                common_basis(_states(fits).values()),
-            )
-        return comparison_of(fits, truth)
+        return _of_finished(estimates, truth, data)
+    if data is not None:
+        raise InputError("data is for finished estimates, and this is a record. Leave data out.")
     names, seed = distinct(hypotheses), check_integer("seed", seed, 0, MAX_SEED)
     prepared = taken_in(tdi, recipe, names, **changes)  # type: ignore[arg-type]
     failures: dict[str, str] = {}
     each = fit_each(prepared, names, seed, truth, failures)
     return comparison_of({state.hypothesis: Fit(state) for state in each}, truth, failures)
+
+
+def _of_finished(
+    estimates: dict[str, Loaded], truth: Reference | None, data: TDI | PreparedData | None
+) -> Comparison:
+    import pandas as pd
+
+    from lisanoise_psd.comparisons.assessment import Assessment
+    from lisanoise_psd.comparisons.on_data import scores_of
+
+    fits = {label: each for label, each in estimates.items() if isinstance(each, Fit)}
+    if truth and not fits:
+        raise InputError("A reference scores fits, and there is none. Give it among the estimates.")
+    states = _states(fits)
+    for state in states.values() if truth else ():
+        assert truth is not None
+        basis = common_basis(states.values())
+        truth.check(common_band(states), state.geometry, state.observation, basis)
+    result = comparison_of(fits, truth) if fits else Comparison(fits={}, table=pd.DataFrame())
+    if data is None and len(fits) == len(estimates):
+        return result
+    each, scores = as_estimates(estimates), None
+    table = result.table.reindex(pd.Index(list(estimates), name="estimate"))
+    if data is not None:
+        data = data if isinstance(data, PreparedData) else prepare(data)
+        scores = scores_of(list(each.values()), data._prepared)
+        table = scores.with_checks.join(table)
+    assessment = Assessment(each, scores)
+    chances = {label: contrast.p_value for label, contrast in assessment.contrasts.items()}
+    table = table.assign(p_value=pd.Series(chances, dtype=float))
+    return replace(result, table=table, _mixed=(assessment, result.table))
 
 
 def comparison_of(
@@ -216,9 +276,22 @@ def comparison_of(
     return Comparison(fits=fits, table=table, failures=dict(failures or {}), _reference=reference)
 
 
-def overlay_of(comparison: Comparison) -> Overlay:
-    """For the commands, which draw it with a header of their own."""
-    return comparison._overlay
+def parts_of(comparison: Comparison) -> "tuple[pd.DataFrame, Assessment | None]":
+    """For the commands: the fits' own table, and what is said in place of a verdict."""
+    return comparison._fit_table, comparison._assessment
+
+
+def write_comparison(
+    comparison: Comparison, path: Path, with_files: bool, command: str | None = None
+) -> Path:
+    """Write its report, which quotes the `command` that made it."""
+    from lisanoise_psd.reports.report_folder import write_assessment, write_report
+
+    table, assessment = parts_of(comparison)
+    if assessment and not comparison.fits:
+        return write_assessment(path, assessment, with_files, command)
+    overlay, verdict = comparison._overlay, comparison.verdict
+    return write_report(path, overlay, table, verdict, with_files, command, assessment)
 
 
 def _states(fits: Mapping[str, Fit]) -> dict[str, FitState]:
@@ -233,29 +306,3 @@ def distinct(hypotheses: Sequence[Named]) -> list[Named]:
     if not 0 < len(names) <= MAX_FITS:
         raise InputError(f"There are {len(names)} hypotheses. Name from 1 to {MAX_FITS}.")
     return names
-
-
-def labelled(given: Sequence[Any] | Mapping[str, Any]) -> dict[str, Fit]:
-    """Load any paths, and label the fits by the shortest of their names that tell them apart."""
-    items = list(given.values() if isinstance(given, Mapping) else given)
-    if not 0 < len(items) <= MAX_FITS or not all(
-        isinstance(i, Fit | str | PathLike) for i in items
-    ):
-        raise InputError(
-            f"The data is a {type(given).__name__} of {len(items)} item(s). "
-            f"Give a TDI record, or up to {MAX_FITS} fits or their files."
-        )
-    fits = [item if isinstance(item, Fit) else load_fit(item) for item in items]
-    if isinstance(given, Mapping):
-        return dict(zip(map(str, given), fits, strict=True))
-    paths = [
-        Path(f._state.observation.name if i is f else i) for i, f in zip(items, fits, strict=True)
-    ]
-    one_record = len({fit._state.observation.sha256 for fit in fits}) == 1
-    candidates = [
-        [fit.hypothesis for fit in fits] if one_record else [],
-        [path.stem for path in paths],
-        [str(path) for path in paths],
-        [f"{index}: {fit.hypothesis}" for index, fit in enumerate(fits, 1)],
-    ]
-    return dict(zip(next(c for c in candidates if len(set(c)) == len(fits)), fits, strict=True))

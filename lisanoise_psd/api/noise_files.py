@@ -82,10 +82,13 @@ def load_noise(
 
 def named_reference(name: str, tilt: bool) -> Any:
     """Return a preset, the model of a TOML file or of raw measurements, or else an estimate."""
+    return load_noise(name) if is_table(name) or holds_fit(Path(name)) else named_model(name, tilt)
+
+
+def is_table(name: str) -> bool:
+    """Say whether it names a file that is neither a model nor a fit."""
     check_preset_or_file(name, PRESETS)
-    if name in PRESETS or _is_model(Path(name)):
-        return named_model(name, tilt)
-    return load_noise(name)
+    return not (name in PRESETS or _is_model(Path(name)) or holds_fit(Path(name)))
 
 
 def _is_model(path: Path) -> bool:

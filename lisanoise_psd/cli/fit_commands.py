@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import write_bytes
@@ -16,12 +16,14 @@ from lisanoise_psd.api.comparison import (
     compare,
     comparison_of,
     distinct,
-    labelled,
-    overlay_of,
+    parts_of,
+    write_comparison,
 )
 from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
+from lisanoise_psd.api.labelling import labelled
 from lisanoise_psd.api.noise_files import named_reference
+from lisanoise_psd.api.prepared_data import prepare
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
@@ -40,6 +42,9 @@ from lisanoise_psd.tdi.conventions import ALL_NOISES
 from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.loading import noises_to_clean
 
+if TYPE_CHECKING:
+    from lisanoise_psd.comparisons.assessment import Assessment
+
 _LOGGER = logging.getLogger(__name__)
 
 Builder = Literal["analytic", "segwo"]
@@ -56,6 +61,7 @@ class Outcome:
     report: Path | None = None
     aside: str = ""  # said after the verdict
     failures: Mapping[str, str] = field(default_factory=dict)  # why a hypothesis has no fit
+    assessment: "Assessment | None" = None
 
     @property
     def converged(self) -> bool:
@@ -67,7 +73,7 @@ class Outcome:
         first = {state.hypothesis: state for state in reversed(list(self.fits.values()))}
         summaries = {name: own for name, state in first.items() if (own := state.summary)}
         lines = [f"{k}:\n" * (len(summaries) > 1) + _summary_text(v) for k, v in summaries.items()]
-        lines.append(format_rows(self.rows, self.verdict))
+        lines.append(format_rows(self.rows, self.verdict) if self.rows else "")
         if self.verdict is None:
             lines += [
                 f"{label}: {line}"
@@ -75,6 +81,10 @@ class Outcome:
                 for line in (change_sentence(state), *advice_for(state))
                 if line
             ]
+        if self.assessment and self.assessment.sentences:
+            from lisanoise_psd.reports.comparison_text import assessment_text
+
+            lines.append("\n" * bool(self.rows) + assessment_text(self.assessment))
         lines += failure_lines(self.failures)
         lines += [self.aside, f"Report: {self.report}" if self.report else ""]
         return "\n".join(filter(None, lines))
@@ -86,6 +96,7 @@ class Outcome:
         summary = json_summary.of_fits(self.fits, table_of(self.rows), self.verdict)
         files = {label: str(path) for label, path in self.results.items()}
         report, failures = self.report and str(self.report), dict(self.failures)
+        summary |= {"comparison": self.assessment.record()} if self.assessment else {}
         return json_summary.dumps(
             summary | {"failures": failures, "files": files, "report": report}
         )
@@ -119,30 +130,30 @@ def compare_files(
     folder: Path,
     command: str,
     hypotheses: Sequence[str] = COMPARED,
+    data: Path | None = None,
     **settings: Any,
 ) -> Outcome:
-    """Fit a TDI file under each hypothesis, or overlay saved fits; report into `folder`."""
+    """Fit a TDI file under each hypothesis, or compare estimates; report into `folder`."""
     report = folder / "report.html"
     for path in (report, folder / "table.csv", folder / "matrix.png"):
         check_replaceable(path, path.suffix)
         if any(path.resolve() == file.resolve() for file in files):
             raise InputError(f"{path} is the input, and would be replaced. Choose another --out.")
-    if len(files) > 1 or holds_fit(files[0]):
-        result = _overlaid(files, hypotheses, **settings)
-        results = dict(zip(result.fits, files, strict=True))
+    if len(files) > 1 or data or holds_fit(files[0]):
+        result = _overlaid(files, hypotheses, data, **settings)
+        results = dict(zip(result.table.index, files, strict=True))
     else:
         results = {name: folder / f"{name}.nc" for name in map(name_of, distinct(hypotheses))}
         result = comparison_of(*_fitted(files[0], results, **settings))
         results = {name: results[name] for name in result.fits}
 
-    from lisanoise_psd.reports.report_folder import write_report
-
     report_progress("Drawing the report", 0, 1)
-    write_report(report, overlay_of(result), result.table, result.verdict, True, command)
+    write_comparison(result, report, True, command)
     report_progress("Drawing the report", 1, 1)
     _LOGGER.info("Wrote the results, the table and the figures to %s", folder)
-    fits, rows = overlay_of(result).fits, result.table.to_dict("index")
-    return Outcome(fits, rows, results, result.verdict, report, failures=result.failures)
+    fits, (table, assessment) = {k: state_of(v) for k, v in result.fits.items()}, parts_of(result)
+    rows, failures = table.to_dict("index"), result.failures
+    return Outcome(fits, rows, results, result.verdict, report, "", failures, assessment)
 
 
 def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
@@ -208,20 +219,26 @@ def _fitted(
 def _overlaid(
     files: Sequence[Path],
     hypotheses: Sequence[str],
+    data: Path | None,
     *,
     seed: int,
     reference: str | None,
     builder: Builder,
+    budget: Path | None = None,
     **settings: Any,
 ) -> Comparison:
     named = None if tuple(hypotheses) == COMPARED else hypotheses
-    settings = settings | {"hypotheses": named, "seed": seed or None}
-    for name, value in settings.items():
+    unused = {"budget": budget, "hypotheses": named, "seed": seed or None}
+    for name, value in (unused if data else settings | unused).items():
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
-    fits = labelled(files)
-    tilt = not any(state_of(each).observation.tilt for each in fits.values())
+    estimates, (reading, amendments) = labelled(files), split(settings)
+    fits = [each for each in estimates.values() if isinstance(each, Fit)]
+    tilt = not any(state_of(each).observation.tilt for each in fits)
     return compare(
-        fits, None if reference is None else named_reference(reference, tilt), builder=builder
+        estimates,
+        None if reference is None else named_reference(reference, tilt),
+        builder=builder,
+        data=prepare(load(data, **reading), chosen_recipe(**amendments)) if data else None,
     )

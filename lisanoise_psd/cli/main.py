@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 BAD_INPUT = 2
 NOT_CONVERGED = 3
 CASES_FAILED = 4
+DIFFERS = 5
 INTERRUPTED = 130
 
 
@@ -34,7 +35,8 @@ def cli() -> None:
     """Estimate the 3x3 noise spectral matrix of LISA TDI data with Bayesian P-splines.
 
     Exit codes: 0 done, 2 bad input, 3 a fit has not converged (its files are still written),
-    4 a hypothesis, or a case of a study, failed (the others are still written).
+    4 a hypothesis, or a case of a study, failed (the others are still written), 5 a difference is
+    above its tolerance.
     """
 
 
@@ -163,11 +165,19 @@ def fit(
     help="The folder for the fits, report.html, the table and the figures.",
 )
 @click.option("--hypotheses", default="H0,H1,H2", show_default=True, help="Those to fit.")
+@click.option(
+    "--data",
+    type=options.PATH,
+    help="Score the estimates in FILES on this TDI file, to which the options below then apply.",
+)
 @options.analysis
 def compare(
     files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
 ) -> int:
-    """Fit H0, H1 and H2 to a TDI file, and say which it needs; or overlay saved fits."""
+    """Fit H0, H1 and H2 to a TDI file, and say which it needs; or compare estimates.
+
+    An estimate is a saved fit, a Mojito file, an export, a table, a preset or a TOML model.
+    """
     with importing():
         from lisanoise_psd.cli import fit_commands
 
@@ -197,6 +207,36 @@ def budget(file: Path, out: Path, as_json: bool, quiet: bool, **settings: Any) -
     with messages(quiet):
         outcome = fit_commands.budget_file(file, out, _command(), **settings)
     return _finish(outcome, as_json)
+
+
+@cli.command()
+@click.argument("a")
+@click.argument("b")
+@click.option(
+    "--tolerance",
+    type=float,
+    help="Exit with 5 if a power, cross-term or link's amplitude surely changes by more than this "
+    "share, such as 0.05.",
+)
+@click.option("--out", "-o", type=options.PATH, help="Also write a report, to this HTML file.")
+@click.option("--channels", metavar="NAMES", help="Of a text table's columns, such as A,E,T.")
+@click.option("--units", type=click.Choice(["Hz", "fractional"]), help="Of a table.")
+@click.option("--asd/--psd", default=None, help="Whether a table holds amplitudes or powers.")
+@click.option("--scale", type=float, help="From a table to a one-sided PSD: 2 for GLASS's own.")
+@options.as_json
+@options.quiet
+def diff(a: str, b: str, as_json: bool, quiet: bool, **settings: Any) -> int:
+    """Say whether, where and by how much the noise estimate B differs from A.
+
+    Each is a saved fit, a Mojito file, an export, a table, a preset or a TOML model.
+    """
+    with importing():
+        from lisanoise_psd.cli.diff_command import diff_files
+
+    with messages(quiet):
+        outcome = diff_files((a, b), command=_command(), **settings)
+        click.echo(outcome.json() if as_json else outcome.text())
+    return DIFFERS if outcome.exceeds else 0
 
 
 @cli.command()

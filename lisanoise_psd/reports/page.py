@@ -1,14 +1,17 @@
 """The report: one HTML file that needs nothing else."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 
 import pandas as pd
 
+from lisanoise_psd.comparisons.assessment import Assessment
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.models.budget.summary import has_budget
 from lisanoise_psd.reports import table_text
+from lisanoise_psd.reports.comparison_section import answer_html, comparison_sections
+from lisanoise_psd.reports.comparison_text import data_cells
 from lisanoise_psd.reports.markup import (
     escaped,
     figure,
@@ -39,13 +42,40 @@ def page(
     verdict: Verdict | None,
     sheets: Mapping[str, Drawn],
     command: str,
+    assessment: Assessment | None,
 ) -> str:
     """Return the whole file."""
-    names = ", ".join(
-        dict.fromkeys(Path(fit.observation.name).name for fit in overlay.fits.values())
+    names = [Path(fit.observation.name).name for fit in overlay.fits.values()]
+    names += [k for k in assessment.estimates if k not in overlay.fits] if assessment else []
+    return _document(names, [*_sections(overlay, table, verdict, sheets, command, assessment)])
+
+
+def assessment_page(
+    assessment: Assessment, sheets: Mapping[str, Drawn], command: str | None
+) -> str:
+    """Return a file with the comparison alone."""
+    quoted = [f"<h2>To reproduce this</h2><pre>{escaped(command)}</pre>"] * bool(command)
+    return _document(
+        list(assessment.estimates), [*comparison_sections(assessment, sheets), *quoted]
     )
+
+
+def summary_html(
+    table: pd.DataFrame,
+    verdict: Verdict | None,
+    failures: Mapping[str, str],
+    assessment: Assessment | None,
+) -> str:
+    """Return the answer and the scores, for a notebook."""
+    answer = answer_html(assessment) if assessment else ""
+    parts = [answer, _verdict_html(verdict, failures, bool(answer))]
+    parts += [table_html(data_cells(assessment.scores))] if assessment and assessment.scores else []
+    return "".join(parts + ([table_html(table_text.score_cells(table))] if len(table) else []))
+
+
+def _document(subjects: Sequence[str], sections: Sequence[str]) -> str:
+    names, body = ", ".join(dict.fromkeys(subjects)), "\n".join(sections)
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
-    body = "\n".join(_sections(overlay, table, verdict, sheets, command))
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -67,11 +97,11 @@ def page(
 """
 
 
-def verdict_html(verdict: Verdict | None, failures: Mapping[str, str]) -> str:
+def _verdict_html(verdict: Verdict | None, failures: Mapping[str, str], answered: bool) -> str:
     """Any hypotheses that failed, the verdict's sentence, and any advice."""
     failed = "".join(map(paragraph, table_text.failure_lines(failures)))
     if verdict is None:
-        return failed + paragraph(
+        return failed + (not answered) * paragraph(
             "There is no verdict: that takes different hypotheses, fitted to the same samples "
             "with one recipe."
         )
@@ -87,9 +117,14 @@ def _sections(
     verdict: Verdict | None,
     sheets: Mapping[str, Drawn],
     command: str,
+    assessment: Assessment | None,
 ) -> Iterator[str]:
     fits, baseline = overlay.fits, overlay.baseline
-    yield "<h2>Verdict</h2>" + verdict_html(verdict, overlay.failures)
+    comparison = [*comparison_sections(assessment, sheets)] if assessment else []
+    answered = bool(assessment and assessment.sentences)
+    yield from comparison * answered
+    yield f"<h2>{'The fits' if answered and not verdict else 'Verdict'}</h2>"
+    yield _verdict_html(verdict, overlay.failures, answered)
     channels = "A, E and T" if overlay.basis == "XYZ" else "A and E"
     yield table_html(at_a_glance(fits, table, verdict))
     names = {fit.hypothesis for fit in fits.values()}
@@ -125,6 +160,7 @@ def _sections(
             yield from (table_html(table_text.level_cells(t)) for t in summary.tables.values())
             yield from map(paragraph, summary.findings)
 
+    yield from comparison * (not answered)
     yield from time_section(fits[overlay.timed], sheets, said=verdict is not None)
 
     yield "<h2>Residual checks</h2>" + table_html(check_cells(fits), "words")

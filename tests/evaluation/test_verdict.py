@@ -139,7 +139,7 @@ def test_saved_fits_are_compared_on_their_common_band_in_one_unit(two_days, lapl
         result.table.whitened_error["wide"], rel=0.3
     )
     np.testing.assert_allclose(result.snr_factors(0.02)["narrow"], 1, atol=0.03)
-    assert "There is no verdict" in result.report(tmp_path / "a.html").read_text("utf-8")
+    assert "share samples, so only sizes" in result.report(tmp_path / "a.html").read_text("utf-8")
 
     low = lp.fit(two_days, "H0", replace(LAPLACE, f_max=9e-4))
     assert verdict_of({"H0": low._state, "H2": laplace_fit._state}) is None
