@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
 .PHONY: demo test test-slow lint docs browser-test interop calibration sbc own-models budget \
-	evolving pixels robustness chains odd-records benchmark install-check
+	comparisons evolving pixels robustness chains odd-records benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -50,6 +50,9 @@ own-models: $(READY)
 
 budget: $(READY)
 	$(BIN)/python scripts/budget.py
+
+comparisons: $(READY)
+	$(BIN)/python scripts/comparisons.py --engine laplace
 
 evolving: $(READY)
 	$(BIN)/python scripts/evolving.py --engine laplace
