@@ -23,6 +23,7 @@ nav:
       - Noise that changes: evolving.md
       - Pipelines: pipelines.md
       - Estimates from elsewhere: estimates.md
+      - Comparing estimates: comparing.md
       - Pixels: pixels.md
       - Studies: studies.md
       - Troubleshooting: troubleshooting.md
