@@ -43,9 +43,10 @@ def link_factors(
     The data may fix only an arm's sum, so what one link would have below zero goes to the other.
     """
     sides = (splits @ catalogue.sides)[..., None, :]
-    # Beside a very loud link, the floor must stay well below its quiet partner.
-    least = np.clip(NOTABLE * (1 - np.abs(sides)), DOUBLE_ROUNDING, _LEAST)
     factors = 1 + sides + drifts[..., : len(catalogue)]
+    # The floor must stay well below a very loud link's partner, and below an arm that has fallen.
+    arms = np.abs(factors + factors[..., catalogue.partners]) / 2
+    least = np.clip(NOTABLE * np.minimum(1 - np.abs(sides), arms), DOUBLE_ROUNDING, _LEAST)
     lacking = np.maximum(least - factors, 0.0)
     return np.maximum(factors + lacking - lacking[..., catalogue.partners], least)
 
