@@ -85,6 +85,16 @@ def named_reference(name: str, tilt: bool) -> Any:
     return load_noise(name) if is_table(name) or holds_fit(Path(name)) else named_model(name, tilt)
 
 
+def named_estimates(names: Sequence[str], **reading: Any) -> list[Any]:
+    """Return the same for a command's arguments. The options of `reading` are for its tables."""
+    reading = {name: value for name, value in reading.items() if value is not None}
+    if reading and not any(map(is_table, names)):
+        raise InputError(
+            f"--{next(iter(reading))} is for a table, and there is none. Leave it out."
+        )
+    return [load_noise(n, **reading) if is_table(n) else named_reference(n, True) for n in names]
+
+
 def is_table(name: str) -> bool:
     """Say whether it names a file that is neither a model nor a fit."""
     check_preset_or_file(name, PRESETS)
@@ -99,4 +109,6 @@ def _is_model(path: Path) -> bool:
         return False
     with path.open("rb") as file:  # a model's file may have any name
         lines = file.read(4096).splitlines()
-    return path.suffix.lower() == ".toml" or any(b"=" in line.partition(b"#")[0] for line in lines)
+    is_text = not any(b"\0" in line for line in lines)
+    assigns = any(b"=" in line.partition(b"#")[0] for line in lines)
+    return path.suffix.lower() == ".toml" or (is_text and assigns)

@@ -76,11 +76,18 @@ def checked(found: Found) -> Found:
             f"Give an estimate at {_FEWEST} or more."
         )
     powers = diagonal(found.values)
+    if np.all(powers == powers[:, :1]) and not found.is_part:
+        raise InputError(
+            "it has the same value at every frequency, as a placeholder does. Give an estimate."
+        )
+    empty_rows = np.asarray(~powers.all((0, 2))) & powers.any(1).all()
     faults = {
         "is not finite": ~np.isfinite(found.values).all((0, 2, 3)),
         "has a negative power": (powers < -SINGLE_ROUNDING * powers.max(2, keepdims=True)).any(
             (0, 2)
         ),
+        # A null may fall on one row, but not on two.
+        "has no power": np.append(empty_rows[1:] & empty_rows[:-1], False) & (not found.is_part),
         "has a second value": np.diff(found.frequency, prepend=0) == 0,
     }
     for fault, at in faults.items():
@@ -124,7 +131,7 @@ def in_power(found: Found, units: str | None, asd: bool | None) -> Found:
     if not (taken := units or by_size):
         raise InputError(
             "it does not give its units, and its size is far from LISA's noise in any. "
-            'Give units="Hz" or "fractional".'
+            'Give units="Hz" or "fractional", and see that its frequencies are in Hz.'
         )
     if is_root and found.cross_terms != "none":
         raise InputError("it has cross-terms, which have no amplitude. Give powers.")
@@ -138,21 +145,41 @@ def in_power(found: Found, units: str | None, asd: bool | None) -> Found:
     )
 
 
+def likely_generation(found: Found) -> float | None:
+    """Return the one whose noise4a it follows; None if the other's is not ten times further off.
+
+    Below the first null, TDI 2 has `4 sin²(4π f L)` times the power of TDI 1.5.
+    """
+    misfits = {
+        generation: np.abs(_decades(found, generation, str(found.units), False)).max()
+        for generation in GENERATIONS
+    }
+    return min(misfits, key=misfits.__getitem__) if np.ptp([*misfits.values()]) > 1 else None
+
+
 def _distances(found: Found) -> dict[tuple[str, bool], float]:
     """Return each reading's distance from noise4a in decades, the nearest first."""
+    distances = {
+        (units, asd): min(abs(np.median(_decades(found, g, units, asd))) for g in GENERATIONS)
+        for units in _WORDS
+        for asd in (False, True)
+    }
+    return dict(sorted(distances.items(), key=lambda pair: pair[1]))
+
+
+def _decades(found: Found, generation: float, units: str, asd: bool) -> Float[np.ndarray, " n"]:
+    """Return how far its first channel lies above noise4a's, at some of its frequencies."""
     basis = "XYZ" if found.channels[0] in "XYZ" else "AET"
-    index, distances = basis.index(found.channels[0]), {}
     probes = np.unique(
         np.searchsorted(found.frequency, np.geomspace(*found.frequency[[0, -1]])[1:-1])
     )
-    own = np.log10(diagonal(found.values[0, probes])[:, 0].clip(np.finfo(float).tiny))
-    for units in _WORDS:
-        models = (
-            NoiseModel(generation=g, filters="continuous", laser_frequency=found.laser_frequency)
-            for g in GENERATIONS
-        )
-        spectra = [m.spectrum(found.frequency[probes], basis=basis, units=units) for m in models]  # type: ignore[arg-type]
-        usual = np.log10(diagonal(np.array(spectra))[..., index].clip(np.finfo(float).tiny))
-        for asd in (False, True):
-            distances[units, asd] = float(np.abs(np.median((1 + asd) * own - usual, 1)).min())
-    return dict(sorted(distances.items(), key=lambda pair: pair[1]))
+    model = NoiseModel(
+        generation=generation, filters="continuous", laser_frequency=found.laser_frequency
+    )
+    spectrum = model.spectrum(found.frequency[probes], basis=basis, units=units)  # type: ignore[arg-type]
+    powers = (
+        diagonal(found.values[0, probes])[:, 0],
+        diagonal(spectrum)[:, basis.index(found.channels[0])],
+    )
+    own, usual = np.log10(np.clip(powers, np.finfo(float).tiny, None))
+    return (1 + asd) * own - usual

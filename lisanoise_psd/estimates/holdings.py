@@ -36,6 +36,10 @@ class Holdings:
             return self.channels[0]
         return "AET" if self.turns else self.channels
 
+    def arm_error(self, arms: tuple[float, ...], error: float) -> float:
+        """Return the relative `error` of the arms, or their spread if its effect is not held."""
+        return max(error, float(np.ptp(arms) / np.mean(arms)) * (self.cross_terms != "complex"))
+
     def shared_with(self, other: "Holdings") -> "Holdings":
         """Return what both give, which may be no channel at all."""
         if self.turns and other.turns:

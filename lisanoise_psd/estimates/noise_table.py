@@ -10,9 +10,10 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._amounts import SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_number
-from lisanoise_psd.estimates.found import Found
+from lisanoise_psd.estimates.found import Found, likely_generation
 from lisanoise_psd.estimates.holdings import Holdings
 from lisanoise_psd.estimates.transfer import Transfer, found_transfer
+from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.instrument.sensitivity import Form, in_form, strain_psd
 from lisanoise_psd.instrument.shapes import power_law_between
 from lisanoise_psd.instrument.spectrum import Timing
@@ -24,6 +25,7 @@ from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import (
     BASES,
     NOMINAL_ARM,
+    USUAL_BAND,
     XYZ_TO_AET,
     amplitude_factor,
     as_frequencies,
@@ -73,8 +75,13 @@ class NoiseTable:
         """Each row stands for the times up to a step away. None if there is only one."""
         if (times := self._found.times) is None:
             return None
-        step = times[1] - times[0]
-        return Timing((float(times[0] - step), float(times[-1] + step)), ())
+        return Timing((float(times[0] - self.time_step), float(times[-1] + self.time_step)), ())
+
+    @property
+    def time_step(self) -> float:
+        """The seconds between its rows; infinite if there is only one."""
+        times = self._found.times
+        return np.inf if times is None else float(times[1] - times[0])
 
     @property
     def generation(self) -> float | None:
@@ -93,7 +100,7 @@ class NoiseTable:
         between its neighbours: at half of that spacing, the error is a quarter. Between two times
         whose matrices differ by d, the error is about d² / 4. Rounding in X, Y and Z may hide T.
         """
-        frequency, (transfer, shares) = self._found.frequency, self._at(t)
+        frequency, shares = self._found.frequency, self._at(t)[1]
         whites, errors = [self._row(index).white for index in shares], np.zeros(len(frequency))
         for white, first in product(whites, (1, 2)):
             own = np.arange(first, len(frequency) - 1, 2)
@@ -101,16 +108,11 @@ class NoiseTable:
             guess = power_law_between(frequency[others], white[others], frequency[own])
             errors[own] = np.maximum(errors[own], _apart(guess, white[own]) / 4)
         errors += np.prod(list(shares.values())) * _apart(whites[0], whites[-1]) ** 2
-        if transfer.rounding:
-            powers = diagonal(sandwich(XYZ_TO_AET, self._found.values[min(shares)]))
-            errors += (
-                transfer.rounding * powers.max(1) / powers[:, 2].clip(np.finfo(float).tiny ** 0.5)
-            )
-        steps = np.maximum(errors[1:], errors[:-1]) > TOLERATED_BIAS
-        nulls = transfer.nulls(frequency[-1])
-        at = np.searchsorted(frequency, nulls[nulls > frequency[0]]) - 1
-        steps[np.add.outer(at, [-1, 0, 1]).clip(0, len(steps) - 1)] = True
-        return [(low, high) for low, high in frequency[intervals.runs(steps)].tolist()]
+        return self._bands(errors, t)
+
+    def lost(self, t: float | None = None) -> list[Interval]:
+        """Return those of them that hold nothing of use: at the nulls, and where T is hidden."""
+        return self._bands(np.zeros(len(self._found.frequency)), t)
 
     def spectrum(
         self, f: Any, *, t: float | None = None, basis: str | None = None, units: str | None = None
@@ -157,25 +159,67 @@ class NoiseTable:
             _LOGGER.warning(
                 "%s has no cross-terms, so this is the curve of %s alone.", self.name, used
             )
-        own = np.nan_to_num(self.spectrum(frequency, t=t, basis=basis, units="fractional"))
-        arms, generation = self.arms(t), self.generation
-        if not (arms and generation):
-            assumed = self.assumed_geometry()
-            arms, generation = assumed.arms, assumed.generation
-        psd = strain_psd(
-            sandwich(channel_rows(basis, used), own), frequency, used, arms, generation
-        )
-        psd[~intervals.outside(frequency, self.excised(t))] = np.nan
+        inverse = np.zeros(len(frequency))
+        for time, share in self.rows_around(t):
+            own = np.nan_to_num(self.spectrum(frequency, t=time, basis=basis, units="fractional"))
+            arms, generation = self.arms(time), self._at(time)[0].generation
+            if not (arms and generation):
+                assumed = self.assumed_geometry()
+                arms, generation = assumed.arms, assumed.generation
+            noise = sandwich(channel_rows(basis, used), own)
+            error = holds.arm_error(arms, self.leak(time, arms, generation))
+            inverse += share / strain_psd(noise, frequency, used, arms, generation, error)
+            inverse[~intervals.outside(frequency, self.excised(time))] = np.nan
+        psd = 1 / inverse
+        if np.isnan(psd).mean() > 1 / 2:
+            _LOGGER.warning(
+                "%s cannot be interpolated to 1%% at most of these frequencies, where the curve is "
+                "NaN. It is too coarse, too rough or too rounded.",
+                self.name,
+            )
         return in_form(psd, frequency, form).reshape(np.shape(as_frequencies(f)))
 
-    def assumed_geometry(self) -> Geometry:
-        """Return the one that stands in for a table without nulls, and warn of that."""
-        _LOGGER.warning(
-            "%s shows no nulls, so it is taken as TDI 2 with arms of %g s. For any other, give a "
-            "table that reaches past the first null.",
-            *(self.name, NOMINAL_ARM),
+    def leak(self, t: float | None, arms: tuple[float, ...], generation: float) -> float:
+        """Return how much more of A and E its T holds at low frequency than `arms` give it."""
+        if not Holdings(self.channels, self.cross_terms).turns:
+            return 0.0
+        lowest = np.clip([USUAL_BAND[0]], *self.frequency_range)
+        model = NoiseModel(arms=arms, generation=generation, filters="continuous")
+        pair = np.array(
+            [self.spectrum(lowest, t=t, basis="AET"), model.spectrum(lowest, basis="AET")]
         )
-        return Geometry((NOMINAL_ARM,) * 6, 2.0, "nominal")
+        shares = np.linalg.solve(pair[..., :2, :2], pair[..., :2, 2:])
+        return float(np.linalg.norm(shares[0] - shares[1]))
+
+    def rows_around(self, t: float | None) -> list[tuple[float | None, float]]:
+        """Return the times of the rows that stand for `t`, in seconds, and their shares."""
+        times, shares = self._found.times, self._at(t)[1]
+        return [(None if times is None else float(times[i]), s) for i, s in shares.items() if s]
+
+    def assumed_geometry(self, other: Geometry | None = None) -> Geometry:
+        """Return that of a table without nulls: from its shape, and else the `other` or LISA's."""
+        generation = likely_generation(self._found) or (other.generation if other else 2.0)
+        if other:
+            return replace(other, generation=generation)
+        _LOGGER.warning(
+            "%s shows no nulls, so it is taken as TDI %g with arms of %g s. For any other, give a "
+            "table that reaches past the first null.",
+            *(self.name, generation, NOMINAL_ARM),
+        )
+        return Geometry((NOMINAL_ARM,) * 6, generation, "nominal")
+
+    def _bands(self, errors: Float[np.ndarray, " nf"], t: float | None) -> list[Interval]:
+        """Return the steps at the nulls, and those where rounding and these `errors` pass 1%."""
+        frequency, (transfer, shares) = self._found.frequency, self._at(t)
+        if transfer.rounding:
+            powers = diagonal(sandwich(XYZ_TO_AET, self._found.values[min(shares)]))
+            quiet = powers[:, 2].clip(np.finfo(float).tiny ** 0.5)
+            errors = errors + transfer.rounding * powers.max(1) / quiet
+        steps = np.maximum(errors[1:], errors[:-1]) > TOLERATED_BIAS
+        nulls = transfer.nulls(frequency[-1])
+        at = np.searchsorted(frequency, nulls[nulls > frequency[0]]) - 1
+        steps[np.add.outer(at, [-1, 0, 1]).clip(0, len(steps) - 1)] = True
+        return [(low, high) for low, high in frequency[intervals.runs(steps)].tolist()]
 
     @property
     def _lacks_cross_terms(self) -> bool:
