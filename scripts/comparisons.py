@@ -46,9 +46,9 @@ def same_noise(engine: str, n: int | None) -> bool:
 
 
 def moving_arms(engine: str, n: int | None) -> bool:
-    """Twenty pairs of months of one noise on Keplerian orbits, one to six months apart."""
+    """Sixty pairs of months of one noise on Keplerian orbits, one to six months apart."""
     orbits, found = lp.Orbits.keplerian(days=8 * MONTH), []
-    for seed in range(9300, 9300 + (n or 20)):
+    for seed in range(9300, 9300 + (n or 60)):
         fits = []
         for month in (0, 1 + seed % 6):
             own = lp.Orbits(
@@ -59,7 +59,7 @@ def moving_arms(engine: str, n: int | None) -> bool:
             )
             fits.append(lp.fit(lp.TDI(tdi.read(), tdi.dt, "Hz", arms=own), engine=engine))
         found.append({f"p < {p}": lp.difference(*fits).p_value < p for p in (0.01, 0.05, 0.2)})
-    return summarised(found)["p < 0.05"] <= 0.2
+    return summarised(found)["p < 0.05"] <= 0.12
 
 
 def one_readout(engine: str, n: int | None) -> bool:

@@ -61,7 +61,7 @@ class Comparison:
         if self._assessment:
             from lisanoise_psd.reports.comparison_text import assessment_text
 
-            parts += filter(None, [assessment_text(self._assessment)])
+            parts += filter(None, [assessment_text(self._assessment, not self.fits)])
         return "\n".join(["\n\n".join(parts), *table_text.failure_lines(self.failures)])
 
     def _repr_html_(self) -> str:
@@ -242,7 +242,7 @@ def _of_finished(
     import pandas as pd
 
     from lisanoise_psd.comparisons.assessment import Assessment
-    from lisanoise_psd.comparisons.on_data import scores_of
+    from lisanoise_psd.comparisons.on_data import recipe_for, scores_of
 
     fits = {label: each for label, each in estimates.items() if isinstance(each, Fit)}
     if truth and not fits:
@@ -258,7 +258,8 @@ def _of_finished(
     each, scores = as_estimates(estimates), None
     table = result.table.reindex(pd.Index(list(estimates), name="estimate"))
     if data is not None:
-        data = data if isinstance(data, PreparedData) else prepare(data)
+        if not isinstance(data, PreparedData):
+            data = prepare(data, recipe_for(list(each.values()), Recipe()))
         scores = scores_of(list(each.values()), data._prepared)
         table = scores.with_checks.join(table)
     assessment = Assessment(each, scores)

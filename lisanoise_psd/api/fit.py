@@ -325,7 +325,7 @@ class Fit:
         form: Form = "psd",
         component: str | None = None,
     ) -> tuple[Float[np.ndarray, "*f"], Float[np.ndarray, "*f"]]:
-        """Return the edges of the band that holds `sensitivity` with the probability `level`.
+        """Return the edges of the band that holds `sensitivity`, in a `form`, with that `level`.
 
         Examples:
             >>> lower, upper = budget.sensitivity_band(f, form="omega", component="instrument")
@@ -354,6 +354,7 @@ class Fit:
         """Return a signal's optimal SNR, `√(4 ∫ hᴴ S⁻¹ h df)`, under each posterior draw.
 
         It counts the fitted band outside `excised`, and all of the signal's times, `cuts` included.
+        The fit's lines do not count as noise.
 
         Args:
             signal: a TDI record, or samples on the fit's times, without noise.

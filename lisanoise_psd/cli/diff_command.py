@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd._errors import check_number
 from lisanoise_psd.api.differences import assessment_of, difference_of
 from lisanoise_psd.api.labelling import labels_of
-from lisanoise_psd.api.noise_files import is_table, load_noise, named_reference
+from lisanoise_psd.api.noise_files import named_estimates
 from lisanoise_psd.comparisons.assessment import Assessment
 from lisanoise_psd.comparisons.contrast import Contrast
 from lisanoise_psd.reports.comparison_text import contrast_text
@@ -62,16 +62,11 @@ def diff_files(
     names: tuple[str, str], tolerance: float | None, out: Path | None, command: str, **reading: Any
 ) -> Outcome:
     """Compare two files or presets. `reading` is for those that are tables."""
-    tolerance = None if tolerance is None else check_number("--tolerance", tolerance, 0)
-    reading = {name: value for name, value in reading.items() if value is not None}
-    if reading and not any(map(is_table, names)):
-        raise InputError(
-            f"--{next(iter(reading))} is for a table, and neither is one. Leave it out."
-        )
-    found = [load_noise(n, **reading) if is_table(n) else named_reference(n, True) for n in names]
-    assessment = assessment_of(
-        difference_of(dict(zip(labels_of(found, names), found, strict=True)))
-    )
+    if tolerance is not None:
+        check_number("--tolerance, a share such as 0.05,", tolerance, 0, 1)
+    found = named_estimates(names, **reading)
+    change = difference_of(dict(zip(labels_of(found, names), found, strict=True)))
+    assessment = assessment_of(change)
     if out:
         from lisanoise_psd.reports.report_folder import write_assessment
 

@@ -21,8 +21,8 @@ from lisanoise_psd.api.comparison import (
 )
 from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
-from lisanoise_psd.api.labelling import labelled
-from lisanoise_psd.api.noise_files import named_reference
+from lisanoise_psd.api.labelling import Loaded, as_estimates, labelled, labels_of
+from lisanoise_psd.api.noise_files import named_estimates, named_reference
 from lisanoise_psd.api.prepared_data import prepare
 from lisanoise_psd.cli.inputs import chosen_recipe, load, split
 from lisanoise_psd.cli.start_up import importing
@@ -30,6 +30,7 @@ from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
+from lisanoise_psd.instrument.presets import PRESETS
 from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.model import Summary
 from lisanoise_psd.models.named import COMPARED, name_of
@@ -81,10 +82,10 @@ class Outcome:
                 for line in (change_sentence(state), *advice_for(state))
                 if line
             ]
-        if self.assessment and self.assessment.sentences:
+        if self.assessment and (self.assessment.sentences or not self.fits):
             from lisanoise_psd.reports.comparison_text import assessment_text
 
-            lines.append("\n" * bool(self.rows) + assessment_text(self.assessment))
+            lines.append("\n" * bool(self.rows) + assessment_text(self.assessment, not self.fits))
         lines += failure_lines(self.failures)
         lines += [self.aside, f"Report: {self.report}" if self.report else ""]
         return "\n".join(filter(None, lines))
@@ -131,6 +132,8 @@ def compare_files(
     command: str,
     hypotheses: Sequence[str] = COMPARED,
     data: Path | None = None,
+    asd: bool | None = None,
+    scale: float | None = None,
     **settings: Any,
 ) -> Outcome:
     """Fit a TDI file under each hypothesis, or compare estimates; report into `folder`."""
@@ -139,8 +142,11 @@ def compare_files(
         check_replaceable(path, path.suffix)
         if any(path.resolve() == file.resolve() for file in files):
             raise InputError(f"{path} is the input, and would be replaced. Choose another --out.")
-    if len(files) > 1 or data or holds_fit(files[0]):
-        result = _overlaid(files, hypotheses, data, **settings)
+    is_preset = str(files[0]) in PRESETS and not files[0].exists()
+    if len(files) > 1 or data or (asd, scale) != (None, None) or is_preset or holds_fit(files[0]):
+        found = named_estimates(list(map(str, files)), asd=asd, scale=scale)
+        estimates = labelled(dict(zip(labels_of(found, files), found, strict=True)))
+        result = _overlaid(estimates, hypotheses, data, **settings)
         results = dict(zip(result.table.index, files, strict=True))
     else:
         results = {name: folder / f"{name}.nc" for name in map(name_of, distinct(hypotheses))}
@@ -217,7 +223,7 @@ def _fitted(
 
 
 def _overlaid(
-    files: Sequence[Path],
+    estimates: dict[str, Loaded],
     hypotheses: Sequence[str],
     data: Path | None,
     *,
@@ -233,12 +239,17 @@ def _overlaid(
         if value not in (None, (), "default"):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
-    estimates, (reading, amendments) = labelled(files), split(settings)
+    prepared, (reading, amendments) = None, split(settings)
+    if data:
+        from lisanoise_psd.comparisons.on_data import recipe_for  # which loads pandas
+
+        recipe = recipe_for(list(as_estimates(estimates).values()), chosen_recipe(**amendments))
+        prepared = prepare(load(data, **reading), recipe)
     fits = [each for each in estimates.values() if isinstance(each, Fit)]
     tilt = not any(state_of(each).observation.tilt for each in fits)
     return compare(
         estimates,
         None if reference is None else named_reference(reference, tilt),
         builder=builder,
-        data=prepare(load(data, **reading), chosen_recipe(**amendments)) if data else None,
+        data=prepared,
     )

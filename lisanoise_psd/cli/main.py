@@ -170,6 +170,7 @@ def fit(
     type=options.PATH,
     help="Score the estimates in FILES on this TDI file, to which the options below then apply.",
 )
+@options.table_values
 @options.analysis
 def compare(
     files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
@@ -221,8 +222,7 @@ def budget(file: Path, out: Path, as_json: bool, quiet: bool, **settings: Any) -
 @click.option("--out", "-o", type=options.PATH, help="Also write a report, to this HTML file.")
 @click.option("--channels", metavar="NAMES", help="Of a text table's columns, such as A,E,T.")
 @click.option("--units", type=click.Choice(["Hz", "fractional"]), help="Of a table.")
-@click.option("--asd/--psd", default=None, help="Whether a table holds amplitudes or powers.")
-@click.option("--scale", type=float, help="From a table to a one-sided PSD: 2 for GLASS's own.")
+@options.table_values
 @options.as_json
 @options.quiet
 def diff(a: str, b: str, as_json: bool, quiet: bool, **settings: Any) -> int:

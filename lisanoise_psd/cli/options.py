@@ -140,6 +140,17 @@ def cluster(command: Command) -> Command:
     return workers(scheduler(command))
 
 
+def table_values(command: Command) -> Command:
+    """What the numbers of a table of noise stand for."""
+    return decorated(
+        command,
+        click.option(
+            "--asd/--psd", default=None, help="Whether a table holds amplitudes or powers."
+        ),
+        click.option("--scale", type=float, help="From a table to a one-sided PSD: 2 for GLASS's."),
+    )
+
+
 def reading(command: Command) -> Command:
     """The options that say how to read a file, each of which overrides it, and the recipe."""
     return decorated(

@@ -1,7 +1,6 @@
 """All that a comparison report says of some estimates. Each is held against the first."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,8 +12,8 @@ from jaxtyping import Float
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.comparisons import merit
 from lisanoise_psd.comparisons.contrast import Contrast, contrast_of
-from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate
-from lisanoise_psd.comparisons.frame import Times, paired, shared_band, shared_holdings
+from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, Times
+from lisanoise_psd.comparisons.frame import paired, shared_band, shared_holdings
 from lisanoise_psd.comparisons.on_data import Scores
 from lisanoise_psd.inference.posterior import BAND_DRAWS, BAND_QUANTILES
 
@@ -41,21 +40,18 @@ class Assessment:
     scores: Scores | None = None
     known: Contrast | None = None  # that of the first two, if it is at hand
 
-    @cached_property
+    @property
     def contrasts(self) -> dict[str, Contrast]:
-        """By the label of each but the first. Two fits that cannot be compared have none."""
-        (first, *others), found = self.estimates.values(), {}
-        for other in others:
-            both_fits = isinstance(first, FitEstimate) and isinstance(other, FitEstimate)
-            with suppress(*[InputError] * both_fits):
-                found[other.label] = self.known or contrast_of(first, other)
-        return found
+        """By the label of each but the first, unless the two cannot be compared."""
+        return {k: v for k, v in self._against_first.items() if isinstance(v, Contrast)}
 
     @property
     def sentences(self) -> list[str]:
         """The answer."""
         found = [self.scores.sentence] if self.scores else []
-        return found + [contrast.sentence for contrast in self.contrasts.values()]
+        return found + [
+            v if isinstance(v, str) else v.sentence for v in self._against_first.values()
+        ]
 
     @property
     def notes(self) -> list[str]:
@@ -132,6 +128,20 @@ class Assessment:
             "requirement": self.requirement.to_dict("records"),
             "snr": self.snrs.to_dict("records"),
         }
+
+    @cached_property
+    def _against_first(self) -> dict[str, Contrast | str]:
+        """Two fits can still be overlaid, so they get the cause in place of a refusal."""
+        first, *others = self.estimates.values()
+        found: dict[str, Contrast | str] = {}
+        for other in others:
+            try:
+                found[other.label] = self.known or contrast_of(first, other)
+            except InputError as error:
+                if not (isinstance(first, FitEstimate) and isinstance(other, FitEstimate)):
+                    raise
+                found[other.label] = f"No difference can be given. {error}"
+        return found
 
     @cached_property
     def _timed(self) -> dict[str, tuple[Estimate, Times]]:

@@ -2,6 +2,7 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import sandwich
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import channel_rows
+
+Times = Sequence[tuple[float | None, float]]  # in seconds, and their shares
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -64,6 +67,10 @@ class Estimate(ABC):
         """Which entries of the matrix it gives."""
         return WHOLE
 
+    def arm_error(self, t: float | None) -> float:
+        """Return how far, relatively, its matrix may be from one of its `arms`."""
+        return 0.0
+
     @property
     def smooth(self) -> "Estimate":
         """Without any lines that it keeps apart."""
@@ -76,6 +83,10 @@ class Estimate(ABC):
     def on(self, geometry: Geometry) -> "Estimate":
         """Return it for a record with that geometry, from which it takes what it lacks."""
         return self
+
+    def best_times(self, times: Times, span: Interval) -> Times:
+        """Return times within the `span` that stand for these, and at which it is most exact."""
+        return times
 
     def within(self, t: float | None) -> float | None:
         """Return the nearest time at which it has a value."""
@@ -125,6 +136,17 @@ class FitEstimate(Estimate):
     @property
     def holds(self) -> Holdings:
         return WHOLE if self.state.channels.size == 3 else Holdings("AE", "complex")
+
+    def arm_error(self, t: float | None) -> float:
+        holds = Holdings("AET", "none") if self.blurs_arms else self.holds
+        return holds.arm_error(self.geometry.arms, self.geometry.error)
+
+    @property
+    def blurs_arms(self) -> bool:
+        """Whether it has unequal arms, and was whitened channel by channel or not at all."""
+        design, geometry = self.state.design, self.geometry
+        unequal = geometry.orbits is not None or len(set(geometry.arms)) > 1
+        return unequal and (design is None or design.diagonal)
 
     @property
     def smooth(self) -> Estimate:
@@ -212,11 +234,25 @@ class TableEstimate(Estimate):
     def arms(self, t: float | None) -> tuple[float, ...]:
         return self.table.arms(self.within(t)) or self._assumed.arms
 
+    def arm_error(self, t: float | None) -> float:
+        arms = self.arms(t)
+        return self.holds.arm_error(arms, self.table.leak(self.within(t), arms, self.generation))
+
     def excised(self, t: float | None) -> list[Interval]:
-        return self.table.excised(self.within(t))
+        return self.table.lost(self.within(t))
 
     def on(self, geometry: Geometry) -> Estimate:
         return replace(self, stand_in=geometry)
+
+    def best_times(self, times: Times, span: Interval) -> Times:
+        """Those of its rows. Between them, its arms are too rough for T at low frequency."""
+        found: list[tuple[float | None, float]] = []
+        for t, share in times:
+            rows = self.table.rows_around(self.within(t))
+            inside = [(own, s) for own, s in rows if own is not None and span[0] <= own <= span[1]]
+            whole = sum(s for _, s in inside)
+            found += [(own, share * s / whole) for own, s in inside] or [(t, share)]
+        return found
 
     def matrices(
         self, frequency: Float[np.ndarray, " nf"], t: float | None, channels: str
@@ -227,7 +263,7 @@ class TableEstimate(Estimate):
 
     @cached_property
     def _assumed(self) -> Geometry:
-        return self.stand_in or self.table.assumed_geometry()
+        return self.table.assumed_geometry(self.stand_in)
 
 
 def picked(aet: Complex[np.ndarray, "*n p p"], channels: str) -> Complex[np.ndarray, "*n q q"]:

@@ -12,16 +12,15 @@ import numpy as np
 from jaxtyping import Bool, Complex, Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate
+from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, ModelEstimate, Times
 from lisanoise_psd.estimates.holdings import WHOLE, Holdings
 from lisanoise_psd.estimates.transfer import Transfer
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import sandwich
+from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, NULL_REACH, USUAL_BAND, round_trips
 from lisanoise_psd.wishart.bins import FrequencyAxis
-
-Times = Sequence[tuple[float | None, float]]  # in seconds, and their shares
 
 N_TILES = 128  # as in the residual checks: each holds a few of a fit's bins
 _N_TIMES = 12  # that stand for a span: enough for the Galaxy's harmonics over a year
@@ -137,8 +136,8 @@ def frame_of(
     if frame.keeps(frame.tile_edges).sum() < 2:
         names = " and ".join(each.label for each in estimates)
         raise InputError(
-            f"Hardly a frequency is left at which {names} are all known: a table is too coarse or "
-            "too rough to interpolate. Give a smooth estimate, on a finer grid."
+            f"Hardly a frequency is left at which {names} are all known, away from the nulls. Give "
+            "a wider band, or a table with more digits."
         )
     return frame
 
@@ -147,7 +146,7 @@ def own_times(estimate: Estimate) -> Times:
     """Return times that stand for a fit's data, or else for the estimate's span."""
     if isinstance(estimate, FitEstimate):
         return estimate.state.epochs if estimate.span else [(None, 1.0)]
-    return evenly(estimate.span)
+    return estimate.best_times(evenly(estimate.span), estimate.span or (0.0, 0.0))
 
 
 def evenly(span: Interval | None) -> Times:
@@ -168,9 +167,13 @@ def paired(estimate: Estimate, other: Estimate) -> tuple[Estimate, Times]:
     if isinstance(other, FitEstimate):
         estimate = estimate.on(other.geometry)
         estimate.check_times(other.label, other.state.time_range)
-        return estimate, other.state.epochs if estimate.span else [(None, 1.0)]
+        times: Times = other.state.epochs if estimate.span else [(None, 1.0)]
+        return estimate, estimate.best_times(times, other.state.time_range)
+    if isinstance(other, ModelEstimate):
+        estimate = estimate.on(Geometry(other.model.arms, other.generation, "given"))
     if not (estimate.span and other.span):
         return estimate, own_times(estimate)
     estimate.check_times(other.label, other.span)
     starts, stops = zip(estimate.span, other.span, strict=True)
-    return estimate, evenly((max(starts), min(stops)))
+    span = max(starts), min(stops)
+    return estimate, estimate.best_times(evenly(span), span)

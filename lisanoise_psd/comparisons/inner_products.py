@@ -10,19 +10,20 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._amounts import DOUBLE_ROUNDING
 from lisanoise_psd._errors import InputError
-from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate
+from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, TableEstimate
 from lisanoise_psd.comparisons.frame import Frame, evenly, shared_band, shared_holdings
 from lisanoise_psd.comparisons.signal_cells import Block, Signals, taken_in
 from lisanoise_psd.estimates.holdings import WHOLE, Holdings
 from lisanoise_psd.inference.posterior import BAND_QUANTILES, SUMMARY_DRAWS
+from lisanoise_psd.instrument.sensitivity import LONG_WAVES
 from lisanoise_psd.results.state import FitState
+from lisanoise_psd.series.intervals import outside
 from lisanoise_psd.series.matrices import diagonal, sandwich
-from lisanoise_psd.series.significance import TOLERATED_BIAS
+from lisanoise_psd.series.significance import NOTABLE, TOLERATED_BIAS
 from lisanoise_psd.tdi.conventions import SUSPECT
 
 _LOGGER = logging.getLogger(__name__)
 _SAMPLED = 256  # cells, at which the draws are evaluated: several for each of a curve's freedoms
-_LONG_WAVES = 1 / 20  # f L, below which a wave gives the quietest combination under 0.1% of ρ²
 
 Sums = Sequence[Complex[np.ndarray, "_ q q"]]  # for each block
 
@@ -31,17 +32,18 @@ def snr(
     state: FitState, signal: Any, basis: str | None, units: str | None
 ) -> Float[np.ndarray, " draws"]:
     """Return `√(4 ∫ hᴴ S⁻¹ h df)` under each of the fit's draws."""
-    fit = FitEstimate("The fit", state)
+    fit = FitEstimate("The fit", state).smooth
     signals = _signals({"signal": signal}, [fit], basis, units)
     blocks = signals.blocks()
     sums = [block.total[:, 0, :, 0] for block in blocks]
-    squared = _over_draws(fit, signals.channels, blocks, sums, -1, fit.state.n_draws)
+    squared = _over_draws(fit, signals.channels, blocks, sums, -1, state.n_draws)
     if 0 < squared[0] < 1 / SUSPECT or squared[0] > SUSPECT:
         _LOGGER.warning(
             "The SNR is %.0e, with the signal read in %s. Give units= if it has others.",
             *(squared[0] ** 0.5, signals.intakes[0].channels.units),
         )
-    _warn_of_other_arms(signals, blocks)
+    _warn_of_other_arms(fit, signals, blocks)
+    _warn_of_lines(state, blocks)
     return np.sqrt(squared)
 
 
@@ -57,6 +59,7 @@ def error_factors(
         raise InputError(
             "derivatives is no dict of signals. Give ∂h/∂θ for each parameter, by its name."
         )
+    true, assumed = true.smooth, assumed.smooth
     named = {f"The derivative {name!r}": each for name, each in derivatives.items()}
     signals = _signals(named, [assumed, true], basis, units)
     if len(signals.channels) > 1 and true.holds.cross_terms == "none":
@@ -81,7 +84,7 @@ def error_factors(
         ]
         variance = _over_draws(true, signals.channels, blocks, filters, 1, SUMMARY_DRAWS)
         rows.append([row[index] ** 0.5, *np.quantile(variance / row[index], BAND_QUANTILES) ** 0.5])
-    _warn_of_other_arms(signals, blocks)
+    _warn_of_other_arms(true, signals, blocks)
     names = pd.Index(list(derivatives), name="parameter")
     return pd.DataFrame(rows, names, ["stated_error", "factor", "lower", "upper"])
 
@@ -122,8 +125,8 @@ def _over_draws(
     running = np.cumsum(np.concatenate([[0.0], *parts]))[1:]
     if not (len(running) and running[-1]):
         raise InputError(
-            "The signal is zero in the band, or lies where the noise is excised. Give one from "
-            "{:g} to {:g} Hz.".format(*estimate.band)
+            "The signal is zero, or lies outside the band or where the noise is excised. Give one "
+            "from {:g} to {:g} Hz.".format(*estimate.band)
         )
     chosen = np.searchsorted(running, running[-1] * (np.arange(_SAMPLED) + 0.5) / _SAMPLED)
     picks = np.split(np.bincount(chosen, minlength=len(running)), np.cumsum([*map(len, parts)]))
@@ -135,18 +138,29 @@ def _over_draws(
     return running[-1] / _SAMPLED * np.sum(found, 0)
 
 
-def _warn_of_other_arms(signals: Signals, blocks: Sequence[Block]) -> None:
+def _warn_of_lines(state: FitState, blocks: Sequence[Block]) -> None:
+    lines = [line.region.extent for line in state.lines]
+    power = np.concatenate([np.einsum("faiai->f", block.total).real for block in blocks])
+    on_lines = ~outside(np.concatenate([block.frequency for block in blocks]), lines)
+    if (share := power[on_lines].sum() / power.sum()) > NOTABLE:
+        _LOGGER.warning(
+            "%.0f%% of the signal's power lies on the fit's lines. They may be the signal itself, "
+            "so they do not count as noise.",
+            100 * share,
+        )
+
+
+def _warn_of_other_arms(estimate: Estimate, signals: Signals, blocks: Sequence[Block]) -> None:
     """A signal on other arms than the noise's leaks into the combination that has almost none."""
-    if signals.channels != WHOLE.channels:
+    if signals.channels != WHOLE.channels or isinstance(estimate, TableEstimate):
         return
-    estimate = signals.estimate
     frame = Frame(holds=WHOLE, band=signals.band, holes=(), generation=estimate.generation)
     leaked, whole = np.zeros((2, len(signals.intakes)))
     for block in blocks:
         arms = estimate.arms(block.t)
         own = np.einsum("faiaj->afij", block.total)
         power = diagonal(frame.whitened(own, block.frequency, arms))
-        leaked += power[:, block.frequency * np.mean(arms) < _LONG_WAVES, -1].sum(1)
+        leaked += power[:, block.frequency * np.mean(arms) < LONG_WAVES, -1].sum(1)
         whole += power.sum((1, 2))
     if (share := (leaked / whole).max()) > 2 * TOLERATED_BIAS:
         _LOGGER.warning(

@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from lisanoise_psd._amounts import CHUNK, SECONDS, SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError, check_choice, check_number
-from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, ModelEstimate
-from lisanoise_psd.comparisons.frame import Times, half_decades, own_times
+from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, ModelEstimate, Times
+from lisanoise_psd.comparisons.frame import half_decades, own_times
 from lisanoise_psd.inference.posterior import BAND_QUANTILES, SUMMARY_DRAWS
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.instrument.component import LINK_NOISES
@@ -64,7 +64,8 @@ def sensitivity(
             noise = estimate.draws(frequency, t, channels, n)
         else:
             noise = estimate.matrices(frequency, t, channels)[None]
-        return strain_psd(noise, frequency, channels, estimate.arms(t), estimate.generation)
+        arms, error = estimate.arms(t), estimate.arm_error(t)
+        return strain_psd(noise, frequency, channels, arms, estimate.generation, error)
 
     return 1 / np.average([1 / at(t) for t, _ in times], 0, [share for _, share in times])
 
@@ -103,6 +104,8 @@ def fit_sensitivity(asked: Evaluator, f: Any, form: str, n: int) -> Float[np.nda
     parts = np.array_split(frequency, len(frequency) * max(n, 1) // CHUNK + 1)
     times = _times(fit, asked.t)
     psd = np.hstack([sensitivity(fit, part, times, fit.holds.channels, n) for part in parts])
+    if fit.blurs_arms or not fit.state.design:  # its curves do not follow the nulls
+        psd[:, ~outside(frequency, fit.state.excised)] = np.nan
     return in_form(psd, frequency, form).reshape(len(psd), *np.shape(f))
 
 

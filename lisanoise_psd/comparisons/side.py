@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Complex, Float
 
-from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, picked
-from lisanoise_psd.comparisons.frame import Frame, Times
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, TableEstimate, Times, picked
+from lisanoise_psd.comparisons.frame import Frame
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel, link_spectra
 from lisanoise_psd.series.matrices import decorrelating, hermitian_power, outer, sandwich
@@ -17,6 +18,8 @@ from lisanoise_psd.wishart.cells import Cells
 
 Matrices = Complex[np.ndarray, "... nf q q"]
 
+_AROUND = 8  # frequencies, so that those of a tile are as close as the rows of a usual table
+
 
 @dataclass(frozen=True)
 class Side:
@@ -25,6 +28,8 @@ class Side:
     estimate: Estimate
     times: Times
     frame: Frame
+    # The arms by which it is whitened at a time, in place of its own.
+    ruler: Callable[[float | None], tuple[float, ...]] | None = None
     # Takes them to the other side's arms.
     carry: Callable[[Float[np.ndarray, " nf"]], Matrices] | None = None
 
@@ -34,14 +39,26 @@ class Side:
         return np.array([self.estimate.arms(t) for t, _ in self.times])
 
     def central(self, frequency: Float[np.ndarray, " nf"]) -> Complex[np.ndarray, "nf q q"]:
-        """Return the estimate."""
-        channels = self.frame.holds.channels
-        return self._mean(lambda t: self.estimate.matrices(frequency, t, channels), frequency)
+        """Return the estimate. A table's is the mean around each frequency, as it may be rough."""
+        channels, nodes = self.frame.holds.channels, frequency[:, None]
+        if isinstance(self.estimate, TableEstimate):
+            edges = self.frame.tile_edges
+            tile = np.diff(edges)[np.searchsorted(edges, frequency, "right") - 1]
+            steps = np.diff(frequency, prepend=-np.inf, append=np.inf)
+            width = np.minimum(np.minimum(steps[1:], steps[:-1]), tile)
+            around = nodes + width[:, None] * ((np.arange(_AROUND) + 0.5) / _AROUND - 0.5)
+            nodes = np.where(self.frame.keeps(around.ravel()).reshape(around.shape), around, nodes)
+        flat = nodes.ravel()
+        found = self._mean(lambda t: self.estimate.matrices(flat, t, channels), flat)
+        check_definite(self.estimate, found, flat)
+        return found.reshape(*nodes.shape, *found.shape[1:]).mean(1)
 
     def draws(
         self, frequency: Float[np.ndarray, " nf"], n: int
     ) -> Complex[np.ndarray, "draws nf q q"]:
         """Return up to `n` draws; one, if the estimate has no posterior."""
+        if not isinstance(self.estimate, FitEstimate):
+            return self.central(frequency)[None]
         channels = self.frame.holds.channels
         return self._mean(lambda t: self.estimate.draws(frequency, t, channels, n), frequency)
 
@@ -108,7 +125,21 @@ class Side:
     ) -> Matrices:
         total = sum(share for _, share in self.times)
         mean = sum(
-            share / total * self.frame.whitened(at(t), frequency, self.estimate.arms(t))
+            share
+            / total
+            * self.frame.whitened(at(t), frequency, (self.ruler or self.estimate.arms)(t))
             for t, share in self.times
         )
         return sandwich(self.carry(frequency), np.asarray(mean)) if self.carry else np.asarray(mean)
+
+
+def check_definite(
+    estimate: Estimate, matrices: Matrices, frequency: Float[np.ndarray, " nf"]
+) -> None:
+    """Refuse an estimate whose `matrices` at these frequencies, in Hz, have no inverse."""
+    least = np.linalg.eigvalsh(np.nan_to_num(matrices))[..., 0].reshape(-1, len(frequency)).min(0)
+    if not np.all(least > 0):
+        raise InputError(
+            f"{estimate.label} is not positive definite at {frequency[least.argmin()]:g} Hz. "
+            "Give an estimate of the whole noise, with all of its digits."
+        )

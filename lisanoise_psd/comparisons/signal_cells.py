@@ -5,7 +5,7 @@ The windows' squares sum to one, so that `4 Re ∫ gᴴ S⁻¹ h df` is a sum ov
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count, takewhile
 from typing import Any, NamedTuple
@@ -17,11 +17,13 @@ from scipy import fft
 from lisanoise_psd._amounts import DAY, SINGLE_ROUNDING, WEEK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate
+from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import Interval, outside
 from lisanoise_psd.series.matrices import gram, total_power
 from lisanoise_psd.series.significance import TOLERATED_BIAS
 from lisanoise_psd.tdi.conventions import LASER_FREQUENCY, amplitude_factor, channel_rows
 from lisanoise_psd.tdi.intake import Intake, further_intake, tdi_intake
+from lisanoise_psd.tdi.record import TDI
 
 _LOGGER = logging.getLogger(__name__)
 _WIDTH = 2e-3  # of a cell, over its frequency: 60 µHz at the first null, which is about what is cut
@@ -35,6 +37,7 @@ class Block(NamedTuple):
     t: float  # s: the middle of its power
     frequency: Float[np.ndarray, " nf"]  # Hz: the middle of each cell's power
     total: Complex[np.ndarray, "nf k q k q"]  # 4 Σ h hᴴ Δf, of k signals in fractional frequency
+    inside: float  # the least share of a signal's own power that lies in those cells
 
     def weighed(self, weight: Complex[np.ndarray, "nf q q"]) -> Float[np.ndarray, "nf k k"]:
         """Return each cell's part of the signals' inner products under that `weight`."""
@@ -74,6 +77,8 @@ class Signals:
                 changes.append(apart.max())
                 if changes[-1] < TOLERATED_BIAS / 2:
                     return inner + tried[-2][0]
+        if max((block.inside for block in inner + tried[-1][0]), default=0.0) < TOLERATED_BIAS:
+            return []  # all of it is leakage
         _LOGGER.warning(
             "%s has much of its power at an end, so the result depends on how that end is tapered. "
             "Give samples that reach further.",
@@ -132,11 +137,15 @@ class Signals:
             total = np.array([gram(flat[:, low:high]) for low, high in runs.tolist()])
             middle = np.add.reduceat(power * frequency, starts)[used] / weight[used]
             energy = np.square(samples).sum(1)
+            inside = total_power(np.ascontiguousarray(dft)).sum(1) / (
+                2 * first.dt * energy.sum(1)
+            ).clip(np.finfo(float).tiny)
             energy = (energy / energy.sum(1, keepdims=True).clip(np.finfo(float).tiny)).sum(0)
             yield Block(
                 first.t0 + float(np.average(time, weights=energy)),
                 middle.clip(*self.band),
                 total.reshape(len(total), *dft.shape[:2], *dft.shape[:2]),
+                float(inside.min()),
             )
 
     def _read(self, intake: Intake, start: int, stop: int) -> Float[np.ndarray, "q n"]:
@@ -160,10 +169,7 @@ def taken_in(
 ) -> list[Intake]:
     """Take in signals by their names. What bare samples do not state is a fit's."""
     fit = next((each.state for each in estimates if isinstance(each, FitEstimate)), None)
-    found = [
-        further_intake(name, signal, fit.defaults, basis, units) if fit else tdi_intake(signal)
-        for name, signal in given.items()
-    ]
+    found = [_intake(name, signal, fit, basis, units) for name, signal in given.items()]
     first = found[0]
     for name, intake in zip(given, found, strict=True):
         own, generation = intake.channels, intake.tdi.generation if intake.tdi else None
@@ -188,6 +194,24 @@ def taken_in(
                 f"{each.span[1]:.15g} s. Give samples within that."
             )
     return found
+
+
+def _intake(
+    name: str, signal: Any, fit: FitState | None, basis: str | None, units: str | None
+) -> Intake:
+    if fit is None:
+        if not isinstance(signal, TDI):
+            raise InputError(
+                f"{name} is a {type(signal).__name__}, and no fit gives its times and units. "
+                "Give a record, such as TDI(xyz, dt, units)."
+            )
+        return tdi_intake(signal)
+    # A signal may have X, Y and Z though the fit has only A and E, or the other way round.
+    defaults = replace(fit.defaults, channels=replace(fit.channels, size=3, basis="AET"))
+    intake = further_intake(name, signal, defaults, basis, units)
+    if intake.channels.size == 2 and basis is None:
+        return replace(intake, channels=replace(intake.channels, basis="AE"))
+    return intake
 
 
 def _ramp(x: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:

@@ -32,6 +32,7 @@ def comparison_sheets(assessment: Assessment) -> dict[str, Sheet]:
 def plot_contrast(contrast: Contrast, entry: str | None, axes: Axes | None) -> Axes:
     """Draw one entry's change, or each channel's power's."""
     if entry is not None:
+        entry = entry[0] if len(set(str(entry))) == 1 else entry  # as "AA" for "A"
         check_choice("entry", entry, contrast.sizes.entries)
     if axes is None:
         from matplotlib import pyplot

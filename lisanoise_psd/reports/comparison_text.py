@@ -59,7 +59,9 @@ def requirement_cells(table: pd.DataFrame) -> pd.DataFrame:
                 _with_interval(r.margin, r.lower, r.upper) for r in worst.itertuples()
             ],
             "at mHz": [f"{1e3 * f:.3g}" for f in worst.frequency],
-            "probability that it is met there": [f"{p:.2f}" for p in worst.probability],
+            "probability that it is met there": [
+                f"{r.probability:.2f}" if r.lower < r.upper else "-" for r in worst.itertuples()
+            ],
         }
     )
 
@@ -83,8 +85,10 @@ def contrast_text(contrast: Contrast) -> str:
     return "\n\n".join([*_tables(contrast), _wrapped([contrast.sentence, *contrast.notes])])
 
 
-def assessment_text(assessment: Assessment) -> str:
-    """Return the same for several estimates, with any scores on data."""
+def assessment_text(assessment: Assessment, alone: bool = False) -> str:
+    """Return the same for several estimates. One that stands `alone` gets its requirement."""
+    if alone and not assessment.sentences and len(assessment.requirement):
+        return aligned(requirement_cells(assessment.requirement).map(printable))
     parts = [table for each in assessment.contrasts.values() for table in _tables(each)]
     parts += [aligned(data_cells(assessment.scores).map(printable))] if assessment.scores else []
     return "\n\n".join(filter(None, [*parts, _wrapped([*assessment.sentences, *assessment.notes])]))

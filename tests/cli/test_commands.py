@@ -100,7 +100,7 @@ def test_simulate_replaces_a_file_only_when_told(run, tdi_file):
         ("fit tdi.h5 --group obs", "no group obs"),
         ("fit tdi.h5 --layout mojito", "does not have the layout"),
         ("fit tdi.h5 --orbits tdi.h5", "no dataset tcb/ltt"),
-        ("compare tdi.h5 tdi.h5", "not a saved fit"),
+        ("compare tdi.h5 tdi.h5", "holds no noise estimate"),
         ("export tdi.h5 --out a.csv", "not a saved fit"),
         ("simulate --foreground -1 --out new.h5", "foreground is -1"),
         ("plot", "No such command"),

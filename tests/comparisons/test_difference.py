@@ -73,7 +73,7 @@ def test_the_same_noise_on_other_arms_is_no_difference():
     model = replace(NOISE5A, oms=(3e-11, *[8e-12] * 5))
     fit = lp.fit(lp.synthesise(model, 14, seed=5), "H2", LAPLACE)
     change = lp.difference(fit, replace(model, arms=(8.5, 8.2, 8.4, 8.4, 8.2, 8.5)))
-    assert change.p_value > 0.01 and "arms differ" in change.sentence
+    assert change.p_value > 0.01 and "That is taken out" in change.sentence
     exact = lp.difference(model, replace(model, arms=UNEQUAL_ARMS))
     assert exact.p_value is None and exact.table.change.abs().max() < 0.002
 
@@ -91,8 +91,8 @@ def test_a_narrow_feature_gets_a_row_of_its_own(week_fit, tmp_path):
         bump = 1 + np.exp(-(((f - 0.02) / 6e-4) ** 2))[:, None]
         return lp.difference(week_fit, table_of(tmp_path / "a.txt", factor=bump, f=f))
 
-    assert "does not resolve 19" in with_bump(GRID).sentence
-    change = with_bump(np.geomspace(1e-4, 0.1, 4000))
+    change = with_bump(GRID)
+    assert "From 19" in change.sentence and "too coarse" in change.sentence
     row = change.table.loc[change.table.change.idxmax()]
     assert row.differs and 0.018 < row.f_min < row.f_max < 0.022 and row.change > 0.5
 
@@ -147,3 +147,46 @@ def test_the_command_exits_by_its_tolerance(run, budgets):
     assert code == 0 and found["p_value"] > 0.01 and not found["exceeds"]
     assert len(found["sensitivity"]["old"]["psd"]) > 200 and found["snr"] and found["requirement"]
     assert run("diff", "old.nc", "new.nc", "--scale", 2)[0] == 2
+
+
+@pytest.mark.parametrize("moving", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_fit_on_unequal_arms_does_not_differ_from_its_exports(moving, tmp_path):
+    """A table's nulls give its arms only to some milliseconds, which would be 100% of T."""
+    arms = lp.Orbits.keplerian(days=15) if moving else UNEQUAL_ARMS
+    model = replace(NOISE5A, **{"orbits" if moving else "arms": arms})
+    samples = lp.synthesise(model, 14 if moving else 4, seed=7).read()
+    fit, f = lp.fit(lp.TDI(samples, 2.0, "Hz", arms=arms), "H2", LAPLACE), np.geomspace(2e-4, 0.02)
+    fit.export(tmp_path / "a.h5", "mojito")
+    fit.export(tmp_path / "a.csv")
+    for path in (tmp_path / "a.h5", tmp_path / "a.csv"):
+        change = lp.difference(fit, path)
+        assert change.p_value > 0.01 and change.table.change.abs().max() < 0.02
+        np.testing.assert_allclose(lp.load_noise(path).sensitivity(f), fit.sensitivity(f), 0.02)
+    table = lp.compare([tmp_path / "a.h5"], data=lp.TDI(samples, 2.0, "Hz", arms=arms)).table
+    assert table[["white", "uncorrelated"]].min(axis=None) > 0.01
+
+
+def test_a_rounded_or_noisy_table_is_still_compared(week_fit, tmp_path):
+    scatter = 1 + 0.05 * np.random.default_rng(0).normal(size=(len(GRID), 3))
+    path = table_of(tmp_path / "a.txt", factor=scatter)
+    assert lp.difference(NOISE5A, path).table.query("f_max > 2 * f_min").change.abs().max() < 0.03
+    np.savetxt(path, np.loadtxt(table_of(path)), "%.3e", header="f A E T")
+    assert lp.difference(week_fit, path).p_value > 0.01
+    f = np.geomspace(2e-4, 2e-3)
+    np.testing.assert_allclose(lp.load_noise(path).sensitivity(f), NOISE5A.sensitivity(f), 0.02)
+
+
+def test_a_table_without_nulls_shows_its_generation_by_its_shape(week_fit, tmp_path):
+    older = replace(NOISE5A, generation=1.5)
+    path = table_of(tmp_path / "a.txt", older, f=np.geomspace(1e-4, 0.02, 300))
+    with refused("of TDI 1.5"):
+        lp.difference(week_fit, path)
+    assert lp.difference(older, path).table.change.abs().max() < 0.01
+
+
+def test_a_table_with_a_hole_or_one_value_is_refused(tmp_path):
+    with refused("no power at 0.002"):
+        lp.load_noise(table_of(tmp_path / "a.txt", factor=np.abs(GRID - 3e-3)[:, None] > 1e-3))
+    np.savetxt(tmp_path / "a.txt", np.column_stack([GRID, 0 * GRID + 1e-12]), header="f A")
+    with refused("placeholder"):
+        lp.load_noise(tmp_path / "a.txt")

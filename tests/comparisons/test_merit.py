@@ -176,7 +176,8 @@ def test_a_signal_counts_by_the_noise_of_its_own_time():
 def test_a_signal_that_cannot_be_weighed_is_refused_or_flagged(two_days, laplace_fit, caplog):
     wave = binary(0.001, len(two_days))[0]
     for signal, words in [
-        (np.zeros_like(wave), "zero in the band"),
+        (np.zeros_like(wave), "is zero"),
+        (binary(0.15, len(wave))[0], "outside the band"),
         (np.where(np.arange(len(wave))[:, None] == 9, np.nan, wave), "has gaps"),
         (wave[:, :1], "1 column"),
         (lp.TDI(wave, 2.0, "Hz", generation=1.5), "TDI 1.5"),
@@ -218,3 +219,17 @@ def test_error_factors_are_those_of_estimates_in_simulated_noise():
     assert table.factor.min() > 1.2
     with refused("combination of the others"):
         lp.difference(NOISE5A, assumed).error_factors(records | {"again": records["low"]})
+
+
+def test_a_signal_that_was_in_the_data_is_not_its_own_noise(two_days, laplace_fit, caplog):
+    wave = 5 * binary(0.005003, len(two_days))[0]
+    fit = lp.fit(lp.TDI(two_days.read() + wave, 2.0, "Hz"), "H2", LAPLACE)
+    assert len(fit.lines) == 1
+    assert np.median(fit.snr(wave)) == pytest.approx(np.median(laplace_fit.snr(wave)), 0.05)
+    assert "lies on the fit's lines" in caplog.text
+
+
+def test_a_fit_of_a_and_e_takes_a_signal_of_either_width(two_days):
+    fit = lp.fit(lp.TDI(two_days.read(basis="AE"), 2.0, "Hz", basis="AE"), "H2", LAPLACE)
+    wave = binary(0.005, len(two_days))[0]
+    np.testing.assert_allclose(fit.snr(wave), fit.snr(wave @ XYZ_TO_AET[:2].T))

@@ -97,3 +97,32 @@ def test_the_command_scores_files_on_data(run, tdi_file, laplace_fit):
     assert found["sentence"].split(".")[0] in Path("results/report.html").read_text("utf-8")
     changes = [row["change"] for row in found["snr"] if row["estimate"] == "noise4a"]
     assert len(changes) == 5 and min(changes) > 0.2
+
+
+@pytest.mark.slow
+def test_a_fit_that_follows_a_step_leads_one_that_does_not():
+    records = []
+    for seed in (1, 2):
+        samples = lp.synthesise(NOISE5A, 4, seed=seed).read()
+        samples[len(samples) // 2 :] *= 1.2
+        records.append(lp.TDI(samples, 2.0, "Hz"))
+    fits = {
+        "constant": lp.fit(records[0], "H2", LAPLACE),
+        "evolving": lp.fit(records[0], "H2", LAPLACE, evolving=True, steps=["+2d"]),
+    }
+    for record in records:
+        table = lp.compare(fits, data=record).table
+        assert table.score["constant"] < -1000 and table.stationary["evolving"] > 0.01
+    assert "blocks are too long" in lp.compare(fits, data=lp.prepare(records[1])).sentence
+
+
+def test_the_answer_does_not_flatter_a_copy_or_a_narrow_fault(week_fit, data, tmp_path):
+    week_fit.export(tmp_path / "copy.csv")
+    copied = lp.compare([week_fit, tmp_path / "copy.csv"], data=data)
+    assert "If copy was made from this data" in copied.sentence
+    f = np.geomspace(1e-4, 0.1, 1000)
+    peak = 1 + 10 * np.exp(-((np.log(f / 0.005) / 0.02) ** 2) / 2)
+    powers = np.einsum("fii,f->fi", NOISE5A.spectrum(f, basis="AET"), peak).real
+    np.savetxt(tmp_path / "a.txt", np.column_stack([f, powers]), header="f A E T")
+    sentence = lp.compare({"true": NOISE5A, "peak": tmp_path / "a.txt"}, data=data).sentence
+    assert sentence.startswith("true predicts the data best")
