@@ -236,10 +236,10 @@ class TableEstimate(Estimate):
 
     def arm_error(self, t: float | None) -> float:
         arms = self.arms(t)
-        return self.holds.arm_error(arms, self.table.leak(self.within(t), arms, self.generation))
+        return self.holds.arm_error(arms, self.table._leak(self.within(t), arms, self.generation))
 
     def excised(self, t: float | None) -> list[Interval]:
-        return self.table.lost(self.within(t))
+        return self.table._lost(self.within(t))
 
     def on(self, geometry: Geometry) -> Estimate:
         return replace(self, stand_in=geometry)
@@ -248,7 +248,7 @@ class TableEstimate(Estimate):
         """Those of its rows. Between them, its arms are too rough for T at low frequency."""
         found: list[tuple[float | None, float]] = []
         for t, share in times:
-            rows = self.table.rows_around(self.within(t))
+            rows = self.table._rows_around(self.within(t))
             inside = [(own, s) for own, s in rows if own is not None and span[0] <= own <= span[1]]
             whole = sum(s for _, s in inside)
             found += [(own, share * s / whole) for own, s in inside] or [(t, share)]
@@ -263,7 +263,7 @@ class TableEstimate(Estimate):
 
     @cached_property
     def _assumed(self) -> Geometry:
-        return self.table.assumed_geometry(self.stand_in)
+        return self.table._assumed_geometry(self.stand_in)
 
 
 def picked(aet: Complex[np.ndarray, "*n p p"], channels: str) -> Complex[np.ndarray, "*n q q"]:

@@ -126,7 +126,7 @@ def _followed(estimates: Sequence[Estimate]) -> float:
         ):
             durations.append(float(each.state.recipe.block_duration or WEEK))
         elif isinstance(each, TableEstimate) and each.span:
-            durations.append(max(each.table.time_step, DAY))
+            durations.append(max(each.table._time_step, DAY))
     return min(durations)
 
 

@@ -75,10 +75,10 @@ class NoiseTable:
         """Each row stands for the times up to a step away. None if there is only one."""
         if (times := self._found.times) is None:
             return None
-        return Timing((float(times[0] - self.time_step), float(times[-1] + self.time_step)), ())
+        return Timing((float(times[0] - self._time_step), float(times[-1] + self._time_step)), ())
 
     @property
-    def time_step(self) -> float:
+    def _time_step(self) -> float:
         """The seconds between its rows; infinite if there is only one."""
         times = self._found.times
         return np.inf if times is None else float(times[1] - times[0])
@@ -110,7 +110,7 @@ class NoiseTable:
         errors += np.prod(list(shares.values())) * _apart(whites[0], whites[-1]) ** 2
         return self._bands(errors, t)
 
-    def lost(self, t: float | None = None) -> list[Interval]:
+    def _lost(self, t: float | None = None) -> list[Interval]:
         """Return those of them that hold nothing of use: at the nulls, and where T is hidden."""
         return self._bands(np.zeros(len(self._found.frequency)), t)
 
@@ -160,14 +160,14 @@ class NoiseTable:
                 "%s has no cross-terms, so this is the curve of %s alone.", self.name, used
             )
         inverse = np.zeros(len(frequency))
-        for time, share in self.rows_around(t):
+        for time, share in self._rows_around(t):
             own = np.nan_to_num(self.spectrum(frequency, t=time, basis=basis, units="fractional"))
             arms, generation = self.arms(time), self._at(time)[0].generation
             if not (arms and generation):
-                assumed = self.assumed_geometry()
+                assumed = self._assumed_geometry()
                 arms, generation = assumed.arms, assumed.generation
             noise = sandwich(channel_rows(basis, used), own)
-            error = holds.arm_error(arms, self.leak(time, arms, generation))
+            error = holds.arm_error(arms, self._leak(time, arms, generation))
             inverse += share / strain_psd(noise, frequency, used, arms, generation, error)
             inverse[~intervals.outside(frequency, self.excised(time))] = np.nan
         psd = 1 / inverse
@@ -179,7 +179,7 @@ class NoiseTable:
             )
         return in_form(psd, frequency, form).reshape(np.shape(as_frequencies(f)))
 
-    def leak(self, t: float | None, arms: tuple[float, ...], generation: float) -> float:
+    def _leak(self, t: float | None, arms: tuple[float, ...], generation: float) -> float:
         """Return how much more of A and E its T holds at low frequency than `arms` give it."""
         if not Holdings(self.channels, self.cross_terms).turns:
             return 0.0
@@ -191,12 +191,12 @@ class NoiseTable:
         shares = np.linalg.solve(pair[..., :2, :2], pair[..., :2, 2:])
         return float(np.linalg.norm(shares[0] - shares[1]))
 
-    def rows_around(self, t: float | None) -> list[tuple[float | None, float]]:
+    def _rows_around(self, t: float | None) -> list[tuple[float | None, float]]:
         """Return the times of the rows that stand for `t`, in seconds, and their shares."""
         times, shares = self._found.times, self._at(t)[1]
         return [(None if times is None else float(times[i]), s) for i, s in shares.items() if s]
 
-    def assumed_geometry(self, other: Geometry | None = None) -> Geometry:
+    def _assumed_geometry(self, other: Geometry | None = None) -> Geometry:
         """Return that of a table without nulls: from its shape, and else the `other` or LISA's."""
         generation = likely_generation(self._found) or (other.generation if other else 2.0)
         if other:
