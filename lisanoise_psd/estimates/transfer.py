@@ -64,7 +64,8 @@ class Transfer:
         """Return how far each log power, over the design's, lies off its neighbours' line."""
         ratios = np.log(powers)
         if self.generation is not None:
-            ratios = ratios - np.log(diagonal(self._held(frequency)) + np.finfo(float).tiny)
+            powers = np.abs(diagonal(self._held(frequency)))  # at a null, rounding sets the sign
+            ratios = ratios - np.log(powers + np.finfo(float).tiny)
         steps = np.diff(np.log(frequency))[:, None]
         slopes = np.diff(ratios, axis=0) / steps
         return (np.diff(slopes, axis=0) / (1 / steps[1:] + 1 / steps[:-1])).ravel()
