@@ -11,7 +11,13 @@ from jaxtyping import Complex, Float
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.estimates.holdings import WHOLE, Holdings
-from lisanoise_psd.estimates.noise_table import NoiseTable
+from lisanoise_psd.estimates.noise_table import (
+    NoiseTable,
+    assumed_geometry,
+    leak_of,
+    lost_bands,
+    rows_around,
+)
 from lisanoise_psd.instrument.noise_model import NoiseModel, model_arms
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
@@ -236,10 +242,12 @@ class TableEstimate(Estimate):
 
     def arm_error(self, t: float | None) -> float:
         arms = self.arms(t)
-        return self.holds.arm_error(arms, self.table._leak(self.within(t), arms, self.generation))
+        return self.holds.arm_error(
+            arms, leak_of(self.table, self.within(t), arms, self.generation)
+        )
 
     def excised(self, t: float | None) -> list[Interval]:
-        return self.table._lost(self.within(t))
+        return lost_bands(self.table, self.within(t))
 
     def on(self, geometry: Geometry) -> Estimate:
         return replace(self, stand_in=geometry)
@@ -248,7 +256,7 @@ class TableEstimate(Estimate):
         """Those of its rows. Between them, its arms are too rough for T at low frequency."""
         found: list[tuple[float | None, float]] = []
         for t, share in times:
-            rows = self.table._rows_around(self.within(t))
+            rows = rows_around(self.table, self.within(t))
             inside = [(own, s) for own, s in rows if own is not None and span[0] <= own <= span[1]]
             whole = sum(s for _, s in inside)
             found += [(own, share * s / whole) for own, s in inside] or [(t, share)]
@@ -263,7 +271,7 @@ class TableEstimate(Estimate):
 
     @cached_property
     def _assumed(self) -> Geometry:
-        return self.table._assumed_geometry(self.stand_in)
+        return assumed_geometry(self.table, self.stand_in)
 
 
 def picked(aet: Complex[np.ndarray, "*n p p"], channels: str) -> Complex[np.ndarray, "*n q q"]:

@@ -12,6 +12,7 @@ from lisanoise_psd.comparisons.contrast_words import scale_hint
 from lisanoise_psd.comparisons.estimate import Estimate, FitEstimate, TableEstimate
 from lisanoise_psd.comparisons.scored_record import ScoredRecord
 from lisanoise_psd.estimates.holdings import WHOLE
+from lisanoise_psd.estimates.noise_table import time_step
 from lisanoise_psd.evaluation.verdict import clearly_behind, relative_scores
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe
@@ -126,7 +127,7 @@ def _followed(estimates: Sequence[Estimate]) -> float:
         ):
             durations.append(float(each.state.recipe.block_duration or WEEK))
         elif isinstance(each, TableEstimate) and each.span:
-            durations.append(max(each.table._time_step, DAY))
+            durations.append(max(time_step(each.table), DAY))
     return min(durations)
 
 

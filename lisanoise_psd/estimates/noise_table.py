@@ -75,13 +75,7 @@ class NoiseTable:
         """Each row stands for the times up to a step away. None if there is only one."""
         if (times := self._found.times) is None:
             return None
-        return Timing((float(times[0] - self._time_step), float(times[-1] + self._time_step)), ())
-
-    @property
-    def _time_step(self) -> float:
-        """The seconds between its rows; infinite if there is only one."""
-        times = self._found.times
-        return np.inf if times is None else float(times[1] - times[0])
+        return Timing((float(times[0] - time_step(self)), float(times[-1] + time_step(self))), ())
 
     @property
     def generation(self) -> float | None:
@@ -109,10 +103,6 @@ class NoiseTable:
             errors[own] = np.maximum(errors[own], _apart(guess, white[own]) / 4)
         errors += np.prod(list(shares.values())) * _apart(whites[0], whites[-1]) ** 2
         return self._bands(errors, t)
-
-    def _lost(self, t: float | None = None) -> list[Interval]:
-        """Return those of them that hold nothing of use: at the nulls, and where T is hidden."""
-        return self._bands(np.zeros(len(self._found.frequency)), t)
 
     def spectrum(
         self, f: Any, *, t: float | None = None, basis: str | None = None, units: str | None = None
@@ -160,14 +150,14 @@ class NoiseTable:
                 "%s has no cross-terms, so this is the curve of %s alone.", self.name, used
             )
         inverse = np.zeros(len(frequency))
-        for time, share in self._rows_around(t):
+        for time, share in rows_around(self, t):
             own = np.nan_to_num(self.spectrum(frequency, t=time, basis=basis, units="fractional"))
             arms, generation = self.arms(time), self._at(time)[0].generation
             if not (arms and generation):
-                assumed = self._assumed_geometry()
+                assumed = assumed_geometry(self)
                 arms, generation = assumed.arms, assumed.generation
             noise = sandwich(channel_rows(basis, used), own)
-            error = holds.arm_error(arms, self._leak(time, arms, generation))
+            error = holds.arm_error(arms, leak_of(self, time, arms, generation))
             inverse += share / strain_psd(noise, frequency, used, arms, generation, error)
             inverse[~intervals.outside(frequency, self.excised(time))] = np.nan
         psd = 1 / inverse
@@ -178,35 +168,6 @@ class NoiseTable:
                 self.name,
             )
         return in_form(psd, frequency, form).reshape(np.shape(as_frequencies(f)))
-
-    def _leak(self, t: float | None, arms: tuple[float, ...], generation: float) -> float:
-        """Return how much more of A and E its T holds at low frequency than `arms` give it."""
-        if not Holdings(self.channels, self.cross_terms).turns:
-            return 0.0
-        lowest = np.clip([USUAL_BAND[0]], *self.frequency_range)
-        model = NoiseModel(arms=arms, generation=generation, filters="continuous")
-        pair = np.array(
-            [self.spectrum(lowest, t=t, basis="AET"), model.spectrum(lowest, basis="AET")]
-        )
-        shares = np.linalg.solve(pair[..., :2, :2], pair[..., :2, 2:])
-        return float(np.linalg.norm(shares[0] - shares[1]))
-
-    def _rows_around(self, t: float | None) -> list[tuple[float | None, float]]:
-        """Return the times of the rows that stand for `t`, in seconds, and their shares."""
-        times, shares = self._found.times, self._at(t)[1]
-        return [(None if times is None else float(times[i]), s) for i, s in shares.items() if s]
-
-    def _assumed_geometry(self, other: Geometry | None = None) -> Geometry:
-        """Return that of a table without nulls: from its shape, and else the `other` or LISA's."""
-        generation = likely_generation(self._found) or (other.generation if other else 2.0)
-        if other:
-            return replace(other, generation=generation)
-        _LOGGER.warning(
-            "%s shows no nulls, so it is taken as TDI %g with arms of %g s. For any other, give a "
-            "table that reaches past the first null.",
-            *(self.name, generation, NOMINAL_ARM),
-        )
-        return Geometry((NOMINAL_ARM,) * 6, generation, "nominal")
 
     def _bands(self, errors: Float[np.ndarray, " nf"], t: float | None) -> list[Interval]:
         """Return the steps at the nulls, and those where rounding and these `errors` pass 1%."""
@@ -273,6 +234,49 @@ class NoiseTable:
             white = sandwich(np.linalg.inv(transfer.root(frequency)), values)
             self._rows[index] = _Row(transfer, white)
         return self._rows[index]
+
+
+def time_step(table: NoiseTable) -> float:
+    """Return the seconds between its rows; infinite if there is only one."""
+    times = table._found.times
+    return np.inf if times is None else float(times[1] - times[0])
+
+
+def lost_bands(table: NoiseTable, t: float | None = None) -> list[Interval]:
+    """Return the `excised` bands that hold nothing of use: at the nulls, and where T is hidden."""
+    return table._bands(np.zeros(len(table._found.frequency)), t)
+
+
+def leak_of(
+    table: NoiseTable, t: float | None, arms: tuple[float, ...], generation: float
+) -> float:
+    """Return how much more of A and E its T holds at low frequency than `arms` give it."""
+    if not Holdings(table.channels, table.cross_terms).turns:
+        return 0.0
+    lowest = np.clip([USUAL_BAND[0]], *table.frequency_range)
+    model = NoiseModel(arms=arms, generation=generation, filters="continuous")
+    pair = np.array([table.spectrum(lowest, t=t, basis="AET"), model.spectrum(lowest, basis="AET")])
+    shares = np.linalg.solve(pair[..., :2, :2], pair[..., :2, 2:])
+    return float(np.linalg.norm(shares[0] - shares[1]))
+
+
+def rows_around(table: NoiseTable, t: float | None) -> list[tuple[float | None, float]]:
+    """Return the times of the rows that stand for `t`, in seconds, and their shares."""
+    times, shares = table._found.times, table._at(t)[1]
+    return [(None if times is None else float(times[i]), s) for i, s in shares.items() if s]
+
+
+def assumed_geometry(table: NoiseTable, other: Geometry | None = None) -> Geometry:
+    """Return that of a table without nulls: from its shape, and else the `other` or LISA's."""
+    generation = likely_generation(table._found) or (other.generation if other else 2.0)
+    if other:
+        return replace(other, generation=generation)
+    _LOGGER.warning(
+        "%s shows no nulls, so it is taken as TDI %g with arms of %g s. For any other, give a "
+        "table that reaches past the first null.",
+        *(table.name, generation, NOMINAL_ARM),
+    )
+    return Geometry((NOMINAL_ARM,) * 6, generation, "nominal")
 
 
 def _apart(
