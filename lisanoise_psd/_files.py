@@ -1,6 +1,7 @@
 """Atomic writes, and reads that give a useful message when they fail."""
 
 import codecs
+import hashlib
 import os
 import re
 import secrets
@@ -40,6 +41,12 @@ def check_writable(path: Path) -> Path:
     if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: {folder} is not writable. Choose another folder.")
     return folder
+
+
+def file_checksum(path: Path) -> str:
+    """Return the SHA-256 of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 from contextlib import contextmanager
 
+import h5py
 import numpy as np
 import pytest
 from scipy import signal
@@ -11,6 +12,8 @@ from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import BlockGrid, Source, plan_blocks
 from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.conventions import LINKS
+from lisanoise_psd.tdi.layouts.mojito import write_sampling
 from lisanoise_psd.wishart.cells import Whitening
 
 NOISE4A = lp.NoiseModel.preset("noise4a")
@@ -78,3 +81,20 @@ def periodogram(samples, dt=1.0, length=None, taper=0.0, gaps=()):
 def random_spectra(rng, n, p):
     root = rng.standard_normal((n, p, 2 * p)) + 1j * rng.standard_normal((n, p, 2 * p))
     return root @ root.conj().swapaxes(1, 2)
+
+
+def write_day(path, tdi, start, stop, flagged=slice(0)):
+    """Write some of a record's samples and its arms, in the Mojito layout."""
+    t0, samples = tdi.t0 + start * tdi.dt, tdi.read(start, stop)
+    flags = np.isnan(samples).any(1).astype(int)
+    flags[flagged] = 1
+    with h5py.File(path, "w") as file:
+        file.update({f"tdis/{n}2": values for n, values in zip("XYZ", samples.T, strict=True)})
+        file["tdis/tdi_flags"] = flags
+        write_sampling(file["tdis"], t0, tdi.dt, len(samples))
+        if tdi.arms:
+            times, step = np.linspace(t0, t0 + len(samples) * tdi.dt, 9, retstep=True)
+            arms = tdi.orbits.at(times) if tdi.orbits else np.tile(tdi.arms, (9, 1))
+            file.update({f"ltts/ltt_{n}": arm for n, arm in zip(LINKS, arms.T, strict=True)})
+            write_sampling(file["ltts"], t0, step, 9)
+    return path

@@ -24,13 +24,12 @@ from lisanoise_psd.api.fit import Fit, load_fit, state_of
 from lisanoise_psd.api.labelling import Loaded, as_estimates, labelled, labels_of
 from lisanoise_psd.api.noise_files import named_estimates, named_reference
 from lisanoise_psd.api.prepared_data import prepare
-from lisanoise_psd.cli.inputs import chosen_recipe, load, split
+from lisanoise_psd.cli.inputs import are_samples, chosen_recipe, load, split
 from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
 from lisanoise_psd.evaluation.verdict import Verdict, advice_for
 from lisanoise_psd.fitting.estimation import fit_each, prepared_for
-from lisanoise_psd.instrument.presets import PRESETS
 from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.model import Summary
 from lisanoise_psd.models.named import COMPARED, name_of
@@ -104,7 +103,7 @@ class Outcome:
 
 
 def fit_file(
-    file: Path, hypothesis: str, out: Path, figure: Path | None, **settings: Any
+    files: Sequence[Path], hypothesis: str, out: Path, figure: Path | None, **settings: Any
 ) -> Outcome:
     """Fit one hypothesis, and perhaps draw it."""
     if figure and (figure.suffix.lower() != ".png" or figure.resolve() == out.resolve()):
@@ -113,7 +112,7 @@ def fit_file(
         )
     if figure:
         check_replaceable(figure, ".png")
-    fits, truth, _ = _fitted(file, {hypothesis: out}, **settings)
+    fits, truth, _ = _fitted(files, {hypothesis: out}, **settings)
     states = {label: state_of(each) for label, each in fits.items()}
     rows = score_rows(states, truth, common_band(states))
     if figure:
@@ -131,9 +130,10 @@ def compare_files(
     folder: Path,
     command: str,
     hypotheses: Sequence[str] = COMPARED,
-    data: Path | None = None,
+    data: Sequence[Path] = (),
     asd: bool | None = None,
     scale: float | None = None,
+    is_record: bool = False,
     **settings: Any,
 ) -> Outcome:
     """Fit a TDI file under each hypothesis, or compare estimates; report into `folder`."""
@@ -142,15 +142,14 @@ def compare_files(
         check_replaceable(path, path.suffix)
         if any(path.resolve() == file.resolve() for file in files):
             raise InputError(f"{path} is the input, and would be replaced. Choose another --out.")
-    is_preset = str(files[0]) in PRESETS and not files[0].exists()
-    if len(files) > 1 or data or (asd, scale) != (None, None) or is_preset or holds_fit(files[0]):
+    if not is_record and (data or (asd, scale) != (None, None) or not are_samples(files, settings)):
         found = named_estimates(list(map(str, files)), asd=asd, scale=scale)
         estimates = labelled(dict(zip(labels_of(found, files), found, strict=True)))
         result = _overlaid(estimates, hypotheses, data, **settings)
         results = dict(zip(result.table.index, files, strict=True))
     else:
         results = {name: folder / f"{name}.nc" for name in map(name_of, distinct(hypotheses))}
-        result = comparison_of(*_fitted(files[0], results, **settings))
+        result = comparison_of(*_fitted(files, results, **settings))
         results = {name: results[name] for name in result.fits}
 
     report_progress("Drawing the report", 0, 1)
@@ -162,21 +161,21 @@ def compare_files(
     return Outcome(fits, rows, results, result.verdict, report, "", failures, assessment)
 
 
-def budget_file(file: Path, folder: Path, command: str, **settings: Any) -> Outcome:
+def budget_file(files: Sequence[Path], folder: Path, command: str, **settings: Any) -> Outcome:
     """Fit the budget, and H2 to hold it against; or report on a saved budget."""
-    if holds_fit(file):
+    if holds_fit(files[0]):
         from lisanoise_psd.models.budget.summary import budget_of
 
-        budget_of(state_of(load_fit(file)))
-        return compare_files([file], folder, command, **settings)
-    return compare_files([file], folder, command, ("budget", "H2"), **settings)
+        budget_of(state_of(load_fit(files[0])))
+        return compare_files(files, folder, command, **settings)
+    return compare_files(files, folder, command, ("budget", "H2"), is_record=True, **settings)
 
 
 def with_loudest_links(outcome: Outcome, file: Path, seed: int) -> Outcome:
     """For the demo, which fits a quick budget too."""
     from lisanoise_psd.models.budget.summary import budget_of
 
-    budget = fit(load(file), "budget", seed=seed, engine="laplace")
+    budget = fit(load([file]), "budget", seed=seed, engine="laplace")
     whole = f"The whole budget: lisanoise-psd budget {shlex.quote(str(file))}"
     return replace(outcome, aside="\n".join([*budget_of(state_of(budget)).loudest, whole]))
 
@@ -187,7 +186,7 @@ def _summary_text(summary: Summary) -> str:
 
 
 def _fitted(
-    file: Path,
+    files: Sequence[Path],
     results: dict[str, Path],
     *,
     seed: int,
@@ -207,7 +206,7 @@ def _fitted(
     truth = None if reference is None else Reference(named_reference(reference, tilt), builder)
     declared = Budget.from_toml(budget) if budget else None
     hypotheses = [declared if declared and name == "budget" else name for name in results]
-    tdi = load(file, **reading)
+    tdi = load(files, **reading)
     for path in results.values():
         check_replaceable(path)
     fits: dict[str, Fit] = {}
@@ -225,7 +224,7 @@ def _fitted(
 def _overlaid(
     estimates: dict[str, Loaded],
     hypotheses: Sequence[str],
-    data: Path | None,
+    data: Sequence[Path],
     *,
     seed: int,
     reference: str | None,
@@ -246,7 +245,7 @@ def _overlaid(
         recipe = recipe_for(list(as_estimates(estimates).values()), chosen_recipe(**amendments))
         prepared = prepare(load(data, **reading), recipe)
     fits = [each for each in estimates.values() if isinstance(each, Fit)]
-    tilt = not any(state_of(each).observation.tilt for each in fits)
+    tilt = not any("ttl" in state_of(each).observation.cleaned for each in fits)
     return compare(
         estimates,
         None if reference is None else named_reference(reference, tilt),

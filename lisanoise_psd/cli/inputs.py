@@ -1,14 +1,20 @@
 """From the options of `inspect`, `fit` and `compare` to a record and a recipe."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.estimates.text_tables import holds_table
+from lisanoise_psd.instrument.presets import PRESETS
 from lisanoise_psd.preparation.recipe import Recipe, named_recipe, recipe_from_table
-from lisanoise_psd.tdi.loading import load_tdi
+from lisanoise_psd.results.identity import holds_fit
+from lisanoise_psd.tdi.loading import load_tdi, start_of
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI
+
+_DESCRIBING = "layout", "group", "channels", "dt", "units", "basis"
 
 
 def split(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -26,16 +32,30 @@ def chosen_recipe(recipe: str = "default", **amendments: Any) -> Recipe:
     return recipe_from_table(asdict(named_recipe(recipe)) | given)
 
 
+def are_samples(files: Sequence[Path], settings: dict[str, Any]) -> bool:
+    """Say whether `compare` has been given one record, and no estimates.
+
+    A Mojito file holds both. Two that start at one time are then two releases, and not two days.
+    """
+    if any((str(file) in PRESETS and not file.exists()) or holds_fit(file) for file in files[:2]):
+        return False
+    if len(files) == 1:
+        return True
+    reading = {name: settings.get(name) for name in _DESCRIBING}
+    starts = [None if holds_table(file) else start_of(file, **reading) for file in files[:2]]
+    return None not in starts and starts[0] != starts[1]
+
+
 def load(
-    file: Path,
+    files: Sequence[Path],
     orbits: Path | None = None,
     gap: Any = (),
     trust_arms: bool | None = None,
     **options: Any,
 ) -> TDI:
-    """The record in `file`."""
+    """The record in `files`."""
     if orbits:
         if options.get("arms") is not None:
             raise InputError("Both --arms and --orbits are given. Choose one.")
         options["arms"] = Orbits.from_file(orbits)
-    return load_tdi(file, gaps=gap, trust_arms=bool(trust_arms), **options)
+    return load_tdi(files, gaps=gap, trust_arms=bool(trust_arms), **options)

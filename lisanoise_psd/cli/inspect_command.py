@@ -1,6 +1,7 @@
 """The work of `inspect`: what a file holds, and what a fit would use of it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,14 @@ from lisanoise_psd.tdi.tilt import described
 _LISTED = 10  # cuts
 
 
-def inspect_file(file: Path, **settings: Any) -> dict[str, Any]:
+def inspect_file(files: Sequence[Path], **settings: Any) -> dict[str, Any]:
     """The facts. If a fit would be refused, `problem` says why and `fit` is None."""
     reading, amendments = split(settings)
-    recipe, tdi = chosen_recipe(**amendments), load(file, **reading)
+    recipe, tdi = chosen_recipe(**amendments), load(files, **reading)
     intake = tdi_intake(tdi)
     facts: dict[str, Any] = {
-        "file": str(file),
+        "file": intake.name,
+        "files": intake.origin.files or [intake.origin.path],
         "layout": intake.origin.layout,
         "channels": intake.origin.channels,
         "basis": intake.channels.basis,

@@ -112,23 +112,23 @@ def simulate(out: Path, overwrite: bool, quiet: bool, **settings: Any) -> None:
 
 
 @cli.command()
-@click.argument("file", type=options.PATH)
+@options.files
 @options.reading
-def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
-    """Show what a TDI FILE holds, and what a fit would use of it."""
+def inspect(files: tuple[Path, ...], as_json: bool, quiet: bool, **settings: Any) -> None:
+    """Show what TDI FILES hold as one record, and what a fit would use of it."""
     with importing():
         from lisanoise_psd.cli import inspect_command
         from lisanoise_psd.reports.json_summary import dumps
 
     with messages(quiet, notes=False):
-        facts = inspect_command.inspect_file(file, **settings)
+        facts = inspect_command.inspect_file(files, **settings)
     click.echo(dumps(facts) if as_json else inspect_command.as_text(facts))
     if facts["problem"]:
         raise InputError(facts["problem"])
 
 
 @cli.command()
-@click.argument("file", type=options.PATH)
+@options.files
 @click.option(
     "--hypothesis",
     help="H0: diagonal in AET. H1: restricted cross-terms. H2: full. budget: twelve links and "
@@ -140,7 +140,7 @@ def inspect(file: Path, as_json: bool, quiet: bool, **settings: Any) -> None:
 def fit(
     hypothesis: str | None, out: Path | None, as_json: bool, quiet: bool, **settings: Any
 ) -> int:
-    """Fit one hypothesis to a TDI FILE, and save the result."""
+    """Fit one hypothesis to the record in TDI FILES, and save the result."""
     with importing():
         from lisanoise_psd.cli import fit_commands
 
@@ -155,7 +155,7 @@ def fit(
 
 
 @cli.command()
-@click.argument("files", type=options.PATH, nargs=-1, required=True)
+@options.files
 @click.option(
     "--out",
     "-o",
@@ -168,14 +168,16 @@ def fit(
 @click.option(
     "--data",
     type=options.PATH,
-    help="Score the estimates in FILES on this TDI file, to which the options below then apply.",
+    multiple=True,
+    help="Score the estimates in FILES on this TDI file, to which the options below then apply. "
+    "Repeat it for a record of several files.",
 )
 @options.table_values
 @options.analysis
 def compare(
     files: tuple[Path, ...], out: Path, hypotheses: str, as_json: bool, quiet: bool, **settings: Any
 ) -> int:
-    """Fit H0, H1 and H2 to a TDI file, and say which it needs; or compare estimates.
+    """Fit H0, H1 and H2 to the record in TDI FILES, and say which it needs; or compare estimates.
 
     An estimate is a saved fit, a Mojito file, an export, a table, a preset or a TOML model.
     """
@@ -190,7 +192,7 @@ def compare(
 
 
 @cli.command()
-@click.argument("file", type=options.PATH)
+@options.files
 @click.option(
     "--out",
     "-o",
@@ -200,13 +202,13 @@ def compare(
     help="The folder for the fits, report.html, the tables and the figures.",
 )
 @options.analysis
-def budget(file: Path, out: Path, as_json: bool, quiet: bool, **settings: Any) -> int:
-    """Say which link the noise of a TDI FILE comes from, how much is sky, and what is left."""
+def budget(files: tuple[Path, ...], out: Path, as_json: bool, quiet: bool, **settings: Any) -> int:
+    """Say which link the noise of TDI FILES comes from, how much is sky, and what is left."""
     with importing():
         from lisanoise_psd.cli import fit_commands
 
     with messages(quiet):
-        outcome = fit_commands.budget_file(file, out, _command(), **settings)
+        outcome = fit_commands.budget_file(files, out, _command(), **settings)
     return _finish(outcome, as_json)
 
 

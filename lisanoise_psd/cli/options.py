@@ -123,6 +123,7 @@ seed = click.option(
     metavar="N",
     help="Random seed. [default: 0]",
 )
+files = click.argument("files", type=PATH, nargs=-1, required=True)
 quiet = click.option("--quiet", "-q", is_flag=True, help="Show only warnings and the result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 units = click.option("--units", type=click.Choice(["Hz", "fractional"]), help="Units.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import listing
-from lisanoise_psd.estimates.found import CrossTerms, Found
+from lisanoise_psd.estimates.found import CrossTerms, Found, checked
 from lisanoise_psd.tdi.layouts.text_cells import Parser
 from lisanoise_psd.tdi.layouts.text_files import text_encoding
 from lisanoise_psd.tdi.layouts.unit_words import hertz_in, power_unit
@@ -65,6 +65,15 @@ def read_text(path: Path, channels: Sequence[str] | None) -> Found:
         notes += (f"these columns are not used: {listing(spare)}",)
     found = _assembled(list(columns.values()), frequency[kept], np.array(numbers)[:, kept], notes)
     return replace(found, rounding=10.0 ** (1 - max(map(parser.digits, columns))))
+
+
+def holds_table(path: Path) -> bool:
+    """Say whether it reads as a table of spectra, as samples never do."""
+    try:
+        checked(read_text(path, None))
+    except (InputError, OSError):
+        return False
+    return True
 
 
 def _names(parser: Parser, channels: Sequence[str] | None) -> tuple[list[str], tuple[str, ...]]:

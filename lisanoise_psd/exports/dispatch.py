@@ -84,7 +84,7 @@ def export(
         raise InputError(f"The format {kind} has no room for {extra}. Leave that out.")
     check_writable(path)
     if path.exists():
-        if _holds_input(path, fit.observation.path):
+        if _holds_input(path, [fit.observation.path, *fit.observation.files]):
             raise InputError(
                 f"{path} holds data or a fit, which no export replaces. Choose another name."
             )
@@ -98,8 +98,8 @@ def export(
         _LOGGER.warning('"%s" has no inverse. Add it to other noise before use.', component)
 
 
-def _holds_input(path: Path, source: str | None) -> bool:
-    if source and Path(source).exists() and path.samefile(source):
+def _holds_input(path: Path, sources: list[str | None]) -> bool:
+    if any(source and Path(source).exists() and path.samefile(source) for source in sources):
         return True
     if path.is_file() and h5py.is_hdf5(path):
         with suppress(InputError), open_hdf5(path) as file:

@@ -22,6 +22,7 @@ from lisanoise_psd.series.significance import GROSS
 from lisanoise_psd.tdi.arms import Geometry
 from lisanoise_psd.tdi.conventions import CLEANABLE, SUSPECT, Basis
 from lisanoise_psd.tdi.intake import Intake
+from lisanoise_psd.tdi.joining import file_at
 from lisanoise_psd.tdi.record import TDI, without_noise
 
 _LOGGER = logging.getLogger(__name__)
@@ -80,6 +81,7 @@ def warn_of_tdi(intake: Intake, plan: Plan, outline: Outline, gaps: Intervals, s
 
 def _warn_of_cleanable(name: str, tdi: TDI, basis: Basis, stretch: range, band: Interval) -> bool:
     """Warn of the noises that the user can have subtracted. Return whether the clocks' is one."""
+    tdi, stretch = file_at(tdi, stretch)
     if clocks := noise_share(name, tdi, "clock", basis, stretch, band):
         _warn_of_share(name, "clock", clocks)
         tdi = without_noise(tdi, "clock") or tdi  # or the clocks would hide the tilt

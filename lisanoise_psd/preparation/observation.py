@@ -26,6 +26,7 @@ class Observation:
     laser_frequency: float | None = None  # Hz
     layout: str = "array"
     path: str | None = None  # absolute
+    files: tuple[str, ...] = ()  # the same, in order of time, if there are several
     notes: tuple[str, ...] = ()  # what the loader inferred
     labels: Labels = ()  # of a series' channels
     steps: tuple[int, ...] = ()  # the first sample after each step that the samples show
@@ -67,6 +68,7 @@ def observation_of(
         laser_frequency=intake.channels.laser_frequency,
         layout=intake.origin.layout,
         path=intake.origin.path,
+        files=intake.origin.files,
         notes=intake.origin.notes,
         labels=intake.labels,
         cleaned=cleaned_noises(intake.tdi) if intake.tdi else (),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -199,6 +200,7 @@ def setting_cells(overlay: Overlay) -> pd.DataFrame:
         source = {"input": seen.name, "layout": seen.layout, "sha256": seen.sha256, "dt": seen.dt}
         return {
             **source,
+            **({"files": ", ".join(Path(file).name for file in seen.files)} if seen.files else {}),
             "units": seen.units,
             "seed": fit.seed,
             **asdict(fit.recipe),

@@ -11,6 +11,7 @@ import numpy as np
 
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError
+from lisanoise_psd._files import file_checksum
 from lisanoise_psd.api.estimating import fit_series
 from lisanoise_psd.api.fit import state_of
 from lisanoise_psd.evaluation import metrics
@@ -34,10 +35,10 @@ _SERIES_POINTS = 512  # at most, of the Fourier frequencies at which a series is
 
 @dataclass(frozen=True)
 class FileData:
-    """A TDI file, or its first days. The seed changes only the sampler."""
+    """The record in TDI files, or its first days. The seed changes only the sampler."""
 
-    path: str  # absolute, and the same on every worker
-    sha256: str  # of the file; a case depends on this, and not on the path
+    path: str | tuple[str, ...]  # absolute, and the same on every worker
+    sha256: str  # of the files; a case depends on this, and not on their paths
     days: float | None = None
     reference: NoiseModel | None = None
     arms: tuple[float, ...] | None = None
@@ -48,7 +49,7 @@ class FileData:
         size = len(tdi) if self.days is None else round(self.days * DAY / tdi.dt)
         if size > len(tdi):
             raise InputError(
-                f"{self.path} holds {tdi.duration / DAY:.4g} days, not {self.days:g}. "
+                f"{tdi._origin.name} holds {tdi.duration / DAY:.4g} days, not {self.days:g}. "
                 "Ask for fewer."
             )
         return part_of(tdi, 0, size)
@@ -118,10 +119,10 @@ class SeriesData:
 DataSet = FileData | SimulatedData | SeriesData
 
 
-def file_checksum(path: Path) -> str:
-    """The SHA-256 of a file's bytes."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def files_checksum(paths: list[Path]) -> str:
+    """The SHA-256 of a file's bytes; or that of several files' checksums, in any order."""
+    sums = sorted(map(file_checksum, paths))
+    return hashlib.sha256("".join(sums).encode()).hexdigest() if sums[1:] else sums[0]
 
 
 @lru_cache(maxsize=2)  # neighbouring cases often share a realisation

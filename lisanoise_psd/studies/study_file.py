@@ -27,10 +27,10 @@ from lisanoise_psd.studies.data_sets import (
     FileData,
     SeriesData,
     SimulatedData,
-    file_checksum,
+    files_checksum,
 )
 from lisanoise_psd.tdi.conventions import as_arms
-from lisanoise_psd.tdi.loading import load_tdi, noises_to_clean
+from lisanoise_psd.tdi.loading import as_paths, load_tdi, noises_to_clean
 
 _Value = TypeVar("_Value")
 
@@ -108,12 +108,13 @@ def _data_set(table: dict[str, Any], folder: Path) -> DataSet:
         if simulator != "fast":
             check_can_simulate(model)
         return SimulatedData(model, days, simulator == "fast")
-    path = (folder / str(table["file"])).absolute()
+    names = table["file"] if isinstance(table["file"], list) else [table["file"]]
+    paths = as_paths([(folder / str(name)).absolute() for name in names])
     reference = _model(table["reference"], folder) if "reference" in table else None
     arms = as_arms(table["arms"]) if "arms" in table else None
     clean = noises_to_clean(table.get("clean"))
-    load_tdi(path, arms=arms, clean=clean)
-    settings = str(path), file_checksum(path), days, reference, arms
+    load_tdi(paths, arms=arms, clean=clean)
+    settings = tuple(map(str, paths)), files_checksum(paths), days, reference, arms
     return CleanedFileData(*settings, clean) if clean else FileData(*settings)
 
 

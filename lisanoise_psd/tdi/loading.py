@@ -1,6 +1,6 @@
 """`load_tdi`: recognise a file's layout, then apply what the user says about it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from lisanoise_psd._plugins import Registry
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import ALL_NOISES, CLEANABLE, Basis, Units
+from lisanoise_psd.tdi.joining import joined
 from lisanoise_psd.tdi.layouts import (
     ldc,
     lisainstrument_files,
@@ -23,6 +24,7 @@ from lisanoise_psd.tdi.layouts import (
     plain_hdf5,
     text_files,
 )
+from lisanoise_psd.tdi.layouts.reconciliation import BlankError
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 
@@ -41,10 +43,11 @@ LOADERS = Registry(
 )
 
 Time = float | str
+Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 
 def load_tdi(
-    path: str | PathLike[str],
+    path: Paths,
     *,
     arms: Arms | str | None = None,
     units: Units | None = None,
@@ -67,7 +70,8 @@ def load_tdi(
     which counts from its first sample.
 
     Args:
-        path: the file.
+        path: the file; or several, in any order, which become one record with a gap wherever none
+            reaches. They must state their times.
         arms: light travel times in seconds, one or six, or `Orbits`; "nulls" ignores the file's.
         units: "Hz" or "fractional".
         dt: the sampling interval in seconds.
@@ -89,8 +93,7 @@ def load_tdi(
         >>> lp.load_tdi("xyz.npy", dt=2.0, units="Hz", t_max="+1d").duration
         86400.0
     """
-    path = Path(path)
-    check_readable(path)
+    paths = as_paths(path)
     options = _checked(
         arms=arms,
         units=units,
@@ -102,6 +105,62 @@ def load_tdi(
         channels=channels,
         clean=noises_to_clean(clean) or None,
     )
+    found = _joined(paths, layout, options) if paths[1:] else _opened(paths[0], layout, options)
+    with prefixed(found._origin.name):
+        tdi = _amended(found, options, t_min, t_max, gaps)
+        tdi._accept_arms(trust_arms)
+    if "clean" in options:
+        tdi._clean(tdi._origin.name)
+    tdi._origin.log()
+    return tdi
+
+
+def as_paths(given: Any) -> list[Path]:
+    """Return the files that an argument names, each once."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    names = list(given) if is_several else [given]
+    if not names:
+        raise InputError("The list of files is empty. Name one or more.")
+    paths: dict[Path, Path] = {}
+    for name in names:
+        if not isinstance(name, str | PathLike):
+            raise InputError(f"A path is a {type(name).__name__}. Give the name of a file.")
+        check_readable(Path(name))
+        paths.setdefault(Path(name).resolve(), Path(name))
+    return list(paths.values())
+
+
+def start_of(path: Path, **options: Any) -> float | None:
+    """Return the time of a TDI file's first sample, or None if it is no such file."""
+    try:
+        return _opened(path, options.pop("layout", None), _checked(**options)).t0
+    except InputError:
+        return None
+
+
+def _joined(paths: Sequence[Path], layout: str | None, options: dict[str, Any]) -> TDI:
+    """The user's arms are for the whole. A blank file is taken to be like the others."""
+    own = options | ({"arms": FROM_NULLS} if "arms" in options else {})
+    records, blank = [], []
+
+    def record_of(path: Path, **others: Any) -> TDI:
+        found = _opened(path, layout, others | options)
+        with prefixed(path):
+            tdi = _amended(found, own, None, None, ())
+        if "clean" in options:
+            tdi._clean(str(path))
+        return tdi
+
+    for path in paths:
+        try:
+            records.append(record_of(path))
+        except BlankError:
+            blank.append(path)
+    like = {"units": records[0].units} if records else {}
+    return joined([*records, *(record_of(path, **like) for path in blank)])
+
+
+def _opened(path: Path, layout: str | None, options: dict[str, Any]) -> TDI:
     name, found = _recognised(path, layout, options)
     if "clean" in options and name != "lisainstrument":
         raise InputError(
@@ -110,19 +169,14 @@ def load_tdi(
             "or give lisainstrument's measurements."
         )
     check_size(path, len(found))
-    with prefixed(path):
-        tdi = _amended(found, options, t_min, t_max, gaps)
-        tdi._accept_arms(trust_arms)
-    if "clean" in options:
-        tdi._clean(str(path))
+    tdi = found._with_gaps([])
     tdi._origin = replace(
-        tdi._origin,
+        found._origin,
         name=str(path),
         path=str(path.resolve()),
         layout=name if found._origin.layout == "array" else found._origin.layout,
-        generation_guessed=found._origin.generation_guessed and generation is None,
+        generation_guessed=found._origin.generation_guessed and "generation" not in options,
     )
-    tdi._origin.log()
     return tdi
 
 

@@ -51,6 +51,7 @@ class Origin:
     channels: tuple[str, ...]  # as messages must name them
     layout: str = "array"
     path: str | None = None  # absolute
+    files: tuple[str, ...] = ()  # the same, of a record that is joined from several
     notes: tuple[str, ...] = ()  # what the loader inferred, or did
     doubts: tuple[str, ...] = ()  # those of the notes that deserve a warning
     passband: Interval = (0.0, np.inf)  # Hz: what the file's filter lets through
@@ -93,6 +94,7 @@ class TDI:
     orbits: Orbits | None
     _gaps: list[Cut]
     _origin: Origin
+    _parts: Sequence["TDI"] = ()  # the records of its files, if it has several
 
     def __init__(
         self,
@@ -319,7 +321,8 @@ def part_of(tdi: TDI, start: int, stop: int) -> TDI:
 
 def cleaned_noises(tdi: TDI) -> tuple[str, ...]:
     """Return the noises that were subtracted from raw measurements."""
-    return tdi._raw.cleaned if tdi._raw else ()
+    raw = (tdi._parts or [tdi])[0]._raw
+    return raw.cleaned if raw else ()
 
 
 def without_noise(tdi: TDI, noise: str) -> TDI | None:

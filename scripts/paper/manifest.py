@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 import lisanoise_psd as lp
-from lisanoise_psd._files import read_toml
+from lisanoise_psd._files import file_checksum, read_toml
 from lisanoise_psd.simulation.var import PROCESSES
-from lisanoise_psd.studies.data_sets import FileData, SeriesData, file_checksum
+from lisanoise_psd.studies.data_sets import FileData, SeriesData
 
 MANIFEST = Path(__file__).parents[2] / "data_manifest.txt"
 DURATIONS = {"1 mo": 28.0, "6 mo": 175.0, "1 yr": 364.0}  # days: the paper's 4, 25 and 52 weeks

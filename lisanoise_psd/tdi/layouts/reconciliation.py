@@ -24,6 +24,10 @@ _FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at 
 _SAME_DT = 1e-4  # relative, between the user's and the table's
 
 
+class BlankError(InputError):
+    """A file's units are unknown, as it holds nothing."""
+
+
 def settled(table: Table, options: dict[str, Any]) -> Table:
     """The table on an even grid, with its dt, units and basis. The `options` are the user's."""
     table = replace(table, notes=[*table.notes], doubts=[*table.doubts])
@@ -131,7 +135,7 @@ def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n p"]) ->
     if units := by_size or stated or table.usual_units:
         return units
     if not spread:
-        raise InputError(
+        raise BlankError(
             "it has no usable samples where they were looked for. Check that it is not all zeros "
             "or NaN, or give --units."
         )

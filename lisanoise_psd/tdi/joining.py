@@ -1,0 +1,222 @@
+"""The records of several files as one: in order of time, with a gap wherever none reaches."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from lisanoise_psd._amounts import CHUNK
+from lisanoise_psd._errors import InputError
+from lisanoise_psd.series import intervals
+from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.scan import check_size
+from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
+from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.record import TDI, Origin, cleaned_noises
+from lisanoise_psd.tdi.samples import StoredSamples
+
+NO_FILE = "no file"  # the reason of the cuts between them
+
+
+class Spliced(StoredSamples):
+    """Records on one grid, with NaN between them. One may fill a gap in another."""
+
+    def __init__(self, records: Sequence[TDI], places: Sequence[int]) -> None:
+        self.records = records
+        self.spans = np.array([(at, at + len(r)) for at, r in zip(places, records, strict=True)])
+
+    def __len__(self) -> int:
+        return int(self.spans.max())
+
+    def __getitem__(self, stretch: slice) -> Float[np.ndarray, "n p"]:
+        start, stop, _ = stretch.indices(len(self))
+        samples = np.full((len(self.records[0]._basis), stop - start), np.nan).T
+        reached = start
+        for index in np.flatnonzero((self.spans[:, 0] < stop) & (start < self.spans[:, 1])):
+            low, high = self.spans[index].clip(start, stop).tolist()
+            values, target = self.of(int(index), low, high), samples[low - start : high - start]
+            target[:] = values if low >= reached else np.where(_held(target), target, values)
+            reached = max(reached, high)
+        return samples
+
+    def of(self, index: int, start: int, stop: int) -> Float[np.ndarray, "n p"]:
+        """Return one record's samples, counted on the common grid."""
+        place = int(self.spans[index, 0])
+        return self.records[index]._stored(start - place, stop - place)
+
+
+def joined(records: Sequence[TDI]) -> TDI:
+    """Return one record of all. No sample is read, unless two of them overlap."""
+    for record in records:
+        check_has_start(record)
+    records = sorted(records, key=lambda record: (record.t0, len(record), record._origin.name))
+    first = records[0]
+    known = next((record for record in records if record.generation), first)
+    for record in records:
+        check_alike(record._origin.name, kind_of(record), known._origin.name, kind_of(known))
+    offsets = np.array([(record.t0 - first.t0) / first.dt for record in records])
+    origin = _origin(records)
+    check_size(origin.name, round(offsets[-1]))
+    samples = Spliced(records, offsets.round().astype(int).tolist())
+    _check_overlaps(samples)
+
+    tdi = copy.copy(first)
+    tdi._samples, tdi._offset, tdi._size, tdi._origin = samples, 0, len(samples), origin
+    tdi._raw, tdi._tilt_free, tdi._gaps, tdi._parts = None, None, [], records
+    tdi.generation = known.generation
+    tdi.arms, tdi.orbits = _arms(records, tdi)
+    # As after a jump in one file's times, a file off the grid is moved onto it, behind a gap.
+    moved = samples.spans[1:, 0][np.abs(np.diff(offsets - offsets.round())) > TOLERANCE]
+    slips = [Cut(place, place + 1, "jump in time") for place in moved.tolist()]
+    return tdi._with_gaps([*_gaps(samples), *slips])
+
+
+def file_at(tdi: TDI, stretch: range) -> tuple[TDI, range]:
+    """Return the record of the file that holds most of a `stretch`, and that part of it."""
+    if not tdi._parts:
+        return tdi, stretch
+
+    def part(record: TDI) -> range:
+        place = round((record.t0 - tdi.t0) / tdi.dt)
+        return range(max(stretch.start - place, 0), min(stretch.stop - place, len(record)))
+
+    record = max(tdi._parts, key=lambda record: len(part(record)))
+    return record, part(record)
+
+
+def check_has_start(record: TDI) -> None:
+    """Refuse a record that cannot be placed among others."""
+    if not (record._has_start or record.t0):
+        raise InputError(
+            f"{record._origin.name} does not say when it starts, so it has no place among other "
+            "data. Give it a column of times, or a t0."
+        )
+
+
+def kind_of(record: TDI) -> dict[str, str | None]:
+    """Return what must be the same in all parts of a record. None matches anything."""
+    return {
+        "sampling interval": f"{record.dt:.9g} s",
+        "units": record.units,
+        "channels": record._basis,
+        "TDI generation": f"{record.generation:g}" if record.generation else None,
+        "laser frequency": f"{record.laser_frequency:.6g} Hz",
+        "cleaned noises": " and ".join(cleaned_noises(record)) or "none",
+    }
+
+
+def check_alike(
+    name: str, kind: dict[str, str | None], other: str, theirs: dict[str, str | None]
+) -> None:
+    """Refuse data of another `kind_of`."""
+    for what, own in kind.items():
+        if own and theirs[what] and own != theirs[what]:
+            raise InputError(
+                f"{name} differs from {other} in its {what}: {own}, against {theirs[what]}. "
+                "Convert it, or analyse the two apart."
+            )
+
+
+def _held(samples: Float[np.ndarray, "n p"]) -> Bool[np.ndarray, "n 1"]:
+    """Say which rows are no filling."""
+    return (~np.isnan(samples).any(1) & samples.any(1))[:, None]
+
+
+def _check_overlaps(samples: Spliced) -> None:
+    for (i, (_, end)), (j, (start, stop)) in combinations(enumerate(samples.spans.tolist()), 2):
+        for low in range(start, min(stop, end), CHUNK):
+            one, other = (samples.of(k, low, min(low + CHUNK, stop, end)) for k in (i, j))
+            differing = np.flatnonzero(((one != other) & _held(one) & _held(other)).any(1))
+            if len(differing):
+                earlier, later = samples.records[i], samples.records[j]
+                raise InputError(
+                    f"{later._origin.name} overlaps {earlier._origin.name}, and has other samples "
+                    f"at t = {later.t0 + later.dt * (low - start + differing[0]):.15g} s. Leave "
+                    "out one of them, or mend its times."
+                )
+
+
+def _gaps(samples: Spliced) -> list[Cut]:
+    """Return what no record fills. Each record's own cuts keep their reasons."""
+    placed = list(zip(samples.records, samples.spans[:, 0].tolist(), strict=True))
+    filled = [intervals.complement(record._holes, 0, len(record)) + at for record, at in placed]
+    holes = intervals.complement(intervals.merged(np.vstack(filled)), 0, len(samples))
+    between = intervals.complement(intervals.merged(samples.spans), 0, len(samples))
+    cuts = {
+        cut
+        for record, at in placed
+        for gap in record._gaps
+        for cut in intervals.labelled(
+            intervals.within(holes, at + gap.start, at + gap.stop), gap.reason
+        )
+    }
+    return [*cuts, *intervals.labelled(between, NO_FILE)]
+
+
+def _arms(records: Sequence[TDI], whole: TDI) -> tuple[tuple[float, ...] | None, Orbits | None]:
+    """Return those that all files give. If one with data gives none, the nulls must."""
+    given = [record for record in records if record.arms]
+    silent = [r for r in records if not r.arms and np.diff(r._holes).sum() < len(r)]
+    if silent and given:
+        doubt = f"{silent[0]._origin.name} gives no arms, so all are found from the nulls"
+        notes, doubts = (*whole._origin.notes, doubt), (*whole._origin.doubts, doubt)
+        whole._origin = replace(whole._origin, notes=notes, doubts=doubts)
+    if silent or not given:
+        return None, None
+    if not any(record.orbits for record in given):
+        for record in given:
+            if not np.allclose(record.arms or (), given[0].arms or (), 1e-9, 0):
+                raise InputError(
+                    f"{record._origin.name} has other constant arms than {given[0]._origin.name}. "
+                    "Give the orbits, or --arms nulls (arms=)."
+                )
+        return given[0].arms, None
+    times, arms = map(np.concatenate, zip(*map(_knots, given), strict=True))
+    times, first = np.unique(times, return_index=True)
+    orbits = Orbits(times, arms[first])
+    # Files without data may lie beyond those that give arms.
+    ends = np.setdiff1d([min(whole.t0, times[0]), max(whole.t0 + whole.duration, times[-1])], times)
+    times = np.union1d(orbits.times, ends)
+    return None, Orbits(times, orbits.at(times.clip(orbits.times[0], orbits.times[-1])))
+
+
+def _knots(record: TDI) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n 6"]]:
+    start, stop = record.t0, record.t0 + record.duration
+    if not record.orbits:
+        return np.array([start, stop]), np.array([record.arms] * 2)
+    times = np.unique(np.clip(record.orbits.times, start, stop))
+    return times, record.orbits.at(times)
+
+
+def _origin(records: Sequence[TDI]) -> Origin:
+    """Say once what holds for all files, and name the first of any others."""
+    origins = [record._origin for record in records]
+    sources: dict[str, list[str]] = defaultdict(list)
+    for origin in origins:
+        for note in dict.fromkeys(origin.notes):
+            sources[note].append(origin.name)
+    said = {
+        note: note if len(names) == len(origins) else f"in {_and_others(names)}, {note}"
+        for note, names in sources.items()
+    }
+    lows, highs = zip(*(origin.passband for origin in origins), strict=True)
+    return Origin(
+        name=_and_others([origin.name for origin in origins]),
+        channels=origins[0].channels,
+        layout=", ".join(dict.fromkeys(origin.layout for origin in origins)),
+        files=tuple(origin.path or origin.name for origin in origins),
+        notes=tuple(said.values()),
+        doubts=tuple(said[note] for note in said if any(note in o.doubts for o in origins)),
+        passband=(max(lows), min(highs)),
+        flat_to=min(origin.flat_to for origin in origins),
+        generation_guessed=all(r._origin.generation_guessed or not r.generation for r in records),
+        combined=all(origin.combined for origin in origins),
+    )
+
+
+def _and_others(names: Sequence[str]) -> str:
+    return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
