@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from lisanoise_psd.api.estimating import fit, fit_series
     from lisanoise_psd.api.fit import Fit, load_fit
     from lisanoise_psd.api.noise_files import load_noise
-    from lisanoise_psd.api.prepared_data import PreparedData, numpyro_model, prepare
+    from lisanoise_psd.api.prepared_data import PreparedData, load_prepared, numpyro_model, prepare
     from lisanoise_psd.instrument.component import Component
     from lisanoise_psd.instrument.noise_model import NoiseModel
     from lisanoise_psd.models.budget.declaration import Budget
@@ -59,6 +59,7 @@ __all__ = [
     "fit_series",
     "load_fit",
     "load_noise",
+    "load_prepared",
     "load_tdi",
     "numpyro_model",
     "prepare",
@@ -100,7 +101,7 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.api import fit as home
         case "fit" | "fit_series":
             from lisanoise_psd.api import estimating as home
-        case "PreparedData" | "prepare" | "numpyro_model":
+        case "PreparedData" | "prepare" | "load_prepared" | "numpyro_model":
             from lisanoise_psd.api import prepared_data as home
         case "Difference" | "difference":
             from lisanoise_psd.api import differences as home

@@ -26,6 +26,10 @@ class InputError(ValueError):
     """
 
 
+class BlankError(InputError):
+    """The input holds no usable sample. Among other files, that is only a gap."""
+
+
 def unwrapped(value: Any) -> Any:
     """A NumPy scalar or a 0-d array as Python's own. What has a unit is left as it is."""
     if getattr(value, "ndim", None) != 0 or hasattr(value, "to_value") or np.ma.is_masked(value):

@@ -98,3 +98,9 @@ def write_day(path, tdi, start, stop, flagged=slice(0)):
             file.update({f"ltts/ltt_{n}": arm for n, arm in zip(LINKS, arms.T, strict=True)})
             write_sampling(file["ltts"], t0, step, 9)
     return path
+
+
+def stretch(tdi, start, stop):
+    """Return some of a record's samples, as a record of their own."""
+    t0 = tdi.t0 + start * tdi.dt
+    return lp.TDI(tdi.read(start, stop), tdi.dt, tdi.units, t0=t0, arms=tdi.orbits)

@@ -3,23 +3,30 @@
 import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from lisanoise_psd._errors import InputError
 from lisanoise_psd.fitting.estimation import prepared_for, problem_of
+from lisanoise_psd.mission import store_file
+from lisanoise_psd.mission.assembly import prepared_of, store_of
+from lisanoise_psd.mission.growing import Store
 from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.named import Named
 from lisanoise_psd.preparation import pipeline
 from lisanoise_psd.preparation.prepared import Prepared, with_recipe
 from lisanoise_psd.preparation.recipe import Recipe, as_recipe, band_of
+from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI
-from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.cells import BlockCells, Whitening
 
 # These are imported on use, so that a fit by the Laplace engine never loads JAX.
 if TYPE_CHECKING:
@@ -39,9 +46,36 @@ class PreparedData:
         >>> design = model.spectrum(data.frequency)  # any model is needed only at the cells
     """
 
-    def __init__(self, prepared: Prepared) -> None:
-        assert prepared.cells is not None
-        self._prepared, self._cells = prepared, prepared.cells
+    def __init__(self, source: Prepared | Store, stored: Channels | None = None) -> None:
+        self._source, self._stored = source, stored
+
+    def append(self, data: "TDI | PreparedData") -> "PreparedData":
+        """Return this data with more, at any other times. This one is left as it is.
+
+        The blocks' length, the cells and the whitening stay those of the first record. A file that
+        is already here changes nothing, and a late one fills its gap.
+
+        Args:
+            data: a record; or prepared data on the same plan, from `prepare` with `like`.
+
+        Examples:
+            >>> later = lp.TDI(lp.synthesise(model, 1, seed=5).read(), dt=2.0, t0=tdi.duration)
+            >>> len(data.append(later).time)
+            2
+        """
+        if isinstance(data, PreparedData):
+            store = self._store.with_store(data._store)
+        else:
+            store = self._store.with_record(data)
+        return self if store is self._store else PreparedData(store)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it to a NetCDF file at `path`, for `load_prepared`. That may replace only a store.
+
+        Examples:
+            >>> data.save("store.nc")
+        """
+        store_file.write(Path(path), self._store)
 
     def __repr__(self) -> str:
         name, (low, high) = self._prepared.observation.name, band_of(self.recipe)
@@ -108,13 +142,32 @@ class PreparedData:
         return self._likelihood(S, basis, units)
 
     @cached_property
+    def _prepared(self) -> Prepared:
+        source = self._source
+        return prepared_of(source) if isinstance(source, Store) else source
+
+    @cached_property
+    def _store(self) -> Store:
+        if isinstance(self._source, Store):
+            return self._source
+        assert self._stored is not None
+        return store_of(self._source, self._stored)
+
+    @property
+    def _cells(self) -> BlockCells:
+        assert self._prepared.cells is not None
+        return self._prepared.cells
+
+    @cached_property
     def _likelihood(self) -> "Likelihood":
         from lisanoise_psd.fitting.user_likelihood import Likelihood
 
         return Likelihood(self._prepared)
 
 
-def prepare(tdi: TDI, recipe: str | Recipe = "default") -> PreparedData:
+def prepare(
+    tdi: TDI, recipe: str | Recipe = "default", *, like: PreparedData | None = None
+) -> PreparedData:
     """Deal with a record's gaps, glitches, lines, arms and nulls, as a fit would.
 
     The result gives the likelihood of any spectral matrix, and `fit`, `compare` and
@@ -123,20 +176,36 @@ def prepare(tdi: TDI, recipe: str | Recipe = "default") -> PreparedData:
     Args:
         tdi: from `load_tdi` or `TDI`.
         recipe: "default", "paper" or a `Recipe`.
+        like: prepared data whose plan is used, so that `append` can merge the two.
 
     Examples:
         >>> lp.fit(lp.prepare(tdi), "H1", engine="laplace").hypothesis
         'H1'
     """
-    whitenings = Whitening.FULL, Whitening.DIAGONAL
-    prepared = pipeline.prepare(tdi_intake(tdi), as_recipe(recipe), whitenings, by_block=True)
+    if like is not None:
+        if not isinstance(like, PreparedData) or recipe != "default":
+            raise InputError("like takes prepared data, and its recipe. Give that, and no recipe.")
+        return PreparedData(like._store.emptied().with_record(tdi))
+    whitenings, intake = (Whitening.FULL, Whitening.DIAGONAL), tdi_intake(tdi)
+    prepared = pipeline.prepare(intake, as_recipe(recipe), whitenings, by_block=True)
     if prepared.geometry and prepared.geometry.source == "nominal":
         _LOGGER.warning(
             "%s has no null that shows its arms, so data.arms is only a mission's nominal %g s. "
             "A model's levels depend on the arms: give the true ones, or fit them too.",
             *(prepared.observation.name, prepared.geometry.arms[0]),
         )
-    return PreparedData(prepared)
+    return PreparedData(prepared, intake.channels)
+
+
+def load_prepared(path: str | PathLike[str]) -> PreparedData:
+    """Read what `PreparedData.save` or the command `prepare` wrote at `path`, or a monitor's state.
+
+    Examples:
+        >>> data.save("store.nc")
+        >>> lp.fit(lp.load_prepared("store.nc"), "H0", engine="laplace").hypothesis
+        'H0'
+    """
+    return PreparedData(store_file.read(Path(path))[0])
 
 
 def numpyro_model(

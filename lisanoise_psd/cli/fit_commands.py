@@ -23,8 +23,8 @@ from lisanoise_psd.api.estimating import fit
 from lisanoise_psd.api.fit import Fit, load_fit, state_of
 from lisanoise_psd.api.labelling import Loaded, as_estimates, labelled, labels_of
 from lisanoise_psd.api.noise_files import named_estimates, named_reference
-from lisanoise_psd.api.prepared_data import prepare
-from lisanoise_psd.cli.inputs import are_samples, chosen_recipe, load, split
+from lisanoise_psd.api.prepared_data import PreparedData, prepare
+from lisanoise_psd.cli.inputs import are_samples, chosen_recipe, load, split, stored
 from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
@@ -33,6 +33,7 @@ from lisanoise_psd.fitting.estimation import fit_each, prepared_for
 from lisanoise_psd.models.budget.declaration import Budget
 from lisanoise_psd.models.model import Summary
 from lisanoise_psd.models.named import COMPARED, name_of
+from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.reports.overlay import Overlay, common_band
 from lisanoise_psd.reports.table_text import aligned, failure_lines, format_rows, level_cells
 from lisanoise_psd.results.change_table import change_sentence
@@ -206,13 +207,17 @@ def _fitted(
     truth = None if reference is None else Reference(named_reference(reference, tilt), builder)
     declared = Budget.from_toml(budget) if budget else None
     hypotheses = [declared if declared and name == "budget" else name for name in results]
-    tdi = load(files, **reading)
+    source = stored(files, settings) or load(files, **reading)
     for path in results.values():
         check_replaceable(path)
     fits: dict[str, Fit] = {}
     failures: dict[str, str] = {}
-    prepared = prepared_for(tdi_intake(tdi), recipe, hypotheses)
-    if recipe.engine != "laplace":
+    prepared = (
+        source
+        if isinstance(source, Prepared)
+        else prepared_for(tdi_intake(source), recipe, hypotheses)
+    )
+    if prepared.recipe.engine != "laplace":
         with importing():
             import jax  # noqa: F401 (sooner than the engine would, to spare the collector)
     for done in map(Fit, fit_each(prepared, hypotheses, seed, truth, failures)):
@@ -239,7 +244,9 @@ def _overlaid(
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
     prepared, (reading, amendments) = None, split(settings)
-    if data:
+    if data and (kept := stored(data, settings)):
+        prepared = PreparedData(kept)
+    elif data:
         from lisanoise_psd.comparisons.on_data import recipe_for  # which loads pandas
 
         recipe = recipe_for(list(as_estimates(estimates).values()), chosen_recipe(**amendments))

@@ -52,7 +52,8 @@ class Refitter:
         blocks = plan_blocks(seen.span, seen.n_spanned / seen.n_blocks)
         gaps = intervals.covered(cut for cut in state.cuts if cut.reason not in LATER_CUTS)
         self._plan = plan_of(state, NAME, blocks, gaps, seen.dt, seen.t0)
-        self._plan = replace(self._plan, grid=replace(self._plan.grid, breaks=seen.breaks))
+        grid = replace(self._plan.grid, breaks=seen.breaks, ramped=seen.ramped)
+        self._plan = replace(self._plan, grid=grid)
 
     def fit(self, residual: Residual, seed: int) -> FitState:
         """A whole posterior, with its diagnostics and checks."""

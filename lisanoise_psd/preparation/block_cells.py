@@ -1,6 +1,7 @@
 """The cells of a budget, and of a user's own model: each block, in narrow runs of frequency."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -9,18 +10,21 @@ from lisanoise_psd.preparation.plan import LOG_SHARE, Plan
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import band_of
 from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts
-from lisanoise_psd.wishart.cells import BlockCells, Whitening
 
 
-def block_cells(prepared: Prepared) -> dict[Whitening, BlockCells]:
-    """Those of the frequencies that are kept, under each whitening that has been summed."""
+def with_block_cells(prepared: Prepared) -> Prepared:
+    """Add them, under each whitening that has been summed."""
     plan, data = prepared.plan, next(iter(prepared.sums.values()))
     kept = prepared.kept(data)
     starts = cell_starts(plan, kept, prepared.splits)
     blocks = [range(*span) for span in data.by_block.spans.tolist()]
     assert prepared.source is not None
     found = plan.periodograms(prepared.source, prepared.sums, blocks, starts)
-    return {whitening: each.by_block.select(kept[starts]) for whitening, each in found.items()}
+    return replace(
+        prepared,
+        cell_sums={w: replace(own, fine=prepared.sums[w].fine) for w, own in found.items()},
+        block_cells={w: own.by_block.select(kept[starts]) for w, own in found.items()},
+    )
 
 
 def cell_starts(

@@ -31,6 +31,7 @@ class Observation:
     labels: Labels = ()  # of a series' channels
     steps: tuple[int, ...] = ()  # the first sample after each step that the samples show
     breaks: tuple[int, ...] = ()  # the samples at which blocks are split into pieces
+    ramped: bool = False  # as in `BlockGrid`
     cleaned: tuple[str, ...] = ()  # the noises that the loader subtracted
     tilt: Tilt | None = None  # if the loader cleaned tilt-to-length noise
 

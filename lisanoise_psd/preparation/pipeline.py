@@ -16,7 +16,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.instrument import nulls
 from lisanoise_psd.preparation import cautions, defaults, tdi_steps
-from lisanoise_psd.preparation.block_cells import block_cells
+from lisanoise_psd.preparation.block_cells import with_block_cells
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.excision import longest_block
 from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
@@ -94,7 +94,7 @@ def prepare(
             cautions.warn_of_tdi(intake, plan, found.appearance.outline, found.source.gaps, span)
         prepared = without_sparse_segments(prepared, find_lines=True)
         if by_block:
-            prepared = replace(prepared, block_cells=block_cells(prepared))
+            prepared = with_block_cells(prepared)
     return _finished(prepared, started)
 
 
@@ -135,7 +135,7 @@ def prepare_again(
         )
         prepared = without_sparse_segments(prepared, find_lines=False)
         if by_block:
-            prepared = replace(prepared, block_cells=block_cells(prepared))
+            prepared = with_block_cells(prepared)
     return _finished(prepared, started)
 
 

@@ -47,6 +47,8 @@ class Prepared:
     power_jumps: PowerJumps
     # Of each block, for a model that follows time or a user's own.
     block_cells: Mapping[Whitening, BlockCells] = field(default_factory=dict)
+    cell_sums: Mapping[Whitening, Periodograms] = field(default_factory=dict)  # with every cell
+    settled_splits: tuple[float, ...] | None = None  # a store's, whose cells cannot be split
     seconds: float = 0.0  # that preparing took
 
     @property
@@ -67,6 +69,8 @@ class Prepared:
     @cached_property
     def splits(self) -> tuple[float, ...]:
         """Where, in Hz, the recipe's bins are split: for all models alike, so that they compare."""
+        if self.settled_splits is not None:
+            return self.settled_splits
         recipe, data = self.recipe, self.periodograms(Whitening.FULL)
         # Without lines, narrow peaks are signals that the noise must not take up.
         if not (recipe.refine_knots and recipe.lines):

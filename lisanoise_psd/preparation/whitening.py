@@ -131,9 +131,13 @@ class Whitener:
         return Blender(self._grid, self.index, self._distance)
 
 
+class TooLittleError(InputError):
+    """The blocks hold too few periodograms."""
+
+
 def too_little_data(name: str, n_frequencies: int, band: Interval) -> InputError:
     """The refusal of a band that holds too few periodograms."""
-    return InputError(
+    return TooLittleError(
         f"{name}: too little data, with {n_frequencies} usable Fourier frequencies from "
         f"{band[0]:g} to {band[1]:g} Hz. Give a longer series, a wider band or more taper."
     )

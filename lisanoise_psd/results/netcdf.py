@@ -103,18 +103,15 @@ def read(path: Path) -> FitState:
             raise InputError(
                 f"{path} is not a saved fit. Give a file that `fit` or `compare` wrote."
             )
-        version, sizes = attribute(file, "format_version"), []
-        file.visititems(
-            lambda _, node: sizes.append(node.nbytes if isinstance(node, h5py.Dataset) else 0)
-        )
+        version = attribute(file, "format_version")
     if not (isinstance(version, int) and 1 <= version <= FORMAT_VERSION):
         raise InputError(
             f"{path} has format version {version}, and this lisanoise-psd reads up to "
             f"{FORMAT_VERSION}. Upgrade lisanoise-psd."
         )
     try:
-        if sum(sizes) > _MAX_EXPANSION * path.stat().st_size:
-            raise ValueError(f"it declares {sum(sizes):,} bytes")
+        with h5py.File(path) as file:
+            check_expansion(file, path)
         tree = _tree_in(path)
         records = {k: json.loads(v) if k in _JSON else v for k, v in tree["."].attrs.items()}
         return _state(tree, migrated(version, records, tree))
@@ -124,6 +121,31 @@ def read(path: Path) -> FitState:
         raise InputError(
             f"{path} is damaged ({one_line(error)[:120]}). Restore it, or fit again."
         ) from error
+
+
+def check_expansion(file: h5py.File, path: Path) -> None:
+    """Raise ValueError if its arrays declare far more than the file can hold."""
+    sizes: list[int] = []
+    file.visititems(
+        lambda _, node: sizes.append(node.nbytes if isinstance(node, h5py.Dataset) else 0)
+    )
+    if sum(sizes) > _MAX_EXPANSION * path.stat().st_size:
+        raise ValueError(f"it declares {sum(sizes):,} bytes")
+
+
+def input_from(given: dict[str, Any]) -> Observation:
+    """Return the observation whose fields these are."""
+    return Observation(**{**given, "tilt": Tilt(**given["tilt"]) if given.get("tilt") else None})
+
+
+def geometry_from(given: dict[str, Any], orbits: dict[str, Any] | None) -> Geometry:
+    """The same for the arms."""
+    return Geometry(**{**tupled(given), "orbits": Orbits(**orbits) if orbits else None})
+
+
+def design_from(given: dict[str, Any]) -> Design:
+    """The same for a design."""
+    return Design(**{**tupled(given), "model": NoiseModel(**given["model"])})
 
 
 def _tree_in(path: Path) -> Tree:
@@ -179,10 +201,8 @@ def _attributes(state: FitState) -> dict[str, Any]:
 def _state(tree: Tree, records: dict[str, Any]) -> FitState:
     recipe, geometry, design = Recipe(**records["recipe"]), records["geometry"], records["design"]
     axis = FrequencyAxis(*band_of(recipe), recipe.log_share or 0.0)
-    if geometry:
-        orbits = geometry.get("orbits")
-        geometry = Geometry(**{**tupled(geometry), "orbits": orbits and Orbits(**orbits)})
-    design = design and Design(**{**tupled(design), "model": NoiseModel(**design["model"])})
+    geometry = geometry and geometry_from(geometry, geometry.get("orbits"))
+    design = design and design_from(design)
     model, segments = saved_model(tupled(records["model"]), records["hypothesis"], recipe), []
     setting = Setting(recipe=recipe, design=design, geometry=geometry)
     for index, (start, centre, stop) in enumerate(records["segments"]):
@@ -203,8 +223,7 @@ def _state(tree: Tree, records: dict[str, Any]) -> FitState:
                 posterior=model.posterior_from(own, axis, setting),
             )
         )
-    given = tupled(records["input"])
-    seen = Observation(**{**given, "tilt": Tilt(**given["tilt"]) if given.get("tilt") else None})
+    seen = input_from(tupled(records["input"]))
     size, basis = segments[0].bins.total.shape[-1], records["basis"] if seen.units else None
     return FitState(
         hypothesis=records["hypothesis"],

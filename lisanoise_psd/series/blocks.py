@@ -97,6 +97,7 @@ class BlockGrid:
     enbw: bool = False  # count the window's cost by the paper's rule
     detrend: bool = False  # remove slopes, wander, and the leakage of strong lines
     breaks: tuple[int, ...] = ()  # samples, ascending, across which no window reaches
+    ramped: bool = False  # even an unbroken block gets the windows of one with gaps
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds none of the long arrays."""
@@ -154,7 +155,8 @@ class Transform:
         self._grid, self._block, self._samples, self._mixing = grid, block, samples, mixing
         self._edge = round(len(block) * grid.dt * grid.band[0])
         whole = [[block.start, block.stop]]
-        self.broken = intervals.complement(gaps, block.start, block.stop).tolist() != whole
+        left = intervals.complement(gaps, block.start, block.stop).tolist()
+        self.broken = grid.ramped or left != whole
         self._windows = [grid.window]
         if self.broken:
             stretches = usable_stretches(gaps, block)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._amounts import CHUNK, DOUBLE_ROUNDING, GLANCE
-from lisanoise_psd._errors import InputError
+from lisanoise_psd._errors import BlankError, InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.blocks import Reader
@@ -138,7 +138,7 @@ def scan(
     ]
     if n_samples and not len(intervals.complement(intervals.covered(gaps), 0, n_samples)):
         reasons = ", ".join(sorted({gap.reason for gap in gaps}))
-        raise InputError(
+        raise BlankError(
             f"{source}: every sample lies in a gap ({reasons}). Check the data and its flags."
         )
     return Scan(digest.hexdigest(), sorted(gaps))

@@ -49,7 +49,7 @@ class FileData:
         size = len(tdi) if self.days is None else round(self.days * DAY / tdi.dt)
         if size > len(tdi):
             raise InputError(
-                f"{tdi._origin.name} holds {tdi.duration / DAY:.4g} days, not {self.days:g}. "
+                f"{tdi_intake(tdi).name} holds {tdi.duration / DAY:.4g} days, not {self.days:g}. "
                 "Ask for fewer."
             )
         return part_of(tdi, 0, size)

@@ -1,5 +1,6 @@
 """The arms and the TDI generation: the record's, checked against the nulls, or else the nulls'."""
 
+import copy
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -91,11 +92,13 @@ class Shape(Protocol):
         """About 0 if the channels' levels are those of such arms."""
 
 
-def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) -> Geometry | None:
+def find_geometry(
+    tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots, slack: float = 0.0
+) -> Geometry | None:
     """Check the record's arms against its nulls or, if it has no arms, fit them to the nulls.
 
     `power` is that of the whole record, as far as it has noise. Returns None if it should show
-    nulls and does not.
+    nulls and does not. The record's arms may be off by the share `slack`.
     """
     # A filter's zeros pass for nulls, but not if T is far too quiet for such arms.
     readings = [
@@ -119,10 +122,10 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
 
     if tdi.orbits:
         times, loops = null_tracks.stacked(snapshots(rough, generation, None))
-        return _confirmed(tdi, tdi.orbits.at(times), loops, generation, highest)
+        return _confirmed(tdi, tdi.orbits.at(times), loops, generation, highest, slack)
     loops = null_search.measure(power, rough, generation)
     if tdi.arms:
-        return _confirmed(tdi, np.array(tdi.arms), loops, generation, highest)
+        return _confirmed(tdi, np.array(tdi.arms), loops, generation, highest, slack)
     # An arm is a difference of loop times, and a filled null lies off its ideal place.
     error = float(np.hypot(np.linalg.norm(loops.error), loops.width.max() / 4))
     blur = float(loops.width.max() * highest)
@@ -136,6 +139,25 @@ def find_geometry(tdi: TDI, power: Power, shape: Shape, snapshots: Snapshots) ->
     if power.differences:  # nulls that fill each other are placed less well than a window resolves
         return replace(found, blur=float(np.hypot(found.blur, _MISPLACED * found.error * highest)))
     return found
+
+
+def check_geometry(
+    tdi: TDI, geometry: Geometry, power: Power, shape: Shape, snapshots: Snapshots
+) -> None:
+    """Refuse a record whose nulls are not those of the `geometry` of earlier data."""
+    if tdi.trust_arms or geometry.source == "nominal":
+        return
+    known = copy.copy(tdi)
+    known.arms, known.orbits, known.generation = geometry.arms, geometry.orbits, geometry.generation
+    known._origin = replace(tdi._origin, generation_guessed=False)
+    try:
+        # A day's nulls stray by up to 3e-4, and no sound day may be refused.
+        find_geometry(known, power, shape, snapshots, ARM_TOLERANCE)
+    except InputError:
+        raise InputError(
+            f"{tdi._origin.name} does not have the nulls of {geometry.describe()}, on which the "
+            "store rests. Check its generation. If the arms move, start a store with their orbits."
+        ) from None
 
 
 def describe_arms(arms: tuple[float, ...]) -> str:
@@ -225,7 +247,12 @@ def _check_definition(tdi: TDI, shape: Shape, arms: tuple[float, ...]) -> None:
 
 
 def _confirmed(
-    tdi: TDI, given: Float[np.ndarray, "*blocks 6"], loops: Loops, generation: float, highest: float
+    tdi: TDI,
+    given: Float[np.ndarray, "*blocks 6"],
+    loops: Loops,
+    generation: float,
+    highest: float,
+    slack: float,
 ) -> Geometry:
     """The record's own arms, unless they miss the nulls of most blocks in some channel."""
     assert tdi.arms is not None
@@ -234,7 +261,7 @@ def _confirmed(
         return float(np.median(values.reshape(-1, 3), axis=0).max())
 
     mismatch = np.abs(_loop_times(given) / loops.time - 1) - CERTAIN * loops.error
-    if typical(mismatch - loops.width) > _ARM_TOLERANCE and not tdi._origin.combined:
+    if typical(mismatch - loops.width) > _ARM_TOLERANCE + slack and not tdi._origin.combined:
         worst = np.argmax(mismatch.reshape(-1, 3).max(1))
         seen = Loops(*(v.reshape(-1, 3)[worst] for v in (loops.time, loops.error, loops.width)))
         said = describe_arms(tuple(given.reshape(-1, 6)[worst].tolist()))

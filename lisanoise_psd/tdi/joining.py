@@ -14,8 +14,10 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.scan import check_size
+from lisanoise_psd.tdi.channels import Channels
+from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
-from lisanoise_psd.tdi.orbits import Orbits
+from lisanoise_psd.tdi.orbits import Orbits, extended, joined_orbits
 from lisanoise_psd.tdi.record import TDI, Origin, cleaned_noises
 from lisanoise_psd.tdi.samples import StoredSamples
 
@@ -57,7 +59,7 @@ def joined(records: Sequence[TDI]) -> TDI:
     first = records[0]
     known = next((record for record in records if record.generation), first)
     for record in records:
-        check_alike(record._origin.name, kind_of(record), known._origin.name, kind_of(known))
+        check_alike(record, known._origin.name, _kind(known))
     offsets = np.array([(record.t0 - first.t0) / first.dt for record in records])
     origin = _origin(records)
     check_size(origin.name, round(offsets[-1]))
@@ -97,28 +99,47 @@ def check_has_start(record: TDI) -> None:
         )
 
 
-def kind_of(record: TDI) -> dict[str, str | None]:
+def files_of(tdi: TDI) -> list[TDI]:
+    """Return each file's record, with the times, the given gaps and the arms of the whole."""
+    found = []
+    for record in tdi._parts:
+        place = round((record.t0 - tdi.t0) / tdi.dt)
+        start, stop = max(place, 0), min(place + len(record), len(tdi))
+        if start < stop:
+            given = [gap for gap in tdi._part(start, stop)._gaps if gap.reason == "given"]
+            part = record._part(start - place, stop - place)._with_gaps(given)
+            part.arms, part.orbits, part.trust_arms = tdi.arms, tdi.orbits, tdi.trust_arms
+            found.append(part)
+    return found or [tdi]
+
+
+def kind_of(
+    dt: float, channels: Channels, generation: float | None, cleaned: Sequence[str]
+) -> dict[str, str | None]:
     """Return what must be the same in all parts of a record. None matches anything."""
     return {
-        "sampling interval": f"{record.dt:.9g} s",
-        "units": record.units,
-        "channels": record._basis,
-        "TDI generation": f"{record.generation:g}" if record.generation else None,
-        "laser frequency": f"{record.laser_frequency:.6g} Hz",
-        "cleaned noises": " and ".join(cleaned_noises(record)) or "none",
+        "sampling interval": f"{dt:.9g} s",
+        "units": channels.units,
+        "channels": channels.basis,
+        "TDI generation": f"{generation:g}" if generation else None,
+        "laser frequency": f"{channels.laser_frequency:.6g} Hz",
+        "cleaned noises": " and ".join(cleaned) or "none",
     }
 
 
-def check_alike(
-    name: str, kind: dict[str, str | None], other: str, theirs: dict[str, str | None]
-) -> None:
-    """Refuse data of another `kind_of`."""
-    for what, own in kind.items():
+def check_alike(record: TDI, other: str, theirs: dict[str, str | None]) -> None:
+    """Refuse a record of another `kind_of`. A generation that was only guessed may be any."""
+    for what, own in _kind(record).items():
         if own and theirs[what] and own != theirs[what]:
             raise InputError(
-                f"{name} differs from {other} in its {what}: {own}, against {theirs[what]}. "
-                "Convert it, or analyse the two apart."
+                f"{record._origin.name} differs from {other} in its {what}: {own}, against "
+                f"{theirs[what]}. Convert it, or analyse the two apart."
             )
+
+
+def _kind(tdi: TDI) -> dict[str, str | None]:
+    generation = None if tdi._origin.generation_guessed else tdi.generation
+    return kind_of(tdi.dt, tdi_intake(tdi).channels, generation, cleaned_noises(tdi))
 
 
 def _held(samples: Float[np.ndarray, "n p"]) -> Bool[np.ndarray, "n 1"]:
@@ -175,21 +196,17 @@ def _arms(records: Sequence[TDI], whole: TDI) -> tuple[tuple[float, ...] | None,
                     "Give the orbits, or --arms nulls (arms=)."
                 )
         return given[0].arms, None
-    times, arms = map(np.concatenate, zip(*map(_knots, given), strict=True))
-    times, first = np.unique(times, return_index=True)
-    orbits = Orbits(times, arms[first])
-    # Files without data may lie beyond those that give arms.
-    ends = np.setdiff1d([min(whole.t0, times[0]), max(whole.t0 + whole.duration, times[-1])], times)
-    times = np.union1d(orbits.times, ends)
-    return None, Orbits(times, orbits.at(times.clip(orbits.times[0], orbits.times[-1])))
+    orbits = joined_orbits([knots_of(record) for record in given])
+    return None, extended(orbits, whole.t0, whole.t0 + whole.duration)
 
 
-def _knots(record: TDI) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n 6"]]:
+def knots_of(record: TDI) -> Orbits:
+    """Return the light travel times of a record that has any, within its own time."""
     start, stop = record.t0, record.t0 + record.duration
     if not record.orbits:
-        return np.array([start, stop]), np.array([record.arms] * 2)
-    times = np.unique(np.clip(record.orbits.times, start, stop))
-    return times, record.orbits.at(times)
+        return Orbits([start, stop], [record.arms] * 2)
+    times = np.unique(np.clip([start, *record.orbits.times, stop], start, stop))
+    return Orbits(times, record.orbits.at(times))
 
 
 def _origin(records: Sequence[TDI]) -> Origin:
@@ -200,12 +217,12 @@ def _origin(records: Sequence[TDI]) -> Origin:
         for note in dict.fromkeys(origin.notes):
             sources[note].append(origin.name)
     said = {
-        note: note if len(names) == len(origins) else f"in {_and_others(names)}, {note}"
+        note: note if len(names) == len(origins) else f"in {and_others(names)}, {note}"
         for note, names in sources.items()
     }
     lows, highs = zip(*(origin.passband for origin in origins), strict=True)
     return Origin(
-        name=_and_others([origin.name for origin in origins]),
+        name=and_others([origin.name for origin in origins]),
         channels=origins[0].channels,
         layout=", ".join(dict.fromkeys(origin.layout for origin in origins)),
         files=tuple(origin.path or origin.name for origin in origins),
@@ -218,5 +235,6 @@ def _origin(records: Sequence[TDI]) -> Origin:
     )
 
 
-def _and_others(names: Sequence[str]) -> str:
+def and_others(names: Sequence[str]) -> str:
+    """Return the name of several files."""
     return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)

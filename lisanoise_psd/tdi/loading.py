@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lisanoise_psd._errors import InputError, check_choice, check_seconds, prefixed
+from lisanoise_psd._errors import BlankError, InputError, check_choice, check_seconds, prefixed
 from lisanoise_psd._files import check_readable
 from lisanoise_psd._plugins import Registry
 from lisanoise_psd.series.scan import check_size
@@ -24,7 +24,6 @@ from lisanoise_psd.tdi.layouts import (
     plain_hdf5,
     text_files,
 )
-from lisanoise_psd.tdi.layouts.reconciliation import BlankError
 from lisanoise_psd.tdi.orbits import Orbits
 from lisanoise_psd.tdi.record import TDI, Arms, checked_options
 

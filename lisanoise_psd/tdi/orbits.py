@@ -1,5 +1,6 @@
 """Light travel times that change: from arrays, from an orbit file, or from Kepler's laws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lisanoise_psd._amounts import WEEK
 from lisanoise_psd._errors import InputError, check_number, in_unit, prefixed
 from lisanoise_psd._files import attribute, dataset, open_hdf5
 from lisanoise_psd.tdi.conventions import (
@@ -152,6 +154,27 @@ def arms_and_rates(
 ) -> tuple[Float[np.ndarray, "n 6"], Float[np.ndarray, "n 6"]]:
     """The arms and their derivatives, extrapolated where `times` outlast the orbits."""
     return orbits._spline(times), orbits._spline(times, 1)
+
+
+def joined_orbits(parts: Sequence[Orbits]) -> Orbits:
+    """Return the orbits through the times of all."""
+    times, first = np.unique(np.concatenate([part.times for part in parts]), return_index=True)
+    return Orbits(times, np.concatenate([part.arms for part in parts])[first])
+
+
+def extended(orbits: Orbits, start: float, stop: float) -> Orbits:
+    """Let them reach over times without data: on at their last rates, and then level off."""
+    ends = np.array([orbits.times[0], orbits.times[-1]])
+    if ends[0] <= start and stop <= ends[1]:
+        return orbits
+    parts = [orbits]
+    for end, arms, rates, reach, sign in zip(
+        ends, *arms_and_rates(orbits, ends), (start, stop), (-1, 1), strict=True
+    ):
+        steps = sign * SPACING * np.arange(2 * (sign * (reach - end) // SPACING + 1) + 1)[::sign]
+        if len(steps) > 1:
+            parts.append(Orbits(end + steps, arms + WEEK * np.tanh(steps / WEEK)[:, None] * rates))
+    return joined_orbits(parts)
 
 
 def check_spans(orbits: Orbits, start: float, stop: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._amounts import CHUNK
-from lisanoise_psd._errors import InputError, check_number
+from lisanoise_psd._errors import BlankError, InputError, check_number
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.scan import check_gap_count
@@ -22,10 +22,6 @@ from lisanoise_psd.tdi.samples import Samples, Scaled
 
 _FEW_DIGITS = 7  # significant; rounding to these adds white noise above T's at low frequency
 _SAME_DT = 1e-4  # relative, between the user's and the table's
-
-
-class BlankError(InputError):
-    """A file's units are unknown, as it holds nothing."""
 
 
 def settled(table: Table, options: dict[str, Any]) -> Table:
