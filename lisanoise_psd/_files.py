@@ -22,7 +22,9 @@ import numpy as np
 from lisanoise_psd._amounts import DAY
 from lisanoise_psd._errors import InputError, one_line
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
 
 _SCRATCH = re.compile(r"(\.[0-9a-f]{12}\.partial)(\.lock)?")
@@ -111,6 +113,18 @@ def _is_abandoned(scratch: Path) -> bool:
         except OSError as error:  # held, or a file system without locks
             return is_old and not isinstance(error, BlockingIOError)
     return True
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Wait for the lock at `path`, and hold it. The system frees that of a killed process."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("ab") as lock:
+        if sys.platform == "win32":
+            msvcrt.locking(lock.fileno(), msvcrt.LK_LOCK, 1)  # which gives up after ten seconds
+        else:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
 
 
 def _take(lock: BinaryIO) -> None:

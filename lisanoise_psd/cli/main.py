@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import json
 import shlex
 import signal
 import sys
@@ -36,7 +37,7 @@ def cli() -> None:
 
     Exit codes: 0 done, 2 bad input, 3 a fit has not converged (its files are still written),
     4 a hypothesis, or a case of a study, failed (the others are still written), 5 a difference is
-    above its tolerance.
+    above its tolerance, or the monitor sees a change.
     """
 
 
@@ -210,6 +211,53 @@ def budget(files: tuple[Path, ...], out: Path, as_json: bool, quiet: bool, **set
     with messages(quiet):
         outcome = fit_commands.budget_file(files, out, _command(), **settings)
     return _finish(outcome, as_json)
+
+
+@cli.command()
+@options.files
+@click.option(
+    "--out", "-o", type=options.PATH, default="store.nc", show_default=True, help="A file."
+)
+@options.cluster
+@options.reading
+def prepare(as_json: bool, quiet: bool, **settings: Any) -> None:
+    """Sum TDI FILES day by day into a store, which fit, compare and budget take in their place."""
+    with importing():
+        from lisanoise_psd.cli.mission_commands import prepare_files
+
+    with messages(quiet):
+        facts = prepare_files(**settings)
+    if as_json:
+        click.echo(json.dumps(facts))
+
+
+@cli.command()
+@click.argument("state", type=options.PATH)
+@options.files
+@click.option("--hypothesis", default="H2", show_default=True, help="That of the latest fit.")
+@click.option(
+    "--replace",
+    "replace_files",
+    is_flag=True,
+    help="Let a file take the place of those that it overlaps. All others are read again.",
+)
+@options.seed
+@options.reading
+def monitor(
+    state: Path, files: tuple[Path, ...], as_json: bool, quiet: bool, **settings: Any
+) -> int:
+    """Add what is new in FILES to the folder STATE, and exit with 5 if the noise has changed."""
+    with importing():
+        from lisanoise_psd.cli.mission_commands import Run, monitor_files
+
+    def say(run: Run) -> None:
+        click.echo(run.json() if as_json else run.text())
+
+    with messages(quiet, notes=False):
+        run = monitor_files(state, files, say, **settings)
+    if run.bulletin.raised:
+        return DIFFERS
+    return CASES_FAILED if run.failed else 0 if run.converged else NOT_CONVERGED
 
 
 @cli.command()

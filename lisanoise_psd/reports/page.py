@@ -47,7 +47,7 @@ def page(
     """Return the whole file."""
     names = [Path(fit.observation.name).name for fit in overlay.fits.values()]
     names += [k for k in assessment.estimates if k not in overlay.fits] if assessment else []
-    return _document(names, [*_sections(overlay, table, verdict, sheets, command, assessment)])
+    return document(names, [*_sections(overlay, table, verdict, sheets, command, assessment)])
 
 
 def assessment_page(
@@ -55,9 +55,7 @@ def assessment_page(
 ) -> str:
     """Return a file with the comparison alone."""
     quoted = [f"<h2>To reproduce this</h2><pre>{escaped(command)}</pre>"] * bool(command)
-    return _document(
-        list(assessment.estimates), [*comparison_sections(assessment, sheets), *quoted]
-    )
+    return document(list(assessment.estimates), [*comparison_sections(assessment, sheets), *quoted])
 
 
 def summary_html(
@@ -73,7 +71,8 @@ def summary_html(
     return "".join(parts + ([table_html(table_text.score_cells(table))] if len(table) else []))
 
 
-def _document(subjects: Sequence[str], sections: Sequence[str]) -> str:
+def document(subjects: Sequence[str], sections: Sequence[str]) -> str:
+    """Return a whole file, with these sections of HTML."""
     names, body = ", ".join(dict.fromkeys(subjects)), "\n".join(sections)
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     return f"""<!DOCTYPE html>

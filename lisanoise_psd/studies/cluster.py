@@ -3,7 +3,7 @@
 import logging
 import secrets
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 
 from distributed import Client, KilledWorker, LocalCluster, as_completed
@@ -25,6 +25,21 @@ def run_on_dask(
     After a few losses Dask blames every case that those workers held, even one that only waited
     behind the fatal one. So such cases are run again at the end, each by itself.
     """
+    with connected(workers, scheduler) as client:
+        scheduler = scheduler or client.scheduler.address
+        blamed = []
+        for case, result in _as_finished(client, cases, scheduler):
+            if result is _FATAL:
+                blamed.append(case)
+            else:
+                yield case, result
+        for case in blamed:
+            yield from _as_finished(client, [case], scheduler) if blamed[1:] else [(case, _FATAL)]
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Client]:
+    """Yield a client of that `scheduler`, or else of so many local `workers`."""
     with ExitStack() as stack:
         if scheduler is None:
             local = LocalCluster(
@@ -39,15 +54,7 @@ def run_on_dask(
         client = stack.enter_context(_connect(scheduler))
         if not client.nthreads():
             _LOGGER.warning("The scheduler has no workers yet. Waiting for one.")
-
-        blamed = []
-        for case, result in _as_finished(client, cases, scheduler):
-            if result is _FATAL:
-                blamed.append(case)
-            else:
-                yield case, result
-        for case in blamed:
-            yield from _as_finished(client, [case], scheduler) if blamed[1:] else [(case, _FATAL)]
+        yield client
 
 
 def _as_finished(client: Client, cases: list[Case], address: str) -> Iterator[tuple[Case, Result]]:
