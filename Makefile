@@ -8,7 +8,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
 .PHONY: demo test test-slow lint docs browser-test interop calibration sbc own-models budget \
-	comparisons evolving pixels robustness chains odd-records benchmark install-check
+	comparisons mission evolving pixels robustness chains odd-records benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -53,6 +53,9 @@ budget: $(READY)
 
 comparisons: $(READY)
 	$(BIN)/python scripts/comparisons.py --engine laplace
+
+mission: $(READY)
+	$(BIN)/python scripts/mission.py --engine laplace
 
 evolving: $(READY)
 	$(BIN)/python scripts/evolving.py --engine laplace
