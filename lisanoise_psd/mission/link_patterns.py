@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Complex, Float, Inexact, Int
 
-from lisanoise_psd._amounts import DAY
+from lisanoise_psd._amounts import DAY, SINGLE_ROUNDING
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.instrument import galaxy
 from lisanoise_psd.instrument.noise_model import link_spectra
@@ -119,23 +119,52 @@ def rough_levels(
     return *_nearest(mean, gain, filtered[:, None, None] * links, sky_shapes), filtered
 
 
+def measured_levels(
+    mean: Complex[np.ndarray, "bands p p"],
+    gain: Complex[np.ndarray, "bands p p"],
+    links: Complex[np.ndarray, "9 bands p p"],
+    sky_shapes: Float[np.ndarray, "shapes bands"],
+) -> Float[np.ndarray, "2 9"]:
+    """Return the links' powers by least squares, beside any sky, and their standard errors.
+
+    They are linear in the `mean`, so a shape that the design lacks shifts all days alike.
+    """
+    columns, target, scale = _regression(mean, gain, links, sky_shapes, n_matrices=4)
+    inverse = np.linalg.pinv(columns, rcond=SINGLE_ROUNDING)[: len(links)]
+    return np.array([inverse @ target, np.linalg.norm(inverse, axis=1)]) / scale[: len(links)]
+
+
 def _nearest(
     mean: Complex[np.ndarray, "bands p p"],
     gain: Complex[np.ndarray, "bands p p"],
     links: Complex[np.ndarray, "9 bands p p"],
     sky_shapes: Float[np.ndarray, "shapes bands"],
 ) -> tuple[Float[np.ndarray, " 9"], Float[np.ndarray, " bands"]]:
+    """No power may be negative."""
     from scipy import optimize  # slow to load
 
-    skies = sky_shapes[..., None, None] * sky_matrices(mean.shape[-1])[0]
+    columns, target, scale = _regression(mean, gain, links, sky_shapes, n_matrices=1)
+    found = optimize.nnls(columns, target, maxiter=100 * len(scale))[0] / scale
+    return found[: len(links)], found[len(links) :] @ sky_shapes
+
+
+def _regression(
+    mean: Complex[np.ndarray, "bands p p"],
+    gain: Complex[np.ndarray, "bands p p"],
+    links: Complex[np.ndarray, "9 bands p p"],
+    sky_shapes: Float[np.ndarray, "shapes bands"],
+    n_matrices: int,
+) -> tuple[Float[np.ndarray, "rows k"], Float[np.ndarray, " rows"], Float[np.ndarray, " k"]]:
+    """Return unit columns for the links and the skies, their target, and their former lengths."""
+    matrices = sky_matrices(mean.shape[-1])[:n_matrices]
+    skies = np.einsum("sb,mij->smbij", sky_shapes, matrices).reshape(-1, *mean.shape)
     columns = as_vectors(sandwich(gain, np.concatenate([links, skies]))).T
     # The free shapes get a prior, or they would take the test masses' power too.
     free = sky_shapes[len(_YEARS) :]
     power = free @ diagonal(mean)[:, :2].mean(1) / free.sum(1).clip(np.finfo(float).tiny)
-    prior = np.zeros((len(free), columns.shape[1]))
-    prior[:, -len(free) :] = np.diag(1 / (GROSS * np.where(power > 0, power, 1.0)))
+    weights = np.repeat(1 / (GROSS * np.where(power > 0, power, 1.0)), n_matrices)
+    prior = np.pad(np.diag(weights), ((0, 0), (columns.shape[1] - len(weights), 0)))
     columns = np.vstack([columns, prior])
-    target = np.append(as_vectors(sandwich(gain, mean)), np.zeros(len(free)))
+    target = np.append(as_vectors(sandwich(gain, mean)), 0 * weights)
     scale = np.linalg.norm(columns, axis=0).clip(np.finfo(float).tiny ** 0.5)
-    found = optimize.nnls(columns / scale, target, maxiter=100 * len(scale))[0] / scale
-    return found[: len(links)], found[len(links) :] @ sky_shapes
+    return columns / scale, target, scale

@@ -19,6 +19,7 @@ from lisanoise_psd.mission.link_patterns import (
     Patterns,
     as_vectors,
     band_means,
+    measured_levels,
     rough_levels,
     sky_matrices,
 )
@@ -52,6 +53,8 @@ class Contrasted:
     past: Complex[np.ndarray, "bands p p"]  # as it would be with the recent arms
     counts: Float[np.ndarray, "2 bands"]  # of each
     links: Complex[np.ndarray, "9 bands p p"]
+    sky_shapes: Float[np.ndarray, "shapes bands"]
+    filtered: Float[np.ndarray, " bands"]  # the gain on the links' power that the past shows
     levels: Float[np.ndarray, " 9"]  # the past's, in power over the design's
     sky: Float[np.ndarray, " bands"]  # the same: by how much it may have changed
 
@@ -93,12 +96,8 @@ class Contrasted:
     @property
     def recent_levels(self) -> Float[np.ndarray, "2 9"]:
         """Each link's power over the design's, and its standard error from the recent data."""
-        frame = self._unchanged
-        columns = frame.vectors(self.links)
-        weighted = frame.weighted(columns)
-        covariance = np.linalg.pinv(weighted @ columns.T, hermitian=True)
-        change = covariance @ weighted @ frame.difference
-        return np.array([self.levels + change, np.sqrt(np.diag(covariance))])
+        gain = decorrelating(self._unchanged.pooled) * self.counts[0, :, None, None] ** 0.25
+        return measured_levels(self.recent, gain, self.links, self.sky_shapes)
 
     @cached_property
     def _causes(self) -> Complex[np.ndarray, "causes bands p p"]:
@@ -108,7 +107,7 @@ class Contrasted:
         least = np.where(kinds, self.levels[kinds].mean(), self.levels[~kinds].mean())
         levels = np.maximum(self.levels, NOTABLE * np.where(least > 0, least, 1.0))
         shares = np.vstack([np.eye(len(NAMES)), kinds, ~kinds, np.ones(len(NAMES))])
-        return np.tensordot(shares * levels, self.links, 1)
+        return np.tensordot(shares * levels, self.links, 1) * self.filtered[:, None, None]
 
     @cached_property
     def _unchanged(self) -> "_Frame":
@@ -210,7 +209,7 @@ class _Frame:
         recent = self.data.counts[0]
         past = 1 / (self._variance - 1 / recent)
         one, other = sandwich(
-            decorrelating(self._pooled), np.array([self.data.recent, self.expected])
+            decorrelating(self.pooled), np.array([self.data.recent, self.expected])
         )
         return deviances(one, recent) + deviances(other, past)
 
@@ -236,10 +235,10 @@ class _Frame:
     @cached_property
     def _gain(self) -> Complex[np.ndarray, "bands p p"]:
         """Whitened by the past alone, the difference would be too high by p/N' on average."""
-        return decorrelating(self._pooled) / self._variance[:, None, None] ** 0.25
+        return decorrelating(self.pooled) / self._variance[:, None, None] ** 0.25
 
     @cached_property
-    def _pooled(self) -> Complex[np.ndarray, "bands p p"]:
+    def pooled(self) -> Complex[np.ndarray, "bands p p"]:
         share = (1 - 1 / (self.data.counts[0] * self._variance))[:, None, None]
         return share * self.data.recent + (1 - share) * self.expected
 
@@ -291,8 +290,7 @@ def contrasted(
     gain = decorrelating(before) * worth[1, :, None, None] ** 0.25
     shapes = band_means(patterns.sky_shapes[:, both], weights, starts)
     levels, sky, filtered = rough_levels(before, gain, earlier, shapes)
-    links, earlier = (filtered[:, None, None] * each for each in (links, earlier))
-    moved = before + np.tensordot(levels, links - earlier, 1)
+    moved = before + np.tensordot(levels, links - earlier, 1) * filtered[:, None, None]
     sound = np.linalg.eigvalsh(sandwich(decorrelating(before), moved))[:, 0] > NOTABLE
     ends = np.append(starts[1:], len(frequency)) - 1
     return Contrasted(
@@ -301,6 +299,8 @@ def contrasted(
         past=np.where(sound[:, None, None], moved, before),
         counts=worth,
         links=links,
+        sky_shapes=shapes,
+        filtered=filtered,
         levels=levels,
         sky=sky * min(_TURNING * abs(times[0] - times[1]), 1.0),
     )

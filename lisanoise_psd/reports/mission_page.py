@@ -19,6 +19,7 @@ from lisanoise_psd.reports.panels import COLOURS, GREY, Drawn, Panel, Sheet
 from lisanoise_psd.series import intervals
 
 _LEVEL, _ALARM = COLOURS[2], COLOURS[3]
+_RUN = 14  # blocks in a mean, which then measures the test masses under the Galaxy to about half
 _BARS = 60  # at most, each of whole days
 
 
@@ -48,7 +49,8 @@ def mission_page(bulletin: Bulletin, on_fit: str) -> str:
         "<h2>The links</h2>",
         figure(
             Drawn(Sheet("Each link's power over its median", [*links[3:], *links[:3]], legend)),
-            "The bars reach one standard error. The sky is left free, and all links are measured "
+            "The bars reach one standard error, and a black line joins the means of 14 blocks. "
+            "The sky is left free, and all links are measured "
             "together, so an alarm can show a change that a single panel hides. The shapes are "
             "taken to be the baseline's: for the levels themselves, fit the budget.",
         ),
@@ -78,6 +80,10 @@ def _draw_level(state: State, index: int, axes: Axes) -> None:
         usual = max(np.median(power), np.median(error) / len(power) ** 0.5)
         power, error = power / usual, error / usual
         axes.errorbar(days, power, error, fmt=".", markersize=3, color=_LEVEL, ecolor=GREY, lw=0.8)
+        starts = np.arange(0, len(days) * (len(days) > 2 * _RUN), _RUN)
+        if len(starts):
+            sums = np.add.reduceat(np.array([days, power, 1 + 0 * days]) / error**2, starts, 1)
+            axes.plot(*sums[:2] / sums[2], color="black", linewidth=1.2, zorder=3)
         # A few hours of data have errors that would dwarf all else.
         sure = error <= 2 * np.median(error)
         low, high = (power - error)[sure].min(), (power + error)[sure].max()

@@ -37,9 +37,11 @@ def past():
 
 def test_steady_noise_raises_none_and_gives_the_links_levels(past):
     assert past.watch.alarms == () and len(past.watch.tested) == 4
-    power, error = np.array(past.watch.levels[5 * DAY])[:, 3:]
-    expected = (np.array(SLOW.oms) / lp.NoiseModel().oms) ** 2
-    assert np.all(np.abs(power - expected) < 4 * error + 0.05 * expected)
+    model = replace(SLOW, filters="continuous")  # whose shapes are the design's
+    levels = with_days(State(past.store.emptied()), day(0, model), day(1, model)).watch.levels
+    power, error = np.array(levels[DAY])[:, 3:]
+    assert np.all(np.abs(power - (np.array(SLOW.oms) / lp.NoiseModel().oms) ** 2) < 4 * error)
+    assert np.all(error < 0.05 * power)
 
 
 @pytest.mark.parametrize(

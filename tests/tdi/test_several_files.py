@@ -117,6 +117,7 @@ def test_files_that_do_not_continue_each_other_are_fitted_rightly(tmp_path):
     assert scores_of(lp.fit(lp.load_tdi(files), "H2", LAPLACE))["whitened_error"] < 0.08
 
 
+@pytest.mark.slow
 def test_commands_take_several_files(run, days, tmp_path):
     facts = json.loads(run("inspect", *days, "--json")[1])
     assert facts["n_samples"] == 2 * HALF and facts["files"] == [str(day) for day in days]

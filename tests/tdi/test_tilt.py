@@ -307,8 +307,8 @@ def test_a_budget_says_what_the_clock_correction_leaves(simulate, tmp_path):
 )
 @pytest.mark.parametrize("file", ["raw.h5", "raw"])
 def test_the_option_needs_no_value(run, monkeypatch, tmp_path, words, clean, file):
-    def load_tdi(path, **options):
-        raise lp.InputError(f"{path} {options['clean']}")
+    def load_tdi(paths, **options):
+        raise lp.InputError(f"{paths[0]} {options['clean']}")
 
     monkeypatch.setattr("lisanoise_psd.cli.inputs.load_tdi", load_tdi)
     for name in ("raw", "clock"):
