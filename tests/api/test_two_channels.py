@@ -171,7 +171,9 @@ def test_fits_with_and_without_t_are_shown_in_a_and_e(fit, laplace_fit, tmp_path
     assert mixed.table.rise["three"] == pytest.approx(mixed.table.rise["S_AA"], rel=0.3)
     np.testing.assert_allclose(np.median(mixed.snr_factors(FREQUENCY)["S_AA"], 0), 1, atol=0.02)
     text = mixed.report(tmp_path / "report.html").read_text("utf-8")
-    assert text.count("<img") == 3 + 4 + 2 + 1 + 1
+    assert (
+        text.count("<img") == (4 + 2) + 3 + 4 + 2 + 1 + 1
+    )  # the difference and the sensitivity first
     assert "Δ<sub>PSD</sub>" in text
     assert "<sub>AA</sub>" not in text  # a user's label
     assert (
