@@ -43,7 +43,7 @@ def followed(tdi: lp.TDI, state: State | None = None, *span: int) -> State:
 def quiet_years(engine: str, n: int | None) -> bool:
     """Five years with the Galaxy, gaps and glitches: their false alarms, and their fits."""
     rows = []
-    for seed in range(8510, 8510 + (n or 5)):
+    for seed in range(8520, 8520 + (n or 5)):
         tdi, truth = mission_year(seed)
         state = followed(tdi)
         row = {"alarms": len(state.watch.alarms), "tested days": len(state.watch.tested)}

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int
 
 from lisanoise_psd._amounts import PASSES
-from lisanoise_psd.mission.slow_glitches import slow_glitch
+from lisanoise_psd.mission.slow_glitches import searched, slow_glitch
 from lisanoise_psd.preparation import null_power
 from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.preparation.survey import survey
@@ -19,7 +19,7 @@ from lisanoise_psd.series.intervals import Cut
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.wishart.bins import mean_frequencies
 from lisanoise_psd.wishart.cells import BlockCells, Cells, Whitening
-from lisanoise_psd.wishart.periodograms import Periodograms
+from lisanoise_psd.wishart.periodograms import Periodograms, Whitened, accumulate
 
 # Is given what `find_geometry` needs of a block, and refuses it if the arms are wrong.
 ArmsCheck = Callable[..., None]
@@ -55,19 +55,27 @@ def sums_of(
             t0 = plan.instrument.t0
             snapshots = partial(null_power.snapshots, source, alone.grid, seen.highest, t0)
             check(seen.power, seen.outline, snapshots)
-        glitches = found.glitches
-        for _ in range(PASSES if plan.grid.ramped and plan.recipe.glitches else 0):
-            if not len(cut := slow_glitch(source.spectra(alone.grid, block), plan.whitener)):
-                break
-            source = replace(source, gaps=intervals.merged([*source.gaps, *cut]))
-            glitches = intervals.labelled(
-                intervals.merged([*intervals.covered(glitches), *cut]), "glitch"
-            )
-        whitenings = Whitening.FULL, Whitening.DIAGONAL
-        sums = plan.periodograms(source, whitenings, [block], starts, alone.grid)
+        whitener = plan.whitener
     except TooLittleError:
         return BlockSums()
-    return BlockSums(sums, tuple(found.moments), tuple(glitches))
+    glitches, is_searched = (
+        intervals.covered(found.glitches),
+        plan.grid.ramped and plan.recipe.glitches,
+    )
+    for _ in range(PASSES if is_searched else 0):
+        if not len(cut := slow_glitch(source.spectra(alone.grid, block), whitener)):
+            break
+        source = replace(source, gaps=intervals.merged([*source.gaps, *cut]))
+        glitches = intervals.merged([*glitches, *cut])
+    whitenings = set(map(plan.whitening, (Whitening.FULL, Whitening.DIAGONAL)))
+
+    def whitened(piece: range) -> Whitened | None:
+        own = whitener(source.spectra(alone.grid, piece), whitenings)
+        return searched(own, whitener) if own and is_searched else own
+
+    sums = accumulate(whitened, alone.grid.pieces(), whitener.frequency, starts)
+    moments = found.moments if sums else []
+    return BlockSums(sums, tuple(moments), tuple(intervals.labelled(glitches, "glitch")))
 
 
 def total(parts: Iterable[BlockSums]) -> BlockSums:

@@ -4,35 +4,34 @@ That search whitens a block by its own periodogram. A day has only 26 frequencie
 a glitch there hides itself. Here the design whitens them, and the level is a median over time.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
 from lisanoise_psd.preparation.whitening import Whitener
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.band_series import BAND_STEP
+from lisanoise_psd.series.band_series import BAND_STEP, PIECE_PER_CHANNEL
 from lisanoise_psd.series.blocks import BlockSpectra
 from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.series.matrices import squared
 from lisanoise_psd.series.significance import LEVEL, MIN_COUNT
 from lisanoise_psd.wishart.cells import Whitening
+from lisanoise_psd.wishart.periodograms import Whitened
 
 
 def slow_glitch(spectra: BlockSpectra, whitener: Whitener) -> Intervals:
     """Return the samples to cut around the most unlikely peak, if there is one."""
     found: list[tuple[float, float, float]] = []
-    if whitened := whitener(spectra, [Whitening.FULL]):
+    whitened = whitener(spectra, [Whitening.FULL])
+    if whitened and _is_searchable(whitened, whitener):
         for top in (BAND_STEP, 2 * BAND_STEP):
             size = int(np.searchsorted(whitener.frequency, top * whitener.frequency[0]))
             dft = whitened.dft[Whitening.FULL][:, :size] * (whitened.share[:size] > 0)
-            if np.count_nonzero(dft[0]) < size / 2:  # the stretches between gaps are too short
-                continue
             level = spectra.tapered[0].window.relative_power(size)
             inside = level > level.max() / 2
-            if (count := int(inside.sum())) < MIN_COUNT:
-                continue
-            energy = squared(
-                fft.ifft(dft, 2 * size)
-            )  # at twice the rate, so that no peak is missed
+            energy = squared(fft.ifft(dft, 2 * size))  # at twice the rate, to miss no peak
+            count = int(inside.sum())
             rank = (count + 1) // 2
             median = np.sort(energy[:, ::2][:, inside] / level[inside])[:, rank - 1 : rank]
             ratio = (energy / (median * level.max())).max(0)
@@ -44,3 +43,16 @@ def slow_glitch(spectra: BlockSpectra, whitener: Whitener) -> Intervals:
     block = spectra.block
     ends = block.start + len(block) * np.clip(place + width * np.array([-0.5, 0.5]), 0, 1)
     return intervals.merged([ends.round().astype(int)] if chance < LEVEL else [])
+
+
+def searched(whitened: Whitened, whitener: Whitener) -> Whitened:
+    """Leave out the lowest frequencies of a block so empty that no search could see them."""
+    if _is_searchable(whitened, whitener):
+        return whitened
+    least = PIECE_PER_CHANNEL * len(whitened.dft[Whitening.FULL])
+    return replace(whitened, share=whitened.share * (whitened.share.cumsum() > least))
+
+
+def _is_searchable(whitened: Whitened, whitener: Whitener) -> bool:
+    lowest = whitener.frequency < BAND_STEP * whitener.frequency[0]
+    return bool(whitened.share[lowest].sum() >= MIN_COUNT)

@@ -69,21 +69,16 @@ class Plan:
         wanted: Iterable[Whitening],
         blocks: Sequence[range] | None = None,
         starts: Int[np.ndarray, " bins"] | None = None,
-        grid: BlockGrid | None = None,
     ) -> dict[Whitening, Periodograms]:
-        """Of all blocks, or of some. They must hold data. `starts` are as in `Periodograms`.
-
-        Another `grid` may differ from the plan's only in where its blocks lie.
-        """
-        grid = grid or self.grid
+        """Of all blocks, or of some. They must hold data. `starts` are as in `Periodograms`."""
         whitener, whitenings = self.whitener, set(map(self.whitening, wanted))
         frequency = whitener.frequency
         if starts is None:
             axis = FrequencyAxis(frequency[0], frequency[-1], LOG_SHARE)
             starts = bin_starts(frequency, axis, _BLOCK_BINS)
         found = accumulate(
-            lambda block: whitener(source.spectra(grid, block), whitenings),
-            grid.pieces(blocks),
+            lambda block: whitener(source.spectra(self.grid, block), whitenings),
+            self.grid.pieces(blocks),
             frequency,
             starts,
         )

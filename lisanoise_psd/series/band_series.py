@@ -17,7 +17,7 @@ from lisanoise_psd.series.windows import Tapered
 
 BAND_STEP = 4  # between the bands' lower edges, and so between the ramps that serve them
 FAINTEST = 0.3  # of the window's greatest power: a floor to the level on its ramps, for what leaks
-_PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
+PIECE_PER_CHANNEL = 16  # at least, of the frequencies that share a whitening matrix
 _SHORT = 4096  # frequencies; a shorter band has too few pieces to follow a steep slope
 _DIP = 0.01  # of the power on both sides
 _MARGIN = 0.95  # of the frequency at which a filter cuts in, which keeps its ringing out
@@ -67,7 +67,7 @@ def band_series(spectra: BlockSpectra, grid: BlockGrid, highest: float) -> list[
             found += [
                 _series(tapered, spectra.block, part, first, last, part is bottom)
                 for first, last in (start + runs(served)).tolist()
-                if (last - first) * tapered.share >= _PIECE_PER_CHANNEL * len(tapered.dft)
+                if (last - first) * tapered.share >= PIECE_PER_CHANNEL * len(tapered.dft)
             ]
     return found
 
@@ -76,7 +76,7 @@ def _series(
     tapered: Tapered, block: range, band: Interval, start: int, stop: int, bottom: bool
 ) -> BandSeries:
     n_channels = len(tapered.dft)
-    wanted = max(_PIECE_PER_CHANNEL * n_channels, np.sqrt(stop - start)) / tapered.share
+    wanted = max(PIECE_PER_CHANNEL * n_channels, np.sqrt(stop - start)) / tapered.share
     n_pieces = 1 if bottom else fft.prev_fast_len(max(int((stop - start) / wanted), 1))
     size = n_pieces * fft.prev_fast_len((stop - start) // n_pieces)
     dft = tapered.dft[:, start : start + size]

@@ -103,6 +103,13 @@ def test_a_slow_glitch_that_hides_from_a_days_own_whitening_is_cut(record):
     assert cut.start < 10_300 < cut.stop and not empty.with_record(record).sums.glitches
 
 
+def test_a_day_too_empty_to_search_gives_no_low_frequencies(record):
+    empty = empty_store(record, lp.Recipe())
+    for size, lowest in ((4000, (1e-3, 6e-3)), (DAY, (1e-4, 1.2e-4))):
+        (data,) = empty.with_record(stretch(record, 0, size)).sums.periodograms.values()
+        assert lowest[0] < data.fine.frequency[data.fine.count > 0][0] < lowest[1]
+
+
 def test_what_does_not_belong_is_refused(record, first, tmp_path):
     assert first.append(stretch(record, DAY, 2 * DAY)) is first
     late = lp.load_tdi(write_day(tmp_path / "late.h5", record, 2 * DAY - 5, 3 * DAY))
