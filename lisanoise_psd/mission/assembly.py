@@ -28,7 +28,7 @@ from lisanoise_psd.series.matrices import diagonal
 from lisanoise_psd.series.moments import Moments
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import tdi_intake
-from lisanoise_psd.tdi.joining import NO_FILE, and_others
+from lisanoise_psd.tdi.joining import and_others, unfilled
 from lisanoise_psd.tdi.orbits import mean_arms
 from lisanoise_psd.tdi.record import TDI, part_of
 from lisanoise_psd.wishart.bins import sum_by_bin
@@ -133,17 +133,9 @@ def _check_no_segments(recipe: Recipe) -> None:
 
 def _cuts(store: Store) -> tuple[Cut, ...]:
     """A gap that a later file has filled is none."""
-    span = store.span
-    holes = intervals.complement(store.usable, span.start, span.stop)
-    cuts = {
-        cut
-        for delivery in store.deliveries
-        for gap in delivery.gaps
-        for cut in intervals.labelled(intervals.within(holes, gap.start, gap.stop), gap.reason)
-    }
-    between = intervals.complement(store.delivered, span.start, span.stop)
-    cuts |= {*intervals.labelled(between, NO_FILE), *store.sums.glitches}
-    first, size = span.start, len(span)
+    gaps = (gap for delivery in store.deliveries for gap in delivery.gaps)
+    cuts = unfilled(gaps, store.usable, store.delivered) | {*store.sums.glitches}
+    first, size = store.span.start, len(store.span)
     moved = (Cut(max(c.start - first, 0), min(c.stop - first, size), c.reason) for c in cuts)
     return tuple(sorted(moved))
 

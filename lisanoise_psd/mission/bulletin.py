@@ -12,7 +12,6 @@ from lisanoise_psd.mission.deliveries import Delivery
 from lisanoise_psd.mission.state_folder import State, added
 from lisanoise_psd.mission.watch import LASTING, NEW, PASSED, Alarm
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.intervals import Intervals
 from lisanoise_psd.tdi.joining import and_others
 
 _LONG_CUT = 2 * HOUR  # a twelfth of a day's test, which its reader should know of
@@ -128,7 +127,7 @@ class Bulletin:
     @property
     def _duty_cycle(self) -> float:
         store = self.after.store
-        return float(np.diff(_used(self.after)).sum() / len(store.span))
+        return float(np.diff(store.used).sum() / len(store.span))
 
     @property
     def _loud(self) -> list[tuple[float, float]]:
@@ -161,17 +160,10 @@ def described(alarm: Alarm, t0: float) -> str:
 
 def usable_share(state: State, files: list[Delivery]) -> float:
     """Return that of some files' time, without their gaps and glitches."""
-    used = _used(state)
+    used = state.store.used
     pairs = (pair for each in files for pair in each.usable.tolist())
     usable = sum(np.diff(intervals.within(used, *pair)).sum() for pair in pairs)
     return float(usable / max(sum(each.stop - each.start for each in files), 1))
-
-
-def _used(state: State) -> Intervals:
-    store, span = state.store, state.store.span
-    gaps = intervals.complement(store.usable, span.start, span.stop)
-    cuts = intervals.merged([*gaps, *intervals.covered(store.sums.glitches)])
-    return intervals.complement(cuts, span.start, span.stop)
 
 
 def _overlap(one: Alarm, other: Alarm) -> bool:

@@ -69,6 +69,14 @@ class Store:
         return intervals.merged([pair for each in self.deliveries for pair in each.usable])
 
     @cached_property
+    def used(self) -> Intervals:
+        """Those without the glitches."""
+        span = self.span
+        gaps = intervals.complement(self.usable, span.start, span.stop)
+        cuts = intervals.merged([*gaps, *intervals.covered(self.sums.glitches)])
+        return intervals.complement(cuts, span.start, span.stop)
+
+    @cached_property
     def delivered(self) -> Intervals:
         """The samples that some file stands for."""
         return intervals.merged([(each.start, each.stop) for each in self.deliveries])

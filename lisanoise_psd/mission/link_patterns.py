@@ -74,11 +74,14 @@ class Patterns:
         return {}
 
 
-def sky_matrices(size: int) -> Complex[np.ndarray, "4 p p"]:
-    """Return the changes that the orbit can make to a sky's matrix: Pauli's, in A and E."""
+def sky_patterns(
+    shapes: Float[np.ndarray, "shapes bands"], size: int, n_matrices: int = 4
+) -> Complex[np.ndarray, "m bands p p"]:
+    """Return each shape times what the orbit can change in a sky: Pauli's matrices, in A and E."""
     matrices = np.zeros((4, size, size), complex)
     matrices[:, :2, :2] = [np.eye(2), [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]
-    return matrices
+    patterns = np.einsum("sb,mij->smbij", shapes, matrices[:n_matrices])
+    return patterns.reshape(-1, *patterns.shape[2:])
 
 
 def as_vectors(matrices: Complex[np.ndarray, "*n bands p p"]) -> Float[np.ndarray, "*n numbers"]:
@@ -156,8 +159,7 @@ def _regression(
     n_matrices: int,
 ) -> tuple[Float[np.ndarray, "rows k"], Float[np.ndarray, " rows"], Float[np.ndarray, " k"]]:
     """Return unit columns for the links and the skies, their target, and their former lengths."""
-    matrices = sky_matrices(mean.shape[-1])[:n_matrices]
-    skies = np.einsum("sb,mij->smbij", sky_shapes, matrices).reshape(-1, *mean.shape)
+    skies = sky_patterns(sky_shapes, mean.shape[-1], n_matrices)
     columns = as_vectors(sandwich(gain, np.concatenate([links, skies]))).T
     # The free shapes get a prior, or they would take the test masses' power too.
     free = sky_shapes[len(_YEARS) :]

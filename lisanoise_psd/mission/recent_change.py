@@ -21,7 +21,7 @@ from lisanoise_psd.mission.link_patterns import (
     band_means,
     measured_levels,
     rough_levels,
-    sky_matrices,
+    sky_patterns,
 )
 from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.series.intervals import Interval
@@ -247,8 +247,7 @@ class _Frame:
         """One deviation of each way to change: as a whole, and by a tenth of that in each band."""
         sky = self.data.sky
         shapes = np.vstack([sky, NOTABLE * np.diag(sky)[sky > 0]])
-        matrices = sky_matrices(self.expected.shape[-1])
-        return np.einsum("sb,mij->smbij", shapes, matrices).reshape(-1, *self.expected.shape)
+        return sky_patterns(shapes, self.expected.shape[-1])
 
     @cached_property
     def _nuisance(self) -> Float[np.ndarray, "m numbers"]:

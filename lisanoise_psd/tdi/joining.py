@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 from lisanoise_psd._amounts import CHUNK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.intervals import Cut
+from lisanoise_psd.series.intervals import Cut, Intervals
 from lisanoise_psd.series.scan import check_size
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import tdi_intake
@@ -20,8 +20,6 @@ from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
 from lisanoise_psd.tdi.orbits import Orbits, extended, joined_orbits
 from lisanoise_psd.tdi.record import TDI, Origin, cleaned_noises
 from lisanoise_psd.tdi.samples import StoredSamples
-
-NO_FILE = "no file"  # the reason of the cuts between them
 
 
 class Spliced(StoredSamples):
@@ -161,21 +159,20 @@ def _check_overlaps(samples: Spliced) -> None:
                 )
 
 
-def _gaps(samples: Spliced) -> list[Cut]:
-    """Return what no record fills. Each record's own cuts keep their reasons."""
+def unfilled(gaps: Iterable[Cut], usable: Intervals, spans: Intervals) -> set[Cut]:
+    """Return what no file fills of the files' `gaps`, and the time between their merged `spans`."""
+    first, last = spans.ravel()[[0, -1]].tolist()
+    holes = intervals.complement(usable, first, last)
+    left = ((intervals.within(holes, gap.start, gap.stop), gap.reason) for gap in gaps)
+    between = intervals.complement(spans, first, last), "no file"
+    return {cut for parts, reason in (*left, between) for cut in intervals.labelled(parts, reason)}
+
+
+def _gaps(samples: Spliced) -> set[Cut]:
     placed = list(zip(samples.records, samples.spans[:, 0].tolist(), strict=True))
     filled = [intervals.complement(record._holes, 0, len(record)) + at for record, at in placed]
-    holes = intervals.complement(intervals.merged(np.vstack(filled)), 0, len(samples))
-    between = intervals.complement(intervals.merged(samples.spans), 0, len(samples))
-    cuts = {
-        cut
-        for record, at in placed
-        for gap in record._gaps
-        for cut in intervals.labelled(
-            intervals.within(holes, at + gap.start, at + gap.stop), gap.reason
-        )
-    }
-    return [*cuts, *intervals.labelled(between, NO_FILE)]
+    gaps = (Cut(at + g.start, at + g.stop, g.reason) for record, at in placed for g in record._gaps)
+    return unfilled(gaps, intervals.merged(np.vstack(filled)), intervals.merged(samples.spans))
 
 
 def _arms(records: Sequence[TDI], whole: TDI) -> tuple[tuple[float, ...] | None, Orbits | None]:
