@@ -57,6 +57,12 @@ comparisons: $(READY)
 mission: $(READY)
 	$(BIN)/python scripts/mission.py --engine laplace
 
+# Only lisaglitch's waveforms and jaxglitches' catalogue are used, which need nothing more.
+glitches: $(READY)
+	$(BIN)/python -m pip install --quiet --no-deps --ignore-requires-python --upgrade \
+		--target build/glitches lisaglitch==2.0.0 jaxglitches==0.1.0
+	PYTHONPATH=build/glitches $(BIN)/python scripts/glitches.py
+
 evolving: $(READY)
 	$(BIN)/python scripts/evolving.py --engine laplace
 

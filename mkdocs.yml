@@ -21,6 +21,7 @@ nav:
       - The noise budget: budget.md
       - Further noises: components.md
       - Noise that changes: evolving.md
+      - Glitches: glitches.md
       - A mission, day by day: mission.md
       - Pipelines: pipelines.md
       - Estimates from elsewhere: estimates.md

@@ -21,6 +21,7 @@ from lisanoise_psd.results import display
 from lisanoise_psd.results.check_outcome import Check
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.fitted_spectrum import FittedSpectrum
+from lisanoise_psd.results.glitch_excess import Excess, glitch_excess
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits
@@ -121,6 +122,32 @@ class Fit:
         from lisanoise_psd.results.data_frames import cut_table
 
         return cut_table(self._state)
+
+    @property
+    def glitches(self) -> "pd.DataFrame":
+        """Each glitch's `time` and `duration` in seconds, its `snr`, and its `size` in its `unit`.
+
+        Its `origin` is a link, such as "test_mass_12" or "oms_12", or "none" of them, and has that
+        `probability`. The columns `p_ORIGIN` give each one's. Faint ones are not `cut`.
+
+        Examples:
+            >>> kicks = fit.glitches.query("unit == 'm/s' and probability > 0.9")
+        """
+        from lisanoise_psd.results.glitch_table import glitch_table
+
+        return glitch_table(self._state)
+
+    @property
+    def glitch_excess(self) -> "pd.DataFrame":
+        """The share of the power in A and E that comes from glitches too faint to cut, or to find.
+
+        A row is a band from `f_min` to `f_max` in Hz, with the `excess`, its 90% interval from
+        `lower` to `upper`, and half the width of the fit's own 90% `band`. There are no rows
+        unless a glitch below SNR 55 was found.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(glitch_excess(self._state), columns=list(Excess._fields), dtype=float)
 
     @property
     def lines(self) -> "pd.DataFrame":

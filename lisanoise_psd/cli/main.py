@@ -93,6 +93,12 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
 @click.option("--gaps", is_flag=True, help="Leave out what the mission expects to lose, as NaN.")
 @click.option("--glitches", is_flag=True, help="Add about one a day.")
 @click.option(
+    "--glitch-catalogue",
+    type=options.PATH,
+    help="Add kicks on the test masses, drawn from a table such as LISA Pathfinder's.",
+)
+@click.option("--glitch-rate", type=float, help="Of those, in a day. [default: 4.3]")
+@click.option(
     "--layout", type=click.Choice(["paper", "mojito"]), help="[default: paper; with orbits, mojito]"
 )
 @click.option("--overwrite", is_flag=True, help="Replace the files if they exist.")

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from lisanoise_psd._errors import InputError
-from lisanoise_psd._files import listing
+from lisanoise_psd._files import check_readable, listing
 from lisanoise_psd.estimates.found import CrossTerms, Found, checked
 from lisanoise_psd.tdi.layouts.text_cells import Parser
 from lisanoise_psd.tdi.layouts.text_files import text_encoding
@@ -65,6 +66,23 @@ def read_text(path: Path, channels: Sequence[str] | None) -> Found:
         notes += (f"these columns are not used: {listing(spare)}",)
     found = _assembled(list(columns.values()), frequency[kept], np.array(numbers)[:, kept], notes)
     return replace(found, rounding=10.0 ** (1 - max(map(parser.digits, columns))))
+
+
+def two_columns(path: Path, names: tuple[str, str]) -> Float[np.ndarray, "n 2"]:
+    """Return those whose headers match the patterns in `names`, or else the first two."""
+    check_readable(path)
+    with path.open("rb") as file:
+        encoding = text_encoding(file.read(4096))
+    if encoding is None:
+        raise InputError("it is not a text table. Give one with two columns of numbers.")
+    patterns = [re.compile(words, re.I) for words in names]
+    with path.open(encoding=encoding, errors="replace") as file:
+        parser = Parser(file, lambda cells: any(map(patterns[0].search, cells)))
+        found = [
+            [i for i, name in enumerate(parser.names or ()) if p.search(name)] for p in patterns
+        ]
+        rows = parser.read([own[0] for own in found] if all(found) else [0, 1]).T
+    return rows[~np.isnan(rows).all(1)]
 
 
 def holds_table(path: Path) -> bool:

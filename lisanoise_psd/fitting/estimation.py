@@ -21,10 +21,12 @@ from lisanoise_psd.inference.engines import ENGINES, sample
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.models.named import Named, model_named, name_of
 from lisanoise_psd.preparation import defaults
+from lisanoise_psd.preparation.glitch_wakes import cuts_with_wakes
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
 from lisanoise_psd.preparation.segments import filled_segments
+from lisanoise_psd.results.glitch_excess import warn_of_glitches
 from lisanoise_psd.results.state import FitState, Segment, package_versions
 from lisanoise_psd.tdi.conventions import Basis
 from lisanoise_psd.tdi.intake import Intake
@@ -106,6 +108,7 @@ def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = No
         _LOGGER.warning("%s %s", name, caution)
     warn_of_time(state, len(problem.data.by_block.centre))
     warn_unless_converged(state)
+    warn_of_glitches(state)
     axis = state.posterior.axis
     if not (problem.known and warn_of_known(problem.bins(axis))):
         warn_of_misfit(state)
@@ -159,7 +162,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         design=problem.design,
         excised=prepared.excised,
         splits=problem.splits,
-        cuts=prepared.cuts,
+        cuts=cuts_with_wakes(prepared),
         epochs=epochs_of(prepared, len(segments), posterior.steps),
         segments=tuple(segments),
         lines=measure_lines(data.fine, prepared.regions, fits.expected, problem.model.is_diagonal),
@@ -168,6 +171,7 @@ def _solve(problem: Problem, name: str, seed: int, earlier: Posterior | None) ->
         seconds=0.0,
         versions=package_versions(),
         history=residuals.history,
+        glitches=prepared.glitches,
     )
 
 

@@ -76,7 +76,8 @@ class Refitter:
             parts = [(cells, prepared.exposure(cells))]
             known = reader.on_cells(residual.known, residual.stated, starts, parts)
         problem = Problem(prepared, state.model, state.splits, known)
-        return solve(problem, state.hypothesis, seed, state.posterior)
+        refitted = solve(problem, state.hypothesis, seed, state.posterior)
+        return replace(refitted, glitches=state.glitches)
 
     def step(
         self, residual: Residual, walk: Walk | None, rng: np.random.Generator

@@ -55,7 +55,7 @@ def store_of(prepared: Prepared, stored: Channels) -> Store:
         deliveries=(
             Delivery(0, seen.n_samples, seen.name, seen.path or "", seen.sha256 or "", gaps),
         ),
-        closed=BlockSums(prepared.cell_sums, tuple(prepared.moments), glitches),
+        closed=BlockSums(prepared.cell_sums, tuple(prepared.moments), glitches, prepared.glitches),
         jumps=prepared.power_jumps,
         masks=(prepared.excised, prepared.regions),
     )
@@ -117,6 +117,7 @@ def prepared_of(store: Store) -> Prepared:
         excised=excised,
         regions=regions,
         power_jumps=jumps,
+        glitches=tuple(replace(each, sample=each.sample - shift) for each in sums.measured),
         cell_sums=data,
         block_cells={w: own.by_block.select(kept) for w, own in data.items()},
         settled_splits=store.splits,

@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Float, Inexact, Int
 
 from lisanoise_psd._amounts import PASSES
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.mission.slow_glitches import searched, slow_glitch
 from lisanoise_psd.preparation import null_power
+from lisanoise_psd.preparation.glitch_search import GlitchSearch
 from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.preparation.survey import survey
 from lisanoise_psd.preparation.whitening import TooLittleError
@@ -32,6 +34,7 @@ class BlockSums:
     periodograms: Mapping[Whitening, Periodograms] = field(default_factory=dict)  # none, if no data
     moments: tuple[Moments, ...] = ()
     glitches: tuple[Cut, ...] = ()
+    measured: tuple[Glitch, ...] = ()  # those, and fainter ones
 
 
 def sums_of(
@@ -44,7 +47,7 @@ def sums_of(
 ) -> BlockSums:
     """Cut one block's glitches, and sum it in the cells that begin at `starts`. NaN is a gap."""
     gaps = block.start + intervals.runs(np.isnan(samples).any(1))
-    source = Source(lambda a, b: samples[a - block.start : b - block.start], gaps, mixing)
+    source = whole = Source(lambda a, b: samples[a - block.start : b - block.start], gaps, mixing)
     alone = replace(plan, grid=replace(plan.grid, blocks=[block]))
     if plan.instrument and plan.instrument.geometry.orbits:
         plan = alone  # its nulls are then its own, and owe nothing to other blocks
@@ -68,14 +71,17 @@ def sums_of(
         source = replace(source, gaps=intervals.merged([*source.gaps, *cut]))
         glitches = intervals.merged([*glitches, *cut])
     whitenings = set(map(plan.whitening, (Whitening.FULL, Whitening.DIAGONAL)))
+    search = GlitchSearch(plan, whole, glitches)
 
     def whitened(piece: range) -> Whitened | None:
-        own = whitener(source.spectra(alone.grid, piece), whitenings)
-        return searched(own, whitener) if own and is_searched else own
+        if own := whitener(spectra := source.spectra(alone.grid, piece), whitenings):
+            search.examine(piece, spectra, own := searched(own, whitener) if is_searched else own)
+        return own
 
     sums = accumulate(whitened, alone.grid.pieces(), whitener.frequency, starts)
     moments = found.moments if sums else []
-    return BlockSums(sums, tuple(moments), tuple(intervals.labelled(glitches, "glitch")))
+    cuts = tuple(intervals.labelled(glitches, "glitch"))
+    return BlockSums(sums, tuple(moments), cuts, search.found)
 
 
 def total(parts: Iterable[BlockSums]) -> BlockSums:
@@ -84,15 +90,17 @@ def total(parts: Iterable[BlockSums]) -> BlockSums:
     rows: dict[Whitening, list[BlockCells]] = {}
     moments: list[Moments] = []
     glitches: list[Cut] = []
+    measured: list[Glitch] = []
     for part in parts:
         moments += part.moments
         glitches += part.glitches
+        measured += part.measured
         for whitening, own in part.periodograms.items():
             fine[whitening] = _added(fine[whitening], own) if whitening in fine else own
             rows.setdefault(whitening, []).append(own.by_block)
     sums = {w: replace(own, by_block=_stacked(rows[w], own, w)) for w, own in fine.items()}
     moments.sort(key=lambda each: each.span)
-    return BlockSums(sums, tuple(moments), tuple(sorted(glitches)))
+    return BlockSums(sums, tuple(moments), tuple(sorted(glitches)), tuple(sorted(measured)))
 
 
 def _added(one: Periodograms, other: Periodograms) -> Periodograms:

@@ -14,6 +14,7 @@ from lisanoise_psd._errors import InputError, one_line
 from lisanoise_psd._files import attribute, check_readable, check_writable, open_hdf5, write_bytes
 from lisanoise_psd._tree import MATRIX, Group, as_facts, tupled
 from lisanoise_psd.instrument.noise_model import as_record
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.mission.block_sums import BlockSums
 from lisanoise_psd.mission.deliveries import Delivery
 from lisanoise_psd.mission.growing import Store
@@ -34,7 +35,7 @@ from lisanoise_psd.wishart.line_search import LineRegion
 from lisanoise_psd.wishart.periodograms import Periodograms
 
 FORMAT = "lisanoise-psd store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 IN_STATE = "store.nc"  # in a monitor's folder
 
 
@@ -70,6 +71,7 @@ def write(path: Path, store: Store, log: Mapping[str, Any] | None = None) -> Non
         splits=store.splits,
         deliveries=[{**vars(each), "gaps": _listed(each.gaps)} for each in store.deliveries],
         glitches=_listed(sums.glitches),
+        measured=list(map(vars, sums.measured)),
         open=[(block.start, block.stop) for block in store.open],
         jumps=asdict(store.jumps),
         masks=store.masks and [store.masks[0], list(map(asdict, store.masks[1]))],
@@ -97,7 +99,7 @@ def read(path: Path) -> tuple[Store, dict[str, Any] | None]:
     with open_hdf5(path) as file:
         if not holds_store(path):
             raise InputError(f"{path} is not a saved store. Give a file that `save` wrote.")
-        if (version := attribute(file, "format_version")) != FORMAT_VERSION:
+        if (version := attribute(file, "format_version")) not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path} has format version {version}, and this lisanoise-psd reads up to "
                 f"{FORMAT_VERSION}. Upgrade lisanoise-psd."
@@ -230,6 +232,7 @@ def _store(file: h5py.File) -> Store:
             {whitening: _periodograms(group, starts) for whitening, group in groups.items()},
             _moments(file["moments"]) if "moments" in file else (),
             cuts(fact("glitches")),
+            tuple(Glitch(**each) for each in fact("measured")) if "measured" in file.attrs else (),
         ),
         open={range(*pair): file["open/samples"][i] for i, pair in enumerate(fact("open"))},
         jumps=PowerJumps(**jumps | {"jumps": tuple(Jump(**jump) for jump in jumps["jumps"])}),

@@ -15,10 +15,12 @@ from lisanoise_psd._amounts import WEEK
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import serial_blas
 from lisanoise_psd.instrument import nulls
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.preparation import cautions, defaults, tdi_steps
 from lisanoise_psd.preparation.block_cells import with_block_cells
 from lisanoise_psd.preparation.block_grids import grid_of
 from lisanoise_psd.preparation.excision import longest_block
+from lisanoise_psd.preparation.glitch_search import GlitchSearch
 from lisanoise_psd.preparation.masks import lost_in, narrow_regions, report_losses
 from lisanoise_psd.preparation.observation import Observation, observation_of
 from lisanoise_psd.preparation.plan import Plan, mixing_of
@@ -38,6 +40,7 @@ from lisanoise_psd.tdi.null_search import SEARCHED_BAND
 from lisanoise_psd.tdi.transients import steady_span
 from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.line_search import LineRegion
+from lisanoise_psd.wishart.periodograms import Periodograms
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -64,14 +67,14 @@ def prepare(
             surveyed, plan = plan.grid, tdi_steps.with_instrument(plan, intake, found, span, asked)
             if plan.grid.blocks != surveyed.blocks:
                 found = _surveyed_again(found, plan)
-        sums, nulls_holes = plan.periodograms(found.source, wanted), plan.holes
+        (sums, glitches), nulls_holes = _summed(plan, source, found, wanted), plan.holes
         stopped: Sequence[Interval] = ()
         if found.appearance:
             outline, data = found.appearance.outline, power_jumps.discounted(sums[plan.whitening()])
             stopped = tdi_steps.stopbands(plan, data, outline, intake.t0)
         if stopped:
             plan = tdi_steps.without_stopbands(plan, stopped, recipe)
-            sums = plan.periodograms(found.source, wanted)
+            sums, glitches = _summed(plan, source, found, wanted)
         data = sums[plan.whitening()]
         excised, regions = narrow_regions(
             plan.name, power_jumps.discounted(data), plan.recipe, nulls_holes
@@ -88,6 +91,7 @@ def prepare(
             excised=nulls.merge([*excised, *stopped], plan.grid.band),
             regions=regions,
             power_jumps=power_jumps,
+            glitches=glitches,
         )
         if found.appearance:
             cautions.report(prepared.observation, prepared.cuts, plan.instrument, excised)
@@ -174,6 +178,14 @@ def _screened(intake: Intake, asked: Recipe) -> tuple[Source, range, PowerJumps,
                 *(intake.name, intake.t0 + intake.dt * cut.start, intake.t0 + intake.dt * cut.stop),
             )
     return source, span, power_jumps, cuts + transients, scanned.sha256
+
+
+def _summed(
+    plan: Plan, source: Source, found: Survey, wanted: Collection[Whitening]
+) -> tuple[dict[Whitening, Periodograms], tuple[Glitch, ...]]:
+    """The glitches are measured in the same pass, from the `source` that still has them."""
+    search = GlitchSearch(plan, source, intervals.covered(found.glitches))
+    return plan.periodograms(found.source, wanted, examine=search.examine), search.found
 
 
 def _split(plan: Plan, power_jumps: PowerJumps) -> Plan:

@@ -1,6 +1,6 @@
 """The decisions that turn a record's blocks into whitened periodograms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -13,13 +13,13 @@ from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.recipe import Recipe
 from lisanoise_psd.preparation.whitening import Whitener, too_little_data
 from lisanoise_psd.series import intervals
-from lisanoise_psd.series.blocks import BlockGrid, Source
+from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra, Source
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import Intake
 from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts
 from lisanoise_psd.wishart.cells import Whitening
-from lisanoise_psd.wishart.periodograms import Periodograms, accumulate
+from lisanoise_psd.wishart.periodograms import Periodograms, Whitened, accumulate
 
 _BLOCK_BINS = 256  # in which each block is kept by itself
 LOG_SHARE = 0.5  # of the axis of those bins and of a line's width, whatever the fit's
@@ -69,19 +69,25 @@ class Plan:
         wanted: Iterable[Whitening],
         blocks: Sequence[range] | None = None,
         starts: Int[np.ndarray, " bins"] | None = None,
+        examine: Callable[[range, BlockSpectra, Whitened], None] | None = None,
     ) -> dict[Whitening, Periodograms]:
-        """Of all blocks, or of some. They must hold data. `starts` are as in `Periodograms`."""
+        """Of all blocks, or of some. They must hold data. `starts` are as in `Periodograms`.
+
+        `examine` is shown each piece, on any thread, while its transforms are at hand.
+        """
         whitener, whitenings = self.whitener, set(map(self.whitening, wanted))
         frequency = whitener.frequency
         if starts is None:
             axis = FrequencyAxis(frequency[0], frequency[-1], LOG_SHARE)
             starts = bin_starts(frequency, axis, _BLOCK_BINS)
-        found = accumulate(
-            lambda block: whitener(source.spectra(self.grid, block), whitenings),
-            self.grid.pieces(blocks),
-            frequency,
-            starts,
-        )
+
+        def whitened(piece: range) -> Whitened | None:
+            own = whitener(spectra := source.spectra(self.grid, piece), whitenings)
+            if own and examine:
+                examine(piece, spectra, own)
+            return own
+
+        found = accumulate(whitened, self.grid.pieces(blocks), frequency, starts)
         if not found:
             raise too_little_data(self.name, 0, self.grid.band)
         return found

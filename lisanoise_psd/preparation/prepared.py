@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from lisanoise_psd._errors import InputError
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.preparation.block_times import exposure_of
 from lisanoise_psd.preparation.masks import kept_in
 from lisanoise_psd.preparation.observation import Observation
@@ -45,6 +46,7 @@ class Prepared:
     excised: tuple[Interval, ...]
     regions: tuple[LineRegion, ...]
     power_jumps: PowerJumps
+    glitches: tuple[Glitch, ...] = ()
     # Of each block, for a model that follows time or a user's own.
     block_cells: Mapping[Whitening, BlockCells] = field(default_factory=dict)
     cell_sums: Mapping[Whitening, Periodograms] = field(default_factory=dict)  # with every cell

@@ -17,6 +17,7 @@ from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.series.blocks import BlockGrid, BlockSpectra
 from lisanoise_psd.series.interpolation import Nodes
 from lisanoise_psd.series.intervals import Interval, outside
+from lisanoise_psd.series.matrices import interpolated
 from lisanoise_psd.series.significance import MIN_COUNT
 from lisanoise_psd.wishart.cells import Whitening
 from lisanoise_psd.wishart.periodograms import Whitened
@@ -82,6 +83,13 @@ class Whitener:
                 inverse, jacobians[whitening] = self._inverse_root(design, whitening)
                 dfts[whitening] = _apply(inverse, dft)
         return Whitened({each: dfts[each] for each in whitenings}, jacobians, share, centre, leaks)
+
+    def rough_inverse(
+        self, design: Design, frequency: Float[np.ndarray, " nf"]
+    ) -> Complex[np.ndarray, "nf p p"]:
+        """Return the full whitening between its own frequencies, to about 1%."""
+        inverse = self._root(design, Whitening.FULL).inverse
+        return interpolated(frequency, self._nodes.frequency, inverse)
 
     def _inverse_root(
         self, design: Design, whitening: Whitening

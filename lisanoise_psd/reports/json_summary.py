@@ -12,6 +12,8 @@ import pandas as pd
 from lisanoise_psd.evaluation.verdict import Verdict
 from lisanoise_psd.results.change_table import change_rows
 from lisanoise_psd.results.data_frames import cut_table, line_table
+from lisanoise_psd.results.glitch_excess import glitch_excess
+from lisanoise_psd.results.glitch_table import glitch_table
 from lisanoise_psd.results.state import FitState
 
 
@@ -45,6 +47,8 @@ def _of_fit(fit: FitState, row: dict[str, Any]) -> dict[str, Any]:
         "changes": change_rows(fit),
         "excised": fit.excised,
         "cuts": cut_table(fit).to_dict("records"),
+        "glitches": glitch_table(fit).to_dict("records"),
+        "glitch_excess": [row._asdict() for row in glitch_excess(fit)],
         "lines": line_table(fit).to_dict("records"),
         "seed": fit.seed,
         "recipe": asdict(fit.recipe),

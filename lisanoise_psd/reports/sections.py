@@ -26,6 +26,8 @@ from lisanoise_psd.results.change_table import change_sentence, change_table
 from lisanoise_psd.results.check_outcome import Check, where
 from lisanoise_psd.results.data_frames import cut_table, line_table
 from lisanoise_psd.results.display import summary
+from lisanoise_psd.results.glitch_excess import excess_sentence
+from lisanoise_psd.results.glitch_table import glitch_table
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series.intervals import described, outside, runs
 
@@ -172,6 +174,7 @@ def cut_section(fit: FitState) -> Iterator[str]:
             **{f"{n} (s)": cuts[n].map("{:.15g}".format) for n in ("start", "stop")}
         )
         yield details(f"The first {LISTED} cuts" if len(cuts) > LISTED else "Each cut", listed)
+    yield from glitch_section(fit)
     if fit.excised:
         holes = "; ".join(
             f"{1e3 * low:.3f} to {1e3 * high:.3f}" for low, high in fit.excised[:LISTED]
@@ -190,6 +193,29 @@ def cut_section(fit: FitState) -> Iterator[str]:
         yield table_html(
             shown.set_axis(["frequency (Hz)", "width (Hz)", "power", "its error"], axis=1)
         )
+
+
+def glitch_section(fit: FitState) -> Iterator[str]:
+    """Yield the loudest glitches, and what the faint ones do to the fit."""
+    if not fit.glitches:
+        return
+    table = glitch_table(fit).sort_values("snr", ascending=False)
+    counts = ", ".join(f"{name}: {n}" for name, n in table.origin.value_counts().items())
+    yield paragraph(
+        f"{len(table)} glitch(es) were found, and {table.cut.sum()} of them cut. Their likeliest "
+        f"origins are {counts}. {excess_sentence(fit)}"
+    )
+    cells = {
+        "time (s)": table.time.map("{:.0f}".format),
+        "duration (s)": table.duration.map("{:.3g}".format),
+        "SNR": table.snr.map("{:.3g}".format),
+        "size": table["size"].map("{:.3g} ".format) + table.unit,
+        "origin": table.origin,
+        "probability": table.probability.map("{:.2f}".format),
+        "cut": table.cut.map({True: "yes", False: "no"}),
+    }
+    title = f"The {LISTED} loudest glitches" if len(table) > LISTED else "Each glitch"
+    yield details(title, pd.DataFrame(cells).replace(r"^nan ?$", "-", regex=True))
 
 
 def setting_cells(overlay: Overlay) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable, open_hdf5
 
 FORMAT = "lisanoise-psd fit"
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 
 
 def check_replaceable(path: Path, suffix: str = ".nc") -> None:

@@ -9,6 +9,7 @@ from lisanoise_psd.series import intervals
 
 def migrated(version: int, records: dict[str, Any], tree: Tree) -> dict[str, Any]:
     """Other fields that a version added have defaults that are what earlier ones meant."""
+    records = {"glitches": [], **records}
     if version < 7 and records["design"]:
         records = records | {"design": {**records["design"], "sky_by_link": False}}
     if version < 2:

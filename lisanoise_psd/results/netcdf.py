@@ -15,6 +15,7 @@ from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import BAND_LEVEL
 from lisanoise_psd.instrument.design import Design
 from lisanoise_psd.instrument.noise_model import NoiseModel, as_record
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.models.model import Setting
 from lisanoise_psd.models.named import MissingPlugInError, saved_model
 from lisanoise_psd.preparation.observation import Observation
@@ -40,7 +41,7 @@ _POWER_UNITS = {"Hz": "Hz^2/Hz", "fractional": "1/Hz", None: "(input units)^2/Hz
 _LINE_ARRAYS = ("edges", "height", "spread", "count")
 _JSON = (
     *("recipe", "input", "geometry", "design", "excised", "diagnostics", "versions"),
-    *("model", "cuts", "epochs", "segments", "lines", "checks", "splits"),
+    *("model", "cuts", "epochs", "segments", "lines", "checks", "splits", "glitches"),
 )
 _MAX_EXPANSION = 1000  # of the file's size, that its arrays may declare
 
@@ -171,6 +172,7 @@ def _attributes(state: FitState) -> dict[str, Any]:
         "excised": state.excised,
         "splits": state.splits,
         "cuts": [(cut.start, cut.stop, cut.reason) for cut in state.cuts],
+        "glitches": list(map(asdict, state.glitches)),
         "epochs": state.epochs,
         "segments": [(s.start, s.centre, s.stop) for s in state.segments],
         "lines": [
@@ -245,6 +247,7 @@ def _state(tree: Tree, records: dict[str, Any]) -> FitState:
         seconds=float(records["seconds"]),
         versions=records["versions"],
         history=_history(tree["history"]) if "history" in tree else None,
+        glitches=tuple(Glitch(**glitch) for glitch in tupled(records["glitches"])),
     )
 
 

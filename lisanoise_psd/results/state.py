@@ -12,6 +12,7 @@ from jaxtyping import Float
 from lisanoise_psd.inference.diagnostics import Diagnostics
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.instrument.design import Design
+from lisanoise_psd.instrument.pulses import Glitch
 from lisanoise_psd.models.model import Model, Summary
 from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.recipe import Recipe, band_of
@@ -62,6 +63,7 @@ class FitState:
     seconds: float  # wall-clock time, from the data to the diagnostics
     versions: dict[str, str]
     history: History | None = None  # None for a single block, a Gibbs step, or formats before 7
+    glitches: tuple[Glitch, ...] = ()  # none before format 10
     component: str | None = None  # of a budget, that is evaluated in place of the whole; not stored
 
     def of(self, component: str | None) -> "FitState":

@@ -7,13 +7,14 @@ from collections.abc import Generator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 from jaxtyping import Float
 
 from lisanoise_psd._amounts import CHUNK
-from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
+from lisanoise_psd._errors import MAX_SEED, InputError, check_integer, check_number
 from lisanoise_psd._files import atomic_path, check_writable, new_hdf5, open_hdf5, scratch_path
 from lisanoise_psd.instrument.noise_model import (
     NoiseModel,
@@ -22,6 +23,7 @@ from lisanoise_psd.instrument.noise_model import (
     further_noises,
 )
 from lisanoise_psd.simulation import simulator
+from lisanoise_psd.simulation.pathfinder import PATHFINDER_RATE, read_catalogue
 from lisanoise_psd.simulation.schedule import expected_schedule
 from lisanoise_psd.simulation.sources import add_sources
 from lisanoise_psd.simulation.synthesis import sample_count, synthesise
@@ -31,6 +33,7 @@ from lisanoise_psd.tdi.orbits import check_spans
 _LOGGER = logging.getLogger(__name__)
 
 _NEGLIGIBLE = 1e-6  # of an amplitude
+_MOST_GLITCHES = 1000  # in a day, when they overlap and are a noise like any other
 _TDI_BYTES = 56  # a sample, at most
 _MEASUREMENT_BYTES = {"links": 640, "all": 1010}  # a sample, in lisainstrument's own file
 
@@ -47,6 +50,8 @@ def simulate_file(
     mergers: int = 0,
     gaps: bool = False,
     glitches: bool = False,
+    glitch_catalogue: Path | None = None,
+    glitch_rate: float | None = None,
     noises: simulator.Noises = "links",
     measurements: Path | None = None,
 ) -> None:
@@ -54,6 +59,7 @@ def simulate_file(
 
     The `layout` is "paper" or "mojito". By default it is the latter if there are orbits to store.
     So many `binaries` and `mergers` are added, and perhaps the expected `gaps` and `glitches`.
+    Those of a `glitch_catalogue` come `glitch_rate` times a day, by default as Pathfinder's did.
     With "all" `noises`, the simulator has every one of its own on, and the clocks' is subtracted.
     Its file is kept as `measurements`, if that is given.
     """
@@ -71,7 +77,20 @@ def simulate_file(
         )
     if not fast:
         simulator.check_can_simulate(model)
-    added = {"binaries": binaries, "mergers": mergers, "gaps": gaps, "glitches": glitches}
+    added: dict[str, Any] = {
+        "binaries": binaries,
+        "mergers": mergers,
+        "gaps": gaps,
+        "glitches": glitches,
+    }
+    drawn: dict[str, Any] = {}
+    if glitch_catalogue:
+        rate = PATHFINDER_RATE if glitch_rate is None else glitch_rate
+        rate = check_number("--glitch-rate", rate, 0, _MOST_GLITCHES)
+        drawn = {"catalogue": read_catalogue(glitch_catalogue), "per_day": rate}
+        added |= {"glitch_catalogue": glitch_catalogue.name, "glitch_rate": rate}
+    elif glitch_rate is not None:
+        raise InputError("--glitch-rate is that of a catalogue. Give --glitch-catalogue too.")
     raw_bytes = 0 if fast else size * _MEASUREMENT_BYTES[noises]
     if measurements:
         if measurements.resolve() == path.resolve():
@@ -104,7 +123,7 @@ def simulate_file(
     def with_sources() -> Generator[Float[np.ndarray, "n 3"], None, None]:
         sources, start = np.zeros((size if binaries or mergers else 0, 3)), 0
         add_sources(sources, model, binaries, mergers, np.random.default_rng([seed, 0, 0]))
-        schedule = expected_schedule(model, size, seed, gaps=gaps, glitches=glitches)
+        schedule = expected_schedule(model, size, seed, gaps=gaps, glitches=glitches, **drawn)
         with closing(synthesised() if fast else simulated()) as chunks:
             for noise in chunks:
                 chunk = noise + (sources[start : start + len(noise)] if len(sources) else 0.0)

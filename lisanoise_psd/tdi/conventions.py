@@ -27,6 +27,7 @@ IMPLAUSIBLE = 1e20
 SUSPECT = 1e12  # the same, against a design or a part of the noise, from which data may be far
 NOMINAL_ARM = 8.339  # s: 2.5 million km
 MISSION_ARMS = {"LISA": NOMINAL_ARM, "Taiji": 10.007, "TianQin": 0.578}  # s
+TDI_DELAYS = 8  # arms, that TDI 2 spans
 MAX_ARM = 1000.0  # s; anything longer was given in other units
 
 XYZ_TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])  # Eq. 42

@@ -165,3 +165,15 @@ def test_the_first_format_of_a_state_opens_and_goes_on(run, tmp_path):
     assert code == 0 and json.loads(out)["n_files"] == 2
     assert "from t = 28800 s" in (tmp_path / "state/report.html").read_text("utf-8")
     assert lp.load_prepared("state").time == pytest.approx(14_400 * (np.arange(5) + 0.5), abs=900)
+
+
+def test_the_second_format_of_a_store_opens_with_its_glitch():
+    data = lp.load_prepared(Path(__file__).parents[1] / "data/store-v2.nc")
+    assert list(lp.fit(data, "H0", engine="laplace").glitches.origin) == ["test_mass_23"]
+
+
+def test_a_fit_that_has_gone_is_made_again(run, days, tmp_path):
+    assert run("monitor", "state", days[0])[0] == 0
+    (tmp_path / "state/fit.nc").unlink()
+    code, out, _ = run("monitor", "state", days[0])
+    assert code == 0 and "Nothing is new" in out and lp.load_fit("state/fit.nc")

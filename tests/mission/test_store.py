@@ -156,7 +156,7 @@ def test_saving_and_loading_refuse_other_files(first, tdi_file, tmp_path):
     with refused("is damaged"):
         lp.load_prepared(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] += 1
     with refused("Upgrade"):
         lp.load_prepared(path)
 

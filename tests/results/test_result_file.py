@@ -230,3 +230,9 @@ def test_what_is_not_a_whole_fit_is_refused(saved, tdi_file):
         file.attrs["format_version"] = FORMAT_VERSION + 1
     with refused("Upgrade lisanoise-psd"):
         lp.load_fit(saved)
+
+
+def test_version_10_opens_with_its_glitches_and_version_2_with_its_cuts():
+    origins = lp.load_fit(DATA / "fit-v10.nc").glitches.origin
+    assert list(origins) == ["test_mass_12", "oms_31", "test_mass_21", "oms_23"]
+    assert set(lp.load_fit(DATA / "fit-v2.nc").glitches.origin) == {"unknown"}
