@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lisanoise_psd._errors import MAX_SEED, check_integer
-from lisanoise_psd.api.fit import Fit
+from lisanoise_psd._errors import MAX_SEED, InputError, check_integer
+from lisanoise_psd.api.fit import Fit, state_of
 from lisanoise_psd.api.prepared_data import PreparedData, taken_in
 from lisanoise_psd.fitting.estimation import estimate, prepared_for
 from lisanoise_psd.models.budget.declaration import Budget
@@ -24,6 +24,7 @@ def fit(
     every: float | str | None = None,
     evolving: bool | None = None,
     steps: Sequence[float | str] | None = None,
+    like: Fit | None = None,
 ) -> Fit:
     """Estimate the noise spectral matrix of a TDI record.
 
@@ -38,16 +39,20 @@ def fit(
         evolving: fit one smooth surface over time and frequency; in a budget, let each link drift.
         steps: times at which an evolving fit may jump, besides those that it finds: seconds on the
             input's clock, or text such as "+30d" from the start.
+        like: a fit of most of the same data, such as yesterday's. H0, H1 and H2 then start from its
+            knots and stiffness, which is quicker. One that does not suit is ignored.
 
     Examples:
         >>> lp.fit(tdi, "H0", lp.Recipe(f_min=1e-3, f_max=0.02), engine="laplace").frequency_range
         (0.001, 0.02)
     """
     seed = check_integer("seed", seed, 0, MAX_SEED)
+    if not isinstance(like, Fit | None):
+        raise InputError("like is not a fit. Give one that fit or load_fit returned.")
     prepared = taken_in(
         tdi, recipe, [hypothesis], engine=engine, every=every, evolving=evolving, steps=steps
     )
-    return Fit(estimate(prepared, hypothesis, seed))
+    return Fit(estimate(prepared, hypothesis, seed, state_of(like) if like else None))
 
 
 def fit_series(

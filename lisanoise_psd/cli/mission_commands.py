@@ -4,6 +4,7 @@ import json
 import logging
 import textwrap
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
@@ -33,6 +34,8 @@ from lisanoise_psd.tdi.record import TDI
 
 _LOGGER = logging.getLogger(__name__)
 _FIT, _PAGE, _LOCK = "fit.nc", "report.html", ".lock"
+# They are independent, and so place a band's edge to 7% of a deviation. More would fill the state.
+MONITOR_DRAWS = 1000
 _RUNS = 2  # of files for each worker, so that a slow one holds up little
 
 
@@ -111,13 +114,17 @@ def monitor_files(
         after = advanced(before, paths, loaded, recipe, replace_files)
         if after is None:
             assert before is not None
-            say(run := Run(Bulletin(before, before)))
-            return run
+            if (folder / _FIT).exists() and (folder / _PAGE).exists():
+                say(run := Run(Bulletin(before, before)))
+                return run
+            before = after = replace(before, prepared=prepared_of(before.store))
         own, asked = after.store.plan.recipe, recipe.block_duration or 0.0
         if abs(asked - float(own.block_duration or 0)) <= after.store.first.dt:
             amendments["block_duration"] = own.block_duration  # in whole samples
         recipe = chosen_recipe(base=own, **amendments)
         recipe = replace(recipe, engine=amendments.get("engine") or "laplace")
+        if recipe.engine == "laplace" and not amendments.get("draws"):
+            recipe = replace(recipe, draws=max(MONITOR_DRAWS // recipe.chains, 4))
         run = _refitted(Run(Bulletin(before, after)), after, recipe, hypothesis, seed, folder)
         from lisanoise_psd.reports.mission_page import mission_page  # which loads Matplotlib
 
@@ -142,8 +149,11 @@ def _refitted(
     """A fit that fails must cost neither the data nor an alarm."""
     assert state.prepared is not None
     prepared = with_recipe(state.prepared, recipe)
+    earlier = None
+    with suppress(InputError):  # there is none yet, or it is damaged
+        earlier = netcdf.read(folder / _FIT)
     try:
-        fit = estimate(prepared, hypothesis, seed)
+        fit = estimate(prepared, hypothesis, seed, earlier)
     except Exception as error:  # a plug-in may raise anything
         words = f"The {hypothesis} fit failed, so any {_FIT} is older: {cause_of(error)}"
         return replace(run, on_fit=words, failed=True)

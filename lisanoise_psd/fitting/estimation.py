@@ -24,7 +24,7 @@ from lisanoise_psd.preparation import defaults
 from lisanoise_psd.preparation.glitch_wakes import cuts_with_wakes
 from lisanoise_psd.preparation.pipeline import prepare
 from lisanoise_psd.preparation.prepared import Prepared
-from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of
+from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of, splines_of
 from lisanoise_psd.preparation.segments import filled_segments
 from lisanoise_psd.results.glitch_excess import warn_of_glitches
 from lisanoise_psd.results.state import FitState, Segment, package_versions
@@ -94,9 +94,27 @@ def problem_of(prepared: Prepared, hypothesis: Named) -> Problem:
     return Problem(prepared, model.settled(band_of(prepared.recipe)))
 
 
-def estimate(prepared: Prepared, hypothesis: Named, seed: int) -> FitState:
-    """Bin, sample, diagnose and check."""
-    return solve(problem_of(prepared, hypothesis), name_of(hypothesis), seed)
+def estimate(
+    prepared: Prepared, hypothesis: Named, seed: int, like: FitState | None = None
+) -> FitState:
+    """Bin, sample, diagnose and check. The search starts from a fit that is `like` this one."""
+    problem = problem_of(prepared, hypothesis)
+    if like and _can_start(like, problem):
+        problem = replace(problem, start=like.posterior)
+    return solve(problem, name_of(hypothesis), seed)
+
+
+def _can_start(earlier: FitState, problem: Problem) -> bool:
+    """A chain of such fits begins anew whenever the data doubles, so that no choice grows stale."""
+    prepared = problem.prepared
+    one, other = (
+        (model, channels, splines_of(recipe, None), seen.n_used.bit_length())
+        for model, channels, recipe, seen in (
+            (earlier.model, earlier.channels, earlier.recipe, earlier.observation),
+            (problem.model, problem.channels, prepared.recipe, prepared.observation),
+        )
+    )
+    return one == other and prepared.recipe.knots == "uniform"
 
 
 def solve(problem: Problem, name: str, seed: int, earlier: Posterior | None = None) -> FitState:

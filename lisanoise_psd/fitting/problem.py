@@ -28,6 +28,7 @@ class Problem:
     model: Model
     settled_splits: tuple[float, ...] | None = None  # an earlier fit's, in place of the data's own
     known: Known | None = None
+    start: Posterior | None = None  # as in `Setting`
 
     @property
     def splits(self) -> tuple[float, ...]:
@@ -74,6 +75,7 @@ class Problem:
             design=self.design,
             geometry=self.prepared.geometry,
             n_segments=n_segments,
+            start=self.start,
         )
 
         def binned(axis: FrequencyAxis) -> Cells:

@@ -13,8 +13,9 @@ from lisanoise_psd.inference.engines import ENGINES
 from lisanoise_psd.inference.posterior import Posterior
 from lisanoise_psd.models.model import Model, Setting
 from lisanoise_psd.preparation.recipe import Recipe, band_of, sampler_of, splines_of
-from lisanoise_psd.pspline.density import RowDensity, row_density
+from lisanoise_psd.pspline.density import NEW_MISFIT, RowDensity, row_density
 from lisanoise_psd.pspline.knot_refinement import refine
+from lisanoise_psd.pspline.residual_runs import misfits
 from lisanoise_psd.pspline.row_posterior import RowPosterior
 from lisanoise_psd.pspline.splines import Splines
 from lisanoise_psd.wishart.bins import FrequencyAxis
@@ -83,7 +84,8 @@ class CholeskySplines(Model):
             axis = FrequencyAxis(*band_of(recipe), log_share)
             bins = binned(axis)
             _check_size(setting, bins, splines.size, splines.cross_size)
-            density = row_density(bins, axis, splines)
+            density = _carried_on(setting.start, bins, axis, splines)
+            density = density or row_density(bins, axis, splines)
             tried.append((density.score - handicap, bins, density))
         _, bins, density = max(tried, key=lambda trial: trial[0])
         if splines.refine:
@@ -110,6 +112,21 @@ class CholeskySplines(Model):
     def _splines(self, setting: Setting) -> Splines:
         splines = splines_of(setting.recipe, self.n_cross_basis)
         return replace(splines, whitened=bool(setting.design), cross_levels=self.cross_levels)
+
+
+def _carried_on(
+    start: Posterior | None, bins: Cells, axis: FrequencyAxis, splines: Splines
+) -> RowDensity | None:
+    """Learn on from an earlier fit's knots and stiffness, unless those now miss the data.
+
+    A stiff curve feels too little of a new feature to learn of it.
+    """
+    if not (start and isinstance(own := start.steady, RowPosterior) and own.axis == axis):
+        return None
+    earlier = replace(splines, bases=own.bases, log_stiffness=own.log_stiffness, relearn=True)
+    density = replace(row_density(bins, axis, earlier), splines=splines)
+    worst = misfits(density.rows, density.pilots, axis.position(bins.frequency))[0]
+    return density if worst.max() <= NEW_MISFIT else None
 
 
 def _warn_if_long(recipe: Recipe, n_channels: int) -> None:

@@ -27,6 +27,7 @@ class Setting:
     design: Design | None  # that has whitened the data
     geometry: Geometry | None = None
     n_segments: int = 1  # each of which will get a posterior
+    start: Posterior | None = None  # of most of the same data; a search may begin from its choices
 
     @property
     def axis(self) -> FrequencyAxis:

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from lisanoise_psd.pspline.potential import RowTarget
 
 _MAX_RESCALING = 10.0  # in amplitude, beyond which the prior on the old scale would bias the curves
-_NEW_MISFIT = 1.5  # times the deviance of a misfit, or of the one that was there before
+NEW_MISFIT = 1.5  # times the deviance of a misfit, or of the one that was there before
 
 _CurveParts = tuple[SplineBasis, Float[np.ndarray, "bins size"], CurvePrior]
 
@@ -150,7 +150,7 @@ class RowDensity:
             # Where a curve has been learned to be stiff, it would not follow a new feature.
             position = self.axis.position(bins.frequency)
             before = misfits(self.rows, self.pilots, position)[0]
-            if np.any(misfits(rows, pilots, position)[0] > _NEW_MISFIT * before):
+            if np.any(misfits(rows, pilots, position)[0] > NEW_MISFIT * before):
                 return None
         return replace(self, rows=rows, pilots=pilots)
 
@@ -197,7 +197,8 @@ def row_density(
             shared[key] = basis, basis.evaluate(position), splines.prior(basis)
         return shared[key]
 
-    rows, pilots, learning = [], [], splines.local and not splines.log_stiffness
+    rows, pilots = [], []
+    learning = splines.local and (splines.relearn or not splines.log_stiffness)
     for index, curves in enumerate(curves_of(sandwich(np.linalg.inv(scale), rough))):
         n_regressors = index if splines.cross_size else 0
         sizes = [splines.size] + [splines.cross_size] * (2 * n_regressors)

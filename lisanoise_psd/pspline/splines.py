@@ -26,6 +26,7 @@ class Splines:
     local: bool = False  # the penalty varies along each curve, as the data asks
     whitened: bool = False  # by a design, which tells a local penalty more of the curves
     log_stiffness: Stiffnesses | None = None  # of `bases`: settled, and learned no more
+    relearn: bool = False  # that is only where the learning starts
     ridge: float | None = None  # ε in the paper's prior; None gives the fixed prior on the trend
     normalise: bool = False  # divide the penalty by its largest entry
     decorrelate: bool = True  # the constant scale mixes channels; otherwise it is diagonal

@@ -141,7 +141,7 @@ def input_from(given: dict[str, Any]) -> Observation:
 
 def geometry_from(given: dict[str, Any], orbits: dict[str, Any] | None) -> Geometry:
     """The same for the arms."""
-    return Geometry(**{**tupled(given), "orbits": Orbits(**orbits) if orbits else None})
+    return Geometry(**tupled({**given, "orbits": Orbits(**orbits) if orbits else None}))
 
 
 def design_from(given: dict[str, Any]) -> Design:
@@ -163,11 +163,12 @@ def _tree_in(path: Path) -> Tree:
 
 
 def _attributes(state: FitState) -> dict[str, Any]:
+    orbits = state.orbits and {"times": state.orbits.times, "arms": state.orbits.arms}
     records = {
         "model": state.model.to_record(),
         "recipe": asdict(state.recipe),
         "input": asdict(state.observation),
-        "geometry": state.geometry and asdict(state.geometry),
+        "geometry": state.geometry and vars(state.geometry) | {"orbits": orbits},
         "design": state.design and as_record(state.design),
         "excised": state.excised,
         "splits": state.splits,

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,7 @@ import h5py
 import numpy as np
 
 import lisanoise_psd as lp
+from lisanoise_psd.cli.mission_commands import MONITOR_DRAWS
 from lisanoise_psd.mission.state_folder import advanced, read_state, write_state
 from lisanoise_psd.tdi.layouts import mojito
 
@@ -40,12 +42,14 @@ def written(folder: Path, fs: float) -> list[Path]:
     return paths
 
 
-def add(before: Path, files: list[Path], after: Path, refit: bool = True) -> None:
+def add(before: Path, files: list[Path], after: Path) -> None:
     """Read a state, add and test the files, fit all, and save. That is the monitor but its page."""
     state = advanced(read_state(before), files, lp.load_tdi, lp.Recipe(), False)
     assert state and state.prepared
-    if refit:
-        lp.fit(lp.PreparedData(state.prepared), engine="laplace").save(after / "fit.nc")
+    earlier = lp.load_fit(before / "fit.nc") if (before / "fit.nc").exists() else None
+    data = lp.PreparedData(state.prepared)
+    recipe = replace(data.recipe, engine="laplace", draws=MONITOR_DRAWS // data.recipe.chains)
+    lp.fit(data, recipe=recipe, like=earlier).save(after / "fit.nc")
     write_state(after, state)
 
 
@@ -88,8 +92,8 @@ def main() -> int:
         folder = Path(name)
         files = written(folder, options.fs)
         early, late, out = (folder / name for name in ("early", "late", "out"))
-        add(early, files[:29], early, False)
-        add(early, files[29:-1], late, False)
+        add(early, files[:29], early)
+        add(early, files[29:-1], late)
         cases = {
             "day 30": partial(add, early, files[29:30], out),
             "day 365": partial(add, late, files[-1:], out),
