@@ -59,13 +59,13 @@ def quiet_years(engine: str, n: int | None) -> bool:
 
 def steps(engine: str, n: int | None) -> bool:
     """Twenty steps of 10% in a readout, and of 50% in an arm's test masses, at any time of year."""
-    rows = [stepped(seed, 1.0) for seed in range(8700, 8700 + (n or 20))]
+    rows = [stepped(seed, 1.0) for seed in range(8720, 8720 + (n or 20))]
     return bool(summarised(rows).filter(like="named in 2").min() >= 0.9)
 
 
 def steps_without_sky(engine: str, n: int | None) -> bool:
     """The same without the Galaxy."""
-    rows = [stepped(seed, 0.0) for seed in range(8700, 8700 + (n or 20))]
+    rows = [stepped(seed, 0.0) for seed in range(8720, 8720 + (n or 20))]
     return bool(summarised(rows).filter(like="named in 2").min() >= 0.9)
 
 

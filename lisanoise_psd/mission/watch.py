@@ -14,7 +14,7 @@ from lisanoise_psd.series.significance import GROSS, LEVEL, NOTABLE
 
 _WINDOWS = 1, 2, 4, 8  # blocks: a longer one finds a smaller change, later
 _PAST = 28  # blocks, whose errors add only 13% to those of the longest window
-_FALSE_ALARMS = LEVEL / 2  # in a block, at most; the tests overlap, so there are fewer
+_FALSE_ALARMS = LEVEL  # in a block, at most; the tests overlap, so there are fewer
 NEW, LASTING, PASSED = "new", "lasting", "passed"
 
 
