@@ -69,6 +69,10 @@ evolving: $(READY)
 pixels: interop
 	$(INTEROP_VENV)/bin/python scripts/pixels.py --engine laplace
 
+filling: interop
+	$(INTEROP_VENV)/bin/python scripts/filling.py --engine laplace
+
+
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py
 

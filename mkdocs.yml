@@ -27,6 +27,7 @@ nav:
       - Estimates from elsewhere: estimates.md
       - Comparing estimates: comparing.md
       - Pixels: pixels.md
+      - Filling gaps: filling.md
       - Studies: studies.md
       - Troubleshooting: troubleshooting.md
   - Look up:

@@ -73,6 +73,20 @@ def test_mojito_reads_our_export(package, fit, tmp_path):
     np.linalg.cholesky(CubicSpline(f, xyz.mean(0))(np.linspace(f[0], f[-1], 500_000)))
 
 
+def test_mojito_reads_a_filled_file(package, fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    source, out = fit.provenance["input"]["path"], tmp_path / "whole.h5"
+    command = ["fill", tmp_path / "fit.nc", source, "--gap", "9000:9500", "--out", out]
+    subprocess.run([sys.executable, "-m", "lisanoise_psd", *command], check=True)
+    with package("mojito").MojitoL1File(out) as file:
+        xyz, flags = file.tdis.xyz_doppler[:], file.tdis.xyz_flags[:]
+        time = file.tdis.time_sampling.t()
+    np.testing.assert_allclose(xyz, lp.load_tdi(out).read(units="fractional"), rtol=1e-12)
+    np.testing.assert_array_equal(
+        np.reshape(flags, (len(time), -1)).any(1), (time >= 9000) & (time < 9500)
+    )
+
+
 def test_we_read_the_estimate_that_mojito_writes(package, tmp_path):
     sampling, writer = package("mojito.sampling"), package("mojito.writer")
     model, grid = replace(MODEL, filters="continuous"), np.geomspace(1e-5, 1, 1000)

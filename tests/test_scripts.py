@@ -212,3 +212,10 @@ def test_a_published_file_is_taken_and_a_wrong_simulation_is_refused(manifest, t
     tdi_file.rename(tmp_path / "data" / "noise4a-month.h5")
     with refused("has rms = .* but data_manifest.txt gives"):
         manifest.lisa("noise4a", None, tmp_path)
+
+
+@pytest.mark.slow
+def test_the_chirp_across_a_gap_is_recovered_only_by_filling_anew(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    anew, once = importlib.import_module("across_a_gap").sample(150)
+    assert abs(anew.mean() - 1) < 3 * anew.std() and 1 - once.mean() > 3 * once.std()

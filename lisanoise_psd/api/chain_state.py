@@ -1,4 +1,4 @@
-"""The one thing about a fit that changes: how far its Gibbs steps have come."""
+"""The one thing about a fit that changes: how far its Gibbs steps and fillings have come."""
 
 import logging
 import os
@@ -11,6 +11,7 @@ from lisanoise_psd.results.state import FitState
 
 # Imported on use, so that a plain fit does not wait for it.
 if TYPE_CHECKING:
+    from lisanoise_psd.filling.filled_record import Fillings
     from lisanoise_psd.fitting.refitting import Refitter, Walk
 
 _LOGGER = logging.getLogger(__name__)
@@ -27,11 +28,12 @@ class Refits:
     def __init__(self, state: FitState, *, copied: bool = False) -> None:
         self._state = state
         self._walk: Walk | None = None
+        self._n_fillings = 0
         self._rng = np.random.default_rng([state.seed, 0, 0, 1])
         self._process = None if copied else os.getpid()  # in which it is known to be the only one
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_process": None}
+        return {k: v for k, v in vars(self).items() if k != "fillings"} | {"_process": None}
 
     def fit(
         self, residual: Any, basis: str | None, units: str | None, seed: int, known: Any
@@ -55,6 +57,25 @@ class Refits:
         self._process = os.getpid()
         state, self._walk = self._refitter.step(given, self._walk, self._rng)
         return state
+
+    def stream(self, seed: int | None) -> tuple[int, ...]:
+        """Return a filling's seed. Without one, each filling gets the next of the fit's own."""
+        if seed is not None:
+            return (seed,)
+        if self._process != os.getpid():
+            self.fillings.warn_once(
+                "This fit was loaded, copied or forked, so its fillings take the same random "
+                "numbers as those of any other copy. Give each filling a seed of its own."
+            )
+        self._n_fillings += 1
+        return self._state.seed, self._n_fillings, 0
+
+    @cached_property
+    def fillings(self) -> "Fillings":
+        """What they keep."""
+        from lisanoise_psd.filling.filled_record import Fillings
+
+        return Fillings(self._state)
 
     @cached_property
     def _refitter(self) -> "Refitter":

@@ -425,7 +425,7 @@ class Fit:
                 samples, or a name for `scipy.signal.get_window`, by default "hann", which then
                 spans two hops.
             hop: for "stft", the samples between pixels, in place of `n_times`.
-            n_samples: if only so many of the record's first samples are transformed.
+            n_samples: if only the record's first samples are transformed, or `fill` has added some.
             times, layers: slices of the grid.
             draw: the index of a posterior draw, in place of the estimate.
 
@@ -455,15 +455,18 @@ class Fit:
         layers: slice | None = None,
         basis: Basis | None = None,
         tolerance: float = 0.01,
+        filled: bool = False,
     ) -> Bool[np.ndarray, "times layers"]:
         """Return True for each pixel that gaps, cuts, the record's ends or the band spoil.
 
-        It takes all of `cuts` to be filled with zeros. The grid is as for `pixel_covariance`.
+        It takes all of `cuts` to be filled with zeros, unless `filled`, or unless their reason
+        is "filled". The grid is as for `pixel_covariance`.
 
         Args:
             basis: "AE" spares the pixels in which only T is spoiled.
             tolerance: the expected error of a pixel's variance that spoils it, summed over the
                 whitened channels.
+            filled: the record comes from `fill`. If that has extended it, give its `n_samples`.
 
         Examples:
             >>> usable = ~fit.pixel_mask("wdm", 240)
@@ -474,7 +477,7 @@ class Fit:
         seen = self._state.observation
         tiling = tiling_of(seen, grid, n_times, window=window, hop=hop, n_samples=n_samples)
         tiling = tiling.sliced(times, layers)
-        return pixel_mask(self._state, tiling, basis=basis, tolerance=tolerance)
+        return pixel_mask(self._state, tiling, basis=basis, tolerance=tolerance, filled=filled)
 
     def whiten(self, data: Any, *, basis: Basis | None = None) -> Float[np.ndarray, "n p"]:
         """Filter samples by the inverse root `S^-½` of the fitted matrix.
@@ -494,6 +497,61 @@ class Fit:
         from lisanoise_psd.fitting.time_domain import whiten_record
 
         return whiten_record(self._state, data, basis)
+
+    def fill(
+        self,
+        record: Any,
+        *,
+        seed: int | None = None,
+        draw: int | None = None,
+        mean: bool = False,
+        recut: bool = False,
+        n_samples: int | None = None,
+        basis: Basis | None = None,
+        units: Units | None = None,
+    ) -> Any:
+        """Replace the fit's `cuts`, and the record's own gaps, by a draw given the samples around.
+
+        The other samples stay bit for bit. One filling, used as if it were data, makes error bars
+        too small: in a sampler, fill the residual anew at each step.
+
+        Args:
+            record: a TDI record on the fit's times, or samples as `refit` takes them.
+            seed: without one, each call gives another draw, from the fit's own seed.
+            draw: the index of a posterior draw of the spectrum, in place of the estimate.
+            mean: give the mean of such draws, which is quieter than the noise.
+            recut: also replace any loud transient beside a gap, where the fit's windows hid it.
+            n_samples: extend the record to so many, with noise that leads back to its start.
+            basis, units: of samples that do not state their own, as for `refit`.
+
+        Returns:
+            A TDI record, whose `filled` stretches a later fit takes as gaps; for a plain series, an
+            array.
+
+        Examples:
+            >>> whole = fit.fill(lp.TDI(tdi.read(), tdi.dt, gaps=[(9000, 9500)]), seed=0)
+            >>> bool(np.isfinite(whole.read()).all()), whole.filled.tolist()
+            (True, [[9000.0, 9500.0]])
+        """
+        from lisanoise_psd.filling.filled_record import filling_of, whole_record
+
+        check_choice("mean", mean, (True, False))
+        check_choice("recut", recut, (True, False))
+        seed = None if seed is None else check_integer("seed", seed, 0, MAX_SEED)
+        stream, kept = None if mean else self._refits.stream(seed), self._refits.fillings
+        filling = filling_of(
+            self._state,
+            kept,
+            record,
+            stream,
+            draw=draw,
+            recut=recut,
+            n_samples=n_samples,
+            basis=basis,
+            units=units,
+        )
+        whole = whole_record(self._state, filling)
+        return whole[:, 0] if isinstance(whole, np.ndarray) and np.ndim(record) == 1 else whole
 
     def refit(
         self,

@@ -71,7 +71,7 @@ def exporting(command: options.Command) -> options.Command:
             "--n-samples",
             type=int,
             help="For lisatools and enchilada: the rfft grid of this many samples. "
-            "For pixels: transform only so many.",
+            "For pixels: the samples that are transformed.",
         ),
         click.option(
             "--dt", type=float, help="Their sampling interval, in seconds. [default: the fit's]"
@@ -89,5 +89,8 @@ def exporting(command: options.Command) -> options.Command:
         click.option("--draw", type=int, help="For pixels: this draw, in place of the estimate."),
         click.option(
             "--tolerance", type=float, help="The error that masks a pixel. [default: 0.01]"
+        ),
+        click.option(
+            "--filled", is_flag=True, default=None, help="For pixels: the gaps are filled."
         ),
     )

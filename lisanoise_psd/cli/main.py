@@ -267,6 +267,27 @@ def monitor(
 
 
 @cli.command()
+@click.argument("fit", type=options.PATH)
+@options.files
+@click.option("--out", "-o", type=options.PATH, required=True, help="The HDF5 file to write.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier filling.")
+@click.option("--draw", type=int, help="This posterior draw, in place of the estimate.")
+@click.option("--mean", is_flag=True, help="The mean of the draws, which is quieter than noise.")
+@click.option("--recut", is_flag=True, help="Also fill any loud transient beside a gap.")
+@click.option("--n-samples", type=int, help="Extend it to so many, leading back to its start.")
+@options.seed
+@options.loading
+@options.quiet
+def fill(quiet: bool, **settings: Any) -> None:
+    """Fill the gaps and cuts of the record in TDI FILES with draws from its saved FIT."""
+    with importing():
+        from lisanoise_psd.cli.fill_command import fill_files
+
+    with messages(quiet):
+        fill_files(**settings)
+
+
+@cli.command()
 @click.argument("a")
 @click.argument("b")
 @click.option(

@@ -152,8 +152,8 @@ def table_values(command: Command) -> Command:
     )
 
 
-def reading(command: Command) -> Command:
-    """The options that say how to read a file, each of which overrides it, and the recipe."""
+def loading(command: Command) -> Command:
+    """The options that say how to read a file, each of which overrides it."""
     return decorated(
         command,
         click.option(
@@ -206,6 +206,14 @@ def reading(command: Command) -> Command:
             "or clock,ttl. Alone, it subtracts all that it can.",
         ),
         click.option("--layout", metavar="NAME", help="The loader to use. [default: recognise it]"),
+    )
+
+
+def reading(command: Command) -> Command:
+    """Those, and the recipe."""
+    return decorated(
+        command,
+        loading,
         click.option(
             "--recipe",
             default="default",

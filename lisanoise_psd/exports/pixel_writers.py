@@ -42,6 +42,7 @@ def _write(
     times: slice | None = None,
     layers: slice | None = None,
     tolerance: float = TOLERATED_BIAS,
+    filled: bool = False,
     outside: str | None = None,
     draw: int | None = None,
     basis: Basis | None = None,
@@ -79,7 +80,8 @@ def _write(
             return definite(covariance, diagonal(view(part)).sum(-1))  # as enchilada demands
         return covariance
 
-    covariance, mask = evaluate(tiling), pixel_mask(fit, tiling, basis=basis, tolerance=tolerance)
+    mask = pixel_mask(fit, tiling, basis=basis, tolerance=tolerance, filled=filled)
+    covariance = evaluate(tiling)
     # Their first row holds zero frequency at even times, and Nyquist at odd ones.
     if folded and tiling.layers[0] == 0:
         odd = tiling.centres // whole.samples.step % 2 == 1
@@ -93,7 +95,9 @@ def _write(
     if folded:
         covariance, mask = covariance.transpose(2, 3, 1, 0), mask.T
     facts = described(fit.of(component), basis, units, None) | _grid(tiling)
-    facts |= {"tolerance": tolerance, "outside": outside} | ({} if draw is None else {"draw": draw})
+    facts |= {"tolerance": tolerance, "outside": outside, "filled": filled} | (
+        {} if draw is None else {"draw": draw}
+    )
     with path.open("wb") as file:
         np.savez(file, covariance=covariance, mask=mask, **facts)
 

@@ -13,6 +13,7 @@ from lisanoise_psd._amounts import DOUBLE_ROUNDING, GLANCE
 from lisanoise_psd._errors import InputError
 from lisanoise_psd._parallel import in_order
 from lisanoise_psd.fitting.basis_check import Probe, check_basis, probe_of
+from lisanoise_psd.preparation.observation import Observation
 from lisanoise_psd.preparation.pipeline import new_gaps
 from lisanoise_psd.preparation.segments import DROPPED
 from lisanoise_psd.results.state import FitState
@@ -55,6 +56,12 @@ class ResidualReader:
         given = further_intake(NAME, self._samples(residual), self._state.defaults, basis, units)
         self._check_times(given, fitted.asked(basis).size)
         check_generation(self._state, given)
+        made_up = intervals.covered(gap for gap in given.gaps if gap.reason == intervals.FILLED)
+        if any(len(intervals.complement(self._gaps, *pair)) for pair in made_up.tolist()):
+            raise InputError(
+                "The residual has filled samples where the fit had data, and they would count as "
+                "measured. Make a new fit of it."
+            )
         for doubt in given.origin.doubts if given.name == NAME else ():
             self.warn_once(f"{NAME}: {doubt}")
         if isinstance(residual, TDI) and known is None:
@@ -102,19 +109,9 @@ class ResidualReader:
 
     def _check_times(self, given: Intake, n_channels: int) -> None:
         seen, shape = self._state.observation, (given.n_samples, given.channels.size)
-        drift = abs(given.dt / seen.dt - 1) * seen.n_samples  # in samples, by the record's end
-        if drift <= 1 / 2 and given.tdi is None and shape != (seen.n_samples, n_channels):
+        if _same_rate(seen, given) and given.tdi is None and shape != (seen.n_samples, n_channels):
             raise self._wrong_shape(shape, n_channels)
-        if given.n_samples != seen.n_samples or drift > 1 / 2:
-            raise InputError(
-                f"The residual has {given.n_samples:,} samples {given.dt:.15g} s apart, and the "
-                f"fit has {seen.n_samples:,} samples {seen.dt:.15g} s apart. Make a new fit of it."
-            )
-        if given.t0 and abs(given.t0 - seen.t0) > seen.dt / 2:
-            raise InputError(
-                f"The residual starts at t = {given.t0:.15g} s, and the fit at "
-                f"{seen.t0:.15g} s. Make a new fit of it."
-            )
+        check_same_times("The residual", seen, given)
 
     def _wrong_shape(self, shape: tuple[int, ...], n_channels: int) -> InputError:
         size = self._state.observation.n_samples
@@ -173,6 +170,25 @@ class ResidualReader:
             return fft.irfft(np.multiply(channel, 1 / seen.dt, dtype=complex), seen.n_samples)
 
         return labelled_as(residual, np.array(list(in_order(inverse, list(values.T)))).T)
+
+
+def check_same_times(name: str, seen: Observation, given: Intake) -> None:
+    """Refuse samples on other times than those that a fit has `seen`."""
+    if given.n_samples != seen.n_samples or not _same_rate(seen, given):
+        raise InputError(
+            f"{name} has {given.n_samples:,} samples {given.dt:.15g} s apart, and the "
+            f"fit has {seen.n_samples:,} samples {seen.dt:.15g} s apart. Make a new fit of it."
+        )
+    if given.t0 and abs(given.t0 - seen.t0) > seen.dt / 2:
+        raise InputError(
+            f"{name} starts at t = {given.t0:.15g} s, and the fit at "
+            f"{seen.t0:.15g} s. Make a new fit of it."
+        )
+
+
+def _same_rate(seen: Observation, given: Intake) -> bool:
+    """To half a sample, by the record's end."""
+    return abs(given.dt / seen.dt - 1) * seen.n_samples <= 1 / 2
 
 
 def _check_no_other_view(own: Channels, basis: str | None, units: str | None) -> None:

@@ -1,6 +1,7 @@
 """Whiten a record with a fit."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from lisanoise_psd.preparation.defaults import check_band
 from lisanoise_psd.results.evaluator import Evaluator
 from lisanoise_psd.results.state import FitState
 from lisanoise_psd.series import intervals
+from lisanoise_psd.series.block_filter import overlap_added, through
 from lisanoise_psd.series.matrices import hermitian_power
 from lisanoise_psd.tdi.conventions import IMPLAUSIBLE
 from lisanoise_psd.tdi.intake import Intake, further_intake
@@ -34,6 +36,7 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
     size, dt, t0 = intake.n_samples, intake.dt, intake.t0
     check_generation(state, intake)
     check_band(intake.name, state.frequency_range, dt)
+    intake = replace(intake, gaps=[gap for gap in intake.gaps if gap.reason != intervals.FILLED])
     found = intake.scanned()
     gaps = intervals.covered(state.cuts if found.sha256 == seen.sha256 else found.gaps)
 
@@ -53,18 +56,21 @@ def whiten_record(state: FitState, data: Any, basis: str | None) -> Float[np.nda
 
     source = replace(plan.source(intake), gaps=gaps)
     fixed = None if state.follows_time else inverse_root(None)
-    total, weight = np.zeros((shown.size, size)), np.zeros(size)
-    for block in blocks:
-        spectra = source.spectra(plan.grid, block)
-        if coefficients := whitener(spectra, [Whitening.NONE]):
-            matrices = inverse_root(t0 + dt * coefficients.centre) if fixed is None else fixed
-            dft = np.zeros((shown.size, length // 2 + 1), complex)
-            used = coefficients.dft[Whitening.NONE] * (coefficients.share > 0)
-            dft[:, whitener.index + 1] = np.einsum("fij,jf->if", matrices, used)
-            window = spectra.tapered[-1].window
-            part = slice(block.start, block.stop)
-            total[:, part] += np.sqrt(window.energy) * window.values * fft.irfft(dft, length)
-            weight[part] += window.power
+    weight = np.zeros(size)
+
+    def filtered() -> Iterator[tuple[int, Float[np.ndarray, "q length"]]]:
+        for block in blocks:
+            spectra = source.spectra(plan.grid, block)
+            if coefficients := whitener(spectra, [Whitening.NONE]):
+                matrices = inverse_root(t0 + dt * coefficients.centre) if fixed is None else fixed
+                dft = np.zeros((shown.size, length // 2 + 1), complex)
+                used = coefficients.dft[Whitening.NONE] * (coefficients.share > 0)
+                dft[:, whitener.index + 1] = through(np.moveaxis(matrices, 0, -1), used)
+                window = spectra.tapered[-1].window
+                weight[block.start : block.stop] += window.power
+                yield block.start, np.sqrt(window.energy) * window.values * fft.irfft(dft, length)
+
+    total = overlap_added(filtered(), shown.size, size)
     total /= np.where(weight > _MIN_WEIGHT, weight, np.nan)
     if shown.is_tdi:
         probe = probe_of(state, size, dt, t0, intervals.runs(np.isnan(total[0])))

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Inexact
 from scipy import fft
 
 from lisanoise_psd._amounts import CHUNK
-from lisanoise_psd._errors import check_number
+from lisanoise_psd._errors import check_choice, check_number
 from lisanoise_psd._parallel import in_order, serial_blas
 from lisanoise_psd.pixels.fitted_noise import FittedNoise
 from lisanoise_psd.pixels.folding import Folding
@@ -40,9 +40,15 @@ _WIDENING = 1.5e-3  # Hz on either side, by which the data may have widened a nu
 
 
 def pixel_mask(
-    state: FitState, tiling: Tiling, *, basis: str | None = None, tolerance: float = TOLERATED_BIAS
+    state: FitState,
+    tiling: Tiling,
+    *,
+    basis: str | None = None,
+    tolerance: float = TOLERATED_BIAS,
+    filled: bool = False,
 ) -> Bool[np.ndarray, "times layers"]:
-    """True for a spoiled pixel, in the channels of `basis`."""
+    """True for a spoiled pixel, in the channels of `basis`. If `filled`, the cuts spoil none."""
+    check_choice("filled", filled, (True, False))
     size = state.channels.asked(basis).size  # A and E are the first of the fitted channels
     tolerance = check_number("tolerance", tolerance, 0, 1, exclusive=True)
     check_room(tiling, 1)
@@ -52,12 +58,16 @@ def pixel_mask(
     rows = np.flatnonzero(usable & ~(tiling.at_edge & tiling.atom.real))
     if not len(rows):
         return mask
-    height = _under_gaps(tiling, intervals.covered(state.cuts))[1]
+    end = state.observation.n_samples
+    joined = filled and tiling.n_samples > end
+    cuts = [cut for cut in state.cuts if not (filled or cut.reason == intervals.FILLED)]
+    cuts += [Cut(end, tiling.n_samples, "padding")] * (not filled)
+    height = _under_gaps(tiling, intervals.covered(cuts), joined)[1]
     # A slow glitch outlasts its cut: too faint to find, but loud in the lowest layers.
-    fading = [
-        Cut(c.stop, 2 * c.stop - c.start, c.reason) for c in state.cuts if c.reason == "glitch"
-    ]
-    lost = _under_gaps(tiling, intervals.covered([*state.cuts, *fading]))[0]
+    fading = [Cut(c.stop, 2 * c.stop - c.start, c.reason) for c in cuts if c.reason == "glitch"]
+    lost = _under_gaps(tiling, intervals.covered([*cuts, *fading]), joined)[0]
+    if joined and state.follows_time:  # half-way, the added noise turns into that of the start
+        lost[tiling.centres >= (end + tiling.n_samples) // 2 - tiling.atom.extent] = 1.0
     with serial_blas():
         folding = Folding(FittedNoise(state), tiling)
         tracking, tails = Tracking(folding), _edge_tails(folding)
@@ -93,15 +103,15 @@ def _edge_tails(folding: Folding) -> Float[np.ndarray, " size"]:
 
 
 def _under_gaps(
-    tiling: Tiling, gaps: Intervals
+    tiling: Tiling, gaps: Intervals, joined: bool
 ) -> tuple[Float[np.ndarray, " times"], Float[np.ndarray, " times"]]:
     """The share of each window's power that lies in gaps, and its summed power at their edges."""
     atom, size, centres = tiling.atom, tiling.n_samples, tiling.centres
     gaps = intervals.within(gaps, 0, size).astype(float)
-    if atom.periodic:
+    if atom.periodic and not joined:
         # Where the ends meet, the record jumps as it would across a gap of no length.
         gaps = np.concatenate([gaps - size, [(0, 0)], gaps, [(size, size)], gaps + size])
-    else:
+    elif not atom.periodic:
         gaps = intervals.merged([(-np.inf, 0), *gaps, (size, np.inf)])
     offset, power = atom.profile
     before = np.cumsum(power) / power.sum()

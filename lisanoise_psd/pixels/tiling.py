@@ -80,7 +80,7 @@ def tiling_of(
 ) -> Tiling:
     """For "wdm", "stft" or a `scipy.signal.ShortTimeFFT`, on the record that was `seen`."""
     size = seen.n_samples
-    size = size if n_samples is None else check_integer("n_samples", n_samples, 4, size)
+    size = size if n_samples is None else check_integer("n_samples", n_samples, 4, 2 * size)
     if not isinstance(grid, str):
         from scipy.signal import ShortTimeFFT  # slow to import
 

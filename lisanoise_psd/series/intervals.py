@@ -11,6 +11,7 @@ from lisanoise_psd._amounts import first_few
 
 Interval = tuple[float, float]
 Intervals = Real[np.ndarray, "_ 2"]
+FILLED = "filled"  # the reason of a cut whose samples are made up, and can be read
 
 
 @dataclass(frozen=True, order=True)

@@ -108,7 +108,7 @@ def scan(
         # A little of the next chunk too, so that a run across the boundary is seen whole.
         samples = read(start, min(stop + _ZEROS, end))
         if not np.isfinite(samples.sum()):
-            _check_no_infinity(samples, start, channels, source)
+            check_no_infinity(samples, start, channels, source)
             missing = intervals.runs(np.isnan(samples).any(1))
         else:
             missing = np.zeros((0, 2), int)
@@ -152,9 +152,10 @@ def _row_after_row(samples: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n p"
     return samples.astype("<f8", copy=False)
 
 
-def _check_no_infinity(
+def check_no_infinity(
     samples: Float[np.ndarray, "n p"], first: int, channels: Sequence[str], source: str
 ) -> None:
+    """Refuse an infinity in `samples`, which start at the sample `first`."""
     if np.isinf(samples).any():
         row, column = np.argwhere(np.isinf(samples))[0]
         raise InputError(

@@ -19,6 +19,7 @@ from lisanoise_psd.instrument.noise_model import (
     model_arms,
     noise_spectra,
 )
+from lisanoise_psd.series.block_filter import overlap_added, through
 from lisanoise_psd.series.windows import tukey
 from lisanoise_psd.tdi.record import TDI
 
@@ -145,14 +146,11 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
         for start in range(0, len(frequency), _CHUNK // 4):
             part = slice(start, start + _CHUNK // 4)
             transfer = mixing(frequency[part], arms, model.generation, len(gain), axes)
-            dft[:, 1:][:, part] = np.einsum("fcl,lf->cf", transfer, noise[:, part])
+            dft[:, 1:][:, part] = through(np.moveaxis(transfer, 0, -1), noise[:, part])
             if len(further):
                 roots = _further_roots(model, frequency[part], transfer)
                 dft[:, 1:][:, part] += np.einsum("fcl,lf->cf", roots, further[:, part])
         return fft.irfft(dft, length) * ends
 
-    n_pieces = size // hop + 2
-    series = np.zeros((3, n_pieces * hop + length))
-    for index, values in enumerate(in_order(piece, range(n_pieces), "Drawing noise")):
-        series[:, index * hop : index * hop + length] += values
-    return series[:, hop + margin :]
+    pieces = enumerate(in_order(piece, range(size // hop + 2), "Drawing noise"), -1)
+    return overlap_added(((index * hop - margin, values) for index, values in pieces), 3, size)

@@ -170,7 +170,7 @@ def unfilled(gaps: Iterable[Cut], usable: Intervals, spans: Intervals) -> set[Cu
 
 def _gaps(samples: Spliced) -> set[Cut]:
     placed = list(zip(samples.records, samples.spans[:, 0].tolist(), strict=True))
-    filled = [intervals.complement(record._holes, 0, len(record)) + at for record, at in placed]
+    filled = [intervals.complement(intervals.covered(r._gaps), 0, len(r)) + at for r, at in placed]
     gaps = (Cut(at + g.start, at + g.stop, g.reason) for record, at in placed for g in record._gaps)
     return unfilled(gaps, intervals.merged(np.vstack(filled)), intervals.merged(samples.spans))
 

@@ -213,6 +213,15 @@ class TDI:
         """
         return None if self._tilt_free is None else self._tilt_free.tilt
 
+    @property
+    def filled(self) -> Float[np.ndarray, "n 2"]:
+        """The start and stop, in seconds, of each stretch that `Fit.fill` has made up.
+
+        They can be read, but a fit takes them as gaps.
+        """
+        made_up = intervals.covered(gap for gap in self._gaps if gap.reason == intervals.FILLED)
+        return self.t0 + self.dt * made_up.astype(float)
+
     def read(
         self,
         start: int = 0,
@@ -299,7 +308,7 @@ class TDI:
 
     @cached_property
     def _holes(self) -> Intervals:
-        return intervals.covered(self._gaps)
+        return intervals.covered(gap for gap in self._gaps if gap.reason != intervals.FILLED)
 
     def _stored(self, start: int, stop: int) -> Float[np.ndarray, "n p"]:
         """The channels as they were given, which is how messages must name them."""
@@ -312,6 +321,15 @@ def to_record(table: Table, options: dict[str, Any]) -> TDI:
     tdi = TDI.__new__(TDI)
     tdi._adopt(table, options)
     return tdi
+
+
+def with_filled(tdi: TDI, filled: Intervals, like: TDI | None) -> TDI:
+    """Mark some samples as made up, in a record that stands for one `like` it."""
+    marked = tdi._with_gaps(intervals.labelled(filled, intervals.FILLED))
+    if like is not None:
+        marked.trust_arms = like.trust_arms
+        marked._origin = replace(like._origin, path=None, files=(), layout="array")
+    return marked
 
 
 def part_of(tdi: TDI, start: int, stop: int) -> TDI:

@@ -31,6 +31,7 @@ class Table:
     time_rounding: float = 0.0
     digits: float = np.inf  # significant ones of the samples, if they come from text
     flags: list[Samples] = field(default_factory=list)  # anything but zero marks a gap
+    filled_flag: Any = None  # the value among them that marks a made-up sample
     dt: Any = None
     dt_firm: bool = False  # another dt is refused, and does not override it
     t0: Any = None

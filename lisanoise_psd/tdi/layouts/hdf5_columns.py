@@ -23,6 +23,7 @@ from lisanoise_psd.tdi.layouts.hdf5_direct import Contiguous, contiguous
 from lisanoise_psd.tdi.record import TDI, to_record
 from lisanoise_psd.tdi.samples import StoredSamples
 
+FILLED_FLAG = 128  # of a made-up sample, where the file's attribute `filled_flag` says so
 _SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 
 
@@ -179,6 +180,7 @@ def table_at(
         time_name=time_name,
         time_unit=time_unit,
         flags=[Stored(path, [c], lengths[0]) for c in flags if is_written(file[c.dataset])],
+        filled_flag=attribute(file, "filled_flag"),
         unit_labels=[
             column_names.unit_of(names[index])
             or described.get(names[index])
@@ -283,8 +285,8 @@ def _kind(dataset: h5py.Dataset, column: Column, name: str) -> tuple[np.dtype, i
 
 def fill(
     datasets: Sequence[h5py.Dataset],
-    chunks: Iterable[Float[np.ndarray, "n 3"]],
-    columns: Callable[[int, Float[np.ndarray, "n 3"]], Sequence[np.ndarray]],
+    chunks: Iterable[Float[np.ndarray, "n p"]],
+    columns: Callable[[int, Float[np.ndarray, "n p"]], Sequence[np.ndarray]],
 ) -> None:
     """Write the `columns` of each chunk, which also get its first sample's index."""
     start = 0

@@ -43,22 +43,27 @@ def load(path: Path, file: h5py.File, options: dict[str, Any]) -> Table | None:
 
 def write(
     file: h5py.File,
-    chunks: Iterable[Float[np.ndarray, "n 3"]],
+    chunks: Iterable[Float[np.ndarray, "n p"]],
     size: int,
     dt: float,
     arms: tuple[float, ...] | Orbits,
+    t0: float = 0.0,
+    n_channels: int = 3,
 ) -> None:
-    """Write `size` samples of TDI 2 in Hz, which arrive in `chunks`, starting at t = 0."""
+    """Write `size` samples of TDI 2 in Hz, from `chunks` of X, Y and Z, or of A and E."""
     file.attrs.update(pipeline_name="lisanoise-psd", lolipops_version="none")
     tdis, ltts = file.create_group("tdis"), file.create_group("ltts")
-    write_sampling(tdis, 0.0, dt, size)
+    write_sampling(tdis, t0, dt, size)
     tdis.create_dataset("tdi_flags", (size,), int)
     datasets = [tdis.create_dataset(name, (size,), float) for name in _XYZ + _AET]
-    hdf5_columns.fill(datasets, chunks, lambda _, chunk: [*chunk.T, *XYZ_TO_AET @ chunk.T])
+    if n_channels == len(_XYZ):
+        hdf5_columns.fill(datasets, chunks, lambda _, chunk: [*chunk.T, *XYZ_TO_AET @ chunk.T])
+    else:
+        hdf5_columns.fill(datasets[len(_XYZ) :][:n_channels], chunks, lambda _, chunk: [*chunk.T])
 
-    times, step = np.linspace(0, size * dt, int(size * dt / SPACING) + 2, retstep=True)
+    times, step = np.linspace(t0, t0 + size * dt, int(size * dt / SPACING) + 2, retstep=True)
     values = arms.at(times) if isinstance(arms, Orbits) else np.tile(arms, (len(times), 1))
-    write_sampling(ltts, 0.0, float(step), len(times))
+    write_sampling(ltts, t0, float(step), len(times))
     for link, series in zip(LINKS, values.T, strict=True):
         ltts[f"ltt_{link}"], ltts[f"ltt_derivative_{link}"] = series, np.gradient(series, step)
 

@@ -64,15 +64,19 @@ def _members(node: h5py.HLObject | None) -> list[str]:
 
 def write(
     file: h5py.File,
-    chunks: Iterable[Float[np.ndarray, "n 3"]],
+    chunks: Iterable[Float[np.ndarray, "n p"]],
     size: int,
     dt: float,
     generation: float,
+    t0: float = 0.0,
+    n_channels: int = 3,
 ) -> None:
-    """Write `size` samples of X, Y and Z in Hz, which arrive in `chunks`, starting at t = 0."""
-    file.attrs.update(t0=0.0, dt=dt, size=size)
-    names = ["t", *(f"{channel}{int(generation)}" for channel in "XYZ")]
+    """Write `size` samples in Hz, which arrive in `chunks` of X, Y and Z, or of A and E."""
+    file.attrs.update(t0=t0, dt=dt, size=size)
+    names = ["t", *(f"{channel}{int(generation)}" for channel in ("AE", "XYZ")[n_channels - 2])]
     datasets = [file.create_dataset(name, (size,), float) for name in names]
     hdf5_columns.fill(
-        datasets, chunks, lambda start, chunk: [dt * np.arange(start, start + len(chunk)), *chunk.T]
+        datasets,
+        chunks,
+        lambda start, chunk: [t0 + dt * np.arange(start, start + len(chunk)), *chunk.T],
     )

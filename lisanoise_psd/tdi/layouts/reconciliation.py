@@ -100,7 +100,7 @@ def spread(table: Table, line: Timeline) -> None:
 
 
 def _cut_flagged(table: Table) -> None:
-    table.gaps, table.flags = [*table.gaps, *_flagged(table.flags)], []
+    table.gaps, table.flags = [*table.gaps, *_flagged(table.flags, table.filled_flag)], []
 
 
 def _units(table: Table, given: Units | None, seen: Float[np.ndarray, "n p"]) -> Units:
@@ -145,13 +145,22 @@ def _is_empty(gaps: list[Cut], size: int) -> bool:
     return bool(size) and not len(intervals.complement(intervals.covered(gaps), 0, size))
 
 
-def _flagged(columns: list[Samples]) -> list[Cut]:
-    found: list[list[int]] = []
+def _flagged(columns: list[Samples], filled_flag: Any) -> list[Cut]:
+    found: dict[str, list[list[int]]] = {"flagged": [], intervals.FILLED: []}
     for flags in columns:
         for start in range(0, len(flags), CHUNK):
-            found += (start + intervals.runs(flags[start : start + CHUNK].any(1))).tolist()
-            check_gap_count("it", len(found))
-    return intervals.labelled(intervals.merged(found), "flagged")
+            values = flags[start : start + CHUNK]
+            made_up = values == (filled_flag if isinstance(filled_flag, int) else np.nan)
+            for runs, marked in zip(
+                found.values(), ((values != 0) & ~made_up, made_up), strict=True
+            ):
+                runs += (start + intervals.runs(marked.any(1))).tolist()
+                check_gap_count("it", len(runs))
+    return [
+        cut
+        for why, runs in found.items()
+        for cut in intervals.labelled(intervals.merged(runs), why)
+    ]
 
 
 def _moved(gap: Cut, pieces: list[Piece]) -> Cut:

@@ -1,0 +1,1 @@
+"""Draws of the samples in gaps, given those around them."""
