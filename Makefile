@@ -8,7 +8,8 @@ PYTEST := $(BIN)/pytest -n 2 --dist loadfile -p shapes \
 	--jaxtyping-packages=lisanoise_psd,shapes.checked
 
 .PHONY: demo test test-slow lint docs browser-test interop calibration sbc own-models budget \
-	comparisons mission evolving pixels robustness chains odd-records benchmark install-check
+	comparisons mission glitches evolving pixels filling background robustness chains odd-records \
+	benchmark install-check
 
 demo: $(READY)
 	$(BIN)/lisanoise-psd demo
@@ -72,6 +73,11 @@ pixels: interop
 filling: interop
 	$(INTEROP_VENV)/bin/python scripts/filling.py --engine laplace
 
+# Of bahamas, only what needs no PyTorch is used.
+background: interop
+	$(INTEROP_VENV)/bin/python -m pip install --quiet --no-deps bahamas==0.1.2
+	$(INTEROP_VENV)/bin/python scripts/benchmark/background_peer.py
+	$(INTEROP_VENV)/bin/python scripts/background.py
 
 robustness: $(READY)
 	$(BIN)/python scripts/robustness.py

@@ -20,6 +20,7 @@ nav:
       - The verdict: verdict.md
       - The noise budget: budget.md
       - Further noises: components.md
+      - A stochastic background: background.md
       - Noise that changes: evolving.md
       - Glitches: glitches.md
       - A mission, day by day: mission.md

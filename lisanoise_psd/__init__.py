@@ -24,6 +24,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from lisanoise_psd._errors import InputError
+    from lisanoise_psd.api.backgrounds import Background, background
     from lisanoise_psd.api.comparison import Comparison, compare
     from lisanoise_psd.api.differences import Difference, difference
     from lisanoise_psd.api.estimating import fit, fit_series
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "TDI",
+    "Background",
     "Budget",
     "Comparison",
     "Component",
@@ -53,6 +55,7 @@ __all__ = [
     "Orbits",
     "PreparedData",
     "Recipe",
+    "background",
     "compare",
     "difference",
     "fit",
@@ -105,6 +108,8 @@ def __getattr__(name: str) -> object:
             from lisanoise_psd.api import prepared_data as home
         case "Difference" | "difference":
             from lisanoise_psd.api import differences as home
+        case "Background" | "background":
+            from lisanoise_psd.api import backgrounds as home
         case "Comparison" | "compare":
             from lisanoise_psd.api import comparison as home
         case _:

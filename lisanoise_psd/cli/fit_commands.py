@@ -24,7 +24,7 @@ from lisanoise_psd.api.fit import Fit, load_fit, state_of
 from lisanoise_psd.api.labelling import Loaded, as_estimates, labelled, labels_of
 from lisanoise_psd.api.noise_files import named_estimates, named_reference
 from lisanoise_psd.api.prepared_data import PreparedData, prepare
-from lisanoise_psd.cli.inputs import are_samples, chosen_recipe, load, split, stored
+from lisanoise_psd.cli.inputs import are_samples, check_unused, chosen_recipe, load, split, stored
 from lisanoise_psd.cli.start_up import importing
 from lisanoise_psd.evaluation.score_table import Rows, score_rows, table_of
 from lisanoise_psd.evaluation.truth import Reference
@@ -239,10 +239,7 @@ def _overlaid(
 ) -> Comparison:
     named = None if tuple(hypotheses) == COMPARED else hypotheses
     unused = {"budget": budget, "hypotheses": named, "seed": seed or None}
-    for name, value in (unused if data else settings | unused).items():
-        if value not in (None, (), "default"):
-            flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
+    check_unused(unused if data else settings | unused)
     prepared, (reading, amendments) = None, split(settings)
     if data and (kept := stored(data, settings)):
         prepared = PreparedData(kept)

@@ -53,6 +53,14 @@ def stored(files: Sequence[Path], settings: dict[str, Any]) -> Prepared | None:
     return with_recipe(prepared, chosen_recipe(base=prepared.recipe, **amendments))
 
 
+def check_unused(settings: dict[str, Any]) -> None:
+    """Refuse any of them that is set, as saved fits were given in place of data."""
+    for name, value in settings.items():
+        if value not in (None, (), "default"):
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} has no effect on saved fits. Leave it out, or give the data.")
+
+
 def are_samples(files: Sequence[Path], settings: dict[str, Any]) -> bool:
     """Say whether `compare` has been given one record, and no estimates.
 

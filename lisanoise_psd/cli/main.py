@@ -84,6 +84,8 @@ def demo(out: Path, days: float, fast: bool, seed: int, quiet: bool) -> int:
     metavar="YEARS",
     help="Add the modulated Galaxy that so much data leaves.",
 )
+@click.option("--background", type=float, metavar="OMEGA", help="Add an isotropic one: Ω at 3 mHz.")
+@click.option("--background-slope", type=float, help="That of its Ω. [default: 2/3]")
 @click.option(
     "--binaries", type=click.IntRange(0, 10**6), default=0, metavar="N", help="Add bright ones."
 )
@@ -217,6 +219,34 @@ def budget(files: tuple[Path, ...], out: Path, as_json: bool, quiet: bool, **set
     with messages(quiet):
         outcome = fit_commands.budget_file(files, out, _command(), **settings)
     return _finish(outcome, as_json)
+
+
+@cli.command()
+@options.files
+@click.option(
+    "--out", "-o", type=options.PATH, default="background", show_default=True, help="A folder."
+)
+@click.option("--slope", callback=options.parse_slope, help="Of Ω, or free. [default: 2/3]")
+@click.option("--template", type=options.PATH, help="Instead, a text table of frequency and Ω.")
+@click.option("--bins", type=int, help="Instead, leave Ω free in so many.")
+@click.option("--freedom", type=float, help="Of the links' shapes, in log power. [default: 0.3]")
+@click.option("--baseline", metavar="MODEL", help="A preset or TOML file that declares the shapes.")
+@click.option("--frequency", type=float, help="At which Ω is stated, in Hz. [default: 0.003]")
+@click.option("--highest", type=float, help="The top of Ω's uniform prior. [default: 1e-9]")
+@options.seed
+@options.reading
+def background(out: Path, as_json: bool, quiet: bool, **settings: Any) -> int:
+    """Measure or limit an isotropic background in TDI FILES, a store, or a saved fit of one.
+
+    The engine is Laplace unless --engine names another. --every and --evolving do not apply.
+    """
+    with importing():
+        from lisanoise_psd.cli import background_command as command
+
+    with messages(quiet):
+        result = command.background_files(out=out, **settings)
+    click.echo(command.as_json(result) if as_json else command.as_text(result, out))
+    return 0 if result.fit.diagnostics.converged else NOT_CONVERGED
 
 
 @cli.command()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -150,6 +151,16 @@ def table_values(command: Command) -> Command:
         ),
         click.option("--scale", type=float, help="From a table to a one-sided PSD: 2 for GLASS's."),
     )
+
+
+def parse_slope(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
+    """A number, a fraction, or the word free."""
+    try:
+        return text if text in (None, "free") else float(Fraction(str(text)))
+    except (ValueError, ZeroDivisionError):
+        raise click.BadParameter(
+            f"{text!r} is no slope. Give one such as 0, 2/3 or free."
+        ) from None
 
 
 def loading(command: Command) -> Command:

@@ -24,16 +24,21 @@ def simulate(
     foreground: float | None = None,
     layout: str | None = None,
     galaxy: float | None = None,
+    background: float | None = None,
+    background_slope: float | None = None,
     **added: Any,
 ) -> None:
     """Simulate a preset or a TOML file's model, as the flags amend it."""
     noise = named_model(model)
     if orbits:
         noise = replace(noise, orbits=named_orbits(orbits, days))
-    if foreground is not None:
-        noise = replace(noise, foreground=foreground)
-    if galaxy is not None:
-        noise = replace(noise, galaxy=galaxy)
+    sky: dict[str, Any] = {
+        "foreground": foreground,
+        "galaxy": galaxy,
+        "background": background,
+        "background_slope": background_slope,
+    }
+    noise = replace(noise, **{name: value for name, value in sky.items() if value is not None})
     simulate_file(path, noise, days, seed, fast, layout, **added)
     if added.get("noises") == "all":
         _LOGGER.info("Clock noise is taken out of X, Y and Z; the other noises are in them")

@@ -1,7 +1,9 @@
 """The Galaxy's unresolved binaries: their strain spectrum, and how it swings through the year."""
 
+from typing import Any
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Inexact
 
 from lisanoise_psd.instrument.analytic import PATTERNS
 from lisanoise_psd.tdi.orbits import YEAR
@@ -15,13 +17,19 @@ _CORRELATION = (0.04, 2.2), (0.06, 1.5)
 _SKY_AVERAGE = 2 / 5  # of the power with which a wave is seen head-on
 
 
-def head_on_spectrum(frequency: Float[np.ndarray, " nf"], years: float) -> Float[np.ndarray, " nf"]:
+def head_on_spectrum(
+    frequency: Float[np.ndarray, " nf"], years: float, factors: Any = (1.0,) * 4
+) -> Inexact[np.ndarray, "... nf"]:
     """In 1/Hz, of each polarisation of the wave that stands in for the Galaxy.
 
     The sources that `years` of data resolve are left out, as by Karnesis et al. (2021).
+    The `factors` change its roll-off, its knee, the roll-off's index and the knee's width.
     """
-    roll_off, knee = 10**-2.72 * years**-0.15, 10**-2.49 * years**-0.37
-    shape = np.exp(-((frequency / roll_off) ** 1.56)) * (1 + np.tanh((knee - frequency) / 6.7e-4))
+    usual = 10**-2.72 * years**-0.15, 10**-2.49 * years**-0.37, 1.56, 6.7e-4
+    roll_off, knee, index, width = (
+        own * factor for own, factor in zip(usual, factors, strict=True)
+    )
+    shape = np.exp(-((frequency / roll_off) ** index)) * (1 + np.tanh((knee - frequency) / width))
     return _SKY_AVERAGE * 1.15e-44 / 2 * frequency ** (-7 / 3) * shape
 
 

@@ -21,6 +21,7 @@ from lisanoise_psd.instrument.further_noises import further_matrices
 from lisanoise_psd.instrument.presets import PRESETS
 from lisanoise_psd.instrument.sensitivity import Form, in_form, strain_psd
 from lisanoise_psd.instrument.shapes import ACCELERATION, DISPLACEMENT, Filters, Shape
+from lisanoise_psd.instrument.stochastic import PIVOT, background_matrix, polarisation_psd
 from lisanoise_psd.tdi import conventions
 from lisanoise_psd.tdi.conventions import Basis, Units
 from lisanoise_psd.tdi.orbits import Orbits, arms_at, named_orbits
@@ -36,7 +37,7 @@ _FIRST_FIELDS = 13
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseModel:
-    """Test-mass and optical metrology (OMS) noise, any further noises, and perhaps the Galaxy.
+    """Test-mass and optical metrology (OMS) noise, any further noises, and perhaps a sky.
 
     `test_mass`, `oms` and `arms` each take one number, six for the links 12, 23, 31, 13, 32, 21,
     or a dict by link; they are kept as six. The defaults are those of noise4a. The knees, the
@@ -76,6 +77,8 @@ class NoiseModel:
     # m/rad, by link: of the yaw, locally and at the far end, and then of the pitch.
     tilt_couplings: Any = field(default=TILT_COUPLINGS, repr=False)
     components: Any = ()
+    background: float = 0.0  # an isotropic one's Ω at 3 mHz
+    background_slope: float = 2 / 3  # of Ω against frequency
 
     def __post_init__(self) -> None:
         check_choice("generation", self.generation, conventions.GENERATIONS)
@@ -90,6 +93,10 @@ class NoiseModel:
             raise InputError("orbits is not an Orbits. Make one with Orbits.from_file(path).")
         for name in ("foreground", "flattening", "jitter_knee"):
             checked[name] = check_number(name, getattr(self, name), 0)
+        checked["background"] = check_number("background", self.background, 0, 1)
+        checked["background_slope"] = check_number(
+            "background_slope", self.background_slope, -10, 10
+        )
         for name in ("fs", "laser_frequency"):
             checked[name] = check_number(name, getattr(self, name), 0, exclusive=True)
         for name in ("test_mass_knee", "oms_knee", "test_mass_relaxation", "backlink_knee"):
@@ -207,6 +214,9 @@ class NoiseModel:
         spectra = noise_spectra(self, flat, power)
         shared, own = further_matrices(self._further, filters_of(self, flat))
         xyz = _BUILDERS[builder](flat, spectra, arms, self.generation, axes, shared) + own
+        if self.background:
+            readouts = analytic.mixing(flat, arms, self.generation)[..., : len(conventions.LINKS)]
+            xyz += background_matrix(background_psd(self, flat), flat, readouts, arms)
         factor = conventions.amplitude_factor("Hz", units, self.laser_frequency)
         rotated = conventions.rotate_spectrum(xyz, "XYZ", basis)
         return factor**2 * rotated.reshape(*frequency.shape, *rotated.shape[1:])
@@ -237,7 +247,9 @@ class NoiseModel:
     @cached_property
     def _foreground_unit(self) -> float:
         pivot = np.array([_FOREGROUND_PIVOT])
-        bare = replace(self, foreground=0.0, galaxy=None, orbits=None, filters="continuous")
+        bare = replace(
+            self, foreground=0.0, galaxy=None, background=0.0, orbits=None, filters="continuous"
+        )
         instrument = bare.spectrum(pivot, basis="AET")[0, 0, 0].real
         waves = analytic.mixing(pivot, self.arms, self.generation, analytic.N_LINK_NOISES + 2)
         response = np.sum(np.abs(conventions.XYZ_TO_AET[0] @ waves[0, :, -2:]) ** 2)
@@ -290,6 +302,14 @@ def noise_spectra(
         mean = model.laser_frequency**2 * galaxy.head_on_spectrum(frequency, model.galaxy)
         waves += mean[:, None] * (1.0 if swing is None else swing)
     return np.hstack([links, waves])
+
+
+def background_psd(
+    model: NoiseModel, frequency: Float[np.ndarray, " nf"]
+) -> Float[np.ndarray, " nf"]:
+    """Return each polarisation's strain spectrum times the squared laser frequency, in Hz²/Hz."""
+    omega = model.background * (frequency / PIVOT) ** model.background_slope
+    return model.laser_frequency**2 * polarisation_psd(omega, frequency)
 
 
 def filters_of(model: NoiseModel, frequency: Float[np.ndarray, " nf"]) -> Filters:

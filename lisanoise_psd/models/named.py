@@ -1,4 +1,4 @@
-"""The models that users can name: H0, H1, H2, the budget, and those of plug-ins."""
+"""The models that users can name: H0, H1, H2, the budget, a background, and those of plug-ins."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -57,8 +57,16 @@ def budget(recipe: Recipe, declared: Budget | None = None) -> Model:
     return BudgetModel.of(declared or Budget())
 
 
+def background(recipe: Recipe) -> Model:
+    """The links, the Galaxy and an isotropic background, as `lp.background` has them by default."""
+    from lisanoise_psd.models.background.background_model import BackgroundModel
+
+    return BackgroundModel()
+
+
 HYPOTHESES = Registry(
-    "hypotheses", {"H0": diagonal, "H1": restricted, "H2": full, "budget": budget}
+    "hypotheses",
+    {"H0": diagonal, "H1": restricted, "H2": full, "budget": budget, "background": background},
 )
 COMPARED = "H0", "H1", "H2"  # unless others are named
 

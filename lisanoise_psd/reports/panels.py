@@ -153,6 +153,8 @@ def _finish(axes: Axes, panel: Panel) -> None:
     ):
         axis.set_label_coords(*place)
         axis.label.set(fontsize=9, parse_math=False)
+        if axis.get_units() is not None:  # its ticks are names
+            continue
         low, high = axis.get_view_interval()
         if scale == "log":
             axis.set_minor_locator(ticker.NullLocator())

@@ -179,7 +179,9 @@ def _beyond_the_simulator(model: NoiseModel) -> NoiseModel | None:
         rest = replace(
             rest, foreground=model.foreground * foreground_unit(model) / foreground_unit(rest)
         )
-    return rest if rest.foreground or rest.galaxy or further_noises(rest) else None
+    return (
+        rest if rest.foreground or rest.galaxy or rest.background or further_noises(rest) else None
+    )
 
 
 def is_simulated(path: Path) -> bool:

@@ -14,13 +14,16 @@ from lisanoise_psd.instrument.component import n_copies
 from lisanoise_psd.instrument.further_noises import further_roots
 from lisanoise_psd.instrument.noise_model import (
     NoiseModel,
+    background_psd,
     filters_of,
     further_noises,
     model_arms,
     noise_spectra,
 )
+from lisanoise_psd.instrument.stochastic import background_root
 from lisanoise_psd.series.block_filter import overlap_added, through
 from lisanoise_psd.series.windows import tukey
+from lisanoise_psd.tdi.conventions import LINKS
 from lisanoise_psd.tdi.record import TDI
 
 _CHUNK = 2**13  # frequencies
@@ -74,9 +77,20 @@ def _further_roots(
     model: NoiseModel,
     frequency: Float[np.ndarray, " nf"],
     transfer: Complex[np.ndarray, "nf 3 noises"],
+    arms: tuple[float, ...],
 ) -> Complex[np.ndarray, "nf 3 copies"]:
-    links = transfer[..., :N_LINK_NOISES]
-    return further_roots(further_noises(model), filters_of(model, frequency), links)
+    """Those of the further noises, and then of the background."""
+    links, roots = transfer[..., :N_LINK_NOISES], []
+    if further_noises(model):
+        roots.append(further_roots(further_noises(model), filters_of(model, frequency), links))
+    if model.background:
+        psd = background_psd(model, frequency)
+        roots.append(background_root(psd, frequency, links[..., : len(LINKS)], arms))
+    return np.concatenate(roots, 2)
+
+
+def _n_further(model: NoiseModel) -> int:
+    return sum(map(n_copies, further_noises(model))) + len(LINKS) * bool(model.background)
 
 
 def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]:
@@ -92,8 +106,8 @@ def _stationary(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3
         noise *= np.sqrt(spectra * (length * model.fs / 4))
         transfer = mixing(frequency, model.arms, model.generation, spectra.shape[1])
         dft[:, start:stop] = np.einsum("fcl,fl->cf", transfer, noise)
-        if further_noises(model):
-            roots = _further_roots(model, frequency, transfer)
+        if _n_further(model):
+            roots = _further_roots(model, frequency, transfer, model.arms)
             noise = further.standard_normal((stop - start, 2 * roots.shape[2])).view(complex)
             dft[:, start:stop] += np.einsum("fcl,fl->cf", roots, noise) * np.sqrt(
                 length * model.fs / 4
@@ -132,7 +146,7 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
 
     def piece(index: int) -> Float[np.ndarray, "3 length"]:
         noise, t = white(len(gain), index), min(index * hop, size) / model.fs
-        further = white(sum(map(n_copies, further_noises(model))), index, _FURTHER)
+        further = white(_n_further(model), index, _FURTHER)
         further *= np.sqrt(model.fs / 2) * fade
         arms, axes, waves = model_arms(model, t), None, slice(N_LINK_NOISES, None)
         if model.galaxy:
@@ -148,8 +162,8 @@ def _moving(model: NoiseModel, size: int, seed: int) -> Float[np.ndarray, "3 n"]
             transfer = mixing(frequency[part], arms, model.generation, len(gain), axes)
             dft[:, 1:][:, part] = through(np.moveaxis(transfer, 0, -1), noise[:, part])
             if len(further):
-                roots = _further_roots(model, frequency[part], transfer)
-                dft[:, 1:][:, part] += np.einsum("fcl,lf->cf", roots, further[:, part])
+                roots = _further_roots(model, frequency[part], transfer, arms)
+                dft[:, 1:][:, part] += through(np.moveaxis(roots, 0, -1), further[:, part])
         return fft.irfft(dft, length) * ends
 
     pieces = enumerate(in_order(piece, range(size // hop + 2), "Drawing noise"), -1)

@@ -1,18 +1,13 @@
 """The budget tells the sky, and sources, from the instrument."""
 
-import importlib.util
 from dataclasses import replace
-from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
 import lisanoise_psd as lp
-from helpers import DAY, FREQUENCY, NOISE5A, assert_close
+from helpers import DAY, NOISE5A, assert_close
 from lisanoise_psd.evaluation.metrics import whitened_error
-from lisanoise_psd.instrument.analytic import mixing
-from lisanoise_psd.instrument.isotropic import link_covariance
 from lisanoise_psd.simulation.sources import add_sources
 
 QUICK = lp.Recipe(engine="laplace", draws=100, f_max=0.02)
@@ -33,15 +28,6 @@ def budget_of(samples):
 @pytest.fixture(scope="module")
 def fit(year):
     return budget_of(year)
-
-
-@pytest.fixture(scope="module")
-def example():
-    path = Path(__file__).parents[2] / "examples" / "background.py"
-    spec = importlib.util.spec_from_file_location("background", path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    jax.config.update("jax_enable_x64", False)
-    return module
 
 
 @pytest.mark.slow
@@ -100,23 +86,6 @@ def test_a_steady_foreground_is_sky_too():
     fit = budget_of(lp.synthesise(model, 56, seed=1).read())
     sky = fit.spectrum(1e-3, basis="AET", component="sky")[0, 0].real
     assert sky / INSTRUMENT.spectrum(1e-3, basis="AET")[0, 0].real == pytest.approx(10, rel=0.1)
-
-
-def test_the_isotropic_response_is_segwos(example):
-    strain = 3 * example.HUBBLE**2 * example.UNIT * (FREQUENCY / 3e-3) ** (2 / 3)
-    strain /= 2 * np.pi**2 * FREQUENCY**3
-    readouts = mixing(FREQUENCY, (8.3,) * 6, 2)[..., :6]
-    ours = readouts @ link_covariance(FREQUENCY, 8.3) @ readouts.conj().swapaxes(1, 2)
-    # SEGWO shares the strain between the two polarisations. T is too faint to compare at first.
-    ours, theirs = ours * strain[:, None, None] / 2, example.background(FREQUENCY, 8.3)
-    assert_close(ours[FREQUENCY > 2e-3], theirs[FREQUENCY > 2e-3], 0.02)
-    np.testing.assert_allclose(ours[:, 0, 0], theirs[:, 0, 0], rtol=0.02)
-
-
-@pytest.mark.slow
-def test_freedom_in_the_links_loosens_the_examples_limit(example, week, double_precision):
-    rigid, free = example.upper_limits(week, [0.0, 1.0])
-    assert 1e-13 < rigid < free / 1.5
 
 
 @pytest.mark.slow

@@ -37,6 +37,7 @@ def nearest_model(budget: BudgetSummary, fs: float) -> tuple[NoiseModel, float]:
         **dict.fromkeys(ENTRIES, 0.0),  # type: ignore[arg-type]
         foreground=0.0,
         galaxy=None,
+        background=0.0,
         fs=fs,
     )
     powers = budget.estimate(frequency)

@@ -62,8 +62,8 @@ class BudgetData:
         """Refused if a budget cannot be fitted to it."""
         if not setting.geometry or setting.geometry.source == "nominal":
             raise InputError(
-                "A budget needs the arms, and no null in the data shows them. Give them with "
-                "--arms (arms=), and --trust-arms if the nulls are filled; or fit H2."
+                "A budget needs the arms, as a background does, and no null shows them. Give "
+                "them with --arms (arms=), and --trust-arms if the nulls are filled; or fit H2."
             )
         if not setting.design:
             raise InputError(

@@ -188,13 +188,18 @@ class CellParts:
         return self._kept.get(arms, lambda: (whitened_parts(self._design.at(arms), *cells),))[0]
 
 
-def tiles_of(bins: TimedBins, parts: CellParts) -> Tiles:
-    """Sum the blocks' cells into the `bins`, and average the parts over the same cells."""
+def tiles_of(
+    bins: TimedBins, parts: CellParts, n_seasons: int = _SEASONS, period: float = YEAR
+) -> Tiles:
+    """Sum the blocks' cells into the `bins`, and average the parts over the same cells.
+
+    The seasons divide a `period` in seconds.
+    """
     cells, time = bins.cells, bins.time
     season = np.arange(len(time))
-    if len(time) > _SEASONS:
-        phase = (time - time[0] + (time[1] - time[0]) / 2) % YEAR
-        season = np.unique((phase * _SEASONS / YEAR).astype(int), return_inverse=True)[1]
+    if len(time) > n_seasons:
+        phase = (time - time[0] + (time[1] - time[0]) / 2) % period
+        season = np.unique((phase * n_seasons / period).astype(int), return_inverse=True)[1]
     member = season == np.arange(season.max() + 1)[:, None]
 
     def binned(values: Float[np.ndarray, "cells ..."]) -> Float[np.ndarray, "nf ..."]:

@@ -1,0 +1,1 @@
+"""An isotropic background beside the links and the Galaxy, in one posterior."""
