@@ -72,7 +72,8 @@ def public_objects():
     """Each public name, and each public method of those that are classes."""
     for name in lp.__all__:
         yield name, (value := getattr(lp, name))
-        for member in vars(value) if inspect.isclass(value) else ():
+        ours = [own for own in getattr(value, "__mro__", ()) if "lisanoise" in own.__module__]
+        for member in (member for own in ours for member in vars(own)):
             method = getattr(value, member)
             if not member.startswith("_") and callable(method):
                 yield f"{name}.{member}", method

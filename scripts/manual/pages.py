@@ -3,6 +3,7 @@
 Links are written to work in the repository. Here they are pointed at the site's copy of each file.
 """
 
+import json
 import posixpath
 import re
 from pathlib import Path
@@ -54,8 +55,12 @@ def on_page_content(html: str, **_: object) -> str:
 
 def _entry(name: str) -> str:
     """What asks mkdocstrings for a public name."""
-    options = "    options: {merge_init_into_class: false}\n" if name in RETURNED else ""
-    return f"\n::: lisanoise_psd.{name}\n{options}"
+    options: dict[str, object] = {"merge_init_into_class": name not in RETURNED}
+    if name == "Fit":  # whose members lie in several files, and so have no order of their own
+        own = (*lp.Fit.__bases__, lp.Fit)
+        members = [member for each in own for member in vars(each) if not member.startswith("_")]
+        options |= {"inherited_members": True, "members": members}
+    return f"\n::: lisanoise_psd.{name}\n    options: {json.dumps(options)}\n"
 
 
 def _on_site(path: str) -> str:
