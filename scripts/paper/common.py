@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 import lisanoise_psd as lp
 from lisanoise_psd._files import write_bytes
 from lisanoise_psd.cli import options
+from lisanoise_psd.cli.commands import CASES_FAILED
 from lisanoise_psd.cli.console import messages
-from lisanoise_psd.cli.main import CASES_FAILED, run
+from lisanoise_psd.cli.main import run
 from lisanoise_psd.reports.table_markup import as_latex, as_markdown
 from lisanoise_psd.studies import store
 from lisanoise_psd.studies.case import Case
