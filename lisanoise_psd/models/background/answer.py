@@ -53,7 +53,7 @@ class Answer:
     @property
     def freedom(self) -> float:
         """That of the links' shapes."""
-        return self.posterior.foreground.catalogue.freedom or 0.0
+        return self.posterior.foreground.freedom
 
     @property
     def detected(self) -> bool:

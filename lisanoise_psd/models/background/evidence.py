@@ -36,9 +36,7 @@ class Evidence:
 def evidence_of(point: Point, form: Form) -> Evidence:
     """Of a point at the mode."""
     frequency, marginal, rng = point.tiles.frequency, point.marginal, np.random.default_rng(0)
-    own = point.foreground.catalogue.freedom
-    assert own is not None
-    rows = {}
+    own, rows = point.foreground.freedom, {}
     for freedom in sorted({*FREEDOMS, own}):
         other = marginal_of(point.quadratic, point.foreground.deviations(freedom))
         amplitudes = Amplitudes(other, form, frequency)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
-from lisanoise_psd.inference.laplace import Estimate, Step, find_mode
+from lisanoise_psd.inference.laplace import Estimate, Step
 from lisanoise_psd.instrument.stochastic import polarisation_psd
 from lisanoise_psd.models.background.foreground import Foreground, Linear
 from lisanoise_psd.models.budget.parts import (
@@ -210,7 +210,3 @@ class Point(Estimate):
         """The weights come first."""
         own, rise = np.split(move, [len(self.weights)])
         return replace(self, weights=self.weights + own, amplitudes=self.amplitudes + rise)
-
-    def at_mode(self) -> tuple[Self, bool]:
-        """Return the mode, and whether it was reached."""
-        return find_mode(self)

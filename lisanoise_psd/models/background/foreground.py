@@ -67,8 +67,15 @@ class Foreground:
             "swing": np.tile(swing, 3),
         }
 
-    def deviations(self, freedom: float) -> Float[np.ndarray, " weights"]:
-        """Return the priors'."""
+    @property
+    def freedom(self) -> float:
+        """The prior deviation of the links' log power about their shapes."""
+        assert self.catalogue.freedom is not None
+        return self.catalogue.freedom
+
+    def deviations(self, freedom: float | None = None) -> Float[np.ndarray, " weights"]:
+        """Return the standard deviations of the weights' priors, perhaps at another `freedom`."""
+        freedom = self.freedom if freedom is None else freedom
         return np.concatenate(
             [own * (freedom if name == "shapes" else 1) for name, own in self._groups.items()]
         )

@@ -9,9 +9,8 @@ from jaxtyping import Float, Shaped
 
 from lisanoise_psd._errors import InputError
 from lisanoise_psd.inference.interface import Density, Leverage
-from lisanoise_psd.inference.laplace import ROUNDS
+from lisanoise_psd.inference.laplace import ROUNDS, find_mode
 from lisanoise_psd.inference.posterior import Draws
-from lisanoise_psd.instrument.catalogue import Catalogue
 from lisanoise_psd.models.background.amplitudes import Amplitudes, Proposal
 from lisanoise_psd.models.background.evidence import evidence_of
 from lisanoise_psd.models.background.expansion import Plane, Point
@@ -172,27 +171,19 @@ class JointDensity(Density):
         tiles = tiles_of(data.bins, data.parts, _SEASONS, min(span, YEAR))
         band = self.axis.frequency(np.array([0.0, 1.0])).tolist()
         foreground = Foreground(data.catalogue, self.is_open, tuple(band), _scales(tiles))
-        deviations = foreground.deviations(freedom_of(data.catalogue))
+        deviations = foreground.deviations()
         shapes = np.array(form.shapes(tiles.frequency, INSPIRALS))
         if not np.all(tiles.count.sum(0) @ shapes > 0):
             raise InputError("A bin of the background holds no data. Give fewer, or other centres.")
         point = Point(tiles, foreground, deviations, shapes, 0 * deviations, 0 * shapes[0])
-        point, centred = point.at_mode()
+        point, centred = find_mode(point)
         for _ in range(ROUNDS * form.is_free):
             slope = Amplitudes(point.marginal, form, tiles.frequency).proposal.slope[0]
             tilted = replace(point, shapes=np.array(form.shapes(tiles.frequency, slope)))
-            point, centred = (
-                replace(tilted, amplitudes=0 * point.amplitudes).at_mode()
-                if not np.isfinite(tilted.log_density)
-                else tilted.at_mode()
-            )
+            if not np.isfinite(tilted.log_density):
+                tilted = replace(tilted, amplitudes=0 * point.amplitudes)
+            point, centred = find_mode(tilted)
         return point, centred
-
-
-def freedom_of(catalogue: Catalogue) -> float:
-    """Return that of the links' shapes."""
-    assert catalogue.freedom is not None
-    return catalogue.freedom
 
 
 def _scales(tiles: Tiles) -> tuple[float, float]:

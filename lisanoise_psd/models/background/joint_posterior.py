@@ -103,7 +103,7 @@ class JointPosterior(Posterior):
         omega: Float[np.ndarray, "n nf"],
     ) -> Complex[np.ndarray, "n nf p p"]:
         foreground, (time, share) = self.foreground, np.transpose(self.epochs)
-        moves = weights * foreground.deviations(foreground.catalogue.freedom or 0.0) - self.mode
+        moves = weights * foreground.deviations() - self.mode
         centre, slope = foreground.powers(self.mode, frequency)
         powers, swing = centre + np.tensordot(moves, slope, 1), foreground.swing(self.mode, time)
         of_instrument, of_galaxy, of_background = (
