@@ -44,6 +44,16 @@ class Hint(NamedTuple):
         return np.array([-1.0, 3.0]) * self.decay + np.array([-0.5, 0.5]) / _GUARD
 
 
+class Surroundings(NamedTuple):
+    """What an event is measured in."""
+
+    source: Source
+    usable: Intervals  # the samples in no gap, and in no other glitch's cut
+    grid: BlockGrid
+    noise: BlockNoise
+    design: Design  # with the arms of the event's time
+
+
 class _Band(NamedTuple):
     """Whitened coefficients of a stretch around the glitch. Its noise has unit variance."""
 
@@ -79,20 +89,12 @@ class _Step(NamedTuple):
     snr: float
 
 
-def measured(
-    source: Source,
-    usable: Intervals,
-    grid: BlockGrid,
-    noise: BlockNoise,
-    design: Design,
-    event: range,
-    hint: Hint | None,
-) -> Glitch | None:
+def measured(around: Surroundings, event: range, hint: Hint | None) -> Glitch | None:
     """Examine the samples of an `event`, which was cut unless there is a `hint`.
 
-    `design` has the arms of that time. None means that gaps hide it.
+    None means that gaps hide it.
     """
-    bands = _bands(source, usable, grid, noise, design, event)
+    bands, grid = _bands(around, event), around.grid
     if not bands or not len((tiles := _tiles(bands, len(event) * grid.dt)).time):
         return None
     n_channels = bands[0].data.shape[1]
@@ -128,15 +130,9 @@ def _is_seen_whole(bands: list[_Band], link: int, step: _Step) -> bool:
     )
 
 
-def _bands(
-    source: Source,
-    usable: Intervals,
-    grid: BlockGrid,
-    noise: BlockNoise,
-    design: Design,
-    event: range,
-) -> list[_Band]:
+def _bands(around: Surroundings, event: range) -> list[_Band]:
     """Octaves, split at the nulls. Each has a stretch and ramps just long enough to serve it."""
+    source, usable, grid, noise, design = around
     (low, high), dt, model = grid.band, grid.dt, design.model
     n_levels = max(int(np.log(_GUARD / low) / np.log(BAND_STEP) + 1e-9), 0) + 1
     lows = min(low, _GUARD) * BAND_STEP ** np.arange(n_levels)

@@ -9,7 +9,7 @@ from scipy import fft, ndimage, special
 
 from lisanoise_psd.instrument.pulses import Glitch, pulse, step_response
 from lisanoise_psd.preparation.block_noise import BlockNoise, block_noise
-from lisanoise_psd.preparation.glitch_origin import Hint, measured
+from lisanoise_psd.preparation.glitch_origin import Hint, Surroundings, measured
 from lisanoise_psd.preparation.plan import Plan
 from lisanoise_psd.series import intervals
 from lisanoise_psd.series.band_series import BAND_STEP
@@ -63,18 +63,14 @@ class GlitchSearch:
             first, last = peak.sample + peak.extent / plan.grid.dt
             if first < piece.stop and piece.start < last:
                 events.append((range(int(first), int(last) + 1), peak))
+        gaps = intervals.within(self.source.gaps, piece.start, piece.stop)
         for event, hint in events:
-            others = [cut for cut in cuts if hint or cut[0] != event.start]
-            gaps = intervals.merged([*intervals.within(self.source.gaps, *_ends(piece)), *others])
-            usable = intervals.complement(gaps, *_ends(piece))
+            hidden = intervals.merged([*gaps, *(c for c in cuts if hint or c[0] != event.start)])
+            usable = intervals.complement(hidden, piece.start, piece.stop)
             own = plan.instrument.design_at(event.start * plan.grid.dt)
-            glitch = measured(self.source, usable, plan.grid, noise, own, event, hint)
+            glitch = measured(Surroundings(self.source, usable, plan.grid, noise, own), event, hint)
             if glitch and glitch.snr >= FAINTEST_SNR:
                 self._found.append(glitch)
-
-
-def _ends(piece: range) -> tuple[int, int]:
-    return piece.start, piece.stop
 
 
 def _candidates(
