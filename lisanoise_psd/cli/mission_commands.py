@@ -61,8 +61,6 @@ def prepare_files(
     files: Sequence[Path], out: Path, workers: int | None, scheduler: str | None, **settings: Any
 ) -> dict[str, Any]:
     """Sum the files in blocks of a day, here or on Dask, and save the store. Return its input."""
-    if workers and scheduler:
-        raise InputError("Both --workers and --scheduler are given. Choose one.")
     store_file.check_replaceable(out)
     reading, amendments = split(settings)
     tdi = load(files, **reading)

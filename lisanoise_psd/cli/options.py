@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -134,12 +135,19 @@ basis = click.option(
 
 
 def cluster(command: Command) -> Command:
-    """Where a study's cases run."""
-    workers = click.option(
+    """Where a study's cases, or a mission's files, are worked on."""
+    option = partial(click.option, callback=_one_cluster)
+    workers = option(
         "--workers", type=click.IntRange(1, 4096), metavar="N", help="Start a local Dask cluster."
     )
-    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
+    scheduler = option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler.")
     return workers(scheduler(command))
+
+
+def _one_cluster(context: click.Context, _option: click.Parameter, value: Any) -> Any:
+    if value and (context.params.get("workers") or context.params.get("scheduler")):
+        raise InputError("Both --workers and --scheduler are given. Choose one.")
+    return value
 
 
 def table_values(command: Command) -> Command:

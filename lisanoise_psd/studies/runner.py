@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from lisanoise_psd._errors import InputError
 from lisanoise_psd._files import check_writable
 from lisanoise_psd._progress import report_progress
 from lisanoise_psd.reports.table_text import write_csv
@@ -44,8 +43,6 @@ def run_study(
     cases: list[Case], folder: Path, workers: int | None = None, scheduler: str | None = None
 ) -> Outcome:
     """Run in this process, on `workers` local ones, or on `scheduler`; write `cases.csv`."""
-    if workers and scheduler:
-        raise InputError("Both --workers and --scheduler are given. Choose one.")
     check_writable(folder / "cases.csv")
     rows = {case.key: store.load_row(folder, case) for case in cases}
     missing = list({case.key: case for case in cases if rows[case.key] is None}.values())

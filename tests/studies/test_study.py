@@ -189,3 +189,9 @@ def test_a_scheduler_that_does_not_answer_gets_a_clear_error(run, serial):
     code, _, messages = run("study", serial[0], "--quiet", "--scheduler", address)
     assert (code, messages.count("\n")) == (2, 1)
     assert f"No Dask scheduler answers at {address}" in messages
+
+
+@pytest.mark.parametrize("command", ["study", "prepare"])
+def test_workers_and_a_scheduler_together_are_refused(run, command):
+    code, _, messages = run(command, "any", "--scheduler", "nowhere", "--workers", 2)
+    assert code == 2 and "Both --workers and --scheduler" in messages
