@@ -168,15 +168,13 @@ def background(
         >>> result.omega.shape, result.detected
         ((4000,), False)
     """
-    seed, form = (
-        check_integer("seed", seed, 0, MAX_SEED),
-        form_of(slope, template, bins, frequency, highest),
-    )
+    seed = check_integer("seed", seed, 0, MAX_SEED)
+    form = form_of(slope, template, bins, frequency, highest)
     if not isinstance(baseline, NoiseModel | None):
         raise InputError(f"baseline is a {type(baseline).__name__}. Give a NoiseModel.")
     model = BackgroundModel.of(form, baseline, checked_freedom(freedom))
     prepared = taken_in(tdi, recipe, [model.kind], engine=engine)
-    check_whole(prepared.recipe)
+    check_whole(prepared.recipe)  # or the refusal of evolving would advise segments
     state = solve(Problem(prepared, model.settled(band_of(prepared.recipe))), model.kind, seed)
     answer = Answer(state)
     for sentence in (*answer.doubts, *answer.cautions):

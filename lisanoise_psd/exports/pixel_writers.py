@@ -95,9 +95,8 @@ def _write(
     if folded:
         covariance, mask = covariance.transpose(2, 3, 1, 0), mask.T
     facts = described(fit.of(component), basis, units, None) | _grid(tiling)
-    facts |= {"tolerance": tolerance, "outside": outside, "filled": filled} | (
-        {} if draw is None else {"draw": draw}
-    )
+    facts |= {"tolerance": tolerance, "outside": outside, "filled": filled}
+    facts |= {} if draw is None else {"draw": draw}
     with path.open("wb") as file:
         np.savez(file, covariance=covariance, mask=mask, **facts)
 

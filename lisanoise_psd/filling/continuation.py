@@ -18,19 +18,15 @@ from lisanoise_psd.series.block_filter import through
 
 MAX_STEPS = 300  # only ends a search that has failed
 _TOLERANCE = 1e-4  # on χ²: no combination of the values is then off by 1% of its deviation
-_LOADS = (
-    0.0,
-    *10.0 ** np.arange(-15, 0),
-)  # on a unit diagonal, of which the least that works is used
+_LOADS = 0.0, *10.0 ** np.arange(-15, 0)  # on a unit diagonal; the least that works is used
 
 
 class Factored(NamedTuple):
     """A patch's basis, and the Cholesky factor of the precision in it."""
 
     alone: Int[np.ndarray, " samples"]
-    values: Float[
-        np.ndarray, " stored"
-    ]  # this and the next two are the smooth functions, by column
+    # The smooth functions, as a sparse matrix by column.
+    values: Float[np.ndarray, " stored"]
     rows: Int[np.ndarray, " stored"]
     starts: Int[np.ndarray, " columns"]
     scale: Float[np.ndarray, " unknowns"]

@@ -101,9 +101,8 @@ class Filler:
         values = self._free(stream, end - kept, end + size + kept, turn)
         # The trend returns to its first value as gently as it can.
         fade = special.betainc(4, 4, np.arange(-kept, size + kept).clip(0, size) / size)
-        values += (1 - fade) * self.trend(end - kept, end + size + kept) + fade * self.trend(
-            -size - kept, kept
-        )
+        after, before = self.trend(end - kept, end + size + kept), self.trend(-size - kept, kept)
+        values += (1 - fade) * after + fade * before
         rest = np.hstack([tail, values[:, kept:-kept], head]) - values
         patches = list(
             self.continuation.memory.patches(np.array([[kept, kept + size]]), len(rest.T))
@@ -119,9 +118,8 @@ class Filler:
             with serial_blas():
                 left += self._solved(window, first, own, inner, at)
             for patch in inner:
-                values[:, patch.start : patch.stop] += window[
-                    :, patch.start - first : patch.stop - first
-                ]
+                solved = window[:, patch.start - first : patch.stop - first]
+                values[:, patch.start : patch.stop] += solved
         if left:
             _LOGGER.warning(
                 "The %d added samples do not join the record's ends as its noise would, and leave "
@@ -149,10 +147,8 @@ class Filler:
         while first < len(patches):
             last = int(np.searchsorted(starts, starts[first] + _CORE * reach))
             halo = int(np.searchsorted(starts, patches[last - 1].stop + 2 * reach))
-            core, open_ = (
-                patches[first : halo if halo == len(patches) else last],
-                patches[first:halo],
-            )
+            open_ = patches[first:halo]
+            core = patches[first : halo if halo == len(patches) else last]
             start, known = core[0].start - 2 * reach, open_[-1].stop + 2 * reach
             if halo < len(patches):  # all from the next gap on is taken as unknown
                 known = patches[halo].start
@@ -161,14 +157,12 @@ class Filler:
             free = self._free(self.seed, start, stop) + self.trend(start, stop)
             window = np.zeros((len(free), fast_length(stop - start)))
             stretch = max(start, 0), min(known, stop, self.n_samples)
-            window[:, stretch[0] - start : stretch[1] - start] = self._observed(
-                *stretch, free[:, stretch[0] - start : stretch[1] - start]
-            )
+            seen = slice(stretch[0] - start, stretch[1] - start)
+            window[:, seen] = self._observed(*stretch, free[:, seen])
             settled = [(at, values) for at, values in settled if at + values.shape[1] > start]
             for at, values in settled:
-                window[:, max(at - start, 0) : at + values.shape[1] - start] = values[
-                    :, max(start - at, 0) :
-                ]
+                inside = values[:, max(start - at, 0) :]
+                window[:, max(at - start, 0) : at + values.shape[1] - start] = inside
             real = [patch for patch in core if patch.stop > 0 and patch.start < self.n_samples]
             self._loud.extend(
                 self._solved(window, start, open_, real, (core[0].start + core[-1].stop) // 2)
@@ -222,9 +216,7 @@ class Filler:
                 "A signal or an uncut glitch of SNR %.3g or more lies beside %d gap(s), at t = %s "
                 "s, and spoils the filling. Subtract it, or replace it with --recut (recut=True). "
                 f"At nearly every gap, it is no glitch. {_UNLIKE}",
-                *(
-                    loud[0].snr,
-                    len(loud),
-                    first_few([f"{time(each.sample):.15g}" for each in loud]),
-                ),
+                loud[0].snr,
+                len(loud),
+                first_few([f"{time(each.sample):.15g}" for each in loud]),
             )

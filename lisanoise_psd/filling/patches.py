@@ -62,10 +62,8 @@ class Memory:
         alone = follows & (place < self.near) | precedes & (place >= size - self.near)
         smooth = [self._splines(patch, _GROWTH[0])]
         if self.lines:
-            envelopes, phase = (
-                self._splines(patch, _GROWTH[1]),
-                2 * np.pi * np.outer(self.lines, place),
-            )
+            envelopes = self._splines(patch, _GROWTH[1])
+            phase = 2 * np.pi * np.outer(self.lines, place)
             smooth += [envelopes * wave[:, None] for wave in (*np.cos(phase), *np.sin(phase))]
         return place[alone], sparse.csc_array(sparse.hstack(smooth))
 

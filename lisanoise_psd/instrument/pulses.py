@@ -21,9 +21,7 @@ class Glitch:
 
     sample: float  # at which it sets in
     decay: float  # s: τ
-    size: (
-        float | None
-    )  # in `SIZE_UNITS`; None if the step is not its form, or was seen only in part
+    size: float | None  # in `SIZE_UNITS`; None if it is no such step, or was seen only in part
     snr: float
     is_cut: bool
     chances: tuple[float, ...]  # of each of the `ORIGINS`, and last of none of them

@@ -150,10 +150,8 @@ def _bands(around: Surroundings, event: range) -> list[_Band]:
         used = (frequency >= lowest) & noise.knows(frequency) & intervals.outside(frequency, holes)
         if not (len(stretches) and used.any()):
             continue
-        window, samples = (
-            gapped(length, stretches, ramp / dt),
-            np.zeros((length, design.n_channels)),
-        )
+        window = gapped(length, stretches, ramp / dt)
+        samples = np.zeros((length, design.n_channels))
         for start, stop in stretches.tolist():
             samples[start:stop] = source.read(first + start, first + stop)
         dft = window.transform(samples, dt, len(frequency), True, source.mixing)[:, used]

@@ -19,9 +19,8 @@ def by_freedom(answer: Answer) -> "pd.DataFrame":
 
     columns = ["freedom", "limit", "log_bayes_factor", "log_evidence"]
     table = pd.DataFrame(list(answer.posterior.evidence.by_freedom), columns=columns)
-    return table.assign(log_evidence=table.log_evidence - table.log_evidence.max()).set_index(
-        "freedom"
-    )
+    table["log_evidence"] -= table.log_evidence.max()
+    return table.set_index("freedom")
 
 
 def binned(answer: Answer) -> "pd.DataFrame":

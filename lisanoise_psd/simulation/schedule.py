@@ -114,9 +114,8 @@ def add_kick(
     frequency = fft.rfftfreq(size, 1 / model.fs)[1:-1]
     transfer = mixing(frequency, model_arms(model, kick.time), model.generation)[:, :, kick.link]
     wave = kick.size * model.laser_frequency * doppler(frequency)[:, kick.link]
-    wave *= pulse(frequency, kick.decay) * np.exp(
-        -2j * np.pi * frequency * (kick.time - first / model.fs)
-    )
+    delay = np.exp(-2j * np.pi * frequency * (kick.time - first / model.fs))
+    wave *= pulse(frequency, kick.decay) * delay
     wave *= np.sin(np.pi / 2 * np.minimum((1 - 2 * frequency / model.fs) / _FADE, 1)) ** 2
     series = fft.irfft(np.pad(transfer * wave[:, None], ((1, 1), (0, 0))), axis=0) * model.fs
     _add(samples, series - series[0], first - start)

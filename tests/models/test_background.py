@@ -213,6 +213,9 @@ def test_the_fit_serves_as_any_other_but_not_in_parts(found, tdi, tmp_path):
         lp.Background(found.fit.refit(tdi, draws=1))
     with refused("all data at once"):
         lp.fit(tdi, "background", lp.Recipe(every="7d"), engine="laplace")
+    for recipe in (lp.Recipe(every="7d"), lp.Recipe(evolving=True)):
+        with refused("all data at once"):
+            lp.background(tdi, recipe=recipe)
 
 
 def bumped(samples):

@@ -96,10 +96,8 @@ class Marginal(NamedTuple):
         self, shapes: Float[AnyArray, "*n nf m"]
     ) -> tuple[Float[AnyArray, "*n m"], Float[AnyArray, "*n m m"]]:
         """Return the slope and the curvature for the amplitudes of some `shapes`."""
-        shared = shapes.mT @ self.coupling
-        return self.slope @ shapes, shapes.mT @ (
-            self.information[:, None] * shapes
-        ) - shared @ shared.mT
+        shared, own = shapes.mT @ self.coupling, shapes.mT @ (self.information[:, None] * shapes)
+        return self.slope @ shapes, own - shared @ shared.mT
 
 
 def marginal_of(quadratic: Quadratic, deviations: Float[np.ndarray, " weights"]) -> Marginal:
@@ -132,10 +130,8 @@ class Point(Estimate):
         """The model, linearised here."""
         tiles, sky = self.tiles, self.tiles.parts[:, :, OF_SKY]
         value, slope = self.foreground.swing(self.weights, tiles.block_time)
-        powers, swing = (
-            self.foreground.powers(self.weights, tiles.frequency),
-            Linear(tiles.blend @ value, tiles.blend @ slope),
-        )
+        powers = self.foreground.powers(self.weights, tiles.frequency)
+        swing = Linear(tiles.blend @ value, tiles.blend @ slope)
         unit = isotropic(sky, tiles.frequency)
         return Plane(
             tiles.parts[:, :, OF_INSTRUMENT], sky, unit, powers, swing, tiles.total, tiles.count

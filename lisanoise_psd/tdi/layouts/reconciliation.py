@@ -151,11 +151,9 @@ def _flagged(columns: list[Samples], filled_flag: Any) -> list[Cut]:
         for start in range(0, len(flags), CHUNK):
             values = flags[start : start + CHUNK]
             made_up = values == (filled_flag if isinstance(filled_flag, int) else np.nan)
-            for runs, marked in zip(
-                found.values(), ((values != 0) & ~made_up, made_up), strict=True
-            ):
-                runs += (start + intervals.runs(marked.any(1))).tolist()
-                check_gap_count("it", len(runs))
+            for why, marked in (("flagged", (values != 0) & ~made_up), (intervals.FILLED, made_up)):
+                found[why] += (start + intervals.runs(marked.any(1))).tolist()
+                check_gap_count("it", len(found[why]))
     return [
         cut
         for why, runs in found.items()
