@@ -127,6 +127,13 @@ def test_the_limit_rises_with_the_freedom_as_other_fits_have_it(found, data):
     assert other.omega.std() > found.omega.std()
 
 
+@slow
+def test_freedom_in_the_links_loosens_the_limit(week):
+    data = lp.prepare(week)
+    rigid, free = (lp.background(data, freedom=each).upper_limit() for each in (0.0, 1.0))
+    assert 1e-13 < rigid < free / 1.5
+
+
 def test_the_galaxy_alone_is_no_background():
     none = lp.background(record(lp.synthesise(QUIET, 14, seed=1).read()))
     assert none.log_bayes_factor < 0 and not none.detected and not none.doubts
