@@ -88,7 +88,7 @@ class CholeskySplines(Model):
             density = density or row_density(bins, axis, splines)
             tried.append((density.score - handicap, bins, density))
         _, bins, density = max(tried, key=lambda trial: trial[0])
-        if splines.refine:
+        if density.splines.refine:
             density = refine(density, bins)
             first, *cross = density.bases[-1]
             _check_size(setting, bins, first.size, cross[-1].size if cross else 0)
@@ -119,12 +119,13 @@ def _carried_on(
 ) -> RowDensity | None:
     """Learn on from an earlier fit's knots and stiffness, unless those now miss the data.
 
-    A stiff curve feels too little of a new feature to learn of it.
+    A stiff curve feels too little of a new feature to learn of it. The knots are not refined again,
+    as the same finer ones would be tried and refused each day.
     """
     if not (start and isinstance(own := start.steady, RowPosterior) and own.axis == axis):
         return None
     earlier = replace(splines, bases=own.bases, log_stiffness=own.log_stiffness, relearn=True)
-    density = replace(row_density(bins, axis, earlier), splines=splines)
+    density = replace(row_density(bins, axis, earlier), splines=replace(splines, refine=False))
     worst = misfits(density.rows, density.pilots, axis.position(bins.frequency))[0]
     return density if worst.max() <= NEW_MISFIT else None
 

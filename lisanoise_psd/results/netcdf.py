@@ -141,7 +141,9 @@ def input_from(given: dict[str, Any]) -> Observation:
 
 def geometry_from(given: dict[str, Any], orbits: dict[str, Any] | None) -> Geometry:
     """The same for the arms."""
-    return Geometry(**tupled({**given, "orbits": Orbits(**orbits) if orbits else None}))
+    # As arrays, or each of a year's numbers would be asked for its unit.
+    moving = Orbits(*(np.array(orbits[name]) for name in ("times", "arms"))) if orbits else None
+    return Geometry(**tupled({**given, "orbits": moving}))
 
 
 def design_from(given: dict[str, Any]) -> Design:
