@@ -132,6 +132,11 @@ class Outline:
         ratio = np.diff(self.relative(_baseline(arms, 2)), axis=0)[0]
         return bool(np.interp(_READOUT / 3, self.frequency, ratio) < _UNLIKE / 2)
 
+    def generation_ratio(self, arms: tuple[float, ...]) -> Float[np.ndarray, " cells"]:
+        """The log of TDI 2's power in A and E over that of TDI 1.5."""
+        older, newer = (self.relative(_baseline(arms, each))[0] for each in GENERATIONS)
+        return older - newer
+
     def misfit(self, arm: float, generation: float) -> float:
         """About 0 for the right instrument; a wrong generation adds 1, and so do halved arms."""
         lowest, highest = self.frequency[0], min(self.top, self.frequency[-1])

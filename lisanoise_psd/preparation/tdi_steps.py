@@ -7,6 +7,7 @@ from functools import partial
 from lisanoise_psd._amounts import WEEK
 from lisanoise_psd.preparation import defaults, excision, null_power, passband, tailoring
 from lisanoise_psd.preparation.block_grids import grid_of
+from lisanoise_psd.preparation.generations import check_one_generation
 from lisanoise_psd.preparation.instrument import Instrument
 from lisanoise_psd.preparation.outline import Outline
 from lisanoise_psd.preparation.plan import Plan
@@ -30,6 +31,7 @@ def with_instrument(plan: Plan, intake: Intake, found: Survey, span: range, aske
     geometry = find_geometry(intake.tdi, seen.power, seen.outline, snapshots)
     if geometry is None:
         return plan
+    check_one_generation(intake.tdi, found.source, plan.grid, geometry.arms)
     instrument = Instrument.of(geometry, plan.channels, intake.t0)
     if recipe.whiten:
         loudest, moving = instrument.most_unequal(intake.duration), bool(geometry.orbits)

@@ -18,7 +18,7 @@ from lisanoise_psd.tdi.channels import Channels
 from lisanoise_psd.tdi.intake import tdi_intake
 from lisanoise_psd.tdi.layouts.timeline import TOLERANCE
 from lisanoise_psd.tdi.orbits import Orbits, extended, joined_orbits
-from lisanoise_psd.tdi.record import TDI, Origin, cleaned_noises
+from lisanoise_psd.tdi.record import TDI, Origin, cleaned_noises, states_generation
 from lisanoise_psd.tdi.samples import StoredSamples
 
 
@@ -136,7 +136,7 @@ def check_alike(record: TDI, other: str, theirs: dict[str, str | None]) -> None:
 
 
 def _kind(tdi: TDI) -> dict[str, str | None]:
-    generation = None if tdi._origin.generation_guessed else tdi.generation
+    generation = tdi.generation if states_generation(tdi) else None
     return kind_of(tdi.dt, tdi_intake(tdi).channels, generation, cleaned_noises(tdi))
 
 
@@ -227,7 +227,7 @@ def _origin(records: Sequence[TDI]) -> Origin:
         doubts=tuple(said[note] for note in said if any(note in o.doubts for o in origins)),
         passband=(max(lows), min(highs)),
         flat_to=min(origin.flat_to for origin in origins),
-        generation_guessed=all(r._origin.generation_guessed or not r.generation for r in records),
+        generation_guessed=not any(map(states_generation, records)),
         combined=all(origin.combined for origin in origins),
     )
 

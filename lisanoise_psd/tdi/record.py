@@ -332,6 +332,11 @@ def with_filled(tdi: TDI, filled: Intervals, like: TDI | None) -> TDI:
     return marked
 
 
+def states_generation(tdi: TDI) -> bool:
+    """Say whether its file or its user has given it, and it is no layout's guess."""
+    return bool(tdi.generation) and not tdi._origin.generation_guessed
+
+
 def part_of(tdi: TDI, start: int, stop: int) -> TDI:
     """The record of some of the samples, still unread."""
     return tdi._part(start, stop)

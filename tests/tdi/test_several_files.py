@@ -1,5 +1,6 @@
 import json
 import logging
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -70,6 +71,22 @@ def test_unlike_files_are_refused_by_name(two_days, days, tmp_path, scale, step,
     np.savez(tmp_path / "odd.npz", t=1e6 + step * np.arange(9000), **channels)
     with refused(f"odd.npz differs from .*0.h5 in its {what}"):
         lp.load_tdi([*days, tmp_path / "odd.npz"])
+
+
+@pytest.mark.parametrize(
+    "change", [{"generation": 1.5}, pytest.param({"test_mass": 2e-14}, marks=pytest.mark.slow)]
+)
+def test_a_generation_that_no_file_states_is_told_from_a_change_of_the_noise(tmp_path, change):
+    model = replace(NOISE5A, fs=0.25, filters="continuous")
+    paths = [tmp_path / f"{day}.npz" for day in range(3)]
+    for day, own in enumerate((model, replace(model, **change), model)):
+        channels = dict(zip("XYZ", lp.synthesise(own, 1, seed=day).read().T, strict=True))
+        np.savez(paths[day], t=86_400 * day + 4.0 * np.arange(21_600), **channels)
+    if "generation" in change:
+        with refused("1.npz has the spectrum of TDI 1.5, and .*npz that of TDI 2"):
+            lp.prepare(lp.load_tdi(paths))
+    else:
+        assert lp.prepare(lp.load_tdi(paths)).arms == pytest.approx(model.arms, 1e-3)
 
 
 def test_other_bad_lists_are_refused(two_days, days, tmp_path):
