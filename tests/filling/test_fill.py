@@ -142,6 +142,7 @@ def test_what_cannot_be_filled_is_refused(fit, tdi, noise, monkeypatch):
         (tdi.read(basis="AET"), "AET"),
         (np.where(np.arange(len(noise))[:, None] == 9, np.inf, noise), "infinite at sample 9"),
         (np.nan * noise, "no stretch"),
+        (fit, "is a Fit, which holds no samples"),
     ):
         with refused(cause):
             fit.fill(record)
