@@ -59,22 +59,32 @@ def quiet_years(engine: str, n: int | None) -> bool:
 
 def steps(engine: str, n: int | None) -> bool:
     """Twenty steps of 10% in a readout, and of 50% in an arm's test masses, at any time of year."""
-    rows = [stepped(seed, 1.0) for seed in range(8720, 8720 + (n or 20))]
-    return bool(summarised(rows).filter(like="named in 2").min() >= 0.9)
+    rows = [stepped(levels(seed), seed, 1.0) for seed in range(8720, 8720 + (n or 20))]
+    return are_named(rows)
 
 
 def steps_without_sky(engine: str, n: int | None) -> bool:
     """The same without the Galaxy."""
-    rows = [stepped(seed, 0.0) for seed in range(8720, 8720 + (n or 20))]
+    rows = [stepped(levels(seed), seed, 0.0) for seed in range(8720, 8720 + (n or 20))]
+    return are_named(rows)
+
+
+def steps_at_equal_levels(engine: str, n: int | None) -> bool:
+    """The same under the Galaxy, with the equal links of noise4a, so that no arm is quiet."""
+    links = lp.NoiseModel(fs=SIZE / DAY, filters="continuous")
+    return are_named([stepped(links, seed, 1.0) for seed in range(8720, 8720 + (n or 20))])
+
+
+def are_named(rows: list[dict[str, float]]) -> bool:
     return bool(summarised(rows).filter(like="named in 2").min() >= 0.9)
 
 
-def stepped(seed: int, galaxy: float) -> dict[str, float]:
+def stepped(links: lp.NoiseModel, seed: int, galaxy: float) -> dict[str, float]:
     """A delay is the usable time from the step to the end of the file that raises the alarm."""
     rng, days = np.random.default_rng(seed), BEFORE + 8
     year, offset = lp.Orbits.keplerian(DAYS + days), DAY * rng.integers(DAYS)
     orbits = lp.Orbits(np.array(year.times) - offset, year.arms)
-    quiet = replace(levels(seed), orbits=orbits)
+    quiet = replace(links, orbits=orbits)
     model = replace(quiet, galaxy=galaxy or None)
     samples = lp.synthesise(model, days, seed=seed).read()
     expected_schedule(model, len(samples), seed).apply(samples)
@@ -112,7 +122,8 @@ def stepped(seed: int, galaxy: float) -> dict[str, float]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--realisations", type=int, help="in place of each study's own number")
-    named = {each.__name__: each for each in (quiet_years, steps, steps_without_sky)}
+    studies = quiet_years, steps, steps_without_sky, steps_at_equal_levels
+    named = {each.__name__: each for each in studies}
     return run_studies(parser, named, lambda options: (options.engine, options.realisations))
 
 
