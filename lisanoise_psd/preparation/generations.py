@@ -39,15 +39,17 @@ def check_one_generation(
     seen = [(own, file) for own, file in zip(in_order(outline, files), files, strict=True) if own]
     if not seen:
         return
-    expected = seen[0][0].generation_ratio(arms)
-    seen.sort(key=lambda pair: pair[0].level[0] @ expected)
-    middle = len(seen) // 2
-    for index in range(len(seen)):
-        older, newer = seen[min(index, middle)], seen[max(index, middle)]
-        ratio = newer[0].level[0] - older[0].level[0]
-        if np.sum((ratio - expected) ** 2) < np.sum(ratio**2) / 2:  # it explains most of the ratio
+    first = seen[0][0]
+    passed = first.frequency < np.median([own.top for own, _ in seen])  # by any filter
+    expected = first.generation_ratio(arms)[passed]
+    levels = np.array([own.level[0, passed] for own, _ in seen])
+    for level, (_, older) in zip(levels, seen, strict=True):
+        ratios = levels - level
+        # The generations must explain most of a ratio, which no change of the links would.
+        explained = np.sum((ratios - expected) ** 2, 1) < np.sum(ratios**2, 1) / 2
+        if explained.any():
             raise InputError(
-                f"{tdi_intake(older[1]).name} has the spectrum of TDI 1.5, and "
-                f"{tdi_intake(newer[1]).name} that of TDI 2. Analyse the two apart or, if they are "
-                "of one generation, state it with --generation (generation=)."
+                f"{tdi_intake(older).name} has the spectrum of TDI 1.5, and "
+                f"{tdi_intake(seen[explained.argmax()][1]).name} that of TDI 2. Analyse the two "
+                "apart or, if they are of one generation, state it with --generation (generation=)."
             )

@@ -79,7 +79,8 @@ def test_unlike_files_are_refused_by_name(two_days, days, tmp_path, scale, step,
 def test_a_generation_that_no_file_states_is_told_from_a_change_of_the_noise(tmp_path, change):
     model = replace(NOISE5A, fs=0.25, filters="continuous")
     paths = [tmp_path / f"{day}.npz" for day in range(3)]
-    for day, own in enumerate((model, replace(model, **change), model)):
+    loud = replace(model, oms=5 * np.array(model.oms))  # which must not hide the other two
+    for day, own in enumerate((model, replace(model, **change), loud)):
         channels = dict(zip("XYZ", lp.synthesise(own, 1, seed=day).read().T, strict=True))
         np.savez(paths[day], t=86_400 * day + 4.0 * np.arange(21_600), **channels)
     if "generation" in change:
