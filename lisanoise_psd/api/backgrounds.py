@@ -48,7 +48,10 @@ class Background:
 
     def __init__(self, fit: Fit) -> None:
         if not (isinstance(fit, Fit) and isinstance(state_of(fit).model, BackgroundModel)):
-            raise InputError("That is no fit of a background. Give one that `background` made.")
+            raise InputError(
+                "That is no fit of a background. Give one that `background` made, or give "
+                "`background` the data."
+            )
         self._fit, self._answer = fit, Answer(state_of(fit))
         if (size := len(self._answer.omega)) < _LEAST_DRAWS:
             raise InputError(f"{size} draw(s) give no limit. Fit with {_LEAST_DRAWS} or more.")

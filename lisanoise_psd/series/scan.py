@@ -54,10 +54,10 @@ def as_columns(name: str, samples: Any) -> Float[np.ndarray, "n p"]:
             f"{name} is a {type(samples).__name__}, which NumPy cannot read. Give the samples "
             "themselves, outside jit and grad: there is no gradient with respect to them."
         ) from None
-    if array.dtype == object and not array.ndim:
+    if array.dtype.kind in "OU" and not array.ndim:
         raise InputError(
             f"{name} is a {type(samples).__name__}, which holds no samples. "
-            "Give an (n, p) array of real numbers, a column for each channel."
+            "Give an (n, p) array of real numbers, or what load_tdi(path) returns."
         )
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise InputError(

@@ -73,7 +73,7 @@ class Answer:
         at, own = f"{1e3 * form.pivot:.3g} mHz", 0
         if isinstance(form.centres, tuple):  # the bin that says most
             own = int((lower / upper).argmax() if self.detected else limit.argmin())
-            at = f"{1e3 * form.centres[own]:.3g} mHz"
+            at = f"{1e3 * form.centres[own]:.3g} mHz, the best measured bin"
         rests = f"The log Bayes factor is {factor:.1f}, for a freedom of {self.freedom:g}."
         if self.detected:
             slope = (
@@ -119,7 +119,7 @@ class Answer:
             )
         if evidence.form_p_value < STRICT:
             found.append(
-                f"The data asks for another form of background (p = {evidence.form_p_value:.1g}). "
+                f"The data asks for another form of background ({_chance(evidence.form_p_value)}). "
                 "Look at the bins, and free the slope or give a template."
             )
         lines = len({line.region for line in fit.lines})
@@ -133,7 +133,7 @@ class Answer:
                 "them can pass for a background, so subtract them first."
             )
         found += [
-            f"{_FAULTS[name]} (p = {check.p_value:.1g}). Mend that first: see the fit's checks."
+            f"{_FAULTS[name]} ({_chance(check.p_value)}). Mend that first: see the fit's checks."
             for name, check in fit.checks.items()
             if check.p_value < STRICT
         ]
@@ -184,7 +184,11 @@ class Answer:
         return (
             f"Priors: Ω is uniform from 0 to {self.posterior.form.highest:g}, with H₀ = "
             f"{HUBBLE * MEGAPARSEC / 1e3:.4g} km/s/Mpc.{slope} Each link's level is free, and its "
-            f"knees and break are {corners}. About those, {N_SPLINES} B-splines let each kind's "
-            f"log power stray by {self.freedom:g}. The Galaxy has five parameters and a free "
-            f"modulation, and its log power strays by {GALAXY_FREEDOM:g}."
+            f"knees and break are {corners}. The readouts' and the test masses' log power may each "
+            f"depart from that shape ({N_SPLINES} B-splines, σ = {self.freedom:g}). So may the "
+            f"Galaxy's (σ = {GALAXY_FREEDOM:g}), which has five parameters and a free modulation."
         )
+
+
+def _chance(p_value: float) -> str:
+    return f"p = {p_value:.1g}" if p_value else "p < 1e-300"

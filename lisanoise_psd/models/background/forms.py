@@ -71,6 +71,11 @@ class Form:
                 f"The bins run from {self.centres[0]:g} to {self.centres[-1]:g} Hz, and the fit "
                 f"from {band[0]:g} to {band[1]:g} Hz. Give centres inside the band."
             )
+        if self.centres is None and not band[0] / 10 <= self.pivot <= 10 * band[1]:
+            raise InputError(
+                f"Ω would be stated at {self.pivot:g} Hz, far from the band of {band[0]:g} to "
+                f"{band[1]:g} Hz. Give --frequency (frequency=) in Hz, near the band."
+            )
         if self.template is None:
             return self
         with prefixed("The template"):
