@@ -31,6 +31,7 @@ MARGIN = 4320  # samples: a day at each end, where `coloured` rings, is left out
 BAND = 1e-4, 0.02  # Hz
 RECIPE = lp.Recipe(f_min=BAND[0], f_max=BAND[1], n_bins=128)  # a quarter of the usual, for speed
 FREEDOM, LOUDEST = 0.3, 2e-11
+LOUD = "background", "drawn Galaxy"  # the worlds that have a background
 SILENT = 1e-30  # an amplitude, as a model's links cannot have none
 Samples = Float[np.ndarray, "n 3"]
 
@@ -68,12 +69,21 @@ def robson(frequency: Float[np.ndarray, " nf"]) -> Float[np.ndarray, " nf"]:
 
 
 def worlds(seed: int) -> tuple[float, dict[str, Callable[[], Samples]]]:
-    """They share one Galaxy, which takes longest to draw. Only the first has a background."""
+    """They share one Galaxy, which takes longest to draw. Those in `LOUD` have a background."""
     rng, silent = np.random.default_rng(seed), {"oms": SILENT, "test_mass": SILENT}
     omega, links = rng.uniform(0, LOUDEST), links_from_the_prior(rng)
     galaxy = drawn(slow(galaxy=1.0, **silent), rng)
+
+    def with_background(sky: Samples) -> Samples:
+        return links + sky + drawn(slow(background=omega, **silent), rng)
+
+    def from_the_prior() -> Samples:
+        weights = GALAXY_FREEDOM * rng.standard_normal(GALAXY_SPLINES)
+        return coloured(galaxy, lambda f: splines(f, GALAXY_BAND, GALAXY_SPLINES) @ weights)
+
     return omega, {
-        "background": lambda: links + galaxy + drawn(slow(background=omega, **silent), rng),
+        "background": lambda: with_background(galaxy),
+        "drawn Galaxy": lambda: with_background(from_the_prior()),
         "none": lambda: links + galaxy,
         "spritz": lambda: drawn(slow("spritz", arms=8.3), rng) + galaxy,
         "mojito": lambda: drawn(slow("mojito", arms=8.3), rng) + galaxy,
@@ -88,11 +98,21 @@ def fitted(samples: Samples, **arguments: object) -> lp.Background:
 
 def half_years(options: argparse.Namespace) -> bool:
     """With the Galaxy, and links from the prior. Then with no background, in four worlds."""
+    names = "background", "none", "spritz", "mojito", "another Galaxy"
+    return are_sound(range(options.seed, options.seed + options.runs), names)
+
+
+def coverage(options: argparse.Namespace) -> bool:
+    """As many more with a background; and each again with the Galaxy's shape from its prior."""
+    return are_sound(range(options.seed + options.runs, options.seed + 2 * options.runs), LOUD)
+
+
+def are_sound(seeds: range, names: tuple[str, ...]) -> bool:
     rows = []
-    for seed in range(options.seed, options.seed + options.runs):
+    for seed in seeds:
         omega, made = worlds(seed)
-        for world, make in made.items():
-            found, true = fitted(make(), seed=seed), omega * (world == "background")
+        for world in names:
+            found, true = fitted(made[world](), seed=seed), omega * (world in LOUD)
             lower, limit = np.quantile(found.omega, [0.05, 0.95])
             held = {"below limit": true <= limit, "in interval": lower <= true <= limit}
             claims = {"factor above 3": found.log_bayes_factor > 3, "detected": found.detected}
@@ -103,9 +123,8 @@ def half_years(options: argparse.Namespace) -> bool:
     by_world = pd.DataFrame(rows).groupby("world", sort=False)
     table = by_world.mean().assign(limit=by_world.limit.median())
     print(table.to_string())
-    own, nulls = table.loc["background"], table.drop("background")["factor above 3"]
-    covers = 0.90 <= own["below limit"] <= 0.99 and 0.83 <= own["in interval"] <= 0.96
-    return bool(covers and nulls.max() <= 0.02)
+    covers = table["below limit"].between(0.90, 0.99) & table["in interval"].between(0.83, 0.96)
+    return bool(np.where(table.index.isin(LOUD), covers, table["factor above 3"] <= 0.02).all())
 
 
 def engines(options: argparse.Namespace) -> bool:
@@ -196,5 +215,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=9900)
-    studies = {"half_years": half_years, "engines": engines, "fisher": fisher}
+    studies = {each.__name__: each for each in (half_years, coverage, engines, fisher)}
     sys.exit(run_studies(parser, studies, lambda options: (options,)))
