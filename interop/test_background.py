@@ -7,6 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import lisanoise_psd as lp
+from lisanoise_psd.mission.recent_change import _RATES
 
 C, DAY, YEAR, LINKS = 299_792_458.0, 86_400.0, 31_557_600.0, [12, 23, 31, 13, 32, 21]
 HUBBLE = 67.66e3 / 3.0857e22  # 1/s
@@ -75,6 +76,12 @@ def test_a_disc_and_a_bulge_correlate_a_and_e_more_than_our_galaxy_does(swing):
     print(f"ours and theirs: correlations {np.round(peaks, 2)}, swings {np.round(swings, 2)}")
     assert peaks[0] < 0.11 and 0.2 < peaks[1] < 0.4
     assert swings[0] == pytest.approx(swings[1], 0.2)
+
+
+def test_they_change_at_the_rates_that_the_monitor_allows(swing):
+    t, ((a, cross), (_, e)) = swing[0], swing[1].transpose(1, 2, 0)
+    rates = np.gradient([a + e, a - e, 2 * cross], t, axis=1) / (a + e)
+    np.testing.assert_allclose(np.abs(rates).max(1), _RATES[:3], rtol=0.1)
 
 
 def test_such_a_galaxy_passes_for_no_background(swing):

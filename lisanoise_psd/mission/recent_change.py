@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Int
 from scipy import special
 
+from lisanoise_psd._amounts import DAY
 from lisanoise_psd.mission.link_patterns import (
     NAMES,
     TEST_MASSES,
@@ -27,13 +28,14 @@ from lisanoise_psd.preparation.plan import LOG_SHARE
 from lisanoise_psd.series.intervals import Interval
 from lisanoise_psd.series.matrices import decorrelating, diagonal, sandwich
 from lisanoise_psd.series.significance import HINT, LEVEL, MIN_COUNT, NOTABLE, STRICT
-from lisanoise_psd.tdi.orbits import YEAR
 from lisanoise_psd.wishart.bins import FrequencyAxis, bin_starts
 from lisanoise_psd.wishart.equality import box_chance, deviances
 
 CAUSES = (*NAMES, "all test masses", "all readouts", "all links")
 _N_BANDS = 48  # so that each is a tenth of the spacing of the nulls, over which the patterns turn
-_TURNING = 4 * 2 * np.pi / YEAR  # 1/s: the Galaxy's last strong harmonic, at the whole sky's power
+# 1/s, over the sky's power: the fastest change in the year of that power, and of the three parts by
+# which A and E differ. A disc and a bulge have them, through SEGWO; our own Galaxy is no faster.
+_RATES = np.array([0.03, 0.01, 0.01, 0.01]) / DAY
 
 
 class Finding(NamedTuple):
@@ -245,9 +247,9 @@ class _Frame:
     @cached_property
     def _skies(self) -> Complex[np.ndarray, "m bands p p"]:
         """One deviation of each way to change: as a whole, and by a tenth of that in each band."""
-        sky = self.data.sky
-        shapes = np.vstack([sky, NOTABLE * np.diag(sky)[sky > 0]])
-        return sky_patterns(shapes, self.expected.shape[-1])
+        sky, size = self.data.sky, self.expected.shape[-1]
+        whole = sky_patterns(sky[None], size) * (_RATES / _RATES[0])[:, None, None, None]
+        return np.concatenate([whole, sky_patterns(NOTABLE * np.diag(sky)[sky > 0], size)])
 
     @cached_property
     def _nuisance(self) -> Float[np.ndarray, "m numbers"]:
@@ -301,7 +303,7 @@ def contrasted(
         sky_shapes=shapes,
         filtered=filtered,
         levels=levels,
-        sky=sky * min(_TURNING * abs(times[0] - times[1]), 1.0),
+        sky=sky * min(_RATES[0] * abs(times[0] - times[1]), 1.0),
     )
 
 
