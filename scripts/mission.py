@@ -58,7 +58,7 @@ def quiet_years(engine: str, n: int | None) -> bool:
 
 
 def steps(engine: str, n: int | None) -> bool:
-    """Twenty steps of 10% in a readout, and of 50% in an arm's test masses, at any time of year."""
+    """Twenty steps of 10% in a readout, and 50% in an arm's test masses, under a quiet Galaxy."""
     rows = [stepped(levels(seed), seed, 1.0) for seed in range(8720, 8720 + (n or 20))]
     return are_named(rows)
 
