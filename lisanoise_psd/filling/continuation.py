@@ -1,7 +1,7 @@
 """The values in some patches that make a stretch of samples least in the whitened metric.
 
-That is their mean, given the rest. Conjugate gradients find it, with each patch's own exact
-solution as the preconditioner. A patch that stands alone then takes a step or two.
+That is their mean, given the rest. Conjugate gradients find it, with the exact solution for each
+cluster of patches as the preconditioner. A cluster that stands alone then takes a step or two.
 """
 
 from collections.abc import Hashable, Sequence
@@ -22,7 +22,7 @@ _LOADS = 0.0, *10.0 ** np.arange(-15, 0)  # on a unit diagonal; the least that w
 
 
 class Factored(NamedTuple):
-    """A patch's basis, and the Cholesky factor of the precision in it."""
+    """A cluster's basis, and the Cholesky factor of the precision in it."""
 
     alone: Int[np.ndarray, " samples"]
     # The smooth functions, as a sparse matrix by column.
@@ -34,7 +34,7 @@ class Factored(NamedTuple):
 
 
 class _Part:
-    """A patch at its place in a stretch."""
+    """A cluster at its place in a stretch."""
 
     def __init__(self, place: slice, factored: Factored) -> None:
         self.place, self._own = place, factored
@@ -43,7 +43,7 @@ class _Part:
         self._turned = self._smooth.T
 
     def solved(self, slope: Float[np.ndarray, "p n"]) -> tuple[Float[np.ndarray, "p n"], float]:
-        """Return the move that this patch would make by itself, and the χ² that it gains."""
+        """Return the move that this cluster would make by itself, and the χ² that it gains."""
         own, n_alone = self._own, len(self._own.alone)
         projected = np.hstack([slope[:, own.alone], (self._turned @ slope.T).T]).ravel() * own.scale
         solution = linalg.lapack.dpptrs(len(projected), own.packed, projected[:, None], lower=1)[0]
@@ -73,13 +73,14 @@ class Continuation:
         """
         length = samples.shape[1]
         parts = []
-        for patch in patches:
+        for run in self.memory.clusters(patches, len(samples)):
+            form = tuple((patch.start - run[0].start, *patch.form) for patch in run)
             factored = self._factors.get(
-                (key, patch.form), partial(self._factored, patch, precision, length)
+                (key, form), partial(self._factored, run, precision, length)
             )
-            parts.append(_Part(slice(patch.start, patch.stop), factored))
-        inside = np.concatenate([np.arange(patch.start, patch.stop) for patch in patches])
-        splits = np.cumsum([patch.form[0] for patch in patches])[:-1]
+            parts.append(_Part(slice(run[0].start, run[-1].stop), factored))
+        inside = np.r_[tuple(part.place for part in parts)]
+        splits = np.cumsum([part.place.stop - part.place.start for part in parts])[:-1]
 
         def weighted(values: Float[np.ndarray, "p n"]) -> Float[np.ndarray, "p inside"]:
             return fft.irfft(through(precision, fft.rfft(values)), length)[:, inside]
@@ -100,12 +101,14 @@ class Continuation:
         return False
 
     def _factored(
-        self, patch: Patch, precision: Complex[np.ndarray, "p p nf"], length: int
+        self, run: Sequence[Patch], precision: Complex[np.ndarray, "p p nf"], length: int
     ) -> Factored:
-        (alone, smooth), size, n_channels = self.memory.basis(patch), patch.form[0], len(precision)
+        alone, smooth = self.memory.joint_basis(run)
+        size, n_channels = smooth.shape[0], len(precision)
         taps = fft.irfft(precision, length)
         n_alone, n_all = len(alone), len(alone) + smooth.shape[1]
-        gram = np.empty((n_channels, n_channels, n_all, n_all))
+        matrix = np.empty((n_channels * n_all,) * 2)
+        gram = matrix.reshape(n_channels, n_all, n_channels, n_all).swapaxes(1, 2)  # a view
         gram[..., :n_alone, :n_alone] = taps[..., alone[:, None] - alone]
         if smooth.shape[1]:
             span = fft.next_fast_len(2 * size, real=True)
@@ -119,12 +122,14 @@ class Continuation:
                 filtered = fft.irfft(kernel * functions, span)[:, :size].T
                 gram[pair][:, n_alone:] = np.vstack([filtered[alone], smooth.T @ filtered])
             gram[..., n_alone:, :n_alone] = gram[..., :n_alone, n_alone:].transpose(1, 0, 3, 2)
-        matrix = gram.swapaxes(1, 2).reshape(n_channels * n_all, -1)
         scale = np.abs(np.diag(matrix)) ** -0.5
-        matrix *= np.outer(scale, scale)
+        matrix *= scale
+        matrix *= scale[:, None]
+        unit = np.diag(matrix).copy()
         # T is so quiet at low frequency that rounding can leave the loudest directions negative.
         for load in _LOADS:
-            root, failed = linalg.lapack.dpotrf(matrix + load * np.eye(len(matrix)), lower=1)
+            np.fill_diagonal(matrix, unit + load)
+            root, failed = linalg.lapack.dpotrf(matrix, lower=1)
             if not failed:
                 break
         packed = linalg.lapack.dtrttp(root, uplo="L")[0]

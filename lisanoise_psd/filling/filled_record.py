@@ -36,7 +36,7 @@ _NAME = "The record"
 _RINGING = 24  # samples, in which a delay's interpolation dies down
 _UNKNOWNS = 768  # that stand for single samples at an edge, at most; their factor then takes 0.1 s
 _LINES = 8  # the loudest, which are carried on into a gap
-_BYTES = 2**29  # of factors that are kept: those of a year with the expected gaps
+_BYTES = 2**28  # of factors that are kept: as many as leave the filling of a year under 2 GB
 
 
 class Fillings:

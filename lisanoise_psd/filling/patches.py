@@ -4,8 +4,9 @@ Noise forgets its loud, high frequencies within a few delays of TDI, and its low
 samples next to an edge are free one by one, and those further in only as ever wider B-splines.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from scipy.interpolate import BSpline
 from lisanoise_psd.series.intervals import Intervals
 
 _GROWTH = 6, 1.5  # a knot's distance from the edge over its spacing; the same for a line's envelope
+_CLOSE = 0.5  # of the far memory; two gaps further apart take about ten steps by themselves
+_MOST = 2000  # unknowns in a cluster, beyond which its factor costs more than the steps it saves
 
 
 class Patch(NamedTuple):
@@ -52,6 +55,35 @@ class Memory:
                 yield Patch(start, start + self.far, True, False)
                 yield Patch(stop - self.far, stop, False, True)
         yield Patch(int(end), int(end) + self.far, True, False)
+
+    def clusters(self, patches: Sequence[Patch], n_channels: int) -> list[list[Patch]]:
+        """Return the runs of them that are solved as one. The closest are joined first.
+
+        Few samples between two gaps fix neither's values, and an iteration would take long to.
+        """
+        runs = {index: [patch] for index, patch in enumerate(patches)}  # by the first one's index
+        first = list(runs)  # of each patch's run
+        apart = [after.start - before.stop for before, after in pairwise(patches)]
+        for index in np.argsort(apart, kind="stable").tolist():
+            joined = runs[first[index]] + runs[index + 1]
+            size = n_channels * sum(min(patch.form[0], 3 * self.near) for patch in joined)
+            if patches[index].precedes_data and apart[index] < _CLOSE * self.far and size <= _MOST:
+                own = first[index]
+                runs[own], first[own : own + len(joined)] = joined, [own] * len(joined)
+                del runs[index + 1]
+        return list(runs.values())
+
+    def joint_basis(
+        self, run: Sequence[Patch]
+    ) -> tuple[Int[np.ndarray, " alone"], sparse.csc_array]:
+        """Return the same as `basis`, from the first patch's start to the last one's stop."""
+        alone, smooth, size = [], [], run[-1].stop - run[0].start
+        for patch in run:
+            (own, functions), offset = self.basis(patch), patch.start - run[0].start
+            alone.append(offset + own)
+            parts = functions.data, offset + functions.indices, functions.indptr
+            smooth.append(sparse.csc_array(parts, (size, functions.shape[1])))
+        return np.concatenate(alone), sparse.csc_array(sparse.hstack(smooth))
 
     def basis(self, patch: Patch) -> tuple[Int[np.ndarray, " alone"], sparse.csc_array]:
         """Return the samples that are free by themselves, and the smooth functions."""

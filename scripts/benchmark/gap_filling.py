@@ -52,6 +52,12 @@ def measured(folder: Path) -> None:
         f"A later one takes {later:.1f}: {later / transform:.1f} FFTs. The peak is {memory:.2f} GB."
     )
 
+    starts = np.random.default_rng(0).uniform(0, tdi.duration - 190, 9 * len(fit.cuts))
+    dense = lp.TDI(samples, tdi.dt, arms=tdi.orbits, gaps=np.column_stack([starts, starts + 190]))
+    fresh = lp.load_fit(folder / "fit.nc")
+    ratios = np.array([timed(lambda: fresh.fill(dense)) for _ in range(2)]) / [first, later]
+    print("Ten times the gaps make those two {:.1f} and {:.1f} times as long.".format(*ratios))
+
     month = lp.TDI(lp.synthesise(lp.NoiseModel(), 28).read(), 2.0, arms=8.3)
     state, times = lp.fit(month, engine="laplace"), []
     for spacing in (28_800, 2880):

@@ -87,6 +87,13 @@ def test_one_fft_of_an_extended_record_is_white_and_the_samples_stay(fit, tdi, n
     assert whitened_power(fit, lp.TDI(np.nan_to_num(tdi.read()), DT)).max() > 1e3
 
 
+def test_gaps_that_nearly_touch_are_solved_together(fit, noise, monkeypatch):
+    monkeypatch.setattr(continuation, "MAX_STEPS", 30)
+    gaps = [(120_000 + 240 * index, 120_200 + 240 * index) for index in range(6)]
+    whole = fit.fill(lp.TDI(noise, DT, gaps=gaps), seed=1, n_samples=27_000)
+    np.testing.assert_allclose(whitened_power(fit, whole), 1, atol=0.12)
+
+
 def test_a_seed_repeats_and_without_one_each_filling_is_new(fit, tdi):
     one, two = (fit.fill(tdi, seed=3).read() for _ in range(2))
     np.testing.assert_array_equal(one, two)
