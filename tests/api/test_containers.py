@@ -61,7 +61,7 @@ def test_a_transform_keeps_its_unit_and_its_names(two_days, laplace_fit, unit):
         (lambda x: pd.DataFrame(x).drop(range(100, 200)), {}, "NaNs"),
         (lambda x: pd.DataFrame(x).assign(flags=np.arange(len(x)) == 999), {}, "NaNs"),
         (lambda x: np.ma.masked_greater(np.fft.rfft(x, axis=0), 0), {}, "masked"),
-        (lambda x: "tdi.h5", {}, "^residual has"),
+        (lambda x: "tdi.h5", {}, "^residual is a str"),
     ],
 )
 def test_a_residual_whose_labels_differ_is_refused(two_days, laplace_fit, change, options, cause):
