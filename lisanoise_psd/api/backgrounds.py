@@ -19,7 +19,7 @@ from lisanoise_psd.fitting.problem import Problem
 from lisanoise_psd.instrument.component import checked_freedom
 from lisanoise_psd.instrument.noise_model import NoiseModel
 from lisanoise_psd.models.background.answer import Answer
-from lisanoise_psd.models.background.background_model import BackgroundModel, check_whole
+from lisanoise_psd.models.background.background_model import BackgroundModel
 from lisanoise_psd.models.background.forms import form_of
 from lisanoise_psd.preparation.recipe import Recipe, band_of
 from lisanoise_psd.results import background_tables
@@ -177,7 +177,6 @@ def background(
         raise InputError(f"baseline is a {type(baseline).__name__}. Give a NoiseModel.")
     model = BackgroundModel.of(form, baseline, checked_freedom(freedom))
     prepared = taken_in(tdi, recipe, [model.kind], engine=engine)
-    check_whole(prepared.recipe)  # or the refusal of evolving would advise segments
     state = solve(Problem(prepared, model.settled(band_of(prepared.recipe))), model.kind, seed)
     answer = Answer(state)
     for sentence in (*answer.doubts, *answer.cautions):

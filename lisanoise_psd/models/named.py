@@ -59,8 +59,9 @@ def budget(recipe: Recipe, declared: Budget | None = None) -> Model:
 
 def background(recipe: Recipe) -> Model:
     """The links, the Galaxy and an isotropic background, as `lp.background` has them by default."""
-    from lisanoise_psd.models.background.background_model import BackgroundModel
+    from lisanoise_psd.models.background.background_model import BackgroundModel, check_whole
 
+    check_whole(recipe)  # before the data is read, and before segments are advised for evolving
     return BackgroundModel()
 
 
