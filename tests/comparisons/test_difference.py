@@ -136,6 +136,7 @@ def test_estimates_with_nothing_in_common_are_refused(week_fit, tmp_path):
         lp.difference(week_fit, np.eye(3))
 
 
+@pytest.mark.slow
 def test_the_command_exits_by_its_tolerance(run, budgets):
     for name, fit in zip(("old.nc", "new.nc"), budgets, strict=True):
         fit.save(name)
@@ -150,6 +151,7 @@ def test_the_command_exits_by_its_tolerance(run, budgets):
 
 
 @pytest.mark.parametrize("moving", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_fit_on_unequal_arms_does_not_differ_from_its_exports(moving, tmp_path):
     """A table's nulls give its arms only to some milliseconds, which would be 100% of T."""
     arms = lp.Orbits.keplerian(days=15) if moving else UNEQUAL_ARMS

@@ -94,6 +94,7 @@ def test_a_single_michelson_has_twice_the_curve(tmp_path, caplog):
     assert found / REQUIRED.sensitivity(2e-4) == pytest.approx(2, 0.02) and "X alone" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_requirement_names_the_link_that_breaks_it(caplog):
     model = replace(REQUIRED, oms=(1.8e-11, *[1e-11] * 5), test_mass=2e-15, galaxy=1.0)
     tdi = lp.synthesise(model, 4, seed=0)
@@ -161,6 +162,7 @@ def test_a_burst_has_the_snr_of_its_transform_in_any_basis_and_units(week, week_
     assert 0.9 < np.median(week_fit.snr(samples @ XYZ_TO_AET[:2].T, basis="AE") / found) < 1
 
 
+@pytest.mark.slow
 def test_a_signal_counts_by_the_noise_of_its_own_time():
     samples = lp.synthesise(NOISE5A, 4, seed=2).read()
     samples[len(samples) // 2 :] *= 2
@@ -173,6 +175,7 @@ def test_a_signal_counts_by_the_noise_of_its_own_time():
         fit.snr(np.tile(wave, (2, 1)))
 
 
+@pytest.mark.slow
 def test_a_signal_that_cannot_be_weighed_is_refused_or_flagged(two_days, laplace_fit, caplog):
     wave = binary(0.001, len(two_days))[0]
     for signal, words in [

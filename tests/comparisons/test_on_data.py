@@ -22,6 +22,7 @@ def data(week):
     return lp.prepare(week)
 
 
+@pytest.mark.slow
 def test_a_fit_gains_nothing_by_having_seen_the_data(week, week_fit, data, double_precision):
     given = {"ours": week_fit, "true": NOISE5A, "off": scaled(NOISE5A, 1.05)}
     result = lp.compare(given, data=data)
@@ -57,6 +58,7 @@ def test_missing_cross_terms_fail_a_model_but_not_a_table_that_claims_none(data,
     assert equal.table.uncorrelated.item() < 1e-10 and "does not describe" in equal.sentence
 
 
+@pytest.mark.slow
 def test_an_estimate_is_checked_through_time_on_moving_arms():
     model = replace(NOISE5A, orbits=lp.Orbits.keplerian(days=16))
     samples = lp.synthesise(model, 15, seed=6).read()
@@ -76,6 +78,7 @@ def test_what_cannot_be_scored_is_refused(week, data):
         lp.compare([NOISE5A], data=week.read())
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_answer_and_keeps_labels_as_text(laplace_fit, tmp_path):
     label = "<b>$\\theirs$"
     result = lp.compare({"ours": laplace_fit, label: scaled(NOISE5A, 1.2)})
@@ -116,6 +119,7 @@ def test_a_fit_that_follows_a_step_leads_one_that_does_not():
     assert "blocks are too long" in lp.compare(fits, data=lp.prepare(records[1])).sentence
 
 
+@pytest.mark.slow
 def test_the_answer_does_not_flatter_a_copy_or_a_narrow_fault(week_fit, data, tmp_path):
     week_fit.export(tmp_path / "copy.csv")
     copied = lp.compare([week_fit, tmp_path / "copy.csv"], data=data)

@@ -50,6 +50,7 @@ def test_gibbs_steps_are_draws_and_follow_a_large_change(two_days, quick_fit):
     assert_close(louder.spectrum([0.01, 0.04]) / 100, NOISE5A.spectrum([0.01, 0.04]), 0.2)
 
 
+@pytest.mark.slow
 def test_one_gibbs_step_follows_any_change_of_level(two_days, quick_fit):
     samples, f = two_days.read(), [0.01, 0.04]
     for gain in (1.3, 0.8, 4, 0.2, 1e6, 1e-6, 1):

@@ -172,6 +172,7 @@ def test_the_second_format_of_a_store_opens_with_its_glitch():
     assert list(lp.fit(data, "H0", engine="laplace").glitches.origin) == ["test_mass_23"]
 
 
+@pytest.mark.slow
 def test_a_fit_that_has_gone_is_made_again(run, days, tmp_path):
     assert run("monitor", "state", days[0])[0] == 0
     (tmp_path / "state/fit.nc").unlink()

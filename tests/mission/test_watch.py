@@ -74,6 +74,7 @@ def test_a_late_day_is_tested_too(past):
     assert [(each.start, each.causes) for each in state.watch.alarms] == [(3 * DAY, ("oms_31",))]
 
 
+@pytest.mark.slow
 def test_the_alarms_do_not_depend_on_the_order_of_the_days(past):
     loud = [day(index, louder("oms", [2], 1.3)) for index in (6, 7, 8)]
     in_order, waiting = with_days(past, *loud), with_days(past, loud[1])

@@ -60,6 +60,7 @@ def test_a_loud_link_is_followed(name):
     assert metrics.whitened_error(fitted(name, truth).central(F), truth[0]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_budget_finds_a_sky_only_where_there_is_one():
     sky = PARTS[:, OF_SKY][:, [0, 1, 3]].sum(1) * np.exp(-((F / 2e-3) ** 2))[:, None, None]
     plain = with_link([1.0] * BLOCKS)
@@ -87,6 +88,7 @@ def test_cells_that_do_not_change_get_no_change(name):
     assert not fitted(name, with_link([2.0] * BLOCKS), evolving=True).evolves
 
 
+@pytest.mark.slow
 def test_the_bands_of_a_steps_height_cover():
     """An envelope that could follow the noise would fail here."""
     height, errors = 0.15 + 0.1 * np.sin(5 * X), []

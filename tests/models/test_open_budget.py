@@ -118,6 +118,7 @@ def test_the_findings_claim_only_what_holds():
     assert not fit._state.model.suspects(fit._state)
 
 
+@pytest.mark.slow
 def test_a_component_is_measured_saved_exported_and_reported(tmp_path):
     """The truth is a second simulation, of one test mass whose noise is white in acceleration."""
     truth = replace(BASE, oms=1e-22, test_mass=[3e-14, *[1e-24] * 5], test_mass_knee=0.0)
